@@ -1,0 +1,206 @@
+"""The data of a fit: one cloud of particles for each time."""
+
+import copy
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+
+Labels = Mapping[str, Sequence[np.ndarray]]  # label column -> for each snapshot, the text of each row
+
+
+def default_columns(dimension: int) -> tuple[str, ...]:
+    """The names of state columns that came without any."""
+    if dimension <= 3:
+        return ("x", "y", "z")[:dimension]
+    return tuple(f"x{i + 1}" for i in range(dimension))
+
+
+class Snapshots(Mapping[float, np.ndarray]):
+    """An immutable mapping from each time to the (n, d) array of the particles seen then.
+
+    `notes` says what reading guessed, dropped or transformed, `warnings` what may make a fit mislead,
+    and `source` where the data came from.
+    """
+
+    __slots__ = ("times", "points", "columns", "notes", "warnings", "_source", "_labels")
+    times: np.ndarray
+    points: tuple[np.ndarray, ...]
+    columns: tuple[str, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _source: dict[str, Any]
+    _labels: Labels
+
+    def __init__(self, snapshots: Mapping[Any, Any], columns: Sequence[str] | None = None) -> None:
+        if not isinstance(snapshots, Mapping):
+            raise InputError("Snapshots takes a mapping from times to arrays. Use read() for a file or a data frame.")
+        if not snapshots:
+            raise InputError("There are no snapshots. Give at least one time with its particles.")
+        pairs = sorted(((_time(t), _cloud(t, cloud)) for t, cloud in snapshots.items()), key=lambda pair: pair[0])
+        times, points = [t for t, _ in pairs], [cloud for _, cloud in pairs]
+        if len(set(times)) < len(times):
+            raise InputError("Two snapshots have the same time. Join their particles into one array.")
+        dimension = points[0].shape[1]
+        for time, cloud in pairs:
+            if cloud.shape[1] != dimension:
+                raise InputError(
+                    f"The snapshot at time {time:g} has {cloud.shape[1]} columns, but the first has {dimension}. "
+                    "Give each as an (n, d) array with the same d."
+                )
+        _fill(self, times, points, _names(columns, dimension), (), (), {}, {})
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """Provenance, fit for JSON: the files with their sizes and checksums, and the reading options."""
+        return copy.deepcopy(self._source)
+
+    def without(self, time: float) -> "Snapshots":
+        """The same data less the snapshot at `time`."""
+        gone = self._index(time)
+        if gone is None:
+            listed = ", ".join(f"{t:.10g}" for t in self.times[:20]) + (", ..." if len(self) > 20 else "")
+            raise InputError(f"There is no snapshot at time {time}. The times are {listed}.")
+        if len(self) == 1:
+            raise InputError(f"The snapshot at time {time} is the only one, so it cannot be left out.")
+        return self._select({i: slice(None) for i in range(len(self)) if i != gone}, list(self._labels), ())
+
+    def split(self, label: str) -> dict[str, "Snapshots"]:
+        """One data set for each value of a label column that `read(..., labels=[...])` kept."""
+        if label not in self._labels:
+            raise InputError(f"The data has no label {label!r}. Keep that column with read(..., labels=[{label!r}]).")
+        texts = self._labels[label]
+        others = [name for name in self._labels if name != label]
+        parts = {}
+        for value in sorted({str(v) for column in texts for v in np.unique(column)}, key=_numbers_first):
+            rows = {i: chosen for i, column in enumerate(texts) if (chosen := column == value).any()}
+            parts[value] = self._select(rows, others, (f"Kept the rows where {label} is {value!r}.",))
+        return parts
+
+    def _select(self, rows: Mapping[int, Any], labels: Sequence[str], notes: tuple[str, ...]) -> "Snapshots":
+        return assemble(
+            [self.times[i] for i in rows],
+            [self.points[i][chosen] for i, chosen in rows.items()],
+            self.columns,
+            self.notes + notes,
+            self.warnings,
+            self._source,
+            {name: [self._labels[name][i][chosen] for i, chosen in rows.items()] for name in labels},
+        )
+
+    def _index(self, time: Any) -> int | None:
+        """The snapshot at `time`, allowing for rounding that is small beside the gaps between snapshots."""
+        try:
+            distance = np.abs(self.times - float(time))
+        except (TypeError, ValueError):
+            return None
+        nearest = int(np.argmin(distance))
+        gap = np.diff(self.times).min() if len(self) > 1 else abs(self.times[0])
+        return nearest if distance[nearest] <= 1e-5 * gap else None
+
+    def __getitem__(self, time: float) -> np.ndarray:
+        index = self._index(time)
+        if index is None:
+            raise KeyError(time)
+        return self.points[index]
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self.times.tolist())
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Snapshots)
+            and self.columns == other.columns
+            and np.array_equal(self.times, other.times)
+            and all(np.array_equal(a, b) for a, b in zip(self.points, other.points, strict=True))
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("Snapshots cannot be changed. Make a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("Snapshots cannot be changed. Make a new one.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return assemble, (self.times, self.points, self.columns, self.notes, self.warnings, self._source, self._labels)
+
+    def __repr__(self) -> str:
+        particles = sum(len(cloud) for cloud in self.points)
+        span = f"{self.times[0]:g} to {self.times[-1]:g}"
+        return f"Snapshots({len(self)} times from {span}, {particles:,} particles, columns {list(self.columns)})"
+
+
+def assemble(
+    times: Iterable[float],
+    points: Iterable[np.ndarray],
+    columns: Sequence[str],
+    notes: Sequence[str],
+    warnings: Sequence[str],
+    source: dict[str, Any],
+    labels: Labels,
+) -> Snapshots:
+    """Snapshots from parts that are already checked and sorted by time. It takes over the arrays."""
+    snapshots = object.__new__(Snapshots)
+    _fill(snapshots, times, points, columns, notes, warnings, source, labels)
+    return snapshots
+
+
+def _fill(snapshots: Snapshots, times: Iterable[float], points: Iterable[np.ndarray], *rest: Any) -> None:
+    columns, notes, warnings, source, labels = rest
+    values = (_frozen(list(times)), tuple(map(_frozen, points)), tuple(columns), tuple(notes), tuple(warnings))
+    for name, value in zip(Snapshots.__slots__, (*values, source, labels), strict=True):
+        object.__setattr__(snapshots, name, value)
+
+
+def _frozen(values: Any) -> np.ndarray:
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def _time(time: Any) -> float:
+    try:
+        value = float(time)
+    except (TypeError, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"The time {time!r} is not a finite number. Use numbers as the keys of the mapping.")
+    return value
+
+
+def _cloud(time: Any, values: Any) -> np.ndarray:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex values")
+        cloud = np.array(np.ma.filled(values, np.nan) if np.ma.is_masked(values) else values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The snapshot at time {time} is not an array of real numbers ({error}).") from None
+    if cloud.ndim not in (1, 2):
+        raise InputError(f"The snapshot at time {time} has shape {cloud.shape}. Give it as (n,) or (n, d).")
+    if cloud.size == 0:
+        raise InputError(f"The snapshot at time {time} is empty. Leave that time out.")
+    if bad := int(np.count_nonzero(~np.isfinite(cloud))):
+        raise InputError(f"The snapshot at time {time} has {bad} NaN or infinite values. Remove those particles.")
+    return cloud.reshape(len(cloud), -1)
+
+
+def _names(columns: Sequence[str] | None, dimension: int) -> tuple[str, ...]:
+    if columns is None:
+        return default_columns(dimension)
+    names = (columns,) if isinstance(columns, str) else tuple(columns)
+    if len(names) != dimension or len(set(names)) < len(names) or not all(isinstance(n, str) and n for n in names):
+        raise InputError(f"The snapshots have {dimension} columns, so give as many distinct names, not {list(names)}.")
+    return names
+
+
+def _numbers_first(text: str) -> tuple[int, float, str]:
+    try:
+        return (0, float(text), text) if math.isfinite(float(text)) else (1, 0.0, text)
+    except ValueError:
+        return (1, 0.0, text)
