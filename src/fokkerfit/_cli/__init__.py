@@ -1,0 +1,91 @@
+"""The command line. Each command is a module with `register(subparsers)` and `run(args) -> int`.
+
+`register` adds one subparser named after its module. Heavy imports belong inside `run`, so that `--help` is instant.
+"""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+from .._errors import FitError, InputError
+from . import inspect
+from .reading import tell
+
+COMMANDS = (inspect,)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a µ must not end the run on an ASCII terminal
+    try:
+        status = _run(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+    except InputError as error:
+        tell(f"error: {error}")
+        return 2
+    except FitError as error:
+        tell(f"error: {error}")
+        return 3
+    except BrokenPipeError:
+        _discard_output()
+        return 0
+    except OSError as error:
+        tell(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _discard_output()
+        return 2
+    except MemoryError:
+        tell("error: There is not enough memory. Use fewer rows or columns, or a larger machine.")
+        return 2
+    except KeyboardInterrupt:
+        tell("interrupted")
+        return 130
+    return status
+
+
+def _run(words: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="fokkerfit",
+        description="Learn a stochastic equation and its density from unpaired snapshots of a population.",
+        epilog="`fokkerfit COMMAND --help` lists a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"fokkerfit {__version__}")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    runners = {}
+    for command in COMMANDS:
+        command.register(subparsers)
+        runners |= {name: command.run for name in subparsers.choices if name not in runners}
+    for subparser in subparsers.choices.values():
+        subparser.allow_abbrev = False  # an abbreviation would break when an option is added
+    if words and words[0] in subparsers.choices:
+        words = _join_values(words, subparsers.choices[words[0]])
+    try:
+        args = parser.parse_args(words)
+    except SystemExit as stop:  # argparse has printed the help or the usage error
+        return int(stop.code or 0)
+    return runners[args.command](args)
+
+
+def _join_values(words: list[str], parser: argparse.ArgumentParser) -> list[str]:
+    """Turn `--drift -k*x` into `--drift=-k*x`, which argparse would otherwise take for two options."""
+    options = parser._option_string_actions
+    joined: list[str] = []
+    for word in words:
+        awaited = bool(joined) and joined[-1] in options and options[joined[-1]].nargs is None
+        if awaited and word.startswith("-") and word.split("=")[0] not in options:
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _discard_output() -> None:
+    """Stop Python from failing again when it flushes standard output at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,67 @@
+"""`fokkerfit inspect`: what was read and guessed."""
+
+import argparse
+import json
+from typing import TYPE_CHECKING, Any
+
+from .reading import add_reading_options, printable, read_data, tell
+
+if TYPE_CHECKING:
+    from .._data import Snapshots
+
+_SHOWN_COLUMNS = 4
+_SHOWN_TIMES = 40
+
+
+def register(subparsers: Any) -> None:
+    about = "show what was read and guessed; fits nothing"
+    parser = subparsers.add_parser("inspect", help=about, description=about)
+    add_reading_options(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON instead of the table")
+
+
+def run(args: argparse.Namespace) -> int:
+    data = read_data(args)
+    summary = _summary(data)
+    print(json.dumps(summary, indent=2, allow_nan=False) if args.json else printable(_table(summary)))
+    for warning in data.warnings:
+        tell(f"warning: {warning}")
+    return 0
+
+
+def _summary(data: "Snapshots") -> dict[str, Any]:
+    snapshots = []
+    for time, cloud in zip(data, data.points, strict=True):
+        snapshots.append(
+            {"time": time, "n": len(cloud), "mean": cloud.mean(axis=0).tolist(), "sd": cloud.std(axis=0).tolist()}
+        )
+    return {
+        "columns": list(data.columns),
+        "snapshots": snapshots,
+        "notes": list(data.notes),
+        "warnings": list(data.warnings),
+        "source": data.source,
+    }
+
+
+def _table(summary: dict[str, Any]) -> str:
+    columns, snapshots = summary["columns"], summary["snapshots"]
+    unit = summary["source"].get("time_unit")
+    shown = range(min(len(columns), _SHOWN_COLUMNS))
+    rows = [[f"time ({unit})" if unit else "time", "n", *(h for j in shown for h in (f"mean {columns[j]}", "sd"))]]
+    for s in snapshots[:_SHOWN_TIMES]:
+        moments = (cell for j in shown for cell in (f"{s['mean'][j]:.5g}", f"{s['sd'][j]:.3g}"))
+        rows.append([f"{s['time']:.12g}", f"{s['n']:,}", *moments])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        f"snapshots: {len(snapshots):,}",
+        f"particles: {sum(s['n'] for s in snapshots):,}",
+        f"columns:   {', '.join(columns)}",
+        "",
+        *("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows),
+    ]
+    if len(columns) > _SHOWN_COLUMNS or len(snapshots) > _SHOWN_TIMES:
+        lines.append("(--json lists every column and time)")
+    if summary["notes"]:
+        lines += ["", *(f"note: {note}" for note in summary["notes"])]
+    return "\n".join(lines)
