@@ -1,0 +1,131 @@
+"""The simulator: Strang splitting of the exact noise and an accurate flow, so far jumps are neither lost nor clipped."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._model.equation import Equation
+from .._model.frame import spread
+from .flow import flow
+
+_BLOCK = 400_000  # numbers moved together
+_MOST_STEPS = 200_000
+
+
+def stable_draws(alpha: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Variates with characteristic function exp(-|k|^α), by the method of Chambers, Mallows and Stuck."""
+    angle = rng.uniform(-np.pi / 2, np.pi / 2, shape)
+    waiting = rng.standard_exponential(shape)
+    return (
+        np.sin(alpha * angle)
+        / np.cos(angle) ** (1 / alpha)
+        * (np.cos((1 - alpha) * angle) / waiting) ** (1 / alpha - 1)
+    )
+
+
+def advance(
+    equation: Equation,
+    coefficients: np.ndarray,
+    z: np.ndarray,
+    begin: float,
+    end: float,
+    rng: np.random.Generator,
+    coarseness: float = 1.0,
+) -> np.ndarray:
+    """The particles at `end`, in the equation's scaled units. One that escaped to infinity is NaN."""
+    if end <= begin:
+        return np.array(z, float)
+    blocks = np.array_split(z, -(-z.size // _BLOCK))
+    with np.errstate(all="ignore"):
+        return np.concatenate([_advance(equation, coefficients, part, begin, end, rng, coarseness) for part in blocks])
+
+
+def paths(
+    equation: Equation,
+    coefficients: np.ndarray,
+    z: np.ndarray,
+    begin: float,
+    times: Sequence[float] | np.ndarray,
+    rng: np.random.Generator,
+    coarseness: float = 1.0,
+) -> list[np.ndarray]:
+    """The same particles at each of the increasing `times`."""
+    clouds = []
+    for earlier, later in zip([begin, *times], times, strict=False):
+        z = advance(equation, coefficients, z, earlier, later, rng, coarseness)
+        clouds.append(z)
+    return clouds
+
+
+def _advance(
+    equation: Equation,
+    coefficients: np.ndarray,
+    z: np.ndarray,
+    begin: float,
+    end: float,
+    rng: np.random.Generator,
+    coarseness: float,
+) -> np.ndarray:
+    def field(points: np.ndarray, time: np.ndarray | float) -> np.ndarray:
+        return equation.velocities(coefficients, points, time)
+
+    varying = equation.brownian.kind == "formula" or equation.depends_on_time
+    longest = (end - begin) * min(0.25, coarseness / (96 if varying else 24))
+    now, owed, count = begin, 0.0, 0
+    while True:
+        centre, width, rate = _survey(equation, coefficients, z, now, longest, rng)
+        step = max(min(longest, 0.05 * coarseness / rate), (end - begin) / _MOST_STEPS)
+        if not count:
+            step /= 4  # A start at a point says nothing of the stiffness around it.
+        for _ in range(min(2**count, 8)):
+            left = end - now
+            # The last steps shrink, so that particles are also seen just after a far jump.
+            tapering = equation.has_jumps and coarseness <= 1 and step / 16 < left < 2 * step
+            taken = left / 2 if tapering else min(step, left)
+            z = flow(field, z, now - owed, owed + taken / 2, centre, width)
+            z = z + _noise(equation, coefficients, z, now + taken / 2, taken, rng)
+            now, owed = now + taken, taken / 2
+            if taken == left:
+                return flow(field, z, end - owed, owed, centre, width)
+        count += count < 3
+
+
+def _survey(
+    equation: Equation, coefficients: np.ndarray, z: np.ndarray, time: float, step: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The cloud's centre and width, and the rate at which the drift deforms nine tenths of it."""
+    rows = z[np.linspace(0, len(z) - 1, 256).astype(int)]
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if not len(rows):
+        return np.zeros(z.shape[1]), np.ones(z.shape[1]), 1e-300
+    velocity = equation.velocities(coefficients, rows, time)
+    reach = np.abs(_noise(equation, coefficients, rows, time, step, rng)) + np.abs(step * velocity)
+    width = spread(rows) + 1e-3 * np.nan_to_num(np.median(reach, axis=0))
+    width = np.where(width > 0, width, width.max() or 1.0)
+    nudge = rng.normal(size=rows.shape)
+    change = (equation.velocities(coefficients, rows + 1e-3 * width * nudge, time) - velocity) / (1e-3 * width)
+    rates = np.nan_to_num(np.linalg.norm(change, axis=1) / np.linalg.norm(nudge, axis=1))
+    return np.median(rows, axis=0), width, max(float(np.quantile(rates, 0.9)), 1e-300)
+
+
+def _noise(
+    equation: Equation, coefficients: np.ndarray, z: np.ndarray, time: float, step: float, rng: np.random.Generator
+) -> np.ndarray:
+    def kick(points: np.ndarray, increments: np.ndarray) -> np.ndarray:
+        return equation.kicks(coefficients, points, time, increments)
+
+    total = np.zeros_like(z)
+    if equation.brownian.kind != "none":
+        increments = np.sqrt(step) * rng.standard_normal(z.shape)
+        total = kick(z, increments)
+        if equation.brownian.kind == "formula":
+            # Itô corrections by differences, for weak order 2.
+            signs = np.sqrt(step) * rng.choice([-1.0, 1.0], z.shape)
+            probe = kick(z, signs)
+            curvature = kick(z + probe, increments) + kick(z - probe, increments) - 2 * total
+            slope = kick(z + total, increments) - kick(z - total, increments)
+            total = total + (curvature + slope - kick(z + probe, signs) + kick(z - probe, signs)) / 4
+    if equation.has_jumps:
+        alpha = float(equation.alpha(coefficients))
+        total += (np.asarray(equation.rates(coefficients)) * step) ** (1 / alpha) * stable_draws(alpha, z.shape, rng)
+    return total

@@ -1,0 +1,105 @@
+"""Snapshots from a fully stated model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data import Snapshots, default_columns
+from .._errors import InputError
+from .._model.build import known_equation
+from .._model.equation import Equation
+from .._model.initial import InitialLaw, initial_law
+from .._model.model import Model
+from .._runtime import in_double_precision
+from .particles import advance
+
+MOST_NUMBERS = 500_000_000
+
+
+class Setup(NamedTuple):
+    """A stated model, ready to run forward in the user's own units."""
+
+    equation: Equation
+    coefficients: np.ndarray
+    law: InitialLaw
+    begin: float
+    times: np.ndarray
+
+
+def set_up(model: Model, initial: Any, times: Sequence[float] | np.ndarray | float) -> Setup:
+    """The initial law holds at the start of the model's span, or at time 0 where the model has none."""
+    if not isinstance(model, Model):
+        raise InputError("The first argument must be a Model, such as `fit.model`.")
+    initial = model.initial if initial is None else initial
+    if initial is None:
+        raise InputError('There is no law to start from. Give one, as in --initial "normal(0, 0.2)".')
+    columns = _columns(model, initial)
+    begin = model.span[0] if model.span else 0.0
+    try:
+        moments = np.array(times, float).reshape(-1)
+    except (TypeError, ValueError):
+        moments = np.zeros(0)
+    if not moments.size or not np.isfinite(moments).all() or len(set(moments)) < len(moments):
+        raise InputError(f"The times must be distinct finite numbers, not {times!r}.")
+    if moments.min() < begin:
+        raise InputError(
+            f"The time {moments.min():g} is before {begin:g}, when the initial law holds. Move that with --span."
+        )
+    return Setup(*known_equation(model, columns), initial_law(initial, columns), begin, moments)
+
+
+def _columns(model: Model, initial: Any) -> tuple[str, ...]:
+    """The model's own columns, or those that its formulas, parameters or initial law imply."""
+    if model.columns:
+        return tuple(model.columns)
+    texts = [model.drift] if isinstance(model.drift, str) else model.drift if isinstance(model.drift, tuple) else ()
+    named = [text.rsplit(":", 1)[0].strip() for text in texts if ":" in text and "poly" not in text.split(":")[0]]
+    if texts and len(named) == len(texts):
+        return tuple(named)
+    mentioned = [name.split(":")[1] for name in model.fix if name.startswith(("drift:", "sigma:", "epsilon:"))]
+    mentioned = tuple(dict.fromkeys(mentioned))
+    formulas = len(model.sigma) if isinstance(model.sigma, tuple) else 1
+    defaults = default_columns(max(len(texts), formulas, len(mentioned), initial_law(initial, None).dimension))
+    return mentioned if len(mentioned) == len(defaults) and set(mentioned) != set(defaults) else defaults
+
+
+def checked_count(count: Any, what: str, least: int = 1) -> int:
+    """A whole number that the user gave."""
+    if isinstance(count, bool) or not isinstance(count, int | float | np.number) or not count >= least or count % 1:
+        raise InputError(f"{what} must be a whole number, {least} or more, not {count!r}.")
+    return int(count)
+
+
+@in_double_precision
+def simulate(
+    model: Model, initial: Any, times: Sequence[float] | np.ndarray, n: int | Sequence[int], *, seed: int = 0
+) -> Snapshots:
+    """Independent snapshots of `n` particles (one count, or one for each time) of a fully stated model.
+
+    `initial` is a law such as "normal(0, 0.2)", a file or an array of rows. It holds at the start of the model's span,
+    or at time 0 if the model has none.
+    """
+    equation, coefficients, law, begin, moments = set_up(model, initial, times)
+    counts = [checked_count(count, "The number of particles") for count in np.array(n, object).reshape(-1)]
+    if len(counts) not in (1, len(moments)):
+        raise InputError(f"There are {len(moments)} times but {len(counts)} counts. Give one count, or one a time.")
+    counts *= len(moments) // len(counts)
+    if sum(counts) * equation.dimension > MOST_NUMBERS:
+        raise InputError(f"That is more than {MOST_NUMBERS:,} numbers. Ask for fewer particles at a time.")
+    rng = np.random.default_rng(checked_count(seed, "The seed", 0))
+    clouds: Mapping[float, np.ndarray] = {
+        time: survivors(advance(equation, coefficients, law.draw(count, rng), begin, time, rng), time)
+        for time, count in zip(moments, counts, strict=True)
+    }
+    return Snapshots(clouds, equation.columns)
+
+
+def survivors(cloud: np.ndarray, time: float) -> np.ndarray:
+    """The cloud, if all of it is still finite."""
+    if lost := int((~np.isfinite(cloud).all(axis=1)).sum()):
+        raise InputError(
+            f"{lost} of {len(cloud)} particles reach infinity, or a place where the formula has no value, before time "
+            f"{time:g}. Use a drift that points inward far from the centre, or an earlier time."
+        )
+    return cloud

@@ -1,0 +1,1 @@
+"""The estimators. Each takes a `Problem`, perhaps a start, and gives an `Estimate`."""

@@ -1,0 +1,174 @@
+"""Levenberg–Marquardt with box bounds, and normal priors whose strengths maximise the evidence.
+
+Objectives are in units of a negative log likelihood, so that the length of a step is in standard errors.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+_STRENGTH_RANGE = (1e-5, 1e7)
+
+
+class Region(NamedTuple):
+    """Bounds on each coordinate, and its prior: the precision is `precision * strengths[group]`; group -1 has none."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    group: np.ndarray
+    precision: np.ndarray
+
+    @staticmethod
+    def unbounded(group: np.ndarray, precision: np.ndarray) -> "Region":
+        return Region(np.full(len(group), -np.inf), np.full(len(group), np.inf), group, precision)
+
+    @property
+    def groups(self) -> int:
+        return int(self.group.max(initial=-1)) + 1
+
+    def joined(self, other: "Region") -> "Region":
+        other = other._replace(group=np.where(other.group < 0, -1, other.group + self.groups))
+        return Region(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+    def penalty(self, strengths: np.ndarray) -> np.ndarray:
+        """The prior's precision on each coordinate. Outside any group it is `precision` itself."""
+        return self.precision * np.append(strengths, 1.0)[self.group]
+
+
+class Quadratic(NamedTuple):
+    value: float
+    gradient: np.ndarray
+    matrix: np.ndarray
+
+
+class Objective(Protocol):
+    def value(self, position: np.ndarray) -> float: ...
+
+    def quadratic(self, position: np.ndarray) -> Quadratic: ...
+
+
+class Optimum(NamedTuple):
+    position: np.ndarray
+    local: Quadratic  # without the prior
+    strengths: np.ndarray
+    remaining: float  # the length of one more step, in standard errors
+    converged: bool
+    steps: int
+    damping: float
+
+
+def minimise(
+    objective: Objective,
+    position: np.ndarray,
+    region: Region,
+    *,
+    steps: int,
+    tolerance: float = 0.03,
+    strengths: np.ndarray | None = None,
+    learn_strengths: int = 8,
+    damping: float = 1e-4,
+    watch: Callable[[int, np.ndarray, float], bool | None] | None = None,
+) -> Optimum:
+    """Step until a full step is shorter than `tolerance` standard errors, or `watch(step, position, value)` says so.
+
+    The priors' strengths are re-estimated in the first `learn_strengths` steps.
+    """
+    strengths = np.ones(region.groups) if strengths is None else strengths
+    position = position.clip(region.lower, region.upper)
+    local, remaining, step = objective.quadratic(position), np.inf, 0
+    while np.isfinite(local.value) and np.isfinite(local.matrix).all() and np.isfinite(local.gradient).all():
+        if step < learn_strengths and region.groups:
+            strengths = _evident_strengths(local, position, region, strengths)
+        penalty = region.penalty(strengths)
+        value = local.value + penalty @ position**2 / 2
+        gradient, matrix = local.gradient + penalty * position, local.matrix + np.diag(penalty)
+        unit = max(float(np.median(np.diag(local.matrix))), 1e-9) if len(position) else 1.0
+        room = (region.lower - position, region.upper - position)
+        move = _boxed_step(gradient, matrix, 1e-9 * unit, *room)
+        remaining = float(np.sqrt(max(-2 * gradient @ move - move @ matrix @ move, 0)))
+        if remaining < tolerance or step >= steps:
+            return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping)
+        for _ in range(12):
+            move = _boxed_step(gradient, matrix, damping * unit, *room)
+            trial = (position + move).clip(region.lower, region.upper)
+            promised = -gradient @ move - move @ matrix @ move / 2
+            gained = value - objective.value(trial) - penalty @ trial**2 / 2
+            if gained > 0:
+                ratio = gained / max(promised, 1e-300)
+                damping = max(damping * (0.1 if ratio > 0.75 else 0.5 if ratio > 0.4 else 2), 1e-9)
+                break
+            damping = max(damping * 8, 1e-6)
+            if 0 <= promised < tolerance**2 / 50:
+                break
+        else:
+            break
+        if not gained > 0:
+            break
+        position, step = trial, step + 1
+        local = objective.quadratic(position)
+        if watch and watch(step, position, value - gained):
+            return Optimum(position, local, strengths, remaining, True, step, damping)
+    # No step gains anything. Within a fraction of a standard error that is the floor of the arithmetic.
+    return Optimum(position, local, strengths, remaining, remaining < max(0.5, tolerance), step, damping)
+
+
+def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve with a symmetric matrix that rounding may have left short of positive."""
+    if not len(matrix):
+        return right
+    for lift in (0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1):
+        try:
+            lifted = matrix + np.diag(lift * (np.abs(np.diag(matrix)) + 1e-12)) if lift else matrix
+            return cho_solve(cho_factor(lifted, check_finite=False), right, check_finite=False)
+        except LinAlgError:
+            continue
+    return np.full_like(right, np.nan)
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of an information matrix. Directions without information get a huge variance, never a zero one."""
+    if not len(matrix):
+        return matrix
+    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return (vectors / np.maximum(values, 1e-13)) @ vectors.T / np.outer(scale, scale)
+
+
+def _boxed_step(
+    gradient: np.ndarray, matrix: np.ndarray, damping: float, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """The damped Newton step, with coordinates that would leave the box held at its wall."""
+    move = np.zeros(len(gradient))
+    free = ~((lower >= 0) & (gradient > 0) | (upper <= 0) & (gradient < 0)) & (lower < upper)
+    while free.any():
+        block = matrix.copy() if free.all() else matrix[np.ix_(free, free)]
+        block.flat[:: len(block) + 1] += damping
+        move[free] = -solve_positive(block, (gradient + matrix[:, ~free] @ move[~free])[free])
+        outside = free & ((move < lower) | (move > upper))
+        if not outside.any():
+            break
+        move[outside] = move.clip(lower, upper)[outside]
+        free &= ~outside
+    return move
+
+
+def _evident_strengths(local: Quadratic, position: np.ndarray, region: Region, strengths: np.ndarray) -> np.ndarray:
+    """MacKay's fixed point on the local quadratic, with the coordinates outside every group solved away."""
+    inside = region.group >= 0
+    rest = ~inside & (region.lower < position) & (position < region.upper)
+    others = local.matrix[np.ix_(rest, rest)] + np.diag(region.precision[rest] + 1e-9)
+    cross = local.matrix[np.ix_(rest, inside)]
+    reduced = solve_positive(others, cross).T
+    matrix = local.matrix[np.ix_(inside, inside)] - reduced @ cross
+    gradient = local.gradient[inside] - reduced @ (local.gradient + region.precision * position)[rest]
+    pull, group, precision = matrix @ position[inside] - gradient, region.group[inside], region.precision[inside]
+    limits = np.clip([strengths / 100, strengths * 100], *_STRENGTH_RANGE)
+    for _ in range(6):
+        penalty = precision * strengths[group]
+        covariance = solve_positive(matrix + np.diag(penalty), np.eye(len(penalty)))
+        used = np.bincount(group, (1 - penalty * np.diag(covariance)).clip(1e-9, 1), len(strengths))
+        spent = np.bincount(group, precision * (covariance @ pull) ** 2, len(strengths))
+        strengths = np.clip(np.nan_to_num(used / np.maximum(spent, 1e-300), nan=1.0), *limits)
+    return strengths

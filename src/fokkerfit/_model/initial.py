@@ -1,0 +1,127 @@
+"""A law that the user states for the start: `normal(0, 0.2)`, `point(0)`, `uniform(-1, 1)`, a file or an array."""
+
+import os
+import re
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._errors import InputError
+from .frame import Array, Frame, record, static
+
+_LAW = re.compile(r"\s*(normal|point|uniform)\s*\(([^()]*)\)\s*[,;*]?", re.IGNORECASE)
+_FORMS = "normal(MEAN, SD), uniform(LOW, HIGH) or point(X), once for all columns or once for each, or a file of rows"
+
+
+@record
+class StatedLaw:
+    """Independent axes: location + width * (a standard normal, or a uniform on [0, 1]). A point has no width."""
+
+    location: Array
+    width: Array
+    uniform: tuple[bool, ...] = static()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.location)
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        return self.location + self.width * np.where(self.uniform, levels, ndtri(levels))
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.quantiles(rng.uniform(1e-16, 1, (count, self.dimension)))
+
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Weighted points that stand for the law, in one or two dimensions."""
+        steps = (np.arange(count := 4000 if self.dimension == 1 else 300) + 0.5) / count
+        normal = 12 * steps - 6
+        nodes = [steps if uniform else normal for uniform in self.uniform]
+        weights = [np.ones(count) if uniform else np.exp(-(normal**2) / 2) for uniform in self.uniform]
+        points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, self.dimension)
+        weight = np.prod(np.meshgrid(*weights, indexing="ij"), axis=0).ravel()
+        return self.location + self.width * points, weight / weight.sum()
+
+    def scaled(self, frame: Frame) -> "StatedLaw":
+        return StatedLaw(frame.to_z(self.location), self.width / frame.scale, self.uniform)
+
+
+@record
+class SampledLaw:
+    """The law of a given set of rows."""
+
+    rows: Array
+
+    @property
+    def dimension(self) -> int:
+        return self.rows.shape[1]
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Every row is used as equally often as the count allows."""
+        return self.rows[rng.permutation(np.resize(rng.permutation(len(self.rows)), count))]
+
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.rows, np.full(len(self.rows), 1 / len(self.rows))
+
+    def scaled(self, frame: Frame) -> "SampledLaw":
+        return SampledLaw(frame.to_z(self.rows))
+
+
+InitialLaw = StatedLaw | SampledLaw
+
+
+def initial_law(stated: Any, columns: tuple[str, ...] | None) -> InitialLaw:
+    """Read an initial law. Without `columns`, it has as many axes as it states."""
+    if isinstance(stated, list | tuple) and stated and all(isinstance(part, str) for part in stated):
+        stated = stated[0] if len(stated) == 1 else ", ".join(stated)
+    if isinstance(stated, StatedLaw | SampledLaw):
+        law = stated
+    elif isinstance(stated, str) and "(" in stated and not os.path.exists(stated):
+        law = _stated(stated, len(columns) if columns else None)
+    elif isinstance(stated, str | os.PathLike):
+        from .._data import read_points
+
+        law = SampledLaw(read_points(stated, columns)[1])
+    else:
+        law = SampledLaw(_rows(stated, columns))
+    if columns and law.dimension != len(columns):
+        raise InputError(
+            f"The initial law has {law.dimension} coordinate(s), and the model has {len(columns)} "
+            f"({', '.join(columns)}). Give {_FORMS}."
+        )
+    return law
+
+
+def _rows(stated: Any, columns: tuple[str, ...] | None) -> np.ndarray:
+    try:
+        rows = np.array(stated, float)
+    except (TypeError, ValueError):
+        rows = np.zeros(0)
+    if rows.ndim > 2 or rows.size == 0 or not np.isfinite(rows).all():
+        raise InputError(
+            f"Cannot use the initial law. Give {_FORMS}, or an array of finite numbers, one row a particle."
+        )
+    if rows.ndim == 2:
+        return rows
+    return rows.reshape(1, -1) if columns and len(columns) == rows.size else rows.reshape(-1, 1)
+
+
+def _stated(text: str, dimension: int | None) -> StatedLaw:
+    axes: list[tuple[float, float, bool]] = []
+    try:
+        if _LAW.sub("", text).strip():
+            raise ValueError
+        for kind, arguments in _LAW.findall(text):
+            numbers = [float(number) for number in arguments.replace("−", "-").split(",")]
+            if kind.lower() == "point":
+                axes += [(number, 0.0, False) for number in numbers]
+            else:
+                first, second = numbers
+                uniform = kind.lower() == "uniform"
+                axes.append((first, second - first if uniform else second, uniform))
+        if not np.isfinite(axes).all() or any(width < 0 for _, width, _ in axes):
+            raise ValueError
+    except ValueError:
+        raise InputError(f"Cannot read the initial law {text!r}. Give {_FORMS}.") from None
+    location, width, uniform = zip(*(axes * (dimension or 1) if len(axes) == 1 else axes), strict=True)
+    return StatedLaw(np.array(location), np.array(width), uniform)

@@ -1,0 +1,128 @@
+"""Neural drifts: one tanh layer, drawn at several length scales from the data, under a learned readout.
+
+The readout is linear, so the fit has no spurious minima of the network's making, and a normal prior on each group of
+units gives honest bands. The data choose each prior's strength. Inputs saturate past the data, which keeps the drift
+tame there.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.linalg import block_diag
+
+from .drifts import downhill
+from .frame import Array, Place, record, static, thinned
+
+
+@record
+class Layer:
+    """tanh units and the projection onto their leading principal components over the data."""
+
+    weights: Array  # (inputs, units)
+    biases: Array
+    projection: Array  # (units, features)
+
+    def __call__(self, inputs: Array) -> Array:
+        return jnp.tanh(inputs @ self.weights + self.biases) @ self.projection
+
+
+@record
+class Network:
+    """Features of each coordinate alone, and features of all together: a vector field, or a potential."""
+
+    axis_layer: Layer  # stacked over the axes
+    joint_layer: Layer
+    low: Array
+    high: Array
+    group: Array  # of each coefficient's prior
+    precision: Array  # of each coefficient, relative to its group
+    gradient: bool = static()
+
+    @property
+    def size(self) -> int:
+        return len(self.group)
+
+    def _saturated(self, z: Array) -> Array:
+        inside = jnp.where(z < self.low, self.low, jnp.where(z > self.high, self.high, z))
+        margin = 0.1 * (self.high - self.low)
+        return inside + margin * jnp.tanh((z - inside) / margin)
+
+    def _outputs(self, own: Array, z: Array) -> Array:
+        alone = jax.vmap(lambda layer, value: layer(value[None]))(self.axis_layer, z)
+        outputs = (own[: alone.size].reshape(alone.shape) * alone).sum(axis=1)
+        joint = self.joint_layer(z)
+        if self.gradient:
+            return outputs.sum() + own[alone.size :] @ joint
+        return outputs + own[alone.size :].reshape(len(z), len(joint)) @ joint
+
+    def potential(self, own: Array, place: Place) -> Array:
+        """In the user's units; continued along its tangent past the data."""
+        near = self._saturated(place.z)
+        value, rise = jax.jvp(lambda z: self._outputs(own, z), (near,), (place.z - near,))
+        return (value + rise) * place.frame.area / place.frame.duration
+
+    def velocity(self, own: Array, place: Place) -> Array:
+        if self.gradient:
+            return downhill(self.potential, own, place)
+        return self._outputs(own, self._saturated(place.z))
+
+
+def draw_network(clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Generator) -> Network:
+    """A network whose units cover these scaled snapshots."""
+    pooled = np.concatenate([thinned(cloud, 20_000) for cloud in clouds])
+    dimension = pooled.shape[1]
+    low, high = np.quantile(pooled, [1e-4, 1 - 1e-4], axis=0)
+    rows = thinned(pooled, 3000).clip(low, high)
+    reach = float(np.max(high - low))
+
+    # (length scale, features kept): the widest units act as a low polynomial over all the data.
+    alone = [(reach, 5), (2.0, 6), (0.8, 9), (0.3, 14)] if dimension == 1 else [(reach, 5), (1.0, 6)]
+    if dimension > 5:
+        alone = [(reach, 4)]
+    joint = {1: [], 2: [(reach, 20 if gradient else 15), (1.5, 40 if gradient else 24)]}.get(
+        dimension, [(2 * reach, dimension + 1), (np.sqrt(dimension), 20 * dimension if gradient else 16)]
+    )
+    per_axis = [_draw_layer(rows[:, [axis]], alone, gradient, rng) for axis in range(dimension)]
+    together, joint_group, joint_precision = _draw_layer(rows, joint, gradient, rng)
+    copies = 1 if gradient else dimension
+    return Network(
+        axis_layer=jax.tree.map(lambda *leaves: np.stack(leaves), *(layer for layer, _, _ in per_axis)),
+        joint_layer=together,
+        low=low,
+        high=high,
+        group=np.concatenate([group for _, group, _ in per_axis] + [joint_group + len(alone)] * copies),
+        precision=np.concatenate([precision for _, _, precision in per_axis] + [joint_precision] * copies),
+        gradient=gradient,
+    )
+
+
+def _draw_layer(
+    rows: np.ndarray, scales: list[tuple[float, int]], gradient: bool, rng: np.random.Generator
+) -> tuple[Layer, np.ndarray, np.ndarray]:
+    inputs = rows.shape[1]
+    weights, biases, projections = [np.zeros((inputs, 0))], [np.zeros(0)], [np.zeros((0, 0))]
+    groups, precisions = [np.zeros(0, int)], [np.zeros(0)]
+    for index, (length, kept) in enumerate(scales):
+        units = 2 * kept + 6
+        directions = rng.normal(size=(inputs, units))
+        slopes = directions / np.linalg.norm(directions, axis=0) * rng.uniform(0.7, 1.4, units) / length
+        # Each unit turns over at its own quantile of the data, give or take its width.
+        levels = rng.permutation(np.linspace(0, 1, units))
+        along = rows @ slopes
+        middle = np.array([np.quantile(along[:, unit], levels[unit]) for unit in range(units)])
+        offsets = -middle - (2 * levels - 1) * 0.8
+        effects = np.tanh(along + offsets)
+        if gradient:
+            effects = ((1 - effects**2)[:, None, :] * slopes).reshape(-1, units)
+        _, sizes, components = np.linalg.svd(np.linalg.qr(effects, mode="r") / np.sqrt(len(rows)))
+        sizes = np.maximum(np.pad(sizes, (0, units - len(sizes))), 1e-5 * sizes[0])[:kept]
+        weights.append(slopes)
+        biases.append(offsets)
+        projections.append(components[:kept].T / sizes)
+        groups.append(np.full(kept, index))
+        # Relative to the middle of the spectrum, so that a strength of 1 allows that feature a scaled drift of 1.
+        precisions.append((sizes[min(3, kept - 1) if index == 0 else 0] / sizes) ** 2)
+    layer = Layer(np.concatenate(weights, axis=1), np.concatenate(biases), block_diag(*projections))
+    return layer, np.concatenate(groups), np.concatenate(precisions)

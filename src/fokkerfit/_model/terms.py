@@ -1,0 +1,64 @@
+"""The operator's terms at many points, and their derivatives along given directions of the coefficients."""
+
+from collections.abc import Iterator
+from math import isqrt
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._runtime import map_rows, padded_chunks
+from .equation import Equation, local_terms
+from .frame import Array
+
+
+class Terms(NamedTuple):
+    """Each has the points first and, for derivatives, the directions last. S is σσᵀ."""
+
+    velocity: Array  # (n, d)
+    covariance: Array  # (n, d, d): S
+    covariance_divergence: Array  # (n, d)
+    expansion: Array  # (n,): div a - ∇∇:S / 2
+    rates: Array  # (n, d)
+    alpha: Array  # (n,)
+
+    @staticmethod
+    def unpack(packed: Array) -> "Terms":
+        d = (isqrt(1 + 4 * packed.shape[1]) - 3) // 2
+        square = packed[:, d : d + d * d].reshape(len(packed), d, d, *packed.shape[2:])
+        rest = packed[:, d + d * d :]
+        return Terms(packed[:, :d], square, rest[:, :d], rest[:, d], rest[:, d + 1 : -1], rest[:, -1])
+
+
+def _slopes(equation: Equation, coefficients: Array, directions: Array, z: Array, s: Array) -> Array:
+    def along(direction: Array) -> Array:
+        return jax.jvp(lambda moved: local_terms(equation, moved, z, s), (coefficients,), (direction,))[1]
+
+    return jax.vmap(along, in_axes=1, out_axes=1)(directions)
+
+
+_terms_of_rows = jax.jit(jax.vmap(local_terms, in_axes=(None, None, 0, 0)))
+_slopes_of_rows = jax.jit(jax.vmap(_slopes, in_axes=(None, None, None, 0, 0)))
+_CHUNK = 512
+
+
+def packed_terms(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Array) -> np.ndarray:
+    times = np.broadcast_to(np.asarray(s, float), len(z))
+    return map_rows(lambda *rows: _terms_of_rows(equation, coefficients, *rows), _CHUNK, z, times)
+
+
+def packed_slopes(
+    equation: Equation, coefficients: np.ndarray, directions: np.ndarray, z: np.ndarray, s: Array
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Derivatives (rows, terms, directions), a few rows at a time, since all together may not fit in memory."""
+    times = np.broadcast_to(np.asarray(s, float), len(z))
+    for rows, chunk in padded_chunks(_CHUNK, z, times):
+        yield rows, np.asarray(_slopes_of_rows(equation, coefficients, directions, *chunk))[: rows.stop - rows.start]
+
+
+def terms_at(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Array) -> Terms:
+    return Terms.unpack(packed_terms(equation, coefficients, z, s))
+
+
+def slopes_at(equation: Equation, coefficients: np.ndarray, directions: np.ndarray, z: np.ndarray, s: Array) -> Terms:
+    return Terms.unpack(np.concatenate([part for _, part in packed_slopes(equation, coefficients, directions, z, s)]))

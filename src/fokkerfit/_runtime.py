@@ -1,0 +1,57 @@
+"""How JAX and BLAS run inside a public call. Nothing here outlives the call, except `keep_compilations`."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+from platformdirs import user_cache_path
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def in_double_precision(function: Callable[P, R]) -> Callable[P, R]:
+    """Run a public entry point with 64-bit JAX arrays, whatever the caller's setting."""
+
+    @wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def keep_compilations() -> None:
+    """Turn on JAX's compilation cache for this process. For processes that we own: the command line and workers."""
+    folder = os.environ.get("FOKKERFIT_CACHE", str(user_cache_path("fokkerfit")))
+    if not folder or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    try:
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
+
+
+def padded_chunks(size: int, *arrays: np.ndarray) -> Iterator[tuple[slice, list[np.ndarray]]]:
+    """Cut arrays into pieces of exactly `size` rows, so that one compilation serves any row count."""
+    total = len(arrays[0])
+    for begin in range(0, total, size):
+        rows = slice(begin, min(begin + size, total))
+        if rows.stop - begin == size:
+            yield rows, [array[rows] for array in arrays]
+        else:
+            index = np.minimum(np.arange(begin, begin + size), total - 1)
+            yield rows, [array[index] for array in arrays]
+
+
+def map_rows(function: Callable[..., Any], size: int, *arrays: np.ndarray) -> np.ndarray:
+    """Apply a compiled row-wise function to any number of rows."""
+    pieces = [(rows, function(*chunk)) for rows, chunk in padded_chunks(size, *arrays)]
+    return np.concatenate([np.asarray(piece)[: rows.stop - rows.start] for rows, piece in pieces])
