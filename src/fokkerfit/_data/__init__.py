@@ -1,5 +1,12 @@
-"""From files and frames to snapshots. Nothing here imports JAX, SciPy or pandas until a format needs it."""
+"""From files and frames to snapshots. Nothing here imports JAX, SciPy or pandas until a format needs it.
 
+The steps: `sources` and `formats` give tables; `samples` adds what file names and sample sheets say; `particles` picks
+each table's time, state and rows; `read` puts them on one time axis.
+"""
+
+from .points import read_points
+from .read import read
 from .snapshots import Snapshots, default_columns
+from .times import parse_time
 
-__all__ = ["Snapshots", "default_columns"]
+__all__ = ["Snapshots", "default_columns", "parse_time", "read", "read_points"]

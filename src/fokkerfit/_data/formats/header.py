@@ -1,0 +1,133 @@
+"""Where the names and the data are, among the first rows of a sheet or a text file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..._errors import InputError
+from ..numbers import is_missing, is_number
+from ..roles import is_label, time_rank
+from ..table import Cell
+from ..times import UNITS, is_time
+
+Row = Sequence[Cell]
+HEAD_ROWS = 400  # the header is looked for in this many rows
+_SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_UNIT = re.compile(r"[(\[].*[)\]]|[nuµμmck]?[mglMV]|a\.?u\.?|px|pixels?|microns?|counts?|units?|%|-")
+
+
+@dataclass(frozen=True)
+class Header:
+    names: Row | None
+    row: int | None  # where the names are
+    start: int  # the first row of data
+
+
+def is_blank(row: Row) -> bool:
+    return all(cell == "" for cell in row)
+
+
+def is_comment(row: Row) -> bool:
+    first = row[0] if row else ""
+    if not isinstance(first, str) or not first.startswith(("#", "%", "//", "```")) or _SHEET_ERROR.fullmatch(first):
+        return False
+    is_label_cell = re.fullmatch(r"#\w+", first) and any(map(is_number, row[1:]))  # such as well #3
+    return not is_label_cell
+
+
+def find_header(origin: str, rows: Sequence[Row]) -> Header:
+    """Find the header by the columns that hold numbers further down: it is the row that has names for them."""
+    body = [i for i, row in enumerate(rows) if not is_comment(row) and any(map(is_number, row))]
+    if not body:
+        raise InputError(f"{origin} has no rows with numbers in them. Give a table with one row for each particle.")
+    numeric = _numeric_columns([rows[i] for i in body[len(body) // 2 :]])
+    start = next((i for i in body if _is_data(rows[i], numeric)), body[0])
+    scores = {i: score for i, row in enumerate(rows[: start + 50]) if (score := _score(_bare(row), numeric))}
+
+    above = [i for i in scores if i <= start]
+    if not any(scores[i][0] for i in above):
+        # Export details such as "Rows,24" can pass for data, so a header may come after them.
+        for i in (i for i in scores if start < i < body[-1] and not is_comment(rows[i])):
+            details = all(not is_number(rows[j][0]) and not is_time(rows[j][0]) for j in body if j < i)
+            if details and (scores[i][0] or is_blank(rows[i - 1])):
+                start = next(j for j in body if j > i)
+                above = [j for j in scores if i <= j <= start]
+                break
+    plain = [i for i in above if not is_comment(rows[i])]
+    if plain:
+        last_gap = max((i for i in range(plain[-1]) if is_blank(rows[i])), default=-1)
+        row = max((i for i in plain if i > last_gap), key=lambda i: (scores[i], i))
+        first = next((i for i in range(row + 1, len(rows)) if _has_data(rows[i], numeric)), len(rows))
+        return Header(rows[row], row, first)
+
+    while start > 0 and len(rows[start - 1]) == len(rows[start]) and start - 1 in body:
+        start -= 1  # rows with a faulty cell are data, not a title
+    commented = [i for i in above if len(_bare(rows[i])) == len(rows[start]) and (scores[i][0] or i == start - 1)]
+    if commented:  # as numpy.savetxt writes it
+        return Header(_bare(rows[commented[-1]]), commented[-1], start)
+    corner, *rest = rows[start]
+    if isinstance(corner, str) and (corner == "" or is_label(corner)) and len(rest) > 1 and all(map(is_time, rest)):
+        below = [rows[i][0] for i in body if i > start]
+        if corner not in below:  # row names, then one column a time
+            return Header(rows[start], start, start + 1)
+    return Header(None, None, start)
+
+
+def _bare(row: Row) -> Row:
+    """The row without its comment sign."""
+    if not is_comment(row):
+        return row
+    return [str(row[0]).lstrip("#%/ "), *row[1:]]
+
+
+def _numeric_columns(rows: Sequence[Row]) -> list[int]:
+    columns = []
+    for j in range(max(map(len, rows))):
+        filled = [row[j] for row in rows[-30:] if j < len(row) and not is_missing(row[j])]
+        if filled and 2 * sum(map(is_number, filled)) >= len(filled):
+            columns.append(j)
+    return columns
+
+
+def _is_data(row: Row, numeric: list[int]) -> bool:
+    cells = [row[j] for j in numeric if j < len(row)]
+    return 2 * sum(map(is_number, cells)) > len(numeric) and all(is_number(c) or is_missing(c) for c in cells)
+
+
+def _has_data(row: Row, numeric: list[int]) -> bool:
+    """Whether a row below the header is data, however faulty, and not units or more names."""
+    if is_blank(row) or is_comment(row):
+        return False
+    if any(is_number(cell) or is_time(cell) or _is_faulty(cell) for cell in row):
+        return True
+    filled = [cell for cell in row if cell != ""]
+    return all(map(is_missing, filled)) or (len(numeric) == len(row) == 1 and not _is_unit(str(row[0])))
+
+
+def _is_faulty(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(re.fullmatch(r"[<>][^<>]*", cell) or _SHEET_ERROR.fullmatch(cell))
+
+
+def _is_unit(text: str) -> bool:
+    return text.lower() in UNITS or bool(_UNIT.fullmatch(text))
+
+
+def _score(row: Row, numeric: list[int]) -> tuple[int, bool, bool, int] | None:
+    """How well the row would serve as the header, or None if it cannot."""
+    filled = [cell for cell in row if cell != ""]
+    names = [c for c in filled if isinstance(c, str) and not (is_number(c) or _is_faulty(c))]
+    if not names or all(map(is_missing, names)):
+        return None
+    rank = max(map(time_rank, names))
+    over = [row[j] for j in numeric if j < len(row) and row[j] != ""]
+    if 2 * len(over) <= len(numeric) - (0 in numeric) or not over:
+        return None
+    is_text = {*over} <= {*names} and not all(map(is_missing, over))
+    is_times = len(over) > 1 and all(map(is_time, over)) and not all(map(is_number, over))
+    names_time = rank == 3 and len(over) > 1 and any(time_rank(cell) == 3 for cell in {*over} & {*names})
+    if not (is_text or is_times or names_time):
+        return None
+    if is_text and not is_times and len(over) < len(filled) and any(is_time(c) for c in filled if c not in over):
+        return None  # a row of data with a faulty cell
+    is_units = all(map(_is_unit, names))
+    return (0 if is_units else rank, not is_units, is_text or is_times, len(set(filled)))

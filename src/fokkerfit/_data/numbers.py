@@ -1,0 +1,134 @@
+"""Numbers as people write them: either decimal mark, grouped digits, and the usual signs for a missing value."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._errors import InputError
+from .table import Cell, Table, distinct
+from .wording import counted, quoted
+
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "-", "--", ".", "–", "—"}
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'"})
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+|[dD][+-]\d+)?", re.ASCII)
+
+
+_PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_TO_PYTHON = {"point": str.maketrans("dD", "ee", ", '"), "comma": str.maketrans(",dD", ".ee", ". '")}
+_GROUPED_BY_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+
+
+def is_missing(cell: Cell) -> bool:
+    return cell.strip().lower() in _MISSING if isinstance(cell, str) else math.isnan(cell)
+
+
+def number(cell: Cell, decimal: str = "point") -> float | None:
+    """The cell's value under that decimal mark, or None if it is not a number."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell.strip()
+    if not text.isascii():
+        if any(c.isdigit() and not c.isdecimal() for c in text):  # 10³ is not 103
+            return None
+        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    if _PATTERNS[decimal].fullmatch(text):
+        return float(text.translate(_TO_PYTHON[decimal]))
+    if text.lower().lstrip("+-") in ("inf", "infinity", "∞"):
+        return math.inf
+    return None
+
+
+def is_number(cell: Cell) -> bool:
+    return not is_missing(cell) and (number(cell) is not None or number(cell, "comma") is not None)
+
+
+def evident_decimal(cells: Iterable[Cell]) -> str | None:
+    """The decimal mark, if some cells can be read only with it and none only with the other."""
+    marks = set()
+    for cell in cells:
+        if isinstance(cell, str) and ("," in cell or "." in cell):
+            possible = [mark for mark in _PATTERNS if number(cell, mark) is not None]
+            marks.update(possible if len(possible) == 1 else ())
+    return marks.pop() if len(marks) == 1 else None
+
+
+def holds_numbers(cells: np.ndarray) -> bool:
+    """Whether the column is meant to be numeric, though some cells may be text."""
+    if cells.dtype != object:
+        return not np.isnan(cells).all()
+    filled = [cell for cell in cells[:: len(cells) // 2000 + 1] if not is_missing(cell)]
+    numeric = [cell for cell in filled if is_number(cell)]
+    return bool(numeric) and (2 * len(numeric) >= len(filled) or 2 * len(set(numeric)) > len(set(filled)))
+
+
+def numbers(table: Table, name: str) -> np.ndarray:
+    """A column as floats, NaN where a value is missing. Any other text is an error that names its row."""
+    cells = table.cells(name)
+    values = cells.astype(np.float64, copy=False) if cells.dtype != object else _parse(table, name, cells)
+    if (huge := np.abs(values) > 1e150).any():
+        first = int(np.argmax(huge))
+        raise InputError(
+            f"{_place(table, name, first)}: {quoted(cells[first])} is infinite or too large to compute with. "
+            "Correct the cell, or empty it to drop the row."
+        )
+    return values
+
+
+def _parse(table: Table, name: str, cells: np.ndarray) -> np.ndarray:
+    if (values := _parse_plain(cells, table.decimal)) is not None:
+        return values
+    texts, codes = distinct(cells)
+    mark = evident_decimal(texts) or table.decimal
+    parsed = [math.nan if is_missing(text) else number(text, mark or "point") for text in texts]
+    if None in parsed:
+        bad = np.array([value is None for value in parsed])[codes]
+        first, others = int(np.argmax(bad)), int(bad.sum()) - 1
+        raise InputError(
+            f"{_place(table, name, first)}: {quoted(cells[first])} is not a number"
+            + (f" (nor {'is' if others == 1 else 'are'} {counted(others, 'more cell')})" if others else "")
+            + (". Use one decimal mark throughout" if is_number(cells[first]) else "")
+            + ". Correct the cell, empty it to drop the row, or drop all such rows with --where "
+            + quoted(f"{name} != {cells[first]}")
+            + "."
+        )
+    if mark is None and (doubt := _doubtful(texts, table.doubtful_points)) is not None:
+        raise InputError(
+            f"{_place(table, name, int(np.argmax(codes == texts.index(doubt))))}: {quoted(doubt)} is ambiguous: "
+            f"it may be {number(doubt):g} or {number(doubt, 'comma'):g}. Say --decimal point or --decimal comma."
+        )
+    if any(isinstance(text, str) and "," in text for text in texts):
+        table.notes.append(f"Read commas as {'decimal marks' if mark == 'comma' else 'thousands separators'}.")
+    elif mark == "comma" and any(isinstance(text, str) and _GROUPED_BY_POINT.fullmatch(text) for text in texts):
+        table.notes.append(f"Read the points in {quoted(name)} as thousands separators.")
+    return np.array(parsed, dtype=np.float64)[codes]
+
+
+def _parse_plain(cells: np.ndarray, decimal: str | None) -> np.ndarray | None:
+    """The quick way, for cells that Python itself can read."""
+    if decimal != "point" or any("_" in cell for cell in cells if isinstance(cell, str)):
+        return None
+    try:
+        return np.array([math.nan if cell in ("", "NA") else float(cell) for cell in cells], dtype=np.float64)
+    except ValueError:
+        return None
+
+
+def _doubtful(cells: list[Cell], doubtful_points: bool) -> str | None:
+    """A cell that has another value under the other decimal mark, in a column where nothing settles the mark."""
+    texts = [cell for cell in cells if isinstance(cell, str) and is_number(cell)]
+    differing = [text for text in texts if number(text, "comma") not in (None, number(text))]
+    # Fixed decimals give every cell a point. 987 beside 1.234 looks more like grouped digits.
+    if differing and (doubtful_points or len(differing) < len(texts) or any("," in text for text in differing)):
+        return differing[0]
+    return None
+
+
+def _place(table: Table, name: str, index: int) -> str:
+    return f"{table.origin}, row {table.rows[index]}, column {quoted(name)}"

@@ -1,0 +1,180 @@
+"""The verb: from a source to snapshots."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from . import cautions
+from .limits import SNAPSHOTS
+from .options import Options, make_options
+from .particles import Particles, extract
+from .roles import time_rank, time_unit
+from .samples import place_samples
+from .snapshots import Snapshots, assemble
+from .sources import load
+from .times import on_one_axis
+from .transforms import transform as apply_transforms
+from .wording import counted, listed, quoted
+
+Entries = str | Sequence[str] | None
+
+
+def read(
+    source: Any,
+    *,
+    time_column: str | None = None,
+    columns: Entries | Mapping[str, str] = None,
+    where: Entries = None,
+    transform: Entries | Mapping[str, str] = None,
+    labels: Entries = None,
+    times: str | Sequence[float | str] | None = None,
+    sample_sheet: str | os.PathLike[str] | None = None,
+    part: str | None = None,
+    layout: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> Snapshots:
+    """Read snapshots from a file, a folder, a list of files, a data frame, an AnnData or a mapping of times.
+
+    What is left unstated is guessed where there is no doubt, and recorded in the result's `notes`.
+
+    time_column: the column, or the part of the file names, that holds the time.
+    columns: the state columns; "gfp=FITC-A" or {"gfp": "FITC-A"} renames.
+    where: tests that a row must pass, such as "FSC-A > 5000" or "well = A1,A2".
+    transform: "log", "log2", "log10", "log1p" or "asinh:50", for all columns or as "gfp=asinh:50".
+    labels: columns to keep for `Snapshots.split`.
+    times: the time of each file, or of each slice of an array.
+    sample_sheet: a table that gives each file's time and labels.
+    part: the sheet of a workbook, the variable of a .mat or .npz file, or the embedding of an AnnData.
+    layout, decimal, date_order: "long" or "wide", "point" or "comma", "dmy" or "mdy", where a file is ambiguous.
+    """
+    options = make_options(
+        time_column=time_column,
+        columns=columns,
+        where=where,
+        transform=transform,
+        labels=labels,
+        times=times,
+        sample_sheet=sample_sheet,
+        part=part,
+        layout=layout,
+        decimal=decimal,
+        date_order=date_order,
+    )
+    if isinstance(source, Snapshots):
+        if unused := [name for name in options.given() if name != "labels"]:
+            raise InputError(
+                f"These snapshots are already read, so {listed(unused)} cannot apply. Read the source again."
+            )
+        return source
+    tables, files = load(source, options)
+    dropped: Counter[str] = Counter()
+    parts = [found for table in place_samples(tables, options) if (found := extract(table, options, dropped))]
+    if not parts:
+        raise InputError(f"No row passes --where {listed(options.where)}. Check the values with `fokkerfit inspect`.")
+    return _gather(parts, options, dropped, files)
+
+
+def _gather(parts: list[Particles], options: Options, dropped: Counter[str], files: list[dict[str, Any]]) -> Snapshots:
+    names = list(parts[0].state)
+    times, snapshot, unit, time_notes = _index_times(parts, options)
+    own_times = [set(np.flatnonzero(np.bincount(indices)).tolist()) for indices in snapshot]
+    index = np.concatenate(snapshot)
+    points = np.concatenate([_in_order(part, parts[0]) for part in parts])
+    warnings = [warning for part in parts for warning in part.table.warnings]
+    warnings += cautions.saturation(parts) + cautions.spillover(parts) + cautions.recurring_tracks(parts, index)
+    warnings += cautions.pooled_files(parts, own_times, options)
+
+    wanted = np.ones(len(times), dtype=bool)
+    sizes = np.bincount(index, minlength=len(times))
+    for test in parts[0].time_filters:
+        passing = test.passes_times(times, unit)
+        dropped[test.text] += int(sizes[wanted & ~passing].sum())
+        wanted &= passing
+    _check_times(sizes[wanted], parts[0])
+    order = np.argsort(index.astype(np.min_scalar_type(len(times))), kind="stable")
+    order = order if wanted.all() else order[wanted[index[order]]]
+    points = points.take(order, axis=0)
+
+    notes = [note for part in parts for note in part.table.notes] + time_notes
+    notes += [f"{quoted(test)} left out {counted(count, 'row')}." for test, count in dropped.items()]
+    notes += apply_transforms(points, names, options.transform)
+    edges = np.cumsum(sizes[wanted])[:-1]
+    clouds = np.split(points, edges)
+    _refuse_constants(clouds, names)
+    labels = {name: np.split(np.concatenate([p.labels[name] for p in parts])[order], edges) for name in options.labels}
+    source = {
+        "files": files,
+        "options": options.given(),
+        "time_column": parts[0].time_column,
+        "time_unit": unit,
+        "columns": parts[0].state,
+    }
+    return assemble(times[wanted], clouds, names, [*dict.fromkeys(notes)], [*dict.fromkeys(warnings)], source, labels)
+
+
+def _in_order(part: Particles, first: Particles) -> np.ndarray:
+    """The part's points with their columns in the order, and the letter case, of the first part."""
+    if list(part.state) != list(first.state):
+        own = {name.casefold(): j for j, name in enumerate(part.state)}
+        if len(own) < len(part.state) or sorted(own) != sorted(name.casefold() for name in first.state):
+            raise InputError(
+                f"{part.table.origin} has the columns {listed(part.state)}, but {first.table.origin} has "
+                f"{listed(first.state)}. Choose those that all share with --columns."
+            )
+        order, old = [own[name.casefold()] for name in first.state], list(part.state.values())
+        part.points, part.state = part.points[:, order], dict(zip(first.state, (old[j] for j in order), strict=True))
+    return part.points
+
+
+def _index_times(
+    parts: list[Particles], options: Options
+) -> tuple[np.ndarray, list[np.ndarray], str | None, list[str]]:
+    """The sorted times, each part's indices into them, their unit, and notes."""
+    used = [np.flatnonzero(np.bincount(part.codes)) for part in parts]
+    for part, codes in zip(parts, used, strict=True):
+        if len(codes) > 100 * SNAPSHOTS:
+            _check_times(np.bincount(part.codes), part)
+    units = {time_unit(p.time_column) if p.time_column and time_rank(p.time_column) else None for p in parts}
+    if len(units - {None}) > 1:
+        raise InputError(f"The files state their times in different units, {listed(units - {None})}. Use one.")
+    cells = [part.times[code] for part, codes in zip(parts, used, strict=True) for code in codes]
+    values, unit, notes = on_one_axis(cells, options.date_order)
+    if max(map(abs, values)) > 1e150:
+        raise InputError("A time is too large to compute with. Correct it.")
+    # 0.30000000000000004 and 0.3 are one snapshot.
+    times, places = np.unique([float(f"{value:.15g}") + 0.0 for value in values], return_inverse=True)
+    indices = []
+    for part, codes, own in zip(parts, used, np.split(places, np.cumsum([*map(len, used)])[:-1]), strict=True):
+        lookup = np.zeros(len(part.times), dtype=np.intp)
+        lookup[codes] = own
+        indices.append(lookup[part.codes])
+    return times, indices, unit or next(iter(units - {None}), None), notes
+
+
+def _check_times(sizes: np.ndarray, first: Particles) -> None:
+    if len(sizes) == 0:
+        raise InputError("No snapshot passes --where. Check the times with `fokkerfit inspect`.")
+    if first.time_column is not None and len(sizes) > 1 and np.median(sizes) == 1:
+        raise InputError(
+            f"{first.table.origin}: most values of {quoted(first.time_column)} occur only once, as in a single "
+            "trajectory or a running clock. A snapshot needs many particles at the same time: round the times, "
+            "or choose another column with --time-column."
+        )
+    if len(sizes) > SNAPSHOTS:
+        raise InputError(f"There are {len(sizes):,} times; the limit is {SNAPSHOTS:,}. Keep fewer with --where.")
+
+
+def _refuse_constants(clouds: list[np.ndarray], names: list[str]) -> None:
+    for j, name in enumerate(names):
+        if all((cloud[:, j] == cloud[0, j]).all() for cloud in clouds):
+            is_fixed = len({cloud[0, j] for cloud in clouds}) == 1
+            how = f"(always {clouds[0][0, j]:g})" if is_fixed else "within each snapshot"
+            raise InputError(
+                f"The column {quoted(name)} is constant {how}, so it has no density to fit. "
+                "Choose the columns that vary with --columns."
+            )

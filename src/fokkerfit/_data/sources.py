@@ -1,0 +1,126 @@
+"""From whatever the user passed (paths, folders, frames, mappings) to tables."""
+
+import glob
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .formats import read_file
+from .formats.annotated import annotated_table, is_annotated
+from .formats.arrays import variable_tables
+from .formats.frames import frame_table, is_frame
+from .formats.tracking import recognise_tracking
+from .limits import SNAPSHOTS
+from .options import Options
+from .table import Table, as_cell
+from .times import is_time
+from .wording import clean, counted, listed, quoted
+
+_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".parquet", ".npy", ".npz", ".mat", ".fcs", ".h5ad"}
+
+
+def load(source: Any, options: Options) -> tuple[list[Table], list[dict[str, Any]]]:
+    """The tables in `source`, and the provenance of each file."""
+    tables, files = _load(source, options)
+    for table in tables:
+        table.decimal = options.decimal or table.decimal
+        recognise_tracking(table)
+    return tables, files
+
+
+def _load(source: Any, options: Options) -> tuple[list[Table], list[dict[str, Any]]]:
+    if isinstance(source, str | os.PathLike):
+        source = [source]
+    if isinstance(source, list | tuple) and source and all(isinstance(path, str | os.PathLike) for path in source):
+        return _load_files([Path(path) for path in source], options)
+    if is_annotated(source):
+        return [annotated_table("The AnnData", source, options)], []
+    if is_frame(source):
+        return [frame_table("The data frame", source)], []
+    if isinstance(source, np.ndarray):
+        return variable_tables("The array", {"array": _array(source)}, options), []
+    if not isinstance(source, Mapping) or not source:
+        raise InputError(
+            f"Cannot read {quoted(source)}. Give a path, a list of paths, a data frame, an AnnData, "
+            "or a mapping from times to arrays."
+        )
+    if not all(is_time(as_cell(key)) for key in source):
+        return variable_tables("The mapping", {str(key): _array(value) for key, value in source.items()}, options), []
+    tables, files = [], []
+    for time, value in source.items():
+        is_array = not (isinstance(value, str | os.PathLike) or is_frame(value) or is_annotated(value))
+        more_tables, more_files = _load(_array(value) if is_array else value, options)
+        for table in more_tables:
+            table.time = as_cell(time)
+            table.origin = table.origin if more_files else f"The snapshot at {quoted(time)}"
+        tables += more_tables
+        files += more_files
+    return tables, files
+
+
+def _array(values: Any) -> np.ndarray:
+    try:
+        return np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else np.asarray(values)
+    except ValueError:
+        raise InputError("An array has rows of different lengths. Give each as (n,) or (n, d).") from None
+
+
+def _load_files(given: list[Path], options: Options) -> tuple[list[Table], list[dict[str, Any]]]:
+    notes: list[str] = []
+    paths = [path for entry in given for path in _expand(entry, options, notes)]
+    if len(paths) > SNAPSHOTS:
+        raise InputError(f"There are {len(paths):,} files; the limit is {SNAPSHOTS:,}. Choose fewer.")
+    tables, files, seen = [], [], {}
+    for path in paths:
+        found, file = read_file(path, options)
+        if file["sha256"] in seen:
+            raise InputError(f"{file['name']} has the same contents as {seen[file['sha256']]}. Leave one of them out.")
+        seen[file["sha256"]] = file["name"]
+        for table in found:
+            table.facts = {"file": file["name"]} | ({"sheet": clean(table.stem)} if table.stem else {})
+            own = clean(Path(path.name.removesuffix(".gz")).stem)
+            table.stem = own if not table.stem else table.stem if len(paths) == 1 else f"{own} {table.stem}"
+        tables += found
+        files.append(file)
+    tables[0].notes += notes
+    return tables, files
+
+
+def _expand(path: Path, options: Options, notes: list[str]) -> list[Path]:
+    """The data files that a path stands for: itself, a folder's files, or those that match a pattern."""
+    path = Path(os.path.expanduser(path))
+    if not os.path.exists(path):
+        matches = sorted(map(Path, glob.glob(str(path))), key=_natural)
+        if not matches:
+            raise InputError(f"There is no file or folder {clean(str(path))}. Check the path.")
+        return matches
+    if not path.is_dir():
+        return [path]
+    sheet = Path(options.sample_sheet).resolve() if options.sample_sheet else None
+    try:
+        entries = sorted((p for p in path.iterdir() if p.name[0] not in ".~" and p.resolve() != sheet), key=_natural)
+    except OSError as error:
+        raise InputError(f"Cannot read the folder {clean(str(path))}: {error.strerror}.") from None
+    data = [p for p in entries if p.is_file() and _suffix(p) in _SUFFIXES and not p.name.lower().startswith("readme")]
+    data = [p for p in data if _suffix(p) == ".fcs"] or data
+    kinds = sorted({_suffix(p) for p in data})
+    if len(kinds) != 1:
+        problem = f"holds several kinds of file ({', '.join(kinds)})" if kinds else "holds no data files"
+        raise InputError(f"The folder {clean(str(path))} {problem}. Name the files to read.")
+    if others := [p.name for p in entries if p not in data]:
+        notes.append(f"Read {counted(len(data), kinds[0] + ' file')} and passed over {listed(others)}.")
+    return data
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _natural(path: Path) -> list[Any]:
+    """A sort key that puts t2 before t10."""
+    return [float(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", str(path)))]

@@ -1,0 +1,103 @@
+"""Times as people write them: 0.5, 12h, day 3, t=2, 1h30min, 01:30:00 or a date."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from .._errors import InputError
+from .dates import elapsed, is_date
+from .numbers import number
+from .table import Cell, text_of
+from .wording import quoted
+
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "wk": 604800}
+_SECONDS |= {"mo": 2629800, "yr": 31557600}
+_SPELLINGS = {
+    "us": "μs µs",
+    "ms": "msec millisecond milliseconds",
+    "s": "sec secs second seconds",
+    "min": "m mins minute minutes",
+    "h": "hr hrs hour hours hpi hpf",
+    "d": "day days dpi dpf",
+    "wk": "w wks week weeks",
+    "mo": "month months",
+    "yr": "year years",
+}
+UNITS = {unit: unit for unit in _SECONDS} | {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+NEUTRAL_WORDS = ("t", "tp", "time", "timepoint", "frame")
+
+_NUMBER = r"[+-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?"
+_TIME = re.compile(rf"(?:([^\W\d_]+)[ _=]*)?({_NUMBER})[ _]*([^\W\d_]+)?\.?")
+_COMPOUND = re.compile(r"(\d+) ?([a-z]+) ?(\d+(?:\.\d+)?) ?([a-z]+)")
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?(am|pm))?")
+
+
+def duration(cell: Cell) -> tuple[float, str | None] | None:
+    """The value and the unit, if any, of a time that is not a date."""
+    if (value := number(cell)) is not None and "," not in str(cell):
+        return value, None
+    text = unicodedata.normalize("NFKC", str(cell)).strip().lower().replace("−", "-")
+    if len(text) > 60:
+        return None
+    if match := _CLOCK.fullmatch(text):
+        days, hours, minutes, seconds, half = match.groups()
+        hours = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
+        total = 60.0 * (24 * int(days or 0) + hours) + int(minutes)
+        return (60 * total + float(seconds), "s") if seconds else (total, "min")
+    if match := _TIME.fullmatch(text):
+        before, digits, after = match.groups()
+        words = [word for word in (None if before in NEUTRAL_WORDS else before, after) if word]
+        # S1, M2 and W3 are samples, mice and wells; 1,000 may be one or a thousand.
+        if before in ("s", "m", "w") or re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
+            return None
+        if len(words) <= 1 and all(word in UNITS for word in words):
+            return float(digits.replace(",", ".")), UNITS[words[0]] if words else None
+    if (match := _COMPOUND.fullmatch(text)) and match[2] in UNITS and match[4] in UNITS:
+        return _convert(float(match[1]), UNITS[match[2]], UNITS[match[4]]) + float(match[3]), UNITS[match[4]]
+    return None
+
+
+def is_time(cell: Cell) -> bool:
+    reading = duration(cell)
+    return math.isfinite(reading[0]) if reading else is_date(str(cell))
+
+
+def on_one_axis(cells: Sequence[Cell], date_order: str | None) -> tuple[list[float], str | None, list[str]]:
+    """Times that each pass `is_time`, as numbers in one unit; that unit, if they state one; and notes."""
+    readings = [reading for cell in cells if (reading := duration(cell)) is not None]
+    if not readings:
+        values, unit, note = elapsed([str(cell) for cell in cells], date_order)
+        return values, unit, [note]
+    if len(readings) < len(cells):
+        raise InputError("Some times are dates and some are not. Write all of them in the same way.")
+    units = {unit for _, unit in readings if unit}
+    if not units:
+        return [value for value, _ in readings], None, []
+    for cell, (value, unit) in zip(cells, readings, strict=True):
+        if unit is None and value != 0:
+            raise InputError(f"The time {quoted(cell)} has no unit, but other times have one. Give each its unit.")
+    common = min(units, key=_SECONDS.__getitem__)
+    values = [_convert(value, unit or common, common) for value, unit in readings]
+    example = max(range(len(cells)), key=values.__getitem__)
+    note = f"Times are in {common}: {quoted(cells[example])} is {values[example]:.12g}."
+    if text_of(cells[example]).count(":") == 1:
+        note += " If that is minutes and seconds, the unit is s."
+    return values, common, [note]
+
+
+def parse_time(text: str | float, unit: str | None = None) -> float:
+    """One time, such as 0.5 or 12h, as a number. `unit` is the data's own: `source["time_unit"]`."""
+    reading = duration(text if isinstance(text, str) else float(text))
+    if reading is None or not math.isfinite(reading[0]):
+        raise InputError(f"{quoted(text)} is not a time. Give a number, in the unit of the data's times.")
+    value, stated = reading
+    if stated is None:
+        return value
+    if unit not in _SECONDS:
+        raise InputError(f"The data's times have no stated unit, so {quoted(text)} cannot be placed. Give a number.")
+    return _convert(value, stated, unit)
+
+
+def _convert(value: float, unit: str, to: str) -> float:
+    return value if unit == to else float(f"{value * _SECONDS[unit] / _SECONDS[to]:.15g}")
