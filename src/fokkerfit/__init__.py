@@ -7,14 +7,43 @@ from ._errors import FitError, InputError
 
 if TYPE_CHECKING:
     from ._data import Snapshots, read
+    from ._fit import fit
+    from ._forward.evolve import evolve
+    from ._forward.simulate import simulate
+    from ._model.model import Model
+    from ._result.fit import Fit
+    from ._result.saving import load
+    from ._studies.compare import compare
+    from ._studies.groups import fit_groups
 
 __version__ = "0.1.0"
-__all__ = ["FitError", "InputError", "Snapshots", "read"]
+__all__ = [
+    "Fit",
+    "FitError",
+    "InputError",
+    "Model",
+    "Snapshots",
+    "compare",
+    "evolve",
+    "fit",
+    "fit_groups",
+    "load",
+    "read",
+    "simulate",
+]
 
 # Loaded on first use, so that `--help` and `inspect` never import JAX.
 _HOMES = {
+    "Fit": "_result.fit",
+    "Model": "_model.model",
     "Snapshots": "_data",
+    "compare": "_studies.compare",
+    "evolve": "_forward.evolve",
+    "fit": "_fit",
+    "fit_groups": "_studies.groups",
+    "load": "_result.saving",
     "read": "_data",
+    "simulate": "_forward.simulate",
 }
 
 

@@ -1,0 +1,40 @@
+"""The data and the model of a call, from the many ways in which they may be given."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from . import _data
+from ._data import Snapshots
+from ._errors import InputError
+from ._model.formula import suggestion
+from ._model.initial import SampledLaw, initial_law
+from ._model.model import Model
+
+_MODEL_KEYWORDS = [field.name for field in dataclasses.fields(Model)]
+
+
+def data_and_model(
+    data: Any, model: Model | None, keywords: Mapping[str, Any], labels: Sequence[str | None] = ()
+) -> tuple[Snapshots, Model]:
+    """`keywords` are those of `Model` and of `read`. `labels` are columns to keep beside the state."""
+    if model is not None and not isinstance(model, Model):
+        raise InputError(f"The model must be a Model, not {model!r}. A formula goes in as drift=... .")
+    is_read = isinstance(data, Snapshots)
+    reading_keywords = [] if is_read else list(inspect.signature(_data.read).parameters)[1:]
+    known = [*reading_keywords, *_MODEL_KEYWORDS]
+    for name in keywords:
+        if name not in known:
+            hint = " Options for reading go to `read`, since these data are already read." if is_read else ""
+            raise InputError(f"Unknown keyword {name!r}.{suggestion(name, known) or hint}")
+    reading = {name: value for name, value in keywords.items() if name in reading_keywords}
+    model = dataclasses.replace(model or Model(), **{name: keywords[name] for name in keywords if name not in reading})
+    if not is_read:
+        if kept := [label for label in labels if label]:
+            reading["labels"] = list(dict.fromkeys([*reading.get("labels", ()), *kept]))
+        data = _data.read(data, **reading)
+    if model.initial is not None and isinstance(law := initial_law(model.initial, data.columns), SampledLaw):
+        # The rows themselves, so that neither a worker nor a saved fit needs the file.
+        model = dataclasses.replace(model, initial=law)
+    return data, model

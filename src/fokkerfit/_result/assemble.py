@@ -1,0 +1,72 @@
+"""From a checked estimate to a `Fit`."""
+
+import dataclasses
+from collections.abc import Mapping
+from time import perf_counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._data import Snapshots
+from .._errors import FitError
+from .._methods.estimate import Estimate
+from .._methods.problem import Problem
+from .._model.build import default_drift
+from .._model.drifts import LearnedDrift
+from .._model.model import Model
+from .._model.neural import Network
+from .fit import Fit
+from .hold_out import score_hold_out
+from .parameters import Parameter, Uncertainty, tabulate
+from .sketch import Sketch
+from .solution import Solution
+from .summary import plain, summarise
+
+if TYPE_CHECKING:
+    from .checks import Findings
+
+
+def assemble(
+    data: Snapshots,
+    held_out: Snapshots | None,
+    problem: Problem,
+    estimate: Estimate,
+    findings: "Findings",
+    uncertainty: Uncertainty,
+    began: float,
+) -> Fit:
+    """Raises `FitError` if there is no usable result."""
+    coefficients = np.asarray(estimate.coefficients, float)
+    parameters, covariance = tabulate(problem.naming, problem.model, coefficients, uncertainty, findings.unidentified)
+    summary = summarise(data, problem, estimate, findings, uncertainty, parameters, covariance)
+    if summary["verdict"] == "failed":
+        causes = [check.message for check in findings.checks.values() if check.status == "fail"]
+        message = f"The fit failed. {' '.join(causes) or 'Its coefficients are not finite.'}"
+        raise FitError(message, summary | {"seconds": round(perf_counter() - began, 3)})
+    solution = Solution(
+        problem.equation,
+        coefficients,
+        estimate.law,
+        None if findings.unidentified else uncertainty.covariance,
+        uncertainty.quantile,
+        counting_only=uncertainty.kind != "replicates",
+    )
+    if held_out:
+        problem.progress("Scoring the prediction of the held-out snapshot")
+        summary["hold_out"] = plain(score_hold_out(solution, data, held_out, problem.rng("hold-out")))
+    sketches = Sketch.of(data), Sketch.of(held_out) if held_out else None
+    summary["seconds"] = round(perf_counter() - began, 3)
+    return Fit(_known_model(problem, coefficients, parameters), summary, covariance, solution, *sketches)
+
+
+def _known_model(problem: Problem, coefficients: np.ndarray, parameters: Mapping[str, Parameter]) -> Model:
+    model, equation = problem.model, problem.equation
+    drift, potential = model.drift, model.potential
+    if isinstance(equation.drift, Network):
+        drift, potential = LearnedDrift(equation.drift, equation.split(coefficients).drift, equation.frame), None
+    elif drift is None and potential is None:
+        drift = default_drift(equation.dimension)
+    fix = {name: parameter.value for name, parameter in parameters.items()}
+    return dataclasses.replace(
+        model, drift=drift, potential=potential, fix=fix, start={}, bound={}, columns=equation.columns
+    )

@@ -1,0 +1,115 @@
+"""The drift and the potential at given points, with 95% bands."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._errors import InputError
+from .._model.drifts import AxisPolynomial, FormulaPotential, LearnedDrift
+from .._model.equation import Equation
+from .._model.frame import Array, thinned
+from .._model.neural import Network
+from .._runtime import map_rows, padded_chunks
+from .sketch import Sketch
+from .solution import Solution
+
+Field = Callable[[Equation, Array, Array, Array], Array]
+
+_CHUNK = 256
+
+
+class Band(NamedTuple):
+    """Values with pointwise 95% intervals, which are NaN where no honest figure exists.
+
+    `supported` is False where the value is an extrapolation: at a point with no data near, or a time past the span.
+    """
+
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    supported: np.ndarray
+
+
+def drift_at(equation: Equation, coefficients: Array, z: Array, s: Array) -> Array:
+    return equation.velocity(coefficients, z, s) * equation.frame.speed
+
+
+def potential_at(equation: Equation, coefficients: Array, z: Array, s: Array) -> Array:
+    """A formula's own value. Any other potential is 0 at the data's median."""
+    drift, own = equation.drift, equation.split(coefficients).drift
+    if isinstance(drift, FormulaPotential):
+        return drift.potential(own, equation.place(coefficients, z, s))
+    if isinstance(drift, Network) and drift.gradient:
+        here, centre = (drift.potential(own, equation.place(coefficients, point, s)) for point in (z, 0 * z))
+        return here - centre
+    # The work along a straight line: Gauss–Legendre on 32 panels.
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    along = ((np.arange(32)[:, None] + (nodes + 1) / 2) / 32).ravel()
+    force = jax.vmap(lambda share: drift_at(equation, coefficients, share * z, s))(along)
+    return -np.tile(weights / 64, 32) @ force @ (z * equation.frame.scale)
+
+
+def has_potential(equation: Equation) -> bool:
+    drift = equation.drift.family if isinstance(equation.drift, LearnedDrift) else equation.drift
+    is_gradient = isinstance(drift, FormulaPotential | AxisPolynomial) or isinstance(drift, Network) and drift.gradient
+    return equation.dimension == 1 or is_gradient
+
+
+def values(field: Field, solution: Solution, x: np.ndarray, time: float | None) -> np.ndarray:
+    equation, coefficients = solution.equation, solution.coefficients
+    z, s = _scaled(field, solution, x, time)
+    if field is drift_at:
+        return equation.velocities(coefficients, z, s) * equation.frame.speed
+    return map_rows(lambda rows: _values(field, equation, coefficients, rows, s), _CHUNK, z)
+
+
+def band(field: Field, solution: Solution, sketch: Sketch, x: np.ndarray, time: float | None) -> Band:
+    equation, covariance = solution.equation, solution.covariance
+    z, s = _scaled(field, solution, x, time)
+    found, variances = [], []
+    for rows, (chunk,) in padded_chunks(_CHUNK if equation.size * equation.dimension < 20_000 else 16, z):
+        pair = _with_slopes(field, equation, solution.coefficients, chunk, s)
+        slopes, value = (np.asarray(part)[: rows.stop - rows.start] for part in pair)
+        found.append(value)
+        variances.append(np.nan * value if covariance is None else (slopes @ covariance * slopes).sum(axis=-1))
+    value, half = np.concatenate(found), solution.quantile * np.sqrt(np.abs(np.concatenate(variances)))
+    return Band(value, value - half, value + half, near_data(equation.frame.to_z(np.concatenate(sketch.rows)), z))
+
+
+def near_data(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Whether each point has three rows as close as nearly every row has, or within a quarter of the data's width."""
+    rows = thinned(rows, 6000)
+    squares = np.square(rows).sum(axis=1)
+
+    def distance(points: np.ndarray, rank: int) -> np.ndarray:
+        nearest = np.partition(squares - 2 * points @ rows.T, rank, axis=1)[:, rank]
+        return np.sqrt(np.abs(nearest + np.square(points).sum(axis=1)))
+
+    reach = max(0.25, float(np.quantile(distance(thinned(rows, _CHUNK), 3), 0.95)))
+    return map_rows(lambda points: distance(points, 2), min(_CHUNK, len(z)), z) <= reach
+
+
+def _scaled(field: Field, solution: Solution, x: np.ndarray, time: float | None) -> tuple[np.ndarray, np.float64]:
+    if field is potential_at and not has_potential(solution.equation):
+        raise InputError(
+            "This drift need not be a gradient, so it has no potential. Fit with --potential FORMULA, "
+            "--potential neural or --drift axis-poly:N."
+        )
+    return solution.equation.frame.to_z(x), np.float64(solution.drift_time(time))
+
+
+@partial(jax.jit, static_argnums=0)
+def _values(field: Field, equation: Equation, coefficients: Array, z: Array, s: Array) -> Array:
+    return jax.vmap(lambda point: field(equation, coefficients, point, s))(z)
+
+
+@partial(jax.jit, static_argnums=0)
+def _with_slopes(field: Field, equation: Equation, coefficients: Array, z: Array, s: Array) -> tuple[Array, Array]:
+    def twice(moved: Array, point: Array) -> tuple[Array, Array]:
+        value = field(equation, moved, point, s)
+        return value, value
+
+    return jax.vmap(jax.jacrev(twice, has_aux=True), in_axes=(None, 0))(coefficients, z)

@@ -1,0 +1,181 @@
+"""The result that a user holds."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._forward.simulate import MOST_NUMBERS, checked_count, survivors
+from .._model.model import Model
+from .._runtime import in_double_precision
+from . import fields, population
+from .fields import Band
+from .parameters import Parameter
+from .points import as_points, whole_points
+from .population import Fates
+from .regions import Region, membership
+from .sketch import Sketch
+from .solution import Solution, one_time
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .checks import Check
+
+Times = float | Sequence[float] | np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted equation and its law. Everything goes in and comes out in the user's units.
+
+    Points are an array with one row a point, a dictionary by column, or a data frame.
+    """
+
+    model: Model  # with every unknown fixed at its estimate
+    _summary: dict[str, Any]
+    _covariance: np.ndarray
+    _solution: Solution
+    _sketch: Sketch
+    _held_out: Sketch | None = None
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds."""
+        return copy.deepcopy(self._summary)
+
+    @property
+    def verdict(self) -> str:
+        """`ok` or `warning`."""
+        return self._summary["verdict"]
+
+    @property
+    def checks(self) -> Mapping[str, "Check"]:
+        from .checks import Check
+
+        return MappingProxyType({name: Check(**check) for name, check in self._summary["checks"].items()})
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self._summary["columns"])
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return tuple(self._summary["span"])
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return MappingProxyType({name: Parameter(**entry) for name, entry in self._summary["parameters"].items()})
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """In the order of `parameters`: 0 for a fixed one, and NaN where no honest figure exists."""
+        return self._covariance.copy()
+
+    @in_double_precision
+    def density(self, points: Any, time: Times, *, columns: Sequence[str] | None = None) -> np.ndarray:
+        """The density (n,) at one time, or (times, n) at several. Fewer columns ask for their marginal density."""
+        x, axes = as_points(points, self.columns, columns)
+        frame = self._solution.equation.frame
+        densities = self._solution.densities(self._solution.scaled_times(time))
+        found = np.array([density.pdf(frame.to_z(x, axes), tuple(axes)) for density in densities])
+        return (found if np.ndim(time) else found[0]) / frame.scale[axes].prod()
+
+    @in_double_precision
+    def sample(self, n: int, time: float, *, seed: int = 0) -> np.ndarray:
+        """`n` particles (n, d) from the fitted law."""
+        count = checked_count(n, "The number of particles")
+        rng = np.random.default_rng(checked_count(seed, "The seed", 0))
+        if count * len(self.columns) > MOST_NUMBERS:
+            raise InputError(f"That is more than {MOST_NUMBERS:,} numbers. Ask for fewer particles at a time.")
+        (density,) = self._solution.densities(self._solution.scaled_times(one_time(time)))
+        return survivors(self._solution.equation.frame.to_x(density.sample(count, rng)), one_time(time))
+
+    @in_double_precision
+    def drift(self, points: Any, time: float | None = None) -> np.ndarray:
+        """The drift (n, d). `time` is needed only if the drift depends on it."""
+        return fields.values(fields.drift_at, self._solution, whole_points(points, self.columns), time)
+
+    @in_double_precision
+    def drift_band(self, points: Any, time: float | None = None) -> Band:
+        """The drift with its 95% band, each (n, d), and whether there are data near each point."""
+        return fields.band(fields.drift_at, self._solution, self._sketch, whole_points(points, self.columns), time)
+
+    @in_double_precision
+    def potential(self, points: Any, time: float | None = None) -> np.ndarray:
+        """V (n,), with drift = -∇V. Unless a formula states it, V is 0 at the data's median."""
+        return fields.values(fields.potential_at, self._solution, whole_points(points, self.columns), time)
+
+    @in_double_precision
+    def potential_band(self, points: Any, time: float | None = None) -> Band:
+        """The potential with its 95% band, and whether there are data near each point."""
+        return fields.band(fields.potential_at, self._solution, self._sketch, whole_points(points, self.columns), time)
+
+    @in_double_precision
+    def stationary_density(self, points: Any, *, columns: Sequence[str] | None = None) -> np.ndarray:
+        """The density (n,) at which the population would settle."""
+        from .stationary import stationary_pdf
+
+        x, axes = as_points(points, self.columns, columns)
+        frame = self._solution.equation.frame
+        return stationary_pdf(self._solution, frame.to_z(x, axes), tuple(axes)) / frame.scale[axes].prod()
+
+    @in_double_precision
+    def share(self, region: Region, times: Times) -> Band:
+        """The share of the population in a region such as "x > 0" at each time, with 95% intervals."""
+        inside = membership(region, self.columns)
+        return population.share(self._solution, self._sketch, inside, self._solution.scaled_times(times))
+
+    @in_double_precision
+    def fates(
+        self,
+        points: Any,
+        region: Region,
+        time: float,
+        *,
+        start: float | None = None,
+        n: int = 2000,
+        paths: int = 0,
+        seed: int = 0,
+    ) -> Fates:
+        """For particles at `points` at time `start` (default: the span's), the probability of `region` at `time`."""
+        return population.fates(
+            self._solution,
+            whole_points(points, self.columns),
+            membership(region, self.columns),
+            (self.span[0] if start is None else one_time(start), one_time(time)),
+            checked_count(n, "The number of particles"),
+            checked_count(paths, "The number of paths", 0),
+            checked_count(seed, "The seed", 0),
+        )
+
+    def plot(self) -> Mapping[str, "Figure"]:
+        """The report's figures."""
+        from .._report.figures import figures
+
+        return figures(self)
+
+    def save(self, path: str | os.PathLike, *, force: bool = False, report: bool = True) -> Path:
+        """Write `summary.json`, `model.npz` and `report.html` into a folder. `force` replaces an earlier result."""
+        from .saving import save
+
+        return save(self, path, force, report)
+
+    def __str__(self) -> str:
+        from .._report.text import summary_text
+
+        return summary_text(self._summary)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {', '.join(self.columns)} by {self._summary['method']}: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        from .._report.page import summary_html
+
+        return summary_html(self._summary)

@@ -1,0 +1,121 @@
+"""Named parameters in the user's units, with standard errors and 95% intervals."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.model import Model
+from .._model.naming import Naming
+from .._model.noise import ALPHA_RANGE
+
+NORMAL_95 = 1.959963984540054
+
+
+class Parameter(NamedTuple):
+    """`low` and `high` are a 95% interval. They and `stderr` are None if it is fixed, or no honest figure exists."""
+
+    value: float
+    stderr: float | None
+    low: float | None
+    high: float | None
+    fixed: bool
+
+
+class Uncertainty(NamedTuple):
+    """Where the error bars come from."""
+
+    covariance: np.ndarray | None  # of the coefficients
+    kind: str = "standard"  # or bootstrap, profile, replicates
+    note: str = (
+        "The intervals hold counting error only. Variation between wells or runs is usually larger; "
+        "--replicate counts it."
+    )
+    quantile: float = NORMAL_95
+    intervals: Mapping[str, tuple[float | None, float | None]] = {}  # in place of value ± quantile * stderr
+    warnings: tuple[str, ...] = ()
+
+
+def tabulate(
+    naming: Naming, model: Model, coefficients: np.ndarray, uncertainty: Uncertainty, unidentified: Collection[str]
+) -> tuple[dict[str, Parameter], np.ndarray]:
+    """The parameters and their covariance, which is 0 for a fixed one and NaN where no honest figure exists."""
+    with np.errstate(all="ignore"):
+        values = naming.values(coefficients)
+        covariance, lows, highs = _errors(naming, coefficients, uncertainty)
+    blind = np.array([name in unidentified for name in naming.names], bool) | ~(np.diag(covariance) > 0)
+    fixed = np.array([name in model.fix for name in naming.names], bool)
+    covariance[blind] = covariance[:, blind] = np.nan
+    covariance[fixed] = covariance[:, fixed] = 0
+    parameters = {}
+    for row, name in enumerate(naming.names):
+        if fixed[row]:
+            parameters[name] = Parameter(model.fix[name], None, None, None, True)
+            continue
+        least, most = allowed_range(naming, model, name)
+        value = float(np.clip(values[row], least, most))
+        if blind[row] or not np.isfinite([covariance[row, row], lows[row], highs[row]]).all():
+            parameters[name] = Parameter(value, None, None, None, False)
+            continue
+        ends = uncertainty.intervals.get(name, (lows[row], highs[row]))
+        low, high = (None if end is None else float(np.clip(end, least, most)) for end in ends)
+        parameters[name] = Parameter(value, float(np.sqrt(covariance[row, row])), low, high, False)
+    return parameters, covariance
+
+
+def allowed_range(naming: Naming, model: Model, name: str) -> tuple[float, float]:
+    low, high = model.bound.get(name, (-np.inf, np.inf))
+    if name == "alpha" and naming.equation.has_jumps:
+        return max(low, ALPHA_RANGE[0]), min(high, ALPHA_RANGE[1])
+    return (max(low, 0.0), high) if naming.is_amplitude[naming.names.index(name)] else (low, high)
+
+
+def _errors(naming: Naming, coefficients: np.ndarray, uncertainty: Uncertainty) -> tuple[np.ndarray, ...]:
+    count = len(naming.names)
+    if uncertainty.covariance is None or not np.isfinite(coefficients).all():
+        return np.full((count, count), np.nan), np.full(count, np.nan), np.full(count, np.nan)
+    amplitude = naming.is_amplitude
+    is_level = naming.levels[amplitude].any(axis=0)
+    coefficients = np.where(is_level, np.maximum(coefficients, 1e-12), coefficients)
+    values, jacobian, powers = naming.values(coefficients), naming.jacobian(coefficients), naming.powers(coefficients)
+    covariance = jacobian @ uncertainty.covariance @ jacobian.T
+    stderr = np.sqrt(np.diag(covariance))
+
+    def moved(errors: float) -> np.ndarray:
+        """The likelihood is near normal in a variance or a jump rate, not in its root."""
+        on_level = values * np.maximum(1 + errors * powers * stderr / values, 0) ** (1 / powers)
+        return np.where(amplitude, on_level, values + errors * stderr)
+
+    lows, highs = moved(-uncertainty.quantile), moved(uncertainty.quantile)
+    # At 0 the root's slope is infinite. The distance to one standard error of the level stands in.
+    shrink = np.where(amplitude & (lows <= 0), (moved(1.0) - values) / stderr, 1.0)
+    return covariance * np.outer(shrink, shrink), lows, highs
+
+
+def diffusion(naming: Naming, parameters: Mapping[str, Parameter], covariance: np.ndarray, quantile: float) -> dict:
+    """D = σσᵀ/2 for a constant σ, as parameters named `D`, `D:x` and `D:x:y`."""
+    brownian, columns = naming.equation.brownian, naming.equation.columns
+    names = brownian.names(columns)
+    if brownian.kind != "full":
+        return {"D" + name.removeprefix("sigma"): _half_square(parameters[name]) for name in names}
+    rows = [naming.names.index(name) for name in names]
+    first, second = (np.concatenate([np.arange(len(columns)), index]) for index in brownian.pairs)
+    sigma = np.zeros((len(columns),) * 2)
+    sigma[first, second] = [parameters[name].value for name in names]
+    table = {}
+    for name, i, j in zip(names, first, second, strict=True):
+        slope = ((first == i) * sigma[j, second] + (first == j) * sigma[i, second]) / 2
+        value, stderr = (
+            float(sigma[i] @ sigma[j] / 2),
+            float(abs(slope @ covariance[np.ix_(rows, rows)] @ slope) ** 0.5),
+        )
+        low = max(value - quantile * stderr, 0.0 if i == j else -np.inf)
+        errors = (stderr, low, value + quantile * stderr) if stderr > 0 else (None, None, None)
+        table["D" + name.removeprefix("sigma")] = Parameter(value, *errors, fixed=stderr == 0)
+    return table
+
+
+def _half_square(sigma: Parameter) -> Parameter:
+    low, high = (None if end is None else end**2 / 2 for end in (sigma.low, sigma.high))
+    stderr = None if sigma.stderr is None else sigma.stderr * (sigma.value + (0 if sigma.low else sigma.stderr / 2))
+    return Parameter(sigma.value**2 / 2, stderr, low, high, sigma.fixed)

@@ -1,0 +1,93 @@
+"""Where the population goes: its share in a region over time, and the fates of single particles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._forward.particles import advance, paths
+from .._forward.simulate import MOST_NUMBERS, survivors
+from .fields import Band
+from .regions import Inside
+from .sketch import Sketch
+from .solution import Solution
+
+_DRAWS = 16
+_PARTICLES = 4000
+_PATH_TIMES = 51
+
+
+class Fates(NamedTuple):
+    """For each starting point, the probability of ending in the region, under the fitted equation.
+
+    `stderr` is the simulation's own error, without that of the parameters. `paths` is (points, paths, times, columns).
+    """
+
+    probability: np.ndarray
+    stderr: np.ndarray
+    times: np.ndarray
+    paths: np.ndarray
+
+
+def share(solution: Solution, sketch: Sketch, inside: Inside, times: np.ndarray) -> Band:
+    """At scaled times."""
+    equation, rng = solution.equation, np.random.default_rng(0)
+
+    def holds(z: np.ndarray) -> np.ndarray:
+        return inside(equation.frame.to_x(z))
+
+    distinct, position = np.unique(times, return_inverse=True)
+    # Sampled, since a sum over a law's cells would count those on the region's edge wholly in or out.
+    count = 1_000_000 if equation.dimension <= 2 else 100_000
+    value = np.array([holds(density.sample(count, rng)).mean() for density in solution.densities(distinct)])
+    exact = getattr(solution.law, "share_errors", None)
+    if solution.covariance is None:
+        stderr = np.full(len(distinct), np.nan)
+    elif exact and solution.counting_only:
+        stderr = exact(equation, solution.coefficients, distinct, holds)
+    else:
+        counting = np.sqrt(value * (1 - value) / sketch.counts[0])
+        stderr = np.hypot(counting, _spread_over_coefficients(solution, holds, distinct, rng))
+    half = solution.quantile * np.hypot(stderr, np.sqrt((value * (1 - value) + 1 / count) / count))
+    parts = value, (value - half).clip(0, 1), (value + half).clip(0, 1), distinct <= 1 + 1e-9
+    return Band(*(part[position] for part in parts))
+
+
+def _spread_over_coefficients(
+    solution: Solution, holds: Inside, times: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Run the same particles under equations drawn from the estimate's uncertainty."""
+    equation, best = solution.equation, solution.coefficients
+    if not solution.covariance.any():
+        return np.zeros(len(times))
+    start = solution.densities(np.zeros(1))[0].sample(_PARTICLES, rng)
+    shares = []
+    for drawn in rng.multivariate_normal(best, solution.covariance, _DRAWS, check_valid="ignore", method="eigh"):
+        jumps = equation.split(drawn).jumps
+        jumps[:] = jumps.clip(0, None)
+        jumps[-1:] = jumps[-1:].clip(0.3, 1.99)
+        clouds = paths(equation, drawn, start, 0.0, times, np.random.default_rng(1), coarseness=2.0)
+        shares.append([holds(cloud).mean() for cloud in clouds])
+    return np.std(shares, axis=0, ddof=1)
+
+
+def fates(
+    solution: Solution, x: np.ndarray, inside: Inside, span: tuple[float, float], n: int, kept: int, seed: int
+) -> Fates:
+    """Run `n` particles from each row of `x` over a span in the user's time."""
+    equation, coefficients, frame = solution.equation, solution.coefficients, solution.equation.frame
+    if span[1] <= span[0]:
+        raise InputError(f"The time {span[1]:g} must come after the start, {span[0]:g}.")
+    if x.size * max(n, kept * _PATH_TIMES) > MOST_NUMBERS // 5:
+        raise InputError("That is too many particles to hold. Ask for fewer points, particles or paths at a time.")
+    rng, z, times = np.random.default_rng(seed), frame.to_z(x), np.linspace(*span, _PATH_TIMES)
+    begin, end = solution.scaled_times(span)
+    ends = survivors(advance(equation, coefficients, np.repeat(z, n, axis=0), begin, end, rng), span[1])
+    hits = inside(frame.to_x(ends)).reshape(len(x), n).sum(axis=1)
+    tempered = (hits + 1) / (n + 2)  # so that no hits at all do not read as certainty
+    routes = np.zeros((0, len(times), x.shape[1]))
+    if kept:
+        clouds = paths(equation, coefficients, np.repeat(z, kept, axis=0), begin, frame.to_s(times), rng, 4.0)
+        routes = frame.to_x(np.stack(clouds, axis=1))
+    stderr = np.sqrt(tempered * (1 - tempered) / n)
+    return Fates(hits / n, stderr, times, routes.reshape(len(x), kept, len(times), x.shape[1]))

@@ -1,0 +1,65 @@
+"""The numbers of a fit, in scaled units, whichever method found them."""
+
+import numpy as np
+
+from .._errors import InputError
+from .._forward.law import Density, Law
+from .._model.equation import Equation
+from .._model.frame import Array, record
+
+
+@record
+class Solution:
+    equation: Equation
+    coefficients: Array
+    law: Law
+    covariance: Array  # of the coefficients; None where no honest figure exists
+    quantile: float  # the half-width of a 95% interval, in standard errors
+    counting_only: bool  # False where the covariance also holds the variation between replicates
+
+    def scaled_times(self, times: object) -> np.ndarray:
+        """The user's time or times as a vector, none of them before the span."""
+        moments = finite_times(times)
+        scaled = self.equation.frame.to_s(moments)
+        if scaled.min() < -1e-9:
+            raise InputError(
+                f"The time {moments.min():.10g} is before the span, which starts at {self.equation.frame.origin:.10g}. "
+                "A density cannot be run backward: fit again with a --span that starts earlier."
+            )
+        return np.maximum(scaled, 0)
+
+    def densities(self, scaled_times: np.ndarray) -> list[Density]:
+        """The law at times in any order."""
+        distinct, position = np.unique(scaled_times, return_inverse=True)
+        found = self.law.at(self.equation, self.coefficients, distinct)
+        return [found[index] for index in position]
+
+    def drift_time(self, time: float | None) -> float:
+        """The scaled time at which to read the equation's terms. It may be left out where it does not matter."""
+        if time is not None:
+            return float(self.equation.frame.to_s(one_time(time)))
+        if self.equation.depends_on_time and self._drift_changes():
+            raise InputError("This drift depends on time. Say when, with --time.")
+        return 0.0
+
+    def _drift_changes(self) -> bool:
+        rng = np.random.default_rng(0)
+        z = rng.normal(size=(64, self.equation.dimension))
+        first, later = (self.equation.velocities(self.coefficients, z, s) for s in (0.0, rng.uniform(0, 2, len(z))))
+        return not np.array_equal(first, later, equal_nan=True)
+
+
+def finite_times(times: object) -> np.ndarray:
+    try:
+        moments = np.array(times, float).reshape(-1)
+    except (TypeError, ValueError):
+        moments = np.zeros(0)
+    if not moments.size or not np.isfinite(moments).all():
+        raise InputError(f"A time must be a finite number, not {times!r}.")
+    return moments
+
+
+def one_time(time: object) -> float:
+    if len(moments := finite_times(time)) != 1:
+        raise InputError(f"Give one time here, not {len(moments)}.")
+    return float(moments[0])

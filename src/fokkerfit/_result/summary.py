@@ -1,0 +1,158 @@
+"""`summary.json`: everything that is said about a fit, as plain values."""
+
+import math
+import platform
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import scipy
+
+from .. import __version__
+from .._data import Snapshots
+from .._methods.estimate import Estimate
+from .._methods.problem import Problem
+from .._model.build import formulas_by_column
+from .._model.drifts import AxisPolynomial, FormulaDrift, FunctionDrift, LearnedDrift, Polynomial
+from .._model.equation import Equation
+from .._model.initial import SampledLaw
+from .._model.model import Model
+from .parameters import Parameter, Uncertainty, diffusion
+
+if TYPE_CHECKING:
+    from .checks import Findings
+
+MOST_CORRELATED = 100  # parameters; `fit.covariance` has no limit
+_MOST_HISTORY = 400
+
+
+def summarise(
+    data: Snapshots,
+    problem: Problem,
+    estimate: Estimate,
+    findings: "Findings",
+    uncertainty: Uncertainty,
+    parameters: Mapping[str, Parameter],
+    covariance: np.ndarray,
+) -> dict[str, Any]:
+    warnings = [*findings.warnings, *uncertainty.warnings, *data.warnings]
+    snapshots = [{"time": time, "n": len(cloud)} for time, cloud in zip(data, data.points, strict=True)]
+    for snapshot, found in zip(snapshots, findings.snapshots, strict=False):
+        snapshot.update(found)
+    coefficients = diffusion(problem.naming, parameters, covariance, uncertainty.quantile)
+    return plain(
+        {
+            "verdict": verdict(estimate, findings, warnings),
+            "method": estimate.method,
+            "columns": data.columns,
+            "span": problem.model.span or (data.times[0], data.times[-1]),
+            "snapshots": snapshots,
+            "model": describe(problem.model, problem.equation),
+            "parameters": {name: parameter._asdict() for name, parameter in parameters.items()},
+            "diffusion": {name: parameter._asdict() for name, parameter in coefficients.items()},
+            "correlations": _correlations(list(parameters), covariance),
+            "intervals": {"kind": uncertainty.kind, "note": uncertainty.note},
+            "checks": {
+                name: {"status": check.status, "value": check.value, "message": check.message}
+                for name, check in findings.checks.items()
+            },
+            "warnings": warnings,
+            "hold_out": None,
+            "assumptions": _assumptions(problem),
+            "data": {"notes": data.notes, "warnings": data.warnings, "source": data.source},
+            "settings": {"seed": problem.seed, "steps": problem.steps, "tune": problem.tune},
+            "steps": estimate.steps,
+            "history": _history(problem, estimate),
+            "versions": versions(),
+        }
+    )
+
+
+def verdict(estimate: Estimate, findings: "Findings", warnings: list[str]) -> str:
+    statuses = {check.status for check in findings.checks.values()}
+    if "fail" in statuses or not np.isfinite(estimate.coefficients).all():
+        return "failed"
+    return "ok" if statuses == {"pass"} and not warnings else "warning"
+
+
+def describe(model: Model, equation: Equation) -> dict[str, Any]:
+    """The model as stated, with defaults filled in. Formulas come as a list, one for each column."""
+    drift, columns = equation.drift, equation.columns
+    if isinstance(drift, Polynomial | AxisPolynomial):
+        separate = isinstance(model.drift, str) and model.drift.lower().startswith("axis")
+        stated = f"{'axis-poly' if separate else 'poly'}:{drift.degree}"
+    elif isinstance(drift, FormulaDrift) and isinstance(model.drift, str | tuple):
+        stated = formulas_by_column(model.drift, columns, "--drift")
+    else:
+        stated = {FunctionDrift: "function", LearnedDrift: "learned"}.get(type(drift), "neural")
+    kind = equation.brownian.kind
+    initial = model.initial
+    return {
+        "drift": stated if model.potential is None else None,
+        "potential": model.potential,
+        "noise": model.noise,
+        "sigma": formulas_by_column(model.sigma, columns, "--sigma") if kind == "formula" else kind,
+        "fix": model.fix,
+        "start": model.start,
+        "bound": model.bound,
+        "initial": f"{len(initial.rows):,} given rows" if isinstance(initial, SampledLaw) else initial,
+    }
+
+
+def versions() -> dict[str, str]:
+    modules = {module.__name__: module.__version__ for module in (jax, np, scipy)}
+    return {"fokkerfit": __version__, "python": platform.python_version(), **modules}
+
+
+def plain(value: Any) -> Any:
+    """The value as strict JSON holds it: a number that is not finite becomes None."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def _correlations(names: list[str], covariance: np.ndarray) -> dict[str, Any] | None:
+    known = np.flatnonzero(np.diag(covariance) > 0)
+    if len(known) > MOST_CORRELATED:
+        return None
+    stderr = np.sqrt(np.diag(covariance)[known])
+    matrix = covariance[np.ix_(known, known)] / stderr / stderr[:, None]
+    return {"names": [names[row] for row in known], "matrix": matrix.clip(-1, 1).round(6)}
+
+
+def _history(problem: Problem, estimate: Estimate) -> dict[str, Any] | None:
+    """The unknowns along the optimiser's path, where the method kept it."""
+    if estimate.history is None or not len(estimate.history):
+        return None
+    rows = estimate.history[np.unique(np.linspace(0, len(estimate.history) - 1, _MOST_HISTORY).astype(int))]
+    with np.errstate(all="ignore"):
+        values = np.array([problem.naming.values(row[1:]) for row in rows])
+    paths = dict(zip(problem.naming.names, values.T, strict=True))
+    free = {name: path for name, path in paths.items() if name not in problem.model.fix}
+    return {"steps": rows[:, 0].astype(int), "parameters": free}
+
+
+def _assumptions(problem: Problem) -> list[str]:
+    equation = problem.equation
+    sentences = [
+        "Every particle follows the same equation, independently of the others and of its own past.",
+        "No particle is born, dies or leaves, and each snapshot is a fresh random sample of the population.",
+        "There are no walls: nothing but the drift holds the particles in.",
+        "Measurement adds no noise.",
+    ]
+    if not equation.depends_on_time:
+        sentences.append("The equation is the same at all times.")
+    if equation.brownian.kind == "formula":
+        sentences.append("The state-dependent noise is read in Itô's sense.")
+    if equation.has_jumps:
+        sentences.append("Jumps are symmetric, α-stable and independent on each axis.")
+    if problem.initial is not None:
+        sentences.append("The stated initial law is exact.")
+    return sentences
