@@ -20,6 +20,8 @@ class Estimate:
     covariance: np.ndarray | None = None  # of the coefficients; huge, not infinite, where the data say nothing
     second: np.ndarray | None = None  # the coefficients by a second route or at a finer resolution
     second_route: str = ""  # finishes the sentence "Compared with ..."
+    second_covariance: np.ndarray | None = None  # the second route's, where `covariance` was widened by the gap
+    density_error: float | None = None  # the law against the second route's, in units of sampling noise
     misfit: tuple[float, float] | None = None  # a chi-squared statistic of data against model, and its freedom
     predictions: Law | None = None  # a more exact law than `law` to hold against the data
     deviance: float | None = None  # -2 log likelihood of the rows, in scaled units, or the method's nearest thing

@@ -1,0 +1,197 @@
+"""Stretched grids: fine where the population is, and growing geometrically out into the tails.
+
+An axis is a smooth map from the cell number η to position. Node i sits at η = i and holds the mass p(x) dx/dη.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from .._model.frame import Array, record, spread
+
+SUBCELLS = 8
+
+
+@record
+class Axis:
+    edges: Array  # of the subcells, from η = -1/2 on
+
+    @property
+    def size(self) -> int:
+        return len(self.edges) // SUBCELLS
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self.edges[SUBCELLS // 2 :: SUBCELLS]
+
+    @property
+    def faces(self) -> np.ndarray:
+        return self.edges[SUBCELLS:-1:SUBCELLS]
+
+    @property
+    def widths(self) -> np.ndarray:
+        """dx/dη at the nodes."""
+        return SUBCELLS * np.gradient(self.edges)[SUBCELLS // 2 :: SUBCELLS]
+
+    @property
+    def face_widths(self) -> np.ndarray:
+        return SUBCELLS * np.gradient(self.edges)[SUBCELLS:-1:SUBCELLS]
+
+    @property
+    def subnodes(self) -> np.ndarray:
+        """η at the centres of the subcells."""
+        return (np.arange(len(self.edges) - 1) + 0.5) / SUBCELLS - 0.5
+
+    def cell_number(self, x: np.ndarray) -> np.ndarray:
+        return np.interp(x, self.edges, np.arange(len(self.edges)) / SUBCELLS - 0.5)
+
+    def refined(self, factor: float) -> "Axis":
+        """The same map with about `factor` times the cells."""
+        at = np.linspace(0, len(self.edges) - 1, round(self.size * factor) * SUBCELLS + 1)
+        index, weights = _stencils(at, len(self.edges), 4, 0)
+        return Axis((self.edges[index] * weights).sum(axis=1))
+
+    def interpolation(self) -> np.ndarray:
+        """From values at the nodes to values at the subnodes."""
+        return stencil_matrix(self.subnodes.clip(0, self.size - 1), self.size, 6)
+
+
+Mesh = tuple[Axis, ...]
+
+
+def _stencils(at: np.ndarray, size: int, points: int, derivative: int) -> tuple[np.ndarray, np.ndarray]:
+    first = np.clip(np.floor(at - points / 2 + 1).astype(int), 0, size - points)
+    powers = np.arange(points)
+    offset = (at - first)[:, None]
+    monomials = powers * offset ** np.maximum(powers - 1, 0) if derivative else offset**powers
+    return first[:, None] + powers, monomials @ np.linalg.inv(np.vander(powers, increasing=True))
+
+
+def stencil_matrix(at: np.ndarray, size: int, points: int, derivative: int = 0) -> np.ndarray:
+    """Lagrange interpolation, or its first derivative, from nodes 0 to size - 1. Stencils narrow near the ends."""
+    matrix = np.zeros((len(at), size))
+    room = 2 * np.floor(np.minimum(at, size - 1 - at) + 1) - points % 2
+    for used in range(2, points + 1):
+        rows = np.flatnonzero(room.clip(2, points) == used)
+        index, weights = _stencils(at[rows], size, used, derivative)
+        matrix[rows[:, None], index] = weights
+    return matrix
+
+
+def along(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
+    """Apply a matrix along one axis of an array."""
+    if axis == 0:
+        return (matrix @ array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])
+    return array @ matrix.T if array.ndim == 2 else matrix @ array
+
+
+def along_each(matrices: Sequence[np.ndarray], array: np.ndarray) -> np.ndarray:
+    for axis, matrix in enumerate(matrices):
+        array = along(matrix.astype(array.dtype, copy=False), array, axis)
+    return array
+
+
+def tensor_points(coordinates: Sequence[np.ndarray]) -> np.ndarray:
+    return np.stack(np.meshgrid(*coordinates, indexing="ij"), axis=-1).reshape(-1, len(coordinates))
+
+
+def outer(vectors: Sequence[np.ndarray]) -> np.ndarray:
+    return reduce(np.multiply.outer, vectors)
+
+
+def corners(mesh: Mesh, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For linear interpolation among the subnodes: each corner's flat index and weight, for every point."""
+    shape = [len(axis.edges) - 1 for axis in mesh]
+    sides = []
+    for axis, values, size in zip(mesh, points.T, shape, strict=True):
+        position = np.interp(values, (axis.edges[1:] + axis.edges[:-1]) / 2, np.arange(size))
+        left = np.minimum(position.astype(int), size - 2)
+        sides.append([(left, 1 - (position - left)), (left + 1, position - left)])
+    return [
+        (
+            corner[0][0] if len(mesh) == 1 else corner[0][0] * shape[1] + corner[1][0],
+            reduce(np.multiply, [weight for _, weight in corner]),
+        )
+        for corner in product(*sides)
+    ]
+
+
+def subcell_counts(mesh: Mesh, points: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+    """A fine histogram. Points beyond the mesh count in its last cell."""
+    shape = [len(axis.edges) - 1 for axis in mesh]
+    parts = [np.bincount(index, share * weights, int(np.prod(shape))) for index, share in corners(mesh, points)]
+    return np.sum(parts, axis=0).reshape(shape)
+
+
+def deposit(mesh: Mesh, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Masses at the nodes with the same low moments as the weighted points."""
+    return along_each([axis.interpolation().T for axis in mesh], subcell_counts(mesh, points, weights))
+
+
+def peak_width(cloud: np.ndarray) -> np.ndarray:
+    """The width of the sharpest peak on each axis: the standard deviation, for a normal law."""
+    share = 0.2 if len(cloud) >= 500 else 0.4
+    ordered, count = np.sort(cloud, axis=0), max(1, int(share * len(cloud)))
+    shortest = (ordered[count:] - ordered[: len(cloud) - count]).min(axis=0) if len(cloud) > count else 0
+    return np.maximum(shortest / (2.55 * share), spread(cloud) / 12)
+
+
+def mesh_for(clouds: Sequence[np.ndarray], heavy_tails: bool) -> Mesh:
+    """A mesh that resolves each of these clouds, which follow one another in time."""
+    dimension = clouds[0].shape[1]
+    spreads = np.array([spread(cloud) for cloud in clouds])
+    widest = spreads.max(axis=0)
+    widest = np.where(widest > 0, widest, widest.max() or 1.0)
+    peaks = np.array([peak_width(cloud) * _thinness(cloud) for cloud in clouds])
+    # A point has no width to resolve: it takes a fraction of the next cloud's.
+    resolved = np.where(peaks > 1e-6 * widest, peaks, widest).min(axis=0)
+    peaks = np.where(peaks > 1e-6 * widest, peaks, resolved / 2)
+    quantiles = np.array([np.quantile(cloud, [1e-4, 2e-3, 0.5, 1 - 2e-3, 1 - 1e-4], axis=0) for cloud in clouds])
+    per_peak, growth, most = (5.0, 0.22, 220) if dimension == 1 else (3.2, 0.4, 76)
+    axes = []
+    for i in range(dimension):
+        least, low, middle, high, greatest = quantiles[:, :, i].T
+        reach = np.maximum(spreads[:, i], peaks[:, i]) * (2.5 if heavy_tails else 4)
+        low, high = np.maximum(low, middle - reach), np.minimum(high, middle + reach)
+        ends = np.array([least.min() - 2.5 * widest[i], greatest.max() + 2.5 * widest[i]])
+        if heavy_tails:
+            ends += [-1, 1] * np.maximum(np.abs(ends - middle.mean()), 25 * widest[i])
+        limit = widest[i] * (1e5 if dimension == 1 else 2e3)
+        ends = ends.clip(middle.min() - limit, middle.max() + limit)
+        axes.append(_axis(np.array([low, high, peaks[:, i] / per_peak]), ends, growth, most + 14 * heavy_tails))
+    return tuple(axes)
+
+
+def _thinness(cloud: np.ndarray) -> float:
+    """How much narrower a slice through a tilted cloud is than its marginal."""
+    if cloud.shape[1] == 1 or not (spread(cloud) > 0).all():
+        return 1.0
+    standard = ((cloud - np.median(cloud, axis=0)) / spread(cloud)).clip(-3, 3)
+    return float(np.sqrt(max(1 - np.corrcoef(standard.T)[0, 1] ** 2, 0.04)))
+
+
+def _axis(bulks: np.ndarray, ends: np.ndarray, growth: float, most: int) -> Axis:
+    """`bulks` has rows low, high and spacing, and a column for each cloud."""
+    stages = np.linspace(0, bulks.shape[1] - 1, min(4 * bulks.shape[1] - 3, 200))
+    low, high, spacing = (np.interp(stages, np.arange(bulks.shape[1]), row)[:, None] for row in bulks)
+    centre, unit = (low.min() + high.max()) / 2, (high.max() - low.min()) / 2 + spacing.min()
+    x = centre + unit * np.sinh(np.linspace(*np.arcsinh((ends - centre) / unit), 1500))
+    for _ in range(12):
+        outside = np.logaddexp(0, np.maximum(low - x, x - high) / (2 * spacing)) * 2 * spacing
+        density = 1 / np.hypot(spacing, growth * outside).min(axis=0)
+        number = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
+        if number[-1] <= most:
+            break
+        spacing, growth = spacing * (number[-1] / most) ** 1.2 * 1.01, min(growth * 1.05, 0.6)
+    cells = int(np.clip(np.ceil(number[-1]), 24, 1.2 * most))
+    # High-order stencils need a smooth map, so the logarithm of the spacing is blurred over two cells.
+    steps = np.log(np.diff(np.interp(np.linspace(0, number[-1], cells * SUBCELLS + 1), number, x)))
+    kernel = np.exp(-(np.linspace(-4, 4, 16 * SUBCELLS + 1) ** 2) / 2)
+    steps = np.exp(
+        np.convolve(np.pad(steps, 8 * SUBCELLS, "reflect", reflect_type="odd"), kernel / kernel.sum(), "valid")
+    )
+    edges = np.append(0, np.cumsum(steps))
+    anchor = np.interp(centre, x, number) / number[-1] * cells * SUBCELLS
+    return Axis(edges + centre - np.interp(anchor, np.arange(len(edges)), edges))

@@ -1,0 +1,121 @@
+"""Time stepping on the grid: the Hundsdorfer–Verwer scheme, with forward sensitivities.
+
+It conserves mass, is stable for stiff drifts, and has order 2 (3 on one axis). It keeps order 2 with any approximate
+matrix in its implicit stages, so all steps share a few inverses, on a ladder of powers of two.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from .._model.equation import Equation
+from .._model.terms import packed_terms
+from .generator import Generator, Sensitivity, Space
+
+_THETA = 0.5 + np.sqrt(3) / 6
+_SHORTEST = 2.0**-22
+_MOST_STEPS = 3000
+
+Plan = list[list[float]]  # the steps that lead to each output time
+Rate = Callable[[np.ndarray], np.ndarray]
+
+
+def default_tolerance(dimension: int) -> float:
+    return 1.5e-3 if dimension == 1 else 2e-3
+
+
+class Solver:
+    """One equation on one mesh, from time `begin` to each of the increasing `times`."""
+
+    def __init__(
+        self, space: Space, equation: Equation, coefficients: np.ndarray, begin: float, times: np.ndarray
+    ) -> None:
+        self.begin, self.times = begin, times
+        self.length = float(times[-1] - begin) or 1.0
+        self.varies = equation.depends_on_time and _varies(space, equation, coefficients, begin, self.length)
+        self._generator = lru_cache(2)(lambda time: Generator(space, equation, coefficients, time))
+
+    def _at(self, time: float) -> Generator:
+        return self._generator(time if self.varies else self.begin)
+
+    def _step(self, masses: np.ndarray, now: float, step: float, before: Rate, after: Rate) -> tuple[np.ndarray, ...]:
+        """The first-order prediction and its correction."""
+        rung = step if self.varies else self.length * 2.0 ** np.ceil(np.log2(step / self.length) - 1e-9)
+        rate = before(masses)
+        first = self._at(now).relax(_THETA * rung, step * rate)
+        predicted = masses + first
+        rate += after(predicted)
+        rate *= step / 2
+        rate -= first
+        return predicted, self._at(now).relax(_THETA * rung, rate)
+
+    def _plain_step(self, masses: np.ndarray, now: float, step: float) -> tuple[np.ndarray, ...]:
+        return self._step(masses, now, step, self._at(now).apply, self._at(now + step).apply)
+
+    def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Plan, list[np.ndarray]]:
+        """Choose steps whose corrections move less than `tolerance` of the mass; also gives the masses."""
+        plan, results, now, rung, state = [], [], self.begin, self.length / 64, masses[..., None]
+        budget = _MOST_STEPS
+        for time in self.times:
+            plan.append([])
+            while (left := time - now) > 1e-12 * self.length:
+                step = left if left < rung * (1 + 1e-9) else rung
+                predicted, correction = self._plain_step(state, now, step)
+                error = np.abs(correction).sum() / tolerance
+                if error > 1.5 and rung > _SHORTEST * self.length and budget > 0:
+                    rung /= 2 if error < 8 else 4
+                    continue
+                state, now, budget = predicted + correction, now + step, budget - 1
+                plan[-1].append(step)
+                if (step == rung and error < 0.3 or budget < 0) and rung < self.length / (64 if self.varies else 16):
+                    rung *= 2
+            results.append(state[..., 0])
+        return plan, results
+
+    def run(self, masses: np.ndarray, plan: Plan) -> list[np.ndarray]:
+        results, now, state = [], self.begin, masses[..., None]
+        for steps in plan:
+            for step in steps:
+                state, now = np.add(*self._plain_step(state, now, step)), now + step
+            results.append(state[..., 0])
+        return results
+
+    def differentiate(
+        self, masses: np.ndarray, plan: Plan, directions: np.ndarray, first_slopes: np.ndarray
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The masses, and their derivatives: along `directions` of the coefficients, then for each first slope."""
+        count, dtype = directions.shape[1], np.float64 if masses.ndim == 1 else np.float32
+        slopes = np.concatenate([np.zeros((*masses.shape, count)), first_slopes], axis=-1)
+        slopes = np.where(np.abs(slopes) < 1e-18, 0, slopes).astype(dtype)
+        sensitivity = lru_cache(2)(lambda generator: Sensitivity(generator, directions, dtype))
+
+        def forced(generator: Generator, state: np.ndarray) -> Rate:
+            def rate(slopes: np.ndarray) -> np.ndarray:
+                result = generator.apply(slopes)
+                if count:
+                    result[..., :count] += sensitivity(generator).apply(state)
+                return result
+
+            return rate
+
+        results, derivatives, now, state = [], [], self.begin, masses[..., None]
+        for steps in plan:
+            for step in steps:
+                predicted, correction = self._plain_step(state, now, step)
+                rates = forced(self._at(now), state), forced(self._at(now + step), predicted)
+                slopes = np.add(*self._step(slopes, now, float(step), *rates))
+                state, now = predicted + correction, now + step
+            results.append(state[..., 0])
+            derivatives.append(slopes)
+        return results, derivatives
+
+
+def _varies(space: Space, equation: Equation, coefficients: np.ndarray, begin: float, length: float) -> bool:
+    """Whether the terms really change. A function's use of time can only be found by trying it."""
+    if hasattr(equation.drift, "trees") or equation.brownian.trees:
+        return True
+    nodes = space.nodes[np.linspace(0, len(space.nodes) - 1, 512).astype(int)]
+    times = begin + length * (np.arange(512) * 0.618034 % 1)
+    early, late = (packed_terms(equation, coefficients, nodes, when) for when in (begin, times))
+    return not np.array_equal(early, late, equal_nan=True)

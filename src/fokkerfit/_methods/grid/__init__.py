@@ -1,0 +1,198 @@
+"""The exact likelihood through the forward solver, in one or two dimensions."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._forward.grid_law import GridDensity, GridLaw
+from ..._forward.mesh import Mesh, mesh_for
+from ..._forward.particles import paths
+from ..._forward.solver import default_tolerance
+from ..._model.frame import spread, thinned
+from ..coordinates import Coordinates, coordinates_around
+from ..estimate import Estimate
+from ..optimiser import Optimum, Region, inverse, minimise
+from ..problem import Problem
+from .first_density import FirstDensity
+from .likelihood import Bins, Likelihood
+from .uncertainty import covariance, pearson
+
+_NEGLIGIBLE = 0.25  # a numerical error, in standard errors
+
+
+def fit_grid(problem: Problem, start: np.ndarray, verify: bool = True) -> Estimate:
+    """With `verify`, the answer is corrected on finer meshes until the correction is negligible."""
+    coordinates = coordinates_around(problem, start)
+    like_first = _cloud_at_start(problem, start)
+    mesh = _mesh(problem, start, like_first)
+    first = None if problem.initial is not None else FirstDensity(like_first, observed=problem.times[0] == 0)
+    likelihood = Likelihood(problem, coordinates, Bins(mesh, problem.clouds), first, mesh)
+    region, position, strengths = coordinates.region, coordinates.start, np.ones(coordinates.region.groups)
+    if first is not None:
+        alone = _fit_first_density(problem, first, like_first, mesh)
+        region, position = region.joined(first.region), np.append(position, alone.position)
+        strengths = np.append(strengths, alone.strengths)
+    best = _maximise(likelihood, position, region, strengths)
+    if not np.isfinite(best.local.value) or not np.isfinite(best.local.matrix).all():
+        nothing = GridLaw(mesh, likelihood.first_masses(position), np.zeros((len(start), 0)), np.zeros(0))
+        return Estimate("grid", start * np.nan, nothing, False, np.inf, best.steps)
+    return _conclude(likelihood, best, region, verify)
+
+
+def _maximise(likelihood: Likelihood, position: np.ndarray, region: Region, strengths: np.ndarray) -> Optimum:
+    problem = likelihood.problem
+    left, taken = problem.steps or (80 if problem.dimension == 1 else 30), 0
+    tolerance = default_tolerance(problem.dimension)
+    likelihood.adapt(position, tolerance)
+    while True:
+        best = minimise(
+            likelihood,
+            position,
+            region,
+            steps=min(left, 15),
+            tolerance=0.05 if problem.dimension == 1 else 0.3,
+            strengths=strengths,
+            learn_strengths=8 if taken < 15 else 3 * (taken < 30),
+            watch=lambda step, *_, taken=taken: problem.progress(f"grid: step {taken + step}"),
+        )
+        position, strengths, left, taken = best.position, best.strengths, left - max(best.steps, 4), taken + best.steps
+        if left <= 0 or not np.isfinite(best.local.value):
+            return best._replace(steps=taken)
+        # The equation has moved, and may now need shorter time steps than the start did.
+        plan, linearised = likelihood.plan, likelihood.linearised_at
+        likelihood.adapt(position, tolerance)
+        if best.converged and sum(map(len, likelihood.plan)) < 1.5 * sum(map(len, plan)):
+            likelihood.plan, likelihood.linearised_at = plan, linearised
+            return best._replace(steps=taken)
+
+
+def _conclude(likelihood: Likelihood, best: Optimum, region: Region, verify: bool) -> Estimate:
+    problem, coordinates, count = likelihood.problem, likelihood.coordinates, likelihood.coordinates.size
+    penalty, position = region.penalty(best.strengths), best.position
+    masses, shares, slopes = likelihood.linearised(position)
+    matrix = best.local.matrix + np.diag(penalty)
+    bread = inverse(matrix)
+    freedom = float(len(position) - penalty @ np.diag(bread))
+    loose = (region.lower < position) & (position < region.upper)
+
+    final, second = likelihood, None
+    factors = ((1.5, 2.25, 3.4) if problem.dimension == 1 else (1.4, 2.0)) if verify else ()
+    for factor in factors:
+        problem.progress("grid: checking on a finer mesh")
+        mesh = tuple(axis.refined(factor) for axis in likelihood.space.mesh)
+        final = Likelihood(problem, coordinates, likelihood.bins, likelihood.first, mesh)
+        masses = final.adapt(position, default_tolerance(problem.dimension) / factor**2.5)
+        gradient = np.tensordot(likelihood.bins.loss(final.shares(masses))[1], slopes, 2) + penalty * position
+        second = position.copy()
+        second[loose] -= inverse(matrix[np.ix_(loose, loose)]) @ gradient[loose]
+        second = second.clip(region.lower, region.upper)
+        shift = np.abs(second - position)[:count] / np.sqrt(np.diag(bread)[:count])
+        if factor == factors[-1] or not best.converged or not _NEGLIGIBLE < shift.max(initial=0) < 10:
+            break
+        position = second
+
+    densities = [GridDensity(final.space.mesh, each) for each in masses]
+    misfit = pearson(likelihood.bins, densities, freedom)
+    joint = covariance(likelihood, best.position, penalty, misfits=chdtrc(misfit[1], misfit[0]) < 0.01)
+    root = _triangular_root(joint)
+    mass_errors = (final.first_slopes(position) @ root[count:]).astype(np.float32)
+    return Estimate(
+        method="grid",
+        coefficients=coordinates.coefficients(position[:count]),
+        law=GridLaw(
+            final.space.mesh, final.first_masses(position), coordinates.basis @ root[:count, :count], mass_errors
+        ),
+        converged=best.converged,
+        remaining=best.remaining,
+        steps=best.steps,
+        covariance=coordinates.covariance(joint[:count, :count]),
+        second=None if second is None else coordinates.coefficients(second[:count]),
+        second_route="a finer mesh and shorter time steps",
+        density_error=_gap(likelihood.bins, shares, final.shares(masses)) if verify and not count else None,
+        misfit=misfit,
+        deviance=_deviance(problem, densities),
+        freedom=float(count - penalty[:count] @ np.diag(bread)[:count]),
+    )
+
+
+def _gap(bins: Bins, shares: np.ndarray, finer: np.ndarray) -> float:
+    """The largest difference of cumulative shares, in units of its sampling noise."""
+    return float((np.abs(np.cumsum(shares - finer, axis=1)) * 2 * np.sqrt(bins.totals)).max())
+
+
+def _triangular_root(matrix: np.ndarray) -> np.ndarray:
+    if not len(matrix):
+        return matrix
+    scale = np.sqrt(np.diag(matrix))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return scale[:, None] * np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, mode="r").T
+
+
+def _deviance(problem: Problem, densities: list[GridDensity]) -> float:
+    """From the rows themselves, so that models on different meshes can be compared."""
+    axes = tuple(range(problem.dimension))
+    total = 0.0
+    for cloud, density in zip(problem.clouds, densities, strict=True):
+        floor = 1e-3 / len(cloud) / (1 + cloud**2).prod(axis=1)
+        total -= 2 * np.log(density.pdf(cloud, axes) + floor).sum()
+    return float(total)
+
+
+def _cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
+    """Rows that look like the law at time 0: the first snapshot, carried back along its mean drift."""
+    if problem.initial is not None:
+        return problem.initial.draw(4000, problem.rng("mesh"))
+    cloud = problem.samples[0]
+    rows, shift = thinned(cloud, 256), np.zeros(problem.dimension)
+    for time in np.linspace(problem.times[0], 0, 8, endpoint=False) if problem.times[0] else ():
+        step = np.nan_to_num(np.median(problem.equation.velocities(start, rows + shift, time), axis=0))
+        shift -= (step * problem.times[0] / 8).clip(-2, 2)
+    return cloud + shift
+
+
+def _mesh(problem: Problem, start: np.ndarray, like_first: np.ndarray) -> Mesh:
+    clouds, times = list(problem.samples), list(problem.times)
+    if times[0]:
+        centre = np.median(like_first, axis=0)
+        narrower = [] if problem.initial is not None else [centre + 0.45 * (like_first - centre)]
+        clouds, times = [*narrower, like_first, *clouds], [0.0] * (len(narrower) + 1) + times
+    ends = [*times[1:], 1.0]
+    route, rng = [], problem.rng("mesh")
+    for cloud, begin, end in zip(clouds, times, ends, strict=True):
+        route.append(cloud)
+        # Between snapshots a cloud can swing out of their hull, and after the last it goes its own way.
+        if end > begin and (problem.dimension == 2 or problem.equation.depends_on_time or cloud is clouds[-1]):
+            stops = np.linspace(begin, end, 4)[1 : 4 if cloud is clouds[-1] else 3]
+            for pilots in paths(
+                problem.equation,
+                start,
+                thinned(np.resize(thinned(cloud, 1000), (1000, problem.dimension)), 1000),
+                begin,
+                stops,
+                rng,
+                coarseness=8,
+            ):
+                sane = np.isfinite(pilots).all() and (spread(pilots) > 0.3 * spread(cloud)).all()
+                if sane and (cloud is clouds[-1] or np.abs(np.quantile(pilots, [0.05, 0.95], axis=0)).max() < 8):
+                    route.append(pilots)
+    return mesh_for(route, problem.equation.has_jumps)
+
+
+def _fit_first_density(problem: Problem, first: FirstDensity, cloud: np.ndarray, mesh: Mesh) -> Optimum:
+    """The first density's weights from its own rows, with no equation."""
+    rows = problem.clouds[0] if problem.times[0] == 0 else cloud
+    alone = replace(problem, times=np.zeros(1), clouds=(rows,))
+    nothing = Region.unbounded(np.zeros(0, int), np.zeros(0))
+    held = Coordinates(np.zeros(problem.equation.size), np.zeros((problem.equation.size, 0)), np.zeros(0), nothing)
+    likelihood = Likelihood(alone, held, Bins(mesh, (rows,)), first, mesh)
+    likelihood.plan = [[]]
+    return minimise(
+        likelihood,
+        first.start,
+        first.region,
+        steps=25,
+        tolerance=0.3,
+        strengths=np.full(first.region.groups, 10.0),
+        learn_strengths=15,
+    )

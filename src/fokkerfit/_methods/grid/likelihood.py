@@ -1,0 +1,124 @@
+"""The likelihood of binned snapshots through the forward solver.
+
+The bins are overlapping cubic B-splines. Sums against smooth bins are accurate even where the mesh does not resolve the
+density, and data and model are blurred alike, so the estimate is unbiased.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._forward.generator import Space
+from ..._forward.mesh import Axis, Mesh, along_each, deposit, subcell_counts
+from ..._forward.solver import Plan, Solver
+from ..coordinates import Coordinates
+from ..optimiser import Quadratic
+from ..problem import Problem
+from .first_density import FirstDensity, masses_of
+
+_PHANTOM_ROWS = 0.05  # added to each bin of both data and model, so that a stray row has a bounded pull
+
+
+class Bins:
+    """The data, counted in smooth bins on a mesh."""
+
+    def __init__(self, mesh: Mesh, clouds: tuple[np.ndarray, ...]) -> None:
+        self.mesh, self.spacing = mesh, 1.0 if len(mesh) == 1 else 1.5
+        self.fine = [subcell_counts(mesh, cloud) for cloud in clouds]
+        windows = [self._windows(axis, axis.subnodes) for axis in mesh]
+        self.counts = np.array([along_each(windows, fine).ravel() for fine in self.fine]) + _PHANTOM_ROWS
+        self.totals = np.array([len(cloud) for cloud in clouds], float)[:, None]
+
+    def _windows(self, axis: Axis, numbers: np.ndarray) -> np.ndarray:
+        centres = np.arange(-1, (axis.size - 1) / self.spacing + 2)[:, None]
+        distance = np.abs(numbers.clip(0, axis.size - 1) / self.spacing - centres)
+        return ((2 - distance).clip(0) ** 3 - 4 * (1 - distance).clip(0) ** 3) / 6
+
+    def windows(self, mesh: Mesh) -> list[np.ndarray]:
+        """For each axis, the share of each node of `mesh` that falls in each bin."""
+        return [self._windows(own, own.cell_number(axis.nodes)) for own, axis in zip(self.mesh, mesh, strict=True)]
+
+    def loss(self, shares: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Half the Poisson deviance, and its slope and curvature in each share; a parabola where a share is negative."""
+        counts, totals = self.counts[: len(shares)], self.totals[: len(shares)]
+        expected = totals * shares + _PHANTOM_ROWS
+        safe = np.maximum(expected, _PHANTOM_ROWS / 2)
+        short, slope = expected - safe, 1 - counts / safe
+        value = safe - counts + counts * np.log(counts / safe) + slope * short + counts / safe**2 * short**2 / 2
+        # Fisher's curvature, unless the bin holds far more rows than it should.
+        curvature = np.maximum(safe, np.where(short < 0, counts, counts - 2 * np.sqrt(counts))) / safe**2
+        return float(value.sum()), totals * (slope + counts / safe**2 * short), totals**2 * curvature
+
+
+class Linearised(NamedTuple):
+    masses: list[np.ndarray]
+    shares: np.ndarray  # (snapshots, bins)
+    slopes: np.ndarray  # (snapshots, bins, unknowns)
+
+
+class Likelihood:
+    """A function of one vector: the equation's position, then the weights of the first density if that is unknown."""
+
+    def __init__(
+        self, problem: Problem, coordinates: Coordinates, bins: Bins, first: FirstDensity | None, mesh: Mesh
+    ) -> None:
+        self.problem, self.coordinates, self.bins, self.first = problem, coordinates, bins, first
+        self.space, self.windows = Space(mesh), bins.windows(mesh)
+        self.plan: Plan = []
+        self._solver: tuple[bytes, Solver] | None = None
+        self.linearised_at: tuple[bytes, Linearised] | None = None
+
+    @cached_property
+    def _family(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.first is not None:
+            return self.first.on(self.space)
+        assert self.problem.initial is not None
+        known = deposit(self.space.mesh, *self.problem.initial.quadrature()).ravel()
+        return known, np.zeros((len(known), 0))
+
+    def first_masses(self, position: np.ndarray) -> np.ndarray:
+        masses = masses_of(*self._family, position[self.coordinates.size :]) if self.first else self._family[0]
+        return masses.reshape(self.space.shape)
+
+    def first_slopes(self, position: np.ndarray) -> np.ndarray:
+        masses, basis = self.first_masses(position).ravel(), self._family[1]
+        return (masses[:, None] * (basis - masses @ basis)).reshape(*self.space.shape, basis.shape[1])
+
+    def solver(self, position: np.ndarray) -> Solver:
+        coefficients = self.coordinates.coefficients(position[: self.coordinates.size])
+        if self._solver is None or self._solver[0] != coefficients.tobytes():
+            solver = Solver(self.space, self.problem.equation, coefficients, 0.0, self.problem.times)
+            self._solver = coefficients.tobytes(), solver
+        return self._solver[1]
+
+    def adapt(self, position: np.ndarray, tolerance: float) -> list[np.ndarray]:
+        """Choose the time steps for this position, and keep them, so that the likelihood stays smooth."""
+        self.plan, masses = self.solver(position).adapt(self.first_masses(position), tolerance)
+        self.linearised_at = None
+        return masses
+
+    def shares(self, masses: list[np.ndarray]) -> np.ndarray:
+        return np.array([along_each(self.windows, each).ravel() for each in masses])
+
+    def value(self, position: np.ndarray) -> float:
+        try:
+            return self.bins.loss(self.shares(self.solver(position).run(self.first_masses(position), self.plan)))[0]
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    def linearised(self, position: np.ndarray) -> Linearised:
+        if self.linearised_at is None or self.linearised_at[0] != position.tobytes():
+            masses, slopes = self.solver(position).differentiate(
+                self.first_masses(position), self.plan, self.coordinates.basis, self.first_slopes(position)
+            )
+            shares = self.shares(masses)
+            binned = np.array([along_each(self.windows, each) for each in slopes], float)
+            self.linearised_at = position.tobytes(), Linearised(masses, shares, binned.reshape(*shares.shape, -1))
+        return self.linearised_at[1]
+
+    def quadratic(self, position: np.ndarray) -> Quadratic:
+        _, shares, slopes = self.linearised(position)
+        value, slope, curvature = self.bins.loss(shares)
+        weighted = (slopes * np.sqrt(curvature)[..., None]).reshape(shares.size, -1)
+        return Quadratic(value, np.tensordot(slope, slopes, 2), weighted.T @ weighted)

@@ -1,0 +1,76 @@
+"""Did the optimiser arrive, and does another route arrive at the same place?"""
+
+import numpy as np
+
+from ..._methods.diagnostics import central_probes, drift_effects, error_directions, has_collapsed
+from ..._methods.estimate import Estimate
+from ..._methods.problem import Problem
+from ..._model.neural import Network
+from .check import Check
+
+
+def converged(problem: Problem, estimate: Estimate) -> Check:
+    if not np.isfinite(estimate.coefficients).all():
+        return Check(
+            "fail",
+            None,
+            "The loss was not finite from any start. Look for a formula that has no value on the data, give start "
+            "values with --start, or try a simpler drift.",
+        )
+    remaining = float(estimate.remaining) if np.isfinite(estimate.remaining) else None
+    if has_collapsed(problem, estimate.coefficients):
+        if estimate.second is not None and not has_collapsed(problem, estimate.second):
+            message = f"The noise collapsed to zero, but not with {estimate.second_route}. Use --method auto."
+            return Check("fail", remaining, message)
+        return Check(
+            "warn",
+            remaining,
+            "The best fit has no noise on some axis. The drift is probably of the wrong form, or the snapshots cannot "
+            "tell noise from drift: see the other checks. If that axis truly has no noise, fix it at 0.",
+        )
+    if not estimate.converged:
+        left = "" if remaining is None else f", about {remaining:.2g} standard errors short of the optimum"
+        return Check(
+            "warn",
+            remaining,
+            f"The optimiser stopped after {estimate.steps} steps{left}. Raise --steps, give --start values, or try a "
+            "model with fewer unknowns.",
+        )
+    return Check("pass", remaining, f"The optimiser settled in {estimate.steps} steps.")
+
+
+def numerical_error(problem: Problem, estimate: Estimate) -> Check:
+    covariance = estimate.covariance if estimate.second_covariance is None else estimate.second_covariance
+    gaps = {} if estimate.density_error is None else {"the density": estimate.density_error}
+    if estimate.second is not None and covariance is not None:
+        gaps |= _gaps(problem, estimate.coefficients, estimate.second, covariance)
+    if not gaps:
+        return Check("skipped", None, "There was no second route to compare with, so the numerical error is unknown.")
+    name = max(gaps, key=lambda key: np.nan_to_num(gaps[key], nan=np.inf))
+    if not np.isfinite(gaps[name]):
+        return Check("warn", None, f"There was no finite answer with {estimate.second_route}. Try a simpler model.")
+    finding = f"Compared with {estimate.second_route}, {name} differs most, by {gaps[name]:.2g} standard errors."
+    if gaps[name] <= 1:
+        return Check("pass", gaps[name], finding)
+    remedy = (
+        "Trust no digit beyond that gap. A transform of the columns that evens out the snapshots' widths can help."
+        if estimate.second_covariance is None
+        else "The intervals are widened by the gap. Use --method auto for the refined answer."
+    )
+    return Check("warn", gaps[name], f"{finding} {remedy}")
+
+
+def _gaps(problem: Problem, first: np.ndarray, second: np.ndarray, covariance: np.ndarray) -> dict[str, float]:
+    naming, equation = problem.naming, problem.equation
+    # Levels, unlike amplitudes, have finite errors at 0.
+    errors = np.sqrt(np.einsum("ij,ij->i", naming.levels @ covariance, naming.levels).clip(1e-300))
+    shifts = np.abs(naming.levels @ (second - first)) / errors
+    gaps = {
+        name: float(shift) for name, shift in zip(naming.names, shifts, strict=True) if name not in problem.model.fix
+    }
+    if isinstance(equation.drift, Network):
+        directions = error_directions(covariance, equation.size - len(problem.model.fix))
+        band = np.sqrt(np.mean(np.sum(drift_effects(problem, first, directions) ** 2, axis=1)))
+        change = np.subtract(*(equation.velocities(each, *central_probes(problem)) for each in (first, second)))
+        gaps["the drift"] = float(np.sqrt(np.mean(change**2)) / band)
+    return gaps
