@@ -67,14 +67,14 @@ def recurring_tracks(parts: Sequence[Particles], snapshot: np.ndarray) -> list[s
             recurring = [code for code in np.unique(codes[snapshot != some[codes]]) if not is_missing(values[code])]
             if recurring:
                 return [
-                    f"{quoted(name)} has {counted(len(recurring), 'value')} that recur at several times. If these are "
+                    f"{quoted(name)} has {counted(len(recurring), 'value')} found at several times. If these are "
                     "the same particles, the error bars may be wrong: they assume independent snapshots."
                 ]
     return []
 
 
-def pooled_files(parts: Sequence[Particles], times: Sequence[set[float]], options: Options) -> list[str]:
-    """Files that share a time, and that no label will tell apart. `times` are each part's times."""
+def pooled_files(parts: Sequence[Particles], times: Sequence[set[int]], options: Options) -> list[str]:
+    """Files that share a time, and that no label will tell apart. `times` are each part's snapshots."""
     seen: dict[tuple[object, ...], str] = {}
     for part, own in zip(parts, times, strict=True):
         group = tuple(tuple(np.unique(part.labels[label])) for label in options.labels)

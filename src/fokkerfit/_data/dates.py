@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
+from typing import Any
 
 from .._errors import InputError
 from .wording import quoted
@@ -38,6 +39,18 @@ def date(text: str, order: str) -> datetime | None:
 
 def is_date(text: str) -> bool:
     return date(text, "dmy") is not None or date(text, "mdy") is not None
+
+
+def numbers_as_dates(values: list[Any]) -> list[Any]:
+    """The numbers of a date column as text, if all are a spreadsheet's serial numbers or all are like 20240131."""
+    known = [value for value in values if value == value]
+    if all(20_000 < value < 80_000 for value in known):
+        texts = {v: str(datetime(1899, 12, 30) + timedelta(seconds=round(86400 * v))) for v in known}
+    elif all(19e6 < value < 22e6 and value % 1 == 0 for value in known):
+        texts = {v: f"{v // 10_000:.0f}-{v // 100 % 100:02.0f}-{v % 100:02.0f}" for v in known}
+    else:
+        return values
+    return [texts.get(value, "") for value in values]
 
 
 def elapsed(texts: Sequence[str], order: str | None) -> tuple[list[float], str, str]:

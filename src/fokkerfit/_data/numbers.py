@@ -22,11 +22,17 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 _TO_PYTHON = {"point": str.maketrans("dD", "ee", ", '"), "comma": str.maketrans(",dD", ".ee", ". '")}
+_CENSORED = re.compile(r"[<>][^<>]*|ND|n\.d\.|BLQ|BDL|LOD|OVER|OVRFLW|Undetermined")
 _GROUPED_BY_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
 def is_missing(cell: Cell) -> bool:
     return cell.strip().lower() in _MISSING if isinstance(cell, str) else math.isnan(cell)
+
+
+def is_censored(cell: Cell) -> bool:
+    """Whether the cell stands for a measurement that was out of range, as <LOD and ND do."""
+    return isinstance(cell, str) and bool(_CENSORED.fullmatch(cell))
 
 
 def number(cell: Cell, decimal: str = "point") -> float | None:
@@ -63,7 +69,7 @@ def holds_numbers(cells: np.ndarray) -> bool:
     """Whether the column is meant to be numeric, though some cells may be text."""
     if cells.dtype != object:
         return not np.isnan(cells).all()
-    filled = [cell for cell in cells[:: len(cells) // 2000 + 1] if not is_missing(cell)]
+    filled = [cell for cell in cells[:: len(cells) // 2000 + 1] if not (is_missing(cell) or is_censored(cell))]
     numeric = [cell for cell in filled if is_number(cell)]
     return bool(numeric) and (2 * len(numeric) >= len(filled) or 2 * len(set(numeric)) > len(set(filled)))
 
@@ -124,10 +130,11 @@ def _doubtful(cells: list[Cell], doubtful_points: bool) -> str | None:
     """A cell that has another value under the other decimal mark, in a column where nothing settles the mark."""
     texts = [cell for cell in cells if isinstance(cell, str) and is_number(cell)]
     differing = [text for text in texts if number(text, "comma") not in (None, number(text))]
-    # Fixed decimals give every cell a point. 987 beside 1.234 looks more like grouped digits.
-    if differing and (doubtful_points or len(differing) < len(texts) or any("," in text for text in differing)):
-        return differing[0]
-    return None
+    if not differing:
+        return None
+    # 1.234 is taken at face value, but beside 987 it looks like grouped digits.
+    has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", text) for text in texts)
+    return differing[0] if doubtful_points or has_hundreds or any("," in text for text in differing) else None
 
 
 def _place(table: Table, name: str, index: int) -> str:

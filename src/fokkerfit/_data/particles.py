@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError
+from .dates import numbers_as_dates
 from .filters import Filter, parse_filter
 from .numbers import holds_numbers, is_missing, numbers
 from .options import Options
-from .roles import is_track
+from .roles import is_calendar, is_track
 from .state_columns import find_state
 from .table import Cell, Table, distinct, text_of
 from .time_column import find_time_column
@@ -34,6 +35,8 @@ class Particles:
 def extract(table: Table, options: Options, dropped: Counter[str]) -> Particles | None:
     """The table's particles, or None if the filters leave none. `dropped` counts the rows that each filter took."""
     lengthen(table, options)
+    if list(table.columns) == [str(j) for j in range(len(table.columns))]:
+        table.headed = False  # column numbers are no names
     is_given = table.time is not None
     time = None if is_given else find_time_column(table, Options() if options.layout == "wide" else options)
     renames = {new.strip(): table.find(old) for new, _, old in (entry.partition("=") for entry in options.columns)}
@@ -82,7 +85,9 @@ def _times(table: Table, name: str) -> tuple[list[Cell], np.ndarray]:
             if not all(is_time(cell) or is_missing(cell) for cell in set(cells)):
                 raise
     times, codes = distinct(cells)
-    for code, time in enumerate(times if cells.dtype == object or np.isinf(times).any() else ()):
+    if is_calendar(name) and cells.dtype != object:
+        times = numbers_as_dates(times)
+    for code, time in enumerate(times if cells.dtype == object or np.isinf(cells).any() else ()):
         if not (is_missing(time) or is_time(time)):
             raise InputError(
                 f"{table.origin}, row {table.rows[np.argmax(codes == code)]}, column {quoted(name)}: {quoted(time)} is "

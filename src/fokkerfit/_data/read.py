@@ -147,7 +147,7 @@ def _index_times(
     if max(map(abs, values)) > 1e150:
         raise InputError("A time is too large to compute with. Correct it.")
     # 0.30000000000000004 and 0.3 are one snapshot.
-    times, places = np.unique([float(f"{value:.15g}") + 0.0 for value in values], return_inverse=True)
+    times, places = np.unique([(float(f"{v:.15g}") if v % 1 else v) + 0.0 for v in values], return_inverse=True)
     indices = []
     for part, codes, own in zip(parts, used, np.split(places, np.cumsum([*map(len, used)])[:-1]), strict=True):
         lookup = np.zeros(len(part.times), dtype=np.intp)

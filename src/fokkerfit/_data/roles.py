@@ -32,6 +32,10 @@ def time_rank(name: str) -> int:
     return int(core in (["frame"], ["frames"], ["tp"], ["step"]) or any(word in _TIME | _CALENDAR for word in core))
 
 
+def is_calendar(name: str) -> bool:
+    return any(word in _CALENDAR for word in _words(name))
+
+
 def time_unit(name: str) -> str | None:
     """The unit in a name such as `time (h)` or `Minutes`."""
     return next((UNITS[word] for word in _words(name) if word in UNITS), None)

@@ -5,8 +5,8 @@ from .file_names import name_facts
 from .options import Options
 from .roles import time_rank, time_unit
 from .sample_sheet import apply_sample_sheet
-from .table import Table, distinct, text_of
-from .time_column import time_candidates
+from .table import Table, distinct
+from .time_column import is_grouped, time_candidates
 from .times import duration, is_time
 from .wording import listed, quoted
 
@@ -29,6 +29,12 @@ def place_samples(tables: list[Table], options: Options) -> list[Table]:
     if options.times:
         if len(options.times) != len(tables):
             raise InputError(f"--times has {len(options.times)} times, but there are {len(tables)} files or sheets.")
+        own = time_candidates(tables[0])
+        if len(tables) == 1 and own and time_rank(own[0]) == 3 and is_grouped(tables[0].columns[own[0]]):
+            raise InputError(
+                f"{tables[0].origin} has its own times, in {quoted(own[0])}. Leave out --times; "
+                "--where chooses among them."
+            )
         _stamp(tables, list(options.times), None, "--times")
     elif asked is not None and asked != "file":
         if (key := _fact(tables[0], asked, sheet)) is not None:
@@ -110,8 +116,8 @@ def _stamp(tables: list[Table], times: list[str], key: str | None, source: str) 
         if not is_time(time):
             raise InputError(f"{table.origin}: {quoted(time)} from {source} is not a time. Write it as 12 or 12h.")
         reading = duration(time)
-        table.time = f"{reading[0]} {unit}" if unit and reading and reading[1] is None else time
-    pairs = [f"{table.origin} at {text_of(table.time)}" for table in tables]
+        table.time = f"{reading[0]:.15g} {unit}" if unit and reading and reading[1] is None else time
+    pairs = [f"{table.origin} at {quoted(table.time)}" for table in tables]
     rest = f"; and {len(pairs) - 30} more" if len(pairs) > 30 else ""
     shown = "; ".join(pairs[:1] if source == "the names" else pairs[:30])
     tables[0].notes.append(f"Times come from {source}: {shown}{', and so on' if source == 'the names' else rest}.")

@@ -59,9 +59,11 @@ def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
         if name == time or name in reserved:
             continue
         if not holds_numbers(cells):
-            _note_text(table, name)
+            _note_left_out(table, name)
         elif name in clocks:
             left[name] = "another time"
+        elif is_label(name) and _is_pooled(table, name):
+            _note_left_out(table, name)
         elif is_label(name):
             left[name] = "a label or an index"
         elif _counts_rows(table, name, time):
@@ -85,11 +87,17 @@ def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
     return state
 
 
-def _note_text(table: Table, name: str) -> None:
+def _is_pooled(table: Table, name: str) -> bool:
+    """Whether the column divides the rows into a few groups."""
+    cells = table.columns[name]
+    return 1 < len(distinct(cells[:: len(cells) // _SAMPLE + 1])[0]) <= min(_FEW, len(cells) // 2)
+
+
+def _note_left_out(table: Table, name: str) -> None:
     values = [value for value in distinct(table.columns[name])[0] if not is_missing(value)]
     if not values:
         table.warnings.append(f"Left out {quoted(name)}, which is empty.")
-    elif 1 < len(values) <= _FEW and 2 * len(values) <= len(table.rows):
+    elif _is_pooled(table, name):
         table.notes.append(f"Pooled the rows of every {quoted(name)} ({listed(values)}); --where chooses among them.")
     elif not is_label(name) and not time_rank(name) and str(values[0]).lstrip("+-(<>$€")[:1].isdigit():
         table.warnings.append(f"Left out {quoted(name)}: cells such as {quoted(values[0])} are not plain numbers.")

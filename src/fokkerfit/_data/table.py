@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Table:
     aliases: dict[str, str] = field(default_factory=dict)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # what each detector can record
     spillover: list[str] = field(default_factory=list)  # channels with compensation that was not applied
+    empty_rows: list[int] = field(default_factory=list)  # amid the data, and as wide as it
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -102,7 +104,7 @@ def as_cell(value: Any) -> Cell:
         return float(value) if value == value else ""
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
-    if hasattr(value, "total_seconds") and value == value:
+    if isinstance(value, timedelta):
         return f"{value.total_seconds()} s"
     return "" if value is None else str(value)
 

@@ -81,6 +81,8 @@ def on_one_axis(cells: Sequence[Cell], date_order: str | None) -> tuple[list[flo
     values = [_convert(value, unit or common, common) for value, unit in readings]
     example = max(range(len(cells)), key=values.__getitem__)
     note = f"Times are in {common}: {quoted(cells[example])} is {values[example]:.12g}."
+    if len(units) == 1 and ":" not in text_of(cells[example]):
+        return values, common, []
     if text_of(cells[example]).count(":") == 1:
         note += " If that is minutes and seconds, the unit is s."
     return values, common, [note]

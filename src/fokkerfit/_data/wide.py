@@ -38,7 +38,7 @@ def lengthen(table: Table, options: Options) -> None:
                 f"{table.origin}: --layout wide needs a time above each column, not {odd}. Or give --times."
             )
         return
-    if not is_asked and (list(heads) == [str(j) for j in range(len(heads))] or _has_blocks(table, names)):
+    if not is_asked and (_are_numbered(list(heads)) or _has_blocks(table, names)):
         raise InputError(
             f"{table.origin} is ambiguous: the names {listed(heads)} may be times or mere column numbers. "
             "Say --layout wide if each column is a time, or name the time column with --time-column."
@@ -56,8 +56,15 @@ def _split_name(name: str) -> tuple[str, str] | None:
     return None
 
 
+def _are_numbered(names: list[str]) -> bool:
+    """Whether the names merely count: 0, 1, 2 or d1, d2, d3."""
+    series = [("", 0), ("d", 0), ("d", 1), ("h", 0), ("h", 1)]
+    lowered = [name.lower() for name in names]
+    return any(lowered == [f"{letter}{first + j}" for j in range(len(names))] for letter, first in series)
+
+
 def _has_blocks(table: Table, names: list[str]) -> bool:
-    """Whether a column looks like a long table's times. The blank end of a shorter column does not."""
+    """Whether a column looks like a long table's times."""
     return any(is_in_blocks(table.columns[name]) for name in names)
 
 
@@ -70,7 +77,7 @@ def _first_row_is_times(table: Table, names: list[str]) -> bool:
         return False
     below = [number(cell, table.decimal or "point") for name in names for cell in table.columns[name][1:20]]
     lengths = [_decimals(value) for value in below if value is not None and value == value]
-    return bool(lengths) and max(_decimals(value or 0.0) for value in first) < np.median(lengths)
+    return bool(lengths and max(_decimals(value or 0.0) for value in first) < np.median(lengths))
 
 
 def _decimals(value: float) -> int:

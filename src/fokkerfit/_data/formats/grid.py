@@ -17,11 +17,12 @@ def grid_table(origin: str, rows: Sequence[Row], lines: Sequence[int]) -> Table:
     """The table in `rows`, whose numbers in the file are `lines`."""
     check_width(origin, max(map(len, rows), default=0))
     header = find_header(origin, rows[:HEAD_ROWS])
-    kept, skipped = [], {"empty row": 0, "comment line": 0, "repeated header": 0}
+    kept, empty, skipped = [], [], {"empty row": 0, "comment line": 0, "repeated header": 0}
     for i in range(header.start, len(rows)):
         row = rows[i]
         if not row or (row[0] == "" and is_blank(row)):
             skipped["empty row"] += 1
+            empty.append(i)
         elif is_comment(row):
             skipped["comment line"] += 1
         elif row == header.names:
@@ -31,6 +32,7 @@ def grid_table(origin: str, rows: Sequence[Row], lines: Sequence[int]) -> Table:
     numbers = np.asarray(lines)[kept]
     columns = [np.array(cells, dtype=object) for cells in zip_longest(*(rows[i] for i in kept), fillvalue="")]
     table = headed_table(origin, header, rows, columns, numbers)
+    table.empty_rows = [lines[i] for i in empty if kept[0] < i < kept[-1] and max(len(rows[i]), 1) == len(columns)]
     table.notes += [f"Skipped {counted(count, kind)}." for kind, count in skipped.items() if count]
     return table
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..._errors import InputError
-from ..numbers import is_missing, is_number
+from ..numbers import is_censored, is_missing, is_number
 from ..roles import is_label, time_rank
-from ..table import Cell
+from ..table import Cell, text_of
 from ..times import UNITS, is_time
 
 Row = Sequence[Cell]
@@ -32,7 +32,8 @@ def is_comment(row: Row) -> bool:
     if not isinstance(first, str) or not first.startswith(("#", "%", "//", "```")) or _SHEET_ERROR.fullmatch(first):
         return False
     is_label_cell = re.fullmatch(r"#\w+", first) and any(map(is_number, row[1:]))  # such as well #3
-    return not is_label_cell
+    is_percentage = re.match(r"%\w", first) and len(row) > 1  # such as the name %GFP
+    return not (is_label_cell or is_percentage)
 
 
 def find_header(origin: str, rows: Sequence[Row]) -> Header:
@@ -65,12 +66,21 @@ def find_header(origin: str, rows: Sequence[Row]) -> Header:
     commented = [i for i in above if len(_bare(rows[i])) == len(rows[start]) and (scores[i][0] or i == start - 1)]
     if commented:  # as numpy.savetxt writes it
         return Header(_bare(rows[commented[-1]]), commented[-1], start)
+    if _are_column_numbers(rows, start):
+        return Header(rows[start], start, start + 1)
     corner, *rest = rows[start]
     if isinstance(corner, str) and (corner == "" or is_label(corner)) and len(rest) > 1 and all(map(is_time, rest)):
         below = [rows[i][0] for i in body if i > start]
         if corner not in below:  # row names, then one column a time
             return Header(rows[start], start, start + 1)
     return Header(None, None, start)
+
+
+def _are_column_numbers(rows: Sequence[Row], start: int) -> bool:
+    """Whether the row is 0, 1, 2, ..., pandas' names for nameless columns, above numbers that are not whole."""
+    if [text_of(cell) for cell in rows[start]] != [str(j) for j in range(len(rows[start]))] or len(rows) == start + 1:
+        return False
+    return any(is_number(cell) and "." in text_of(cell) for cell in rows[start + 1]) and len(rows[start]) > 1
 
 
 def _bare(row: Row) -> Row:
@@ -105,7 +115,7 @@ def _has_data(row: Row, numeric: list[int]) -> bool:
 
 
 def _is_faulty(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(re.fullmatch(r"[<>][^<>]*", cell) or _SHEET_ERROR.fullmatch(cell))
+    return is_censored(cell) or bool(_SHEET_ERROR.fullmatch(str(cell)))
 
 
 def _is_unit(text: str) -> bool:
@@ -124,7 +134,7 @@ def _score(row: Row, numeric: list[int]) -> tuple[int, bool, bool, int] | None:
         return None
     is_text = {*over} <= {*names} and not all(map(is_missing, over))
     is_times = len(over) > 1 and all(map(is_time, over)) and not all(map(is_number, over))
-    names_time = rank == 3 and len(over) > 1 and any(time_rank(cell) == 3 for cell in {*over} & {*names})
+    names_time = rank == 3 and len(over) > 1 and any(time_rank(cell) == 3 for cell in names if cell in over)
     if not (is_text or is_times or names_time):
         return None
     if is_text and not is_times and len(over) < len(filled) and any(is_time(c) for c in filled if c not in over):

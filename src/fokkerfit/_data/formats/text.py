@@ -15,6 +15,7 @@ from ..numbers import is_missing, is_number, number
 from ..options import Options
 from ..table import Table
 from ..times import is_time
+from .bulk import parse_bulk
 from .grid import grid_table, headed_table
 from .header import HEAD_ROWS, Row, find_header, is_comment
 
@@ -58,7 +59,7 @@ def as_utf8(origin: str, content: bytes) -> tuple[bytes, str | None]:
         raise InputError(f"{origin} is not text, nor in a format that can be read. Export it as CSV.")
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
     if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content, encoding
 
 
@@ -86,7 +87,7 @@ def _separator(origin: str, head: list[str], decimal: str | None) -> str:
     """The separator that turns most of the text into numbers."""
     if head and (stated := re.fullmatch(r'"?sep=([\t;|,: ])"?\s*', head[0])):
         return stated[1]
-    lines = [line for line in head if line.strip(" \t\n,;") and not line.lstrip().startswith(("#", "%", "```"))]
+    lines = [line for line in head if line.strip(" \t\n,;") and not line.lstrip().startswith(("#", "% ", "%%", "```"))]
     sample = [line[:2000] for line in lines[len(lines) // 2 :][-20:]]
 
     def merit(separator: str) -> float:
@@ -101,6 +102,8 @@ def _separator(origin: str, head: list[str], decimal: str | None) -> str:
 
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(_SEPARATORS, key=lambda separator: round(merits[separator], 1))
+    if best == " " and " " not in lines[0].strip() and "," in lines[0] and not is_number(lines[0]):
+        best = ","  # the header shows that the spaces are inside cells
     if merits[best] < 0:
         return "\t" if lines and "," not in lines[0] else ","
     if best in ", " and all(number(line, "comma") is not None or number(line) is not None for line in sample):
@@ -138,7 +141,7 @@ def _swallows_rows(cell: str, separator: str) -> bool:
 
 
 def _read_clean(origin: str, content: bytes, head: list[str], separator: str, options: Options) -> Table | None:
-    """Read a long file with NumPy's parser, or return None if any row needs more care."""
+    """Read a long file with a compiled parser, or return None if any row needs more care."""
     rows, lines = split_rows(head, separator)
     check_width(origin, max(map(len, rows), default=0))
     if len(rows) < HEAD_ROWS or lines[-1] != HEAD_ROWS:
@@ -150,32 +153,27 @@ def _read_clean(origin: str, content: bytes, head: list[str], separator: str, op
     plain = [options.decimal != "comma" and _is_plain(cells) for cells in zip(*body, strict=True)]
     if not any(plain):
         return None
-    try:
-        records = np.loadtxt(
-            _lines(content),
-            dtype=[(f"f{j}", np.float64 if is_plain else object) for j, is_plain in enumerate(plain)],
-            delimiter=None if separator == " " else separator,
-            skiprows=header.start,
-            comments=None,
-            quotechar='"',
-            ndmin=1,
-        )
-    except ValueError:
-        return None
-    blank_end = content[-1000:].count(b"\n", len(content[-1000:].rstrip()))
-    if len(records) != content.count(b"\n") - blank_end + 1 - header.start:
-        return None  # empty lines would put the row numbers out
-    columns = [records[f"f{j}"] for j in range(len(plain))]
-    columns = [c if c.dtype != object else np.array([cell.strip() for cell in c], dtype=object) for c in columns]
+    start = sum(len(line.encode()) for line in head[: header.start])
+    end = len(content) - len(content[-1000:]) + len(content[-1000:].rstrip(b"\n"))
+    columns = parse_bulk(memoryview(content)[start:end], separator, plain)
+    if columns is None or len(columns[0]) != content.count(b"\n", start, end) + 1:
+        return None  # skipped lines would put the row numbers out
+    if np.all([cells == "" if cells.dtype == object else np.isnan(cells) for cells in columns], axis=0).any():
+        return None  # empty rows are padding, not particles with missing values
     if not plain[0] and any(is_comment([cell]) for cell in set(columns[0])):
         return None
-    return headed_table(origin, header, rows, columns, np.arange(len(records)) + header.start + 1)
+    table = headed_table(origin, header, rows, columns, np.arange(len(columns[0])) + header.start + 1)
+    is_settled = separator == "," or (options.decimal or table.decimal) == "point"
+    if not is_settled and any(cells.dtype != object and (cells % 1 > 0).any() for cells in columns):
+        return None  # points that first appear far down may stand between thousands
+    return table
 
 
 def _is_plain(cells: tuple[str, ...]) -> bool:
     """Whether the cells are numbers that Python reads, and that cannot have points between their thousands."""
     try:
-        [float(cell) for cell in cells]
+        if not [float(cell) for cell in cells if cell not in ("", "NA")]:
+            return False
     except ValueError:
         return False
     pointed = [cell for cell in cells if "." in cell]
