@@ -1,0 +1,96 @@
+"""The equation in the user's names, as lines of text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .wording import rounded
+
+Summary = Mapping[str, Any]
+
+MOST_TERMS = 10
+_MOST_LINES = 12
+CLEAR = 3  # standard errors from 0
+
+
+def equation_lines(summary: Summary) -> list[str]:
+    """A failed fit's unknowns keep their names, since its numbers mean nothing."""
+    columns, potential = summary["columns"], summary["model"]["potential"]
+    lines = [
+        f"d{_symbol(column)} = {_sum([f'{_drift(summary, axis)} dt', *_noise(summary, axis)])}"
+        for axis, column in enumerate(columns[:_MOST_LINES])
+    ]
+    if len(columns) > _MOST_LINES:
+        lines.append(f"and likewise for {len(columns) - _MOST_LINES:,} more column(s)")
+    if potential is not None:
+        lines.append("V is a neural network" if potential.strip().lower() == "neural" else f"V = {potential}")
+    if "levy" in summary["model"]["noise"]:
+        lines.append(f"L is symmetric and α-stable, with α = {_value(summary, 'alpha')}")
+    return lines
+
+
+def is_near_zero(parameter: Mapping[str, Any]) -> bool:
+    return parameter["value"] is None or abs(parameter["value"]) <= CLEAR * (parameter["stderr"] or 0)
+
+
+def _symbol(column: str) -> str:
+    return column if len(column) == 1 else f"({column})"
+
+
+def _value(summary: Summary, name: str) -> str:
+    parameter = summary["parameters"][name]
+    return name if summary["verdict"] == "failed" and not parameter["fixed"] else rounded(parameter).value
+
+
+def _drift(summary: Summary, axis: int) -> str:
+    drift, columns = summary["model"]["drift"], summary["columns"]
+    if drift is None:
+        return f"-∂V/∂{_symbol(columns[axis])}"
+    if isinstance(drift, list):
+        return f"({drift[axis]})"
+    if "poly:" not in drift:
+        return "(a Python function)" if drift == "function" else "(a neural network)"
+    if summary["verdict"] == "failed":
+        return f"(a polynomial of degree {drift.partition(':')[2]})"
+    return f"({_polynomial(summary, axis)})"
+
+
+def _polynomial(summary: Summary, axis: int) -> str:
+    """A long one shows its clearest terms, and counts the rest."""
+    columns, parameters = summary["columns"], summary["parameters"]
+    names = [name for name in parameters if name.startswith("drift:")]
+    each = len(names) // len(columns)
+    names = [name for name in names[axis * each : (axis + 1) * each] if parameters[name]["value"] != 0]
+    shown, rest = names, []
+    if len(names) > MOST_TERMS:
+        clear = [name for name in names if not is_near_zero(parameters[name])]
+        shown = clear[:MOST_TERMS]
+        kind = f" within {CLEAR} errors of 0" if shown == clear else ""
+        rest = [f"{len(names) - len(shown):,} {'more ' * bool(shown)}term(s){kind}"]
+    terms = []
+    for position, name in enumerate(shown):
+        monomial = name.removeprefix(f"drift:{columns[axis]}:")
+        terms.append(_value(summary, name) + ("" if monomial == "1" and not position else f"*{monomial}"))
+    return _sum(terms + rest) or "0"
+
+
+def _noise(summary: Summary, axis: int) -> list[str]:
+    columns, noise, sigma = summary["columns"], summary["model"]["noise"], summary["model"]["sigma"]
+
+    def source(letter: str, index: int) -> str:
+        return f"d{letter}{index + 1 if len(columns) > 1 else ''}"
+
+    terms = []
+    if isinstance(sigma, list):
+        terms.append(f"({sigma[axis]}) {source('B', axis)}")
+    elif "brownian" in noise:
+        name = "sigma" if sigma == "isotropic" else f"sigma:{columns[axis]}"
+        terms.append(f"{_value(summary, name)} {source('B', axis)}")
+        for other in range(axis + 1, len(columns)) if sigma == "full" else ():
+            terms.append(f"{_value(summary, f'{name}:{columns[other]}')} {source('B', other)}")
+    if "levy" in noise:
+        terms.append(f"{_value(summary, f'epsilon:{columns[axis]}')} {source('L', axis)}")
+    return terms
+
+
+def _sum(terms: list[str]) -> str:
+    return "".join([*terms[:1], *(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms[1:])])

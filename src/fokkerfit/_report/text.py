@@ -1,0 +1,61 @@
+"""The summary as plain text."""
+
+import textwrap
+from collections.abc import Sequence
+
+from .equation import Summary
+from .statement import Statement, statement
+from .wording import printable
+
+_WIDTH = 100
+
+
+def summary_text(summary: Summary) -> str:
+    said = statement(summary)
+    blocks = [
+        _wrapped(said.meaning, f"Verdict: {said.verdict}. ", "  "),
+        [line for name, status, text in said.checks for line in _wrapped(text, f"  {status:<7} {name:<16} ")],
+        [line for warning in said.warnings for line in _wrapped(warning, "  Warning: ")],
+        [line for text in said.equation for line in _wrapped(text, "  ", " " * 7)],
+        _estimates(said),
+        [line for note in said.notes for line in _wrapped(note, "  ")],
+        _hold_out(said),
+        _wrapped(said.ran, ""),
+    ]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def _estimates(said: Statement) -> list[str]:
+    if not said.estimates and not said.left_out:
+        return []
+    lines = _table([("parameter", "estimate", "std. error", "95% interval"), *said.estimates, *said.diffusion])
+    after = 1 + len(said.estimates)
+    lines[after:after] = [f"  and {said.left_out}: see summary.json"] * bool(said.left_out)
+    if said.diffusion:
+        lines.insert(-len(said.diffusion), "  As diffusion coefficients, D = σσᵀ/2:")
+    return lines
+
+
+def _hold_out(said: Statement) -> list[str]:
+    if not said.hold_out:
+        return []
+    header = ("predicted by", "Kolmogorov–Smirnov", "Wasserstein")
+    return [f"{said.hold_out_title}; smaller is better:", *_table([header, *said.hold_out])]
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return ["  " + "   ".join([name.ljust(first), *map(str.rjust, rest, widths)]).rstrip() for name, *rest in cells]
+
+
+def _wrapped(text: str, lead: str, indent: str | None = None) -> list[str]:
+    indent = " " * len(lead) if indent is None else indent
+    return textwrap.wrap(
+        printable(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,58 @@
+"""Numbers and users' text, as a reader should see them. Imports nothing heavy."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+
+class Rounded(NamedTuple):
+    """A parameter as text. What it lacks is empty."""
+
+    value: str
+    stderr: str = ""
+    low: str = ""
+    high: str = ""
+
+
+def printable(text: object) -> str:
+    """One line, with any control character spelt out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def shortened(text: str, most: int) -> str:
+    """Cut in the middle, since long names tend to differ at their ends."""
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    return "?" if value is None else f"{value + 0.0:.{digits}g}"
+
+
+def distinct(values: Sequence[float]) -> list[str]:
+    """The values with six digits, or as many more as tell them apart."""
+    for digits in range(6, 17):
+        texts = [number(value, digits) for value in values]
+        if len(set(texts)) == len(set(values)):
+            return texts
+    return [repr(float(value)) for value in values]
+
+
+def rounded(parameter: Mapping[str, Any]) -> Rounded:
+    """The error with two digits, and the rest to the same decimal place and power of ten."""
+    value, stderr = parameter["value"], parameter["stderr"]
+    if value is None or not stderr:
+        return Rounded(number(value, 10 if parameter["fixed"] else 3))
+    lead = _exponent(float(f"{max(abs(value), stderr):.1e}"))
+    place = max(_exponent(float(f"{stderr:.1e}")) - 1, lead - 15)
+    power = 0 if lead >= -4 and place <= 0 else lead
+
+    def text(entry: float | None) -> str:
+        if entry is None:
+            return ""
+        return f"{entry / 10.0**power:z.{max(power - place, 0)}f}" + (f"e{power:+03d}" if power else "")
+
+    return Rounded(*map(text, (value, stderr, parameter["low"], parameter["high"])))
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(value))
