@@ -24,6 +24,7 @@ from ._runtime import in_double_precision
 from ._studies.batch import Batch
 from ._studies.resampling import interval_study
 
+FIT_OPTIONS = ("method", "seed", "steps", "hold_out", "intervals", "replicate", "tune")
 _LISTED_UNKNOWNS = 40
 
 
@@ -57,7 +58,7 @@ def fit(
     data, held_out = (data, None) if hold_out is None else split_off(data, model, hold_out)
     problem = scaled_problem(data, model, progress=report, **options)
     study = interval_study(problem, data, intervals, replicate, Batch(workers, scheduler, resume, report))
-    report(_unknowns(problem))
+    report(unknowns(problem))
     estimate = route.estimate(problem, method)
     findings = run_checks(problem, estimate)
     if verdict(estimate, findings, []) == "failed":
@@ -80,7 +81,7 @@ def checked_options(method: str, seed: int, steps: int | None, tune: Mapping[str
     }
 
 
-def _unknowns(problem: Problem) -> str:
+def unknowns(problem: Problem) -> str:
     """Said before the fit starts, so that a typo in a formula shows."""
     names = [name for name in problem.naming.names if name not in problem.model.fix]
     if len(names) > _LISTED_UNKNOWNS:

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._errors import FitError, InputError
-from . import inspect
+from . import compare, density, drift, fates, fit, inspect, potential, sample, share, show, simulate, stationary
 from .reading import tell
 
-COMMANDS = (inspect,)
+COMMANDS = (fit, show, density, drift, potential, stationary, sample, share, fates, inspect, simulate, compare)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

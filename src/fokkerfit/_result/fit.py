@@ -120,11 +120,11 @@ class Fit:
     @in_double_precision
     def stationary_density(self, points: Any, *, columns: Sequence[str] | None = None) -> np.ndarray:
         """The density (n,) at which the population would settle."""
-        from .stationary import stationary_pdf
+        from .stationary import stationary_density
 
         x, axes = as_points(points, self.columns, columns)
         frame = self._solution.equation.frame
-        return stationary_pdf(self._solution, frame.to_z(x, axes), tuple(axes)) / frame.scale[axes].prod()
+        return stationary_density(self._solution).pdf(frame.to_z(x, axes), tuple(axes)) / frame.scale[axes].prod()
 
     @in_double_precision
     def share(self, region: Region, times: Times) -> Band:

@@ -12,6 +12,7 @@ from .solution import Solution, one_time
 
 _MATCHED_ROWS = 1000
 _SAMPLED_ROWS = 200_000
+_NOISE_DRAWS = 5
 
 
 def split_off(data: Snapshots, model: Model, time: float) -> tuple[Snapshots, Snapshots]:
@@ -33,8 +34,10 @@ def score_hold_out(solution: Solution, data: Snapshots, held: Snapshots, rng: np
     predicted = solution.equation.frame.to_x(density.sample(_SAMPLED_ROWS // rows.shape[1], rng))
     guesses = {"model": predicted[np.isfinite(predicted).all(axis=1)], **_baselines(data, time, rng)}
     scores = {name: _distances(guess, rows, rng) for name, guess in guesses.items()}
-    # What a perfect model would score: its own sample of the same size.
-    noise = _distances(guesses["model"], solution.equation.frame.to_x(density.sample(len(rows), rng)), rng)
+    # What a perfect model would score: its own samples of the same size.
+    copies = (solution.equation.frame.to_x(density.sample(len(rows), rng)) for _ in range(_NOISE_DRAWS))
+    draws = [_distances(guesses["model"], copy[np.isfinite(copy).all(axis=1)], rng) for copy in copies]
+    noise = {name: np.mean([draw[name] for draw in draws]) for name in draws[0]}
     return {"time": time, "n": len(rows), **scores.pop("model"), "baselines": scores, "sampling_noise": noise}
 
 
@@ -56,7 +59,7 @@ def _baselines(data: Snapshots, time: float, rng: np.random.Generator) -> dict[s
 
 
 def _distances(guess: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> dict[str, float]:
-    if not len(guess):
+    if not len(guess) or not len(rows):
         return {"ks": np.nan, "wasserstein": np.nan}
     gaps = []
     for first, second in zip(np.sort(guess.T), np.sort(rows.T), strict=True):

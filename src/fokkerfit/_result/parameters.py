@@ -1,7 +1,7 @@
 """Named parameters in the user's units, with standard errors and 95% intervals."""
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Uncertainty(NamedTuple):
     quantile: float = NORMAL_95
     intervals: Mapping[str, tuple[float | None, float | None]] = {}  # in place of value ± quantile * stderr
     warnings: tuple[str, ...] = ()
+    details: Mapping[str, Any] = {}  # for the summary
 
 
 def tabulate(

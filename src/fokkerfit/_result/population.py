@@ -38,8 +38,9 @@ def share(solution: Solution, sketch: Sketch, inside: Inside, times: np.ndarray)
 
     distinct, position = np.unique(times, return_inverse=True)
     # Sampled, since a sum over a law's cells would count those on the region's edge wholly in or out.
-    count = 1_000_000 if equation.dimension <= 2 else 100_000
-    value = np.array([holds(density.sample(count, rng)).mean() for density in solution.densities(distinct)])
+    count = 400_000 if equation.dimension <= 2 else 100_000
+    clouds = (density.sample(count, np.random.default_rng(0)) for density in solution.densities(distinct))
+    value = np.array([holds(cloud).mean() for cloud in clouds])
     exact = getattr(solution.law, "share_errors", None)
     if solution.covariance is None:
         stderr = np.full(len(distinct), np.nan)

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._forward.law import Density, Law
+from .._model import formula
 from .._model.equation import Equation
 from .._model.frame import Array, record
 
@@ -38,14 +39,19 @@ class Solution:
         """The scaled time at which to read the equation's terms. It may be left out where it does not matter."""
         if time is not None:
             return float(self.equation.frame.to_s(one_time(time)))
-        if self.equation.depends_on_time and self._drift_changes():
+        if self.changes_with_time(noise_too=False):
             raise InputError("This drift depends on time. Say when, with --time.")
         return 0.0
 
-    def _drift_changes(self) -> bool:
-        rng = np.random.default_rng(0)
-        z = rng.normal(size=(64, self.equation.dimension))
-        first, later = (self.equation.velocities(self.coefficients, z, s) for s in (0.0, rng.uniform(0, 2, len(z))))
+    def changes_with_time(self, noise_too: bool = True) -> bool:
+        """By trial, since that is the only way to learn it of a function."""
+        equation, rng = self.equation, np.random.default_rng(0)
+        if not equation.depends_on_time:
+            return False
+        if noise_too and any("t" in formula.names(tree) for tree in equation.brownian.trees):
+            return True
+        z = rng.normal(size=(256, equation.dimension))
+        first, later = (equation.velocities(self.coefficients, z, s) for s in (0.0, rng.uniform(0, 2, len(z))))
         return not np.array_equal(first, later, equal_nan=True)
 
 

@@ -52,7 +52,7 @@ def summarise(
             "parameters": {name: parameter._asdict() for name, parameter in parameters.items()},
             "diffusion": {name: parameter._asdict() for name, parameter in coefficients.items()},
             "correlations": _correlations(list(parameters), covariance),
-            "intervals": {"kind": uncertainty.kind, "note": uncertainty.note},
+            "intervals": {"kind": uncertainty.kind, "note": uncertainty.note, **uncertainty.details},
             "checks": {
                 name: {"status": check.status, "value": check.value, "message": check.message}
                 for name, check in findings.checks.items()

@@ -1,0 +1,21 @@
+"""`fokkerfit density`: the fitted density at given points."""
+
+import argparse
+from typing import Any
+
+from .querying import add_query, note_forecast, open_fit, read_at, write_csv
+from .stating import parse_one_time
+
+
+def register(subparsers: Any) -> None:
+    points = "the points, by column name; fewer columns ask for a marginal density"
+    parser = add_query(subparsers, "density", "the density at a time, as CSV", points)
+    parser.add_argument("--time", required=True, metavar="T", help="past the span it is a forecast")
+
+
+def run(args: argparse.Namespace) -> int:
+    fit, unit = open_fit(args)
+    time, (columns, points) = parse_one_time(args.time, unit), read_at(args, fit)
+    write_csv([*columns, "density"], points, fit.density(points, time, columns=columns))
+    note_forecast(fit, [time])
+    return 0

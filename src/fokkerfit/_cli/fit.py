@@ -1,0 +1,119 @@
+"""`fokkerfit fit`: learn the equation and the density."""
+
+import argparse
+import re
+import warnings
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from .._errors import FitError
+from .reading import add_reading_options, read_data, tell
+from .show import print_summary
+from .stating import (
+    add_method_options,
+    add_model_options,
+    equation_keywords,
+    knowledge_keywords,
+    method_keywords,
+    parse_one_time,
+)
+
+_OPTIONS = {
+    "out": ("DIR", "gets summary.json, model.npz and report.html (default: a new folder named after the data)"),
+    "hold-out": ("T", "leave that snapshot out, and score the prediction of it"),
+    "group": ("COL", "fit each value of this column apart, and tabulate the differences"),
+    "replicate": ("COL", "the column that names wells or runs, whose variation the intervals then count"),
+    "intervals": ("KIND", "standard (default), profile, bootstrap or bootstrap:N"),
+}
+
+
+def register(subparsers: Any) -> None:
+    about = "learn the equation and the density"
+    parser = subparsers.add_parser("fit", help=about, description=about)
+    for name, (metavar, text) in _OPTIONS.items():
+        parser.add_argument(f"--{name}", metavar=metavar, help=text)
+    parser.add_argument("--force", action="store_true", help="replace an earlier result in --out")
+    parser.add_argument("--no-report", action="store_true", help="write no report.html")
+    parser.add_argument("--json", action="store_true", help="print summary.json instead of the table")
+    add_model_options(parser)
+    add_reading_options(parser)
+    add_method_options(parser, "auto (default), pinn, grid, simulation or paper")
+
+
+def run(args: argparse.Namespace) -> int:
+    from .._result.folder import as_path, check_destination
+
+    check_destination(_new_folder(args.data) if args.out is None else as_path(args.out), args.force)
+    try:
+        result = _fit(args)
+        summary = result.summary
+    except FitError as failure:
+        tell(f"error: {failure}")
+        result, summary = None, failure.summary
+    folder = _new_folder(args.data) if args.out is None else as_path(args.out)
+    try:
+        _save(args, result, summary, folder)
+    finally:  # on a full disk, the screen still gets the result
+        print_summary(summary, args.json)
+    if result is not None:
+        _warn(summary, args.json)
+    tell(f"Wrote {folder}")
+    return 3 if result is None else 0
+
+
+def _fit(args: argparse.Namespace) -> Any:
+    data = read_data(args, list(dict.fromkeys(label for label in (args.group, args.replicate) if label)))
+    for note in data.notes:
+        tell(f"note: {note}")
+    from .._fit import fit
+    from .._runtime import keep_compilations
+
+    keep_compilations()
+    unit = data.source.get("time_unit")
+    keywords = equation_keywords(args) | knowledge_keywords(args, unit) | method_keywords(args)
+    keywords |= {"hold_out": parse_one_time(args.hold_out, unit), "replicate": args.replicate}
+    keywords["intervals"] = "standard" if args.intervals is None else args.intervals
+    if args.group is None:
+        return fit(data, **keywords)
+    from .._studies.groups import fit_groups
+
+    return fit_groups(data, group=args.group, **keywords)
+
+
+def _save(args: argparse.Namespace, result: Any, summary: dict[str, Any], folder: Path) -> None:
+    from .._result.folder import check_destination, write_files
+    from .._result.saving import ReportWarning, result_files
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ReportWarning)
+        if result is None:
+            check_destination(folder, args.force)
+            write_files(folder, result_files(None, summary, not args.no_report and "groups" not in summary))
+        else:
+            result.save(folder, force=args.force, report=not args.no_report)
+    for warning in caught:
+        if warning.category is ReportWarning:
+            tell(f"warning: {warning.message}")
+
+
+def _warn(summary: dict[str, Any], in_full: bool) -> None:
+    """The table spells warnings out. Beside JSON, standard error does."""
+    for entry in summary.get("groups", [summary]):
+        where = f"{summary['group']} = {entry['name']}: " if "groups" in summary else ""
+        doubts = {name: check for name, check in (entry["checks"] or {}).items() if check["status"] != "pass"}
+        if entry.get("error"):
+            tell(f"warning: {where}{entry['error']}")
+        elif in_full:
+            for message in [*(f"{name}: {check['message']}" for name, check in doubts.items()), *entry["warnings"]]:
+                tell(f"warning: {where}{message}")
+        elif entry["verdict"] != "ok":
+            tell(f"warning: {where}see {', '.join([*doubts, *['the warnings'] * bool(entry['warnings'])])} above.")
+
+
+def _new_folder(sources: list[str]) -> Path:
+    first = Path(sources[0]).absolute()
+    name = first.parent.name if len(sources) > 1 else first.name if first.is_dir() else first.stem
+    stem = re.sub(r"[^\w.+-]+", "_", name)[:80].strip("._-") or "data"
+    candidates = (Path(f"{stem}-fit" + f"-{number}" * (number > 1)) for number in count(1))
+    return next(path for path in candidates if not (path.exists() or path.is_symlink()))

@@ -1,0 +1,22 @@
+"""`fokkerfit sample`: particles from the fitted law."""
+
+import argparse
+from typing import Any
+
+from .querying import add_query, note_forecast, open_fit, write_csv
+from .stating import add_seed_option, parse_one_time
+
+
+def register(subparsers: Any) -> None:
+    parser = add_query(subparsers, "sample", "particles from the fitted law at a time, as CSV")
+    parser.add_argument("--time", required=True, metavar="T", help="past the span it is a forecast")
+    parser.add_argument("-n", type=int, required=True, metavar="N", help="how many")
+    add_seed_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    fit, unit = open_fit(args)
+    time = parse_one_time(args.time, unit)
+    write_csv(fit.columns, fit.sample(args.n, time, seed=args.seed))
+    note_forecast(fit, [time])
+    return 0

@@ -1,0 +1,111 @@
+"""The options that state a model, and those that say how it is fitted."""
+
+import argparse
+import json
+from typing import Any
+
+from .._errors import InputError
+
+_MODEL_OPTIONS = {
+    "drift": ("FORMULA", "poly:N, axis-poly:N, neural, or a formula such as 'a*x - b*x^3', once for each column"),
+    "potential": ("FORMULA", "a formula or neural: the drift is minus its gradient"),
+    "noise": ("KIND", "brownian (default), levy or brownian+levy"),
+    "sigma": ("KIND", "diagonal (default), isotropic, full, or a formula once for each column"),
+    "fix": ("NAME=VALUE", "hold a parameter at a value; repeatable"),
+    "start": ("NAME=VALUE", "where the search for a parameter starts; repeatable"),
+    "bound": ("NAME=LOW,HIGH", "keep a parameter in a range, of which one end may be empty; repeatable"),
+    "initial": ("LAW", "the law at the span's start: 'normal(0, 0.2)', 'uniform(-1, 1)', 'point(0)' or a file"),
+}
+EQUATION_OPTIONS = ("drift", "potential", "noise", "sigma")
+
+
+def add_model_options(parser: argparse.ArgumentParser, about: str | None = None) -> None:
+    group = parser.add_argument_group("the model", about)
+    for name, (metavar, text) in _MODEL_OPTIONS.items():
+        group.add_argument(f"--{name}", metavar=metavar, help=text, action="append", default=[])
+    group.add_argument("--span", metavar="T0,T1", help="when the equation holds (default: first to last snapshot)")
+
+
+def add_method_options(parser: argparse.ArgumentParser, methods: str) -> None:
+    group = parser.add_argument_group("the method")
+    group.add_argument("--method", default="auto", metavar="NAME", help=methods)
+    group.add_argument("--steps", type=int, metavar="N", help="the optimiser's step limit")
+    add_seed_option(group)
+    about = "override one of the method's own settings; repeatable"
+    group.add_argument("--tune", action="append", default=[], metavar="NAME=VALUE", help=about)
+    add_batch_options(parser)
+
+
+def add_seed_option(parser: Any) -> None:
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="the random seed (default: 0)")
+
+
+def add_batch_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("where many fits run")
+    group.add_argument("--workers", type=int, metavar="N", help="local processes (default: one a core)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, in place of local processes")
+    group.add_argument("--resume", metavar="DIR", help="keep each finished fit here, and skip those already there")
+
+
+def equation_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """`Model`'s keywords for the drift and the noise."""
+    for name in ("potential", "noise"):
+        if len(getattr(args, name)) > 1:
+            raise InputError(f"--{name} is given more than once. Give one, or rank rivals with `fokkerfit compare`.")
+    stated = {name: values for name in EQUATION_OPTIONS if (values := getattr(args, name))}
+    return {name: values[0] if len(values) == 1 else values for name, values in stated.items()}
+
+
+def knowledge_keywords(args: argparse.Namespace, time_unit: str | None = None) -> dict[str, Any]:
+    """`Model`'s other keywords. It checks the numbers."""
+    bounds = _assignments(args.bound, "--bound")
+    return {
+        "fix": _assignments(args.fix, "--fix"),
+        "start": _assignments(args.start, "--start"),
+        "bound": {name: [end.strip() or None for end in pair.split(",")] for name, pair in bounds.items()},
+        "span": None if args.span is None else parse_times(args.span, time_unit),
+        "initial": ", ".join(args.initial) or None,
+    }
+
+
+def method_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    tune = {name: _setting(text) for name, text in _assignments(args.tune, "--tune").items()}
+    plain = {name: getattr(args, name) for name in ("method", "seed", "steps", "workers", "scheduler", "resume")}
+    return {**plain, "tune": tune, "progress": True}
+
+
+def parse_times(text: str, unit: str | None) -> list[float]:
+    from .._data import parse_time
+
+    return [parse_time(part.strip(), unit) for part in text.split(",")]
+
+
+def parse_one_time(text: str | None, unit: str | None) -> Any:
+    """None for an option that was not given."""
+    from .._data import parse_time
+
+    return None if text is None else parse_time(text, unit)
+
+
+def _assignments(entries: list[str], option: str) -> dict[str, str]:
+    table: dict[str, str] = {}
+    for entry in entries:
+        name, _, value = (part.strip() for part in entry.rpartition("="))
+        if not name or not value:
+            raise InputError(f"Cannot read {option} {entry!r}. Write {option} NAME=VALUE, once for each name.")
+        if table.setdefault(name, value.replace("−", "-")) != value.replace("−", "-"):
+            raise InputError(f"{option} gives {name} two values. Keep one.")
+    return table
+
+
+def _setting(text: str) -> Any:
+    """A number, true or false, numbers with commas between, or else text."""
+    for candidate in (text, f"[{text}]"):
+        try:
+            return json.loads(candidate)
+        except (ValueError, RecursionError):
+            pass
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,52 @@
+"""An `.npz` file without pickle: arrays, and a versioned JSON manifest that says what they are."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .._errors import InputError
+
+# Raise it when a saved record changes its fields or their meaning, and keep reading the older ones.
+FORMAT = 1
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError, SyntaxError)
+
+
+def pack(manifest: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
+    text = json.dumps({"format": FORMAT, "fokkerfit": __version__, **manifest}, allow_nan=False)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, array in {"manifest": np.frombuffer(text.encode(), np.uint8), **arrays}.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    content = io.BytesIO(path.read_bytes())
+    try:
+        with zipfile.ZipFile(content) as archive:
+            arrays = {
+                name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+                for name in archive.namelist()
+            }
+        manifest = json.loads(arrays.pop("manifest").tobytes())
+        is_newer = manifest["format"] > FORMAT
+    except (*_DAMAGE, OSError):
+        raise damaged(path) from None
+    if is_newer:
+        raise InputError(
+            f"{path} was saved by a newer fokkerfit ({manifest.get('fokkerfit')}, format {manifest['format']}), and "
+            f"this one ({__version__}) reads up to format {FORMAT}. Upgrade fokkerfit."
+        )
+    return manifest, arrays
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged, or is not a saved fit. Restore it from a copy, or run the fit again.")

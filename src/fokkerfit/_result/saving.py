@@ -1,0 +1,104 @@
+"""Saving and loading a fit. A saved fit holds numbers and text, and never code."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._model.build import known_equation
+from .._runtime import in_double_precision
+from .archive import damaged, pack, unpack
+from .codec import decode, encode
+from .fit import Fit
+from .folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, model_file, write_files
+
+
+class ReportWarning(RuntimeWarning):
+    """The report could not be drawn."""
+
+
+def save(fit: Fit, path: str | os.PathLike, force: bool, report: bool) -> Path:
+    folder = as_path(path)
+    check_destination(folder, force)
+    write_files(folder, result_files(fit, fit._summary, report))
+    return folder
+
+
+def result_files(fit: Fit | None, summary: dict[str, Any], report: bool = True) -> dict[str, bytes | None]:
+    """What a result's folder holds. A failed fit has a summary and a report, but no model."""
+    return {
+        MODEL: None if fit is None else _archive(fit),
+        REPORT: _page(fit, summary) if report else None,
+        SUMMARY: (as_json(summary) + "\n").encode(),
+    }
+
+
+def parts_of(fit: Fit) -> dict[str, Any]:
+    """The fit less its summary, as values that the codec takes."""
+    return {
+        "model": fit.model,
+        "covariance": fit._covariance,
+        "solution": fit._solution,
+        "sketch": fit._sketch,
+        "held_out": fit._held_out,
+    }
+
+
+def from_parts(summary: dict[str, Any], parts: dict[str, Any]) -> Fit:
+    return Fit(parts["model"], summary, parts["covariance"], parts["solution"], parts["sketch"], parts["held_out"])
+
+
+@in_double_precision
+def load(path: str | os.PathLike, *, drift: Callable[..., Any] | None = None) -> Fit:
+    """Reopen a saved fit. If its drift was a Python function, give that function again."""
+    file = model_file(path)
+    manifest, arrays = unpack(file)
+    has_function = "function_values" in arrays
+    if has_function and not callable(drift):
+        raise InputError(
+            "This fit's drift is a Python function, and code is never saved. "
+            "Reopen it in Python with ff.load(path, drift=function)."
+        )
+    if drift is not None and not has_function:
+        raise InputError("This fit holds its own drift. Leave out `drift`.")
+    try:
+        fit = from_parts(manifest["summary"], decode(manifest["fit"], arrays, lambda: drift))
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
+        raise damaged(file) from None
+    if has_function:
+        known_equation(fit.model, fit.columns)  # explains a function that cannot run
+        saved = arrays["function_values"]
+        if not np.allclose(_function_values(fit), saved, 1e-6, 1e-9 * np.nanmax(np.abs(saved)), equal_nan=True):
+            raise InputError("That function gives other values than the one that was fitted. Give the same function.")
+    return fit
+
+
+def _archive(fit: Fit) -> bytes:
+    arrays: dict[str, np.ndarray] = {}
+    tree = encode(parts_of(fit), arrays)
+    if callable(fit.model.drift):
+        arrays["function_values"] = _function_values(fit)
+    return pack({"summary": fit._summary, "fit": tree}, arrays)
+
+
+@in_double_precision
+def _function_values(fit: Fit) -> np.ndarray:
+    """The drift at some of the data, by which the function is recognised later."""
+    equation = fit._solution.equation
+    z = equation.frame.to_z(np.concatenate([rows[:8] for rows in fit._sketch.rows]))
+    return equation.velocities(fit._solution.coefficients, z, np.linspace(0, 1, len(z)))
+
+
+def _page(fit: Fit | None, summary: dict[str, Any]) -> bytes | None:
+    try:
+        from .._report.page import report_html
+
+        page = report_html(None, summary) if fit is None else report_html(fit)
+        return page.encode(errors="backslashreplace")
+    except Exception as error:  # whatever goes wrong in a plot, the fit must still be saved
+        warnings.warn(f"The fit is saved without {REPORT}, which failed: {error!r}", ReportWarning, stacklevel=2)
+        return None

@@ -1,0 +1,164 @@
+"""Rank rival models on the same data."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .._data import Snapshots
+from .._errors import FitError, InputError
+from .._fit import checked_options
+from .._methods import route
+from .._methods.problem import scaled_problem
+from .._model.model import Model
+from .._progress import Progress, reporter
+from .._request import data_and_model
+from .._result.checks import run_checks
+from .._result.parameters import Uncertainty, tabulate
+from .._result.summary import plain, summarise, versions
+from .._runtime import in_double_precision
+from .batch import Batch, Outcome
+from .rivals import name_of, rival_models
+from .tables import comparison_text
+
+CLEAR_LEAD = 6.0  # in the score, which is odds of 20 to 1
+_KEPT = ("verdict", "method", "model", "parameters", "checks", "warnings")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`models` has the rivals by name, best first."""
+
+    models: Mapping[str, Model]
+    _summary: dict[str, Any]
+
+    @property
+    def best(self) -> str:
+        return self._summary["best"]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `compare --json` prints."""
+        return copy.deepcopy(self._summary)
+
+    def __repr__(self) -> str:
+        return comparison_text(self._summary)
+
+
+@in_double_precision
+def compare(
+    data: Any,
+    models: Mapping[str, Model] | Sequence[Model] | Model | None = None,
+    *,
+    method: str = "auto",
+    seed: int = 0,
+    steps: int | None = None,
+    tune: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: str | os.PathLike | None = None,
+    progress: bool | Progress = False,
+    **keywords: Any,
+) -> Comparison:
+    """Fit each model and rank them by deviance + log(rows) * unknowns. One model, or none, is tried with each noise.
+
+    The other arguments are as for `fit`, and `Model`'s keywords apply to every rival.
+    """
+    began, batch = perf_counter(), Batch(workers, scheduler, resume, reporter(progress))
+    options = checked_options(method, seed, steps, tune)
+    data, rivals = _rivals(data, models, keywords)
+    if method == "auto":
+        method = "grid" if len(data.columns) <= 2 else "simulation"
+    if method not in ("grid", "simulation"):
+        raise InputError(f"The method {method} gives no likelihood to rank by. Use --method auto, grid or simulation.")
+    for model in rivals.values():
+        scaled_problem(data, model)  # refuses a bad rival before any is fitted
+    outcomes = batch.run(_score, {name: (model,) for name, model in rivals.items()}, shared=(data, method, options))
+    entries = _ranked(outcomes, sum(map(len, data.points)))
+    is_usable = entries[0]["score"] is not None
+    summary = {
+        "best": entries[0]["name"] if is_usable else None,
+        "conclusion": _conclusion(entries),
+        "columns": data.columns,
+        "snapshots": [{"time": time, "n": len(cloud)} for time, cloud in data.items()],
+        "models": entries,
+        "warnings": data.warnings,
+        "seconds": round(perf_counter() - began, 3),
+        "versions": versions(),
+    }
+    if not is_usable:
+        errors = [outcome.error for outcome in outcomes.values()]
+        if all(isinstance(error, InputError) for error in errors):
+            raise InputError(str(errors[0]))
+        raise FitError("No rival could be fitted.", plain(summary))
+    return Comparison({entry["name"]: rivals[entry["name"]] for entry in entries}, plain(summary))
+
+
+def _rivals(data: Any, models: Any, keywords: Mapping[str, Any]) -> tuple[Snapshots, dict[str, Model]]:
+    if models is None or isinstance(models, Model):
+        data, base = data_and_model(data, models, keywords)
+        return data, rival_models(data, base)
+    listed = list(models.values()) if isinstance(models, Mapping) else models
+    if not isinstance(listed, Sequence) or not all(isinstance(model, Model) for model in listed):
+        raise InputError("The rivals must be a list of Models, or a dictionary of them by name.")
+    if len(listed) < 2:
+        raise InputError("A comparison needs two rivals. Repeat --noise, --drift, --potential or --sigma.")
+    data = data_and_model(data, None, keywords)[0]
+    shared = {name: value for name, value in keywords.items() if name in Model.__annotations__ and name != "columns"}
+    listed = [data_and_model(data, model, shared)[1] for model in listed]
+    names = [str(name) for name in models] if isinstance(models, Mapping) else [name_of(model) for model in listed]
+    if len(set(names)) < len(names):
+        names = [f"{position + 1}: {name}" for position, name in enumerate(names)]
+    return data, dict(zip(names, listed, strict=True))
+
+
+def _score(data: Snapshots, method: str, options: dict[str, Any], model: Model) -> dict[str, Any]:
+    problem = scaled_problem(data, model, **options)
+    estimate = route.estimate(problem, method)
+    findings, uncertainty = run_checks(problem, estimate), Uncertainty(estimate.covariance)
+    table = tabulate(problem.naming, model, estimate.coefficients, uncertainty, findings.unidentified)
+    summary = summarise(data, problem, estimate, findings, uncertainty, *table)
+    return {key: summary[key] for key in _KEPT} | plain({"deviance": estimate.deviance, "freedom": estimate.freedom})
+
+
+def _ranked(outcomes: Mapping[str, Outcome], rows: int) -> list[dict[str, Any]]:
+    entries = []
+    for name, outcome in outcomes.items():
+        found = outcome.value or {"verdict": "failed", "checks": {}, "deviance": None, "freedom": None}
+        causes = [check["message"] for check in found["checks"].values() if check["status"] == "fail"]
+        is_usable = found["verdict"] != "failed" and None not in (found["deviance"], found["freedom"])
+        score = found["deviance"] + np.log(rows) * found["freedom"] if is_usable else None
+        error = None if is_usable else str(outcome.error or " ".join(causes) or "Its likelihood is not finite.")
+        entries.append({"name": name, "score": score, "delta": None, **found, "error": error})
+    entries.sort(key=lambda entry: np.inf if entry["score"] is None else entry["score"])
+    for entry in entries:
+        if entry["score"] is not None:
+            entry["delta"] = entry["score"] - entries[0]["score"]
+    return entries
+
+
+def _conclusion(entries: list[dict[str, Any]]) -> str:
+    best, *others = entries
+    if best["score"] is None:
+        return "No rival could be fitted."
+    close = [entry["name"] for entry in others if entry["delta"] is not None and entry["delta"] < CLEAR_LEAD]
+    if close:
+        sentences = [f"The best is {best['name']}, but the data cannot tell it clearly from: {' | '.join(close)}."]
+    elif others[0]["delta"] is None:
+        sentences = [f"Only {best['name']} could be fitted, so nothing was compared."]
+    else:
+        sentences = [f"The best is {best['name']}, by a clear lead."]
+    if best["checks"].get("goodness_of_fit", {}).get("status") == "warn":
+        sentences.append("Even it misfits the data, so its lead does not show that its terms are the true ones.")
+    unsure = [
+        entry["name"]
+        for entry in entries
+        if entry["score"] is not None and entry["checks"].get("converged", {}).get("status") != "pass"
+    ]
+    if unsure:
+        sentences.append(f"These did not converge, and may rank too low: {' | '.join(unsure)}.")
+    return " ".join(sentences)

@@ -1,0 +1,149 @@
+"""One model fitted to each condition, and the differences between the conditions."""
+
+import copy
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._data import Snapshots
+from .._errors import FitError, InputError
+from .._fit import FIT_OPTIONS, fit, unknowns
+from .._methods.problem import scaled_problem
+from .._model.model import Model
+from .._progress import Progress, reporter
+from .._request import data_and_model
+from .._result.fit import Fit
+from .._result.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, write_files
+from .._result.parameters import NORMAL_95
+from .._result.saving import from_parts, parts_of, result_files
+from .._result.summary import plain, versions
+from .._runtime import in_double_precision
+from .batch import Batch, Outcome
+from .tables import groups_text
+
+MOST_GROUPS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFits(Mapping[str, Fit]):
+    """The fit of each group that has one, by the group's label."""
+
+    _fits: Mapping[str, Fit]
+    _failures: Mapping[str, dict[str, Any]]  # the summaries of failed fits
+    _summary: dict[str, Any]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Each group's verdict and parameters, and `differences` from the first group with 95% intervals."""
+        return copy.deepcopy(self._summary)
+
+    def save(self, path: str | os.PathLike, *, force: bool = False, report: bool = True) -> Path:
+        """Write `summary.json`, and a folder for each group as `Fit.save` would."""
+        folder, files = as_path(path), {}
+        check_destination(folder, force)
+        for entry in self._summary["groups"]:
+            if entry["folder"]:
+                check_destination(folder / entry["folder"], force)
+                own = self._fits.get(entry["name"])
+                summary = own.summary if own else self._failures[entry["name"]]
+                files |= {
+                    f"{entry['folder']}/{name}": data for name, data in result_files(own, summary, report).items()
+                }
+        write_files(folder, files | {MODEL: None, REPORT: None, SUMMARY: (as_json(self._summary) + "\n").encode()})
+        return folder
+
+    def __getitem__(self, label: str) -> Fit:
+        return self._fits[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        return groups_text(self._summary)
+
+
+@in_double_precision
+def fit_groups(
+    data: Any,
+    model: Model | None = None,
+    *,
+    group: str,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: str | os.PathLike | None = None,
+    progress: bool | Progress = False,
+    **keywords: Any,
+) -> GroupFits:
+    """Fit the model to each value of the label column `group`. The other arguments are as for `fit`."""
+    began, batch = perf_counter(), Batch(workers, scheduler, resume, reporter(progress))
+    options = {name: keywords.pop(name) for name in FIT_OPTIONS if name in keywords}
+    data, model = data_and_model(data, model, keywords, [group, options.get("replicate")])
+    parts = data.split(group)
+    if not 2 <= len(parts) <= MOST_GROUPS:
+        raise InputError(f"--group {group} has {len(parts):,} value(s). Choose a label with 2 to {MOST_GROUPS:,}.")
+    batch.progress(unknowns(scaled_problem(data, model)))
+    outcomes = batch.run(_fit_group, {name: (part,) for name, part in parts.items()}, shared=(model, options))
+    if all(isinstance(outcome.error, InputError) for outcome in outcomes.values()):
+        name, outcome = next(iter(outcomes.items()))
+        raise InputError(f"No group can be fitted. For {group} = {name}: {outcome.error}")
+    fits = {name: from_parts(*outcome.value) for name, outcome in outcomes.items() if outcome.error is None}
+    failures = {name: found.error.summary for name, found in outcomes.items() if isinstance(found.error, FitError)}
+    summary = plain(_summary(group, data, outcomes) | {"seconds": round(perf_counter() - began, 3)})
+    if not fits:
+        raise FitError("The fit failed in every group.", summary)
+    return GroupFits(fits, failures, summary)
+
+
+def _fit_group(model: Model, options: dict[str, Any], data: Snapshots) -> tuple[dict[str, Any], dict[str, Any]]:
+    found = fit(data, model, workers=1, **options)
+    return found.summary, parts_of(found)
+
+
+def _summary(group: str, data: Snapshots, outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
+    entries = []
+    for position, (name, outcome) in enumerate(outcomes.items()):
+        own = outcome.value[0] if outcome.value else getattr(outcome.error, "summary", {})
+        # The number keeps folders apart whose labels differ only in case or in punctuation.
+        folder = f"{position + 1}-{re.sub(r'[^A-Za-z0-9.+-]+', '_', name)[:60].rstrip('.')}" if own else None
+        kept = {key: own.get(key) for key in ("parameters", "intervals", "checks", "warnings")}
+        error = outcome.error and str(outcome.error)
+        entries.append(
+            {"name": name, "verdict": own.get("verdict", "failed"), "folder": folder, **kept, "error": error}
+        )
+    usable = [entry for entry in entries if entry["error"] is None]
+    return {
+        "verdict": "failed" if not usable else "ok" if {e["verdict"] for e in entries} == {"ok"} else "warning",
+        "group": group,
+        "columns": data.columns,
+        "groups": entries,
+        "reference": usable[0]["name"] if usable else None,
+        "differences": {entry["name"]: _differences(entry, usable[0]) for entry in usable[1:]},
+        "versions": versions(),
+    }
+
+
+def _differences(entry: dict[str, Any], reference: dict[str, Any]) -> dict[str, dict[str, float | None]]:
+    """The groups are independent, so variances add. With replicates the interval is Welch's."""
+    counts = np.array([len(side["intervals"].get("replicates", ())) for side in (entry, reference)])
+    table = {}
+    for name, own in entry["parameters"].items():
+        other = reference["parameters"][name]
+        if own["fixed"]:
+            continue
+        value = own["value"] - other["value"]
+        variances = np.array([own["stderr"], other["stderr"]], float) ** 2
+        freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum() if counts.min() > 1 else None
+        stderr = np.sqrt(variances.sum())
+        half = stderr * (NORMAL_95 if freedom is None else stdtrit(freedom, 0.975))
+        table[name] = {"value": value, "stderr": stderr, "low": value - half, "high": value + half}
+    return table

@@ -1,0 +1,70 @@
+"""Profile-likelihood intervals: how far a parameter can move, with the rest refitted, before the data object."""
+
+import dataclasses
+from collections.abc import Collection
+
+import numpy as np
+
+from .._methods import route
+from .._methods.estimate import Estimate
+from .._methods.problem import Problem
+from .._result.parameters import NORMAL_95, Uncertainty, allowed_range, tabulate
+from .batch import Batch
+
+_MOST_REFITS = 10
+_TOLERANCE = 0.03  # in standard errors
+
+
+def profile(problem: Problem, batch: Batch, estimate: Estimate, unidentified: Collection[str]) -> Uncertainty:
+    standard = Uncertainty(estimate.covariance)
+    parameters, _ = tabulate(problem.naming, problem.model, estimate.coefficients, standard, unidentified)
+    names = [name for name, parameter in parameters.items() if parameter.stderr]
+    jobs = {
+        f"{name} {side}": (name, parameters[name].value, sign * NORMAL_95 * (parameters[name].stderr or 0))
+        for name in names
+        for side, sign in (("low", -1), ("high", 1))
+    }
+    outcomes = batch.run(_interval_end, jobs, shared=(problem, estimate.coefficients))
+    missing = [f"{name} ({outcome.error})" for name, outcome in outcomes.items() if outcome.error]
+    return standard._replace(
+        kind="profile",
+        note=f"The intervals are from the profile likelihood, which takes the model as right. {standard.note}",
+        intervals={name: (outcomes[f"{name} low"].value, outcomes[f"{name} high"].value) for name in names},
+        warnings=(f"The profile gave no interval end for: {'; '.join(missing)}.",) if missing else (),
+    )
+
+
+def _interval_end(problem: Problem, start: np.ndarray, name: str, value: float, reach: float) -> float:
+    """Search the root of the deviance's rise, which is near linear in the distance from the estimate."""
+    limit = allowed_range(problem.naming, problem.model, name)[reach > 0]
+    room, distance = abs(limit - value), abs(reach)
+    if room < 1e-3 * distance:
+        return limit
+    best = _deviance(problem, start, name, value)
+    inner, outer = (0.0, 0.0), None
+    for _ in range(_MOST_REFITS):
+        distance = min(distance, room)
+        trial = limit if distance == room else value + float(np.copysign(distance, reach))
+        rise = np.sqrt(max(_deviance(problem, start, name, trial) - best, 0))
+        if abs(rise - NORMAL_95) < _TOLERANCE or distance == room and rise < NORMAL_95:
+            return trial
+        inner, outer = ((distance, rise), outer) if rise < NORMAL_95 else (inner, (distance, rise))
+        if outer is None:
+            distance *= min(NORMAL_95 / max(rise, 1e-9), 3.0)
+        else:
+            distance = inner[0] + (outer[0] - inner[0]) * max((NORMAL_95 - inner[1]) / (outer[1] - inner[1]), 0.1)
+    if outer is None:
+        raise RuntimeError("the likelihood stays flat")
+    return value + float(np.copysign(outer[0], reach))
+
+
+def _deviance(problem: Problem, start: np.ndarray, name: str, value: float) -> float:
+    model, equation = dataclasses.replace(problem.model, fix={**problem.model.fix, name: value}), problem.equation
+    if name.startswith("epsilon:") and "alpha" not in model.fix and equation.jumps.reference_alpha is None:
+        # A fixed ε needs coefficients that mean the same ε at any α.
+        jumps = dataclasses.replace(equation.jumps, reference_alpha=float(equation.alpha(start)))
+        equation = dataclasses.replace(equation, jumps=jumps)
+    deviance = route.refit(dataclasses.replace(problem, model=model, equation=equation), start).deviance
+    if deviance is None or not np.isfinite(deviance):
+        raise RuntimeError(f"the refit at {value:g} failed")
+    return deviance

@@ -1,0 +1,136 @@
+"""Error bars from refits: the bootstrap, and the variation between replicates."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Collection
+from functools import partial
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._data import Snapshots
+from .._errors import InputError
+from .._methods import route
+from .._methods.estimate import Estimate
+from .._methods.problem import FEWEST_ROWS, Problem
+from .._progress import silent
+from .._result.parameters import Uncertainty
+from .batch import Batch
+from .profile import profile
+
+Study = Callable[[Estimate, Collection[str]], Uncertainty]
+
+DEFAULT_RESAMPLES = 200
+RESAMPLES_RANGE = (20, 100_000)
+
+
+def interval_study(problem: Problem, data: Snapshots, intervals: str, replicate: str | None, batch: Batch) -> Study:
+    """What turns an estimate, with its unidentified names, into error bars. Bad options are refused before the fit."""
+    stated = re.fullmatch(r"standard|profile|bootstrap(?::([0-9]{1,9}))?", str(intervals))
+    if not stated:
+        raise InputError(f"Unknown --intervals {intervals!r}. Use standard, profile, bootstrap or bootstrap:N.")
+    problem = dataclasses.replace(problem, progress=silent)
+    if replicate is not None:
+        if intervals != "standard":
+            raise InputError("--replicate makes intervals of its own. Leave out --intervals.")
+        return partial(_between_replicates, problem, replicate, _replicates(problem, data, replicate), batch)
+    if intervals == "standard":
+        return lambda estimate, unidentified: Uncertainty(estimate.covariance)
+    if intervals == "profile":
+        return partial(profile, problem, batch)
+    count = int(stated[1] or DEFAULT_RESAMPLES)
+    if not RESAMPLES_RANGE[0] <= count <= RESAMPLES_RANGE[1]:
+        raise InputError(f"The bootstrap takes {RESAMPLES_RANGE[0]} to {RESAMPLES_RANGE[1]:,} resamples, not {count}.")
+    return partial(_bootstrap, problem, count, batch)
+
+
+def _bootstrap(problem: Problem, count: int, batch: Batch, estimate: Estimate, _: Collection[str]) -> Uncertainty:
+    jobs = {f"resample {index + 1}": (index,) for index in range(count)}
+    found, warnings = _refits(batch, _refit_resample, jobs, problem, estimate, tolerated=0.05)
+    if len(found) < count / 2:
+        return Uncertainty(estimate.covariance, warnings=(*warnings, "The intervals are the standard ones instead."))
+    draws = np.array(list(found.values()))
+    ends = np.quantile([problem.naming.values(draw) for draw in draws], [0.025, 0.975], axis=0, method="weibull")
+    return Uncertainty(
+        np.atleast_2d(np.cov(draws.T)),
+        "bootstrap",
+        f"The intervals are percentiles of {len(draws):,} resamples of the rows. {Uncertainty(None).note}",
+        intervals=dict(zip(problem.naming.names, map(tuple, ends.T), strict=True)),
+        warnings=warnings,
+        details={"resamples": len(draws)},
+    )
+
+
+def _refit_resample(problem: Problem, start: np.ndarray, index: int) -> np.ndarray:
+    rng = problem.rng(f"bootstrap {index}")
+    clouds = tuple(cloud[rng.integers(len(cloud), size=len(cloud))] for cloud in problem.clouds)
+    return _refit_to(dataclasses.replace(problem, seed=int(rng.integers(2**31))), start, problem.times, clouds)
+
+
+def _refit_to(problem: Problem, start: np.ndarray, times: np.ndarray, clouds: tuple[np.ndarray, ...]) -> np.ndarray:
+    estimate = route.refit(dataclasses.replace(problem, times=times, clouds=clouds), start)
+    if not np.isfinite(estimate.coefficients).all() or not (estimate.converged or estimate.remaining < 0.5):
+        raise RuntimeError("it did not converge")
+    return np.asarray(estimate.coefficients)
+
+
+def _refits(
+    batch: Batch, function: Callable, jobs: dict[str, tuple], problem: Problem, estimate: Estimate, tolerated: float
+) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
+    """The coefficients of the refits that worked, and a warning if more than a tolerated share did not."""
+    outcomes = batch.run(function, jobs, shared=(problem, estimate.coefficients))
+    found = {name: outcome.value for name, outcome in outcomes.items() if outcome.error is None}
+    lost = [f"{name}: {outcome.error}" for name, outcome in outcomes.items() if outcome.error]
+    if len(lost) <= tolerated * len(jobs):
+        return found, ()
+    return found, (f"{len(lost)} of {len(jobs)} refits failed, so the intervals may be too narrow ({lost[0]}).",)
+
+
+def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tuple]:
+    """Each replicate's times and clouds, in the scaled units of the whole."""
+    frame, parts = problem.equation.frame, data.split(label)
+    if len(parts) < 2:
+        raise InputError(f"--replicate {label} has one value only. It takes two replicates to show their variation.")
+    needed = 1 if problem.initial is not None else 2
+    for value, part in parts.items():
+        if len(part) < needed or min(map(len, part.points)) < FEWEST_ROWS:
+            raise InputError(
+                f"The replicate {label} = {value} has {len(part)} time(s), the smallest with "
+                f"{min(map(len, part.points))} row(s). Each replicate is fitted alone, and needs {needed} time(s) of "
+                f"{FEWEST_ROWS} rows. Give the wells of one time course the same label."
+            )
+    return {value: (frame.to_s(part.times), tuple(map(frame.to_z, part.points))) for value, part in parts.items()}
+
+
+def _between_replicates(
+    problem: Problem, label: str, replicates: dict[str, tuple], batch: Batch, estimate: Estimate, _: Collection[str]
+) -> Uncertainty:
+    found, warnings = _refits(batch, _refit_to, replicates, problem, estimate, tolerated=0)
+    if len(found) < 2:
+        return Uncertainty(None, "replicates", "Too few replicates could be fitted for an interval.", warnings=warnings)
+    draws, naming = np.array(list(found.values())), problem.naming
+    # The estimate is the pooled fit, so its distance from the replicates' mean counts as error too.
+    offset = draws.mean(axis=0) - estimate.coefficients
+    covariance = np.atleast_2d(np.cov(draws.T)) / len(draws) + np.outer(offset, offset)
+    quantile = float(stdtrit(len(draws) - 1, 0.975))
+    if estimate.covariance is not None:
+        # A few replicates can agree by chance. No interval may be narrower than counting error alone.
+        covariance = _at_least(covariance, estimate.covariance * (Uncertainty(None).quantile / quantile) ** 2)
+    values = {value: dict(zip(naming.names, naming.values(draw), strict=True)) for value, draw in found.items()}
+    return Uncertainty(
+        covariance,
+        "replicates",
+        f"The intervals are Student's t over {len(draws)} replicates ({label}), so they count the variation between "
+        "them.",
+        quantile,
+        warnings=warnings,
+        details={"replicates": values},
+    )
+
+
+def _at_least(covariance: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The covariance, raised to the floor in every direction in which it is below it."""
+    units = np.sqrt(np.diag(covariance) + np.diag(floor))
+    units = np.outer(*[np.where(units > 0, units, 1.0)] * 2)
+    shortfall, directions = np.linalg.eigh((floor - covariance) / units)
+    return covariance + directions * shortfall.clip(0) @ directions.T * units

@@ -1,0 +1,82 @@
+"""The rival models of a comparison: every pairing of the stated drifts and noises."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Sequence
+from itertools import product
+
+from .._data import Snapshots
+from .._errors import InputError
+from .._methods.problem import scaled_problem
+from .._model.formula import suggestion
+from .._model.model import NOISES, Model
+from .._runtime import in_double_precision
+
+_TABLES = ("fix", "start", "bound")
+_KEYWORD = re.compile(r"\s*((axis-)?poly\s*:[^:]*|neural|diagonal|isotropic|full)\s*", re.IGNORECASE)
+
+
+@in_double_precision
+def rival_models(
+    data: Snapshots,
+    base: Model,
+    drifts: Sequence[str] = (),
+    potentials: Sequence[str] = (),
+    noises: Sequence[str] = (),
+    sigmas: Sequence[str] = (),
+) -> dict[str, Model]:
+    """Each rival by name. Where nothing else varies, the three noises do. A fix or bound goes to those that have it."""
+    fields = [{"drift": drift, "potential": None} for drift in _alternatives(drifts, len(data.columns))]
+    fields += [{"drift": None, "potential": potential} for potential in potentials]
+    spreads = _alternatives(sigmas, len(data.columns)) or [base.sigma]
+    noises = noises or ([base.noise] if max(len(fields), len(spreads)) > 1 else NOISES)
+    rivals = {}
+    for field, noise, sigma in product(fields or [{}], noises, spreads):
+        noise = Model(noise=noise).noise
+        model = dataclasses.replace(base, noise=noise, sigma="diagonal" if noise == "levy" else sigma, **field)
+        rivals[name_of(model, len(spreads) > 1)] = _with_own_names(model, data)
+    for table in _TABLES:
+        for name in getattr(base, table):
+            if not any(name in getattr(model, table) for model in rivals.values()):
+                known = [other for model in rivals.values() for other in _names(model, data)]
+                raise InputError(f"--{table} names {name!r}, which no rival has.{suggestion(name, known)}")
+    return rivals
+
+
+def name_of(model: Model, with_sigma: bool = True) -> str:
+    parts = []
+    if isinstance(model.drift, str | tuple):
+        parts.append(_joined(model.drift))
+    if model.potential:
+        parts.append(f"V = {model.potential}")
+    parts.append(model.noise)
+    if with_sigma and model.sigma != "diagonal":
+        parts.append(f"sigma {_joined(model.sigma)}")
+    return ", ".join(parts)
+
+
+def _joined(texts: str | Sequence[str]) -> str:
+    return texts if isinstance(texts, str) else "; ".join(texts)
+
+
+def _alternatives(texts: Sequence[str], dimension: int) -> list[str | list[str]]:
+    """A keyword is a rival by itself. Formulas make one rival for every `dimension` of them."""
+    formulas = [text for text in texts if not _KEYWORD.fullmatch(text)]
+    sets = [formulas[begin : begin + dimension] for begin in range(0, len(formulas), dimension)]
+    return [*(text for text in texts if _KEYWORD.fullmatch(text)), *sets]
+
+
+def _names(model: Model, data: Snapshots) -> tuple[str, ...]:
+    def is_declared(name: str) -> bool:
+        return callable(model.drift) and ":" not in name and name not in ("sigma", "alpha")
+
+    return scaled_problem(data, _keeping(model, is_declared)).naming.names
+
+
+def _with_own_names(model: Model, data: Snapshots) -> Model:
+    return _keeping(model, _names(model, data).__contains__)
+
+
+def _keeping(model: Model, wanted: Callable[[str], bool]) -> Model:
+    kept = {table: {name: entry for name, entry in getattr(model, table).items() if wanted(name)} for table in _TABLES}
+    return dataclasses.replace(model, **kept)
