@@ -1,0 +1,51 @@
+"""The simulated method of moments: run each snapshot forward to the next, and match bounded features."""
+
+import numpy as np
+
+from ..._forward.particle_law import ParticleLaw
+from ..estimate import Estimate
+from ..problem import Problem
+from .coupling import deviance, pair_tests, with_coupling
+from .search import Search
+from .size import check_size
+from .uncertainty import assess
+
+__all__ = ["check_size", "fit_simulation"]
+
+
+def fit_simulation(problem: Problem, start: np.ndarray) -> Estimate:
+    law = ParticleLaw.of(problem.times, problem.clouds, problem.initial, problem.seed)
+    if len(problem.times) == 1 and problem.initial is None:
+        return Estimate("simulation", start, law, True, 0.0, 0, covariance=np.zeros((len(start), len(start))))
+    if np.isfinite(start).all():
+        try:
+            with np.errstate(all="ignore"):
+                return _fit(problem, start, law)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            pass
+    return Estimate("simulation", np.full(len(start), np.nan), law, converged=False, remaining=np.inf, steps=0)
+
+
+def _fit(problem: Problem, start: np.ndarray, law: ParticleLaw) -> Estimate:
+    search = Search(problem, start)
+    search.run()
+    problem.progress("simulation: error bars and goodness of fit")
+    moments, coefficients, coordinates = search.moments, search.coefficients, search.coordinates
+    covariance, misfit = assess(search)
+    tests = pair_tests(moments, coefficients)
+    shift = search.halving_shift
+    return Estimate(
+        "simulation",
+        coefficients,
+        law,
+        search.converged,
+        search.remaining,
+        search.steps,
+        covariance=coordinates.covariance(covariance),
+        second=None if shift is None else coordinates.coefficients(search.position + shift),
+        second_route="a time step half as long",
+        misfit=with_coupling(misfit, tests, moments.features),
+        deviance=deviance(moments, coefficients, tests),
+        freedom=search.freedom,
+        history=np.array(search.history),
+    )

@@ -1,0 +1,77 @@
+"""The whitened moments, linearised in the optimiser's coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eigh
+
+from ..coordinates import Coordinates
+from .weights import Weights
+
+
+def slot_map(slots: np.ndarray, coordinates: Coordinates) -> sparse.csr_array:
+    """The matrix from a move of the position to the move in every (block, slot)."""
+    basis = sparse.csr_array(np.vstack([coordinates.basis, np.zeros(coordinates.size)]))
+    return sparse.csr_array(basis[slots.ravel()])
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Directions of unit apparent information, and the share of it that is real."""
+
+    directions: np.ndarray
+    duals: np.ndarray  # a move's components along the directions are duals.T @ move
+    shares: np.ndarray
+
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        """The real information, kept positive enough to step with."""
+        return (self.duals * self.shares.clip(0.5)) @ self.duals.T
+
+
+class Linear:
+    """Noise in simulated slopes looks like information. The two halves' disagreement measures how much."""
+
+    def __init__(self, halves: np.ndarray, weights: Weights, to_slots: sparse.csr_array) -> None:
+        self.halves, self.weights, self._to_slots = halves, weights, to_slots
+        self.slopes = weights.whiten((halves[0] + halves[1]) / 2)
+
+    def gram(self, columns: np.ndarray) -> np.ndarray:
+        """The inner products of columns that are laid out as the slopes are."""
+        stacked = _by_block(columns)
+        blocks = stacked.mT @ stacked
+        matrix = blocks[0] if len(blocks) == 1 else sparse.block_diag(list(blocks), format="csr")
+        product = self._to_slots.T @ (self._to_slots.T @ matrix).T
+        return product if isinstance(product, np.ndarray) else product.toarray()
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        return self.gram(self.slopes)
+
+    def gather(self, by_slot: np.ndarray) -> np.ndarray:
+        """From (blocks, slots, columns) to (coordinates, columns)."""
+        return self._to_slots.T @ by_slot.reshape(by_slot[..., 0].size, by_slot.shape[2])
+
+    def scores(self, white: np.ndarray) -> np.ndarray:
+        """The slopes' inner products with columns of whitened moments."""
+        return self.gather(_by_block(self.slopes).mT @ _by_block(white))
+
+    def effects(self, moves: np.ndarray) -> np.ndarray:
+        """What columns of moves do to the whitened moments."""
+        return self.slopes @ (self._to_slots @ moves).reshape(*self.slopes.shape[1::2], moves.shape[1])
+
+    def spectrum(self, penalty: np.ndarray) -> Spectrum:
+        """`penalty` is a prior's precision, which counts as real."""
+        apparent = self.information + np.diag(penalty)
+        if not len(apparent):
+            return Spectrum(apparent, apparent, penalty)
+        apparent += np.diag(1e-11 * np.diag(apparent) + 1e-10)
+        spurious, directions = eigh(self.gram(self.weights.whiten((self.halves[0] - self.halves[1]) / 2)), apparent)
+        return Spectrum(directions, apparent @ directions, 1 - spurious)
+
+
+def _by_block(columns: np.ndarray) -> np.ndarray:
+    intervals, blocks, size, count = columns.shape
+    return columns.swapaxes(0, 1).reshape(blocks, intervals * size, count)

@@ -1,0 +1,78 @@
+"""Error bars and Hansen's test, from what each row contributes to the moments."""
+
+import numpy as np
+
+from .linear import Linear
+from .moments import Moments
+from .search import Search
+
+_MEAT_ROWS = 16_384
+_TEST_ROWS = 1500  # in all, for the spread of the test statistic
+
+
+def assess(search: Search) -> tuple[np.ndarray, tuple[float, float] | None]:
+    """The covariance of the position, and a chi-squared statistic of misfit with its freedom."""
+    linear, directions, shares = search.linear, search.spectrum.directions, search.spectrum.shares
+    weights, moments = linear.weights, search.moments
+    influence = _whitened_rows(moments, search)
+    # Weights fit the rows that they came from too well, as in Hotelling's statistic.
+    leverage = np.array([np.square(part).sum() / part.shape[1] for part in influence])
+    optimism = float(np.average(1 / (1 - np.minimum(leverage / weights.rows, 0.5)), weights=leverage + 1e-12))
+
+    loadings = weights.loadings(linear.slopes)
+    of_ridge = linear.gram(loadings * np.sqrt(weights.ridge)[..., None])
+    of_rows = linear.information - of_ridge
+    if moments.features.separable:
+        of_rows = _scatter_of_scores(moments, search.coefficients, linear, loadings)
+    # The directions make the apparent information an identity, the prior's included.
+    meat = np.eye(len(shares)) + directions.T @ (optimism * of_rows + of_ridge - linear.information) @ directions
+    real = np.maximum(shares * np.clip((shares - 0.2) / 0.3, 0, 1), search.penalty @ directions**2).clip(1e-3)
+    covariance = (directions / real) @ meat @ (directions / real).T
+
+    outside = 1 - search.sample.pairs / max(moments.pairs, search.sample.pairs)
+    mean = weights.expected_square() - np.sum(directions * (of_rows @ directions))
+    mean += outside * np.sum(1 / shares.clip(0.5) - 1)
+    if mean < 0.5:
+        return covariance, None
+    rows = np.concatenate(influence, axis=3)
+    rows -= linear.effects(directions @ (directions.T @ linear.scores(rows)))
+    scale = optimism * _variance(rows, mean) / (2 * mean)
+    statistic = np.square(search.white).sum() * weights.dispersion
+    return covariance, (float(statistic / scale), float(optimism * mean / scale))
+
+
+def _whitened_rows(moments: Moments, search: Search) -> list[np.ndarray]:
+    """For each cloud, some rows' parts in the whitened moments. Their outer products sum to its covariance."""
+    weights, (blocks, size), parts = search.linear.weights, moments.features.shape, []
+    most = max(min(_TEST_ROWS, 2 * 10**7 // search.white.size) // len(moments.clouds), 8)
+    for cloud, count in enumerate(moments.counts):
+        terms = np.concatenate(list(moments.row_terms(search.coefficients, cloud, most)), axis=2).astype(float)
+        terms = (terms - terms.mean(axis=2, keepdims=True)) * np.sqrt(weights.dispersion / (terms.shape[2] - 1) / count)
+        spread = np.zeros((len(moments.clouds) + 1, blocks, size, terms.shape[2]))
+        spread[cloud], spread[cloud + 1] = terms[:, :size], terms[:, size:]
+        parts.append(weights.whiten(spread[1:-1]))
+    return parts
+
+
+def _variance(rows: np.ndarray, mean: float) -> float:
+    """Of the squared length of a sum of independent rows. It exceeds twice the mean where the blocks are dependent."""
+    flat = rows.reshape(-1, rows.shape[3])
+    squares = np.square(flat.T @ flat)
+    total = np.square(flat).sum()
+    np.fill_diagonal(squares, 0)
+    return float(2 * squares.sum() * (mean / total) ** 2)
+
+
+def _scatter_of_scores(moments: Moments, coefficients: np.ndarray, linear: Linear, loadings: np.ndarray) -> np.ndarray:
+    """The covariance of the estimating equations, with the dependence between blocks that the weights leave out."""
+    nothing, scatter = np.zeros_like(loadings[0]), np.zeros_like(linear.information)
+    for cloud, count in enumerate(moments.counts if len(scatter) else ()):
+        both = [loadings[k] if k in moments.intervals else nothing for k in (cloud - 1, cloud)]
+        loading = np.concatenate(both, axis=1).mT
+        total, products, rows = np.zeros(len(scatter)), np.zeros_like(scatter), min(count, _MEAT_ROWS)
+        for terms in moments.row_terms(coefficients, cloud, rows):
+            scores = linear.gather(loading @ terms)
+            total += scores.sum(axis=1)
+            products += scores @ scores.T
+        scatter += (products - np.outer(total, total) / rows) / ((rows - 1) * count)
+    return scatter * linear.weights.dispersion
