@@ -74,20 +74,23 @@ def holds_numbers(cells: np.ndarray) -> bool:
     return bool(numeric) and (2 * len(numeric) >= len(filled) or 2 * len(set(numeric)) > len(set(filled)))
 
 
-def numbers(table: Table, name: str) -> np.ndarray:
-    """A column as floats, NaN where a value is missing. Any other text is an error that names its row."""
+def numbers(table: Table, name: str, can_drop: bool = True) -> np.ndarray:
+    """A column as floats, NaN where a value is missing. Any other text is an error that names its row.
+
+    `can_drop` says whether the error may suggest dropping the row.
+    """
     cells = table.cells(name)
-    values = cells.astype(np.float64, copy=False) if cells.dtype != object else _parse(table, name, cells)
+    values = cells.astype(np.float64, copy=False) if cells.dtype != object else _parse(table, name, cells, can_drop)
     if (huge := np.abs(values) > 1e150).any():
         first = int(np.argmax(huge))
         raise InputError(
             f"{_place(table, name, first)}: {quoted(cells[first])} is infinite or too large to compute with. "
-            "Correct the cell, or empty it to drop the row."
+            f"Correct the cell{', or empty it to drop the row' if can_drop else ''}."
         )
     return values
 
 
-def _parse(table: Table, name: str, cells: np.ndarray) -> np.ndarray:
+def _parse(table: Table, name: str, cells: np.ndarray, can_drop: bool) -> np.ndarray:
     if (values := _parse_plain(cells, table.decimal)) is not None:
         return values
     texts, codes = distinct(cells)
@@ -96,18 +99,19 @@ def _parse(table: Table, name: str, cells: np.ndarray) -> np.ndarray:
     if None in parsed:
         bad = np.array([value is None for value in parsed])[codes]
         first, others = int(np.argmax(bad)), int(bad.sum()) - 1
+        test = quoted(f"{name} != {cells[first]}")
         raise InputError(
             f"{_place(table, name, first)}: {quoted(cells[first])} is not a number"
             + (f" (nor {'is' if others == 1 else 'are'} {counted(others, 'more cell')})" if others else "")
             + (". Use one decimal mark throughout" if is_number(cells[first]) else "")
-            + ". Correct the cell, empty it to drop the row, or drop all such rows with --where "
-            + quoted(f"{name} != {cells[first]}")
-            + "."
+            + ". Correct the cell"
+            + (f", empty it to drop the row, or drop all such rows with --where {test}." if can_drop else ".")
         )
     if mark is None and (doubt := _doubtful(texts, table.doubtful_points)) is not None:
         raise InputError(
             f"{_place(table, name, int(np.argmax(codes == texts.index(doubt))))}: {quoted(doubt)} is ambiguous: "
-            f"it may be {number(doubt):g} or {number(doubt, 'comma'):g}. Say --decimal point or --decimal comma."
+            f"it may be {number(doubt):g} or {number(doubt, 'comma'):g}. Say --decimal point or --decimal comma, "
+            "or write one number so that it leaves no doubt, as 1234.0 does."
         )
     if any(isinstance(text, str) and "," in text for text in texts):
         table.notes.append(f"Read commas as {'decimal marks' if mark == 'comma' else 'thousands separators'}.")

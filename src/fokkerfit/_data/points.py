@@ -31,7 +31,7 @@ def read_points(
     chosen = _choose(table, columns)
     if table.empty_rows:
         raise InputError(f"{table.origin}, row {table.empty_rows[0]}: the point is missing. Delete the empty row.")
-    points = np.column_stack([numbers(table, name) for name in chosen.values()])
+    points = np.column_stack([numbers(table, name, can_drop=False) for name in chosen.values()])
     if np.isnan(points).any():
         row, column = np.argwhere(np.isnan(points))[0]
         raise InputError(

@@ -35,7 +35,9 @@ def find_time_column(table: Table, options: Options) -> str:
     if not table.headed and len(table.columns) > 1:
         ordered = [name for name, cells in table.columns.items() if is_in_blocks(cells)]
         if len(ordered) == 1:
-            table.notes.append(f"There is no header. Took column {ordered[0]}, which rises in steps, as the time.")
+            table.notes.append(
+                f"There is no header. Took column {ordered[0]}, whose values come in blocks, as the time."
+            )
             return ordered[0]
     known = f"Its columns are {listed(table.columns)}" if table.headed else "It has no header, so count columns from 1"
     raise InputError(

@@ -87,7 +87,7 @@ def _decimals(value: float) -> int:
 def _stack(table: Table, heads: dict[str, tuple[str, str]]) -> None:
     variables = list(dict.fromkeys(variable for variable, _ in heads.values()))
     times = list(dict.fromkeys(time for _, time in heads.values()))
-    blocks = {head: numbers(table, name) for name, head in heads.items()}
+    blocks = {head: numbers(table, name, can_drop=False) for name, head in heads.items()}
     if len(blocks) < len(heads) or len(blocks) < len(variables) * len(times):
         raise InputError(f"{table.origin}: each of {listed(variables)} needs exactly one column for each time.")
     lengths = []

@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Iterator
 from importlib.util import find_spec
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -30,12 +31,19 @@ def _with_numpy(body: memoryview, separator: str, is_numeric: list[bool]) -> lis
         "ndmin": 1,
     }
     try:
-        records = np.loadtxt(io.BytesIO(body), encoding="utf-8", **layout)
+        records: Any = np.loadtxt(chain.from_iterable(_line_blocks(body)), **layout)
     except ValueError:  # perhaps only for gaps
-        converters = {j: _float_or_gap for j, numeric in enumerate(is_numeric) if numeric}
-        records = np.loadtxt(io.BytesIO(body), encoding="utf-8", converters=converters, **layout)
+        converters: Any = {j: _float_or_gap for j, numeric in enumerate(is_numeric) if numeric}
+        records = np.loadtxt(chain.from_iterable(_line_blocks(body)), converters=converters, **layout)
     columns = [records[f"f{j}"] for j in range(len(is_numeric))]
     return [c if c.dtype != object else np.array([cell.strip() for cell in c], dtype=object) for c in columns]
+
+
+def _line_blocks(body: memoryview) -> Iterator[list[str]]:
+    """Splitting a block at a time is quicker than reading line by line."""
+    file = io.BytesIO(body)
+    while block := file.read(1 << 16):
+        yield (block + file.readline()).decode().removesuffix("\n").split("\n")
 
 
 def _float_or_gap(cell: str) -> float:
@@ -62,7 +70,7 @@ def _with_arrow(body: memoryview, separator: str, is_numeric: list[bool]) -> lis
 
 def _chunks(column: Any, is_numeric: bool) -> Iterator[np.ndarray]:
     """Arrow's own conversion to NumPy imports pandas, which takes longer than the parsing."""
-    for chunk in filter(len, column.chunks):
+    for chunk in (chunk for chunk in column.chunks if len(chunk)):
         if not is_numeric:
             texts = np.array([text.strip() for text in chunk.dictionary.to_pylist()], dtype=object)
             yield texts[np.frombuffer(chunk.indices.buffers()[1], np.int32, len(chunk))]
