@@ -1,0 +1,125 @@
+"""The drift and the potential, with their bands."""
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._result.fields import Band, has_potential
+from ..drawing import (
+    DATA,
+    EARLY_TO_LATE,
+    MODEL,
+    Area,
+    Arrows,
+    Chart,
+    Heat,
+    Line,
+    Mark,
+    Panel,
+    axis_around,
+    contours,
+    lattice,
+    rule,
+)
+from ..wording import distinct
+from .scene import Scene
+
+_ARROWS = 15
+_LATTICE = 48
+
+
+def field_charts(scene: Scene) -> dict[str, Chart]:
+    fit, flat = scene.fit, len(scene.columns) == 1
+    times = _times(scene)
+    labels = [f"t = {text}" for text in distinct(times)] if len(times) > 1 else [""]
+    colours = EARLY_TO_LATE if len(times) > 1 else (MODEL,)
+    key = list(zip(labels, colours, strict=True)) if len(times) > 1 else []
+    lines = _lines(scene)
+    points = lines.reshape(-1, len(scene.columns))
+    drifts = [fit.drift_band(points, time) for time in times]
+    banded = np.isfinite(drifts[0].low).any()
+    caption = (
+        ("" if flat else "Along each column, with the others at their medians. ")
+        + ("The band is a 95% interval at each point." if banded else "No honest band exists: see the checks.")
+        + f" A dashed line has no data near it.{scene.omissions(snapshots=False)}"
+    )
+    charts = {}
+    if len(scene.columns) == 2:
+        arrows = [_arrows(scene, time, label) for time, label in zip(times, labels, strict=True)]
+        about = "An arrow's length grows as the root of the speed. A grey one has no data near it."
+        charts["arrows"] = Chart("Flow", about, arrows)
+    charts["drift"] = Chart("Drift", caption, _slices(scene, lines, drifts, colours, "drift"), key)
+    if has_potential(fit._solution.equation):
+        panels = _slices(scene, lines, [fit.potential_band(points, time) for time in times], colours, "potential V")
+        stated = fit._summary["model"]["potential"] not in (None, "neural")
+        about = f"The drift is −∇V{'' if stated else ', with V = 0 at the median of the data'}. {caption}"
+        charts["potential"] = Chart("Potential", about, panels, key)
+        if len(scene.columns) == 2:
+            maps = [_landscape(scene, time, label) for time, label in zip(times, labels, strict=True)]
+            charts["landscape"] = Chart("Landscape", "The potential. Darker is lower.", maps)
+    return charts
+
+
+def _times(scene: Scene) -> list[float]:
+    """One time, unless the drift changes."""
+    try:
+        scene.fit._solution.drift_time(None)
+    except InputError:
+        return np.linspace(*scene.fit.span, len(EARLY_TO_LATE)).tolist()
+    return [scene.fit.span[0]]
+
+
+def _lines(scene: Scene) -> np.ndarray:
+    """Points (axes, n, d) on a line through the data's median along each axis."""
+    count = max(128 // len(scene.axes), 42)
+    lines = np.tile(scene.frame.centre, (len(scene.axes), count, 1))
+    for axis, view in enumerate(scene.views):
+        lines[axis, :, axis] = np.linspace(view.low, view.high, count)
+    return lines
+
+
+def _slices(scene: Scene, lines: np.ndarray, bands: list[Band], colours: tuple[str, ...], label: str) -> list[Panel]:
+    panels = []
+    for axis, view in enumerate(scene.views):
+        x, extent = lines[axis, :, axis], []
+        marks: list[Mark] = [rule(view, 0)] if label == "drift" else []
+        for band, colour in zip(bands, colours, strict=True):
+            parts = (part.reshape(*lines.shape[:2], -1)[axis] for part in band)
+            value, low, high, near = (part[:, min(axis, part.shape[1] - 1)] for part in parts)
+            far = np.convolve(~near, [1, 1, 1], "same") > 0
+            marks += [
+                Area(x, low, high, colour),
+                Line(x, np.where(near, value, np.nan), colour),
+                Line(x, np.where(far, value, np.nan), colour, dashed=True),
+            ]
+            core = _core(scene, axis, x)
+            extent += [value[core], low[core], high[core]]
+        panels.append(Panel(view, axis_around(label, np.concatenate(extent)), marks))
+    return panels
+
+
+def _core(scene: Scene, axis: int, x: np.ndarray) -> np.ndarray:
+    """Where most data are. It sets the vertical range, which a polynomial's ends would take over."""
+    ends = np.array([shot.quantiles(axis, 0.005, 0.995) for shot in scene.shots])
+    return (x >= ends.min()) & (x <= ends.max())
+
+
+def _arrows(scene: Scene, time: float, title: str) -> Panel:
+    x, y = scene.views
+    points, cell = lattice(x, y, _ARROWS), np.array([x.high - x.low, y.high - y.low]) / _ARROWS
+    velocity, _, _, near = scene.fit.drift_band(points, time)
+    speed = np.linalg.norm(velocity / cell, axis=1, keepdims=True)
+    moving = np.isfinite(speed[:, 0]) & (speed[:, 0] > 0)
+    typical = speed[moving & near] if (moving & near).any() else speed[moving]
+    full = np.quantile(typical, 0.9) if typical.size else 1.0
+    half = 0.45 * velocity / speed * np.sqrt(speed / full).clip(max=1)
+    groups = (moving & ~near, DATA), (moving & near, MODEL)
+    marks = [Arrows((points - half)[group], (points + half)[group], colour) for group, colour in groups]
+    return Panel(x, y, marks, title, aspect=0.9)
+
+
+def _landscape(scene: Scene, time: float, title: str) -> Panel:
+    x, y = scene.views
+    values = scene.fit.potential(lattice(x, y, _LATTICE), time).reshape(_LATTICE, -1)
+    low, high = np.nanquantile(values, [0, 0.7])
+    marks = [Heat((high - values) / (high - low)), contours(x, y, values, np.linspace(low, high, 9)[1:], DATA)]
+    return Panel(x, y, marks, title, aspect=0.9)

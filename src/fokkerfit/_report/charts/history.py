@@ -1,0 +1,22 @@
+"""The unknowns along the optimiser's path. It needs only the summary, so a failed fit has it too."""
+
+import numpy as np
+
+from ..drawing import Axis, Chart, Line, Panel, axis_around
+from ..equation import Summary
+
+_MOST_PANELS = 12
+
+
+def history_charts(summary: Summary) -> dict[str, Chart]:
+    history = summary["history"]
+    if not history or len(set(history["steps"])) < 2 or not history["parameters"]:
+        return {}
+    steps = np.array(history["steps"], float)
+    names = sorted(history["parameters"], key=lambda name: name.startswith("drift:"))
+    panels = []
+    for name in names[:_MOST_PANELS]:
+        path = np.array(history["parameters"][name], float)
+        panels.append(Panel(Axis("step", steps.min(), steps.max()), axis_around(name, path), [Line(steps, path)]))
+    rest = f" {len(panels)} of {len(names):,} are shown." * (len(names) > len(panels))
+    return {"history": Chart("The optimiser's path", f"The unknowns at each step.{rest}", panels)}

@@ -1,0 +1,113 @@
+"""What the charts of one fit share: the snapshots and columns shown, their ranges, and one solve for all times."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..._forward.law import Density
+from ..._result.sketch import Sketch
+from ..drawing import DATA, HELD_OUT, Axis
+from ..wording import distinct
+
+if TYPE_CHECKING:
+    from ..._result.fit import Fit
+
+_MOST_COLUMNS = 12
+
+
+class Shot(NamedTuple):
+    """One snapshot."""
+
+    sketch: Sketch
+    position: int
+    time: float
+    label: str
+    held_out: bool
+
+    @property
+    def size(self) -> int:
+        return int(self.sketch.counts[self.position])
+
+    @property
+    def colour(self) -> str:
+        return HELD_OUT if self.held_out else DATA
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.sketch.rows[self.position]
+
+    def quantiles(self, axis: int, *levels: float) -> np.ndarray:
+        return np.interp(levels, self.sketch.levels[self.position], self.sketch.quantiles[self.position][:, axis])
+
+    def reach(self, axis: int, tails: bool = False) -> tuple[float, float]:
+        """A range for nearly all rows, which heavy tails cannot stretch without limit."""
+        share, fence = (1e-4, 25) if tails else (0.002, 1.2)
+        least, low, high, most = self.quantiles(axis, share, 0.05, 0.95, 1 - share)
+        return max(least, low - fence * (high - low)), min(most, high + fence * (high - low))
+
+    def histogram(self, axis: int, view: Axis, tails: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Edges and densities. For tails, the bins widen outward, where rows are few."""
+        low, middle, high = self.quantiles(axis, 0.05, 0.5, 0.95)
+        width = high - low or view.high - view.low
+        core = width * (0.7 if tails else 1e3)
+        ends = np.arcsinh((np.array([view.low, view.high]) - middle) / core)
+        count = np.ptp(ends) * core / width * min(1.3 * self.size ** (1 / 3), 40)
+        edges = middle + core * np.sinh(np.linspace(ends[0], ends[1], int(np.clip(count, 8, 160)) + 1))
+        return edges, self.sketch.histogram(self.position, axis, edges)
+
+
+class Scene:
+    def __init__(self, fit: "Fit") -> None:
+        self.fit, self.columns, self.frame = fit, fit.columns, fit._solution.equation.frame
+        self.axes = range(min(len(self.columns), _MOST_COLUMNS))
+        self.every_shot = _shots(fit)
+        self.shots = self._chosen(24 if len(self.columns) == 1 else 12)
+        self.views = [self.view(axis, self.every_shot) for axis in self.axes]
+        self.even_times = np.linspace(*fit.span, 61 if len(self.columns) == 1 else 21)
+        unit = fit._summary["data"]["source"].get("time_unit")
+        self.time_label = f"time ({unit})" if unit else "time"
+
+    def view(self, axis: int, shots: list[Shot], tails: bool = False) -> Axis:
+        reaches = np.array([shot.reach(axis, tails) for shot in shots])
+        margin = 0.06 * (np.ptp(reaches) or 10 * self.frame.scale[axis])
+        return Axis(self.columns[axis], float(reaches.min() - margin), float(reaches.max() + margin))
+
+    def pdf(self, time: float, points: np.ndarray, *axes: int) -> np.ndarray:
+        """In the user's units, at an even time or a shown snapshot's."""
+        z = self.frame.to_z(points.reshape(len(points), -1), list(axes))
+        return self._densities[time].pdf(z, axes) / self.frame.scale[list(axes)].prod()
+
+    def omissions(self, snapshots: bool = True) -> str:
+        """Sentences for a caption."""
+        text = ""
+        if snapshots and len(self.shots) < len(self.every_shot):
+            text += f" {len(self.shots)} of {len(self.every_shot):,} snapshots are shown, the worst among them."
+        if len(self.axes) < len(self.columns):
+            text += f" The first {len(self.axes)} of {len(self.columns)} columns are shown."
+        return text
+
+    @cached_property
+    def _densities(self) -> dict[float, Density]:
+        times = np.unique([*self.even_times, *(shot.time for shot in self.shots)])
+        # Just before each time, so that a law which restarts from the data must predict them.
+        scaled = self.fit._solution.scaled_times(times) * (1 - 1e-7)
+        return dict(zip(times.tolist(), self.fit._solution.densities(scaled), strict=True))
+
+    def _chosen(self, most: int) -> list[Shot]:
+        shots = self.every_shot
+        if len(shots) <= most:
+            return shots
+        worst = max(self.fit._summary["snapshots"], key=lambda each: (each["distance"] or 0) / (each["expected"] or 1))
+        even = np.linspace(0, len(shots) - 1, most - 2).round()
+        return [shot for i, shot in enumerate(shots) if i in even or shot.held_out or shot.time == worst["time"]]
+
+
+def _shots(fit: "Fit") -> list[Shot]:
+    sketches = [fit._sketch] if fit._held_out is None else [fit._sketch, fit._held_out]
+    found = {float(time): (sketch, position) for sketch in sketches for position, time in enumerate(sketch.times)}
+    times = sorted(found)
+    return [
+        Shot(*found[time], time, label, found[time][0] is not fit._sketch)
+        for time, label in zip(times, distinct(times), strict=True)
+    ]

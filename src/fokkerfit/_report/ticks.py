@@ -1,0 +1,44 @@
+"""Short tick labels at round values, whatever the size and offset of the units."""
+
+import math
+from typing import NamedTuple
+
+from .drawing import Axis
+from .wording import printable, shortened
+
+_LONGEST_LABEL = 34
+
+
+class Ticks(NamedTuple):
+    values: list[float]
+    texts: list[str]
+    label: str  # the axis's, with any offset and power of ten
+
+
+def ticks(axis: Axis) -> Ticks:
+    name = printable(axis.label)
+    if axis.names is not None:
+        return Ticks(list(range(len(axis.names))), list(axis.names), name)
+    if axis.decades:
+        step = math.ceil((axis.high - axis.low) / 5)
+        powers = range(math.ceil(axis.low / step) * step, math.floor(axis.high) + 1, step)
+        return Ticks(list(powers), [f"{10.0**power:g}" if abs(power) < 3 else f"1e{power}" for power in powers], name)
+    width = axis.high - axis.low
+    power = math.floor(math.log10(width / 6))
+    step = next(size * 10.0**power for size in (1, 2, 5, 10) if size * 10.0**power >= width / 6)
+    values = [step * count for count in range(math.ceil(axis.low / step), math.floor(axis.high / step) + 1)]
+    offset = _roundest(axis.low, axis.high) if abs(axis.low) > 100 * width else 0.0
+    lead = math.floor(math.log10(max(abs(value - offset) for value in values)))
+    unit = 3 * (lead // 3) if not -2 <= lead <= 3 else 0
+    decimals = max(unit - math.floor(math.log10(step) + 1e-9), 0)
+    texts = [f"{(value - offset) / 10.0**unit:z.{decimals}f}".replace("-", "−") for value in values]
+    suffix = (f" {'−' if offset > 0 else '+'} {abs(offset):.15g}" if offset else "") + (f", in 1e{unit}" * bool(unit))
+    return Ticks(values, texts, shortened(name, max(_LONGEST_LABEL - len(suffix), 12)) + suffix)
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number with the fewest digits in or just below the range."""
+    power = math.floor(math.log10(abs(high))) + 1
+    while (value := math.floor(high / 10.0**power) * 10.0**power) < low - (high - low):
+        power -= 1
+    return value
