@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 from platformdirs import user_cache_path
+from threadpoolctl import threadpool_limits
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -22,6 +24,11 @@ def in_double_precision(function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """BLAS threads spin while they wait, which on small matrices takes more from JAX's threads than it gives."""
+    return threadpool_limits(1, "blas")
 
 
 def keep_compilations() -> None:

@@ -25,6 +25,12 @@ class Coordinates:
     start: np.ndarray
     region: Region
 
+    @staticmethod
+    def held(coefficients: np.ndarray) -> "Coordinates":
+        """No freedom at all."""
+        nothing = Region.unbounded(np.zeros(0, int), np.zeros(0))
+        return Coordinates(coefficients, np.zeros((len(coefficients), 0)), np.zeros(0), nothing)
+
     @property
     def size(self) -> int:
         return self.basis.shape[1]

@@ -71,3 +71,9 @@ def error_directions(covariance: np.ndarray, count: int) -> np.ndarray:
     scale = np.sqrt(np.diag(covariance).clip(1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     return (scale[:, None] * vectors * np.sqrt(values.clip(0)))[:, len(values) - count :]
+
+
+def drift_band(problem: Problem, coefficients: np.ndarray, covariance: np.ndarray) -> float:
+    """The root mean square standard error of the drift over the data."""
+    directions = error_directions(covariance, problem.equation.size - len(problem.model.fix))
+    return float(np.sqrt(np.mean(np.sum(drift_effects(problem, coefficients, directions) ** 2, axis=1))))

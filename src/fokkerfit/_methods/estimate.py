@@ -18,6 +18,7 @@ class Estimate:
     remaining: float  # the length of one more optimiser step, in standard errors
     steps: int
     covariance: np.ndarray | None = None  # of the coefficients; huge, not infinite, where the data say nothing
+    errors: np.ndarray | None = None  # a root of `covariance`, which keeps its precision where that is near singular
     second: np.ndarray | None = None  # the coefficients by a second route or at a finer resolution
     second_route: str = ""  # finishes the sentence "Compared with ..."
     second_covariance: np.ndarray | None = None  # the second route's, where `covariance` was widened by the gap

@@ -86,8 +86,9 @@ def minimise(
         gradient, matrix = local.gradient + penalty * position, local.matrix + np.diag(penalty)
         unit = max(float(np.median(np.diag(local.matrix))), 1e-9) if len(position) else 1.0
         room = (region.lower - position, region.upper - position)
-        move = _boxed_step(gradient, matrix, 1e-9 * unit, *room)
-        remaining = float(np.sqrt(max(-2 * gradient @ move - move @ matrix @ move, 0)))
+        if tolerance:
+            move = _boxed_step(gradient, matrix, 1e-9 * unit, *room)
+            remaining = float(np.sqrt(max(-2 * gradient @ move - move @ matrix @ move, 0)))
         if remaining < tolerance or step >= steps:
             return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping)
         for _ in range(12):

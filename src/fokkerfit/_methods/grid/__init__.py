@@ -14,6 +14,7 @@ from ..coordinates import Coordinates, coordinates_around
 from ..estimate import Estimate
 from ..optimiser import Optimum, Region, inverse, minimise
 from ..problem import Problem
+from ..scouting import cloud_at_start, scouts
 from .first_density import FirstDensity
 from .likelihood import Bins, Likelihood
 from .uncertainty import covariance, pearson
@@ -24,8 +25,10 @@ _NEGLIGIBLE = 0.25  # a numerical error, in standard errors
 def fit_grid(problem: Problem, start: np.ndarray, verify: bool = True) -> Estimate:
     """With `verify`, the answer is corrected on finer meshes until the correction is negligible."""
     coordinates = coordinates_around(problem, start)
-    like_first = _cloud_at_start(problem, start)
-    mesh = _mesh(problem, start, like_first)
+    like_first = cloud_at_start(problem, start)
+    # Between snapshots a cloud can swing out of their hull, unless it lives on a line and the drift is steady.
+    route = scouts(problem, start, between=problem.dimension == 2 or problem.equation.depends_on_time)
+    mesh = mesh_for([cloud for _, cloud in route], problem.equation.has_jumps)
     first = None if problem.initial is not None else FirstDensity(like_first, observed=problem.times[0] == 0)
     likelihood = Likelihood(problem, coordinates, Bins(mesh, problem.clouds), first, mesh)
     region, position, strengths = coordinates.region, coordinates.start, np.ones(coordinates.region.groups)
@@ -107,6 +110,7 @@ def _conclude(likelihood: Likelihood, best: Optimum, region: Region, verify: boo
         remaining=best.remaining,
         steps=best.steps,
         covariance=coordinates.covariance(joint[:count, :count]),
+        errors=coordinates.basis @ root[:count, :count],
         second=None if second is None else coordinates.coefficients(second[:count]),
         second_route="a finer mesh and shorter time steps",
         density_error=_gap(likelihood.bins, shares, final.shares(masses)) if verify and not count else None,
@@ -139,52 +143,11 @@ def _deviance(problem: Problem, densities: list[GridDensity]) -> float:
     return float(total)
 
 
-def _cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
-    """Rows that look like the law at time 0: the first snapshot, carried back along its mean drift."""
-    if problem.initial is not None:
-        return problem.initial.draw(4000, problem.rng("mesh"))
-    cloud = problem.samples[0]
-    rows, shift = thinned(cloud, 256), np.zeros(problem.dimension)
-    for time in np.linspace(problem.times[0], 0, 8, endpoint=False) if problem.times[0] else ():
-        step = np.nan_to_num(np.median(problem.equation.velocities(start, rows + shift, time), axis=0))
-        shift -= (step * problem.times[0] / 8).clip(-2, 2)
-    return cloud + shift
-
-
-def _mesh(problem: Problem, start: np.ndarray, like_first: np.ndarray) -> Mesh:
-    clouds, times = list(problem.samples), list(problem.times)
-    if times[0]:
-        centre = np.median(like_first, axis=0)
-        narrower = [] if problem.initial is not None else [centre + 0.45 * (like_first - centre)]
-        clouds, times = [*narrower, like_first, *clouds], [0.0] * (len(narrower) + 1) + times
-    ends = [*times[1:], 1.0]
-    route, rng = [], problem.rng("mesh")
-    for cloud, begin, end in zip(clouds, times, ends, strict=True):
-        route.append(cloud)
-        # Between snapshots a cloud can swing out of their hull, and after the last it goes its own way.
-        if end > begin and (problem.dimension == 2 or problem.equation.depends_on_time or cloud is clouds[-1]):
-            stops = np.linspace(begin, end, 4)[1 : 4 if cloud is clouds[-1] else 3]
-            for pilots in paths(
-                problem.equation,
-                start,
-                thinned(np.resize(thinned(cloud, 1000), (1000, problem.dimension)), 1000),
-                begin,
-                stops,
-                rng,
-                coarseness=8,
-            ):
-                sane = np.isfinite(pilots).all() and (spread(pilots) > 0.3 * spread(cloud)).all()
-                if sane and (cloud is clouds[-1] or np.abs(np.quantile(pilots, [0.05, 0.95], axis=0)).max() < 8):
-                    route.append(pilots)
-    return mesh_for(route, problem.equation.has_jumps)
-
-
 def _fit_first_density(problem: Problem, first: FirstDensity, cloud: np.ndarray, mesh: Mesh) -> Optimum:
     """The first density's weights from its own rows, with no equation."""
     rows = problem.clouds[0] if problem.times[0] == 0 else cloud
     alone = replace(problem, times=np.zeros(1), clouds=(rows,))
-    nothing = Region.unbounded(np.zeros(0, int), np.zeros(0))
-    held = Coordinates(np.zeros(problem.equation.size), np.zeros((problem.equation.size, 0)), np.zeros(0), nothing)
+    held = Coordinates.held(np.zeros(problem.equation.size))
     likelihood = Likelihood(alone, held, Bins(mesh, (rows,)), first, mesh)
     likelihood.plan = [[]]
     return minimise(

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..._errors import InputError
+from ..._forward.distances import ks_by_axis
 from ..._forward.mesh import peak_width
 from ..._methods.diagnostics import MISFIT_LEVEL, misfit_probability
 from ..._methods.estimate import Estimate
 from ..._methods.problem import Problem
-from ..distances import ks_by_axis
 from .check import Check
 
 _MEAN_KS = 0.87  # times 1 / sqrt(rows), for samples of the law itself
@@ -16,7 +16,9 @@ _FEW_ROWS = 100
 
 def goodness_of_fit(problem: Problem, estimate: Estimate) -> tuple[Check, list[dict[str, float | None]]]:
     equation, law = problem.equation, estimate.predictions or estimate.law
-    coefficients = estimate.coefficients if estimate.predictions is None or estimate.second is None else estimate.second
+    coefficients = (
+        estimate.coefficients if estimate.second_covariance is None or estimate.second is None else estimate.second
+    )
     # Just before each snapshot, so that a law which restarts from the data must predict it.
     times = np.append(problem.times[0], problem.times[1:] - 1e-5 * np.diff(problem.times))
     times[0] *= 1 - 1e-5 * (problem.initial is not None)

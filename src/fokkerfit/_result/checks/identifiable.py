@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from ..._methods.diagnostics import central_probes, drift_effects, error_directions, noise_strength
 from ..._methods.estimate import Estimate
 from ..._methods.problem import Problem
-from ..._model.frame import thinned
+from ..._model.frame import spread, thinned
 from ..._model.magnitudes import magnitudes
 from .check import Check
 
@@ -31,7 +31,8 @@ def identifiable(problem: Problem, estimate: Estimate) -> tuple[Check, set[str]]
     if estimate.covariance is None or not np.isfinite(estimate.covariance).all():
         return Check("skipped", None, "There is no covariance, so nothing is known of what the data can tell."), set()
     covariance = estimate.covariance if estimate.second_covariance is None else estimate.second_covariance
-    survey = _Survey(problem, estimate.coefficients, error_directions(covariance, count))
+    directions = error_directions(covariance, count) if estimate.errors is None else estimate.errors
+    survey = _Survey(problem, estimate.coefficients, directions)
     doubts = [
         survey.equilibrium(),
         survey.redundant(),
@@ -70,12 +71,12 @@ class _Survey:
         # In scaled units a drift of 1 moves the cloud by its width over the span.
         size = max(np.sqrt(np.mean(self.drift**2)), noise.mean(), 0.7) * np.sqrt(min(problem.dimension, 2))
         self.drift_error = float(np.sqrt(max(values[-1], 0)) / size)
-        self.noise_errors = {}
+        self.noise_errors, least = {}, 0.02 * min(spread(cloud).min() for cloud in problem.samples) ** 2 + 1e-9
         for name, amplitude in zip(naming.names, naming.is_amplitude, strict=True):
             if amplitude and name in self.free:
                 kind, _, column = name.partition(":")
                 total = noise[equation.columns.index(column)] if column else noise.mean()
-                self.noise_errors[name] = self.level_errors[name] / (2 if kind == "sigma" else 1) / max(total, 1e-9)
+                self.noise_errors[name] = self.level_errors[name] / (2 if kind == "sigma" else 1) / max(total, least)
 
     def _involved(self, combination: np.ndarray) -> list[str]:
         """The parameters that owe most of their uncertainty to this combination of errors."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._methods.diagnostics import central_probes, drift_effects, error_directions, has_collapsed
+from ..._methods.diagnostics import central_probes, drift_band, has_collapsed
 from ..._methods.estimate import Estimate
 from ..._methods.problem import Problem
 from ..._model.neural import Network
@@ -69,8 +69,6 @@ def _gaps(problem: Problem, first: np.ndarray, second: np.ndarray, covariance: n
         name: float(shift) for name, shift in zip(naming.names, shifts, strict=True) if name not in problem.model.fix
     }
     if isinstance(equation.drift, Network):
-        directions = error_directions(covariance, equation.size - len(problem.model.fix))
-        band = np.sqrt(np.mean(np.sum(drift_effects(problem, first, directions) ** 2, axis=1)))
         change = np.subtract(*(equation.velocities(each, *central_probes(problem)) for each in (first, second)))
-        gaps["the drift"] = float(np.sqrt(np.mean(change**2)) / band)
+        gaps["the drift"] = float(np.sqrt(np.mean(change**2)) / drift_band(problem, first, covariance))
     return gaps

@@ -1,0 +1,159 @@
+"""The paper's two losses, minimised by Levenberg–Marquardt over the network and the equation at once."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import ssyrk
+
+from ..coordinates import Coordinates, coordinates_around
+from ..estimate import Estimate
+from ..optimiser import Optimum, Quadratic, Region, minimise, solve_positive
+from ..problem import Problem
+from .law import NetworkLaw
+from .layout import Settings, first_law, settings_for, standardised_snapshots
+from .particle_loss import ParticleLoss
+from .residual_loss import ResidualLoss
+
+
+class _Loss:
+    """A function of one vector: the equation's position, then the network's weights."""
+
+    latest: Quadratic
+
+    def __init__(self, coordinates: Coordinates, data: ParticleLoss, physics: ResidualLoss) -> None:
+        self.coordinates, self.data, self.physics = coordinates, data, physics
+
+    def _parts(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return position[self.coordinates.size :], self.coordinates.coefficients(position[: self.coordinates.size])
+
+    def value(self, position: np.ndarray) -> float:
+        weights, coefficients = self._parts(position)
+        return self.data.value(weights) + self.physics.value(weights, coefficients)
+
+    def quadratic(self, position: np.ndarray) -> Quadratic:
+        (weights, coefficients), count = self._parts(position), self.coordinates.size
+        residual, jacobian = self.physics.root(weights, coefficients, self.coordinates.basis)
+        gradient = (residual.astype(np.float32) @ jacobian).astype(float)
+        gradient[count:] += self.data.gradient(weights)
+        upper = ssyrk(1.0, jacobian.T)
+        upper[count:, count:] += ssyrk(1.0, self.data.fisher_root(weights).T)
+        matrix = np.add(upper, upper.T, dtype=float)
+        # Half of the doubled diagonal, and a little more, which covers the rounding of float32.
+        matrix.flat[:: len(matrix) + 1] *= 0.5 + 2e-7
+        self.latest = Quadratic(self.value(position), gradient, matrix)
+        return self.latest
+
+
+class _Stage(NamedTuple):
+    weight: float  # of the residual, as a share of the final one
+    steps: int
+    moves_equation: bool
+    settles: bool = False  # whether it runs on all rows, until the answer stands still
+
+
+class Pinn:
+    """One training run, which can go on with the equation frozen at another method's answer."""
+
+    def __init__(self, problem: Problem, start: np.ndarray, rough: bool = False, attempt: int = 0) -> None:
+        """A `rough` run is only a start for another method. Later attempts draw anew and weigh the residual less."""
+        self.problem, self.coefficients, self.rough = problem, start, rough
+        self.rng = problem.rng(f"pinn {attempt}")
+        self.settings: Settings = settings_for(problem, rough, attempt)
+        self.law: NetworkLaw = first_law(problem, start, self.settings, self.rng)
+        self.snapshots = standardised_snapshots(problem, self.law.chart)
+        self.history: list[np.ndarray] = [np.append(0, start)]
+        self._data: dict[int, ParticleLoss] = {}
+        self._strengths: np.ndarray | None = None
+
+    def train(self) -> Estimate:
+        # The equation stands still until the density has formed: noise is the cheapest place to hide a poor network.
+        steps = self.settings.steps
+        if self.rough:
+            stages = [
+                _Stage(0.02, steps // 3, False),
+                _Stage(0.3, steps - steps // 3, True, self.problem.dimension <= 2),
+            ]
+        else:
+            stages = [_Stage(0.01, steps // 10, False), _Stage(0.1, steps // 7, True), _Stage(1, steps // 4, True)]
+            stages.append(_Stage(1, steps - sum(stage.steps for stage in stages), True, True))
+        return self._run(stages)
+
+    def solve_for(self, coefficients: np.ndarray) -> Estimate:
+        """The density that belongs to these coefficients."""
+        self.coefficients = coefficients
+        return self._run([_Stage(1, max(self.settings.steps // 2, 10), False, True)])
+
+    def _run(self, stages: list[_Stage]) -> Estimate:
+        remaining, finite = np.inf, True
+        for stage in stages:
+            if stage.steps and finite:
+                remaining, finite = self._stage(stage)
+        coefficients = self.coefficients if finite else self.coefficients * np.nan
+        steps = len(self.history) - 1
+        return Estimate("pinn", coefficients, self.law, remaining < 1, remaining, steps, history=np.array(self.history))
+
+    def _stage(self, stage: _Stage) -> tuple[float, bool]:
+        """How far the answer moved in the last steps, in standard errors; and whether the loss is finite."""
+        problem, settings = self.problem, self.settings
+        coordinates = (
+            coordinates_around(problem, self.coefficients)
+            if stage.moves_equation
+            else Coordinates.held(self.coefficients)
+        )
+        most = 12_000 if problem.dimension > 2 and not stage.settles else 200_000
+        if most not in self._data:
+            self._data[most] = ParticleLoss(self.law, self.snapshots, most, self.rng)
+        strength = stage.weight * settings.weight * problem.counts.mean()
+        loss = _Loss(
+            coordinates, self._data[most], ResidualLoss(problem.equation, self.law, settings.points, strength, self.rng)
+        )
+        size, count = len(self.law.weights), coordinates.size
+        region = coordinates.region.joined(Region.unbounded(np.full(size, -1), np.full(size, settings.decay)))
+        trail = _Trail(count, settings.patience)
+
+        def watch(step: int, position: np.ndarray, value: float) -> bool:
+            self.history.append(np.append(len(self.history), coordinates.coefficients(position[:count])))
+            problem.progress(f"pinn: step {len(self.history) - 1}")
+            return trail.movement_after(position, value, loss.latest, region) < (
+                settings.tolerance if stage.settles else 1
+            )
+
+        best: Optimum = minimise(
+            loss,
+            np.append(coordinates.start, self.law.weights),
+            region,
+            steps=stage.steps,
+            tolerance=0,
+            strengths=self._strengths if stage.moves_equation else None,
+            learn_strengths=3,
+            damping=1e-2 if len(self.history) > 1 else 1.0,
+            watch=watch,
+        )
+        if stage.moves_equation:
+            self._strengths = best.strengths
+        self.coefficients = coordinates.coefficients(best.position[:count])
+        self.law = replace(self.law, weights=best.position[count:])
+        stuck = best.steps < stage.steps and not best.converged
+        return min(trail.movement, 0.5 if stuck and best.steps else np.inf), bool(np.isfinite(best.local.value))
+
+
+class _Trail:
+    """A network's loss creeps down for ever, so the test is whether the answer still moves."""
+
+    def __init__(self, count: int, patience: int) -> None:
+        self.count, self.patience, self.movement = count, patience, np.inf
+        self.past: list[tuple[np.ndarray, float]] = []
+
+    def movement_after(self, position: np.ndarray, value: float, local: Quadratic, region: Region) -> float:
+        self.past.append((position[: self.count], value))
+        if len(self.past) <= self.patience or len(self.past) % 2:
+            return self.movement
+        earlier, before = self.past[-1 - self.patience]
+        self.movement = (before - value) / 4
+        if self.count:
+            matrix = local.matrix + np.diag(region.precision)
+            variances = np.diag(solve_positive(matrix, np.eye(len(matrix), self.count)))
+            shifts = np.abs(position[: self.count] - earlier) / np.sqrt(variances)
+            self.movement = max(float(shifts.max()), self.movement / 10)
+        return self.movement

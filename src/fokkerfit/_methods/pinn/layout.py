@@ -1,0 +1,100 @@
+"""What the user never has to choose: the network, the box, the chart and the weight, all from the data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._forward.mesh import Axis, mesh_for
+from ..._model.frame import spread, thinned
+from ..diagnostics import noise_strength
+from ..problem import Problem
+from ..scouting import scouts
+from .chart import Chart, Proposal
+from .law import NetworkLaw
+from .network import Architecture
+from .particle_loss import Snapshot
+
+
+class Settings(NamedTuple):
+    width: int  # of the joint network's two layers
+    axis_width: int
+    points: int  # collocation points
+    weight: float  # of the mean squared residual against a snapshot's mean loss
+    decay: float  # the precision of the prior on the network's weights
+    box: float  # a factor on the box that the data suggest
+    steps: int
+    tolerance: float = 0.25
+    patience: int = 8
+
+
+TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
+
+
+def settings_for(problem: Problem, rough: bool, attempt: int) -> Settings:
+    dimension = problem.dimension
+    if dimension == 1:
+        settings = Settings(10, 0, 512, 1.0, 0.1, 1.0, 24) if rough else Settings(16, 0, 1536, 1.0, 0.1, 1.0, 160)
+    elif dimension == 2:
+        settings = Settings(16, 6, 2048, 1.0, 0.1, 1.0, 30) if rough else Settings(22, 8, 4096, 1.0, 0.1, 1.0, 140)
+    else:
+        settings = Settings(16, 9, 6144, 1.0, 0.1, 1.0, 50 if rough else 120)
+    if rough:
+        settings = settings._replace(tolerance=1.0, patience=4)
+    settings = settings._replace(weight=settings.weight / 5**attempt, steps=problem.steps or settings.steps)
+    for name in set(TUNABLE) & set(problem.tune):
+        kind = type(getattr(settings, name))
+        least, most = (name != "axis_width", 100_000 if name == "points" else 64) if kind is int else (1e-9, 1e9)
+        try:
+            value = kind(float(problem.tune[name]))
+        except (TypeError, ValueError, OverflowError):
+            value = -1
+        if not least <= value <= most:
+            raise InputError(f"--tune {name} needs a number from {least:g} to {most:g}, not {problem.tune[name]!r}.")
+        settings = settings._replace(**{name: value})
+    return settings
+
+
+def _blurred_start(problem: Problem) -> np.ndarray:
+    """The known initial law, a little wider where it is too sharp for a network, as a point is."""
+    assert problem.initial is not None
+    rng = problem.rng("initial")
+    cloud, least = problem.initial.draw(100_000, rng), 0.06 * spread(problem.samples[0])
+    return cloud + rng.normal(size=cloud.shape) * np.sqrt((least**2 - spread(cloud) ** 2).clip(0))
+
+
+def first_law(problem: Problem, start: np.ndarray, settings: Settings, rng: np.random.Generator) -> NetworkLaw:
+    """An untrained network, with its chart and box."""
+    equation, route = problem.equation, scouts(problem, start, between=False)
+    if problem.initial is not None:
+        route[0] = (0.0, _blurred_start(problem))
+    first = thinned(route[0][1], 512)
+    width = spread(first).clip(1e-3)
+    velocity = np.nan_to_num(equation.velocities(start, first, 0.0))
+    rate = (
+        2 * noise_strength(problem, start) / width**2
+        + np.abs(velocity - np.median(velocity, axis=0)).mean(axis=0) / width
+    )
+    chart = Chart.following(route, float(np.clip(0.5 / (rate.max() + 1e-9), 0.002, 2)))
+    clouds = [chart.standardise(thinned(cloud, 10_000), time) for time, cloud in route]
+    # With jumps every collocation point needs its lines, so they are kept short.
+    nodes = 96 if problem.dimension == 1 and not equation.has_jumps else 64
+    axes = [
+        mesh_for([cloud[:, [axis]] for cloud in clouds], equation.has_jumps)[0] for axis in range(problem.dimension)
+    ]
+    lattice = tuple(Axis(settings.box * axis.refined(nodes / axis.size).edges) for axis in axes)
+    architecture = Architecture(
+        problem.dimension, settings.width, settings.axis_width, equation.has_jumps, equation.brownian.kind == "full"
+    )
+    landmarks = chart.to_tau(np.array([time for time, _ in route]))
+    return NetworkLaw(
+        architecture, architecture.draw(rng), chart, lattice, landmarks, tuple(map(Proposal.like, clouds))
+    )
+
+
+def standardised_snapshots(problem: Problem, chart: Chart) -> list[Snapshot]:
+    """A known initial law counts as a snapshot of very many rows."""
+    snapshots = [(time, cloud, float(len(cloud))) for time, cloud in zip(problem.times, problem.clouds, strict=True)]
+    if problem.initial is not None:
+        snapshots.insert(0, (0.0, _blurred_start(problem), 10.0 * problem.counts.max()))
+    return [(float(chart.to_tau(time)), chart.standardise(cloud, time), count) for time, cloud, count in snapshots]

@@ -1,0 +1,87 @@
+"""The exact methods as a second opinion: refining a start, choosing among starts, and vouching for another method."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import InputError
+from .._forward.distances import ks_between
+from .diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapsed, misfit_probability
+from .estimate import Estimate
+from .grid import fit_grid
+from .problem import Problem
+
+_RIVAL_DEVIANCE = 6.0
+
+
+def exact_fit(problem: Problem, start: np.ndarray, verify: bool = True, simulate: bool = False) -> Estimate:
+    """On a grid in one or two dimensions, and by simulation above."""
+    if problem.dimension <= 2 and not simulate:
+        return fit_grid(problem, start, verify)
+    from .simulation import fit_simulation
+
+    return fit_simulation(problem, start)
+
+
+def best_refinement(problem: Problem, candidates: list[np.ndarray], simulate: bool = False) -> Estimate:
+    """Refine the first candidate, and further ones while there is reason to doubt it."""
+    cheap = problem.dimension == 1 and not simulate
+    # A linear model has at most two starts besides the PINN's answer.
+    several_basins = bool(problem.equation.unknowns) and len(candidates) > 2
+    found: list[Estimate] = []
+    for start in candidates[: 5 if cheap else 3 if problem.dimension <= 2 else 2]:
+        found.append(exact_fit(problem, start, simulate=simulate))
+        best = min(found, key=_rank)
+        sound = np.isfinite(best.coefficients).all() and (best.converged or problem.steps is not None)
+        fits = misfit_probability(best) >= MISFIT_LEVEL and sound and not has_collapsed(problem, best.coefficients)
+        if sound and not (cheap and several_basins) and (fits or not (several_basins or cheap and len(found) < 2)):
+            break
+    best = min(found, key=_rank)
+    rivals = [other.coefficients for other in found if other is not best and _is_rival(problem, best, other)]
+    return replace(best, rivals=tuple(rivals))
+
+
+def _rank(estimate: Estimate) -> float:
+    if estimate.deviance is None or not np.isfinite(estimate.coefficients).all():
+        return np.inf
+    return float(np.nan_to_num(estimate.deviance + 2 * estimate.freedom + 2 * (not estimate.converged), nan=np.inf))
+
+
+def _is_rival(problem: Problem, best: Estimate, other: Estimate) -> bool:
+    """As good, yet another drift. A mere relabelling of the unknowns is none."""
+    if best.covariance is None or not other.converged or not _rank(other) < _rank(best) + _RIVAL_DEVIANCE:
+        return False
+    own, rival = (problem.equation.velocities(each.coefficients, *central_probes(problem)) for each in (best, other))
+    return np.sqrt(np.mean((own - rival) ** 2)) > 5 * drift_band(problem, best.coefficients, best.covariance)
+
+
+def checked_against(problem: Problem, own: Estimate, exact: Estimate) -> Estimate:
+    """A method's own answer, with the exact one's evidence. Its errors are widened by the gap between the two."""
+    if exact.covariance is None or not np.isfinite([own.coefficients, exact.coefficients]).all():
+        return own
+    gap = own.coefficients - exact.coefficients
+    return replace(
+        own,
+        covariance=exact.covariance + np.outer(gap, gap),
+        errors=exact.errors,
+        second=exact.coefficients,
+        second_route="the exact likelihood on a grid" if exact.method == "grid" else "the simulation method",
+        second_covariance=exact.covariance,
+        density_error=_density_gap(problem, own, exact) if problem.equation.size == len(problem.model.fix) else None,
+        misfit=exact.misfit,
+        predictions=exact.law,
+        deviance=exact.deviance,
+        freedom=exact.freedom,
+        rivals=exact.rivals,
+    )
+
+
+def _density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | None:
+    """At the last snapshot and the span's end, against the distance that sampling noise exceeds once in twenty."""
+    times = np.unique([problem.times[-1], 1.0])
+    try:
+        pairs = zip(*(each.law.at(problem.equation, each.coefficients, times) for each in (own, exact)), strict=True)
+        gap = max(ks_between(first.cloud(), second.cloud()).max() for first, second in pairs)
+    except InputError:
+        return None
+    return float(gap * np.sqrt(problem.counts.max()) / 1.36)
