@@ -1,5 +1,6 @@
 """The equation in the user's names, as lines of text."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ from .wording import rounded
 
 Summary = Mapping[str, Any]
 
-MOST_TERMS = 10
+_MOST_TERMS = 10
 _MOST_LINES = 12
 CLEAR = 3  # standard errors from 0
 
@@ -61,16 +62,24 @@ def _polynomial(summary: Summary, axis: int) -> str:
     each = len(names) // len(columns)
     names = [name for name in names[axis * each : (axis + 1) * each] if parameters[name]["value"] != 0]
     shown, rest = names, []
-    if len(names) > MOST_TERMS:
+    if len(names) > _MOST_TERMS:
         clear = [name for name in names if not is_near_zero(parameters[name])]
-        shown = clear[:MOST_TERMS]
+        shown = clear[:_MOST_TERMS]
         kind = f" within {CLEAR} errors of 0" if shown == clear else ""
         rest = [f"{len(names) - len(shown):,} {'more ' * bool(shown)}term(s){kind}"]
     terms = []
     for position, name in enumerate(shown):
         monomial = name.removeprefix(f"drift:{columns[axis]}:")
-        terms.append(_value(summary, name) + ("" if monomial == "1" and not position else f"*{monomial}"))
+        factor = "" if monomial == "1" and not position else f"*{_bracketed(monomial, columns)}"
+        terms.append(_value(summary, name) + factor)
     return _sum(terms + rest) or "0"
+
+
+def _bracketed(monomial: str, columns: list[str]) -> str:
+    """So that a column such as FITC-A does not read as a difference."""
+    odd = sorted((column for column in columns if not column.isidentifier()), key=len, reverse=True)
+    pattern = rf"(?<![^*])(?:{'|'.join(map(re.escape, odd))})(?![^*^])"
+    return re.sub(pattern, r"(\g<0>)", monomial) if odd else monomial
 
 
 def _noise(summary: Summary, axis: int) -> list[str]:

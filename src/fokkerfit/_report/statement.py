@@ -114,6 +114,6 @@ def _ran(summary: Summary) -> str:
     seconds = f", {summary['seconds']:,.1f} s" if "seconds" in summary else ""
     return (
         f"{sum(each['n'] for each in snapshots):,} rows in {len(snapshots):,} snapshot{'s' * (len(snapshots) > 1)}, "
-        f"span {begin:.10g} to {end:.10g}. Method {summary['method']}, {summary['steps']:,} steps, "
+        f"span {begin:.10g} to {end:.10g}. Method {summary['method']}, "
         f"seed {summary['settings']['seed']}{seconds}."
     )

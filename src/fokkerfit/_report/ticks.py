@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .drawing import Axis
 from .wording import printable, shortened
 
-_LONGEST_LABEL = 34
+_LONGEST_NAME = 28
 
 
 class Ticks(NamedTuple):
@@ -32,8 +32,8 @@ def ticks(axis: Axis) -> Ticks:
     unit = 3 * (lead // 3) if not -2 <= lead <= 3 else 0
     decimals = max(unit - math.floor(math.log10(step) + 1e-9), 0)
     texts = [f"{(value - offset) / 10.0**unit:z.{decimals}f}".replace("-", "−") for value in values]
-    suffix = (f" {'−' if offset > 0 else '+'} {abs(offset):.15g}" if offset else "") + (f", in 1e{unit}" * bool(unit))
-    return Ticks(values, texts, shortened(name, max(_LONGEST_LABEL - len(suffix), 12)) + suffix)
+    label = shortened(name, _LONGEST_NAME) + (f" {'−' if offset > 0 else '+'} {abs(offset):.15g}" if offset else "")
+    return Ticks(values, texts, label if not unit else f"({label}) / 1e{unit}" if offset else f"{label} / 1e{unit}")
 
 
 def _roundest(low: float, high: float) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 
@@ -29,12 +30,12 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def distinct(values: Sequence[float]) -> list[str]:
-    """The values with six digits, or as many more as tell them apart."""
-    for digits in range(6, 17):
-        texts = [number(value, digits) for value in values]
-        if len(set(texts)) == len(set(values)):
-            return texts
-    return [repr(float(value)) for value in values]
+    """The values with six digits, or as many more as show the gaps between them and spell out a long whole number."""
+    ordered = sorted(set(values))
+    gap = min((later - earlier for earlier, later in pairwise(ordered)), default=None)
+    lead = _exponent(max(map(abs, ordered)) or 1.0)
+    digits = max(6, lead + 1 if lead < 12 else 0, lead - _exponent(gap) + 2 if gap else 0)
+    return [number(value, min(digits, 16)) for value in values]
 
 
 def rounded(parameter: Mapping[str, Any]) -> Rounded:

@@ -21,6 +21,7 @@ from ..drawing import (
     rule,
 )
 from ..wording import distinct
+from .line_bands import line_bands, suits
 from .scene import Scene
 
 _ARROWS = 15
@@ -34,22 +35,18 @@ def field_charts(scene: Scene) -> dict[str, Chart]:
     colours = EARLY_TO_LATE if len(times) > 1 else (MODEL,)
     key = list(zip(labels, colours, strict=True)) if len(times) > 1 else []
     lines = _lines(scene)
-    points = lines.reshape(-1, len(scene.columns))
-    drifts = [fit.drift_band(points, time) for time in times]
-    banded = np.isfinite(drifts[0].low).any()
+    drifts, potentials = _bands(scene, lines.reshape(-1, len(scene.columns)), times)
     caption = (
-        ("" if flat else "Along each column, with the others at their medians. ")
-        + ("The band is a 95% interval at each point." if banded else "No honest band exists: see the checks.")
-        + f" A dashed line has no data near it.{scene.omissions(snapshots=False)}"
-    )
+        "" if flat else "Along each column, with the others at their medians. "
+    ) + f"{_about_band(drifts[0])} A dashed line has no data near it.{scene.omissions(snapshots=False)}"
     charts = {}
     if len(scene.columns) == 2:
         arrows = [_arrows(scene, time, label) for time, label in zip(times, labels, strict=True)]
         about = "An arrow's length grows as the root of the speed. A grey one has no data near it."
         charts["arrows"] = Chart("Flow", about, arrows)
     charts["drift"] = Chart("Drift", caption, _slices(scene, lines, drifts, colours, "drift"), key)
-    if has_potential(fit._solution.equation):
-        panels = _slices(scene, lines, [fit.potential_band(points, time) for time in times], colours, "potential V")
+    if potentials:
+        panels = _slices(scene, lines, potentials, colours, "potential V")
         stated = fit._summary["model"]["potential"] not in (None, "neural")
         about = f"The drift is −∇V{'' if stated else ', with V = 0 at the median of the data'}. {caption}"
         charts["potential"] = Chart("Potential", about, panels, key)
@@ -57,6 +54,24 @@ def field_charts(scene: Scene) -> dict[str, Chart]:
             maps = [_landscape(scene, time, label) for time, label in zip(times, labels, strict=True)]
             charts["landscape"] = Chart("Landscape", "The potential. Darker is lower.", maps)
     return charts
+
+
+def _bands(scene: Scene, points: np.ndarray, times: list[float]) -> tuple[list[Band], list[Band]]:
+    """The drift at each time, and the potential if there is one."""
+    fit = scene.fit
+    if suits(fit):
+        pairs = [line_bands(fit, points, time) for time in times]
+        return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    potentials = [fit.potential_band(points, time) for time in times] if has_potential(fit._solution.equation) else []
+    return [fit.drift_band(points, time) for time in times], potentials
+
+
+def _about_band(drift: Band) -> str:
+    if not np.isfinite(drift.low).any():
+        return "There is no error band: see the checks."
+    if not (drift.high > drift.low).any():
+        return "Nothing here was estimated, so there is no error band."
+    return "The band is a 95% interval at each point, if the model's form is right."
 
 
 def _times(scene: Scene) -> list[float]:
@@ -70,7 +85,7 @@ def _times(scene: Scene) -> list[float]:
 
 def _lines(scene: Scene) -> np.ndarray:
     """Points (axes, n, d) on a line through the data's median along each axis."""
-    count = max(128 // len(scene.axes), 42)
+    count = max(200 // len(scene.axes), 42)
     lines = np.tile(scene.frame.centre, (len(scene.axes), count, 1))
     for axis, view in enumerate(scene.views):
         lines[axis, :, axis] = np.linspace(view.low, view.high, count)
@@ -99,7 +114,7 @@ def _slices(scene: Scene, lines: np.ndarray, bands: list[Band], colours: tuple[s
 
 def _core(scene: Scene, axis: int, x: np.ndarray) -> np.ndarray:
     """Where most data are. It sets the vertical range, which a polynomial's ends would take over."""
-    ends = np.array([shot.quantiles(axis, 0.005, 0.995) for shot in scene.shots])
+    ends = np.array([shot.quantiles(axis, 0.01, 0.99) for shot in scene.shots])
     return (x >= ends.min()) & (x <= ends.max())
 
 

@@ -1,0 +1,54 @@
+"""The bands of `Fit.drift_band` and `Fit.potential_band` on a 1D grid, without compiling anything.
+
+Compiling their derivatives would take longer than the rest of a 1D report, so this takes differences of the drift
+that the fit has already compiled, and integrates them.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._model.drifts import FormulaPotential
+from ..._result.fields import Band, near_data
+
+if TYPE_CHECKING:
+    from ..._result.fit import Fit
+
+_MOST_COEFFICIENTS = 100
+_STEP = 1e-4  # standard errors
+
+
+def suits(fit: "Fit") -> bool:
+    equation = fit._solution.equation
+    has_own_zero = isinstance(equation.drift, FormulaPotential)
+    return equation.dimension == 1 and equation.size <= _MOST_COEFFICIENTS and not has_own_zero
+
+
+def line_bands(fit: "Fit", x: np.ndarray, time: float) -> tuple[Band, Band]:
+    """The drift and the potential at increasing points (n, 1) that surround the data's median."""
+    solution, frame = fit._solution, fit._solution.equation.frame
+    z, s, covariance = frame.to_z(x), frame.to_s(time), solution.covariance
+
+    def drift(shift: np.ndarray | float) -> np.ndarray:
+        return solution.equation.velocities(solution.coefficients + shift, z, s)[:, 0] * frame.speed
+
+    curves = np.full((1 + solution.equation.size, len(x)), np.nan)  # the value, then its slope in each coefficient
+    curves[0] = drift(0.0)
+    if covariance is not None:
+        for row, shift in enumerate(np.diag(_STEP * np.sqrt(np.abs(np.diag(covariance)))), 1):
+            curves[row] = (drift(shift) - drift(-shift)) / (2 * shift.sum()) if shift.any() else 0
+    near = near_data(frame.to_z(np.concatenate(fit._sketch.rows)), z)
+
+    def band(rows: np.ndarray) -> Band:
+        value, slopes = rows[0], rows[1:].T
+        variance = np.nan * value if covariance is None else (slopes @ covariance * slopes).sum(axis=1)
+        half = solution.quantile * np.sqrt(np.abs(variance))
+        return Band(value, value - half, value + half, near)
+
+    return band(curves), band(-np.array([_integral(curve, x[:, 0], frame.centre[0]) for curve in curves]))
+
+
+def _integral(curve: np.ndarray, x: np.ndarray, start: float) -> np.ndarray:
+    """By trapezia, and NaN where the curve has no value."""
+    total = np.append(0, np.nancumsum((curve[1:] + curve[:-1]) / 2 * np.diff(x)))
+    return total - np.interp(start, x, total) + 0 * curve
