@@ -70,7 +70,7 @@ def fit(
 
 def checked_options(method: str, seed: int, steps: int | None, tune: Mapping[str, Any] | None) -> dict[str, Any]:
     """The keywords of `scaled_problem`."""
-    if method not in (methods := list(route.METHODS)):
+    if method not in (methods := list[str](route.METHODS)):
         raise InputError(f"Unknown method {method!r}.{suggestion(str(method), methods)} Use {', '.join(methods)}.")
     if not isinstance(tune or {}, Mapping):
         raise InputError(f"`tune` must be a dictionary of settings by name, not {tune!r}.")

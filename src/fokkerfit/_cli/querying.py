@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
-from .reading import printable, tell
+from .._report.exports import spreadsheet_text
+from .reading import tell
 from .stating import parse_one_time
 
 if TYPE_CHECKING:
@@ -42,7 +43,9 @@ def read_at(args: argparse.Namespace, fit: "Fit", whole: bool = False) -> tuple[
     """The state columns that POINTS has, and its rows."""
     from .._data import read_points
 
-    columns, points = read_points(args.at, fit.columns)
+    spellings = {spelling: name for name in fit.columns for spelling in (name, spreadsheet_text(name))}
+    found, points = read_points(args.at, list(spellings))
+    columns = tuple(spellings[spelling] for spelling in found)
     missing = ", ".join(name for name in fit.columns if name not in columns)
     if missing and whole:
         raise InputError(f"{args.at} lacks the column(s) {missing}. Add them: only a density has marginals.")
@@ -78,9 +81,7 @@ def write_csv(header: Sequence[str], *blocks: Any) -> None:
     """Blocks of columns side by side, at full precision. NaN is an empty cell."""
     import numpy as np
 
-    # An apostrophe stops a spreadsheet from running a name as a formula.
-    cells = [printable(f"'{name}" if name.startswith(("=", "+", "-", "@")) else name) for name in header]
-    csv.writer(sys.stdout, lineterminator="\n").writerow(cells)
+    csv.writer(sys.stdout, lineterminator="\n").writerow(map(spreadsheet_text, header))
     table = np.column_stack(blocks).astype(float)
     for begin in range(0, len(table), _ROWS_AT_ONCE):
         lines = "".join(",".join(map(repr, row)) + ",\n" for row in table[begin : begin + _ROWS_AT_ONCE].tolist())

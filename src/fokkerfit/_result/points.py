@@ -28,7 +28,7 @@ def as_points(
         rows = rows.reshape(-1, 1) if len(names) == 1 else rows.reshape(1, -1)
     if rows.ndim != 2 or rows.shape[1] != len(names) or not len(rows):
         raise InputError(
-            f"The points have the shape {np.shape(points)}. Give one row a point, with the {len(names)} column(s) "
+            f"The points have the shape {rows.shape}. Give one row a point, with the {len(names)} column(s) "
             f"{', '.join(names)}."
         )
     if not np.isfinite(rows).all():

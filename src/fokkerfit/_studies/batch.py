@@ -54,7 +54,7 @@ class Batch:
         done: dict[str, Outcome] = {}
         folder, keys = None if self.folder is None else as_path(self.folder), {}
         if folder:
-            common = ledger.fingerprint(function, shared)
+            common = ledger.fingerprint(function.__module__, function.__qualname__, shared)
             keys = {name: ledger.fingerprint(common, job) for name, job in jobs.items()}
             kept = {name: ledger.recall(folder, key) for name, key in keys.items()}
             done = {name: Outcome(found[0], None, found[1], True) for name, found in kept.items() if found}

@@ -4,12 +4,12 @@ import dataclasses
 import hashlib
 import secrets
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from .._data import Snapshots
 from .._errors import InputError
 from .._result.archive import pack, unpack
@@ -20,11 +20,17 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 def fingerprint(*values: Any) -> str:
-    """The same for the same data, model and settings, so that nothing stale is ever resumed."""
-    digest = hashlib.sha256(__version__.encode())
+    """The same for the same data, model, settings and fokkerfit code, so that nothing stale is ever resumed."""
+    digest = hashlib.sha256(_source_digest())
     for piece in _pieces(values):
         digest.update(b"%d:" % len(piece) + piece)
     return digest.hexdigest()[:32]
+
+
+@cache
+def _source_digest() -> bytes:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
 def _pieces(value: Any) -> Iterator[bytes]:

@@ -1,8 +1,9 @@
 """Comparisons and groups as text."""
 
-import math
 import textwrap
 from typing import Any
+
+from .._report.wording import printable, rounded
 
 _WIDTH = 100
 _MOST_PARAMETERS = 40
@@ -31,8 +32,8 @@ def groups_text(summary: dict[str, Any]) -> str:
     for name in names[:_MOST_PARAMETERS]:
         for entry in usable:
             difference = summary["differences"].get(entry["name"], {}).get(name)
-            cells = [_with_error(difference), _interval(difference)] if difference else ["", ""]
-            rows.append([name * (entry is usable[0]), entry["name"], _with_error(entry["parameters"][name]), *cells])
+            cells = _cells(difference) if difference else ["", ""]
+            rows.append([name * (entry is usable[0]), entry["name"], _cells(entry["parameters"][name])[0], *cells])
     blocks.append(_aligned(rows))
     if len(names) > _MOST_PARAMETERS:
         blocks.append("(--json lists every parameter)")
@@ -40,28 +41,17 @@ def groups_text(summary: dict[str, Any]) -> str:
     return "\n\n".join([*blocks, *map(_wrapped, notes), "`fokkerfit show` on a group's folder gives its checks."])
 
 
-def _rounded(value: float, stderr: float | None) -> str:
-    if not stderr:
-        return f"{value:.4g}"
-    digits = math.floor(math.log10(abs(value) or stderr)) - math.floor(math.log10(stderr)) + 2
-    return f"{value:#.{max(digits, 1)}g}".rstrip(".")
-
-
-def _with_error(entry: dict[str, Any]) -> str:
-    error = f" ± {_rounded(entry['stderr'], entry['stderr'])}" if entry["stderr"] else ""
-    return _rounded(entry["value"], entry["stderr"]) + error
-
-
-def _interval(entry: dict[str, Any]) -> str:
-    if entry["low"] is None:
-        return "none"
-    return " to ".join(_rounded(entry[end], entry["stderr"]) for end in ("low", "high"))
+def _cells(entry: dict[str, Any]) -> list[str]:
+    """The value with its error, and the interval."""
+    value, stderr, low, high = rounded({"fixed": False, **entry})
+    return [f"{value} ± {stderr}", f"{low} to {high}"] if stderr else [value, "unknown"]
 
 
 def _aligned(rows: list[list[str]]) -> str:
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
+    return textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False)
