@@ -1,0 +1,56 @@
+"""The Fokker–Planck residual, p_t - A*p."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._model.frame import Array
+from .network import density_and_transport
+from .setting import PaperSetting
+from .unknowns import Unknowns, neural_velocity
+
+
+def local_residual(setting: PaperSetting, unknowns: Unknowns, inputs: Array) -> tuple[Array, Array]:
+    """p, and the residual without the sum over jumps, at columns of (x..., t)."""
+
+    def velocity(x: Array) -> Array:
+        if unknowns.drift:
+            return neural_velocity(unknowns.drift, setting.gradient, x)
+        return jax.vmap(setting.equation.velocity, (None, 1, None), 1)(unknowns.values, x, 0.0)
+
+    x = inputs[:-1]
+    drift, change = jax.linearize(velocity, x)
+    divergence = sum(change(jnp.zeros_like(x).at[axis].set(1))[axis] for axis in range(len(x)))
+    density, transport = density_and_transport(unknowns.density, inputs, drift, _root(setting, unknowns.values))
+    return density, transport + divergence * density
+
+
+def grid_residual(setting: PaperSetting, unknowns: Unknowns, time: Array) -> Array:
+    """The residual with jumps, at the inner nodes at one time."""
+    dimension, _, side = setting.jump_matrices.shape
+    inputs = jnp.concatenate([setting.nodes, jnp.full_like(setting.nodes[:1], time)])
+    density, residual = (part.reshape((side,) * dimension) for part in local_residual(setting, unknowns, inputs))
+    rates, matrices = _rates(setting, unknowns.values), setting.jump_matrices
+    if dimension == 1:
+        return residual[1:-1] - rates[0] * (matrices[0] @ density)
+    jumps = rates[0] * (matrices[0] @ density[:, 1:-1]) + rates[1] * (density[1:-1] @ matrices[1].T)
+    return residual[1:-1, 1:-1] - jumps
+
+
+def _rates(setting: PaperSetting, values: Array) -> Array:
+    own = setting.equation.split(values).jumps
+    return jnp.maximum(own[:-1], 1e-12) ** jax.lax.stop_gradient(own[-1])
+
+
+def _root(setting: PaperSetting, values: Array) -> Array:
+    """R such that RRᵀ is σσᵀ plus the diffusion that stands for the shortest jumps."""
+    equation = setting.equation
+    own = equation.split(values).brownian
+    own = jnp.where(np.arange(len(own)) < equation.brownian.variances, own**2, own)
+    sigma = equation.brownian.matrix(own, equation.place(values, jnp.zeros(equation.dimension), 0.0))
+    if not equation.has_jumps:
+        return sigma
+    short = 2 * _rates(setting, values) * setting.jump_curvatures
+    if equation.brownian.kind == "full":
+        return jnp.hstack([sigma, jnp.diag(jnp.sqrt(short))])
+    return jnp.diag(jnp.sqrt(jnp.diag(sigma) ** 2 + short))
