@@ -10,7 +10,7 @@ Summary = Mapping[str, Any]
 
 _MOST_TERMS = 10
 _MOST_LINES = 12
-CLEAR = 3  # standard errors from 0
+_CLEAR = 3  # standard errors from 0
 
 
 def equation_lines(summary: Summary) -> list[str]:
@@ -30,7 +30,7 @@ def equation_lines(summary: Summary) -> list[str]:
 
 
 def is_near_zero(parameter: Mapping[str, Any]) -> bool:
-    return parameter["value"] is None or abs(parameter["value"]) <= CLEAR * (parameter["stderr"] or 0)
+    return parameter["value"] is None or abs(parameter["value"]) <= _CLEAR * (parameter["stderr"] or 0)
 
 
 def _symbol(column: str) -> str:
@@ -65,7 +65,7 @@ def _polynomial(summary: Summary, axis: int) -> str:
     if len(names) > _MOST_TERMS:
         clear = [name for name in names if not is_near_zero(parameters[name])]
         shown = clear[:_MOST_TERMS]
-        kind = f" within {CLEAR} errors of 0" if shown == clear else ""
+        kind = ", each too uncertain alone to tell from 0" if shown == clear else ""
         rest = [f"{len(names) - len(shown):,} {'more ' * bool(shown)}term(s){kind}"]
     terms = []
     for position, name in enumerate(shown):

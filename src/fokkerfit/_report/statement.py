@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .equation import CLEAR, Summary, equation_lines, is_near_zero
+from .equation import Summary, equation_lines, is_near_zero
 from .wording import number, rounded
 
 _MOST_ROWS = 40
@@ -82,7 +82,7 @@ def _selection(parameters: Mapping[str, Any]) -> tuple[Mapping[str, Any], str]:
         return parameters, ""
     clear = [name for name, entry in parameters.items() if not (name.startswith("drift:") and is_near_zero(entry))]
     kept = set(sorted(clear, key=lambda name: name.startswith("drift:"))[:_MOST_ROWS])
-    kind = f"drift coefficients, all within {CLEAR} errors of 0" if len(kept) == len(clear) else "parameters"
+    kind = "drift coefficients, each too uncertain alone to tell from 0" if len(kept) == len(clear) else "parameters"
     shown = {name: entry for name, entry in parameters.items() if name in kept}
     return shown, f"{len(parameters) - len(kept):,} more {kind}"
 
