@@ -35,7 +35,7 @@ def report_html(fit: "Fit | None", summary: Summary | None = None) -> str:
         every_estimate=rows({**summary["parameters"], **summary["diffusion"]}),
         downloads={name: base64.b64encode(text.encode()).decode() for name, text in exports.items()},
         charts=charts(fit) if fit else history_charts(summary),
-        times=distinct([snapshot["time"] for snapshot in summary["snapshots"]]),
+        snapshots=_snapshots(summary),
         provenance=_provenance(summary),
     )
 
@@ -49,8 +49,16 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(layout=layout, number=number, printable=printable)
+    templates.filters.update(layout=layout, printable=printable)
     return templates
+
+
+def _snapshots(summary: Summary) -> list[list[str]]:
+    snapshots, parts = summary["snapshots"], () if summary["verdict"] == "failed" else ("distance", "expected")
+    return [
+        [time, f"{each['n']:,}", *(number(each.get(part), 2) for part in parts)]
+        for time, each in zip(distinct([each["time"] for each in snapshots]), snapshots, strict=True)
+    ]
 
 
 def _provenance(summary: Summary) -> dict[str, str]:

@@ -22,6 +22,8 @@ def evolution_charts(scene: Scene) -> dict[str, Chart]:
         films.insert(0, _joint_film(scene, times))
     labels = [f"t = {text}" for text in distinct(times)]
     remarks = scene.omissions(snapshots=False)
+    if scene.particles:
+        remarks += " The model starts anew from each snapshot."
     caption = f"Move the slider. The data appear at the times of the snapshots.{remarks}"
     maps = [_map(scene, axis) for axis in scene.axes]
     return {

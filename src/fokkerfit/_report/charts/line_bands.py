@@ -27,23 +27,19 @@ def suits(fit: "Fit") -> bool:
 def line_bands(fit: "Fit", x: np.ndarray, time: float) -> tuple[Band, Band]:
     """The drift and the potential at increasing points (n, 1) that surround the data's median."""
     solution, frame = fit._solution, fit._solution.equation.frame
-    z, s, covariance = frame.to_z(x), frame.to_s(time), solution.covariance
+    z, s = frame.to_z(x), frame.to_s(time)
 
     def drift(shift: np.ndarray | float) -> np.ndarray:
         return solution.equation.velocities(solution.coefficients + shift, z, s)[:, 0] * frame.speed
 
-    curves = np.full((1 + solution.equation.size, len(x)), np.nan)  # the value, then its slope in each coefficient
-    curves[0] = drift(0.0)
-    if covariance is not None:
-        for row, shift in enumerate(np.diag(_STEP * np.sqrt(np.abs(np.diag(covariance)))), 1):
-            curves[row] = (drift(shift) - drift(-shift)) / (2 * shift.sum()) if shift.any() else 0
+    shifts = [] if solution.errors is None else _STEP * solution.errors.T
+    # The value, and then what each independent error does to it.
+    curves = np.array([drift(0.0), *((drift(shift) - drift(-shift)) / (2 * _STEP) for shift in shifts)])
     near = near_data(frame.to_z(np.concatenate(fit._sketch.rows)), z)
 
     def band(rows: np.ndarray) -> Band:
-        value, slopes = rows[0], rows[1:].T
-        variance = np.nan * value if covariance is None else (slopes @ covariance * slopes).sum(axis=1)
-        half = solution.quantile * np.sqrt(np.abs(variance))
-        return Band(value, value - half, value + half, near)
+        half = np.nan if solution.errors is None else solution.quantile * np.linalg.norm(rows[1:], axis=0)
+        return Band(rows[0], rows[0] - half, rows[0] + half, near)
 
     return band(curves), band(-np.array([_integral(curve, x[:, 0], frame.centre[0]) for curve in curves]))
 

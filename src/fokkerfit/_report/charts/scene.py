@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..._forward.law import Density
+from ..._forward.particle_law import ParticleLaw
 from ..._result.sketch import Sketch
 from ..drawing import DATA, HELD_OUT, Axis
 from ..wording import distinct
+from .particle_film import Cloud, particle_film
 
 if TYPE_CHECKING:
     from ..._result.fit import Fit
@@ -64,7 +66,10 @@ class Scene:
         self.every_shot = _shots(fit)
         self.shots = self._chosen(24 if len(self.columns) == 1 else 12)
         self.views = [self.view(axis, self.every_shot) for axis in self.axes]
-        self.even_times = np.linspace(*fit.span, 61 if len(self.columns) == 1 else 21)
+        law = fit._solution.law
+        self.particles = law if isinstance(law, ParticleLaw) else None
+        begin = self.shots[0].time if self.particles and self.particles.initial is None else fit.span[0]
+        self.even_times = np.linspace(begin, fit.span[1], {1: 61, 2: 25}.get(len(self.columns), 13))
         unit = fit._summary["data"]["source"].get("time_unit")
         self.time_label = f"time ({unit})" if unit else "time"
 
@@ -88,11 +93,11 @@ class Scene:
         return text
 
     @cached_property
-    def _densities(self) -> dict[float, Density]:
-        times = np.unique([*self.even_times, *(shot.time for shot in self.shots)])
-        # Just before each time, so that a law which restarts from the data must predict them.
-        scaled = self.fit._solution.scaled_times(times) * (1 - 1e-7)
-        return dict(zip(times.tolist(), self.fit._solution.densities(scaled), strict=True))
+    def _densities(self) -> dict[float, Density | Cloud]:
+        times, solution = np.unique([*self.even_times, *(shot.time for shot in self.shots)]), self.fit._solution
+        scaled = solution.scaled_times(times)
+        found = particle_film(solution, self.particles, scaled) if self.particles else solution.densities(scaled)
+        return dict(zip(times.tolist(), found, strict=True))
 
     def _chosen(self, most: int) -> list[Shot]:
         shots = self.every_shot

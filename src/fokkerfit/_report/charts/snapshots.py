@@ -14,8 +14,10 @@ _RIDGE_DECADES = 3
 def snapshot_charts(scene: Scene) -> dict[str, Chart]:
     key = [("data", DATA), ("model", MODEL), *[("held-out data", HELD_OUT)] * (scene.fit._held_out is not None)]
     remarks = scene.omissions()
+    if scene.particles:
+        remarks += " Each is predicted from the snapshot before it, by particles whose smoothing widens the tails."
     if scene.fit._summary["model"]["initial"] is None:
-        remarks += " The starting density is learned too, so agreement at the first time tests little."
+        remarks += " The starting density comes from the data, so agreement at the first time tests little."
     if len(scene.columns) == 1:
         linear, tails = ([_histogram(scene, shot, tails) for shot in scene.shots] for tails in (False, True))
         return {
