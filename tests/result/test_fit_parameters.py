@@ -39,7 +39,7 @@ def test_a_fixed_value_is_exact_and_an_interval_keeps_its_bound(data):
 def test_an_amplitude_at_zero_has_the_interval_of_its_variance(data):
     problem = scaled_problem(data, ff.Model(drift="0"))
     unit = problem.naming.values(np.ones(1))[0]
-    sigma = tabulate(problem.naming, problem.model, np.zeros(1), Uncertainty(np.array([[0.04**2]])), ())[0]["sigma:x"]
+    sigma = tabulate(problem.naming, problem.model, np.zeros(1), Uncertainty(np.array([[0.04]])), ())[0]["sigma:x"]
     assert (sigma.low, sigma.stderr, sigma.high) == pytest.approx((0, 0.2 * unit, 0.28 * unit), rel=1e-3)
 
 

@@ -141,3 +141,27 @@ def test_the_sketch_keeps_the_histogram_of_all_rows(fit, data):
     edges = np.linspace(40, 70, 41)
     counts = np.histogram(data[10], edges)[0]
     assert fit._sketch.histogram(2, 0, edges) * 5000 * np.diff(edges) == pytest.approx(counts, abs=5)
+
+
+def test_the_stationary_density_counts_a_well_that_the_data_never_reached():
+    model = ff.Model(drift="x - x^3 + 0.005", fix={"sigma:x": 0.18})
+    fit = ff.fit(ff.simulate(model, "normal(1, 0.1)", [0.2, 1], 1000), model, method="grid")
+    x = np.linspace(-2, 2, 401)
+    exact = np.exp(2 * (x**2 / 2 - x**4 / 4 + 0.005 * x) / 0.18**2)
+    assert np.trapezoid(np.abs(fit.stationary_density(x) - exact / np.trapezoid(exact, x)), x) < 0.02
+
+
+def test_wells_that_never_exchange_particles_get_no_stationary_density():
+    model = ff.Model(drift="x - x^3 + 0.005", fix={"sigma:x": 0.1})
+    fit = ff.fit(ff.simulate(model, "normal(1, 0.1)", [0.2, 1], 1000), model, method="grid")
+    with pytest.raises(ff.InputError, match="so rarely"):
+        fit.stationary_density([1.0])
+
+
+def test_bands_do_not_depend_on_an_offset_under_which_a_formulas_terms_cancel(data):
+    def half_width(offset):
+        moved = ff.Snapshots({time: cloud + offset for time, cloud in data.items()})
+        band = ff.fit(moved, drift="a + b*x + c*x^2", method="grid").drift_band(np.array([50.0, 60.0]) + offset)
+        return band.high - band.value
+
+    assert half_width(1e5) == pytest.approx(half_width(0), rel=0.02)

@@ -1,6 +1,7 @@
 """`fokkerfit fit`: learn the equation and the density."""
 
 import argparse
+import contextlib
 import re
 import warnings
 from itertools import count
@@ -44,15 +45,17 @@ def register(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from .._result.folder import as_path, check_destination
 
-    check_destination(_new_folder(args.data) if args.out is None else as_path(args.out), args.force)
+    folder = _new_folder(args.data) if args.out is None else as_path(args.out)
+    check_destination(folder, args.force)
     try:
         result = _fit(args)
         summary = result.summary
     except FitError as failure:
         tell(f"error: {failure}")
         result, summary = None, failure.summary
-    folder = _new_folder(args.data) if args.out is None else as_path(args.out)
     try:
+        if args.out is None:
+            folder = _claim_folder(args.data)
         _save(args, result, summary, folder)
     finally:  # on a full disk, the screen still gets the result
         print_summary(summary, args.json)
@@ -117,3 +120,11 @@ def _new_folder(sources: list[str]) -> Path:
     stem = re.sub(r"[^\w.+-]+", "_", name)[:80].strip("._-") or "data"
     candidates = (Path(f"{stem}-fit" + f"-{number}" * (number > 1)) for number in count(1))
     return next(path for path in candidates if not (path.exists() or path.is_symlink()))
+
+
+def _claim_folder(sources: list[str]) -> Path:
+    """A new folder, even if another fit of the same data finishes at the same moment."""
+    while True:
+        with contextlib.suppress(FileExistsError):
+            (folder := _new_folder(sources)).mkdir()
+            return folder

@@ -47,7 +47,7 @@ def assemble(
         problem.equation,
         coefficients,
         estimate.law,
-        None if findings.unidentified else uncertainty.covariance,
+        None if findings.unidentified else uncertainty.errors,
         uncertainty.quantile,
         counting_only=uncertainty.kind != "replicates",
     )

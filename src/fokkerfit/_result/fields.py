@@ -67,15 +67,15 @@ def values(field: Field, solution: Solution, x: np.ndarray, time: float | None) 
 
 
 def band(field: Field, solution: Solution, sketch: Sketch, x: np.ndarray, time: float | None) -> Band:
-    equation, covariance = solution.equation, solution.covariance
+    equation, errors = solution.equation, solution.errors
     z, s = _scaled(field, solution, x, time)
     found, variances = [], []
     for rows, (chunk,) in padded_chunks(_CHUNK if equation.size * equation.dimension < 20_000 else 16, z):
         pair = _with_slopes(field, equation, solution.coefficients, chunk, s)
         slopes, value = (np.asarray(part)[: rows.stop - rows.start] for part in pair)
         found.append(value)
-        variances.append(np.nan * value if covariance is None else (slopes @ covariance * slopes).sum(axis=-1))
-    value, half = np.concatenate(found), solution.quantile * np.sqrt(np.abs(np.concatenate(variances)))
+        variances.append(np.nan * value if errors is None else np.square(slopes @ errors).sum(axis=-1))
+    value, half = np.concatenate(found), solution.quantile * np.sqrt(np.concatenate(variances))
     return Band(value, value - half, value + half, near_data(equation.frame.to_z(np.concatenate(sketch.rows)), z))
 
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._methods.diagnostics import error_directions
+from .._methods.estimate import Estimate
 from .._model.model import Model
 from .._model.naming import Naming
 from .._model.noise import ALPHA_RANGE
@@ -25,7 +27,9 @@ class Parameter(NamedTuple):
 class Uncertainty(NamedTuple):
     """Where the error bars come from."""
 
-    covariance: np.ndarray | None  # of the coefficients
+    # Independent errors of the coefficients, as columns: a root of their covariance. Unlike the covariance, it keeps
+    # its precision where large terms cancel.
+    errors: np.ndarray | None
     kind: str = "standard"  # or bootstrap, profile, replicates
     note: str = (
         "The intervals hold counting error only. Variation between wells or runs is usually larger; "
@@ -35,6 +39,16 @@ class Uncertainty(NamedTuple):
     intervals: Mapping[str, tuple[float | None, float | None]] = {}  # in place of value ± quantile * stderr
     warnings: tuple[str, ...] = ()
     details: Mapping[str, Any] = {}  # for the summary
+
+    @staticmethod
+    def of(estimate: Estimate) -> "Uncertainty":
+        """The method's own."""
+        covariance = estimate.covariance
+        if covariance is None or not np.isfinite(covariance).all():
+            return Uncertainty(None)
+        return Uncertainty(
+            error_directions(covariance, len(covariance)) if estimate.errors is None else estimate.errors
+        )
 
 
 def tabulate(
@@ -73,19 +87,20 @@ def allowed_range(naming: Naming, model: Model, name: str) -> tuple[float, float
 
 def _errors(naming: Naming, coefficients: np.ndarray, uncertainty: Uncertainty) -> tuple[np.ndarray, ...]:
     count = len(naming.names)
-    if uncertainty.covariance is None or not np.isfinite(coefficients).all():
+    if uncertainty.errors is None or not np.isfinite(coefficients).all():
         return np.full((count, count), np.nan), np.full(count, np.nan), np.full(count, np.nan)
     amplitude = naming.is_amplitude
     is_level = naming.levels[amplitude].any(axis=0)
     coefficients = np.where(is_level, np.maximum(coefficients, 1e-12), coefficients)
     values, jacobian, powers = naming.values(coefficients), naming.jacobian(coefficients), naming.powers(coefficients)
-    covariance = jacobian @ uncertainty.covariance @ jacobian.T
+    errors = jacobian @ uncertainty.errors
+    covariance = errors @ errors.T
     stderr = np.sqrt(np.diag(covariance))
 
-    def moved(errors: float) -> np.ndarray:
+    def moved(steps: float) -> np.ndarray:
         """The likelihood is near normal in a variance or a jump rate, not in its root."""
-        on_level = values * np.maximum(1 + errors * powers * stderr / values, 0) ** (1 / powers)
-        return np.where(amplitude, on_level, values + errors * stderr)
+        on_level = values * np.maximum(1 + steps * powers * stderr / values, 0) ** (1 / powers)
+        return np.where(amplitude, on_level, values + steps * stderr)
 
     lows, highs = moved(-uncertainty.quantile), moved(uncertainty.quantile)
     # At 0 the root's slope is infinite. The distance to one standard error of the level stands in.

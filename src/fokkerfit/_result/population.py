@@ -42,14 +42,14 @@ def share(solution: Solution, sketch: Sketch, inside: Inside, times: np.ndarray)
     clouds = (density.sample(count, np.random.default_rng(0)) for density in solution.densities(distinct))
     value = np.array([holds(cloud).mean() for cloud in clouds])
     exact = getattr(solution.law, "share_errors", None)
-    if solution.covariance is None:
+    if solution.errors is None:
         stderr = np.full(len(distinct), np.nan)
     elif exact and solution.counting_only:
         stderr = exact(equation, solution.coefficients, distinct, holds)
     else:
-        counting = np.sqrt(value * (1 - value) / sketch.counts[0])
+        counting = _counting_error(value, sketch.counts[0])
         stderr = np.hypot(counting, _spread_over_coefficients(solution, holds, distinct, rng))
-    half = solution.quantile * np.hypot(stderr, np.sqrt((value * (1 - value) + 1 / count) / count))
+    half = solution.quantile * np.hypot(stderr, _counting_error(value, count))
     parts = value, (value - half).clip(0, 1), (value + half).clip(0, 1), distinct <= 1 + 1e-9
     return Band(*(part[position] for part in parts))
 
@@ -59,11 +59,11 @@ def _spread_over_coefficients(
 ) -> np.ndarray:
     """Run the same particles under equations drawn from the estimate's uncertainty."""
     equation, best = solution.equation, solution.coefficients
-    if not solution.covariance.any():
+    if not solution.errors.any():
         return np.zeros(len(times))
     start = solution.densities(np.zeros(1))[0].sample(_PARTICLES, rng)
     shares = []
-    for drawn in rng.multivariate_normal(best, solution.covariance, _DRAWS, check_valid="ignore", method="eigh"):
+    for drawn in best + rng.standard_normal((_DRAWS, solution.errors.shape[1])) @ solution.errors.T:
         jumps = equation.split(drawn).jumps
         jumps[:] = jumps.clip(0, None)
         jumps[-1:] = jumps[-1:].clip(0.3, 1.99)
@@ -85,10 +85,13 @@ def fates(
     begin, end = solution.scaled_times(span)
     ends = survivors(advance(equation, coefficients, np.repeat(z, n, axis=0), begin, end, rng), span[1])
     hits = inside(frame.to_x(ends)).reshape(len(x), n).sum(axis=1)
-    tempered = (hits + 1) / (n + 2)  # so that no hits at all do not read as certainty
     routes = np.zeros((0, len(times), x.shape[1]))
     if kept:
         clouds = paths(equation, coefficients, np.repeat(z, kept, axis=0), begin, frame.to_s(times), rng, 4.0)
         routes = frame.to_x(np.stack(clouds, axis=1))
-    stderr = np.sqrt(tempered * (1 - tempered) / n)
-    return Fates(hits / n, stderr, times, routes.reshape(len(x), kept, len(times), x.shape[1]))
+    return Fates(hits / n, _counting_error(hits / n, n), times, routes.reshape(len(x), kept, len(times), x.shape[1]))
+
+
+def _counting_error(share: np.ndarray, count: int) -> np.ndarray:
+    """Binomial, but never 0: no hits at all are not certainty."""
+    return np.sqrt((share * (1 - share) + 1 / count) / count)

@@ -22,9 +22,9 @@ class ReportWarning(RuntimeWarning):
 
 
 def save(fit: Fit, path: str | os.PathLike, force: bool, report: bool) -> Path:
-    folder = as_path(path)
+    folder, files = as_path(path), result_files(fit, fit._summary, report)
     check_destination(folder, force)
-    write_files(folder, result_files(fit, fit._summary, report))
+    write_files(folder, files)
     return folder
 
 

@@ -14,9 +14,13 @@ class Solution:
     equation: Equation
     coefficients: Array
     law: Law
-    covariance: Array  # of the coefficients; None where no honest figure exists
+    errors: Array  # as in `Uncertainty`; None where no honest figure exists
     quantile: float  # the half-width of a 95% interval, in standard errors
     counting_only: bool  # False where the covariance also holds the variation between replicates
+
+    @property
+    def covariance(self) -> np.ndarray | None:
+        return None if self.errors is None else self.errors @ self.errors.T
 
     def scaled_times(self, times: object) -> np.ndarray:
         """The user's time or times as a vector, none of them before the span."""

@@ -13,6 +13,7 @@ _ROUNDS = 6
 _MOST_CELLS = {1: 600, 2: 60}  # on each axis
 _EDGE_MASS = 2e-3
 _SETTLED = 0.02  # total variation between two meshes
+_SLOWEST_EXCHANGE = 1e8  # in spans; past it, rounding decides how the wells share the mass
 _REMEDY = "Use a drift that points inward far from the centre, for instance by a --bound on its leading term."
 
 
@@ -25,46 +26,67 @@ def stationary_density(solution: Solution) -> GridDensity:
     if _runs_away(solution):
         raise InputError(f"There is no stationary density: far out, the drift carries particles to infinity. {_REMEDY}")
     last = solution.densities(np.ones(1))[0].sample(20_000, rng)
-    clouds, earlier = [last], None
-    for _ in range(_ROUNDS):
-        mesh = mesh_for(clouds, equation.has_jumps)
-        density = _null_vector(solution, mesh)
+    # A well that the population has not reached yet still holds its share in the end.
+    known = [last, *(last - np.median(last, axis=0) + well for well in _outermost_wells(solution))]
+    clouds, earlier = known, None
+    for attempt in range(_ROUNDS):
+        # The resolution alternates, so that agreement between rounds bounds the grid's error too.
+        density = _null_vector(solution, mesh_for(clouds, equation.has_jumps), 1.0 if attempt % 2 else 0.75)
         points = density.sample(20_000, rng)
-        inner = density.masses[(slice(2, -2),) * len(mesh)].sum()
+        inner = density.masses[(slice(2, -2),) * equation.dimension].sum()
         is_held = abs(1 - inner) < _EDGE_MASS
         if is_held and earlier and _total_variation(earlier, density, points) < _SETTLED:
             return density
-        clouds, earlier = [last, points], density if is_held else None
+        clouds, earlier = [*known, points], density if is_held else None
     if earlier:
         raise InputError("The stationary density could not be resolved on a grid. Use `density` at a late time.")
     raise InputError(f"There is no stationary density: the population spreads or drifts without end. {_REMEDY}")
 
 
 def _runs_away(solution: Solution) -> bool:
-    equation = solution.equation
-    angles = np.linspace(0, 2 * np.pi, 16 if equation.dimension == 2 else 2, endpoint=False)
-    far = 1000 * np.column_stack([np.cos(angles), np.sin(angles)])[:, : equation.dimension]
+    return not np.isfinite(_flowed(solution, [1000.0], 10.0)).all()
+
+
+def _outermost_wells(solution: Solution) -> np.ndarray:
+    ends = _flowed(solution, [1.0, 3.0, 10.0, 30.0, 100.0], 300.0)
+    ends = ends[np.abs(ends).max(axis=1, initial=0) < 90]
+    return ends[np.concatenate([ends.argmin(axis=0), ends.argmax(axis=0)])] if len(ends) else ends
+
+
+def _flowed(solution: Solution, radii: list[float], duration: float) -> np.ndarray:
+    """Where the drift alone takes points on rings around the data. NaN stands for infinity."""
+    equation, dimension = solution.equation, solution.equation.dimension
+    angles = np.linspace(0, 2 * np.pi, 16 if dimension == 2 else 2, endpoint=False)
+    ring = np.column_stack([np.cos(angles), np.sin(angles)])[:, :dimension]
+    starts = np.concatenate([radius * ring for radius in radii])
 
     def field(z: np.ndarray, time: np.ndarray | float) -> np.ndarray:
         return equation.velocities(solution.coefficients, z, time)
 
     with np.errstate(all="ignore"):
-        far = far[np.isfinite(field(far, 0.0)).all(axis=1)]  # a formula need not have a value so far out
-        return bool(len(far)) and not np.isfinite(flow(field, far, 0.0, 10.0, 0 * far[0], 1 + 0 * far[0])).all()
+        starts = starts[np.isfinite(field(starts, 0.0)).all(axis=1)]  # a formula need not have a value so far out
+        return flow(field, starts, 0.0, duration, np.zeros(dimension), np.ones(dimension)) if len(starts) else starts
 
 
-def _null_vector(solution: Solution, mesh: Mesh) -> GridDensity:
-    space = Space(tuple(axis.refined(min(4.0, _MOST_CELLS[len(mesh)] / axis.size)) for axis in mesh))
+def _null_vector(solution: Solution, mesh: Mesh, fineness: float) -> GridDensity:
+    space = Space(tuple(axis.refined(fineness * min(4.0, _MOST_CELLS[len(mesh)] / axis.size)) for axis in mesh))
     size = len(space.nodes)
     generator = Generator(space, solution.equation, solution.coefficients, 0.0)
     matrix = generator.apply(np.eye(size).reshape(*space.shape, size)).reshape(size, size)
     # Mass is conserved, so one equation is spare. It gives way to "the masses sum to 1".
     spare = int(np.argmin(np.abs(space.nodes).sum(axis=1)))
     matrix[spare] = 1
+    # The response to a transfer of mass is about the time that the slowest exchange takes.
+    transfer = np.random.default_rng(0).normal(size=size) / size
     try:
-        masses = np.linalg.solve(matrix, np.eye(1, size, spare)[0])
+        masses, response = np.linalg.solve(matrix, np.column_stack([np.eye(1, size, spare)[0], transfer])).T
     except np.linalg.LinAlgError:
-        raise InputError("The equation has no single stationary density. Use `density` at a late time.") from None
+        masses = response = np.full(size, np.inf)
+    if not np.abs(response).sum() < _SLOWEST_EXCHANGE:
+        raise InputError(
+            "Particles pass between parts of the state space so rarely that no stationary density can be computed, "
+            "nor would it ever be reached. Use `density` at a late time."
+        )
     return GridDensity(space.mesh, masses.reshape(space.shape))
 
 

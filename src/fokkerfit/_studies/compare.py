@@ -119,7 +119,7 @@ def _rivals(data: Any, models: Any, keywords: Mapping[str, Any]) -> tuple[Snapsh
 def _score(data: Snapshots, method: str, options: dict[str, Any], model: Model) -> dict[str, Any]:
     problem = scaled_problem(data, model, **options)
     estimate = route.estimate(problem, method)
-    findings, uncertainty = run_checks(problem, estimate), Uncertainty(estimate.covariance)
+    findings, uncertainty = run_checks(problem, estimate), Uncertainty.of(estimate)
     table = tabulate(problem.naming, model, estimate.coefficients, uncertainty, findings.unidentified)
     summary = summarise(data, problem, estimate, findings, uncertainty, *table)
     return {key: summary[key] for key in _KEPT} | plain({"deviance": estimate.deviance, "freedom": estimate.freedom})

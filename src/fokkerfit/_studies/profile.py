@@ -12,11 +12,11 @@ from .._result.parameters import NORMAL_95, Uncertainty, allowed_range, tabulate
 from .batch import Batch
 
 _MOST_REFITS = 10
-_TOLERANCE = 0.03  # in standard errors
+_TOLERANCE = 0.1  # in standard errors
 
 
 def profile(problem: Problem, batch: Batch, estimate: Estimate, unidentified: Collection[str]) -> Uncertainty:
-    standard = Uncertainty(estimate.covariance)
+    standard = Uncertainty.of(estimate)
     parameters, _ = tabulate(problem.naming, problem.model, estimate.coefficients, standard, unidentified)
     names = [name for name, parameter in parameters.items() if parameter.stderr]
     jobs = {
@@ -36,18 +36,25 @@ def profile(problem: Problem, batch: Batch, estimate: Estimate, unidentified: Co
 
 def _interval_end(problem: Problem, start: np.ndarray, name: str, value: float, reach: float) -> float:
     """Search the root of the deviance's rise, which is near linear in the distance from the estimate."""
-    limit = allowed_range(problem.naming, problem.model, name)[reach > 0]
+    limits = allowed_range(problem.naming, problem.model, name)
+    limit = limits[reach > 0]
     room, distance = abs(limit - value), abs(reach)
     if room < 1e-3 * distance:
         return limit
-    best = _deviance(problem, start, name, value)
+    best, tilt, step = _deviance(problem, start, name, value), 0.0, distance / 4
+    if limits[0] < value - 2 * step and value + 2 * step < limits[1]:
+        # The deviance is summed over rows, and a method may have minimised it over bins. Level it at the estimate.
+        below, above = (_deviance(problem, start, name, value + sign * step) for sign in (-1, 1))
+        tilt = (above - below) / (2 * step)
     inner, outer = (0.0, 0.0), None
     for _ in range(_MOST_REFITS):
         distance = min(distance, room)
         trial = limit if distance == room else value + float(np.copysign(distance, reach))
-        rise = np.sqrt(max(_deviance(problem, start, name, trial) - best, 0))
-        if abs(rise - NORMAL_95) < _TOLERANCE or distance == room and rise < NORMAL_95:
-            return trial
+        rise = np.sqrt(max(_deviance(problem, start, name, trial) - best - tilt * (trial - value), 0))
+        if distance == room and rise < NORMAL_95:
+            return limit
+        if abs(rise - NORMAL_95) < _TOLERANCE:
+            return value + (trial - value) * NORMAL_95 / rise
         inner, outer = ((distance, rise), outer) if rise < NORMAL_95 else (inner, (distance, rise))
         if outer is None:
             distance *= min(NORMAL_95 / max(rise, 1e-9), 3.0)

@@ -14,7 +14,7 @@ from .._methods import route
 from .._methods.estimate import Estimate
 from .._methods.problem import FEWEST_ROWS, Problem
 from .._progress import silent
-from .._result.parameters import Uncertainty
+from .._result.parameters import NORMAL_95, Uncertainty
 from .batch import Batch
 from .profile import profile
 
@@ -35,7 +35,7 @@ def interval_study(problem: Problem, data: Snapshots, intervals: str, replicate:
             raise InputError("--replicate makes intervals of its own. Leave out --intervals.")
         return partial(_between_replicates, problem, replicate, _replicates(problem, data, replicate), batch)
     if intervals == "standard":
-        return lambda estimate, unidentified: Uncertainty(estimate.covariance)
+        return lambda estimate, unidentified: Uncertainty.of(estimate)
     if intervals == "profile":
         return partial(profile, problem, batch)
     count = int(stated[1] or DEFAULT_RESAMPLES)
@@ -48,11 +48,11 @@ def _bootstrap(problem: Problem, count: int, batch: Batch, estimate: Estimate, _
     jobs = {f"resample {index + 1}": (index,) for index in range(count)}
     found, warnings = _refits(batch, _refit_resample, jobs, problem, estimate, tolerated=0.05)
     if len(found) < count / 2:
-        return Uncertainty(estimate.covariance, warnings=(*warnings, "The intervals are the standard ones instead."))
+        return Uncertainty.of(estimate)._replace(warnings=(*warnings, "The intervals are the standard ones instead."))
     draws = np.array(list(found.values()))
     ends = np.quantile([problem.naming.values(draw) for draw in draws], [0.025, 0.975], axis=0, method="weibull")
     return Uncertainty(
-        np.atleast_2d(np.cov(draws.T)),
+        np.linalg.qr(draws - draws.mean(axis=0), mode="r").T / np.sqrt(len(draws) - 1),
         "bootstrap",
         f"The intervals are percentiles of {len(draws):,} resamples of the rows. {Uncertainty(None).note}",
         intervals=dict(zip(problem.naming.names, map(tuple, ends.T), strict=True)),
@@ -111,14 +111,14 @@ def _between_replicates(
     draws, naming = np.array(list(found.values())), problem.naming
     # The estimate is the pooled fit, so its distance from the replicates' mean counts as error too.
     offset = draws.mean(axis=0) - estimate.coefficients
-    covariance = np.atleast_2d(np.cov(draws.T)) / len(draws) + np.outer(offset, offset)
+    errors = np.vstack([(draws - draws.mean(axis=0)) / np.sqrt(len(draws) * (len(draws) - 1)), offset]).T
     quantile = float(stdtrit(len(draws) - 1, 0.975))
-    if estimate.covariance is not None:
+    if (counting := Uncertainty.of(estimate).errors) is not None:
         # A few replicates can agree by chance. No interval may be narrower than counting error alone.
-        covariance = _at_least(covariance, estimate.covariance * (Uncertainty(None).quantile / quantile) ** 2)
+        errors = _at_least(errors, counting * NORMAL_95 / quantile)
     values = {value: dict(zip(naming.names, naming.values(draw), strict=True)) for value, draw in found.items()}
     return Uncertainty(
-        covariance,
+        errors,
         "replicates",
         f"The intervals are Student's t over {len(draws)} replicates ({label}), so they count the variation between "
         "them.",
@@ -128,9 +128,12 @@ def _between_replicates(
     )
 
 
-def _at_least(covariance: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """The covariance, raised to the floor in every direction in which it is below it."""
-    units = np.sqrt(np.diag(covariance) + np.diag(floor))
-    units = np.outer(*[np.where(units > 0, units, 1.0)] * 2)
-    shortfall, directions = np.linalg.eigh((floor - covariance) / units)
-    return covariance + directions * shortfall.clip(0) @ directions.T * units
+def _at_least(errors: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The errors, raised to the floor in every direction in which they are below it."""
+    both = np.hstack([errors, floor])
+    units = np.linalg.norm(both, axis=1, keepdims=True).clip(1e-300)
+    axes, sizes, mixing = np.linalg.svd(both / units, full_matrices=False)
+    # Where the two covariances sum to the identity, they share their principal directions.
+    own = mixing[:, : errors.shape[1]]
+    shares, directions = np.linalg.eigh(own @ own.T)
+    return units * axes * sizes @ directions * np.sqrt(np.maximum(shares, 1 - shares))
