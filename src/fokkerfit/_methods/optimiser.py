@@ -77,7 +77,7 @@ def minimise(
     """
     strengths = np.ones(region.groups) if strengths is None else strengths
     position = position.clip(region.lower, region.upper)
-    local, remaining, step = objective.quadratic(position), np.inf, 0
+    local, remaining, step, refusals = objective.quadratic(position), np.inf, 0, 0
     while np.isfinite(local.value) and np.isfinite(local.matrix).all() and np.isfinite(local.gradient).all():
         if step < learn_strengths and region.groups:
             strengths = _evident_strengths(local, position, region, strengths)
@@ -91,16 +91,16 @@ def minimise(
             remaining = float(np.sqrt(max(-2 * gradient @ move - move @ matrix @ move, 0)))
         if remaining < tolerance or step >= steps:
             return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping)
-        for _ in range(12):
+        for attempt in range(12):
             move = _boxed_step(gradient, matrix, damping * unit, *room)
             trial = (position + move).clip(region.lower, region.upper)
             promised = -gradient @ move - move @ matrix @ move / 2
             gained = value - objective.value(trial) - penalty @ trial**2 / 2
             if gained > 0:
                 ratio = gained / max(promised, 1e-300)
-                damping = max(damping * (0.1 if ratio > 0.75 else 0.5 if ratio > 0.4 else 2), 1e-9)
+                damping = max(damping * max(1 - (2 * ratio - 1) ** 3, 0.33 if refusals else 0.1), 1e-9)
                 break
-            damping = max(damping * 8, 1e-6)
+            damping, refusals = max(damping * 3 * (1 + attempt), 1e-7), refusals + 1
             if 0 <= promised < tolerance**2 / 50:
                 break
         else:

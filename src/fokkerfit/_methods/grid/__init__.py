@@ -7,9 +7,7 @@ from scipy.special import chdtrc
 
 from ..._forward.grid_law import GridDensity, GridLaw
 from ..._forward.mesh import Mesh, mesh_for
-from ..._forward.particles import paths
 from ..._forward.solver import default_tolerance
-from ..._model.frame import spread, thinned
 from ..coordinates import Coordinates, coordinates_around
 from ..estimate import Estimate
 from ..optimiser import Optimum, Region, inverse, minimise

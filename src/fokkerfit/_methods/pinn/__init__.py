@@ -10,6 +10,7 @@ from ..coordinates import Coordinates, coordinates_around
 from ..estimate import Estimate
 from ..optimiser import Optimum, Quadratic, Region, minimise, solve_positive
 from ..problem import Problem
+from .collocation import collocate
 from .law import NetworkLaw
 from .layout import Settings, first_law, settings_for, standardised_snapshots
 from .particle_loss import ParticleLoss
@@ -105,9 +106,9 @@ class Pinn:
         if most not in self._data:
             self._data[most] = ParticleLoss(self.law, self.snapshots, most, self.rng)
         strength = stage.weight * settings.weight * problem.counts.mean()
-        loss = _Loss(
-            coordinates, self._data[most], ResidualLoss(problem.equation, self.law, settings.points, strength, self.rng)
-        )
+        points = collocate(self.law, settings.points, problem.equation.has_jumps, self.rng)
+        physics = ResidualLoss(problem.equation, self.coefficients, self.law, points, strength)
+        loss = _Loss(coordinates, self._data[most], physics)
         size, count = len(self.law.weights), coordinates.size
         region = coordinates.region.joined(Region.unbounded(np.full(size, -1), np.full(size, settings.decay)))
         trail = _Trail(count, settings.patience)

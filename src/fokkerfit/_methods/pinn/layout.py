@@ -33,12 +33,14 @@ TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
 
 def settings_for(problem: Problem, rough: bool, attempt: int) -> Settings:
     dimension = problem.dimension
+    # Few rows need a smooth network, and many rows a flexible one.
+    decay = float(np.clip(30 / problem.counts.mean(), 0.003, 1))
     if dimension == 1:
-        settings = Settings(10, 0, 512, 1.0, 0.1, 1.0, 24) if rough else Settings(16, 0, 1536, 1.0, 0.1, 1.0, 160)
+        settings = Settings(10, 0, 512, 1.0, decay, 1.0, 24) if rough else Settings(16, 0, 1536, 1.0, decay, 1.0, 160)
     elif dimension == 2:
-        settings = Settings(16, 6, 2048, 1.0, 0.1, 1.0, 30) if rough else Settings(22, 8, 4096, 1.0, 0.1, 1.0, 140)
+        settings = Settings(14, 7, 1536, 1.0, decay, 1.0, 27) if rough else Settings(20, 12, 3072, 1.0, decay, 1.0, 90)
     else:
-        settings = Settings(16, 9, 6144, 1.0, 0.1, 1.0, 50 if rough else 120)
+        settings = Settings(12, 12, 5120, 1.0, decay, 1.0, 36 if rough else 90)
     if rough:
         settings = settings._replace(tolerance=1.0, patience=4)
     settings = settings._replace(weight=settings.weight / 5**attempt, steps=problem.steps or settings.steps)

@@ -51,7 +51,7 @@ class Architecture:
         ends = np.cumsum([np.prod(shape) for shape in self.shapes])
         return [part.reshape(shape) for part, shape in zip(jnp.split(weights, ends[:-1]), self.shapes, strict=True)]
 
-    def _entry(self, xi: Array) -> tuple[Derivatives, Derivatives]:
+    def entry(self, xi: Array) -> tuple[Derivatives, Derivatives]:
         """The base, and the network's input, on each axis."""
         if self.heavy_tails:
             square, root = 2 + xi**2, jnp.sqrt(1 + xi**2)
@@ -63,7 +63,7 @@ class Architecture:
 
     def values(self, layers: list[Array], points: Array) -> Array:
         """The log density at rows (ξ..., τ)."""
-        base, entry = self._entry(points[:, :-1])
+        base, entry = self.entry(points[:, :-1])
         time = 2 * points[:, -1:] - 1
         total = base.value.sum(axis=1) + _forward(layers[:3], jnp.concatenate([entry.value, time], axis=1))
         for axis in range(self.dimension * bool(self.axis_width)):
@@ -73,7 +73,7 @@ class Architecture:
 
     def derivatives(self, layers: list[Array], point: Array) -> Derivatives:
         """Of the log density at one point."""
-        base, entry = self._entry(point[:-1])
+        base, entry = self.entry(point[:-1])
         clock = (2 * point[-1:] - 1, jnp.full_like(point[-1:], 2), jnp.zeros_like(point[-1:]))
 
         def with_time(space: Derivatives) -> Derivatives:
@@ -137,41 +137,61 @@ def log_density_jacobian(architecture: Architecture, weights: Array, points: Arr
     return jax.vmap(lambda point: _flat(jax.grad(lambda own: architecture.values(own, point[None])[0])(layers)))(points)
 
 
+@jax.jit
+def line_jacobian(architecture: Architecture, weights: Array, nodes: Array, factors: Array) -> Array:
+    """Gradients of sums of the log density along lines: nodes (lines, n, d + 1) and factors (lines, sums, n).
+
+    All sums along a line share one pass through the network, which is what makes jumps affordable.
+    """
+    layers = architecture.layers(weights)
+    entry, time = architecture.entry(nodes[..., :-1])[1].value, 2 * nodes[..., -1:] - 1
+
+    def gradients(own: list[Array], inputs: Array) -> list[Array]:
+        first = jnp.tanh(inputs @ own[0][:-1] + own[0][-1])
+        second = jnp.tanh(first @ own[1][:-1] + own[1][-1])
+        outer = own[2][:-1, 0] * (1 - second**2)
+        inner = outer @ own[1][:-1].T * (1 - first**2)
+        one, blocks = jnp.ones_like(time), []
+        for feed, effect in ((inputs, inner), (first, outer), (second, one)):
+            feed = jnp.concatenate([feed, one], axis=-1)
+            weighed = factors[:, :, None, :] * feed.swapaxes(1, 2)[:, None]
+            blocks.append((weighed.reshape(len(feed), -1, feed.shape[1]) @ effect).reshape(*factors.shape[:2], -1))
+        return blocks
+
+    blocks = gradients(layers[:3], jnp.concatenate([entry, time], axis=-1))
+    alone = [
+        gradients([layer[axis] for layer in layers[3:]], jnp.concatenate([entry[..., axis, None], time], axis=-1))
+        for axis in range(architecture.dimension * bool(architecture.axis_width))
+    ]
+    return jnp.concatenate(blocks + [block for layer in zip(*alone, strict=True) for block in layer], axis=-1)
+
+
 class Local(NamedTuple):
-    """The equation at a point, in standardised coordinates."""
+    """The equation's local part at a point, in standardised coordinates."""
 
     point: Array
     advection: Array  # (d,)
     diffusion: Array  # (pairs,)
-    jumps: Array  # (d, nodes): rates from each node of the lines through the point; no nodes without jumps
 
 
-def _residual(architecture: Architecture, layers: list[Array], lines: Array, local: Local) -> tuple[Array, Array]:
-    """(p_τ - L p) / p without its constant term, and what multiplies advection, diffusion and jumps in it."""
-    (value, first, second), (left, right) = architecture.derivatives(layers, local.point), architecture.pairs
+def _residual(architecture: Architecture, layers: list[Array], local: Local) -> tuple[Array, Array]:
+    """(p_τ - L p) / p without its constant term and jumps; and what multiplies advection and diffusion in it."""
+    (_, first, second), (left, right) = architecture.derivatives(layers, local.point), architecture.pairs
     bend = second + jnp.stack([first[i] * first[j] for i, j in zip(left, right, strict=True)])
-    residual = first[-1] + local.advection @ first[:-1] - local.diffusion @ bend
-    factors = [first[:-1], bend]
-    if lines.size:
-        moving = jnp.eye(architecture.dimension, architecture.dimension + 1, dtype=bool)[:, None]
-        neighbours = jnp.where(moving, lines[..., None], local.point).reshape(lines.size, -1)
-        # The rates sum to 0 against a constant, nearly; taking that part out keeps float32 exact enough.
-        factors.append(jnp.expm1(jnp.minimum(architecture.values(layers, neighbours) - value, 25)))
-        residual -= local.jumps.ravel() @ factors[-1]
-    return residual, jnp.concatenate(factors)
+    return first[-1] + local.advection @ first[:-1] - local.diffusion @ bend, jnp.concatenate([first[:-1], bend])
 
 
 @jax.jit
-def residuals(architecture: Architecture, weights: Array, lines: Array, local: Local) -> Array:
-    return jax.vmap(partial(_residual, architecture, architecture.layers(weights), lines))(local)[0]
+def residuals(architecture: Architecture, weights: Array, local: Local) -> Array:
+    return jax.vmap(partial(_residual, architecture, architecture.layers(weights)))(local)[0]
 
 
 @jax.jit
-def residual_jacobian(architecture: Architecture, weights: Array, lines: Array, local: Local) -> tuple[Array, Array]:
+def residual_jacobian(architecture: Architecture, weights: Array, local: Local) -> tuple[Array, Array]:
     """The Jacobian in the weights, and the factors from which that in the equation's coefficients follows."""
 
     def at(one: Local) -> tuple[Array, Array]:
-        gradient, factors = jax.grad(_residual, 1, has_aux=True)(architecture, architecture.layers(weights), lines, one)
+        gradient, factors = jax.grad(_residual, 1, has_aux=True)(architecture, architecture.layers(weights), one)
         return _flat(gradient), factors
 
     return jax.vmap(at)(local)

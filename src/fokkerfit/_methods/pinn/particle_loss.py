@@ -68,7 +68,7 @@ class ParticleLoss:
         """Rows whose Gram matrix is ∫ p ∇u ∇uᵀ, from a weighted subset of the nodes."""
         masses, narrow = self._masses(weights), weights.astype(np.float32)
         size = 256 if self.architecture.dimension == 1 else 1024
-        index, shares = weighted_subset(masses, size * (1 + (len(masses) > 600) if size == 256 else 3), self._ranks)
+        index, shares = weighted_subset(masses, size * (1 + (len(masses) > 600) if size == 256 else 2), self._ranks)
         jacobian = map_rows(
             lambda rows: log_density_jacobian(self.architecture, narrow, rows), size, self.points[index]
         )
@@ -77,13 +77,23 @@ class ParticleLoss:
 
 
 def _binned(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centroids and shares of fine bins, which grow in the far tails."""
-    step = peak_width(thinned(rows, 20_000)) * (0.06 if rows.shape[1] == 1 else 0.15)
+    """One point for each fine bin, and its share. The bins grow in the far tails.
+
+    Centroids alone would lose the variance within the bins, which biases the drift by several standard errors. So each
+    point stands one deviation off its centroid, to alternate sides.
+    """
+    step = peak_width(thinned(rows, 20_000)) * (0.06 if rows.shape[1] == 1 else 0.18)
     cells = np.floor(4 * np.arcsinh(rows / 4) / step.clip(2e-3)).astype(int)
     cells -= cells.min(axis=0)
-    index = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
-    if index.max() > 4 * len(index):
-        index = np.unique(index, return_inverse=True)[1]
+    shape = tuple(cells.max(axis=0) + 1)
+    index, labels = np.ravel_multi_index(tuple(cells.T), shape), None
+    if np.prod(shape) > 4 * len(index):
+        labels, index = np.unique(index, return_inverse=True)
     counts = np.bincount(index)
-    sums = np.column_stack([np.bincount(index, values) for values in rows.T])
-    return sums[counts > 0] / counts[counts > 0, None], counts[counts > 0] / len(rows)
+    used = np.flatnonzero(counts)
+    means, squares = (
+        np.column_stack([np.bincount(index, values)[used] for values in (rows**power).T]) / counts[used, None]
+        for power in (1, 2)
+    )
+    sides = 1 - 2 * (np.cumsum(np.unravel_index(used if labels is None else labels, shape), axis=0).T % 2)
+    return means + sides * np.sqrt((squares - means**2).clip(0)), counts[used] / len(rows)
