@@ -11,10 +11,38 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._errors import FitError, InputError
-from . import compare, density, drift, fates, fit, inspect, potential, sample, share, show, simulate, stationary
+from . import (
+    compare,
+    density,
+    drift,
+    fates,
+    fit,
+    inspect,
+    potential,
+    reproduce,
+    sample,
+    share,
+    show,
+    simulate,
+    stationary,
+)
 from .reading import tell
 
-COMMANDS = (fit, show, density, drift, potential, stationary, sample, share, fates, inspect, simulate, compare)
+COMMANDS = (
+    fit,
+    show,
+    density,
+    drift,
+    potential,
+    stationary,
+    sample,
+    share,
+    fates,
+    inspect,
+    simulate,
+    compare,
+    reproduce,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
