@@ -1,4 +1,5 @@
 import base64
+import dataclasses
 import io
 
 import matplotlib as mpl
@@ -11,9 +12,11 @@ from scipy.stats import norm
 
 import fokkerfit as ff
 from fokkerfit._report.charts import charts
+from fokkerfit._report.charts.particle_film import particle_film
 from fokkerfit._report.drawing import Axis, Heat, Line, Panel, lattice
 from fokkerfit._report.svg import layout
 from fokkerfit._report.ticks import ticks
+from fokkerfit._runtime import in_double_precision
 
 
 def test_histograms_and_curves_follow_the_true_law(line_fit, moments):
@@ -66,6 +69,17 @@ def test_each_column_has_its_own_marginal_and_drift(space_fit):
         last = panel.marks[-1]
         assert last.x[last.y.argmax()] == pytest.approx(mean, abs=0.8)
         assert np.nanmean(drift.marks[-2].y) == pytest.approx(speed, abs=0.2)
+
+
+@in_double_precision
+def test_particles_predict_a_snapshot_and_do_not_copy_it(space_fit):
+    solution = space_fit._solution
+    rows = solution.law.rows.copy()
+    rows[solution.law.ends[0] : solution.law.ends[1]] += 5
+    law = dataclasses.replace(solution.law, rows=rows)
+    at, after = particle_film(solution, law, np.array([0.5, 0.501]))
+    assert solution.equation.frame.to_x(at.points.mean(axis=0)) == pytest.approx([1, 10, -1], abs=0.2)
+    assert after.points.mean(axis=0) - at.points.mean(axis=0) == pytest.approx(5, abs=0.2)
 
 
 def test_of_many_snapshots_the_worst_is_shown(moments):

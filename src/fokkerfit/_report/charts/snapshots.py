@@ -15,7 +15,7 @@ def snapshot_charts(scene: Scene) -> dict[str, Chart]:
     key = [("data", DATA), ("model", MODEL), *[("held-out data", HELD_OUT)] * (scene.fit._held_out is not None)]
     remarks = scene.omissions()
     if scene.particles:
-        remarks += " Each is predicted from the snapshot before it, by particles whose smoothing widens the tails."
+        remarks += " The model predicts each snapshot from the one before, by particles. Smoothing widens its tails."
     if scene.fit._summary["model"]["initial"] is None:
         remarks += " The starting density comes from the data, so agreement at the first time tests little."
     if len(scene.columns) == 1:
