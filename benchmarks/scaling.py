@@ -1,0 +1,78 @@
+"""Start-up times, and how a fit grows with rows, snapshots and dimension. Run it on an idle machine.
+
+Measurements are kept in --out, and a later run makes only those that are missing.
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from baselines.harness import Notebook, Record, figure, machine, markdown, timed
+
+# Method, rows of a snapshot, snapshots and dimension; then the same, larger; then the most that the time may grow.
+GROWTH = {
+    "rows": (("auto", 10_000, 3, 1), ("auto", 1_000_000, 3, 1), 3),
+    "snapshots": (("auto", 10_000, 3, 1), ("auto", 10_000, 30, 1), 10),
+    "dimension": (("simulation", 10_000, 3, 5), ("simulation", 10_000, 3, 50), 10),
+}
+REFIT = ("refit", 10_000, 3, 1)
+STUDIES = ("start-up", "refit", *GROWTH)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
+    parser.add_argument("--again", action="store_true", help="measure the chosen studies anew")
+    parser.add_argument("--report", action="store_true", help="measure nothing, and report what --out holds")
+    parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
+    args = parser.parse_args()
+    folder = args.out.resolve()
+    notebook, cache = Notebook(folder / "scaling"), folder / "cache" / "scaling"
+    studies = [] if args.report else args.studies
+    if "start-up" in studies:
+        small = folder / "small.csv"
+        small.write_text("time,x\n" + "".join(f"{row % 3},{row * 0.618 % 1:.4f}\n" for row in range(300)))
+        for name, words in (("help", ["--help"]), ("inspect", ["inspect", small])):
+            notebook.measure(name, partial(median_run, ["-m", "fokkerfit", *words], cache), args.again)
+    sizes = [REFIT] * ("refit" in studies) + [size for name in studies for size in GROWTH.get(name, ())[:2]]
+    for size in dict.fromkeys(sizes):
+        notebook.measure(key(size), partial(timed, ["-m", "baselines.sized", *size], cache), args.again)
+    (folder / "scaling.md").write_text(text := report(notebook))
+    print(text, end="")
+
+
+def key(size: tuple) -> str:
+    return "-".join(map(str, size))
+
+
+def median_run(words: list, cache: Path) -> Record:
+    return sorted((timed(words, cache) for _ in range(5)), key=lambda record: record.get("wall", 0))[2]
+
+
+def report(notebook: Notebook) -> str:
+    single = [["what", "seconds", "limit", "result"]]
+    for name, label in (("help", "`fokkerfit --help`"), ("inspect", "`fokkerfit inspect`, 300 rows")):
+        seconds = notebook.get(name).get("wall")
+        single.append([label, figure(seconds), "1", judged([seconds], 1)])
+    single.append(["1D `grid` refit, compiled", figure(notebook.get(key(REFIT)).get("fit_seconds")), "-", "-"])
+    growth = [["grown", "method", "dimension × snapshots × rows", "seconds", "ratio", "MB", "ratio", "limit", "result"]]
+    for name, (*sizes, limit) in GROWTH.items():
+        records, cells, ratios = [notebook.get(key(size)) for size in sizes], [], []
+        for measure in ("fit_seconds", "megabytes"):
+            small, large = (record.get(measure) for record in records)
+            ratios.append(large / small if small and large else None)
+            cells += [f"{figure(small)} → {figure(large)}", figure(ratios[-1])]
+        shapes = " → ".join(" × ".join(f"{count:,}" for count in size[:0:-1]) for size in sizes)
+        failures = [f"failed: {record['failure']}" for record in records if "failure" in record]
+        result = failures[0] if failures else judged(ratios[:1] if name == "rows" else ratios, limit)
+        growth.append([name, f"`{sizes[0][0]}`", shapes, *cells, str(limit), result])
+    note = f"Seconds of growth are `ff.fit` once compiled, with its checks. MB is the process's peak. On {machine()}."
+    return f"{markdown(single)}\n\n{markdown(growth)}\n\n{note}\n"
+
+
+def judged(values: list, limit: float) -> str:
+    return "not measured" if None in values else "met" if max(values) <= limit else "missed"
+
+
+if __name__ == "__main__":
+    main()
