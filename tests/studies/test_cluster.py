@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 from batch_jobs import fit_seed
 
+import fokkerfit as ff
 from fokkerfit._studies.batch import Batch
 
 distributed = pytest.importorskip("distributed")
@@ -46,3 +48,13 @@ def test_a_worker_ended_in_mid_batch_changes_no_result(cluster, tmp_path):
     for name, outcome in serial.items():
         assert outcome.error is None and found[name].error is None
         assert found[name].value == pytest.approx(outcome.value, rel=1e-9)
+
+
+def test_a_scheduler_that_does_not_answer_is_refused_before_any_fit(monkeypatch):
+    monkeypatch.setattr("fokkerfit._studies.cluster._CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        port = deaf.getsockname()[1]
+        for address in (f"tcp://127.0.0.1:{port}", f"nonsense://127.0.0.1:{port}"):
+            with pytest.raises(ff.InputError, match="Cannot reach"):
+                Batch(scheduler=address)

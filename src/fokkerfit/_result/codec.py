@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import pkgutil
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
@@ -14,7 +13,13 @@ from .._model.frame import RECORDS
 from .._model.model import Model
 
 _PACKAGE = __name__.partition(".")[0]
-_RECORD_HOMES = ("_model", "_forward", "_methods")
+# A record registers itself on import. A law's module, which brings its parts along, is imported only when needed.
+LAW_HOMES = {
+    "GridLaw": "_forward.grid_law",
+    "ParticleLaw": "_forward.particle_law",
+    "PaperLaw": "_methods.paper.law",
+    "NetworkLaw": "_methods.pinn.law",
+}
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -65,13 +70,6 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray], function: Callable[[], A
 
 
 def _record(name: str) -> type:
-    """A record registers itself on import, so import the modules that may hold one until it is known."""
-    if name == "Model":
-        return Model
-    for home in _RECORD_HOMES:
-        package = import_module(f"{_PACKAGE}.{home}")
-        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if name in RECORDS:
-                return RECORDS[name]
-            import_module(module.name)
-    return RECORDS[name]
+    if name in LAW_HOMES:
+        import_module(f"{_PACKAGE}.{LAW_HOMES[name]}")
+    return Model if name == "Model" else RECORDS[name]

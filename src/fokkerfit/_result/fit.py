@@ -156,7 +156,7 @@ class Fit:
         )
 
     def plot(self) -> Mapping[str, "Figure"]:
-        """The report's figures."""
+        """The report's figures, by name."""
         from .._report.figures import figures
 
         return figures(self)

@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """Where jobs run."""
+    """Where jobs run. A place that cannot be used is refused here, before any fit."""
 
     workers: int | None = None  # local processes; default one a core, and 1 means this process
     scheduler: str | None = None  # a Dask scheduler's address
@@ -42,6 +42,10 @@ class Batch:
                 raise InputError("--workers counts local processes, and --scheduler uses a cluster's. Give one.")
         if self.folder is not None:
             check_destination(as_path(self.folder), force=True)
+        if self.scheduler is not None:
+            from .cluster import check_reachable
+
+            check_reachable(self.scheduler)
 
     def run(self, function: Callable[..., Any], jobs: Jobs, shared: tuple = ()) -> dict[str, Outcome]:
         """`function(*shared, *job)` for each named job, in 64-bit precision. A job that fails loses no other.

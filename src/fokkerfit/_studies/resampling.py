@@ -52,7 +52,7 @@ def _bootstrap(problem: Problem, count: int, batch: Batch, estimate: Estimate, _
     draws = np.array(list(found.values()))
     ends = np.quantile([problem.naming.values(draw) for draw in draws], [0.025, 0.975], axis=0, method="weibull")
     return Uncertainty(
-        np.linalg.qr(draws - draws.mean(axis=0), mode="r").T / np.sqrt(len(draws) - 1),
+        (draws - draws.mean(axis=0)).T / np.sqrt(len(draws) - 1),
         "bootstrap",
         f"The intervals are percentiles of {len(draws):,} resamples of the rows. {Uncertainty(None).note}",
         intervals=dict(zip(problem.naming.names, map(tuple, ends.T), strict=True)),
