@@ -83,7 +83,7 @@ def stencil_matrix(at: np.ndarray, size: int, points: int, derivative: int = 0) 
 def along(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
     """Apply a matrix along one axis of an array."""
     if axis == 0:
-        return (matrix @ array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])
+        return (matrix @ array.reshape(len(array), array[0].size)).reshape(len(matrix), *array.shape[1:])
     return array @ matrix.T if array.ndim == 2 else matrix @ array
 
 

@@ -114,11 +114,14 @@ class Likelihood:
             )
             shares = self.shares(masses)
             binned = np.array([along_each(self.windows, each) for each in slopes], float)
-            self.linearised_at = position.tobytes(), Linearised(masses, shares, binned.reshape(*shares.shape, -1))
+            self.linearised_at = (
+                position.tobytes(),
+                Linearised(masses, shares, binned.reshape(*shares.shape, len(position))),
+            )
         return self.linearised_at[1]
 
     def quadratic(self, position: np.ndarray) -> Quadratic:
         _, shares, slopes = self.linearised(position)
         value, slope, curvature = self.bins.loss(shares)
-        weighted = (slopes * np.sqrt(curvature)[..., None]).reshape(shares.size, -1)
+        weighted = (slopes * np.sqrt(curvature)[..., None]).reshape(shares.size, len(position))
         return Quadratic(value, np.tensordot(slope, slopes, 2), weighted.T @ weighted)

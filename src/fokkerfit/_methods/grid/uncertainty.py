@@ -10,6 +10,8 @@ from .likelihood import Bins, Likelihood
 
 def covariance(likelihood: Likelihood, position: np.ndarray, penalty: np.ndarray, misfits: bool) -> np.ndarray:
     """The sandwich estimate. Where the model misfits, the scores' spread and the curvature come from the rows."""
+    if not len(position):
+        return np.zeros((0, 0))
     masses, shares, slopes = likelihood.linearised(position)
     bins, space = likelihood.bins, likelihood.space
     expected = bins.totals * shares.clip(0) + bins.counts.min()

@@ -13,8 +13,10 @@ from ..problem import Problem
 from .collocation import collocate
 from .law import NetworkLaw
 from .layout import Settings, first_law, settings_for, standardised_snapshots
+from .mass import Mass
 from .particle_loss import ParticleLoss
 from .residual_loss import ResidualLoss
+from .smoothness import Smoothness
 
 
 class _Loss:
@@ -22,15 +24,18 @@ class _Loss:
 
     latest: Quadratic
 
-    def __init__(self, coordinates: Coordinates, data: ParticleLoss, physics: ResidualLoss) -> None:
-        self.coordinates, self.data, self.physics = coordinates, data, physics
+    def __init__(
+        self, coordinates: Coordinates, data: ParticleLoss, physics: ResidualLoss, extras: list[Smoothness | Mass]
+    ) -> None:
+        self.coordinates, self.data, self.physics, self.extras = coordinates, data, physics, extras
 
     def _parts(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return position[self.coordinates.size :], self.coordinates.coefficients(position[: self.coordinates.size])
 
     def value(self, position: np.ndarray) -> float:
         weights, coefficients = self._parts(position)
-        return self.data.value(weights) + self.physics.value(weights, coefficients)
+        extra = sum(np.sum(term.residual(weights) ** 2) / 2 for term in self.extras)
+        return self.data.value(weights) + self.physics.value(weights, coefficients) + extra
 
     def quadratic(self, position: np.ndarray) -> Quadratic:
         (weights, coefficients), count = self._parts(position), self.coordinates.size
@@ -38,7 +43,11 @@ class _Loss:
         gradient = (residual.astype(np.float32) @ jacobian).astype(float)
         gradient[count:] += self.data.gradient(weights)
         upper = ssyrk(1.0, jacobian.T)
-        upper[count:, count:] += ssyrk(1.0, self.data.fisher_root(weights).T)
+        roots = [self.data.fisher_root(weights)]
+        for term in self.extras:
+            roots.append(term.jacobian(weights))
+            gradient[count:] += term.residual(weights) @ roots[-1]
+        upper[count:, count:] += ssyrk(1.0, np.vstack(roots).T)
         matrix = np.add(upper, upper.T, dtype=float)
         # Half of the doubled diagonal, and a little more, which covers the rounding of float32.
         matrix.flat[:: len(matrix) + 1] *= 0.5 + 2e-7
@@ -65,6 +74,12 @@ class Pinn:
         self.snapshots = standardised_snapshots(problem, self.law.chart)
         self.history: list[np.ndarray] = [np.append(0, start)]
         self._data: dict[int, ParticleLoss] = {}
+        self._prior = Smoothness(self.law, self.rng) if problem.initial is None and problem.dimension <= 2 else None
+        self._extras: list[Smoothness | Mass] = [self._prior] if self._prior else []
+        taus = np.linspace(0, 1, 12 if problem.dimension == 1 else 6)
+        unseen = taus[(taus < self.snapshots[0][0] - 1e-9) | (taus > self.snapshots[-1][0] + 1e-9)]
+        if problem.dimension == 1 and not rough or problem.dimension <= 2 and unseen.size:
+            self._extras.append(Mass(self.law, taus if problem.dimension == 1 else unseen, self.settings.rows))
         self._strengths: np.ndarray | None = None
 
     def train(self) -> Estimate:
@@ -105,10 +120,10 @@ class Pinn:
         most = 12_000 if problem.dimension > 2 and not stage.settles else 200_000
         if most not in self._data:
             self._data[most] = ParticleLoss(self.law, self.snapshots, most, self.rng)
-        strength = stage.weight * settings.weight * problem.counts.mean()
+        strength = stage.weight * settings.weight * settings.rows
         points = collocate(self.law, settings.points, problem.equation.has_jumps, self.rng)
         physics = ResidualLoss(problem.equation, self.coefficients, self.law, points, strength)
-        loss = _Loss(coordinates, self._data[most], physics)
+        loss = _Loss(coordinates, self._data[most], physics, self._extras)
         size, count = len(self.law.weights), coordinates.size
         region = coordinates.region.joined(Region.unbounded(np.full(size, -1), np.full(size, settings.decay)))
         trail = _Trail(count, settings.patience)
@@ -135,6 +150,10 @@ class Pinn:
             self._strengths = best.strengths
         self.coefficients = coordinates.coefficients(best.position[:count])
         self.law = replace(self.law, weights=best.position[count:])
+        if self._prior and np.isfinite(best.local.matrix).all():
+            self._prior.learn(
+                self.law.weights, best.local.matrix + np.diag(region.penalty(best.strengths)), settings.decay
+            )
         stuck = best.steps < stage.steps and not best.converged
         return min(trail.movement, 0.5 if stuck and best.steps else np.inf), bool(np.isfinite(best.local.value))
 

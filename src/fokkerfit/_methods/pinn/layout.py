@@ -20,30 +20,29 @@ class Settings(NamedTuple):
     width: int  # of the joint network's two layers
     axis_width: int
     points: int  # collocation points
-    weight: float  # of the mean squared residual against a snapshot's mean loss
-    decay: float  # the precision of the prior on the network's weights
-    box: float  # a factor on the box that the data suggest
     steps: int
-    tolerance: float = 0.25
-    patience: int = 8
+    tolerance: float = 0.25  # the movement, in standard errors, below which the answer stands still
+    patience: int = 8  # the steps over which it is measured
+    weight: float = 1.0  # of the mean squared residual, against a snapshot's mean loss
+    rows: float = 1.0  # the size of that snapshot
+    decay: float = 0.003  # the precision of the prior on the network's weights
+    box: float = 1.0  # a factor on the box that the data suggest
 
 
 TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
 
+# For one, two and more dimensions.
+_FULL = (Settings(16, 0, 1536, 160), Settings(20, 12, 3072, 90), Settings(12, 12, 5120, 90))
+_ROUGH = (Settings(10, 0, 512, 24, 1, 4), Settings(14, 7, 1536, 27, 1, 4), Settings(12, 12, 5120, 36, 1, 4))
+
 
 def settings_for(problem: Problem, rough: bool, attempt: int) -> Settings:
-    dimension = problem.dimension
-    # Few rows need a smooth network, and many rows a flexible one.
-    decay = float(np.clip(30 / problem.counts.mean(), 0.003, 1))
-    if dimension == 1:
-        settings = Settings(10, 0, 512, 1.0, decay, 1.0, 24) if rough else Settings(16, 0, 1536, 1.0, decay, 1.0, 160)
-    elif dimension == 2:
-        settings = Settings(14, 7, 1536, 1.0, decay, 1.0, 27) if rough else Settings(20, 12, 3072, 1.0, decay, 1.0, 90)
-    else:
-        settings = Settings(12, 12, 5120, 1.0, decay, 1.0, 36 if rough else 90)
-    if rough:
-        settings = settings._replace(tolerance=1.0, patience=4)
-    settings = settings._replace(weight=settings.weight / 5**attempt, steps=problem.steps or settings.steps)
+    settings = (_ROUGH if rough else _FULL)[min(problem.dimension, 3) - 1]
+    # A known equation has no noise to collapse, so it is enforced firmly however few the rows are.
+    least_rows = 500 if problem.equation.size > len(problem.model.fix) else 10_000
+    settings = settings._replace(
+        weight=1 / 5**attempt, rows=max(problem.counts.mean(), least_rows), steps=problem.steps or settings.steps
+    )
     for name in set(TUNABLE) & set(problem.tune):
         kind = type(getattr(settings, name))
         least, most = (name != "axis_width", 100_000 if name == "points" else 64) if kind is int else (1e-9, 1e9)

@@ -36,7 +36,7 @@ def goodness_of_fit(problem: Problem, estimate: Estimate) -> tuple[Check, list[d
     worst, axis = np.unravel_index(np.argmax(distances / expected[:, None]), distances.shape)
     size = (
         f"a Kolmogorov–Smirnov distance of {distances[worst, axis]:.2g} in {equation.columns[axis]} at time "
-        f"{equation.frame.to_t(problem.times[worst]):.6g}, where sampling noise gives about {expected[worst]:.2g}"
+        f"{equation.frame.to_t(problem.times[worst]):.10g}, where sampling noise gives about {expected[worst]:.2g}"
     )
     probability = misfit_probability(estimate)
     significance = "p < 1e-12" if probability < 1e-12 else f"p = {probability:.2g}"
