@@ -81,8 +81,10 @@ def draw_network(clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Ge
     alone = [(reach, 5), (2.0, 6), (0.8, 9), (0.3, 14)] if dimension == 1 else [(reach, 5), (1.0, 6)]
     if dimension > 5:
         alone = [(reach, 4)]
+    # Above two dimensions, as many features as keep the model within a few hundred unknowns, where it can be.
+    curved = 20 * dimension if gradient else 32 if dimension <= 5 else 16 if dimension <= 40 else 3
     joint = {1: [], 2: [(reach, 20 if gradient else 15), (1.5, 40 if gradient else 24)]}.get(
-        dimension, [(2 * reach, dimension + 1), (np.sqrt(dimension), 20 * dimension if gradient else 16)]
+        dimension, [(2 * reach, dimension + 1), (0.7 * np.sqrt(dimension), curved)]
     )
     per_axis = [_draw_layer(rows[:, [axis]], alone, gradient, rng) for axis in range(dimension)]
     together, joint_group, joint_precision = _draw_layer(rows, joint, gradient, rng)

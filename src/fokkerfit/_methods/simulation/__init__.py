@@ -30,7 +30,8 @@ def _fit(problem: Problem, start: np.ndarray, law: ParticleLaw) -> Estimate:
     search = Search(problem, start)
     search.run()
     problem.progress("simulation: error bars and goodness of fit")
-    moments, coefficients, coordinates = search.moments, search.coefficients, search.coordinates
+    coefficients, coordinates = search.coefficients, search.coordinates
+    moments = search.sharp if search.lenient else search.moments
     covariance, misfit = assess(search)
     tests = pair_tests(moments, coefficients)
     shift = search.halving_shift

@@ -21,13 +21,13 @@ class Basis(NamedTuple):
     norms: np.ndarray
 
     @staticmethod
-    def over(cloud: np.ndarray, degree: int) -> "Basis":
+    def over(cloud: np.ndarray, degree: int, even_share: float = 0.01) -> "Basis":
         rows = thinned(cloud, 4000)
         centre, width = np.median(rows, axis=0)[:, None], 2 * np.maximum(spread(rows), 1e-3)[:, None]
         y = (rows.T - centre) / width
         # A little weight on the whole range keeps the polynomials moderate where there are no rows.
         u = np.hstack([y / np.sqrt(1 + y**2), np.tile(np.linspace(-1, 1, 50), (len(y), 1))])
-        weight = np.concatenate([np.full(len(rows), 0.99 / len(rows)), np.full(50, 0.01 / 50)])[:, None]
+        weight = np.repeat([(1 - even_share) / len(rows), even_share / 50], [len(rows), 50])[:, None]
         shifts, norms, before, now = [], [np.zeros_like(centre)], np.zeros_like(u), np.ones_like(u)
         for _ in range(degree):
             shifts.append(u * now**2 @ weight)
@@ -95,6 +95,13 @@ class Features:
                 break
             joint += more
         return Features(dimension, degree, separable, tuple(joint))
+
+    def coarse(self) -> "Features":
+        degree = min(self.degree, 3 if self.joint else 4)
+        joint = tuple(
+            term for term in self.joint if sum(order for _, order in term) <= (2 if self.dimension > 2 else 3)
+        )
+        return Features(self.dimension, degree, self.separable, joint)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ..problem import Problem
+from .draws import Leg
 from .features import Basis, Features
-from .paths import Leg
 from .simulator import Simulator, from_row, power_of_two
 from .structure import coupled_pairs
 
@@ -48,7 +48,7 @@ class Moments:
             features,
             times,
             tuple(clouds),
-            bases=tuple(Basis.over(cloud, max(features.degree, 8)) for cloud in clouds[1:]),
+            bases=tuple(Basis.over(cloud, max(features.degree, 10)) for cloud in clouds[1:]),
             repeats=tuple(power_of_two(affordable / len(cloud), 1, 8 if len(cloud) < 4096 else 4) for cloud in clouds),
             steps=np.ceil(np.diff(times) * _STEPS_IN_SPAN).clip(2).astype(int),
             keys=rng.integers(2**30, size=(len(times), 2), dtype=np.uint32),
@@ -73,11 +73,13 @@ class Moments:
         repeats = tuple(power_of_two(pairs / len(cloud), 1, 8) for cloud in clouds)
         return replace(self, clouds=clouds, repeats=repeats, keys=self.keys + np.uint32(2**30))
 
-    def blurred(self) -> "Moments":
-        """Features that span both ends of each interval, so that they see a cloud which is still far off."""
+    def outlines(self) -> "Moments":
+        """Fewer, tamer features that span both ends of each interval, so that they see a cloud which is far off."""
+        features = self.features.coarse()
         ends = zip(self.clouds, self.clouds[1:], strict=False)
         pooled = (np.vstack([np.resize(cloud[:500], (500, cloud.shape[1])) for cloud in pair]) for pair in ends)
-        return replace(self, bases=tuple(Basis.over(rows, self.features.degree) for rows in pooled))
+        bases = tuple(Basis.over(rows, features.degree, even_share=0.2) for rows in pooled)
+        return replace(self, features=features, bases=bases)
 
     def leg(self, k: int) -> Leg:
         step = (self.times[k + 1] - self.times[k]) / self.steps[k]

@@ -24,8 +24,8 @@ def check_size(problem: Problem) -> None:
     )
     if free > (bearable := min(moments, int(problem.counts.sum()) * dimension // 10)):
         raise InputError(
-            f"This model has {free:,} unknowns, and {len(problem.times)} snapshot(s) with {problem.counts.sum():,} rows "
-            f"in all can determine {bearable:,} at most. {smaller}; or add rows and times."
+            f"This model has {free:,} unknowns, and {len(problem.times)} snapshot(s) with {problem.counts.sum():,} "
+            f"rows in all can determine {bearable:,} at most. {smaller}; or add rows and times."
         )
     needed = 8 * (moments * (7 * slot_table(equation).shape[1] + 6 * size) + 14 * equation.size**2)
     if needed > _MEMORY:

@@ -5,6 +5,7 @@ import numpy as np
 from .linear import Linear
 from .moments import Moments
 from .search import Search
+from .weights import Weights
 
 _MEAT_ROWS = 16_384
 _TEST_ROWS = 1500  # in all, for the spread of the test statistic
@@ -14,6 +15,8 @@ def assess(search: Search) -> tuple[np.ndarray, tuple[float, float] | None]:
     """The covariance of the position, and a chi-squared statistic of misfit with its freedom."""
     linear, directions, shares = search.linear, search.spectrum.directions, search.spectrum.shares
     weights, moments = linear.weights, search.moments
+    if search.lenient:
+        return directions @ directions.T, _known_misfit(search)
     influence = _whitened_rows(moments, search)
     # Weights fit the rows that they came from too well, as in Hotelling's statistic.
     leverage = np.array([np.square(part).sum() / part.shape[1] for part in influence])
@@ -39,6 +42,14 @@ def assess(search: Search) -> tuple[np.ndarray, tuple[float, float] | None]:
     scale = optimism * _variance(rows, mean) / (2 * mean)
     statistic = np.square(search.white).sum() * weights.dispersion
     return covariance, (float(statistic / scale), float(optimism * mean / scale))
+
+
+def _known_misfit(search: Search) -> tuple[float, float]:
+    """Of a fit to outlines, on all features. The search has found already that no fit to those would pass."""
+    moments = search.sharp
+    weights = Weights.at(moments, search.coefficients)
+    white = weights.whiten(moments.simulated(search.coefficients) - moments.observed)
+    return float(np.square(white).sum()), weights.expected_square()
 
 
 def _whitened_rows(moments: Moments, search: Search) -> list[np.ndarray]:

@@ -48,6 +48,14 @@ class Weights:
             diagonal[k] = np.linalg.inv(np.linalg.cholesky(block))
         return Weights(diagonal, links, ridge, rows, residual[1:-1] if (rows == counts).all() else None)
 
+    @staticmethod
+    def plain(moments: Moments) -> "Weights":
+        """As if the features were independent with a variance of 1, whatever the model."""
+        (blocks, size), counts = moments.features.shape, moments.counts
+        variances = (1 / counts[:-1] + 1 / counts[1:])[:, None, None] * np.ones((blocks, size))
+        inverses = variances[..., None] ** -0.5 * np.eye(size)
+        return Weights(inverses, np.zeros_like(inverses), variances, counts, None)
+
     def widened(self, factor: float) -> "Weights":
         return replace(
             self,

@@ -1,0 +1,91 @@
+"""Random numbers that depend only on the row and the step, so that any piece of any pass sees the same ones.
+
+Variates come from tables of quantiles, by 16 random bits. That is fine enough for bounded features, and is several
+times as fast as the transforms themselves.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import ndtri
+
+from ..._model.equation import Equation
+from ..._model.frame import Array
+
+_LEVELS = (np.arange(2**16) + 0.5) / 2**16
+
+
+class Leg(NamedTuple):
+    """One interval's time stepping. With `merged` = 2 a step sums the noise of two steps half as long."""
+
+    begin: Array
+    step: Array
+    steps: Array
+    merged: Array
+    key: Array  # two uint32: the first counts on with the rows, and the second with the steps
+    tables: Array = None
+
+
+class Noise(NamedTuple):
+    """For a step of length 1."""
+
+    normal: Array
+    signs: Array
+    stable: Array
+    stable_slope: Array  # its derivative in α
+
+
+@lru_cache(maxsize=2)
+def quantile_tables(alpha: float) -> Array:
+    """Normal quantiles; the two factors of a stable variate by Chambers, Mallows and Stuck; their logarithms' slopes."""
+
+    def factors(alpha: float) -> np.ndarray:
+        angle, power = np.pi * (_LEVELS - 0.5), 1 / alpha - 1
+        of_angle = np.sin(alpha * angle) * np.cos((1 - alpha) * angle) ** power / np.cos(angle) ** (1 / alpha)
+        return np.array([of_angle, (-np.log(_LEVELS)) ** -power])
+
+    slopes = np.log(factors(alpha + 1e-5) / factors(alpha - 1e-5)) / 2e-5
+    return jnp.asarray(np.vstack([ndtri(_LEVELS), factors(alpha), slopes]), jnp.float32)
+
+
+def _bits(leg: Leg, step: Array, kinds: int, rows: int, dimension: int) -> Array:
+    def of_row(row: Array) -> Array:
+        key = jax.random.wrap_key_data(leg.key + jnp.stack([row, step]).astype(jnp.uint32), impl="threefry2x32")
+        words = jax.random.bits(key, (-(-kinds * dimension // 4),), jnp.uint64)
+        return jax.lax.bitcast_convert_type(words, jnp.uint16).ravel()[: kinds * dimension].reshape(kinds, dimension)
+
+    return jax.vmap(of_row, out_axes=1)(jnp.arange(rows, dtype=jnp.int32)).astype(jnp.int32)
+
+
+def draw(equation: Equation, coefficients: Array, shape: tuple[int, int], leg: Leg, index: Array) -> Noise:
+    """The noise that follows flow number `index`, for rows and then their mirrors. None follows the last."""
+    dtype, kind, jumps = coefficients.dtype, equation.brownian.kind, equation.has_jumps
+    alpha = jax.lax.stop_gradient(jnp.asarray(equation.alpha(coefficients), dtype))
+    count = leg.merged.astype(dtype)
+
+    def look_up(table: int, bits: Array) -> Array:
+        return (
+            leg.tables.ravel()
+            .at[table * len(_LEVELS) + bits]
+            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+        )
+
+    def add(part: Array, total: Noise) -> Noise:
+        bits = _bits(leg, index * leg.merged + part, (kind != "none") + (kind == "formula") + 2 * jumps, *shape)
+        if kind != "none":
+            total = total._replace(normal=total.normal + look_up(0, bits[0]) / jnp.sqrt(count))
+        if kind == "formula":
+            total = total._replace(signs=(2 * (bits[1] & 1) - 1).astype(dtype))
+        if jumps:
+            share = jnp.clip(look_up(1, bits[-2]) * look_up(2, bits[-1]), -1e9, 1e9) / count ** (1 / alpha)
+            slope = share * (look_up(3, bits[-2]) + look_up(4, bits[-1]) + jnp.log(count) / alpha**2)
+            total = total._replace(stable=total.stable + share, stable_slope=total.stable_slope + slope)
+        return total
+
+    used = (kind != "none", kind == "formula", jumps, jumps)
+    empty = Noise(*(jnp.zeros(shape if wanted else (shape[0], 1), dtype) for wanted in used))
+    noise = jax.lax.fori_loop(0 * leg.merged, jnp.where(index < leg.steps, leg.merged, 0), add, empty)
+    return Noise(*(jnp.concatenate([part, -part]) for part in noise))
