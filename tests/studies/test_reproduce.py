@@ -99,8 +99,10 @@ def test_list_and_bad_requests_run_nothing(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["reproduce", "--list", "--json"]) == 0
     assert [entry["case"] for entry in json.loads(capsys.readouterr().out)] == list(CASES)
-    for words, cause in ((["1d-brownain"], "--list"), (["--seeds", "0"], "seeds"), (["--method", "pin"], "pinn")):
-        assert main(["reproduce", *words]) == 2
+    monkeypatch.setenv("FOKKERFIT_CACHE", "")
+    requests = {"1d-brownain": "--list", "--seeds 0": "seeds", "--method pin": "pinn", "--finished": "no finished fit"}
+    for words, cause in requests.items():
+        assert main(["reproduce", *words.split()]) == 2
         assert cause in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
 

@@ -15,7 +15,8 @@ from .unknowns import Unknowns, coefficients_of, distilled, first_unknowns
 
 __all__ = ["TUNABLE", "fit_paper"]
 
-_RECORDS = 400
+_MOST_RECORDS = 400
+_RECORD_COST = 500_000  # network evaluations beside which keeping a record takes no time
 _BLOCK_COST = 20_000_000  # network evaluations between returns to Python, where Ctrl-C is heard
 
 
@@ -47,7 +48,8 @@ def _path(problem: Problem, recipe: Recipe, steps: int) -> dict[int, Unknowns]:
     setting, unknowns = jax.tree.map(jnp.asarray, (setting_for(problem, recipe), first_unknowns(problem)))
     state, key = optimiser_state(unknowns), jax.random.key(problem.rng("steps").integers(2**31))
     path, done = {0: jax.device_get(unknowns)}, 0
-    for stop in np.unique(np.linspace(0, steps, _RECORDS).astype(int))[1:].tolist():
+    records = int(np.clip(steps * setting.cost // _RECORD_COST, 11, _MOST_RECORDS))
+    for stop in np.unique(np.linspace(0, steps, records).astype(int))[1:].tolist():
         while done < stop:
             end = min(stop, done + max(_BLOCK_COST // setting.cost, 1))
             unknowns, state = jax.block_until_ready(train(setting, unknowns, state, key, done, end))

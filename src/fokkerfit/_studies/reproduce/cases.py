@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from ..._data.snapshots import default_columns
@@ -64,7 +64,7 @@ class Case:
 
 @cache
 def all_cases() -> dict[str, Case]:
-    book = tomllib.loads(files(__package__).joinpath("cases.toml").read_text("utf-8"))
+    book = tomllib.loads(Path(__file__).with_name("cases.toml").read_text("utf-8"))
     cases: dict[str, Case] = {}
     for row in book["rows"]:
         for form, entry in row["fits"].items():

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ... import __version__
 from ..._data import Snapshots
 from ..._forward.evolve import evolve
 from ..._forward.mesh import tensor_points
@@ -16,7 +17,6 @@ from ..._forward.simulate import simulate
 from ..._model.build import known_equation
 from ..._model.model import Model
 from ..._result.folder import write_files
-from ..ledger import fingerprint
 from .cases import Experiment, System
 
 
@@ -62,7 +62,7 @@ def true_drift(system: System, points: np.ndarray) -> np.ndarray:
 
 
 def _kept(folder: Path, label: str, identity: object, make: Callable[[], np.ndarray]) -> np.ndarray:
-    name = f"{label}-{fingerprint(identity)[:8]}.npy"
+    name = f"{label}-{zlib.crc32(repr((__version__, identity)).encode()):08x}.npy"
     with contextlib.suppress(OSError, ValueError, EOFError):
         return np.load(folder / name, allow_pickle=False)
     array, buffer = make(), io.BytesIO()

@@ -76,11 +76,11 @@ def _maps(left: Axes, right: Axes, curves: Curves, index: int) -> None:
     x, time = axis_nodes(2), curves["times"][index]
     true, found = (curves[key][index].reshape(len(x), -1).T for key in ("true_density", "density"))
     reach = np.abs(found - true).max()
-    for axes, values, title, style in (
-        (left, true, f"reference density, t = {time:g}", {"cmap": "viridis"}),
-        (right, found - true, "ours minus reference", {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}),
+    for axes, values, title, colours, low, high in (
+        (left, true, f"reference density, t = {time:g}", "viridis", 0, true.max()),
+        (right, found - true, "ours minus reference", "RdBu_r", -reach, reach),
     ):
-        axes.figure.colorbar(axes.pcolormesh(x, x, values, **style), ax=axes)
+        axes.figure.colorbar(axes.pcolormesh(x, x, values, cmap=colours, vmin=low, vmax=high), ax=axes)
         axes.set(xlabel="x", ylabel="y", title=title)
 
 

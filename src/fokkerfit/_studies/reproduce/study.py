@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..._errors import InputError
 from ..._fit import checked_options
 from ..._forward.simulate import checked_count
 from ..._progress import Progress, silent
@@ -66,6 +67,11 @@ def run_study(
     batch = _Recall(folder=folder / "runs") if finished_only else Batch(workers, scheduler, folder / "runs", progress)
     outcomes = batch.run(run_experiment, jobs_for(plans), (str(folder.resolve()),))
     outcomes = {name: outcome for name, outcome in outcomes.items() if outcome.resumed or not finished_only}
+    if not outcomes:
+        raise InputError(
+            f"{folder} holds no finished fit of these cases, with these options and this code of fokkerfit. "
+            "Give the options of the earlier run, or drop --finished."
+        )
     results = []
     for case, method, seeds in plans:
         records = {seed: _record(each) for seed in range(seeds) if (each := outcomes.get(_job_name(case, seed)))}
