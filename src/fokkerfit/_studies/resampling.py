@@ -21,7 +21,7 @@ from .profile import profile
 Study = Callable[[Estimate, Collection[str]], Uncertainty]
 
 DEFAULT_RESAMPLES = 200
-RESAMPLES_RANGE = (20, 100_000)
+RESAMPLES_RANGE = (40, 100_000)  # the extremes of fewer would not span 95%
 
 
 def interval_study(problem: Problem, data: Snapshots, intervals: str, replicate: str | None, batch: Batch) -> Study:
