@@ -33,7 +33,13 @@ def _fit(problem: Problem, start: np.ndarray, law: ParticleLaw) -> Estimate:
     coefficients, coordinates = search.coefficients, search.coordinates
     moments = search.sharp if search.lenient else search.moments
     covariance, misfit = assess(search)
-    tests = pair_tests(moments, coefficients)
+    # A coupled model has matched its pairs already, and only the rest need an allowance for its errors.
+    draws = problem.rng("pairs").normal(
+        size=(coordinates.size, 8 * (coordinates.size > 0 and moments.features.omits_pairs))
+    )
+    tests = pair_tests(
+        moments, coefficients, (coordinates.basis @ (search.spectrum.directions @ draws).clip(-0.3, 0.3)).T
+    )
     shift = search.halving_shift
     return Estimate(
         "simulation",

@@ -11,48 +11,73 @@ from .moments import Moments
 from .weights import Weights
 
 _WORK = 1e11  # multiplications
+_PROBE_ROWS = 2048
 
 
 class PairTests(NamedTuple):
+    """Statistics that are each chi-squared, with one freedom for each interval."""
+
     axes: np.ndarray  # (tests, 2)
-    statistics: np.ndarray  # each chi-squared, with one freedom for each interval
+    plain: np.ndarray  # as if the coefficients were exact
+    allowing: np.ndarray  # for their errors, which matter where the axes start out dependent
     freedom: int
 
 
-def pair_tests(moments: Moments, coefficients: np.ndarray) -> PairTests:
-    """The misfit of the mean product of a low polynomial on one axis and one on another, over all intervals."""
-    dimension = moments.features.dimension
+def pair_tests(moments: Moments, coefficients: np.ndarray, errors: np.ndarray) -> PairTests:
+    """The misfit of the mean product of a low polynomial on one axis and one on another, over all intervals.
+
+    The rows of `errors` are random draws of the coefficients' error.
+    """
+    dimension, intervals = moments.features.dimension, len(moments.bases)
     degree = 2 if moments.counts.min() >= 1000 and dimension <= 50 else 1
-    width, last = degree * dimension, len(moments.bases)
     axis = np.tile(np.arange(dimension), degree)
     pairs = np.nonzero(axis[:, None] < axis)
-    most = max(int(_WORK / (5 * width**2 * len(moments.clouds))), 2000)
+    most = max(int(_WORK / (5 * len(axis) ** 2 * len(moments.clouds))), _PROBE_ROWS)
+
+    def means(at: np.ndarray, rows: int, kinds: int) -> np.ndarray:
+        by_cloud = (_products(moments, at, cloud, rows, degree, kinds) for cloud in range(intervals + 1))
+        return np.stack([products[:, pairs[0], pairs[1]] for products in by_cloud], axis=1)
+
+    moved, seen, moved_square, seen_square, both = means(coefficients, most, 5)
+    counts = np.minimum(moments.counts, most)[:, None] - 1.0
+    variance = ((moved_square - moved**2) / counts)[:-1] + ((seen_square - seen**2 + 1 / counts) / counts)[1:]
+    link = (seen * moved - both) / counts
+    columns = [moved[:-1] - seen[1:]]
+    if len(errors):
+        base = means(coefficients, _PROBE_ROWS, 1)
+        columns += [np.nan_to_num(means(coefficients + error, _PROBE_ROWS, 1) - base)[0, :-1] for error in errors]
+    white = np.array(columns)
+    for k in range(1, intervals):
+        white[:, k] -= link[k] / variance[k - 1] * white[:, k - 1]
+        variance[k] -= link[k] ** 2 / variance[k - 1]
+    white = (white / np.sqrt(variance)).T  # (tests, intervals, columns)
+    # So few draws can miss part of the errors' effect, so it counts threefold.
+    residual, effects = white[..., :1], white[..., 1:] * np.sqrt(3 / max(len(errors), 1))
+    shared = effects.mT @ residual
+    excused = shared * np.linalg.solve(np.eye(len(errors)) + effects.mT @ effects, shared)
+    plain = np.square(residual).sum(axis=(1, 2))
+    return PairTests(axis[np.column_stack(pairs)], plain, plain - excused.sum(axis=(1, 2)), intervals)
+
+
+def _products(moments: Moments, coefficients: np.ndarray, cloud: int, most: int, degree: int, kinds: int) -> np.ndarray:
+    """Mean outer products, over a cloud's rows, of the first few of: moved, seen, moved², seen², and seen * moved."""
+    rows, width = moments.clouds[cloud][:most], degree * moments.features.dimension
 
     def polynomials(k: int, z: np.ndarray) -> np.ndarray:
+        if k not in moments.intervals:
+            return np.zeros((width, z.shape[1]), z.dtype)
         return moments.bases[k].table(np.ascontiguousarray(z), degree)[1:].reshape(width, -1)
 
-    statistics = np.zeros(len(pairs[0]))
-    residual, variance = statistics.copy(), statistics.copy()  # of the interval that the cloud ends, so far
-    for cloud, rows in enumerate(cloud[:most] for cloud in moments.clouds):
-        sums, done = np.zeros((5, width, width)), 0
-        pieces = moments.simulator.ends(coefficients, rows, moments.leg(cloud)) if cloud < last else None
-        while done < len(rows):
-            moved = polynomials(cloud, next(pieces)[:, 0]) if pieces else None
-            part = rows[done : done + (1024 if moved is None else moved.shape[1])]
-            seen = polynomials(cloud - 1, part.T) if cloud else np.zeros((width, len(part)), rows.dtype)
-            moved = 0 * seen if moved is None else moved
-            sums += [each @ each.T for each in (seen, moved, seen**2, moved**2, seen * moved)]
-            done += len(part)
-        seen, moved, seen_square, moved_square, both = sums[:, pairs[0], pairs[1]] / len(rows)
-        spreads = np.array([seen_square - seen**2, moved_square - moved**2, seen * moved - both]) / (len(rows) - 1)
-        if cloud:
-            # Each interval's residual is taken given those before it, as in a tridiagonal Cholesky factor.
-            residual, variance = residual - seen, variance + spreads[0] + 1 / len(rows) ** 2
-            statistics += residual**2 / variance
-            residual, variance = moved - spreads[2] / variance * residual, spreads[1] - spreads[2] ** 2 / variance
-        else:
-            residual, variance = moved, spreads[1]
-    return PairTests(np.column_stack([axis[pairs[0]], axis[pairs[1]]]), statistics, last)
+    if cloud in moments.intervals:
+        pieces = (ends[:, 0] for ends in moments.simulator.ends(coefficients, rows, moments.leg(cloud)))
+    else:
+        pieces = (rows[first : first + 1024].T for first in range(0, len(rows), 1024))
+    sums, done = np.zeros((kinds, width, width)), 0
+    for ends in pieces:
+        moved, seen = polynomials(cloud, ends), polynomials(cloud - 1, rows[done : done + ends.shape[1]].T)
+        sums += [each @ each.T for each in (moved, seen, moved**2, seen**2, seen * moved)[:kinds]]
+        done += ends.shape[1]
+    return sums / len(rows)
 
 
 def with_coupling(
@@ -62,7 +87,7 @@ def with_coupling(
     matched = np.zeros((features.dimension, features.dimension), bool)
     for term in features.joint:
         matched[term[0][0], term[1][0]] = True
-    left = tests.statistics[~matched[tests.axes[:, 0], tests.axes[:, 1]]]
+    left = tests.allowing[~matched[tests.axes[:, 0], tests.axes[:, 1]]]
     if not len(left):
         return misfit
     chances = [_least_of(chi2.sf(left.max(), tests.freedom), len(left)), *([chi2.sf(*misfit)] if misfit else [])]
@@ -84,4 +109,4 @@ def deviance(moments: Moments, coefficients: np.ndarray, tests: PairTests) -> fl
     alone = replace(moments, features=Features.for_rows(rows, moments.features.dimension, [], separable=True))
     weights = Weights.at(alone, coefficients)
     residual = alone.simulated(coefficients) - alone.observed if weights.residual is None else weights.residual
-    return float(np.square(weights.whiten(residual)).sum() + tests.statistics.sum())
+    return float(np.square(weights.whiten(residual)).sum() + tests.plain.sum())

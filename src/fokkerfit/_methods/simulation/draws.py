@@ -40,7 +40,7 @@ class Noise(NamedTuple):
 
 @lru_cache(maxsize=2)
 def quantile_tables(alpha: float) -> Array:
-    """Normal quantiles; the two factors of a stable variate by Chambers, Mallows and Stuck; their logarithms' slopes."""
+    """Normal quantiles; the two factors of a Chambers–Mallows–Stuck variate; their logarithms' slopes in α."""
 
     def factors(alpha: float) -> np.ndarray:
         angle, power = np.pi * (_LEVELS - 0.5), 1 / alpha - 1

@@ -104,6 +104,10 @@ class Features:
         return Features(self.dimension, degree, self.separable, joint)
 
     @property
+    def omits_pairs(self) -> bool:
+        return len({(term[0][0], term[1][0]) for term in self.joint}) < self.dimension * (self.dimension - 1) // 2
+
+    @property
     def shape(self) -> tuple[int, int]:
         """(blocks, features in a block)"""
         alone = self.dimension * self.degree
