@@ -78,8 +78,7 @@ class Particles:
         count = int(np.clip(_CLOUD_NUMBERS // self._equation.dimension, 10_000, 50_000))
         if isinstance(self._source, SampledLaw):
             rows = len(self._source.rows)
-            count = rows * int(np.clip(count // rows, 1, 16)) if self._moves and rows > 100 else count
-            count = count if self._moves else rows
+            count = rows * int(np.clip(count // rows, 1, max(16, 4000 // rows))) if self._moves else rows
         return self.sample(count, np.random.default_rng(self._seed))
 
     def cloud(self) -> tuple[np.ndarray, np.ndarray]:

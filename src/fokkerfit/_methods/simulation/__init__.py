@@ -5,15 +5,19 @@ import numpy as np
 from ..._forward.particle_law import ParticleLaw
 from ..estimate import Estimate
 from ..problem import Problem
-from .coupling import deviance, pair_tests, with_coupling
+from .coupling import misfit_of_axes, pair_tests, with_coupling
+from .moments import features_of
 from .search import Search
 from .size import check_size
 from .uncertainty import assess
 
 __all__ = ["check_size", "fit_simulation"]
 
+_ERROR_DRAWS = 8
+
 
 def fit_simulation(problem: Problem, start: np.ndarray) -> Estimate:
+    """A fit that is not finite comes back unconverged, with NaN for its coefficients."""
     law = ParticleLaw.of(problem.times, problem.clouds, problem.initial, problem.seed)
     if len(problem.times) == 1 and problem.initial is None:
         return Estimate("simulation", start, law, True, 0.0, 0, covariance=np.zeros((len(start), len(start))))
@@ -34,12 +38,14 @@ def _fit(problem: Problem, start: np.ndarray, law: ParticleLaw) -> Estimate:
     moments = search.sharp if search.lenient else search.moments
     covariance, misfit = assess(search)
     # A coupled model has matched its pairs already, and only the rest need an allowance for its errors.
-    draws = problem.rng("pairs").normal(
-        size=(coordinates.size, 8 * (coordinates.size > 0 and moments.features.omits_pairs))
-    )
-    tests = pair_tests(
-        moments, coefficients, (coordinates.basis @ (search.spectrum.directions @ draws).clip(-0.3, 0.3)).T
-    )
+    count = _ERROR_DRAWS if coordinates.size and moments.features.omits_pairs else 0
+    errors = search.spectrum.directions @ problem.rng("pairs").normal(size=(coordinates.size, count))
+    tests = pair_tests(moments, coefficients, (coordinates.basis @ errors.clip(-0.3, 0.3)).T)
+    # The deviance has the same terms for every model: each axis alone, and each pair.
+    if moments.features.separable:
+        of_axes = float(np.square(search.white).sum() * search.linear.weights.dispersion)
+    else:
+        of_axes = misfit_of_axes(moments, coefficients, features_of(problem, separable=True))
     shift = search.halving_shift
     return Estimate(
         "simulation",
@@ -52,7 +58,7 @@ def _fit(problem: Problem, start: np.ndarray, law: ParticleLaw) -> Estimate:
         second=None if shift is None else coordinates.coefficients(search.position + shift),
         second_route="a time step half as long",
         misfit=with_coupling(misfit, tests, moments.features),
-        deviance=deviance(moments, coefficients, tests),
+        deviance=of_axes + float(tests.plain.sum()),
         freedom=search.freedom,
         history=np.array(search.history),
     )

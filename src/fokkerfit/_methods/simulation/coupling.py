@@ -90,7 +90,10 @@ def with_coupling(
     left = tests.allowing[~matched[tests.axes[:, 0], tests.axes[:, 1]]]
     if not len(left):
         return misfit
-    chances = [_least_of(chi2.sf(left.max(), tests.freedom), len(left)), *([chi2.sf(*misfit)] if misfit else [])]
+    chances = [
+        _least_of(float(chi2.sf(left.max(), tests.freedom)), len(left)),
+        *([float(chi2.sf(*misfit))] if misfit else []),
+    ]
     statistic, freedom = misfit or (0.0, float(tests.freedom))
     chance = _least_of(min(chances), len(chances))
     if chance < 1e-290:
@@ -103,10 +106,9 @@ def _least_of(chance: float, count: int) -> float:
     return float(-np.expm1(count * np.log1p(-min(chance, 1 - 1e-16))))
 
 
-def deviance(moments: Moments, coefficients: np.ndarray, tests: PairTests) -> float:
-    """The chi-squared misfit of each axis and of each pair. Its terms depend on the data alone, not on the model."""
-    rows = int(np.median(moments.counts[1:]))
-    alone = replace(moments, features=Features.for_rows(rows, moments.features.dimension, [], separable=True))
+def misfit_of_axes(moments: Moments, coefficients: np.ndarray, features: Features) -> float:
+    """The chi-squared misfit of these features of single axes, whatever features the fit used."""
+    alone = replace(moments, features=features)
     weights = Weights.at(alone, coefficients)
     residual = alone.simulated(coefficients) - alone.observed if weights.residual is None else weights.residual
-    return float(np.square(weights.whiten(residual)).sum() + tests.plain.sum())
+    return float(np.square(weights.whiten(residual)).sum())

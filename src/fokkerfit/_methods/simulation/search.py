@@ -36,7 +36,8 @@ class Search:
         self.position, self.strengths = self.coordinates.start, np.ones(self.coordinates.region.groups)
         self.freedom = float(np.sum(self.coordinates.region.group < 0))
         self.remaining, self.converged, self.steps = np.inf, False, 0
-        self.lenient, self.sharp = False, self.moments
+        self.lenient = False  # whether only outlines are matched
+        self.sharp = self.moments  # with all features, in either case
         self.halving_shift: np.ndarray | None = None
         self.history = [np.append(0, self.coefficients)]
         self._limit = 300 if problem.steps is None else problem.steps
