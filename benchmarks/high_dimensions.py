@@ -78,10 +78,11 @@ def noise(system: str, shape: tuple[int, ...], h: float, rng: np.random.Generato
 
 def snapshots(case: Case, seed: int) -> np.ndarray:
     rng, flow, clouds, h = np.random.default_rng(seed), flow_of(case.system), [], 0.0125
-    # A linear drift can rotate a round cloud unseen, so that system starts off-centre with unequal widths.
+    # A drift can rotate a round cloud unseen, so the coupled systems start off-centre with unequal widths.
     centre, width = 0.0, 0.2
-    if case.system == "linear":
-        centre, width = np.cos(np.arange(case.dimension)), np.geomspace(0.2, 3, case.dimension)
+    if case.system in ("ring", "linear"):
+        widest = 3 if case.system == "linear" else 0.8
+        centre, width = np.cos(np.arange(case.dimension) ** 2), np.geomspace(0.2, widest, case.dimension)
     for end in TIMES:
         x = flow((centre + width * rng.standard_normal((case.rows, case.dimension))).astype(np.float32), h / 2)
         for left in reversed(range(round(end / h))):

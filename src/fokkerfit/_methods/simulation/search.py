@@ -55,6 +55,11 @@ class Search:
     def sample(self) -> Moments:
         return self.moments if self.lenient else self.moments.thinned(self._pairs)
 
+    @property
+    def _close_enough(self) -> float:
+        """Half a standard error in all, or with many unknowns a tenth in each."""
+        return max(0.5, 0.1 * np.sqrt(self.freedom))
+
     def run(self) -> None:
         if self.coordinates.size:
             self._rough()
@@ -62,9 +67,9 @@ class Search:
             self._settle_for_outlines()
             return
         self._approach()
-        self._enlarge_sample()
         while self._shorten_time_step():
             self._approach()
+        self._enlarge_sample()
         self._polish()
 
     def _rough(self) -> None:
@@ -118,13 +123,15 @@ class Search:
             self._descend(self.moments, weights, 4)
             self._linearise(weights)
         for _ in range(3):
-            self._descend(self.moments, weights := self.linear.weights, 20, tolerance=0.3, learn=False)
+            self._descend(
+                self.moments, weights := self.linear.weights, 20, tolerance=0.8 * self._close_enough, learn=False
+            )
             self.white = weights.whiten(self.moments.simulated(self.coefficients) - self.moments.observed)
             self._linearise(weights)
             self.remaining = self._newton(self.white)[1]
             if not self._shorten_time_step():
                 break
-        self.converged = self.remaining < 0.5
+        self.converged = self.remaining < self._close_enough
 
     def _approach(self) -> None:
         """Match the sample, corrected by its present difference from all rows, until a linear step will do."""
@@ -160,7 +167,7 @@ class Search:
                 self._record(trial)
             else:
                 share /= 2
-        self.converged = self.remaining < 0.5
+        self.converged = self.remaining < self._close_enough
 
     def _weights(self, moments: Moments, least_ridge: float = 1e-4) -> tuple[Weights, np.ndarray]:
         """Weights and residual here. A misfit beyond chance widens the covariance by as much."""
