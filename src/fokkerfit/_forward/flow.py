@@ -8,7 +8,6 @@ Field = Callable[[np.ndarray, np.ndarray | float], np.ndarray]
 
 _TOLERANCE = 1e-3
 _MOST_SUBSTEPS = 3000
-_ESCAPED = 1e60
 
 
 def flow(field: Field, z: np.ndarray, time: float, step: float, centre: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -56,7 +55,10 @@ def _rosenbrock(
         z[active[accepted]] = (y + h * k2)[accepted]
         elapsed[active[accepted]] += h[accepted, 0]
         steps[active] = h[:, 0] * np.clip(0.8 * (error + 1e-12) ** (-1 / 3), 0.05, 5)
-        lost = ~np.isfinite(f0).all(axis=1) | (np.abs(y / width).max(axis=1) > _ESCAPED) | ~(h[:, 0] > 0)
+        # Far out, and still growing by many powers of ten within the step.
+        growth = np.einsum("ni,ni->n", f0 / width, (y - centre) / width) / np.square(size / width).sum(axis=1)
+        lost = (growth * length > 1e4) & ((size / width).max(axis=1) > 100)
+        lost |= ~np.isfinite(f0).all(axis=1) | ~(h[:, 0] > 0)
         z[active[lost]] = np.nan
         active = active[~lost & (elapsed[active] < length * (1 - 1e-12))]
         if not active.size:

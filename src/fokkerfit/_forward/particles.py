@@ -9,6 +9,7 @@ from .._model.frame import spread
 from .flow import flow
 
 _BLOCK = 400_000  # numbers moved together
+_EXPLODED = 0.03  # the share of escapes past which following the rest is slow, and of no use
 _MOST_STEPS = 200_000
 
 
@@ -32,7 +33,7 @@ def advance(
     rng: np.random.Generator,
     coarseness: float = 1.0,
 ) -> np.ndarray:
-    """The particles at `end`, in the equation's scaled units. One that escaped to infinity is NaN."""
+    """The particles at `end`, in the equation's scaled units. One that escaped to infinity is NaN, and all if many did."""
     if end <= begin:
         return np.array(z, float)
     blocks = np.array_split(z, -(-z.size // _BLOCK))
@@ -87,6 +88,8 @@ def _advance(
             now, owed = now + taken, taken / 2
             if taken == left:
                 return flow(field, z, end - owed, owed, centre, width)
+        if np.isnan(z[:, 0]).mean() > _EXPLODED:
+            return np.full_like(z, np.nan)
         count += count < 3
 
 

@@ -97,9 +97,9 @@ def simulate(
 
 def survivors(cloud: np.ndarray, time: float) -> np.ndarray:
     """The cloud, if all of it is still finite."""
-    if lost := int((~np.isfinite(cloud).all(axis=1)).sum()):
+    if not np.isfinite(cloud).all():
         raise InputError(
-            f"{lost} of {len(cloud)} particles reach infinity, or a place where the formula has no value, before time "
-            f"{time:g}. Use a drift that points inward far from the centre, or an earlier time."
+            f"Particles reach infinity, or a place where the formula has no value, before time {time:g}. "
+            "Use a drift that points inward far from the centre, or an earlier time."
         )
     return cloud
