@@ -152,6 +152,13 @@ def _conclusion(entries: list[dict[str, Any]]) -> str:
         sentences = [f"Only {best['name']} could be fitted, so nothing was compared."]
     else:
         sentences = [f"The best is {best['name']}, by a clear lead."]
+    richer = [
+        e["name"] for e in others if e["name"] not in close and e["score"] and e["deviance"] < best["deviance"] + 2
+    ]
+    if richer:
+        sentences.append(
+            f"These fit as well with more unknowns, so their extra terms are not needed, but not ruled out: {' | '.join(richer)}."
+        )
     if best["checks"].get("goodness_of_fit", {}).get("status") == "warn":
         sentences.append("Even it misfits the data, so its lead does not show that its terms are the true ones.")
     unsure = [
