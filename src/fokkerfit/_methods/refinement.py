@@ -77,11 +77,11 @@ def checked_against(problem: Problem, own: Estimate, exact: Estimate) -> Estimat
 
 
 def _density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | None:
-    """At the last snapshot and the span's end, against the distance that sampling noise exceeds once in twenty."""
+    """At the last snapshot and the span's end, against the distance that sampling noise gives on average."""
     times = np.unique([problem.times[-1], 1.0])
     try:
         pairs = zip(*(each.law.at(problem.equation, each.coefficients, times) for each in (own, exact)), strict=True)
         gap = max(ks_between(first.cloud(), second.cloud()).max() for first, second in pairs)
     except InputError:
         return None
-    return float(gap * np.sqrt(problem.counts.max()) / 1.36)
+    return float(gap * np.sqrt(problem.counts.sum()) / 0.87)

@@ -32,6 +32,7 @@ def starts(problem: Problem) -> list[np.ndarray]:
         guesses += [_guess(problem, rng) for _ in range(_TRIES - 1)]
     found = sorted((form.solve(free, guess) for guess in guesses), key=lambda pair: pair[0])
     ranked = [coefficients for loss, coefficients in found if np.isfinite(loss)]
+    ranked[:1] = [form.polish(free, best) for best in ranked[:1]]
     if model.start:
         pinned = replace(free, model=replace(model, fix={**model.start, **free.model.fix}))
         ranked.insert(0, form.solve(pinned, neutral)[1])

@@ -20,6 +20,7 @@ class WeakForm:
     """Each interval's residuals are weighed by their own size, so that one too long for the rule does little harm."""
 
     coordinates: Coordinates
+    early: np.ndarray  # the weight of each interval's first end
 
     def __init__(self, problem: Problem, alpha: float, rng: np.random.Generator) -> None:
         self.equation, dimension = problem.equation, problem.dimension
@@ -48,14 +49,19 @@ class WeakForm:
         self.times, self.floor = times, 1 / min(1500, *map(len, clouds))
 
     def _trapezoid(self, rates: np.ndarray) -> np.ndarray:
-        return np.einsum("k,kb...->kb...", np.diff(self.times) / 2, rates[1:] + rates[:-1])
+        lengths = np.diff(self.times)
+        ends = ((lengths * self.early, rates[:-1]), (lengths * (1 - self.early), rates[1:]))
+        return np.add(*(np.einsum("k,kb...->kb...", *end) for end in ends))
 
-    def _residuals(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _rates(self, coefficients: np.ndarray) -> np.ndarray:
         rates = [
             design.reshape(len(design), -1) @ packed_terms(self.equation, coefficients, rows, time).ravel()
             for design, rows, time in zip(self.designs, self.rows, self.times, strict=True)
         ]
-        residuals = (self._trapezoid(np.array(rates)) - self.changes) * self.weights
+        return np.array(rates)
+
+    def _residuals(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        residuals = (self._trapezoid(self._rates(coefficients)) - self.changes) * self.weights
         return residuals, np.mean(residuals**2, axis=1) + self.floor
 
     def value(self, position: np.ndarray) -> float:
@@ -78,6 +84,22 @@ class WeakForm:
         return Quadratic(value, jacobian.T @ (residuals * scale).ravel(), jacobian.T @ jacobian)
 
     def solve(self, problem: Problem, guess: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss under the plain trapezoid rule, and coefficients."""
+        self.early = np.full(len(self.changes), 0.5)
+        return self._minimise(problem, guess)
+
+    def polish(self, problem: Problem, found: np.ndarray) -> np.ndarray:
+        """Where a transient dies within an interval, the trapezoid rule overrates it: integrate it as an exponential."""
+        for _ in range(2):
+            sizes = np.linalg.norm(self._rates(found), axis=1) + 1e-9
+            decay = 1.5 * np.log(sizes[:-1] / sizes[1:]).clip(1e-3)
+            if not decay.max() > 1:
+                break
+            self.early = 1 / decay - 1 / np.expm1(decay)
+            found = self._minimise(problem, found)[1]
+        return found
+
+    def _minimise(self, problem: Problem, guess: np.ndarray) -> tuple[float, np.ndarray]:
         self.coordinates = coordinates = coordinates_around(problem, guess)
         if not coordinates.size:
             return 0.0, guess

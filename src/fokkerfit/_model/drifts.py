@@ -128,7 +128,9 @@ class FormulaPotential:
 
 def downhill(potential: Callable[[Array, Place], Array], own: Array, place: Place) -> Array:
     """The scaled velocity that belongs to a potential in the user's units."""
-    slope = jax.grad(lambda z: potential(own, place._replace(z=z)))(place.z)
+    # In forward mode a network's weights enter only at the last product, which makes their derivatives cheap.
+    gradient = jax.jacfwd if len(place.z) <= 3 else jax.grad
+    slope = gradient(lambda z: potential(own, place._replace(z=z)))(place.z)
     return -slope / (place.frame.scale * place.frame.speed)
 
 

@@ -1,11 +1,13 @@
-"""Neural drifts: one tanh layer, drawn at several length scales from the data, under a learned readout.
+"""Neural drifts: a trend and one tanh layer, drawn at several length scales, under a learned readout.
 
 The readout is linear, so the fit has no spurious minima of the network's making, and a normal prior on each group of
 units gives honest bands. The data choose each prior's strength. Inputs saturate past the data, which keeps the drift
 tame there.
 """
 
+import math
 from collections.abc import Sequence
+from itertools import product
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +20,19 @@ from .frame import Array, Place, record, static, thinned
 
 @record
 class Layer:
-    """tanh units and the projection onto their leading principal components over the data."""
+    """A polynomial skip connection and tanh units, projected onto their leading components over the data."""
 
     weights: Array  # (inputs, units)
     biases: Array
-    projection: Array  # (units, features)
+    projection: Array  # (monomials + units, features)
+    powers: tuple[tuple[int, ...], ...] = static()  # of each monomial
 
     def __call__(self, inputs: Array) -> Array:
-        return jnp.tanh(inputs @ self.weights + self.biases) @ self.projection
+        units = jnp.tanh(inputs @ self.weights + self.biases)
+        if self.powers:
+            monomials = [math.prod(inputs[i] ** power for i, power in enumerate(term)) for term in self.powers]
+            units = jnp.concatenate([jnp.stack(monomials), units])
+        return units @ self.projection
 
 
 @record
@@ -74,39 +81,52 @@ def draw_network(clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Ge
     pooled = np.concatenate([thinned(cloud, 20_000) for cloud in clouds])
     dimension = pooled.shape[1]
     low, high = np.quantile(pooled, [1e-4, 1 - 1e-4], axis=0)
+    if dimension == 2:
+        # The corners of a heavy tail's box hold no rows, and a trend must not run wild there.
+        inner = np.quantile(pooled, [5e-3, 1 - 5e-3], axis=0)
+        low, high = (
+            np.maximum(low, inner[0] - np.ptp(inner, axis=0) / 4),
+            np.minimum(high, inner[1] + np.ptp(inner, axis=0) / 4),
+        )
     rows = thinned(pooled, 3000).clip(low, high)
     reach = float(np.max(high - low))
 
-    # (length scale, features kept): the widest units act as a low polynomial over all the data.
-    alone = [(reach, 5), (2.0, 6), (0.8, 9), (0.3, 14)] if dimension == 1 else [(reach, 5), (1.0, 6)]
-    if dimension > 5:
-        alone = [(reach, 4)]
-    # Above two dimensions, as many features as keep the model within a few hundred unknowns, where it can be.
-    curved = 20 * dimension if gradient else 32 if dimension <= 5 else 16 if dimension <= 40 else 3
-    joint = {1: [], 2: [(reach, 20 if gradient else 15), (1.5, 40 if gradient else 24)]}.get(
-        dimension, [(2 * reach, dimension + 1), (0.7 * np.sqrt(dimension), curved)]
-    )
-    per_axis = [_draw_layer(rows[:, [axis]], alone, gradient, rng) for axis in range(dimension)]
-    together, joint_group, joint_precision = _draw_layer(rows, joint, gradient, rng)
+    # (length scale, features kept). In many dimensions the widest units give the trend, and the model is kept within
+    # a few hundred unknowns where it can be.
+    if dimension == 1:
+        alone, joint = [(2.0, 6), (0.8, 9), (0.3, 14)], []
+    elif dimension == 2:
+        alone, joint = [(1.0, 7)], [(1.5, 36 if gradient else 22)]
+    else:
+        curved = 20 * dimension if gradient else 32 if dimension <= 5 else 16 if dimension <= 40 else 3
+        alone = [(reach, 5), (1.0, 6)] if dimension <= 5 else [(reach, 4)]
+        joint = [(2 * reach, dimension + 1), (0.7 * np.sqrt(dimension), curved)]
+    per_axis = [_draw_layer(rows[:, [axis]], alone, dimension <= 2, gradient, rng) for axis in range(dimension)]
+    together, joint_group, joint_precision = _draw_layer(rows, joint, dimension == 2, gradient, rng)
+    joint_group += per_axis[0][1].max() + 1
     copies = 1 if gradient else dimension
     return Network(
         axis_layer=jax.tree.map(lambda *leaves: np.stack(leaves), *(layer for layer, _, _ in per_axis)),
         joint_layer=together,
         low=low,
         high=high,
-        group=np.concatenate([group for _, group, _ in per_axis] + [joint_group + len(alone)] * copies),
+        group=np.concatenate([group for _, group, _ in per_axis] + [joint_group] * copies),
         precision=np.concatenate([precision for _, _, precision in per_axis] + [joint_precision] * copies),
         gradient=gradient,
     )
 
 
 def _draw_layer(
-    rows: np.ndarray, scales: list[tuple[float, int]], gradient: bool, rng: np.random.Generator
+    rows: np.ndarray, scales: list[tuple[float, int]], trend: bool, gradient: bool, rng: np.random.Generator
 ) -> tuple[Layer, np.ndarray, np.ndarray]:
     inputs = rows.shape[1]
     weights, biases, projections = [np.zeros((inputs, 0))], [np.zeros(0)], [np.zeros((0, 0))]
     groups, precisions = [np.zeros(0, int)], [np.zeros(0)]
-    for index, (length, kept) in enumerate(scales):
+    powers = ()
+    if trend:
+        powers, projection, curved = _trend(rows.clip(-4, 4), gradient)
+        projections, groups, precisions = [projection], [curved.astype(int)], [np.full(len(powers), 0.02)]
+    for index, (length, kept) in enumerate(scales, start=2 * trend):
         units = 2 * kept + 6
         directions = rng.normal(size=(inputs, units))
         slopes = directions / np.linalg.norm(directions, axis=0) * rng.uniform(0.7, 1.4, units) / length
@@ -126,5 +146,21 @@ def _draw_layer(
         groups.append(np.full(kept, index))
         # Relative to the middle of the spectrum, so that a strength of 1 allows that feature a scaled drift of 1.
         precisions.append((sizes[min(3, kept - 1) if index == 0 else 0] / sizes) ** 2)
-    layer = Layer(np.concatenate(weights, axis=1), np.concatenate(biases), block_diag(*projections))
+    layer = Layer(np.concatenate(weights, axis=1), np.concatenate(biases), block_diag(*projections), powers)
     return layer, np.concatenate(groups), np.concatenate(precisions)
+
+
+def _trend(rows: np.ndarray, gradient: bool) -> tuple[tuple[tuple[int, ...], ...], np.ndarray, np.ndarray]:
+    """The monomials of the default drift's degree, made orthonormal over the data, and which of them bend the drift."""
+    terms = product(range(4 + gradient), repeat=rows.shape[1])
+    powers = np.array(sorted((term for term in terms if gradient <= sum(term) <= 3 + gradient), key=sum))
+    effects = np.prod(rows[:, None] ** powers, axis=2)
+    if gradient:
+        lowered = [(powers - unit).clip(0) for unit in np.eye(rows.shape[1], dtype=int)]
+        effects = np.vstack([powers[:, i] * np.prod(rows[:, None] ** each, axis=2) for i, each in enumerate(lowered)])
+    gram = effects.T @ effects / len(rows) + 1e-6 * np.eye(len(powers))
+    return (
+        tuple(map(tuple, powers.tolist())),
+        np.linalg.inv(np.linalg.cholesky(gram)).T,
+        powers.sum(axis=1) > 1 + gradient,
+    )
