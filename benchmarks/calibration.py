@@ -1,0 +1,175 @@
+"""Are the error bars honest? Coverage, efficiency, α and `compare`, over many seeds of the double well.
+
+    python benchmarks/calibration.py [STUDY...]
+
+Each finished block of seeds is kept in --out, so a run resumes. The data come from the simulator, which shares no
+numerics with the grid.
+"""
+
+import argparse
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+import fokkerfit as ff
+from fokkerfit._forward.grid_law import propagate
+from fokkerfit._model.build import known_equation
+from fokkerfit._runtime import keep_compilations
+
+NOISES = {"brownian": ("sigma",), "levy": ("epsilon",), "brownian+levy": ("sigma", "epsilon")}
+TIMES = (0.1, 0.4, 0.7, 1.0)
+START = "normal(0, 0.2)"
+BLOCK = 10
+
+
+def truth(noise: str, columns: str = "x", alpha: float = 1.5) -> dict[str, float]:
+    values = {} if noise == "brownian" else {"alpha": alpha}
+    for name in columns:
+        values |= {
+            f"drift:{name}:{term}": size for term, size in (("1", 0), (name, 1), (f"{name}^2", 0), (f"{name}^3", -1))
+        }
+        values |= {f"{kind}:{name}": 1 for kind in NOISES[noise]}
+    return values
+
+
+def data_sets(noise: str, rows: int, block: int, columns: str = "x", alpha: float = 1.5) -> Iterator[ff.Snapshots]:
+    model = ff.Model("axis-poly:3", noise=noise, fix=truth(noise, columns, alpha), columns=tuple(columns))
+    pooled = ff.simulate(model, START, TIMES, BLOCK * rows, seed=block)
+    for part in range(BLOCK):
+        yield ff.Snapshots({time: cloud[part * rows : (part + 1) * rows] for time, cloud in pooled.items()})
+
+
+def fitted(data: ff.Snapshots, noise: str, method: str) -> dict:
+    fix = {} if noise == "brownian" else {"alpha": 1.5}
+    fit = ff.fit(data, drift="axis-poly:3", noise=noise, fix=fix, method=method)
+    true = truth(noise, "".join(data.columns))
+    free = {name: parameter for name, parameter in fit.parameters.items() if not parameter.fixed}
+    return {
+        "ok": fit.verdict == "ok",
+        "errors": [p.value - true[name] for name, p in free.items()],
+        "stderrs": [p.stderr for p in free.values()],
+        "covered": [p.low is not None and p.low <= true[name] <= p.high for name, p in free.items()],
+    }
+
+
+def cramer_rao(noise: str, rows: int) -> np.ndarray:
+    """By differences of forward solutions, with twelve unknown tilts of the first density."""
+    true, x = truth(noise), 2 * np.sinh(np.linspace(-2, 2, 3000))[:, None]
+    widths = np.gradient(x[:, 0])
+    first = ff.evolve(ff.Model("poly:3", noise=noise, fix=true), START, TIMES[:1]).density(x, TIMES[0]) * widths
+    tilts = legvander(2 * np.cumsum(first) - 1, 12)[:, 1:]
+    names = [name for name in true if name != "alpha"]
+
+    def shares(shift: np.ndarray) -> np.ndarray:
+        values = true | {name: true[name] + step for name, step in zip(names, shift, strict=False)}
+        weights = first * np.exp(tilts @ shift[len(names) :])
+        with jax.enable_x64(True):
+            equation, coefficients = known_equation(ff.Model("poly:3", noise=noise, fix=values), ("x",))
+            later = propagate(equation, coefficients, (x, weights / weights.sum()), TIMES[0], np.array(TIMES[1:]))
+        fine = np.concatenate([weights / weights.sum(), *(each.pdf(x, (0,)) * widths for each in later)])
+        return fine.reshape(-1, 20).sum(axis=1)
+
+    steps = 0.05 * np.eye(len(names) + 12)
+    slopes = np.array([shares(step) - shares(-step) for step in steps]) / 0.1
+    information = rows * slopes / (shares(0 * steps[0]) + 1e-6) @ slopes.T
+    return np.sqrt(np.diag(np.linalg.inv(information)))[: len(names)]
+
+
+def pooled(runs: list[dict], key: str) -> float:
+    return float(np.mean([run[key] for run in runs]))
+
+
+def coverage(run: Callable) -> Iterator[str]:
+    for noise in NOISES:
+        runs = run(
+            noise, 20, lambda block, noise=noise: [fitted(d, noise, "grid") for d in data_sets(noise, 10_000, block)]
+        )
+        ratios = np.sqrt(np.mean([np.square(each["errors"]) for each in runs], axis=0)) / cramer_rao(noise, 10_000)
+        yield (
+            f"{noise}: coverage {pooled(runs, 'covered'):.1%}, ok {pooled(runs, 'ok'):.1%}, RMS error over the "
+            f"Cramér–Rao bound {np.sqrt(np.mean(ratios**2)):.2f} (worst parameter {ratios.max():.2f}), {len(runs)} seeds"
+        )
+
+
+def agreement(run: Callable) -> Iterator[str]:
+    def gap(data: ff.Snapshots, noise: str) -> float:
+        auto, grid = fitted(data, noise, "auto"), fitted(data, noise, "grid")
+        return float(np.max(np.abs(np.subtract(auto["errors"], grid["errors"])) / grid["stderrs"]))
+
+    for noise in NOISES:
+        gaps = run(noise, 2, lambda block, noise=noise: [gap(d, noise) for d in data_sets(noise, 10_000, block)])
+        yield f"{noise}: auto and grid differ by at most {max(gaps):.2f} standard errors, {len(gaps)} seeds"
+
+
+def few_rows(run: Callable) -> Iterator[str]:
+    for noise in NOISES:
+        runs = run(
+            noise, 10, lambda block, noise=noise: [fitted(d, noise, "grid") for d in data_sets(noise, 200, block)]
+        )
+        quiet = [each for each in runs if each["ok"]]
+        among = f", and {pooled(quiet, 'covered'):.1%} among them" if quiet else ""
+        yield f"{noise}: coverage {pooled(runs, 'covered'):.1%}; {len(quiet)} of {len(runs)} fits did not warn{among}"
+
+
+def plane(run: Callable) -> Iterator[str]:
+    runs = run(
+        "brownian",
+        1,
+        lambda block: [fitted(d, "brownian", "auto") for d in data_sets("brownian", 100_000, block, "xy")],
+    )
+    yield f"2D: coverage {pooled(runs, 'covered'):.1%}, ok {pooled(runs, 'ok'):.0%}, {len(runs)} seeds"
+
+
+def index(run: Callable) -> Iterator[str]:
+    def estimates(block: int, alpha: float) -> list[float]:
+        return [
+            ff.fit(d, noise="levy").parameters["alpha"].value for d in data_sets("levy", 20_000, block, alpha=alpha)
+        ]
+
+    for alpha in (0.8, 1.2, 1.5, 1.8):
+        found = np.array(run(f"{alpha}", 1, lambda block, alpha=alpha: estimates(block, alpha)))
+        yield f"α = {alpha}: mean {found.mean():.3f}, largest error {np.abs(found - alpha).max():.3f}, {len(found)} seeds"
+
+
+def noise_type(run: Callable) -> Iterator[str]:
+    def choices(data: ff.Snapshots) -> list[str]:
+        comparisons = [ff.compare(data, ff.Model(fix=fix), workers=1) for fix in ({"alpha": 1.5}, {})]
+        return [comparison.models[comparison.best].noise for comparison in comparisons]
+
+    for noise in NOISES:
+        chosen = run(noise, 1, lambda block, noise=noise: [choices(d) for d in data_sets(noise, 10_000, block)])
+        known, free = (np.array(chosen) == noise).sum(axis=0)
+        yield f"{noise}: chosen in {known} of {len(chosen)} seeds with α fixed, and in {free} with α unknown"
+
+
+STUDIES = {study.__name__: study for study in (coverage, agreement, few_rows, plane, index, noise_type)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
+    parser.add_argument("--out", type=Path, default=Path("benchmark-results/calibration"))
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    keep_compilations()
+    for study in options.studies or STUDIES:
+
+        def run(case: str, blocks: int, measure: Callable[[int], list], study: str = study) -> list:
+            results = []
+            for block in range(blocks):
+                file = options.out / f"{study}-{case}-{block}.json"
+                if not file.exists():
+                    file.write_text(json.dumps(measure(block)))
+                results += json.loads(file.read_text())
+            return results
+
+        for line in STUDIES[study](run):
+            print(f"{study}: {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
