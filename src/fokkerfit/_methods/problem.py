@@ -50,8 +50,14 @@ class Problem:
         """Enough of each snapshot for its quantiles and shape."""
         return tuple(thinned(cloud, 30_000) for cloud in self.clouds)
 
-    def probes(self, count: int = 512) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def _usual_probes(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.probes(512)
+
+    def probes(self, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Typical places and times of the data."""
+        if count is None:
+            return self._usual_probes
         parts = [thinned(cloud, -(-count // len(self.times))) for cloud in self.samples]
         return np.concatenate(parts)[-count:], np.repeat(self.times, [len(part) for part in parts])[-count:]
 

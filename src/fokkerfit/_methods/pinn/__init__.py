@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import ssyrk
 
 from ..coordinates import Coordinates, coordinates_around
 from ..estimate import Estimate
@@ -13,46 +12,13 @@ from ..problem import Problem
 from .collocation import collocate
 from .law import NetworkLaw
 from .layout import Settings, first_law, settings_for, standardised_snapshots
+from .loss import Loss
 from .mass import Mass
 from .particle_loss import ParticleLoss
 from .residual_loss import ResidualLoss
 from .smoothness import Smoothness
 
-
-class _Loss:
-    """A function of one vector: the equation's position, then the network's weights."""
-
-    latest: Quadratic
-
-    def __init__(
-        self, coordinates: Coordinates, data: ParticleLoss, physics: ResidualLoss, extras: list[Smoothness | Mass]
-    ) -> None:
-        self.coordinates, self.data, self.physics, self.extras = coordinates, data, physics, extras
-
-    def _parts(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return position[self.coordinates.size :], self.coordinates.coefficients(position[: self.coordinates.size])
-
-    def value(self, position: np.ndarray) -> float:
-        weights, coefficients = self._parts(position)
-        extra = sum(np.sum(term.residual(weights) ** 2) / 2 for term in self.extras)
-        return self.data.value(weights) + self.physics.value(weights, coefficients) + extra
-
-    def quadratic(self, position: np.ndarray) -> Quadratic:
-        (weights, coefficients), count = self._parts(position), self.coordinates.size
-        residual, jacobian = self.physics.root(weights, coefficients, self.coordinates.basis)
-        gradient = (residual.astype(np.float32) @ jacobian).astype(float)
-        gradient[count:] += self.data.gradient(weights)
-        upper = ssyrk(1.0, jacobian.T)
-        roots = [self.data.fisher_root(weights)]
-        for term in self.extras:
-            roots.append(term.jacobian(weights))
-            gradient[count:] += term.residual(weights) @ roots[-1]
-        upper[count:, count:] += ssyrk(1.0, np.vstack(roots).T)
-        matrix = np.add(upper, upper.T, dtype=float)
-        # Half of the doubled diagonal, and a little more, which covers the rounding of float32.
-        matrix.flat[:: len(matrix) + 1] *= 0.5 + 2e-7
-        self.latest = Quadratic(self.value(position), gradient, matrix)
-        return self.latest
+_MOST_RESIDUAL = 0.015  # a row
 
 
 class _Stage(NamedTuple):
@@ -91,7 +57,7 @@ class Pinn:
                 _Stage(0.3, steps - steps // 3, True, self.problem.dimension <= 2),
             ]
         else:
-            stages = [_Stage(0.01, steps // 10, False), _Stage(0.1, steps // 7, True), _Stage(1, steps // 4, True)]
+            stages = [_Stage(0.01, steps // 10, False), _Stage(0.1, steps // 5, True), _Stage(1, steps // 4, True)]
             stages.append(_Stage(1, steps - sum(stage.steps for stage in stages), True, True))
         return self._run(stages)
 
@@ -123,7 +89,13 @@ class Pinn:
         strength = stage.weight * settings.weight * settings.rows
         points = collocate(self.law, settings.points, problem.equation.has_jumps, self.rng)
         physics = ResidualLoss(problem.equation, self.coefficients, self.law, points, strength)
-        loss = _Loss(coordinates, self._data[most], physics, self._extras)
+        if problem.dimension > 1 and stage.moves_equation:
+            # A residual that the network cannot remove is its own error, and must not outweigh the data.
+            excess = physics.value(self.law.weights, self.coefficients) / (
+                _MOST_RESIDUAL * settings.rows * settings.weight
+            )
+            physics.shares /= np.clip(np.nan_to_num(excess), 1, 30 * stage.weight)
+        loss = Loss(problem, coordinates, self._data[most], physics, self._extras)
         size, count = len(self.law.weights), coordinates.size
         region = coordinates.region.joined(Region.unbounded(np.full(size, -1), np.full(size, settings.decay)))
         trail = _Trail(count, settings.patience)
