@@ -7,7 +7,7 @@ demo: .venv/installed
 	@echo "The data were simulated with a = 1, b = 1 and sigma = 0.7. Open demo-fit/report.html for the figures."
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -29,7 +29,13 @@ def best_refinement(problem: Problem, candidates: list[np.ndarray], simulate: bo
     # A linear model has at most two starts besides the PINN's answer.
     several_basins = bool(problem.equation.unknowns) and len(candidates) > 2
     found: list[Estimate] = []
+    fits = False
     for start in candidates[: 5 if cheap else 3 if problem.dimension <= 2 else 2]:
+        # Once one start fits, another gets its full run only if a short one comes near.
+        if fits:
+            start = (trial := exact_fit(replace(problem, steps=12), start, verify=False)).coefficients
+            if not _rank(trial) < min(map(_rank, found)) + 10 * _RIVAL_DEVIANCE:
+                continue
         found.append(exact_fit(problem, start, simulate=simulate))
         best = min(found, key=_rank)
         sound = np.isfinite(best.coefficients).all() and (best.converged or problem.steps is not None)

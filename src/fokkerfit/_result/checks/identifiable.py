@@ -35,8 +35,8 @@ def identifiable(problem: Problem, estimate: Estimate) -> tuple[Check, set[str]]
     survey = _Survey(problem, estimate.coefficients, directions)
     doubts = [
         survey.equilibrium(),
-        survey.redundant(),
         survey.invisible_flow(),
+        survey.redundant(),
         survey.vague_noise(),
         survey.vague_drift(),
     ]
@@ -170,7 +170,7 @@ class _Survey:
                 return _Doubt(
                     "The data say little about alpha, as happens when jumps are rare or absent. Fix it with --fix, or "
                     "ask `fokkerfit compare` whether there are jumps.",
-                    ["alpha"] * (self.level_errors["alpha"] > 0.5),
+                    ["alpha"] if self.level_errors["alpha"] > 0.5 else [],
                 )
         if not vague:
             return None

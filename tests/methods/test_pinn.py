@@ -1,0 +1,118 @@
+"""The PINN alone. Most of these are ways in which it can be wrong at a small loss."""
+
+import jax
+import numpy as np
+import pytest
+from systems import double_well, scores, snapshots, unknown, values
+
+import fokkerfit as ff
+from fokkerfit._methods.pinn import Pinn, network
+from fokkerfit._methods.pinn.particle_loss import _binned
+from fokkerfit._methods.problem import scaled_problem
+
+
+@pytest.mark.parametrize("heavy_tails", [False, True])
+def test_the_networks_own_derivatives_match_automatic_ones(heavy_tails):
+    with jax.enable_x64(True):
+        architecture, rng = network.Architecture(2, 5, 3, heavy_tails, mixed=True), np.random.default_rng(0)
+        weights, point = rng.normal(size=len(architecture.draw(rng))), np.array([0.7, -1.2, 0.3])
+
+        def log_density(at):
+            return network.log_density(architecture, weights, at[None])[0]
+
+        own = jax.jit(lambda: architecture.derivatives(architecture.layers(weights), point))()
+        np.testing.assert_allclose(own.first, jax.grad(log_density)(point), rtol=1e-9)
+        np.testing.assert_allclose(own.second, jax.hessian(log_density)(point)[architecture.pairs], rtol=1e-9)
+        nodes, factors = rng.normal(size=(1, 6, 3)), rng.normal(size=(1, 2, 6))
+        expected = factors[0] @ network.log_density_jacobian(architecture, weights, nodes[0])
+        np.testing.assert_allclose(
+            network.line_jacobian(architecture, weights, nodes, factors)[0], expected, atol=1e-10
+        )
+
+
+def test_binning_keeps_the_variance():
+    rows = np.random.default_rng(0).normal(size=(200_000, 2))
+    points, shares = _binned(rows)
+    np.testing.assert_allclose(points.T * shares @ points, rows.T @ rows / len(rows), atol=3e-4)
+
+
+@pytest.mark.parametrize(("noise", "seed"), [("brownian", 0), ("brownian", 1), ("levy", 0), ("levy", 1)])
+def test_the_noise_does_not_collapse_and_the_box_leaves_no_bias(noise, seed):
+    fit, exact = (ff.fit(snapshots(noise, seed), unknown(noise), method=method) for method in ("pinn", "grid"))
+    assert (fit.verdict, fit.summary["method"]) == ("ok", "pinn")
+    assert np.abs(scores(exact, values(fit))).max() < 1
+
+
+def test_it_leaves_a_start_without_noise():
+    with jax.enable_x64(True):
+        problem = scaled_problem(snapshots(), unknown())
+        estimate = Pinn(problem, np.array([0, 0.3, 0, 0, 1e-6])).train()
+    assert problem.naming.values(estimate.coefficients)[-1] == pytest.approx(1, abs=0.1)
+
+
+def test_a_network_too_small_for_its_weight_is_not_believed():
+    try:
+        summary = ff.fit(snapshots(), unknown(), method="pinn", tune={"width": 2, "weight": 1000}, steps=40).summary
+    except ff.FitError as error:
+        assert "collapsed" in error.summary["checks"]["converged"]["message"]
+    else:
+        assert summary["checks"]["numerical_error"]["status"] == "warn"
+
+
+def test_rows_far_out_in_a_tail_do_not_set_the_box():
+    data = snapshots("levy")
+    spoilt = ff.Snapshots({t: np.append(rows, [-3e5, 1e7]) for t, rows in data.items()})
+    fit = ff.fit(spoilt, unknown("levy"), method="pinn")
+    assert np.abs(scores(ff.fit(data, unknown("levy"), method="grid"), values(fit))).max() < 1
+
+
+def test_alpha_and_a_state_dependent_sigma_can_be_unknowns():
+    assert ff.fit(snapshots("levy"), noise="levy", method="pinn").parameters["alpha"].value == pytest.approx(
+        1.5, abs=0.07
+    )
+    model, truth = {"drift": "-k*x", "sigma": "sqrt(a + b*x^2)"}, {"k": 1.5, "a": 0.5, "b": 0.3}
+    data = ff.simulate(ff.Model(**model, fix=truth), "normal(1.5, 0.2)", [0.1, 0.4, 1], 10_000)
+    fit = ff.fit(data, **model, method="pinn")
+    assert fit.checks["numerical_error"].status == "pass"
+    assert np.abs(scores(fit, truth)).max() < 3.5
+
+
+@pytest.mark.parametrize("noise", ["brownian", "levy"])
+def test_a_known_equation_carries_one_small_snapshot_over_the_span(noise):
+    fit = ff.fit(snapshots(noise, rows=100, times=(0.3,)), double_well(noise), span=(0, 1), method="pinn")
+    x = np.linspace(-12, 12, 4801)
+    for time in (0, 0.1, 0.3, 1):
+        assert fit.density(x, time).min() >= 0
+        assert np.trapezoid(fit.density(x, time), x) == pytest.approx(1, abs=0.01)
+    exact = ff.evolve(double_well(noise), "normal(0, 0.2)", [1]).density(x, 1)
+    assert np.linalg.norm(fit.density(x, 1) - exact) < 0.11 * np.linalg.norm(exact)
+    with pytest.raises(ff.InputError, match="--span"):
+        fit.density(x, -0.1)
+
+
+def test_two_dimensions_with_a_formula_whose_signs_are_not_given():
+    model = {"potential": "(x + a)^2*(y + b)^2 + (x + c)^2 + (y + d)^2"}
+    truth = {"a": -0.8, "b": 0.6, "c": 0.5, "d": -0.7, "sigma:x": 0.8, "sigma:y": 1.1}
+    data = ff.simulate(ff.Model(**model, fix=truth), "normal(0, 0.6)", [0, 0.15, 0.4, 1], 30_000)
+    fit = ff.fit(data, **model, method="pinn", steps=45)
+    assert values(fit) == pytest.approx(truth, abs=0.05)
+    assert fit.checks["numerical_error"].value < 3
+
+
+def test_three_dimensions_give_a_joint_density_of_the_refined_equation():
+    rng, times, rates = np.random.default_rng(0), np.array([0.1, 0.4, 1]), np.array([0.5, 1, 2])
+
+    def law(time):
+        return np.exp(-rates * time), np.sqrt(
+            0.09 * np.exp(-2 * rates * time) + -np.expm1(-2 * rates * time) / (2 * rates)
+        )
+
+    data = ff.Snapshots({t: rng.normal(*law(t), (8000, 3)) for t in times})
+    fit = ff.fit(data, drift="axis-poly:1", tune={"width": 6, "axis_width": 6, "points": 1536})
+    assert fit.summary["method"] == "pinn+simulation"
+    np.testing.assert_allclose([-values(fit)[f"drift:{c}:{c}"] for c in "xyz"], rates, atol=0.35)
+    centre, width = law(0.7)
+    assert fit.density([centre], 0.7)[0] == pytest.approx(1 / np.prod(width * np.sqrt(2 * np.pi)), rel=0.06)
+    assert fit.density(centre[1:2], 0.7, columns=["y"])[0] == pytest.approx(0.3989 / width[1], rel=0.04)
+    np.testing.assert_allclose(fit.sample(20_000, 0.7).std(axis=0), width, rtol=0.04)
+    np.testing.assert_allclose(fit.sample(20_000, 1.5).mean(axis=0), law(1.5)[0], atol=0.05)
