@@ -91,7 +91,7 @@ def coverage(run: Callable) -> Iterator[str]:
         ratios = np.sqrt(np.mean([np.square(each["errors"]) for each in runs], axis=0)) / cramer_rao(noise, 10_000)
         yield (
             f"{noise}: coverage {pooled(runs, 'covered'):.1%}, ok {pooled(runs, 'ok'):.1%}, RMS error over the "
-            f"Cramér–Rao bound {np.sqrt(np.mean(ratios**2)):.2f} (worst parameter {ratios.max():.2f}), {len(runs)} seeds"
+            f"Cramér–Rao bound {np.sqrt(np.mean(ratios**2)):.2f} (worst {ratios.max():.2f}), {len(runs)} seeds"
         )
 
 
@@ -132,7 +132,8 @@ def index(run: Callable) -> Iterator[str]:
 
     for alpha in (0.8, 1.2, 1.5, 1.8):
         found = np.array(run(f"{alpha}", 1, lambda block, alpha=alpha: estimates(block, alpha)))
-        yield f"α = {alpha}: mean {found.mean():.3f}, largest error {np.abs(found - alpha).max():.3f}, {len(found)} seeds"
+        worst = np.abs(found - alpha).max()
+        yield f"α = {alpha}: mean {found.mean():.3f}, largest error {worst:.3f}, {len(found)} seeds"
 
 
 def noise_type(run: Callable) -> Iterator[str]:

@@ -177,7 +177,8 @@ def _axis(bulks: np.ndarray, ends: np.ndarray, growth: float, most: int) -> Axis
     stages = np.linspace(0, bulks.shape[1] - 1, min(4 * bulks.shape[1] - 3, 200))
     low, high, spacing = (np.interp(stages, np.arange(bulks.shape[1]), row)[:, None] for row in bulks)
     centre, unit = (low.min() + high.max()) / 2, (high.max() - low.min()) / 2 + spacing.min()
-    x = centre + unit * np.sinh(np.linspace(*np.arcsinh((ends - centre) / unit), 1500))
+    first, last = np.arcsinh((ends - centre) / unit)
+    x = centre + unit * np.sinh(np.linspace(first, last, 1500))
     for _ in range(12):
         outside = np.logaddexp(0, np.maximum(low - x, x - high) / (2 * spacing)) * 2 * spacing
         density = 1 / np.hypot(spacing, growth * outside).min(axis=0)

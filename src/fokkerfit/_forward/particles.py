@@ -1,4 +1,4 @@
-"""The simulator: Strang splitting of the exact noise and an accurate flow, so far jumps are neither lost nor clipped."""
+"""The simulator: Strang splitting of the exact noise and an accurate flow. No far jump is lost or clipped."""
 
 from collections.abc import Sequence
 
@@ -33,7 +33,7 @@ def advance(
     rng: np.random.Generator,
     coarseness: float = 1.0,
 ) -> np.ndarray:
-    """The particles at `end`, in the equation's scaled units. One that escaped to infinity is NaN, and all if many did."""
+    """The particles at `end`, in scaled units. One that escaped to infinity is NaN, and all are if many did."""
     if end <= begin:
         return np.array(z, float)
     blocks = np.array_split(z, -(-z.size // _BLOCK))

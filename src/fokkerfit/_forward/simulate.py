@@ -1,6 +1,7 @@
 """Snapshots from a fully stated model."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,9 +67,9 @@ def _columns(model: Model, initial: Any) -> tuple[str, ...]:
 
 def checked_count(count: Any, what: str, least: int = 1) -> int:
     """A whole number that the user gave."""
-    if isinstance(count, bool) or not isinstance(count, int | float | np.number) or not count >= least or count % 1:
+    if isinstance(count, bool) or not isinstance(count, Real) or not float(count) >= least or float(count) % 1:
         raise InputError(f"{what} must be a whole number, {least} or more, not {count!r}.")
-    return int(count)
+    return int(count)  # pyright: ignore[reportArgumentType]
 
 
 @in_double_precision

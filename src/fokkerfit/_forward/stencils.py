@@ -1,4 +1,4 @@
-"""The Fokker–Planck operator's pieces on one axis. Each maps densities at the nodes to rates of mass, and conserves it."""
+"""The operator's pieces on one axis. Each maps densities at the nodes to rates of mass, and conserves it."""
 
 from typing import NamedTuple
 

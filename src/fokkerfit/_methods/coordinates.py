@@ -53,7 +53,7 @@ def coordinates_around(problem: Problem, start: np.ndarray, whiten: bool = True)
         free = metric[np.ix_(block, block)]
         directions = free
         if rows:
-            levels = naming.levels[np.ix_(rows, block)]
+            levels = naming.levels[rows][:, block]
             low, high = np.array([limits[row] for row in rows]).T
             norms = np.linalg.norm(levels @ free, axis=1)
             constraints = levels @ free / norms[:, None]
@@ -100,7 +100,7 @@ def _metric(problem: Problem, start: np.ndarray, whiten: bool) -> np.ndarray:
     if not equation.unknowns:
         return metric
     index = equation.split(np.arange(equation.size)).unknowns
-    sizes = magnitudes(equation, problem.model.start | problem.model.fix).steps
+    sizes = magnitudes(equation, {**problem.model.start, **problem.model.fix}).steps
     metric[index, index] = sizes
     if not whiten or problem.dimension > 5:
         return metric

@@ -82,7 +82,7 @@ def minimise(
         if step < learn_strengths and region.groups:
             strengths = _evident_strengths(local, position, region, strengths)
         penalty = region.penalty(strengths)
-        value = local.value + penalty @ position**2 / 2
+        value = float(local.value + penalty @ position**2 / 2)
         gradient, matrix = local.gradient + penalty * position, local.matrix + np.diag(penalty)
         unit = max(float(np.median(np.diag(local.matrix))), 1e-9) if len(position) else 1.0
         room = (region.lower - position, region.upper - position)
@@ -94,8 +94,8 @@ def minimise(
         for attempt in range(12):
             move = _boxed_step(gradient, matrix, damping * unit, *room)
             trial = (position + move).clip(region.lower, region.upper)
-            promised = -gradient @ move - move @ matrix @ move / 2
-            gained = value - objective.value(trial) - penalty @ trial**2 / 2
+            promised = float(-gradient @ move - move @ matrix @ move / 2)
+            gained = float(value - objective.value(trial) - penalty @ trial**2 / 2)
             if gained > 0:
                 ratio = gained / max(promised, 1e-300)
                 damping = max(damping * max(1 - (2 * ratio - 1) ** 3, 0.33 if refusals else 0.1), 1e-9)

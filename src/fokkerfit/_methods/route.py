@@ -56,7 +56,7 @@ def _check_request(problem: Problem, method: str) -> None:
             f"The model has {problem.equation.size} unknowns, too many for {problem.counts.sum()} rows. "
             "Use a lower degree."
         )
-    known = list(TUNABLE) if method in ("auto", "pinn") else []
+    known: list[str] = list(TUNABLE) if method in ("auto", "pinn") else []
     for name in problem.tune if method != "paper" else ():
         if name not in known:
             offer = f"Its settings are {', '.join(known)}." if known else "It has none."

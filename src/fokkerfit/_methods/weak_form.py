@@ -89,7 +89,7 @@ class WeakForm:
         return self._minimise(problem, guess)
 
     def polish(self, problem: Problem, found: np.ndarray) -> np.ndarray:
-        """Where a transient dies within an interval, the trapezoid rule overrates it: integrate it as an exponential."""
+        """The trapezoid rule overrates a transient that dies within an interval: integrate it as an exponential."""
         for _ in range(2):
             sizes = np.linalg.norm(self._rates(found), axis=1) + 1e-9
             decay = 1.5 * np.log(sizes[:-1] / sizes[1:]).clip(1e-3)

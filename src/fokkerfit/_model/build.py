@@ -169,7 +169,7 @@ def _check_function(equation: Equation) -> None:
     except Exception as error:
         raise InputError(
             f"The drift function failed ({type(error).__name__}: {str(error).partition(chr(10))[0]}). Write it with "
-            f"jax.numpy as drift(x, t, params), for one point x of shape ({equation.dimension},), and return that shape."
+            f"jax.numpy as drift(x, t, params), from one point x of shape ({equation.dimension},) to that shape."
         ) from error
 
 

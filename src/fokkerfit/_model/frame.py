@@ -16,7 +16,7 @@ Array = Any
 RECORDS: dict[str, type] = {}
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
+def static(*, default: Any = dataclasses.MISSING) -> Any:
     """A field that is structure rather than numbers: changing it compiles anew."""
     return dataclasses.field(default=default, metadata={"static": True})
 

@@ -18,7 +18,7 @@ class _Frozen(dict):
     def _refuse(self, *args: Any, **kwargs: Any) -> Any:
         raise TypeError("A Model is immutable: make a new one with dataclasses.replace.")
 
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse  # pyright: ignore
 
     def __reduce__(self) -> tuple[type, tuple[dict]]:
         return _Frozen, (dict(self),)

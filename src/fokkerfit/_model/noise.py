@@ -17,7 +17,7 @@ ALPHA_RANGE = (0.4, 1.98)
 class Brownian:
     dimension: int = static()
     kind: str = static()  # none, diagonal, isotropic, full or formula
-    trees: tuple[Tree, ...] = static(())
+    trees: tuple[Tree, ...] = static(default=())
 
     @property
     def pairs(self) -> tuple[np.ndarray, ...]:
@@ -68,7 +68,7 @@ class Jumps:
 
     dimension: int = static()  # 0 for no jumps
     # Where ε is fixed or bounded, a coefficient must mean the same ε at any α: it is then the rate at this α.
-    reference_alpha: float | None = static(None)
+    reference_alpha: float | None = static(default=None)
 
     @property
     def size(self) -> int:

@@ -157,7 +157,8 @@ def _conclusion(entries: list[dict[str, Any]]) -> str:
     ]
     if richer:
         sentences.append(
-            f"These fit as well with more unknowns, so their extra terms are not needed, but not ruled out: {' | '.join(richer)}."
+            "These fit as well with more unknowns, so their extra terms are not needed, but not ruled out: "
+            f"{' | '.join(richer)}."
         )
     if best["checks"].get("goodness_of_fit", {}).get("status") == "warn":
         sentences.append("Even it misfits the data, so its lead does not show that its terms are the true ones.")

@@ -89,7 +89,7 @@ def _conclude(likelihood: Likelihood, best: Optimum, region: Region, verify: boo
         second[loose] -= inverse(matrix[np.ix_(loose, loose)]) @ gradient[loose]
         second = second.clip(region.lower, region.upper)
         shift = np.abs(second - position)[:count] / np.sqrt(np.diag(bread)[:count])
-        if factor == factors[-1] or not best.converged or not _NEGLIGIBLE < shift.max(initial=0) < 10:
+        if factor == max(factors) or not best.converged or not _NEGLIGIBLE < shift.max(initial=0) < 10:
             break
         position = second
 
@@ -128,7 +128,7 @@ def _triangular_root(matrix: np.ndarray) -> np.ndarray:
         return matrix
     scale = np.sqrt(np.diag(matrix))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    return scale[:, None] * np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, mode="r").T
+    return scale[:, None] * np.linalg.qr((vectors * np.sqrt(values.clip(0))).T).R.T
 
 
 def _deviance(problem: Problem, densities: list[GridDensity]) -> float:

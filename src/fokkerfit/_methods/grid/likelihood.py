@@ -40,7 +40,7 @@ class Bins:
         return [self._windows(own, own.cell_number(axis.nodes)) for own, axis in zip(self.mesh, mesh, strict=True)]
 
     def loss(self, shares: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """Half the Poisson deviance, and its slope and curvature in each share; a parabola where a share is negative."""
+        """Half the Poisson deviance, with its slope and curvature in each share; a parabola for negative shares."""
         counts, totals = self.counts[: len(shares)], self.totals[: len(shares)]
         expected = totals * shares + _PHANTOM_ROWS
         safe = np.maximum(expected, _PHANTOM_ROWS / 2)

@@ -64,7 +64,7 @@ def _observed_bread(
 
 
 def pearson(bins: Bins, densities: list[GridDensity], fitted: float) -> tuple[float, float]:
-    """Pearson's statistic and its freedom, on plain cells cut at quantiles of the data, with narrow ones in the tails."""
+    """Pearson's statistic and its freedom, on plain cells cut at the data's quantiles, narrow in the tails."""
     statistic, freedom = 0.0, 0.0
     for fine, density, total in zip(bins.fine, densities, bins.totals[:, 0], strict=True):
         parts = int(np.clip((total / 12) ** (1 / fine.ndim), 3, 20 if fine.ndim == 1 else 7))

@@ -105,6 +105,6 @@ def even_levels(count: int, dimension: int, rng: np.random.Generator) -> np.ndar
     if dimension > 3:
         from scipy.stats import qmc  # slow to import, and only needed here
 
-        return qmc.Sobol(dimension, seed=rng).random(1 << (count - 1).bit_length())[:count]
+        return qmc.Sobol(dimension, rng=rng).random(1 << (count - 1).bit_length())[:count]
     ratio = (1.618033988749895, 1.324717957244746, 1.220744084605760)[dimension - 1]
     return (rng.random(dimension) + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimension + 1))) % 1

@@ -1,7 +1,7 @@
 """The whole loss, as a function of one vector: the equation's position, then the network's weights."""
 
 import numpy as np
-from scipy.linalg.blas import ssyrk
+from scipy.linalg.blas import ssyrk  # pyright: ignore[reportAttributeAccessIssue]
 
 from ..coordinates import Coordinates
 from ..diagnostics import noise_strength

@@ -87,7 +87,7 @@ def _binned(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cells -= cells.min(axis=0)
     shape = tuple(cells.max(axis=0) + 1)
     index, labels = np.ravel_multi_index(tuple(cells.T), shape), None
-    if np.prod(shape) > 4 * len(index):
+    if np.prod(shape) > 4 * len(rows):
         labels, index = np.unique(index, return_inverse=True)
     counts = np.bincount(index)
     used = np.flatnonzero(counts)

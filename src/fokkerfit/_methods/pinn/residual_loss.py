@@ -78,7 +78,7 @@ class ResidualLoss:
         return float(2 * _ROBUST * self.shares @ (np.hypot(residual, _ROBUST) - _ROBUST))
 
     def root(self, weights: np.ndarray, coefficients: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """r and J, scaled so that the gradient is Jᵀr and the Gauss–Newton matrix JᵀJ. `basis` has the first columns."""
+        """r and J, such that the gradient is Jᵀr and the Gauss–Newton matrix JᵀJ. `basis` has the first columns."""
         here, count = self._evaluate(weights, coefficients), basis.shape[1]
         scale = np.sqrt(2 * _ROBUST * self.shares / np.hypot(here.residual, _ROBUST)).astype(np.float32)
         jacobian, factors = np.empty((len(scale), count + len(weights)), np.float32), []

@@ -198,7 +198,7 @@ class _Survey:
         apart = [name for name in self.free if gaps[name] > 3 * self.level_errors[name]]
         values = dict(zip(naming.names, naming.values(other), strict=True))
         return _Doubt(
-            f"A different equation explains the data about as well: {_listed([f'{n} = {values[n]:.3g}' for n in apart])}. "
+            f"A different equation fits about as well: {_listed([f'{n} = {values[n]:.3g}' for n in apart])}. "
             "Add snapshots between the present ones, or choose with --bound.",
             apart,
         )
