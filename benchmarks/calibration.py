@@ -111,8 +111,8 @@ def few_rows(run: Callable) -> Iterator[str]:
             noise, 10, lambda block, noise=noise: [fitted(d, noise, "grid") for d in data_sets(noise, 200, block)]
         )
         quiet = [each for each in runs if each["ok"]]
-        among = f", and {pooled(quiet, 'covered'):.1%} among them" if quiet else ""
-        yield f"{noise}: coverage {pooled(runs, 'covered'):.1%}; {len(quiet)} of {len(runs)} fits did not warn{among}"
+        among = f"; coverage among the rest {pooled(quiet, 'covered'):.1%}" if quiet else ""
+        yield f"{noise}: {len(runs) - len(quiet)} of {len(runs)} fits warn{among}"
 
 
 def plane(run: Callable) -> Iterator[str]:

@@ -81,6 +81,15 @@ def test_systems_from_outside_the_paper_need_no_settings(name):
     assert np.abs(scores(fit, truth)).max() < 3.5
 
 
+def test_a_cloud_that_outruns_any_mesh_is_fitted_by_simulation():
+    rng = np.random.default_rng(0)
+    data = ff.Snapshots({t: rng.normal(30 * t, np.sqrt(0.04 + 0.09 * t), 3000) for t in (0, 0.5, 1)})
+    fit = ff.fit(data, drift="poly:0")
+    assert (fit.verdict, fit.summary["method"]) == ("ok", "simulation")
+    assert np.abs(scores(fit, {"drift:x:1": 30, "sigma:x": 0.3})).max() < 3.5
+    assert fit.density([7.5], time=0.25)[0] == pytest.approx(stats.norm.pdf(0, 0, 0.25), rel=0.08)
+
+
 def test_a_function_serves_as_the_drift():
     fit = ff.fit(
         snapshots(),

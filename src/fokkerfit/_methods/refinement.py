@@ -10,22 +10,27 @@ from .diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapsed
 from .estimate import Estimate
 from .grid import fit_grid
 from .problem import Problem
+from .scouting import travels_far
 
 _RIVAL_DEVIANCE = 6.0
 
 
-def exact_fit(problem: Problem, start: np.ndarray, verify: bool = True, simulate: bool = False) -> Estimate:
-    """On a grid in one or two dimensions, and by simulation above."""
-    if problem.dimension <= 2 and not simulate:
+def exact_method(problem: Problem) -> str:
+    return "grid" if problem.dimension <= 2 and not travels_far(problem) else "simulation"
+
+
+def exact_fit(problem: Problem, start: np.ndarray, method: str, verify: bool = True) -> Estimate:
+    if method == "grid":
         return fit_grid(problem, start, verify)
     from .simulation import fit_simulation
 
     return fit_simulation(problem, start)
 
 
-def best_refinement(problem: Problem, candidates: list[np.ndarray], simulate: bool = False) -> Estimate:
+def best_refinement(problem: Problem, candidates: list[np.ndarray], method: str | None = None) -> Estimate:
     """Refine the first candidate, and further ones while there is reason to doubt it."""
-    cheap = problem.dimension == 1 and not simulate
+    method = method or exact_method(problem)
+    cheap = problem.dimension == 1 and method == "grid"
     # A linear model has at most two starts besides the PINN's answer.
     several_basins = bool(problem.equation.unknowns) and len(candidates) > 2
     found: list[Estimate] = []
@@ -33,12 +38,14 @@ def best_refinement(problem: Problem, candidates: list[np.ndarray], simulate: bo
     for start in candidates[: 5 if cheap else 3 if problem.dimension <= 2 else 2]:
         # Once one start fits, another gets its full run only if a short one comes near.
         if fits:
-            start = (trial := exact_fit(replace(problem, steps=12), start, verify=False)).coefficients
+            start = (trial := exact_fit(replace(problem, steps=12), start, method, verify=False)).coefficients
             if not _rank(trial) < min(map(_rank, found)) + 10 * _RIVAL_DEVIANCE:
                 continue
-        found.append(exact_fit(problem, start, simulate=simulate))
+        found.append(exact_fit(problem, start, method))
         best = min(found, key=_rank)
-        sound = np.isfinite(best.coefficients).all() and (best.converged or problem.steps is not None)
+        # A second simulation costs as much as the first, and is only worth it where the model has other basins.
+        settled = best.converged or problem.steps is not None or (method != "grid" and not several_basins)
+        sound = np.isfinite(best.coefficients).all() and settled
         fits = misfit_probability(best) >= MISFIT_LEVEL and sound and not has_collapsed(problem, best.coefficients)
         if sound and not (cheap and several_basins) and (fits or not (several_basins or cheap and len(found) < 2)):
             break
@@ -73,7 +80,7 @@ def checked_against(problem: Problem, own: Estimate, exact: Estimate) -> Estimat
         second=exact.coefficients,
         second_route="the exact likelihood on a grid" if exact.method == "grid" else "the simulation method",
         second_covariance=exact.covariance,
-        density_error=_density_gap(problem, own, exact) if problem.equation.size == len(problem.model.fix) else None,
+        density_error=density_gap(problem, own, exact),
         misfit=exact.misfit,
         predictions=exact.law,
         deviance=exact.deviance,
@@ -82,12 +89,20 @@ def checked_against(problem: Problem, own: Estimate, exact: Estimate) -> Estimat
     )
 
 
-def _density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | None:
-    """At the last snapshot and the span's end, against the distance that sampling noise gives on average."""
-    times = np.unique([problem.times[-1], 1.0])
+def density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | None:
+    """How far apart two laws are where no snapshot holds them together, in units of what noise explains."""
+    stops = np.unique(np.append(problem.times, 1.0))
+    longest = np.argsort(np.diff(stops))[-2:]
+    times = np.unique([*(stops[longest] + stops[longest + 1]) / 2, 1.0 if stops[-1] > problem.times[-1] else stops[0]])
     try:
         pairs = zip(*(each.law.at(problem.equation, each.coefficients, times) for each in (own, exact)), strict=True)
         gap = max(ks_between(first.cloud(), second.cloud()).max() for first, second in pairs)
     except InputError:
         return None
-    return float(gap * np.sqrt(problem.counts.sum()) / 0.87)
+    # A law of particles has the noise of one snapshot and of its own paths.
+    noise = (
+        0.87 / np.sqrt(problem.counts.mean())
+        if exact.method == "grid"
+        else 2 / np.sqrt(min(problem.counts.min(), 10_000))
+    )
+    return float(gap / max(noise, 0.005))

@@ -12,7 +12,7 @@ from .estimate import Estimate
 from .pinn import Pinn
 from .pinn.layout import TUNABLE
 from .problem import Problem
-from .refinement import best_refinement, checked_against, exact_fit
+from .refinement import best_refinement, checked_against, density_gap, exact_fit, exact_method
 from .start import starts
 
 METHODS = ("auto", "pinn", "grid", "simulation", "paper")
@@ -32,13 +32,13 @@ def estimate(problem: Problem, method: str, start: np.ndarray | None = None) -> 
             return _pinn(problem, candidates)
         if method == "auto" and problem.dimension <= 5 and problem.equation.size <= _MOST_PINN_UNKNOWNS:
             return _refined_pinn(problem, candidates)
-        return best_refinement(problem, candidates, simulate=method == "simulation")
+        return best_refinement(problem, candidates, None if method == "auto" else method)
 
 
 def refit(problem: Problem, start: np.ndarray) -> Estimate:
     """The cheap exact fit from a good start, without a second route."""
     with np.errstate(all="ignore"), one_blas_thread():
-        return exact_fit(problem, start, verify=False)
+        return exact_fit(problem, start, exact_method(problem), verify=False)
 
 
 def _check_request(problem: Problem, method: str) -> None:
@@ -66,7 +66,7 @@ def _check_request(problem: Problem, method: str) -> None:
 def _refined_pinn(problem: Problem, candidates: list[np.ndarray]) -> Estimate:
     """A short PINN run finds the neighbourhood, and the exact method the answer."""
     has_unknowns = problem.equation.size > len(problem.model.fix)
-    if problem.dimension <= 2 and not has_unknowns:
+    if problem.dimension <= 2 and not (has_unknowns and exact_method(problem) == "grid"):
         return best_refinement(problem, candidates)
     pinn = Pinn(problem, candidates[0], rough=has_unknowns)
     rough = pinn.train()
@@ -78,7 +78,9 @@ def _refined_pinn(problem: Problem, candidates: list[np.ndarray]) -> Estimate:
         return result
     problem.progress("pinn: solving for the density of the refined equation")
     solved = pinn.solve_for(exact.coefficients)
-    return replace(result, law=solved.law, predictions=exact.law) if np.isfinite(solved.coefficients).all() else result
+    gap = density_gap(problem, solved, exact) if np.isfinite(solved.coefficients).all() else np.inf
+    # A joint density that disagrees with the equation's own particles is worse than none.
+    return result if gap is not None and gap > 1.5 else replace(result, law=solved.law, predictions=exact.law)
 
 
 def _pinn(problem: Problem, candidates: list[np.ndarray]) -> Estimate:

@@ -19,6 +19,14 @@ def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
     return cloud + shift
 
 
+def travels_far(problem: Problem) -> bool:
+    """Whether the cloud moves by more of its own widths than a mesh can follow at a fair price."""
+    widths = np.array([spread(cloud) for cloud in problem.samples]).clip(1e-9)
+    moves = np.diff([np.median(cloud, axis=0) for cloud in problem.samples], axis=0)
+    travel = np.linalg.norm(moves / np.maximum(widths[1:], widths[:-1]), axis=1).sum()
+    return bool(travel > (40 if problem.dimension == 1 else 20))
+
+
 def shrunk(cloud: np.ndarray, factor: float) -> np.ndarray:
     centre = np.median(cloud, axis=0)
     return centre + factor * (cloud - centre)

@@ -24,7 +24,7 @@ _SIGMA_KINDS = ("diagonal", "isotropic", "full")
 
 
 def default_drift(dimension: int) -> str:
-    return "poly:3" if dimension <= 2 else "poly:1"
+    return "poly:3" if dimension <= 2 else "poly:1" if dimension <= 10 else "axis-poly:3"
 
 
 def build_equation(

@@ -13,7 +13,7 @@ from .. import __version__
 from .._data import Snapshots
 from .._methods.estimate import Estimate
 from .._methods.problem import Problem
-from .._model.build import formulas_by_column
+from .._model.build import default_drift, formulas_by_column
 from .._model.drifts import AxisPolynomial, FormulaDrift, FunctionDrift, LearnedDrift, Polynomial
 from .._model.equation import Equation
 from .._model.initial import SampledLaw
@@ -80,7 +80,7 @@ def describe(model: Model, equation: Equation) -> dict[str, Any]:
     """The model as stated, with defaults filled in. Formulas come as a list, one for each column."""
     drift, columns = equation.drift, equation.columns
     if isinstance(drift, Polynomial | AxisPolynomial):
-        separate = isinstance(model.drift, str) and model.drift.lower().startswith("axis")
+        separate = str(model.drift or default_drift(len(columns))).lower().startswith("axis")
         stated = f"{'axis-poly' if separate else 'poly'}:{drift.degree}"
     elif isinstance(drift, FormulaDrift) and isinstance(model.drift, str | tuple):
         stated = formulas_by_column(model.drift, columns, "--drift")

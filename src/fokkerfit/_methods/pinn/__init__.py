@@ -12,7 +12,7 @@ from ..problem import Problem
 from .collocation import collocate
 from .law import NetworkLaw
 from .layout import Settings, first_law, settings_for, standardised_snapshots
-from .loss import Loss
+from .loss import Loss, can_slow_down
 from .mass import Mass
 from .particle_loss import ParticleLoss
 from .residual_loss import ResidualLoss
@@ -89,7 +89,7 @@ class Pinn:
         strength = stage.weight * settings.weight * settings.rows
         points = collocate(self.law, settings.points, problem.equation.has_jumps, self.rng)
         physics = ResidualLoss(problem.equation, self.coefficients, self.law, points, strength)
-        if problem.dimension > 1 and stage.moves_equation:
+        if can_slow_down(problem) and stage.moves_equation:
             # A residual that the network cannot remove is its own error, and must not outweigh the data.
             excess = physics.value(self.law.weights, self.coefficients) / (
                 _MOST_RESIDUAL * settings.rows * settings.weight

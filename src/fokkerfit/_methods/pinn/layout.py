@@ -9,7 +9,7 @@ from ..._forward.mesh import Axis, mesh_for
 from ..._model.frame import spread, thinned
 from ..diagnostics import noise_strength
 from ..problem import Problem
-from ..scouting import scouts
+from ..scouting import scouts, travels_far
 from .chart import Chart, Proposal
 from .law import NetworkLaw
 from .network import Architecture
@@ -64,9 +64,17 @@ def _blurred_start(problem: Problem) -> np.ndarray:
     return cloud + rng.normal(size=cloud.shape) * np.sqrt((least**2 - spread(cloud) ** 2).clip(0))
 
 
+def _age_of_tails(problem: Problem, start: np.ndarray) -> float:
+    """How long jumps would take to fill the first snapshot's tails. The log density there grows with log(age + t)."""
+    cloud, equation = problem.samples[0], problem.equation
+    reach = 4.5 * spread(cloud)
+    beyond = (np.sum(np.abs(cloud - np.median(cloud, axis=0)) > reach) + 3) / len(cloud)
+    return float(beyond / np.sum(0.4 * equation.rates(start) * reach ** -equation.alpha(start) + 1e-12))
+
+
 def first_law(problem: Problem, start: np.ndarray, settings: Settings, rng: np.random.Generator) -> NetworkLaw:
     """An untrained network, with its chart and box."""
-    equation, route = problem.equation, scouts(problem, start, between=False)
+    equation, route = problem.equation, scouts(problem, start, between=travels_far(problem))
     if problem.initial is not None:
         route[0] = (0.0, _blurred_start(problem))
     first = thinned(route[0][1], 512)
@@ -76,7 +84,10 @@ def first_law(problem: Problem, start: np.ndarray, settings: Settings, rng: np.r
         2 * noise_strength(problem, start) / width**2
         + np.abs(velocity - np.median(velocity, axis=0)).mean(axis=0) / width
     )
-    chart = Chart.following(route, float(np.clip(0.5 / (rate.max() + 1e-9), 0.002, 2)))
+    onset = 0.5 / (rate.max() + 1e-9)
+    if equation.has_jumps and problem.times[0] == 0:
+        onset = min(onset, _age_of_tails(problem, start))
+    chart = Chart.following(route, float(np.clip(onset, 0.002, 2)))
     clouds = [chart.standardise(thinned(cloud, 10_000), time) for time, cloud in route]
     # With jumps every collocation point needs its lines, so they are kept short.
     nodes = 96 if problem.dimension == 1 and not equation.has_jumps else 64

@@ -16,8 +16,6 @@ from ..._model.frame import spread, thinned
 from ..._model.magnitudes import magnitudes
 from .check import Check
 
-_VAGUE = 0.35  # a standard error, relative to the size of the term
-
 
 class _Doubt(NamedTuple):
     message: str
@@ -59,6 +57,8 @@ class _Survey:
     def __init__(self, problem: Problem, coefficients: np.ndarray, directions: np.ndarray) -> None:
         self.problem, self.coefficients, self.directions = problem, coefficients, directions
         equation, naming = problem.equation, problem.naming
+        # The largest standard error that passes, over the size of its term. With few rows it is itself uncertain.
+        self.vague = 0.35 if problem.counts.mean() >= 500 else 0.18
         self.free = [name for name in naming.names if name not in problem.model.fix]
         self.level_errors = dict(zip(naming.names, np.linalg.norm(naming.levels @ directions, axis=1), strict=True))
         self.effects = np.nan_to_num(drift_effects(problem, coefficients, directions))
@@ -158,7 +158,7 @@ class _Survey:
 
     def vague_noise(self) -> _Doubt | None:
         equation = self.problem.equation
-        vague = [name for name, error in self.noise_errors.items() if error > _VAGUE]
+        vague = [name for name, error in self.noise_errors.items() if error > self.vague]
         mixed = equation.has_jumps and equation.brownian.kind != "none"
         if "alpha" in self.free and equation.has_jumps:
             if mixed and self.coefficients[-1] > 1.9:
@@ -182,7 +182,7 @@ class _Survey:
         )
 
     def vague_drift(self) -> _Doubt | None:
-        if self.drift_error <= _VAGUE:
+        if self.drift_error <= self.vague:
             return None
         involved = self._involved(self.weakest)
         what = f"A combination of {_listed(involved)}" if involved else "Part of the drift"
