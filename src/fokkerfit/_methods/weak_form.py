@@ -46,6 +46,7 @@ class WeakForm:
         deviations = np.array([each.std(axis=1) for each in values])
         self.weights = 1 / (deviations[1:] + deviations[:-1] + 0.05)
         self.changes = np.diff([each.mean(axis=1) for each in values], axis=0)
+        self._basis = self._slopes = np.zeros(0)
         self.times, self.floor = times, 1 / min(1500, *map(len, clouds))
 
     def _trapezoid(self, rates: np.ndarray) -> np.ndarray:
@@ -68,9 +69,7 @@ class WeakForm:
         residuals, variances = self._residuals(self.coordinates.coefficients(position))
         return float(residuals.shape[1] * np.log(variances).sum() / 2)
 
-    def quadratic(self, position: np.ndarray) -> Quadratic:
-        coefficients, basis = self.coordinates.coefficients(position), self.coordinates.basis
-        residuals, variances = self._residuals(coefficients)
+    def _rate_slopes(self, coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
         slopes = [
             sum(
                 design[:, part].reshape(len(design), -1) @ slope.reshape(-1, basis.shape[1])
@@ -78,8 +77,16 @@ class WeakForm:
             )
             for design, rows, time in zip(self.designs, self.rows, self.times, strict=True)
         ]
+        return np.array(slopes)
+
+    def quadratic(self, position: np.ndarray) -> Quadratic:
+        coefficients, basis = self.coordinates.coefficients(position), self.coordinates.basis
+        residuals, variances = self._residuals(coefficients)
+        # Without formulas the terms are linear in the coefficients, or near enough for a start.
+        if self.equation.unknowns or not np.array_equal(basis, self._basis):
+            self._basis, self._slopes = basis, self._rate_slopes(coefficients, basis)
         scale = 1 / np.sqrt(variances)[:, None]
-        jacobian = (self._trapezoid(np.array(slopes)) * (self.weights * scale)[..., None]).reshape(residuals.size, -1)
+        jacobian = (self._trapezoid(self._slopes) * (self.weights * scale)[..., None]).reshape(residuals.size, -1)
         value = float(residuals.shape[1] * np.log(variances).sum() / 2)
         return Quadratic(value, jacobian.T @ (residuals * scale).ravel(), jacobian.T @ jacobian)
 
