@@ -12,13 +12,11 @@ from ..problem import Problem
 from .collocation import collocate
 from .law import NetworkLaw
 from .layout import Settings, first_law, settings_for, standardised_snapshots
-from .loss import Loss, can_slow_down
+from .loss import Loss
 from .mass import Mass
 from .particle_loss import ParticleLoss
 from .residual_loss import ResidualLoss
 from .smoothness import Smoothness
-
-_MOST_RESIDUAL = 0.015  # a row
 
 
 class _Stage(NamedTuple):
@@ -57,7 +55,7 @@ class Pinn:
                 _Stage(0.3, steps - steps // 3, True, self.problem.dimension <= 2),
             ]
         else:
-            stages = [_Stage(0.01, steps // 10, False), _Stage(0.1, steps // 5, True), _Stage(1, steps // 4, True)]
+            stages = [_Stage(0.01, steps // 10, False), _Stage(0.1, steps // 7, True), _Stage(1, steps // 4, True)]
             stages.append(_Stage(1, steps - sum(stage.steps for stage in stages), True, True))
         return self._run(stages)
 
@@ -89,12 +87,6 @@ class Pinn:
         strength = stage.weight * settings.weight * settings.rows
         points = collocate(self.law, settings.points, problem.equation.has_jumps, self.rng)
         physics = ResidualLoss(problem.equation, self.coefficients, self.law, points, strength)
-        if can_slow_down(problem) and stage.moves_equation:
-            # A residual that the network cannot remove is its own error, and must not outweigh the data.
-            excess = physics.value(self.law.weights, self.coefficients) / (
-                _MOST_RESIDUAL * settings.rows * settings.weight
-            )
-            physics.shares /= np.clip(np.nan_to_num(excess), 1, 30 * stage.weight)
         loss = Loss(problem, coordinates, self._data[most], physics, self._extras)
         size, count = len(self.law.weights), coordinates.size
         region = coordinates.region.joined(Region.unbounded(np.full(size, -1), np.full(size, settings.decay)))

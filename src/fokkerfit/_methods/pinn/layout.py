@@ -32,7 +32,7 @@ class Settings(NamedTuple):
 TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
 
 # For one, two and more dimensions.
-_FULL = (Settings(16, 0, 1536, 160), Settings(20, 12, 3072, 90), Settings(12, 12, 5120, 90))
+_FULL = (Settings(16, 0, 1536, 160), Settings(20, 12, 3072, 130), Settings(12, 12, 5120, 90))
 _ROUGH = (Settings(10, 0, 512, 24, 1, 4), Settings(14, 7, 1536, 27, 1, 4), Settings(12, 12, 5120, 36, 1, 4))
 
 
@@ -64,14 +64,6 @@ def _blurred_start(problem: Problem) -> np.ndarray:
     return cloud + rng.normal(size=cloud.shape) * np.sqrt((least**2 - spread(cloud) ** 2).clip(0))
 
 
-def _age_of_tails(problem: Problem, start: np.ndarray) -> float:
-    """How long jumps would take to fill the first snapshot's tails. The log density there grows with log(age + t)."""
-    cloud, equation = problem.samples[0], problem.equation
-    reach = 4.5 * spread(cloud)
-    beyond = (np.sum(np.abs(cloud - np.median(cloud, axis=0)) > reach) + 3) / len(cloud)
-    return float(beyond / np.sum(0.4 * equation.rates(start) * reach ** -equation.alpha(start) + 1e-12))
-
-
 def first_law(problem: Problem, start: np.ndarray, settings: Settings, rng: np.random.Generator) -> NetworkLaw:
     """An untrained network, with its chart and box."""
     equation, route = problem.equation, scouts(problem, start, between=travels_far(problem))
@@ -85,8 +77,6 @@ def first_law(problem: Problem, start: np.ndarray, settings: Settings, rng: np.r
         + np.abs(velocity - np.median(velocity, axis=0)).mean(axis=0) / width
     )
     onset = 0.5 / (rate.max() + 1e-9)
-    if equation.has_jumps and problem.times[0] == 0:
-        onset = min(onset, _age_of_tails(problem, start))
     chart = Chart.following(route, float(np.clip(onset, 0.002, 2)))
     clouds = [chart.standardise(thinned(cloud, 10_000), time) for time, cloud in route]
     # With jumps every collocation point needs its lines, so they are kept short.

@@ -14,13 +14,13 @@ from .residual_loss import ResidualLoss
 from .smoothness import Smoothness
 
 
-def can_slow_down(problem: Problem) -> bool:
+def _can_slow_down(problem: Problem) -> bool:
     """Whether the drift is free enough to follow the density network's errors."""
     return problem.dimension > 1 and isinstance(problem.equation.drift, Network)
 
 
 class Loss:
-    """Where the drift `can_slow_down`, the residual is measured against the noise's strength.
+    """Where the drift `_can_slow_down`, the residual is measured against the noise's strength.
 
     Some of it is the network's own error, which shrinks if drift and noise shrink together. Slowing down must not pay.
     """
@@ -45,7 +45,7 @@ class Loss:
         equation = problem.equation
         first = equation.drift.size + len(equation.unknowns) * (equation.brownian.kind != "formula")
         self._noisy = (
-            np.flatnonzero(coordinates.basis[first:].any(axis=0)) if can_slow_down(problem) else np.zeros(0, int)
+            np.flatnonzero(coordinates.basis[first:].any(axis=0)) if _can_slow_down(problem) else np.zeros(0, int)
         )
         self._reference = noise_strength(problem, coordinates.coefficients(coordinates.start)) + 1e-9
 
