@@ -51,6 +51,11 @@ class Problem:
         return tuple(thinned(cloud, 30_000) for cloud in self.clouds)
 
     @cached_property
+    def ordered(self) -> tuple[np.ndarray, ...]:
+        """The snapshots, sorted where they lie on a line, which makes looking them up on a mesh much faster."""
+        return tuple(np.sort(cloud, axis=0) for cloud in self.clouds) if self.dimension == 1 else self.clouds
+
+    @cached_property
     def _usual_probes(self) -> tuple[np.ndarray, np.ndarray]:
         return self.probes(512)
 

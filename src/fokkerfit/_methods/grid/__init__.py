@@ -28,7 +28,7 @@ def fit_grid(problem: Problem, start: np.ndarray, verify: bool = True) -> Estima
     route = scouts(problem, start, between=problem.dimension == 2 or problem.equation.depends_on_time)
     mesh = mesh_for([cloud for _, cloud in route], problem.equation.has_jumps)
     first = None if problem.initial is not None else FirstDensity(like_first, observed=problem.times[0] == 0)
-    likelihood = Likelihood(problem, coordinates, Bins(mesh, problem.clouds), first, mesh)
+    likelihood = Likelihood(problem, coordinates, Bins(mesh, problem.ordered), first, mesh)
     region, position, strengths = coordinates.region, coordinates.start, np.ones(coordinates.region.groups)
     if first is not None:
         alone = _fit_first_density(problem, first, like_first, mesh)
@@ -135,7 +135,7 @@ def _deviance(problem: Problem, densities: list[GridDensity]) -> float:
     """From the rows themselves, so that models on different meshes can be compared."""
     axes = tuple(range(problem.dimension))
     total = 0.0
-    for cloud, density in zip(problem.clouds, densities, strict=True):
+    for cloud, density in zip(problem.ordered, densities, strict=True):
         floor = 1e-3 / len(cloud) / (1 + cloud**2).prod(axis=1)
         total -= 2 * np.log(density.pdf(cloud, axes) + floor).sum()
     return float(total)
@@ -143,7 +143,7 @@ def _deviance(problem: Problem, densities: list[GridDensity]) -> float:
 
 def _fit_first_density(problem: Problem, first: FirstDensity, cloud: np.ndarray, mesh: Mesh) -> Optimum:
     """The first density's weights from its own rows, with no equation."""
-    rows = problem.clouds[0] if problem.times[0] == 0 else cloud
+    rows = problem.ordered[0] if problem.times[0] == 0 else cloud
     alone = replace(problem, times=np.zeros(1), clouds=(rows,))
     held = Coordinates.held(np.zeros(problem.equation.size))
     likelihood = Likelihood(alone, held, Bins(mesh, (rows,)), first, mesh)

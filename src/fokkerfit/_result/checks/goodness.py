@@ -27,7 +27,7 @@ def goodness_of_fit(problem: Problem, estimate: Estimate) -> tuple[Check, list[d
     except InputError as error:
         blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in times]
         return Check("warn", None, f"The model cannot be held against the data. {error}"), blank
-    distances = np.array([ks_by_axis(cloud, rows) for cloud, rows in zip(clouds, problem.clouds, strict=True)])
+    distances = np.array([ks_by_axis(cloud, rows) for cloud, rows in zip(clouds, problem.ordered, strict=True)])
     own_noise = np.array([1 / len(weights) if np.ptp(weights) == 0 else 0 for _, weights in clouds])
     expected = _MEAN_KS * np.sqrt(1 / problem.counts + own_noise)
     snapshots: list[dict[str, float | None]] = [
