@@ -90,10 +90,10 @@ def checked_against(problem: Problem, own: Estimate, exact: Estimate) -> Estimat
 
 
 def density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | None:
-    """How far apart two laws are where no snapshot holds them together, in units of what noise explains."""
+    """How far apart two laws are at the ends and in the longest gaps, in units of what noise explains."""
     stops = np.unique(np.append(problem.times, 1.0))
     longest = np.argsort(np.diff(stops))[-2:]
-    times = np.unique([*(stops[longest] + stops[longest + 1]) / 2, 1.0 if stops[-1] > problem.times[-1] else stops[0]])
+    times = np.unique([*(stops[longest] + stops[longest + 1]) / 2, stops[0], stops[-1]])
     try:
         pairs = zip(*(each.law.at(problem.equation, each.coefficients, times) for each in (own, exact)), strict=True)
         gap = max(ks_between(first.cloud(), second.cloud()).max() for first, second in pairs)

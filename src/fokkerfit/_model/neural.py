@@ -103,7 +103,7 @@ def draw_network(clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Ge
         joint = [(2 * reach, dimension + 1), (0.7 * np.sqrt(dimension), curved)]
     per_axis = [_draw_layer(rows[:, [axis]], alone, dimension <= 2, gradient, rng) for axis in range(dimension)]
     together, joint_group, joint_precision = _draw_layer(rows, joint, dimension == 2, gradient, rng)
-    joint_group += per_axis[0][1].max() + 1
+    joint_group[joint_group >= 0] += per_axis[0][1].max() + 1
     copies = 1 if gradient else dimension
     return Network(
         axis_layer=jax.tree.map(lambda *leaves: np.stack(leaves), *(layer for layer, _, _ in per_axis)),
@@ -124,9 +124,10 @@ def _draw_layer(
     groups, precisions = [np.zeros(0, int)], [np.zeros(0)]
     powers = ()
     if trend:
+        # The linear part's prior stays weak. Left to the evidence it can shut, and the noise then looks too certain.
         powers, projection, curved = _trend(rows.clip(-4, 4), gradient)
-        projections, groups, precisions = [projection], [curved.astype(int)], [np.full(len(powers), 0.02)]
-    for index, (length, kept) in enumerate(scales, start=2 * trend):
+        projections, groups, precisions = [projection], [curved.astype(int) - 1], [np.full(len(powers), 0.02)]
+    for index, (length, kept) in enumerate(scales, start=trend):
         units = 2 * kept + 6
         directions = rng.normal(size=(inputs, units))
         slopes = directions / np.linalg.norm(directions, axis=0) * rng.uniform(0.7, 1.4, units) / length

@@ -38,7 +38,11 @@ class Pinn:
         self.snapshots = standardised_snapshots(problem, self.law.chart)
         self.history: list[np.ndarray] = [np.append(0, start)]
         self._data: dict[int, ParticleLoss] = {}
-        self._prior = Smoothness(self.law, self.rng) if problem.initial is None and problem.dimension <= 2 else None
+        self._prior = (
+            Smoothness(self.law, problem.times[0] == 0, self.rng)
+            if problem.initial is None and problem.dimension <= 2
+            else None
+        )
         self._extras: list[Smoothness | Mass] = [self._prior] if self._prior else []
         taus = np.linspace(0, 1, 12 if problem.dimension == 1 else 6)
         unseen = taus[(taus < self.snapshots[0][0] - 1e-9) | (taus > self.snapshots[-1][0] + 1e-9)]

@@ -38,8 +38,9 @@ _ROUGH = (Settings(10, 0, 512, 24, 1, 4), Settings(14, 7, 1536, 27, 1, 4), Setti
 
 def settings_for(problem: Problem, rough: bool, attempt: int) -> Settings:
     settings = (_ROUGH if rough else _FULL)[min(problem.dimension, 3) - 1]
-    # A known equation has no noise to collapse, so it is enforced firmly however few the rows are.
-    least_rows = 500 if problem.equation.size > len(problem.model.fix) else 10_000
+    # A known equation has no noise to collapse, so it is enforced more firmly, but short of the point at which the
+    # network's own error outweighs a few rows.
+    least_rows = 500 if problem.equation.size > len(problem.model.fix) else min(4 * problem.counts.mean(), 10_000)
     settings = settings._replace(
         weight=1 / 5**attempt, rows=max(problem.counts.mean(), least_rows), steps=problem.steps or settings.steps
     )

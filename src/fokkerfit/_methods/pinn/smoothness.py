@@ -17,11 +17,15 @@ _POINTS = 256
 class Smoothness:
     """`strength` times half the mean square of what a quadratic leaves of the first log density."""
 
-    def __init__(self, law: NetworkLaw, rng: np.random.Generator) -> None:
+    def __init__(self, law: NetworkLaw, observed: bool, rng: np.random.Generator) -> None:
         self.architecture, self.strength = law.architecture, 30.0
         xi = law.proposals[0].draw(even_levels(_POINTS, len(law.lattice), rng), 1.1)[0].clip(-4, 4)
         left, right = np.triu_indices(xi.shape[1])
-        basis = np.linalg.qr(np.hstack([np.ones((_POINTS, 1)), xi, xi[:, left] * xi[:, right]]))[0]
+        plain = [np.ones((_POINTS, 1)), xi, xi[:, left] * xi[:, right]]
+        if law.architecture.heavy_tails and not observed:
+            # Jumps give a light tail a huge residual, so where no rows insist on one the tail is left free.
+            plain.append(np.log1p(xi**2 / 2))
+        basis = np.linalg.qr(np.hstack(plain))[0]
         self.points, self.leftover = with_time(xi, 0.0), (np.eye(_POINTS) - basis @ basis.T) / np.sqrt(_POINTS)
 
     def residual(self, weights: np.ndarray) -> np.ndarray:
