@@ -67,6 +67,13 @@ def test_a_wall_is_noticed():
     assert any("limit near x" in warning for warning in ff.fit(folded, method="grid").summary["warnings"])
 
 
+@pytest.mark.parametrize(("bound", "binds"), [((0, 0.5), True), ((1.5, None), True), ((0, 5), False)])
+def test_a_bound_that_binds_is_named(bound, binds):
+    fit = ff.fit(snapshots(rows=2000), drift="a*x - b*x^3", bound={"b": bound}, method="grid")
+    assert any("b stopped at its bound" in warning for warning in fit.summary["warnings"]) == binds
+    assert (fit.verdict == "ok") != binds
+
+
 def test_a_run_cut_short_is_not_converged():
     fit = ff.fit(snapshots(), unknown(), method="pinn", steps=4)
     assert (fit.verdict, fit.checks["converged"].status) == ("warning", "warn")

@@ -9,7 +9,7 @@ from ..._methods.problem import Problem
 from .check import Check
 from .goodness import data_warnings, goodness_of_fit
 from .identifiable import identifiable
-from .numerics import converged, numerical_error
+from .numerics import bound_warnings, converged, numerical_error
 
 __all__ = ["Check", "Findings", "run_checks"]
 
@@ -32,4 +32,4 @@ def run_checks(problem: Problem, estimate: Estimate) -> Findings:
         checks["numerical_error"] = numerical_error(problem, estimate)
         checks["identifiable"], unidentified = identifiable(problem, estimate)
         checks["goodness_of_fit"], snapshots = goodness_of_fit(problem, estimate)
-    return Findings(checks, snapshots, data_warnings(problem), unidentified)
+    return Findings(checks, snapshots, data_warnings(problem) + bound_warnings(problem, estimate), unidentified)

@@ -39,6 +39,24 @@ def converged(problem: Problem, estimate: Estimate) -> Check:
     return Check("pass", remaining, f"The optimiser settled in {estimate.steps} steps.")
 
 
+def bound_warnings(problem: Problem, estimate: Estimate) -> list[str]:
+    """A bound that holds one parameter back bends the others too, and their intervals do not show it."""
+    naming, model = problem.naming, problem.model
+    values = dict(zip(naming.names, naming.values(estimate.coefficients), strict=True))
+    return [
+        f"{name} stopped at its bound, {end:g}, so the data ask for a value beyond it, and the other estimates make up "
+        "for that. Widen the bound, or ask for --intervals profile."
+        for name, ends in model.bound.items()
+        for end in ends
+        if name not in model.fix and np.isfinite(end) and abs(values[name] - end) <= 1e-7 * _size(ends)
+    ]
+
+
+def _size(ends: tuple[float, float]) -> float:
+    finite = [end for end in ends if np.isfinite(end)]
+    return finite[1] - finite[0] if len(finite) == 2 else abs(finite[0]) or 1e-8
+
+
 def numerical_error(problem: Problem, estimate: Estimate) -> Check:
     covariance = estimate.covariance if estimate.second_covariance is None else estimate.second_covariance
     gaps = {} if estimate.density_error is None else {"the density": estimate.density_error}
