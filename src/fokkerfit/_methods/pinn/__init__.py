@@ -38,10 +38,10 @@ class Pinn:
         self.snapshots = standardised_snapshots(problem, self.law.chart)
         self.history: list[np.ndarray] = [np.append(0, start)]
         self._data: dict[int, ParticleLoss] = {}
+        # In two dimensions a pull towards a quadratic fights heavy tails so hard that the noise collapses.
+        smoothed = problem.dimension <= (1 if problem.equation.has_jumps else 2)
         self._prior = (
-            Smoothness(self.law, problem.times[0] == 0, self.rng)
-            if problem.initial is None and problem.dimension <= 2
-            else None
+            Smoothness(self.law, problem.times[0] == 0, self.rng) if problem.initial is None and smoothed else None
         )
         self._extras: list[Smoothness | Mass] = [self._prior] if self._prior else []
         taus = np.linspace(0, 1, 12 if problem.dimension == 1 else 6)
