@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 _STRENGTH_RANGE = (1e-5, 1e7)
+_BENDS = 3
 
 
 class Region(NamedTuple):
@@ -70,10 +71,12 @@ def minimise(
     learn_strengths: int = 8,
     damping: float = 1e-4,
     watch: Callable[[int, np.ndarray, float], bool | None] | None = None,
+    bend: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Optimum:
     """Step until a full step is shorter than `tolerance` standard errors, or `watch(step, position, value)` says so.
 
-    The priors' strengths are re-estimated in the first `learn_strengths` steps.
+    The priors' strengths are re-estimated in the first `learn_strengths` steps. `bend(trial)` is what the residuals'
+    curvature adds to the gradient on the way to a trial. With it steps follow a curved valley, and can be far longer.
     """
     strengths = np.ones(region.groups) if strengths is None else strengths
     position = position.clip(region.lower, region.upper)
@@ -96,6 +99,14 @@ def minimise(
             trial = (position + move).clip(region.lower, region.upper)
             promised = float(-gradient @ move - move @ matrix @ move / 2)
             gained = float(value - objective.value(trial) - penalty @ trial**2 / 2)
+            for _ in range(_BENDS):
+                if bend is None or not -np.inf < gained < 0.9 * promised:
+                    break
+                bent = position + _boxed_step(gradient + bend(trial), matrix, damping * unit, *room)
+                bent = bent.clip(region.lower, region.upper)
+                if not (more := float(value - objective.value(bent) - penalty @ bent**2 / 2)) > gained:
+                    break
+                trial, gained = bent, more
             if gained > 0:
                 ratio = gained / max(promised, 1e-300)
                 damping = max(damping * max(1 - (2 * ratio - 1) ** 3, 0.33 if refusals else 0.1), 1e-9)

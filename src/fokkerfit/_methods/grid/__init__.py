@@ -8,13 +8,14 @@ from scipy.special import chdtrc
 from ..._forward.grid_law import GridDensity, GridLaw
 from ..._forward.mesh import Mesh, mesh_for
 from ..._forward.solver import default_tolerance
+from ..bins import Bins
 from ..coordinates import Coordinates, coordinates_around
 from ..estimate import Estimate
 from ..optimiser import Optimum, Region, inverse, minimise
 from ..problem import Problem
 from ..scouting import cloud_at_start, scouts
 from .first_density import FirstDensity
-from .likelihood import Bins, Likelihood
+from .likelihood import Likelihood
 from .uncertainty import covariance, pearson
 
 _NEGLIGIBLE = 0.25  # a numerical error, in standard errors

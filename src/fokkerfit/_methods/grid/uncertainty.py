@@ -4,8 +4,9 @@ import numpy as np
 
 from ..._forward.grid_law import GridDensity
 from ..._forward.mesh import SUBCELLS, along_each, stencil_matrix
+from ..bins import Bins
 from ..optimiser import inverse
-from .likelihood import Bins, Likelihood
+from .likelihood import Likelihood
 
 
 def covariance(likelihood: Likelihood, position: np.ndarray, penalty: np.ndarray, misfits: bool) -> np.ndarray:

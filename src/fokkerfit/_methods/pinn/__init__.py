@@ -49,6 +49,7 @@ class Pinn:
         if problem.dimension == 1 and not rough or problem.dimension <= 2 and unseen.size:
             self._extras.append(Mass(self.law, taus if problem.dimension == 1 else unseen, self.settings.rows))
         self._strengths: np.ndarray | None = None
+        self._damping = 1.0
 
     def train(self) -> Estimate:
         # The equation stands still until the density has formed: noise is the cheapest place to hide a poor network.
@@ -59,7 +60,8 @@ class Pinn:
                 _Stage(0.3, steps - steps // 3, True, self.problem.dimension <= 2),
             ]
         else:
-            stages = [_Stage(0.01, steps // 10, False), _Stage(0.1, steps // 7, True), _Stage(1, steps // 4, True)]
+            # Each stage draws its own points, so that the network cannot learn one set by heart.
+            stages = [_Stage(0.01, steps // 10, False), *(_Stage(w, steps // 7, True) for w in (0.1, 0.3, 1, 1))]
             stages.append(_Stage(1, steps - sum(stage.steps for stage in stages), True, True))
         return self._run(stages)
 
@@ -91,7 +93,7 @@ class Pinn:
         strength = stage.weight * settings.weight * settings.rows
         points = collocate(self.law, settings.points, problem.equation.has_jumps, self.rng)
         physics = ResidualLoss(problem.equation, self.coefficients, self.law, points, strength)
-        loss = Loss(problem, coordinates, self._data[most], physics, self._extras)
+        loss = Loss(coordinates, self._data[most], physics, self._extras)
         size, count = len(self.law.weights), coordinates.size
         region = coordinates.region.joined(Region.unbounded(np.full(size, -1), np.full(size, settings.decay)))
         trail = _Trail(count, settings.patience)
@@ -111,9 +113,11 @@ class Pinn:
             tolerance=0,
             strengths=self._strengths if stage.moves_equation else None,
             learn_strengths=3,
-            damping=1e-2 if len(self.history) > 1 else 1.0,
+            damping=min(self._damping * 10, 1.0),
             watch=watch,
+            bend=loss.bend,
         )
+        self._damping = best.damping
         if stage.moves_equation:
             self._strengths = best.strengths
         self.coefficients = coordinates.coefficients(best.position[:count])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._forward.mesh import Axis
+from ..._forward.mesh import SUBCELLS, Axis
 from ..._runtime import map_rows
 from .chart import even_levels
 from .law import NetworkLaw, evaluate, with_time
@@ -14,35 +14,53 @@ from .sampling import weighted_subset
 
 _EDGE = 4  # lattice nodes at each end that see too little of their line to carry a residual
 _BLOCK_SIDES = (32, 10, 4, 3, 2)  # by dimension
+_SHIFTS = 4
+
+
+class _Blocks(NamedTuple):
+    """Points in small blocks, each a product of a few nodes on every axis at one time, so that they share lines.
+
+    Each block has its own shift of the lattice, by a fraction of a cell, so that nothing can hide between the nodes.
+    """
+
+    axes: list[list[Axis]]  # on each axis, for each shift
+    shifts: np.ndarray  # (points, d)
+    numbers: np.ndarray  # of the nodes: (blocks, side, ..., side, d)
+    tau: np.ndarray
+    proposed: np.ndarray  # each point's log proposal density
+
+    def coordinates(self, axis: int) -> np.ndarray:
+        """Of the nodes on each point's line along this axis."""
+        return np.array([shifted.nodes for shifted in self.axes[axis]])[self.shifts[:, axis]]
+
+    @property
+    def xi(self) -> np.ndarray:
+        numbers = self.numbers.reshape(self.shifts.shape)
+        return np.hstack([np.take_along_axis(self.coordinates(i), numbers[:, [i]], 1) for i in range(len(self.axes))])
 
 
 class Lines:
-    """The lattice lines through the collocation points, along which the jump integrals run.
+    """The lattice lines through the collocation points, along which the jump integrals run."""
 
-    The points come in small blocks, each a product of a few nodes on every axis at one time, so that they share lines.
-    """
-
-    def __init__(self, law: NetworkLaw, blocks: np.ndarray, tau: np.ndarray, chosen: np.ndarray) -> None:
-        """`blocks` holds node numbers (blocks, side, ..., side, d), and `chosen` indexes its points."""
-        self.architecture, self.lattice = law.architecture, law.lattice
-        dimension, self.side = blocks.shape[-1], blocks.shape[1]
-        table = np.array([axis.nodes for axis in law.lattice])
-        self.numbers = blocks.reshape(-1, dimension)[chosen]
-        order = np.arange(blocks[..., 0].size).reshape(blocks.shape[:-1])
-        nodes, slots = [], []
-        for axis in range(dimension):
+    def __init__(self, law: NetworkLaw, blocks: _Blocks, chosen: np.ndarray) -> None:
+        """`chosen` indexes the blocks' points."""
+        self.architecture, self.axes, self.side = law.architecture, blocks.axes, blocks.numbers.shape[1]
+        self.numbers, self.shifts = blocks.numbers.reshape(blocks.shifts.shape)[chosen], blocks.shifts[chosen]
+        order = np.arange(len(blocks.tau)).reshape(blocks.numbers.shape[:-1])
+        points, nodes, slots = with_time(blocks.xi, blocks.tau), [], []
+        for axis in range(len(self.axes)):
             members = np.moveaxis(order, axis + 1, -1).reshape(-1, self.side)
-            through = table[np.arange(dimension), blocks.reshape(-1, dimension)[members[:, 0]]]
-            line = np.repeat(with_time(through, tau[members[:, 0]])[:, None], table.shape[1], axis=1)
-            line[..., axis] = table[axis]
+            along = blocks.coordinates(axis)[members[:, 0]]
+            line = np.repeat(points[members[:, 0], None], along.shape[1], axis=1)
+            line[..., axis] = along
             nodes.append(line)
             slots.append(np.argsort(members.ravel())[chosen] + axis * order.size)
         self.nodes, self.slots = np.concatenate(nodes), np.column_stack(slots)
 
     def rows(self, matrix: Callable[[Axis, float], np.ndarray], alpha: float) -> np.ndarray:
         """Each point's row of a matrix on each axis, for densities: (points, d, nodes)."""
-        pairs = zip(self.lattice, self.numbers.T, strict=True)
-        return np.stack([(matrix(axis, alpha) / axis.widths[:, None])[at] for axis, at in pairs], axis=1)
+        tables = np.array([[matrix(axis, alpha) / axis.widths[:, None] for axis in shifted] for shifted in self.axes])
+        return tables[np.arange(len(tables)), self.shifts, self.numbers]
 
     def ratios(self, weights: np.ndarray) -> np.ndarray:
         """The density along each point's lines, over that at the point."""
@@ -74,9 +92,8 @@ def collocate(law: NetworkLaw, count: int, jumps: bool, rng: np.random.Generator
     dimension = len(law.lattice)
     blocks = None
     if jumps:
-        blocks, tau, proposed = _blocks(law, count, rng)
-        numbers = blocks.reshape(-1, dimension)
-        xi = np.column_stack([axis.nodes[at] for axis, at in zip(law.lattice, numbers.T, strict=True)])
+        blocks = _blocks(law, count, rng)
+        xi, tau, proposed = blocks.xi, blocks.tau, blocks.proposed
     else:
         levels = even_levels(count * (4 if dimension <= 2 else 8), dimension + 1, rng)
         tau = _times(levels[:, -1])
@@ -88,7 +105,7 @@ def collocate(law: NetworkLaw, count: int, jumps: bool, rng: np.random.Generator
     ratios = np.exp(law.log_density(xi, tau) - proposed)
     ratios = np.minimum(ratios / ratios.mean(), 30) + 2e-3 * (ratios > 0)
     chosen, shares = weighted_subset(ratios, count, rng.random(len(ratios)))
-    lines = None if blocks is None else Lines(law, blocks, tau, chosen)
+    lines = None if blocks is None else Lines(law, blocks, chosen)
     return Collocation(xi[chosen], tau[chosen], shares / shares.sum(), lines)
 
 
@@ -97,19 +114,21 @@ def _times(levels: np.ndarray) -> np.ndarray:
     return (1.04 * levels - 0.02).clip(0, 1)
 
 
-def _blocks(law: NetworkLaw, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Node numbers in blocks, and each point's τ and log proposal density."""
+def _blocks(law: NetworkLaw, count: int, rng: np.random.Generator) -> _Blocks:
     dimension = len(law.lattice)
-    side = _BLOCK_SIDES[dimension - 1]
+    side, cuts = _BLOCK_SIDES[dimension - 1], (2 * np.arange(_SHIFTS) + 1) * SUBCELLS // (2 * _SHIFTS)
+    axes = [[Axis(axis.edges[cut : cut - SUBCELLS]) for cut in cuts] for axis in law.lattice]
     tau = _times(np.linspace(0, 1, -(-count * (2 if dimension == 1 else 3) // (2 * side**dimension))))
-    shifts, blocks, proposed = even_levels(len(tau), dimension, rng), [], []
-    for time, shift in zip(tau, shifts, strict=True):
+    offsets, shifts = even_levels(len(tau), dimension, rng), rng.integers(_SHIFTS, size=(len(tau), dimension))
+    blocks, proposed = [], []
+    for time, offset, shift in zip(tau, offsets, shifts, strict=True):
         numbers, logarithms = [], []
-        for index, axis in enumerate(law.lattice):
-            levels = (np.arange(side) + shift[index])[:, None] / side
+        for index in range(dimension):
+            axis, levels = axes[index][shift[index]], (np.arange(side) + offset[index])[:, None] / side
             xi, logarithm = law.proposal(time).marginal([index]).draw(levels, 1.5)
             numbers.append(axis.cell_number(xi[:, 0]).round().astype(int).clip(_EDGE, axis.size - 1 - _EDGE))
             logarithms.append(logarithm)
         blocks.append(np.stack(np.meshgrid(*numbers, indexing="ij"), axis=-1))
         proposed.append(np.sum(np.meshgrid(*logarithms, indexing="ij"), axis=0))
-    return np.array(blocks), np.repeat(tau, side**dimension), np.ravel(proposed)
+    size = side**dimension
+    return _Blocks(axes, np.repeat(shifts, size, axis=0), np.array(blocks), np.repeat(tau, size), np.ravel(proposed))

@@ -41,11 +41,18 @@ class NetworkLaw:
     landmarks: Array  # the τ of each proposal
     proposals: tuple[Proposal, ...]
 
+    @property
+    def box(self) -> np.ndarray:
+        """Its low and high corner."""
+        return np.array([axis.edges[[0, -1]] for axis in self.lattice]).T
+
+    def holds(self, xi: np.ndarray) -> np.ndarray:
+        return (xi == xi.clip(*self.box)).all(axis=1)
+
     def log_density(self, xi: np.ndarray, tau: Array) -> np.ndarray:
         """In standardised coordinates. Outside the box there is nothing."""
-        low, high = np.array([axis.edges[[0, -1]] for axis in self.lattice]).T
-        values = evaluate(self.architecture, self.weights, with_time(xi.clip(low, high), tau))
-        return np.where(((xi >= low) & (xi <= high)).all(axis=1), values.clip(max=50), -np.inf)
+        values = evaluate(self.architecture, self.weights, with_time(xi.clip(*self.box), tau))
+        return np.where(self.holds(xi), values.clip(max=50), -np.inf)
 
     def proposal(self, tau: float) -> Proposal:
         return self.proposals[np.argmin(np.abs(self.landmarks - tau))]

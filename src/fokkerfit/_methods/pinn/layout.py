@@ -32,7 +32,7 @@ class Settings(NamedTuple):
 TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
 
 # For one, two and more dimensions.
-_FULL = (Settings(16, 0, 1536, 160), Settings(20, 12, 3072, 130), Settings(12, 12, 5120, 90))
+_FULL = (Settings(16, 0, 1536, 160), Settings(20, 12, 3072, 105), Settings(12, 12, 5120, 90))
 _ROUGH = (Settings(10, 0, 512, 24, 1, 4), Settings(14, 7, 1536, 27, 1, 4), Settings(12, 12, 5120, 36, 1, 4))
 
 
@@ -100,4 +100,4 @@ def standardised_snapshots(problem: Problem, chart: Chart) -> list[Snapshot]:
     snapshots = [(time, cloud, float(len(cloud))) for time, cloud in zip(problem.times, problem.clouds, strict=True)]
     if problem.initial is not None:
         snapshots.insert(0, (0.0, _blurred_start(problem), 10.0 * problem.counts.max()))
-    return [(float(chart.to_tau(time)), chart.standardise(cloud, time), count) for time, cloud, count in snapshots]
+    return [Snapshot(float(chart.to_tau(s)), chart.standardise(cloud, s), count) for s, cloud, count in snapshots]

@@ -3,85 +3,89 @@
 import numpy as np
 from scipy.linalg.blas import ssyrk  # pyright: ignore[reportAttributeAccessIssue]
 
-from ..._model.neural import Network
 from ..coordinates import Coordinates
-from ..diagnostics import noise_strength
-from ..optimiser import Quadratic
-from ..problem import Problem
+from ..optimiser import Quadratic, solve_positive
 from .mass import Mass
 from .particle_loss import ParticleLoss
 from .residual_loss import ResidualLoss
 from .smoothness import Smoothness
 
-
-def _can_slow_down(problem: Problem) -> bool:
-    """Whether the drift is free enough to follow the density network's errors."""
-    return problem.dimension > 1 and isinstance(problem.equation.drift, Network)
+_OUT_OF_REACH = 1e-4  # a change of the weights is no help if its curvature is below this share of the typical one
 
 
 class Loss:
-    """Where the drift `_can_slow_down`, the residual is measured against the noise's strength.
+    """`quadratic` expands it around a position. `value` and `bend` then serve the step from there.
 
-    Some of it is the network's own error, which shrinks if drift and noise shrink together. Slowing down must not pay.
+    Part of the residual is the network's own error, and weaker noise or a slower drift would hide it. So within a step
+    the equation moves the residual only in ways that the network could move it too, and nothing else can pull at it.
     """
 
     latest: Quadratic
 
     def __init__(
-        self,
-        problem: Problem,
-        coordinates: Coordinates,
-        data: ParticleLoss,
-        physics: ResidualLoss,
-        extras: list[Smoothness | Mass],
+        self, coordinates: Coordinates, data: ParticleLoss, physics: ResidualLoss, extras: list[Smoothness | Mass]
     ) -> None:
-        self.problem, self.coordinates, self.data, self.physics, self.extras = (
-            problem,
-            coordinates,
-            data,
-            physics,
-            extras,
-        )
-        equation = problem.equation
-        first = equation.drift.size + len(equation.unknowns) * (equation.brownian.kind != "formula")
-        self._noisy = (
-            np.flatnonzero(coordinates.basis[first:].any(axis=0)) if _can_slow_down(problem) else np.zeros(0, int)
-        )
-        self._reference = noise_strength(problem, coordinates.coefficients(coordinates.start)) + 1e-9
+        self.coordinates, self.data, self.physics, self.extras = coordinates, data, physics, extras
+        self.count = coordinates.size
 
-    def _parts(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return position[self.coordinates.size :], self.coordinates.coefficients(position[: self.coordinates.size])
+    def _residual(self, position: np.ndarray) -> np.ndarray:
+        own, weights = np.split(position, [self.count])
+        whole = self.physics.residual(weights, self.coordinates.coefficients(own))
+        return whole - self._ignored @ (own - self._origin[: self.count])
 
-    def _log_factor(self, coefficients: np.ndarray) -> float:
-        if not self._noisy.size:
-            return 0.0
-        return -float(
-            np.log(0.02 + 0.98 * (noise_strength(self.problem, coefficients) + 1e-9) / self._reference).mean()
-        )
+    def _observed(self, weights: np.ndarray) -> np.ndarray:
+        """What the data and the extra terms see of the network, scaled so that each costs half its squared change."""
+        return np.concatenate([self._seen_by_data(weights), *(term.residual(weights) for term in self.extras)])
 
     def value(self, position: np.ndarray) -> float:
-        weights, coefficients = self._parts(position)
+        weights = position[self.count :]
         extra = sum(np.sum(term.residual(weights) ** 2) / 2 for term in self.extras)
-        physics = np.exp(self._log_factor(coefficients)) * self.physics.value(weights, coefficients)
-        return float(self.data.value(weights) + physics + extra)
+        return float(self.data.value(weights) + self.physics.value(self._residual(position)) + extra)
 
     def quadratic(self, position: np.ndarray) -> Quadratic:
-        (weights, coefficients), count, basis = self._parts(position), self.coordinates.size, self.coordinates.basis
-        level = self._log_factor(coefficients)
-        residual, jacobian = self.physics.root(weights, coefficients, basis)
-        gradient = np.exp(level) * (residual.astype(np.float32) @ jacobian).astype(float)
+        count, weights = self.count, position[self.count :]
+        coefficients = self.coordinates.coefficients(position[:count])
+        self._scale, jacobian = self.physics.root(weights, coefficients, self.coordinates.basis)
+        upper = ssyrk(1.0, jacobian.T)
+        within = _within_reach(jacobian[:, count:], upper[count:, count:], upper[:count, count:])
+        self._origin, self._ignored = position, (jacobian[:, :count] - within) / self._scale[:, None].clip(1e-20)
+        jacobian[:, :count] = within
+        upper[:count] = np.triu(within.T @ jacobian)
+
+        self._seen_by_data, fisher_root = self.data.fisher_root(weights)
+        self._jacobians = jacobian, np.vstack([fisher_root, *(term.jacobian(weights) for term in self.extras)])
+        self._before = residual, observed = self._residual(position), self._observed(weights)
+        gradient = self._pulled_back(residual * self._scale, observed * (np.arange(len(observed)) >= len(fisher_root)))
         gradient[count:] += self.data.gradient(weights)
-        upper, roots = ssyrk(np.exp(level), jacobian.T), [self.data.fisher_root(weights)]
-        for term in self.extras:
-            roots.append(term.jacobian(weights))
-            gradient[count:] += term.residual(weights) @ roots[-1]
-        upper[count:, count:] += ssyrk(1.0, np.vstack(roots).T)
-        matrix = np.add(upper, upper.T, dtype=float)
-        # Half of the doubled diagonal, and a little more, which covers the rounding of float32.
-        matrix.flat[:: len(matrix) + 1] *= 0.5 + 2e-7
-        slopes = np.array([self._log_factor(coefficients + 1e-6 * basis[:, i]) - level for i in self._noisy]) / 1e-6
-        size = np.exp(level) * self.physics.value(weights, coefficients)
-        gradient[self._noisy] += size * slopes
-        matrix[np.ix_(self._noisy, self._noisy)] += size * np.outer(slopes, slopes)
-        self.latest = Quadratic(self.value(position), gradient, matrix)
+        upper[count:, count:] += ssyrk(1.0, self._jacobians[1].T)
+        # A little more on the diagonal covers the rounding of float32.
+        self.latest = Quadratic(self.value(position), gradient, _symmetric(upper, 4e-7))
         return self.latest
+
+    def bend(self, trial: np.ndarray) -> np.ndarray:
+        """The gradient of what the expansion missed on the way to `trial`."""
+        move, (residual, observed) = (trial - self._origin).astype(np.float32), self._before
+        missed = self._scale * (self._residual(trial) - residual) - self._jacobians[0] @ move
+        most = 3 * self._scale * (1 + np.abs(residual))
+        unforeseen = self._observed(trial[self.count :]) - observed - self._jacobians[1] @ move[self.count :]
+        return self._pulled_back(missed.clip(-most, most), unforeseen)
+
+    def _pulled_back(self, of_residual: np.ndarray, of_observed: np.ndarray) -> np.ndarray:
+        gradient = (of_residual.astype(np.float32) @ self._jacobians[0]).astype(float)
+        gradient[self.count :] += of_observed.astype(np.float32) @ self._jacobians[1]
+        return gradient
+
+
+def _symmetric(upper: np.ndarray, lift: float) -> np.ndarray:
+    matrix = np.add(upper, upper.T, dtype=float)
+    matrix.flat[:: len(matrix) + 1] *= (1 + lift) / 2
+    return matrix
+
+
+def _within_reach(by_weights: np.ndarray, upper: np.ndarray, cross: np.ndarray) -> np.ndarray:
+    """The equation's columns of the Jacobian, projected on those of the weights, from the blocks of JᵀJ."""
+    if not len(cross):
+        return by_weights[:, :0]
+    gram = _symmetric(upper, 4e-7)
+    gram.flat[:: len(gram) + 1] += _OUT_OF_REACH * np.median(np.diag(gram))
+    return by_weights @ solve_positive(gram, cross.T.astype(float)).astype(np.float32)

@@ -73,12 +73,14 @@ class ResidualLoss:
         narrow = weights.astype(np.float32)
         return [kernel(self.architecture, narrow, Local(*part)) for _, part in padded_chunks(_CHUNK, *local)]
 
-    def value(self, weights: np.ndarray, coefficients: np.ndarray) -> float:
-        residual = self._evaluate(weights, coefficients).residual
+    def value(self, residual: np.ndarray) -> float:
         return float(2 * _ROBUST * self.shares @ (np.hypot(residual, _ROBUST) - _ROBUST))
 
+    def residual(self, weights: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        return self._evaluate(weights, coefficients).residual
+
     def root(self, weights: np.ndarray, coefficients: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """r and J, such that the gradient is Jᵀr and the Gauss–Newton matrix JᵀJ. `basis` has the first columns."""
+        """s and J, such that the gradient is Jᵀ(s r) and the Gauss–Newton matrix JᵀJ. `basis` has the first columns."""
         here, count = self._evaluate(weights, coefficients), basis.shape[1]
         scale = np.sqrt(2 * _ROBUST * self.shares / np.hypot(here.residual, _ROBUST)).astype(np.float32)
         jacobian, factors = np.empty((len(scale), count + len(weights)), np.float32), []
@@ -93,7 +95,7 @@ class ResidualLoss:
             jacobian[:, :count] = (
                 self._equation_jacobian(here, np.concatenate(factors), coefficients, basis) * scale[:, None]
             )
-        return here.residual * scale, jacobian
+        return scale, jacobian
 
     def _equation_jacobian(
         self, here: _Evaluation, factors: np.ndarray, coefficients: np.ndarray, basis: np.ndarray
