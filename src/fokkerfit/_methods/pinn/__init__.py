@@ -61,7 +61,8 @@ class Pinn:
             ]
         else:
             # Each stage draws its own points, so that the network cannot learn one set by heart.
-            stages = [_Stage(0.01, steps // 10, False), *(_Stage(w, steps // 7, True) for w in (0.1, 0.3, 1, 1))]
+            ramp = (0.1, 1) if self.problem.dimension == 1 else (0.1, 0.3, 1, 1)
+            stages = [_Stage(0.01, steps // 10, False), *(_Stage(weight, steps // 7, True) for weight in ramp)]
             stages.append(_Stage(1, steps - sum(stage.steps for stage in stages), True, True))
         return self._run(stages)
 

@@ -10,7 +10,7 @@ from .particle_loss import ParticleLoss
 from .residual_loss import ResidualLoss
 from .smoothness import Smoothness
 
-_OUT_OF_REACH = 1e-4  # a change of the weights is no help if its curvature is below this share of the typical one
+_OUT_OF_REACH = 1e-2  # a change of the weights is no help if its curvature is below this share of the typical one
 
 
 class Loss:
