@@ -7,12 +7,11 @@ from ._errors import FitError, InputError
 
 if TYPE_CHECKING:
     from ._data import Snapshots, read
-    from ._fit import fit
+    from ._fit.fit import Fit, load
+    from ._fit.verb import fit
     from ._forward.evolve import evolve
     from ._forward.simulate import simulate
     from ._model.model import Model
-    from ._result.fit import Fit
-    from ._result.saving import load
     from ._studies.compare import compare
     from ._studies.groups import fit_groups
 
@@ -34,14 +33,14 @@ __all__ = [
 
 # Loaded on first use, so that `--help` and `inspect` never import JAX.
 _HOMES = {
-    "Fit": "_result.fit",
+    "Fit": "_fit.fit",
     "Model": "_model.model",
     "Snapshots": "_data",
     "compare": "_studies.compare",
     "evolve": "_forward.evolve",
-    "fit": "_fit",
+    "fit": "_fit.verb",
     "fit_groups": "_studies.groups",
-    "load": "_result.saving",
+    "load": "_fit.fit",
     "read": "_data",
     "simulate": "_forward.simulate",
 }

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from time import monotonic
 
 from ._errors import InputError
+from ._text import printable
 
 Progress = Callable[[str], None]
 
@@ -27,6 +28,6 @@ def reporter(progress: bool | Progress | None) -> Progress:
         nonlocal due
         if monotonic() >= due:
             due = monotonic() + _PAUSE
-            print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in message), file=sys.stderr, flush=True)
+            print(printable(message), file=sys.stderr, flush=True)
 
     return show if progress else silent

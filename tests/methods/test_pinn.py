@@ -6,9 +6,14 @@ import pytest
 from systems import double_well, scores, snapshots, unknown, values
 
 import fokkerfit as ff
+from fokkerfit._forward.particles import stable_draws
+from fokkerfit._methods.optimiser import Quadratic, Region, minimise
 from fokkerfit._methods.pinn import Pinn, network
-from fokkerfit._methods.pinn.particle_loss import _binned
+from fokkerfit._methods.pinn.particle_loss import Snapshot, _Binned
 from fokkerfit._methods.problem import scaled_problem
+from fokkerfit._methods.start import starts
+
+SMALL = {"width": 6, "axis_width": 8, "points": 1536}
 
 
 @pytest.mark.parametrize("heavy_tails", [False, True])
@@ -30,10 +35,87 @@ def test_the_networks_own_derivatives_match_automatic_ones(heavy_tails):
         )
 
 
-def test_binning_keeps_the_variance():
-    rows = np.random.default_rng(0).normal(size=(200_000, 2))
-    points, shares = _binned(rows)
-    np.testing.assert_allclose(points.T * shares @ points, rows.T @ rows / len(rows), atol=3e-4)
+@pytest.fixture(params=[1, 2])
+def binned(request):
+    """Normal rows, and their data loss on a lattice for heavy tails."""
+    rows = np.random.default_rng(0).normal(size=(200_000, request.param))
+    with jax.enable_x64(True):
+        problem = scaled_problem(ff.Snapshots({0: rows, 1: rows}), ff.Model("poly:0", noise="levy"))
+        law = Pinn(problem, np.append(np.full(2 * request.param, 0.1), 1.5)).law
+    return rows, _Binned(law, Snapshot(0.0, rows, len(rows)))
+
+
+def test_the_binned_loss_is_least_at_the_rows_own_variance(binned):
+    rows, part = binned
+    squares, variances = np.square(part.points[:, :-1].astype(float)).sum(axis=1), np.linspace(0.99, 1.01, 9)
+    losses = [part.loss(-squares / (2 * v) - rows.shape[1] * np.log(2 * np.pi * v) / 2)[0] for v in variances]
+    curvature, slope, _ = np.polyfit(variances, losses, 2)
+    assert -slope / (2 * curvature) == pytest.approx(np.mean(rows**2), abs=5e-4)
+
+
+def test_no_spike_can_gain_anything_from_the_data_loss(binned):
+    _, part = binned
+    smooth, rng = -np.square(part.points[:, :-1].astype(float)).sum(axis=1) / 2 - 1, np.random.default_rng(0)
+    assert min(part.loss(smooth + 20 * (rng.random(len(smooth)) < share))[0] for share in (0, 0.01, 0.5)) > 0
+    direction = rng.normal(size=len(smooth))
+    change = part.loss(smooth + 1e-6 * direction)[0] - part.loss(smooth - 1e-6 * direction)[0]
+    assert part.loss(smooth)[1] @ direction == pytest.approx(change / 2e-6, rel=1e-5)
+
+
+def test_bent_steps_follow_a_curved_valley():
+    class Valley:
+        def residuals(self, at):
+            return np.array([1000 * (at[1] - at[0] ** 2), 1 - at[0]])
+
+        def value(self, at):
+            return np.square(self.residuals(at)).sum() / 2
+
+        def quadratic(self, at):
+            self.at, self.jacobian = at, np.array([[-2000 * at[0], 1000], [-1, 0]])
+            return Quadratic(self.value(at), self.jacobian.T @ self.residuals(at), self.jacobian.T @ self.jacobian)
+
+        def bend(self, to):
+            return self.jacobian.T @ (self.residuals(to) - self.residuals(self.at) - self.jacobian @ (to - self.at))
+
+    valley, region = Valley(), Region.unbounded(np.full(2, -1), np.zeros(2))
+    straight, bent = (
+        minimise(valley, np.array([-1.2, 1.44]), region, steps=500, tolerance=1e-3, bend=bend)
+        for bend in (None, valley.bend)
+    )
+    np.testing.assert_allclose(bent.position, 1, atol=0.01)
+    assert bent.steps < straight.steps / 3
+
+
+def stable_ornstein_uhlenbeck(alpha, rows, dimension):
+    """Exact snapshots of dX = -X dt + dL, from N(1, 0.3²)."""
+    rng, shape = np.random.default_rng(0), (rows, dimension)
+    return ff.Snapshots(
+        {
+            time: np.exp(-time) * rng.normal(1, 0.3, shape)
+            + (-np.expm1(-alpha * time) / alpha) ** (1 / alpha) * stable_draws(alpha, shape, rng)
+            for time in (0.2, 0.5, 1)
+        }
+    )
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1.95])
+def test_the_ends_of_alphas_range(alpha):
+    data = stable_ornstein_uhlenbeck(alpha, 10_000, 1)
+    fit = ff.fit(data, drift="-k*x", noise="levy", fix={"alpha": alpha}, method="pinn")
+    assert values(fit) == pytest.approx({"k": 1, "epsilon:x": 1, "alpha": alpha}, abs=0.08)
+
+
+def test_jumps_in_two_dimensions():
+    model = ff.Model(["-k*x", "-m*y"], noise="levy", fix={"alpha": 1.5})
+    with jax.enable_x64(True):
+        problem = scaled_problem(stable_ornstein_uhlenbeck(1.5, 30_000, 2), model, steps=42, tune=SMALL)
+        estimate = Pinn(problem, starts(problem)[0]).train()
+    np.testing.assert_allclose(problem.naming.values(estimate.coefficients), [1, 1, 1, 1, 1.5], atol=0.05)
+
+
+def test_a_poor_networks_error_is_not_hidden_in_the_noise():
+    fit = ff.fit(snapshots("levy"), unknown("levy"), method="pinn", tune={"width": 5, "weight": 10})
+    assert values(fit)["epsilon:x"] == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize(("noise", "seed"), [("brownian", 0), ("brownian", 1), ("levy", 0), ("levy", 1)])
@@ -108,7 +190,7 @@ def test_three_dimensions_give_a_joint_density_of_the_refined_equation():
         )
 
     data = ff.Snapshots({t: rng.normal(*law(t), (8000, 3)) for t in times})
-    fit = ff.fit(data, drift="axis-poly:1", tune={"width": 6, "axis_width": 6, "points": 1536})
+    fit = ff.fit(data, drift="axis-poly:1", tune=SMALL)
     assert fit.summary["method"] == "pinn+simulation"
     np.testing.assert_allclose([-values(fit)[f"drift:{c}:{c}"] for c in "xyz"], rates, atol=0.35)
     centre, width = law(0.7)

@@ -11,8 +11,8 @@ from matplotlib.image import imread
 from scipy.stats import norm
 
 import fokkerfit as ff
+from fokkerfit._forward.particle_film import particle_film
 from fokkerfit._report.charts import charts
-from fokkerfit._report.charts.particle_film import particle_film
 from fokkerfit._report.drawing import Axis, Heat, Line, Panel, lattice
 from fokkerfit._report.svg import layout
 from fokkerfit._report.ticks import ticks
@@ -77,7 +77,7 @@ def test_particles_predict_a_snapshot_and_do_not_copy_it(space_fit):
     rows = solution.law.rows.copy()
     rows[solution.law.ends[0] : solution.law.ends[1]] += 5
     law = dataclasses.replace(solution.law, rows=rows)
-    at, after = particle_film(solution, law, np.array([0.5, 0.501]))
+    at, after = particle_film(law, solution.equation, solution.coefficients, np.array([0.5, 0.501]))
     assert solution.equation.frame.to_x(at.points.mean(axis=0)) == pytest.approx([1, 10, -1], abs=0.2)
     assert after.points.mean(axis=0) - at.points.mean(axis=0) == pytest.approx(5, abs=0.2)
 

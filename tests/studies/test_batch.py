@@ -8,8 +8,8 @@ import pytest
 from batch_jobs import work
 
 import fokkerfit as ff
-from fokkerfit._studies.batch import Batch
-from fokkerfit._studies.ledger import fingerprint
+from fokkerfit._batch import Batch
+from fokkerfit._batch.ledger import fingerprint
 
 
 def test_workers_use_double_precision_and_one_bad_job_loses_no_other():
@@ -56,7 +56,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
     script.write_text(
         f"import sys; sys.path.append({str(Path(__file__).parent)!r})\n"
         "from batch_jobs import work\n"
-        "from fokkerfit._studies.batch import Batch\n"
+        "from fokkerfit._batch import Batch\n"
         "def own(kind): return {'value': kind}\n"
         "jobs = {'a': (1,), 'b': (2,)}\n"
         "outcomes = [*Batch(2).run(work, jobs, (0,)).values(), *Batch(2).run(own, jobs).values()]\n"

@@ -10,7 +10,7 @@ import pytest
 from batch_jobs import fit_seed
 
 import fokkerfit as ff
-from fokkerfit._studies.batch import Batch
+from fokkerfit._batch import Batch
 
 distributed = pytest.importorskip("distributed")
 
@@ -51,7 +51,7 @@ def test_a_worker_ended_in_mid_batch_changes_no_result(cluster, tmp_path):
 
 
 def test_a_scheduler_that_does_not_answer_is_refused_before_any_fit(monkeypatch):
-    monkeypatch.setattr("fokkerfit._studies.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("fokkerfit._batch.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         port = deaf.getsockname()[1]

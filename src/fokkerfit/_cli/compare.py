@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     data = read_data(args)
     for line in [*(f"note: {note}" for note in data.notes), *(f"warning: {warning}" for warning in data.warnings)]:
         tell(line)
-    from .._request import data_and_model
+    from .._fit.request import data_and_model
     from .._runtime import keep_compilations
     from .._studies.compare import compare
     from .._studies.rivals import rival_models

@@ -69,7 +69,7 @@ def _fit(args: argparse.Namespace) -> Any:
     data = read_data(args, list(dict.fromkeys(label for label in (args.group, args.replicate) if label)))
     for note in data.notes:
         tell(f"note: {note}")
-    from .._fit import fit
+    from .._fit.verb import fit
     from .._runtime import keep_compilations
 
     keep_compilations()
@@ -85,8 +85,8 @@ def _fit(args: argparse.Namespace) -> Any:
 
 
 def _save(args: argparse.Namespace, result: Any, summary: dict[str, Any], folder: Path) -> None:
+    from .._fit.saving import ReportWarning, result_files
     from .._result.folder import check_destination, write_files
-    from .._result.saving import ReportWarning, result_files
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReportWarning)

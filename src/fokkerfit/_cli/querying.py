@@ -14,7 +14,7 @@ from .stating import parse_one_time
 if TYPE_CHECKING:
     import numpy as np
 
-    from .._result.fit import Fit
+    from .._fit.fit import Fit
 
 _ROWS_AT_ONCE = 20_000
 
@@ -29,7 +29,7 @@ def add_query(subparsers: Any, name: str, about: str, points: str | None = None)
 
 def open_fit(args: argparse.Namespace) -> tuple["Fit", str | None]:
     """The fit and the unit of its times."""
-    from .._result.saving import load
+    from .._fit.fit import load
     from .._runtime import keep_compilations
 
     keep_compilations()

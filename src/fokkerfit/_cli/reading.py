@@ -5,6 +5,8 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from .._text import printable
+
 if TYPE_CHECKING:
     from .._data import Snapshots
 
@@ -38,11 +40,6 @@ def read_data(args: argparse.Namespace, labels: Sequence[str] = ()) -> "Snapshot
     return read(args.data, labels=list(labels), **{name: getattr(args, name) for name in _OPTIONS})
 
 
-def printable(text: str) -> str:
-    """The text with control characters spelt out, so that a file cannot steer the terminal. Line ends stay."""
-    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
-
-
 def tell(message: str) -> None:
     """Write a line to standard error."""
-    print(printable(message), file=sys.stderr)
+    print(printable(message, keep="\n"), file=sys.stderr)

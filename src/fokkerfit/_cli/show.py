@@ -39,8 +39,8 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
 
         print(folder.as_json(summary))
         return
+    from .._report.studies import comparison_text, groups_text
     from .._report.text import summary_text
-    from .._studies.tables import comparison_text, groups_text
 
     render = groups_text if "groups" in summary else comparison_text if "models" in summary else summary_text
     print(printable(render(summary)))

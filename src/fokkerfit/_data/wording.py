@@ -3,11 +3,13 @@
 import unicodedata
 from collections.abc import Iterable
 
+from .._text import printable
+
 
 def clean(text: str) -> str:
     """One line in composed Unicode, with any other control character spelt out."""
     text = " ".join(unicodedata.normalize("NFC", text).replace("\0", "").replace("\ufeff", "").split())
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return printable(text)
 
 
 def quoted(value: object) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.equation import Equation
-from .._model.frame import Array, record
+from .._model.records import Array, record
 from .generator import Space
 from .law import Density
 from .mesh import SUBCELLS, Axis, Mesh, along_each, corners, deposit, mesh_for, outer, stencil_matrix, tensor_points

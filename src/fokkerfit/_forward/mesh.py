@@ -9,7 +9,8 @@ from itertools import product
 
 import numpy as np
 
-from .._model.frame import Array, record, spread
+from .._model.clouds import peak_width, spread
+from .._model.records import Array, record
 
 SUBCELLS = 8
 
@@ -25,10 +26,6 @@ class Axis:
     @property
     def nodes(self) -> np.ndarray:
         return self.edges[SUBCELLS // 2 :: SUBCELLS]
-
-    @property
-    def faces(self) -> np.ndarray:
-        return self.edges[SUBCELLS:-1:SUBCELLS]
 
     @property
     def widths(self) -> np.ndarray:
@@ -128,14 +125,6 @@ def subcell_counts(mesh: Mesh, points: np.ndarray, weights: np.ndarray | float =
 def deposit(mesh: Mesh, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Masses at the nodes with the same low moments as the weighted points."""
     return along_each([axis.interpolation().T for axis in mesh], subcell_counts(mesh, points, weights))
-
-
-def peak_width(cloud: np.ndarray) -> np.ndarray:
-    """The width of the sharpest peak on each axis: the standard deviation, for a normal law."""
-    share = 0.2 if len(cloud) >= 500 else 0.4
-    ordered, count = np.sort(cloud, axis=0), max(1, int(share * len(cloud)))
-    shortest = (ordered[count:] - ordered[: len(cloud) - count]).min(axis=0) if len(cloud) > count else 0
-    return np.maximum(shortest / (2.55 * share), spread(cloud) / 12)
 
 
 def mesh_for(clouds: Sequence[np.ndarray], heavy_tails: bool) -> Mesh:

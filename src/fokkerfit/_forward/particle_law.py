@@ -7,9 +7,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from .._errors import InputError
+from .._model.clouds import spread, thinned
 from .._model.equation import Equation
-from .._model.frame import Array, record, spread, static, thinned
 from .._model.initial import InitialLaw, SampledLaw
+from .._model.records import Array, record, static
 from .law import Density
 from .particles import advance
 from .simulate import survivors

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._model.clouds import spread
 from .._model.equation import Equation
-from .._model.frame import spread
+from .._model.noise import ito_correction
 from .flow import flow
 
 _BLOCK = 400_000  # numbers moved together
@@ -122,12 +123,8 @@ def _noise(
         increments = np.sqrt(step) * rng.standard_normal(z.shape)
         total = kick(z, increments)
         if equation.brownian.kind == "formula":
-            # Itô corrections by differences, for weak order 2.
             signs = np.sqrt(step) * rng.choice([-1.0, 1.0], z.shape)
-            probe = kick(z, signs)
-            curvature = kick(z + probe, increments) + kick(z - probe, increments) - 2 * total
-            slope = kick(z + total, increments) - kick(z - total, increments)
-            total = total + (curvature + slope - kick(z + probe, signs) + kick(z - probe, signs)) / 4
+            total = total + ito_correction(kick, z, increments, total, signs)
     if equation.has_jumps:
         alpha = float(equation.alpha(coefficients))
         total += (np.asarray(equation.rates(coefficients)) * step) ** (1 / alpha) * stable_draws(alpha, z.shape, rng)

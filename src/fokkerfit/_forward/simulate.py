@@ -1,11 +1,11 @@
 """Snapshots from a fully stated model."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arguments import checked_count
 from .._data import Snapshots, default_columns
 from .._errors import InputError
 from .._model.build import known_equation
@@ -63,13 +63,6 @@ def _columns(model: Model, initial: Any) -> tuple[str, ...]:
     formulas = len(model.sigma) if isinstance(model.sigma, tuple) else 1
     defaults = default_columns(max(len(texts), formulas, len(mentioned), initial_law(initial, None).dimension))
     return mentioned if len(mentioned) == len(defaults) and set(mentioned) != set(defaults) else defaults
-
-
-def checked_count(count: Any, what: str, least: int = 1) -> int:
-    """A whole number that the user gave."""
-    if isinstance(count, bool) or not isinstance(count, Real) or not float(count) >= least or float(count) % 1:
-        raise InputError(f"{what} must be a whole number, {least} or more, not {count!r}.")
-    return int(count)  # pyright: ignore[reportArgumentType]
 
 
 @in_double_precision

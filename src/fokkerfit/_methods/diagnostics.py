@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from .._model.frame import spread
+from .._model.clouds import spread
 from .._model.terms import slopes_at, terms_at
 from .estimate import Estimate
 from .problem import Problem

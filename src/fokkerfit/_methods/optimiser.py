@@ -7,7 +7,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from .matrices import solve_positive
 
 _STRENGTH_RANGE = (1e-5, 1e7)
 _BENDS = 3
@@ -124,28 +125,6 @@ def minimise(
             return Optimum(position, local, strengths, remaining, True, step, damping)
     # No step gains anything. Within a fraction of a standard error that is the floor of the arithmetic.
     return Optimum(position, local, strengths, remaining, remaining < max(0.5, tolerance), step, damping)
-
-
-def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve with a symmetric matrix that rounding may have left short of positive."""
-    if not len(matrix):
-        return right
-    for lift in (0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1):
-        try:
-            lifted = matrix + np.diag(lift * (np.abs(np.diag(matrix)) + 1e-12)) if lift else matrix
-            return cho_solve(cho_factor(lifted, check_finite=False), right, check_finite=False)
-        except LinAlgError:
-            continue
-    return np.full_like(right, np.nan)
-
-
-def inverse(matrix: np.ndarray) -> np.ndarray:
-    """The inverse of an information matrix. Directions without information get a huge variance, never a zero one."""
-    if not len(matrix):
-        return matrix
-    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    return (vectors / np.maximum(values, 1e-13)) @ vectors.T / np.outer(scale, scale)
 
 
 def _boxed_step(

@@ -10,8 +10,9 @@ import numpy as np
 from .._data import Snapshots
 from .._errors import InputError
 from .._model.build import build_equation
+from .._model.clouds import thinned
 from .._model.equation import Equation
-from .._model.frame import Frame, thinned
+from .._model.frame import Frame
 from .._model.initial import InitialLaw, initial_law
 from .._model.model import Model
 from .._model.naming import Naming

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arguments import suggestion
 from .._errors import InputError
-from .._model.formula import suggestion
 from .._runtime import one_blas_thread
 from .diagnostics import has_collapsed
 from .estimate import Estimate

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._forward.particles import paths
-from .._model.frame import spread, thinned
+from .._model.clouds import spread, thinned
 from .problem import Problem
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import InputError
+from .._model.clouds import spread
 from .._model.formula import names
-from .._model.frame import spread
 from .._model.magnitudes import magnitudes
 from .._model.terms import packed_terms
 from .coordinates import coordinates_around

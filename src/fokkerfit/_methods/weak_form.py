@@ -9,7 +9,7 @@ from math import gamma
 import numpy as np
 from scipy.special import hyp1f1
 
-from .._model.frame import thinned
+from .._model.clouds import thinned
 from .._model.terms import packed_slopes, packed_terms
 from .coordinates import Coordinates, coordinates_around
 from .optimiser import Quadratic, minimise

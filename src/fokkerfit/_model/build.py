@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from .._arguments import suggestion
 from .._errors import InputError
 from . import formula
 from .drifts import AxisPolynomial, Drift, FormulaDrift, FormulaPotential, FunctionDrift, LearnedDrift, Polynomial
 from .equation import Equation
-from .formula import Tree, suggestion
+from .formula import Tree
 from .frame import Frame
 from .model import Model
 from .naming import Naming

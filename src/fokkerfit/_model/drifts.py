@@ -11,7 +11,8 @@ from scipy.special import comb
 
 from . import formula
 from .formula import Tree
-from .frame import Array, Frame, Place, record, static
+from .frame import Frame, Place
+from .records import Array, record, static
 
 
 class Drift(Protocol):

@@ -9,8 +9,9 @@ import numpy as np
 from .._runtime import map_rows
 from . import formula
 from .drifts import AxisPolynomial, Drift, FunctionDrift, Polynomial
-from .frame import Array, Frame, Place, record, static
+from .frame import Frame, Place
 from .noise import Brownian, Jumps
+from .records import Array, record, static
 
 
 class Parts(NamedTuple):

@@ -1,7 +1,6 @@
 """Formulas: text to a tree of plain tuples, through `ast.parse` and an allow-list. Nothing is executed."""
 
 import ast
-import difflib
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -10,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._arguments import suggestion
 from .._errors import InputError
 
 MAX_LENGTH = 4000
@@ -100,12 +100,6 @@ def _convert(node: ast.expr, leaves: list[Tree], depth: int) -> Tree:
                 raise InputError(f"{name} takes {wanted} argument(s), not {len(node.args)}.")
             return (name, *(_convert(argument, leaves, depth + 1) for argument in node.args))
     raise SyntaxError
-
-
-def suggestion(name: str, known: list[str]) -> str:
-    """A sentence that offers the nearest known name, or nothing."""
-    close = [other for other in known if other.lower() == name.lower()] or difflib.get_close_matches(name, known, n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def names(tree: Tree) -> Iterator[str]:

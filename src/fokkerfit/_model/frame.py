@@ -1,32 +1,12 @@
 """Scaled units: z = (x - centre) / scale and s = (t - origin) / duration."""
 
-import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar, dataclass_transform
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-T = TypeVar("T")
-
-# NumPy outside compiled code, and traced by JAX inside it.
-Array = Any
-
-# Every class that a saved fit may hold, by name.
-RECORDS: dict[str, type] = {}
-
-
-def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """A field that is structure rather than numbers: changing it compiles anew."""
-    return dataclasses.field(default=default, metadata={"static": True})
-
-
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
-def record(cls: type[T]) -> type[T]:
-    """Make an immutable value that JAX can pass through and that a saved fit can hold."""
-    made = jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
-    RECORDS[cls.__name__] = made
-    return made
+from .clouds import spread, thinned
+from .records import Array, record
 
 
 @record
@@ -84,16 +64,3 @@ class Place(NamedTuple):
         x = self.frame.to_x(self.z)
         state = {name: x[axis] for axis, name in enumerate(self.columns)}
         return {"pi": np.pi, "t": self.frame.to_t(self.s), **self.unknowns, **state}
-
-
-def spread(cloud: np.ndarray) -> np.ndarray:
-    """A robust width on each axis: the standard deviation, for a normal law."""
-    low, high = np.quantile(cloud, [0.1587, 0.8413], axis=0)
-    return np.where(high > low, (high - low) / 2, cloud.std(axis=0))
-
-
-def thinned(cloud: np.ndarray, most: int) -> np.ndarray:
-    """At most `most` rows. They are drawn with a fixed seed, since files are often sorted or periodic."""
-    if len(cloud) <= most:
-        return cloud
-    return cloud[np.random.default_rng(0).choice(len(cloud), most, replace=False, shuffle=True)]

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._errors import InputError
-from .frame import Array, Frame, record, static
+from .frame import Frame
+from .records import Array, record, static
 
 _LAW = re.compile(r"\s*(normal|point|uniform)\s*\(([^()]*)\)\s*[,;*]?", re.IGNORECASE)
 _FORMS = "normal(MEAN, SD), uniform(LOW, HIGH) or point(X), once for all columns or once for each, or a file of rows"

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from .._arguments import suggestion
 from .._errors import InputError
 from .drifts import LearnedDrift
-from .formula import suggestion
 
 NOISES = ("brownian", "levy", "brownian+levy")
 

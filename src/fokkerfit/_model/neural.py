@@ -14,8 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import block_diag
 
+from .clouds import thinned
 from .drifts import downhill
-from .frame import Array, Place, record, static, thinned
+from .frame import Place
+from .records import Array, record, static
 
 
 @record

@@ -3,12 +3,15 @@
 The coefficients are variances and jump rates, not σ and ε: the equation is linear in them, so that 0 is no trap.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 
 from . import formula
 from .formula import Tree
-from .frame import Array, Frame, Place, record, static
+from .frame import Frame, Place
+from .records import Array, record, static
 
 ALPHA_RANGE = (0.4, 1.98)
 
@@ -60,6 +63,16 @@ class Brownian:
         """The scaled σ, upper triangular."""
         sigma = jnp.diag(self.diagonal(own, place))
         return sigma.at[self.pairs].set(own[self.variances :]) if self.kind == "full" else sigma
+
+
+def ito_correction(
+    kick: Callable[[Array, Array], Array], z: Array, increment: Array, plain: Array, signs: Array
+) -> Array:
+    """What a state-dependent σ adds to the `plain` kick for weak order 2, by differences along random `signs`."""
+    probe = kick(z, signs)
+    curvature = kick(z + probe, increment) + kick(z - probe, increment) - 2 * plain
+    slope = kick(z + plain, increment) - kick(z - plain, increment)
+    return (curvature + slope - kick(z + probe, signs) + kick(z - probe, signs)) / 4
 
 
 @record

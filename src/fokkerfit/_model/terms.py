@@ -9,7 +9,7 @@ import numpy as np
 
 from .._runtime import map_rows, padded_chunks
 from .equation import Equation, local_terms
-from .frame import Array
+from .records import Array
 
 
 class Terms(NamedTuple):

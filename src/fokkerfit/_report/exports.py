@@ -3,8 +3,9 @@
 import csv
 import io
 
+from .._text import printable
 from .equation import Summary
-from .wording import printable, rounded
+from .wording import rounded
 
 _FIELDS = ("value", "stderr", "low", "high")
 _LATEX = str.maketrans(

@@ -2,20 +2,18 @@
 
 import io
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from .._result.result import Result
+from .._text import printable
 from .charts import charts
 from .drawing import PALETTE, Area, Arrows, Chart, Dots, Heat, Line, Mark, Panel
 from .ticks import ticks
-from .wording import printable
-
-if TYPE_CHECKING:
-    from .._result.fit import Fit
 
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _PANEL_INCHES = 3.2
@@ -38,7 +36,7 @@ class Figures(dict[str, Figure]):
         display(*self.values())
 
 
-def figures(fit: "Fit") -> Figures:
+def figures(fit: Result) -> Figures:
     return Figures({name: figure(chart) for name, chart in charts(fit).items() if chart.panels and not chart.slider})
 
 

@@ -3,26 +3,25 @@
 import base64
 from collections.abc import Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from .._result.result import Result
+from .._text import printable
 from .charts import charts, history_charts
 from .equation import Summary
 from .exports import parameters_csv, parameters_latex
 from .statement import rows, statement
 from .svg import layout
-from .wording import distinct, number, printable
-
-if TYPE_CHECKING:
-    from .._result.fit import Fit
+from .wording import distinct, number
 
 
 def summary_html(summary: Summary) -> str:
     return _templates().get_template("notebook.html").render(said=statement(summary))
 
 
-def report_html(fit: "Fit | None", summary: Summary | None = None) -> str:
+def report_html(fit: Result | None, summary: Summary | None = None) -> str:
     """The page of a fit, or of a failed fit's summary."""
     summary = fit._summary if fit else summary
     if summary is None:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._text import printable
 from .drawing import PALETTE, Area, Arrows, Dots, Heat, Line, Mark, Panel
 from .ticks import ticks
-from .wording import printable
 
 Element = tuple[str, dict[str, Any]]  # tag and attributes
 

@@ -3,9 +3,9 @@
 import textwrap
 from collections.abc import Sequence
 
+from .._text import aligned, printable
 from .equation import Summary
 from .statement import Statement, statement
-from .wording import printable
 
 _WIDTH = 100
 
@@ -44,9 +44,7 @@ def _hold_out(said: Statement) -> list[str]:
 
 
 def _table(rows: Sequence[Sequence[str]]) -> list[str]:
-    cells = [[printable(cell) for cell in row] for row in rows]
-    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
-    return ["  " + "   ".join([name.ljust(first), *map(str.rjust, rest, widths)]).rstrip() for name, *rest in cells]
+    return [f"  {line}" for line in aligned(rows, gap="   ")]
 
 
 def _wrapped(text: str, lead: str, indent: str | None = None) -> list[str]:

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
+from .._text import printable
 from .drawing import Axis
-from .wording import printable, shortened
+from .wording import shortened
 
 _LONGEST_NAME = 28
 

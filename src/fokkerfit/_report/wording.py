@@ -1,4 +1,4 @@
-"""Numbers and users' text, as a reader should see them. Imports nothing heavy."""
+"""Numbers and long names, as a reader should see them. Imports nothing heavy."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,11 +13,6 @@ class Rounded(NamedTuple):
     stderr: str = ""
     low: str = ""
     high: str = ""
-
-
-def printable(text: object) -> str:
-    """One line, with any control character spelt out."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
 def shortened(text: str, most: int) -> str:

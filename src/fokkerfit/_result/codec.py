@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._model.frame import RECORDS
 from .._model.model import Model
+from .._model.records import RECORDS
 
 _PACKAGE = __name__.partition(".")[0]
 # A record registers itself on import. A law's module, which brings its parts along, is imported only when needed.

@@ -8,10 +8,11 @@ import jax
 import numpy as np
 
 from .._errors import InputError
+from .._model.clouds import thinned
 from .._model.drifts import AxisPolynomial, FormulaPotential, LearnedDrift
 from .._model.equation import Equation
-from .._model.frame import Array, thinned
 from .._model.neural import Network
+from .._model.records import Array
 from .._runtime import map_rows, padded_chunks
 from .sketch import Sketch
 from .solution import Solution

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data import Snapshots
 from .._errors import InputError
-from .._model.frame import thinned
+from .._model.clouds import thinned
 from .._model.model import Model
 from .solution import Solution, one_time
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import suggestion
 from .._errors import InputError
 from .._model import formula
 
@@ -56,7 +57,7 @@ def _comparisons(chain: str, region: str, names: list[str], columns: tuple[str, 
         if name not in (*names, "pi"):
             raise InputError(
                 f"The region uses {name!r}, which is not a state column ({', '.join(columns)})."
-                f"{formula.suggestion(name, list(columns))}"
+                f"{suggestion(name, list(columns))}"
             )
     return [(a, _ORDERS[sign], b) for a, sign, b in zip(sides, pieces[1::2], sides[1:], strict=False)]
 

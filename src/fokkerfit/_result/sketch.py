@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._data import Snapshots
-from .._model.frame import Array, record, thinned
+from .._model.clouds import thinned
+from .._model.records import Array, record
 
 
 @record

@@ -6,7 +6,7 @@ from .._errors import InputError
 from .._forward.law import Density, Law
 from .._model import formula
 from .._model.equation import Equation
-from .._model.frame import Array, record
+from .._model.records import Array, record
 
 
 @record
@@ -17,10 +17,6 @@ class Solution:
     errors: Array  # as in `Uncertainty`; None where no honest figure exists
     quantile: float  # the half-width of a 95% interval, in standard errors
     counting_only: bool  # False where the covariance also holds the variation between replicates
-
-    @property
-    def covariance(self) -> np.ndarray | None:
-        return None if self.errors is None else self.errors @ self.errors.T
 
     def scaled_times(self, times: object) -> np.ndarray:
         """The user's time or times as a vector, none of them before the span."""

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from .._batch import Batch, Outcome
 from .._data import Snapshots
 from .._errors import FitError, InputError
-from .._fit import checked_options
+from .._fit.request import data_and_model
+from .._fit.verb import checked_options
 from .._methods import route
 from .._methods.problem import scaled_problem
 from .._model.model import Model
 from .._progress import Progress, reporter
-from .._request import data_and_model
+from .._report.studies import comparison_text
 from .._result.checks import run_checks
 from .._result.parameters import Uncertainty, tabulate
 from .._result.summary import plain, summarise, versions
 from .._runtime import in_double_precision
-from .batch import Batch, Outcome
 from .rivals import name_of, rival_models
-from .tables import comparison_text
 
 CLEAR_LEAD = 6.0  # in the score, which is odds of 20 to 1
 _KEPT = ("verdict", "method", "model", "parameters", "checks", "warnings")

@@ -12,21 +12,21 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from .._batch import Batch, Outcome
 from .._data import Snapshots
 from .._errors import FitError, InputError
-from .._fit import FIT_OPTIONS, fit, unknowns
+from .._fit.fit import Fit
+from .._fit.request import data_and_model
+from .._fit.saving import from_parts, parts_of, result_files
+from .._fit.verb import FIT_OPTIONS, fit, unknowns
 from .._methods.problem import scaled_problem
 from .._model.model import Model
 from .._progress import Progress, reporter
-from .._request import data_and_model
-from .._result.fit import Fit
+from .._report.studies import groups_text
 from .._result.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, write_files
 from .._result.parameters import NORMAL_95
-from .._result.saving import from_parts, parts_of, result_files
 from .._result.summary import plain, versions
 from .._runtime import in_double_precision
-from .batch import Batch, Outcome
-from .tables import groups_text
 
 MOST_GROUPS = 2000
 
@@ -96,7 +96,7 @@ def fit_groups(
     if all(isinstance(outcome.error, InputError) for outcome in outcomes.values()):
         name, outcome = next(iter(outcomes.items()))
         raise InputError(f"No group can be fitted. For {group} = {name}: {outcome.error}")
-    fits = {name: from_parts(*outcome.value) for name, outcome in outcomes.items() if outcome.error is None}
+    fits = {name: from_parts(Fit, *outcome.value) for name, outcome in outcomes.items() if outcome.error is None}
     failures = {name: found.error.summary for name, found in outcomes.items() if isinstance(found.error, FitError)}
     summary = plain(_summary(group, data, outcomes) | {"seconds": round(perf_counter() - began, 3)})
     if not fits:

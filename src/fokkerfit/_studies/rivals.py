@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable, Sequence
 from itertools import product
 
+from .._arguments import suggestion
 from .._data import Snapshots
 from .._errors import InputError
 from .._methods.problem import scaled_problem
-from .._model.formula import suggestion
 from .._model.model import NOISES, Model
 from .._runtime import in_double_precision
 

@@ -11,7 +11,8 @@ from ..._forward.solver import default_tolerance
 from ..bins import Bins
 from ..coordinates import Coordinates, coordinates_around
 from ..estimate import Estimate
-from ..optimiser import Optimum, Region, inverse, minimise
+from ..matrices import inverse
+from ..optimiser import Optimum, Region, minimise
 from ..problem import Problem
 from ..scouting import cloud_at_start, scouts
 from .first_density import FirstDensity

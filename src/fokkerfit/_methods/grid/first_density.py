@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..._forward.generator import Space
-from ..._forward.mesh import peak_width
-from ..._model.frame import spread
+from ..._model.clouds import peak_width, spread
 from ..optimiser import Region
 
 

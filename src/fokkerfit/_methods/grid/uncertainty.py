@@ -5,7 +5,7 @@ import numpy as np
 from ..._forward.grid_law import GridDensity
 from ..._forward.mesh import SUBCELLS, along_each, stencil_matrix
 from ..bins import Bins
-from ..optimiser import inverse
+from ..matrices import inverse
 from .likelihood import Likelihood
 
 

@@ -13,8 +13,9 @@ from ..._forward.law import Density
 from ..._forward.mesh import SUBCELLS, Axis, tensor_points
 from ..._forward.particle_law import Particles
 from ..._model.equation import Equation
-from ..._model.frame import Array, Frame, record
+from ..._model.frame import Frame
 from ..._model.initial import SampledLaw
+from ..._model.records import Array, record
 from ..._runtime import map_rows
 from .network import Layers, density
 

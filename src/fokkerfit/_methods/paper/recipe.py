@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._arguments import checked_count, suggestion
 from ..._errors import InputError
-from ..._forward.simulate import checked_count
 from ..._model.drifts import FunctionDrift, LearnedDrift
-from ..._model.formula import suggestion
 from ..problem import Problem
 
 TUNABLE = ("tau", "loss", "batch", "learning_rate", "box", "points", "nodes")

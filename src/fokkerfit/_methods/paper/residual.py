@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._model.frame import Array
+from ..._model.records import Array
 from .network import density_and_transport
 from .setting import PaperSetting
 from .unknowns import Unknowns, neural_velocity

@@ -5,7 +5,7 @@ from scipy.stats import gaussian_kde
 
 from ..._forward.mesh import outer, tensor_points
 from ..._model.equation import Equation
-from ..._model.frame import Array, record, static
+from ..._model.records import Array, record, static
 from ..problem import Problem
 from .jumps import jump_quadrature
 from .recipe import Recipe

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._model.drifts import FormulaDrift
 from ..._model.equation import Equation
-from ..._model.frame import Array, Frame
+from ..._model.frame import Frame
 from ..._model.neural import Network
+from ..._model.records import Array
 from ..._model.terms import slopes_at
 from ..problem import Problem
 from .network import Layers, draw_layers, output

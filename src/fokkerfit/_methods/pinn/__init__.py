@@ -7,7 +7,8 @@ import numpy as np
 
 from ..coordinates import Coordinates, coordinates_around
 from ..estimate import Estimate
-from ..optimiser import Optimum, Quadratic, Region, minimise, solve_positive
+from ..matrices import solve_positive
+from ..optimiser import Optimum, Quadratic, Region, minimise
 from ..problem import Problem
 from .collocation import collocate
 from .law import NetworkLaw
@@ -38,11 +39,8 @@ class Pinn:
         self.snapshots = standardised_snapshots(problem, self.law.chart)
         self.history: list[np.ndarray] = [np.append(0, start)]
         self._data: dict[int, ParticleLoss] = {}
-        # In two dimensions a pull towards a quadratic fights heavy tails so hard that the noise collapses.
-        smoothed = problem.dimension <= (1 if problem.equation.has_jumps else 2)
-        self._prior = (
-            Smoothness(self.law, problem.times[0] == 0, self.rng) if problem.initial is None and smoothed else None
-        )
+        smoothed = problem.initial is None and problem.dimension <= 2
+        self._prior = Smoothness(self.law, problem.times[0] == 0, self.rng) if smoothed else None
         self._extras: list[Smoothness | Mass] = [self._prior] if self._prior else []
         taus = np.linspace(0, 1, 12 if problem.dimension == 1 else 6)
         unseen = taus[(taus < self.snapshots[0][0] - 1e-9) | (taus > self.snapshots[-1][0] + 1e-9)]
@@ -63,7 +61,8 @@ class Pinn:
             # Each stage draws its own points, so that the network cannot learn one set by heart.
             ramp = (0.1, 1) if self.problem.dimension == 1 else (0.1, 0.3, 1, 1)
             stages = [_Stage(0.01, steps // 10, False), *(_Stage(weight, steps // 7, True) for weight in ramp)]
-            stages.append(_Stage(1, steps - sum(stage.steps for stage in stages), True, True))
+            left = steps - sum(stage.steps for stage in stages)
+            stages += [_Stage(1, part, True, True) for part in (left // 2, left - left // 2)]
         return self._run(stages)
 
     def solve_for(self, coefficients: np.ndarray) -> Estimate:
@@ -76,6 +75,8 @@ class Pinn:
         for stage in stages:
             if stage.steps and finite:
                 remaining, finite = self._stage(stage)
+                if stage.settles and remaining < self.settings.tolerance:
+                    break
         coefficients = self.coefficients if finite else self.coefficients * np.nan
         steps = len(self.history) - 1
         return Estimate("pinn", coefficients, self.law, remaining < 1, remaining, steps, history=np.array(self.history))

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ndtr, ndtri
 
-from ..._model.frame import Array, record, spread
+from ..._model.clouds import spread
+from ..._model.records import Array, record
 
 _SCORES = np.linspace(-3.5, 3.5, 29)
 

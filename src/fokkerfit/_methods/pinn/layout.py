@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._forward.mesh import Axis, mesh_for
-from ..._model.frame import spread, thinned
+from ..._model.clouds import spread, thinned
 from ..diagnostics import noise_strength
 from ..problem import Problem
 from ..scouting import scouts, travels_far
@@ -32,7 +32,7 @@ class Settings(NamedTuple):
 TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
 
 # For one, two and more dimensions.
-_FULL = (Settings(16, 0, 1536, 160), Settings(20, 12, 3072, 105), Settings(12, 12, 5120, 90))
+_FULL = (Settings(16, 0, 1536, 160), Settings(20, 12, 3072, 96), Settings(12, 12, 5120, 90))
 _ROUGH = (Settings(10, 0, 512, 24, 1, 4), Settings(14, 7, 1536, 27, 1, 4), Settings(12, 12, 5120, 36, 1, 4))
 
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg.blas import ssyrk  # pyright: ignore[reportAttributeAccessIssue]
 
 from ..coordinates import Coordinates
-from ..optimiser import Quadratic, solve_positive
+from ..matrices import solve_positive
+from ..optimiser import Quadratic
 from .mass import Mass
 from .particle_loss import ParticleLoss
 from .residual_loss import ResidualLoss

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._model.frame import Array, record, static
+from ..._model.records import Array, record, static
 
 
 class Derivatives(NamedTuple):

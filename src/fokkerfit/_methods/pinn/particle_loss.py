@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._forward.mesh import along_each, outer, tensor_points
-from ..._model.frame import thinned
+from ..._model.clouds import thinned
 from ..._runtime import map_rows, padded_chunks
 from ..bins import Bins
 from .chart import even_levels

@@ -6,7 +6,7 @@ Diffusion erases fine detail, so without it the network could put any detail at 
 import numpy as np
 
 from ..._runtime import map_rows
-from ..optimiser import solve_positive
+from ..matrices import solve_positive
 from .chart import even_levels
 from .law import NetworkLaw, evaluate, with_time
 from .network import log_density_jacobian

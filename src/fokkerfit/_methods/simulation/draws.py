@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._model.equation import Equation
-from ..._model.frame import Array
+from ..._model.records import Array
 
 _LEVELS = (np.arange(2**16) + 0.5) / 2**16
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.frame import spread, thinned
+from ..._model.clouds import spread, thinned
 
 _MOST_HIGHER = 300  # features of two or three axes, once they go past plain products
 

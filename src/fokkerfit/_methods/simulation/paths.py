@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 
 from ..._model.equation import Equation
-from ..._model.frame import Array
+from ..._model.noise import ito_correction
+from ..._model.records import Array
 from .draws import Leg, Noise, draw
 
 MOST_STEPS = 128
@@ -42,11 +43,7 @@ def _segment(
 
     total = jnp.zeros_like(z) if equation.brownian.kind == "none" else kick(z, noise.normal)
     if equation.brownian.kind == "formula":
-        # Itô corrections by differences, for weak order 2.
-        probe = kick(z, noise.signs)
-        curvature = kick(z + probe, noise.normal) + kick(z - probe, noise.normal) - 2 * total
-        slope = kick(z + total, noise.normal) - kick(z - total, noise.normal)
-        total += (curvature + slope - kick(z + probe, noise.signs) + kick(z - probe, noise.signs)) / 4
+        total += ito_correction(kick, z, noise.normal, total, noise.signs)
     if equation.has_jumps:
         alpha = equation.alpha(coefficients)
         stable = noise.stable + noise.stable_slope * (alpha - jax.lax.stop_gradient(alpha))

@@ -1,10 +1,9 @@
 """What each figure of a fit shows."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..._errors import InputError
+from ..._result.result import Result
 from ..._runtime import in_double_precision
 from ..drawing import Chart
 from .evolution import evolution_charts
@@ -13,12 +12,9 @@ from .history import history_charts
 from .scene import Scene
 from .snapshots import snapshot_charts
 
-if TYPE_CHECKING:
-    from ..._result.fit import Fit
-
 
 @in_double_precision
-def charts(fit: "Fit") -> dict[str, Chart]:
+def charts(fit: Result) -> dict[str, Chart]:
     scene = Scene(fit)
     with np.errstate(all="ignore"):
         try:

@@ -4,27 +4,23 @@ Compiling their derivatives would take longer than the rest of a 1D report, so t
 that the fit has already compiled, and integrates them.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..._model.drifts import FormulaPotential
 from ..._result.fields import Band, near_data
-
-if TYPE_CHECKING:
-    from ..._result.fit import Fit
+from ..._result.result import Result
 
 _MOST_COEFFICIENTS = 100
 _STEP = 1e-4  # standard errors
 
 
-def suits(fit: "Fit") -> bool:
+def suits(fit: Result) -> bool:
     equation = fit._solution.equation
     has_own_zero = isinstance(equation.drift, FormulaPotential)
     return equation.dimension == 1 and equation.size <= _MOST_COEFFICIENTS and not has_own_zero
 
 
-def line_bands(fit: "Fit", x: np.ndarray, time: float) -> tuple[Band, Band]:
+def line_bands(fit: Result, x: np.ndarray, time: float) -> tuple[Band, Band]:
     """The drift and the potential at increasing points (n, 1) that surround the data's median."""
     solution, frame = fit._solution, fit._solution.equation.frame
     z, s = frame.to_z(x), frame.to_s(time)

@@ -1,19 +1,17 @@
 """What the charts of one fit share: the snapshots and columns shown, their ranges, and one solve for all times."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._forward.law import Density
+from ..._forward.particle_film import Cloud, particle_film
 from ..._forward.particle_law import ParticleLaw
+from ..._result.result import Result
 from ..._result.sketch import Sketch
 from ..drawing import DATA, HELD_OUT, Axis
 from ..wording import distinct
-from .particle_film import Cloud, particle_film
-
-if TYPE_CHECKING:
-    from ..._result.fit import Fit
 
 _MOST_COLUMNS = 12
 
@@ -60,7 +58,7 @@ class Shot(NamedTuple):
 
 
 class Scene:
-    def __init__(self, fit: "Fit") -> None:
+    def __init__(self, fit: Result) -> None:
         self.fit, self.columns, self.frame = fit, fit.columns, fit._solution.equation.frame
         self.axes = range(min(len(self.columns), _MOST_COLUMNS))
         self.every_shot = _shots(fit)
@@ -96,7 +94,11 @@ class Scene:
     def _densities(self) -> dict[float, Density | Cloud]:
         times, solution = np.unique([*self.even_times, *(shot.time for shot in self.shots)]), self.fit._solution
         scaled = solution.scaled_times(times)
-        found = particle_film(solution, self.particles, scaled) if self.particles else solution.densities(scaled)
+        found = (
+            particle_film(self.particles, solution.equation, solution.coefficients, scaled)
+            if self.particles
+            else solution.densities(scaled)
+        )
         return dict(zip(times.tolist(), found, strict=True))
 
     def _chosen(self, most: int) -> list[Shot]:
@@ -108,7 +110,7 @@ class Scene:
         return [shot for i, shot in enumerate(shots) if i in even or shot.held_out or shot.time == worst["time"]]
 
 
-def _shots(fit: "Fit") -> list[Shot]:
+def _shots(fit: Result) -> list[Shot]:
     sketches = [fit._sketch] if fit._held_out is None else [fit._sketch, fit._held_out]
     found = {float(time): (sketch, position) for sketch in sketches for position, time in enumerate(sketch.times)}
     times = sorted(found)

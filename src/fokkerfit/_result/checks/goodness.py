@@ -4,10 +4,10 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._forward.distances import ks_by_axis
-from ..._forward.mesh import peak_width
 from ..._methods.diagnostics import MISFIT_LEVEL, misfit_probability
 from ..._methods.estimate import Estimate
 from ..._methods.problem import Problem
+from ..._model.clouds import peak_width
 from .check import Check
 
 _MEAN_KS = 0.87  # times 1 / sqrt(rows), for samples of the law itself

@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from ..._methods.diagnostics import central_probes, drift_effects, error_directions, noise_strength
 from ..._methods.estimate import Estimate
 from ..._methods.problem import Problem
-from ..._model.frame import spread, thinned
+from ..._model.clouds import spread, thinned
 from ..._model.magnitudes import magnitudes
 from .check import Check
 

@@ -9,10 +9,10 @@ from scipy.stats import gaussian_kde
 
 from ..._data import Snapshots
 from ..._errors import FitError
-from ..._fit import fit
+from ..._fit.fit import Fit
+from ..._fit.verb import fit
 from ..._forward.mesh import tensor_points
 from ..._model.model import Model
-from ..._result.fit import Fit
 from . import data as sources
 from .cases import Experiment
 from .memory import peak_megabytes, reset_peak

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..._arguments import checked_count
+from ..._batch import Batch, Jobs, Outcome
 from ..._errors import InputError
-from ..._fit import checked_options
-from ..._forward.simulate import checked_count
+from ..._fit.verb import checked_options
 from ..._progress import Progress, silent
-from ..batch import Batch, Jobs, Outcome
 from .cases import Case
 from .run import run_experiment
 from .scores import score_case, score_run

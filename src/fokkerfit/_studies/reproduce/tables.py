@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..._text import aligned
 from .cases import Case
 from .scores import largest_error
 
@@ -107,8 +108,7 @@ def _cell(value: float | None, style: str = ".3f") -> str:
 
 
 def _aligned(rows: Rows) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+    return "\n".join(aligned(rows))
 
 
 def _markdown(rows: Rows) -> str:

@@ -5,12 +5,12 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from . import _data
-from ._data import Snapshots
-from ._errors import InputError
-from ._model.formula import suggestion
-from ._model.initial import SampledLaw, initial_law
-from ._model.model import Model
+from .. import _data
+from .._arguments import suggestion
+from .._data import Snapshots
+from .._errors import InputError
+from .._model.initial import SampledLaw, initial_law
+from .._model.model import Model
 
 _MODEL_KEYWORDS = [field.name for field in dataclasses.fields(Model)]
 

@@ -1,17 +1,16 @@
-"""The result that a user holds."""
+"""What can be asked of a fitted equation and its law."""
 
 import copy
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arguments import checked_count
 from .._errors import InputError
-from .._forward.simulate import MOST_NUMBERS, checked_count, survivors
+from .._forward.simulate import MOST_NUMBERS, survivors
 from .._model.model import Model
 from .._runtime import in_double_precision
 from . import fields, population
@@ -24,19 +23,14 @@ from .sketch import Sketch
 from .solution import Solution, one_time
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from .checks import Check
 
 Times = float | Sequence[float] | np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """A fitted equation and its law. Everything goes in and comes out in the user's units.
-
-    Points are an array with one row a point, a dictionary by column, or a data frame.
-    """
+class Result:
+    """`Fit` without its presentation."""
 
     model: Model  # with every unknown fixed at its estimate
     _summary: dict[str, Any]
@@ -154,28 +148,3 @@ class Fit:
             checked_count(paths, "The number of paths", 0),
             checked_count(seed, "The seed", 0),
         )
-
-    def plot(self) -> Mapping[str, "Figure"]:
-        """The report's figures, by name."""
-        from .._report.figures import figures
-
-        return figures(self)
-
-    def save(self, path: str | os.PathLike, *, force: bool = False, report: bool = True) -> Path:
-        """Write `summary.json`, `model.npz` and `report.html` into a folder. `force` replaces an earlier result."""
-        from .saving import save
-
-        return save(self, path, force, report)
-
-    def __str__(self) -> str:
-        from .._report.text import summary_text
-
-        return summary_text(self._summary)
-
-    def __repr__(self) -> str:
-        return f"<Fit of {', '.join(self.columns)} by {self._summary['method']}: {self.verdict}>"
-
-    def _repr_html_(self) -> str:
-        from .._report.page import summary_html
-
-        return summary_html(self._summary)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._forward.particle_law import ParticleLaw, kernel_density
-from ..._forward.particles import advance
-from ..._forward.simulate import survivors
-from ..._result.solution import Solution
+from .._model.equation import Equation
+from .particle_law import ParticleLaw, kernel_density
+from .particles import advance
+from .simulate import survivors
 
 _PARTICLES = 8192
 _COARSENESS = 6.0  # of the time step: ample for a picture
@@ -21,9 +21,9 @@ class Cloud(NamedTuple):
         return kernel_density(self.points[:, list(axes)], points, self.independent)
 
 
-def particle_film(solution: Solution, law: ParticleLaw, times: np.ndarray) -> list[Cloud]:
+def particle_film(law: ParticleLaw, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Cloud]:
     """At increasing scaled times. A snapshot's own time gets the prediction from the one before."""
-    equation, rng = solution.equation, np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     snapshots = np.split(law.rows.astype(float), law.ends[:-1])
     film, source, now, z, independent = [], None, 0.0, snapshots[0], _PARTICLES
     for time in times:
@@ -34,7 +34,7 @@ def particle_film(solution: Solution, law: ParticleLaw, times: np.ndarray) -> li
             else:
                 rows, now = snapshots[latest], law.times[latest]
                 z, independent = rows[np.arange(_PARTICLES) % len(rows)], min(_PARTICLES, 2 * len(rows))
-        z = advance(equation, solution.coefficients, z, now, time, rng, _COARSENESS)
+        z = advance(equation, coefficients, z, now, time, rng, _COARSENESS)
         source, now = latest, time
         film.append(Cloud(survivors(z, float(equation.frame.to_t(time))), independent))
     return film

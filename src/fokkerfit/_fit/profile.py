@@ -5,11 +5,11 @@ from collections.abc import Collection
 
 import numpy as np
 
+from .._batch import Batch
 from .._methods import route
 from .._methods.estimate import Estimate
 from .._methods.problem import Problem
 from .._result.parameters import NORMAL_95, Uncertainty, allowed_range, tabulate
-from .batch import Batch
 
 _MOST_REFITS = 10
 _TOLERANCE = 0.1  # in standard errors

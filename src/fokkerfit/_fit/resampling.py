@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtrit
 
+from .._batch import Batch
 from .._data import Snapshots
 from .._errors import InputError
 from .._methods import route
@@ -15,7 +16,6 @@ from .._methods.estimate import Estimate
 from .._methods.problem import FEWEST_ROWS, Problem
 from .._progress import silent
 from .._result.parameters import NORMAL_95, Uncertainty
-from .batch import Batch
 from .profile import profile
 
 Study = Callable[[Estimate, Collection[str]], Uncertainty]

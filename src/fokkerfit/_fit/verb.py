@@ -5,24 +5,23 @@ from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
 
-from ._errors import InputError
-from ._forward.simulate import checked_count
-from ._methods import route
-from ._methods.problem import Problem, scaled_problem
-from ._model.formula import suggestion
-from ._model.model import Model
-from ._model.neural import Network
-from ._progress import Progress, reporter
-from ._request import data_and_model
-from ._result.assemble import assemble
-from ._result.checks import run_checks
-from ._result.fit import Fit
-from ._result.hold_out import split_off
-from ._result.parameters import Uncertainty
-from ._result.summary import verdict
-from ._runtime import in_double_precision
-from ._studies.batch import Batch
-from ._studies.resampling import interval_study
+from .._arguments import checked_count, suggestion
+from .._batch import Batch
+from .._errors import InputError
+from .._methods import route
+from .._methods.problem import Problem, scaled_problem
+from .._model.model import Model
+from .._model.neural import Network
+from .._progress import Progress, reporter
+from .._result.checks import run_checks
+from .._result.hold_out import split_off
+from .._result.parameters import Uncertainty
+from .._result.summary import verdict
+from .._runtime import in_double_precision
+from .assemble import assemble
+from .fit import Fit
+from .request import data_and_model
+from .resampling import interval_study
 
 FIT_OPTIONS = ("method", "seed", "steps", "hold_out", "intervals", "replicate", "tune")
 _LISTED_UNKNOWNS = 40

@@ -4,31 +4,33 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._errors import InputError
 from .._model.build import known_equation
+from .._result.archive import damaged, pack, unpack
+from .._result.codec import decode, encode
+from .._result.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, model_file, write_files
+from .._result.result import Result
 from .._runtime import in_double_precision
-from .archive import damaged, pack, unpack
-from .codec import decode, encode
-from .fit import Fit
-from .folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, model_file, write_files
+
+R = TypeVar("R", bound=Result)
 
 
 class ReportWarning(RuntimeWarning):
     """The report could not be drawn."""
 
 
-def save(fit: Fit, path: str | os.PathLike, force: bool, report: bool) -> Path:
+def save(fit: Result, path: str | os.PathLike, force: bool, report: bool) -> Path:
     folder, files = as_path(path), result_files(fit, fit._summary, report)
     check_destination(folder, force)
     write_files(folder, files)
     return folder
 
 
-def result_files(fit: Fit | None, summary: dict[str, Any], report: bool = True) -> dict[str, bytes | None]:
+def result_files(fit: Result | None, summary: dict[str, Any], report: bool = True) -> dict[str, bytes | None]:
     """What a result's folder holds. A failed fit has a summary and a report, but no model."""
     return {
         MODEL: None if fit is None else _archive(fit),
@@ -37,7 +39,7 @@ def result_files(fit: Fit | None, summary: dict[str, Any], report: bool = True) 
     }
 
 
-def parts_of(fit: Fit) -> dict[str, Any]:
+def parts_of(fit: Result) -> dict[str, Any]:
     """The fit less its summary, as values that the codec takes."""
     return {
         "model": fit.model,
@@ -48,13 +50,11 @@ def parts_of(fit: Fit) -> dict[str, Any]:
     }
 
 
-def from_parts(summary: dict[str, Any], parts: dict[str, Any]) -> Fit:
-    return Fit(parts["model"], summary, parts["covariance"], parts["solution"], parts["sketch"], parts["held_out"])
+def from_parts(kind: type[R], summary: dict[str, Any], parts: dict[str, Any]) -> R:
+    return kind(parts["model"], summary, parts["covariance"], parts["solution"], parts["sketch"], parts["held_out"])
 
 
-@in_double_precision
-def load(path: str | os.PathLike, *, drift: Callable[..., Any] | None = None) -> Fit:
-    """Reopen a saved fit. If its drift was a Python function, give that function again."""
+def reopen(kind: type[R], path: str | os.PathLike, drift: Callable[..., Any] | None) -> R:
     file = model_file(path)
     manifest, arrays = unpack(file)
     has_function = "function_values" in arrays
@@ -66,7 +66,7 @@ def load(path: str | os.PathLike, *, drift: Callable[..., Any] | None = None) ->
     if drift is not None and not has_function:
         raise InputError("This fit holds its own drift. Leave out `drift`.")
     try:
-        fit = from_parts(manifest["summary"], decode(manifest["fit"], arrays, lambda: drift))
+        fit = from_parts(kind, manifest["summary"], decode(manifest["fit"], arrays, lambda: drift))
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
         raise damaged(file) from None
     if has_function:
@@ -77,7 +77,7 @@ def load(path: str | os.PathLike, *, drift: Callable[..., Any] | None = None) ->
     return fit
 
 
-def _archive(fit: Fit) -> bytes:
+def _archive(fit: Result) -> bytes:
     arrays: dict[str, np.ndarray] = {}
     tree = encode(parts_of(fit), arrays)
     if callable(fit.model.drift):
@@ -86,14 +86,14 @@ def _archive(fit: Fit) -> bytes:
 
 
 @in_double_precision
-def _function_values(fit: Fit) -> np.ndarray:
+def _function_values(fit: Result) -> np.ndarray:
     """The drift at some of the data, by which the function is recognised later."""
     equation = fit._solution.equation
     z = equation.frame.to_z(np.concatenate([rows[:8] for rows in fit._sketch.rows]))
     return equation.velocities(fit._solution.coefficients, z, np.linspace(0, 1, len(z)))
 
 
-def _page(fit: Fit | None, summary: dict[str, Any]) -> bytes | None:
+def _page(fit: Result | None, summary: dict[str, Any]) -> bytes | None:
     try:
         from .._report.page import report_html
 

@@ -15,15 +15,15 @@ from .._model.build import default_drift
 from .._model.drifts import LearnedDrift
 from .._model.model import Model
 from .._model.neural import Network
+from .._result.hold_out import score_hold_out
+from .._result.parameters import Parameter, Uncertainty, tabulate
+from .._result.sketch import Sketch
+from .._result.solution import Solution
+from .._result.summary import plain, summarise
 from .fit import Fit
-from .hold_out import score_hold_out
-from .parameters import Parameter, Uncertainty, tabulate
-from .sketch import Sketch
-from .solution import Solution
-from .summary import plain, summarise
 
 if TYPE_CHECKING:
-    from .checks import Findings
+    from .._result.checks import Findings
 
 
 def assemble(

@@ -3,7 +3,8 @@
 import textwrap
 from typing import Any
 
-from .._report.wording import printable, rounded
+from .._text import aligned, printable
+from .wording import rounded
 
 _WIDTH = 100
 _MOST_PARAMETERS = 40
@@ -48,9 +49,7 @@ def _cells(entry: dict[str, Any]) -> list[str]:
 
 
 def _aligned(rows: list[list[str]]) -> str:
-    rows = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return "\n".join(aligned(rows, left=len(rows[0])))
 
 
 def _wrapped(text: str) -> str:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from .._arguments import checked_count
 from .._errors import FitError, InputError
-from .._forward.simulate import checked_count
 from .._progress import Progress, silent
 from .._result.folder import as_path, check_destination
 from .._runtime import in_double_precision, keep_compilations

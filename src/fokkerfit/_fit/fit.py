@@ -1,0 +1,51 @@
+"""The result that a user holds."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._result.result import Result
+from .._runtime import in_double_precision
+from . import saving
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fit(Result):
+    """A fitted equation and its law, to ask, show and save. Everything goes in and comes out in the user's units.
+
+    Points are an array with one row a point, a dictionary by column, or a data frame.
+    """
+
+    def plot(self) -> Mapping[str, "Figure"]:
+        """The report's figures, by name."""
+        from .._report.figures import figures
+
+        return figures(self)
+
+    def save(self, path: str | os.PathLike, *, force: bool = False, report: bool = True) -> Path:
+        """Write `summary.json`, `model.npz` and `report.html` into a folder. `force` replaces an earlier result."""
+        from .._fit.saving import save
+
+        return save(self, path, force, report)
+
+    def __str__(self) -> str:
+        from .._report.text import summary_text
+
+        return summary_text(self._summary)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {', '.join(self.columns)} by {self._summary['method']}: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        from .._report.page import summary_html
+
+        return summary_html(self._summary)
+
+
+@in_double_precision
+def load(path: str | os.PathLike, *, drift: Callable[..., Any] | None = None) -> Fit:
+    """Reopen a saved fit. If its drift was a Python function, give that function again."""
+    return saving.reopen(Fit, path, drift)

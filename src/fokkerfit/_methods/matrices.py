@@ -1,0 +1,26 @@
+"""Solving with symmetric matrices that are positive, or nearly so."""
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+
+def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve with a symmetric matrix that rounding may have left short of positive."""
+    if not len(matrix):
+        return right
+    for lift in (0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1):
+        try:
+            lifted = matrix + np.diag(lift * (np.abs(np.diag(matrix)) + 1e-12)) if lift else matrix
+            return cho_solve(cho_factor(lifted, check_finite=False), right, check_finite=False)
+        except LinAlgError:
+            continue
+    return np.full_like(right, np.nan)
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of an information matrix. Directions without information get a huge variance, never a zero one."""
+    if not len(matrix):
+        return matrix
+    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return (vectors / np.maximum(values, 1e-13)) @ vectors.T / np.outer(scale, scale)

@@ -1,0 +1,24 @@
+"""Robust widths and subsets of a cloud of rows."""
+
+import numpy as np
+
+
+def spread(cloud: np.ndarray) -> np.ndarray:
+    """A robust width on each axis: the standard deviation, for a normal law."""
+    low, high = np.quantile(cloud, [0.1587, 0.8413], axis=0)
+    return np.where(high > low, (high - low) / 2, cloud.std(axis=0))
+
+
+def thinned(cloud: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` rows. They are drawn with a fixed seed, since files are often sorted or periodic."""
+    if len(cloud) <= most:
+        return cloud
+    return cloud[np.random.default_rng(0).choice(len(cloud), most, replace=False, shuffle=True)]
+
+
+def peak_width(cloud: np.ndarray) -> np.ndarray:
+    """The width of the sharpest peak on each axis: the standard deviation, for a normal law."""
+    share = 0.2 if len(cloud) >= 500 else 0.4
+    ordered, count = np.sort(cloud, axis=0), max(1, int(share * len(cloud)))
+    shortest = (ordered[count:] - ordered[: len(cloud) - count]).min(axis=0) if len(cloud) > count else 0
+    return np.maximum(shortest / (2.55 * share), spread(cloud) / 12)
