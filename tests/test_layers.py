@@ -6,7 +6,8 @@ from pathlib import Path
 import fokkerfit as ff
 
 SUPPORT = ["_errors", "_text", "_arguments", "_progress", "_runtime"]
-LAYERS = [
+FLOW = ["_data", "_model", "_forward", "_methods", "_result", "_report", "_batch", "_fit", "_studies", "_cli"]
+LAYERS = SUPPORT + FLOW
     *SUPPORT,
     "_data",
     "_model",

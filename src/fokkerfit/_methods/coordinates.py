@@ -14,6 +14,7 @@ from .optimiser import Region
 from .problem import Problem
 
 LEAST_NOISE = 1e-9
+_NEAR = 6.0  # in widths of the data
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,9 @@ def _metric(problem: Problem, start: np.ndarray, whiten: bool) -> np.ndarray:
     metric[index, index] = sizes
     if not whiten or problem.dimension > 5:
         return metric
-    slopes = slopes_at(equation, start, metric[:, index], *problem.probes())
+    places, times = problem.probes()
+    # One row far out in a tail would otherwise set the step, and make it too short to move anything.
+    slopes = slopes_at(equation, start, metric[:, index], places.clip(-_NEAR, _NEAR), times)
     effects = np.concatenate([slopes.velocity, slopes.covariance.reshape(len(slopes.velocity), -1, len(index))], axis=1)
     effects = np.nan_to_num(effects.reshape(-1, len(index)), posinf=0, neginf=0) / np.sqrt(len(effects))
     norms = np.linalg.norm(effects, axis=0)

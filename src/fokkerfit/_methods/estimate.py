@@ -21,7 +21,7 @@ class Estimate:
     errors: np.ndarray | None = None  # a root of `covariance`, which keeps its precision where that is near singular
     second: np.ndarray | None = None  # the coefficients by a second route or at a finer resolution
     second_route: str = ""  # finishes the sentence "Compared with ..."
-    second_covariance: np.ndarray | None = None  # the second route's, where `covariance` was widened by the gap
+    borrowed: bool = False  # whether covariance and evidence are the second route's; the gap then counts as error too
     density_error: float | None = None  # the law against the second route's, in units of sampling noise
     misfit: tuple[float, float] | None = None  # a chi-squared statistic of data against model, and its freedom
     predictions: Law | None = None  # a more exact law than `law` to hold against the data

@@ -69,17 +69,16 @@ def _is_rival(problem: Problem, best: Estimate, other: Estimate) -> bool:
 
 
 def checked_against(problem: Problem, own: Estimate, exact: Estimate) -> Estimate:
-    """A method's own answer, with the exact one's evidence. Its errors are widened by the gap between the two."""
+    """A method's own answer, with the exact one's evidence."""
     if exact.covariance is None or not np.isfinite([own.coefficients, exact.coefficients]).all():
         return own
-    gap = own.coefficients - exact.coefficients
     return replace(
         own,
-        covariance=exact.covariance + np.outer(gap, gap),
+        covariance=exact.covariance,
         errors=exact.errors,
         second=exact.coefficients,
         second_route="the exact likelihood on a grid" if exact.method == "grid" else "the simulation method",
-        second_covariance=exact.covariance,
+        borrowed=True,
         density_error=density_gap(problem, own, exact),
         misfit=exact.misfit,
         predictions=exact.law,

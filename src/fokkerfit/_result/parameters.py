@@ -46,9 +46,10 @@ class Uncertainty(NamedTuple):
         covariance = estimate.covariance
         if covariance is None or not np.isfinite(covariance).all():
             return Uncertainty(None)
-        return Uncertainty(
-            error_directions(covariance, len(covariance)) if estimate.errors is None else estimate.errors
-        )
+        errors = error_directions(covariance, len(covariance)) if estimate.errors is None else estimate.errors
+        if estimate.borrowed and estimate.second is not None:
+            errors = np.column_stack([errors, estimate.coefficients - estimate.second])
+        return Uncertainty(errors)
 
 
 def tabulate(

@@ -32,7 +32,7 @@ class Settings(NamedTuple):
 TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
 
 # For one, two and more dimensions.
-_FULL = (Settings(16, 0, 1536, 160), Settings(20, 12, 3072, 96), Settings(12, 12, 5120, 90))
+_FULL = (Settings(16, 0, 1536, 160, weight=10, decay=0.03), Settings(20, 12, 3072, 96), Settings(12, 12, 5120, 90))
 _ROUGH = (Settings(10, 0, 512, 24, 1, 4), Settings(14, 7, 1536, 27, 1, 4), Settings(12, 12, 5120, 36, 1, 4))
 
 
@@ -42,7 +42,9 @@ def settings_for(problem: Problem, rough: bool, attempt: int) -> Settings:
     # network's own error outweighs a few rows.
     least_rows = 500 if problem.equation.size > len(problem.model.fix) else min(4 * problem.counts.mean(), 10_000)
     settings = settings._replace(
-        weight=1 / 5**attempt, rows=max(problem.counts.mean(), least_rows), steps=problem.steps or settings.steps
+        weight=settings.weight / 5**attempt,
+        rows=max(problem.counts.mean(), least_rows),
+        steps=problem.steps or settings.steps,
     )
     for name in set(TUNABLE) & set(problem.tune):
         kind = type(getattr(settings, name))

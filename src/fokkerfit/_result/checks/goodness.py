@@ -16,9 +16,7 @@ _FEW_ROWS = 100
 
 def goodness_of_fit(problem: Problem, estimate: Estimate) -> tuple[Check, list[dict[str, float | None]]]:
     equation, law = problem.equation, estimate.predictions or estimate.law
-    coefficients = (
-        estimate.coefficients if estimate.second_covariance is None or estimate.second is None else estimate.second
-    )
+    coefficients = estimate.second if estimate.borrowed and estimate.second is not None else estimate.coefficients
     # Just before each snapshot, so that a law which restarts from the data must predict it.
     times = np.append(problem.times[0], problem.times[1:] - 1e-5 * np.diff(problem.times))
     times[0] *= 1 - 1e-5 * (problem.initial is not None)

@@ -28,8 +28,7 @@ def identifiable(problem: Problem, estimate: Estimate) -> tuple[Check, set[str]]
         return Check("pass", 0.0, "The equation has no unknowns."), set()
     if estimate.covariance is None or not np.isfinite(estimate.covariance).all():
         return Check("skipped", None, "There is no covariance, so nothing is known of what the data can tell."), set()
-    covariance = estimate.covariance if estimate.second_covariance is None else estimate.second_covariance
-    directions = error_directions(covariance, count) if estimate.errors is None else estimate.errors
+    directions = error_directions(estimate.covariance, count) if estimate.errors is None else estimate.errors
     survey = _Survey(problem, estimate.coefficients, directions)
     doubts = [
         survey.equilibrium(),

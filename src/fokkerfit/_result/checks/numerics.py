@@ -58,10 +58,9 @@ def _size(ends: tuple[float, float]) -> float:
 
 
 def numerical_error(problem: Problem, estimate: Estimate) -> Check:
-    covariance = estimate.covariance if estimate.second_covariance is None else estimate.second_covariance
     gaps = {} if estimate.density_error is None else {"the density": estimate.density_error}
-    if estimate.second is not None and covariance is not None:
-        gaps |= _gaps(problem, estimate.coefficients, estimate.second, covariance)
+    if estimate.second is not None and estimate.covariance is not None:
+        gaps |= _gaps(problem, estimate.coefficients, estimate.second, estimate.covariance)
     if not gaps:
         return Check("skipped", None, "There was no second route to compare with, so the numerical error is unknown.")
     name = max(gaps, key=lambda key: np.nan_to_num(gaps[key], nan=np.inf))
@@ -72,7 +71,7 @@ def numerical_error(problem: Problem, estimate: Estimate) -> Check:
         return Check("pass", gaps[name], finding)
     remedy = (
         "Trust no digit beyond that gap. A transform of the columns that evens out the snapshots' widths can help."
-        if estimate.second_covariance is None
+        if not estimate.borrowed
         else "The intervals are widened by the gap. Use --method auto for the refined answer."
     )
     return Check("warn", gaps[name], f"{finding} {remedy}")
