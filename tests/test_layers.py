@@ -8,18 +8,6 @@ import fokkerfit as ff
 SUPPORT = ["_errors", "_text", "_arguments", "_progress", "_runtime"]
 FLOW = ["_data", "_model", "_forward", "_methods", "_result", "_report", "_batch", "_fit", "_studies", "_cli"]
 LAYERS = SUPPORT + FLOW
-    *SUPPORT,
-    "_data",
-    "_model",
-    "_forward",
-    "_methods",
-    "_result",
-    "_report",
-    "_batch",
-    "_fit",
-    "_studies",
-    "_cli",
-]
 ROOT = Path(ff.__file__).parent
 
 

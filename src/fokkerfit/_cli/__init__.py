@@ -4,6 +4,7 @@
 """
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -43,6 +44,14 @@ COMMANDS = (
     compare,
     reproduce,
 )
+
+
+def program() -> int:
+    """`main`, in a process that is ours, where the libraries' many objects need not be searched for garbage."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, map_coordinates
 
 from .._errors import InputError
 from .._model.clouds import spread, thinned
@@ -100,6 +99,8 @@ class Particles:
 
 def kernel_density(rows: np.ndarray, points: np.ndarray, independent: int) -> np.ndarray:
     """A Gaussian kernel estimate in one or two dimensions, on a grid that stretches out to the furthest row."""
+    from scipy.ndimage import gaussian_filter, map_coordinates  # slow to import, and most fits never need it
+
     dimension = rows.shape[1]
     centre, width = np.median(rows, axis=0), np.maximum(spread(rows), 1e-6)
     # In these coordinates the bulk is all but undistorted, and the kernel widens along heavy tails.
