@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from systems import double_well, scores, snapshots, unknown, values
+from systems import CUBIC, double_well, scores, snapshots, unknown, values
 
 import fokkerfit as ff
 from fokkerfit._forward.particles import stable_draws
@@ -100,9 +100,11 @@ def stable_ornstein_uhlenbeck(alpha, rows, dimension):
 
 @pytest.mark.parametrize("alpha", [0.5, 1.95])
 def test_the_ends_of_alphas_range(alpha):
-    data = stable_ornstein_uhlenbeck(alpha, 10_000, 1)
-    fit = ff.fit(data, drift="-k*x", noise="levy", fix={"alpha": alpha}, method="pinn")
-    assert values(fit) == pytest.approx({"k": 1, "epsilon:x": 1, "alpha": alpha}, abs=0.08)
+    """At 0.5 some rows lie a hundred million widths out, and must not set the size of the formula's steps."""
+    data, model = stable_ornstein_uhlenbeck(alpha, 10_000, 1), ff.Model("-k*x", noise="levy", fix={"alpha": alpha})
+    fit, exact = (ff.fit(data, model, method=method) for method in ("pinn", "grid"))
+    assert np.abs(scores(exact, values(fit))).max() < 1
+    assert np.abs(scores(fit, {"k": 1, "epsilon:x": 1})).max() < 3.5
 
 
 def test_jumps_in_two_dimensions():
@@ -139,6 +141,16 @@ def test_a_network_too_small_for_its_weight_is_not_believed():
         assert "collapsed" in error.summary["checks"]["converged"]["message"]
     else:
         assert summary["checks"]["numerical_error"]["status"] == "warn"
+
+
+def test_the_gap_to_the_second_route_widens_the_intervals():
+    fit = ff.fit(snapshots(), unknown(), method="pinn", tune={"width": 1}, steps=20)
+    exact = ff.fit(snapshots(), unknown(), method="grid")
+    assert fit.checks["numerical_error"].value > 3
+    for name in CUBIC:
+        own, other = fit.parameters[name], exact.parameters[name]
+        assert own.stderr == pytest.approx(np.hypot(other.stderr, own.value - other.value), rel=0.1)
+        assert own.low < other.value < own.high
 
 
 def test_rows_far_out_in_a_tail_do_not_set_the_box():

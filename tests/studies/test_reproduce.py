@@ -31,7 +31,7 @@ def test_selection_by_name_beginning_and_glob():
     assert names("known-levy-1x100") == ["known-levy-1x100-density"]
     assert names("5d") == ["5d-brownian-7-cubic", "5d-brownian-7-odd"]
     assert names("*refined", "1d-mixed-3-r") == ["1d-mixed-3-refined", "1d-mixed-4-refined"]
-    assert len(names("losses")) == 12
+    assert len(names("losses")) == 16
     assert len(names()) == len(names("*")) == len(CASES) - 12
 
 
