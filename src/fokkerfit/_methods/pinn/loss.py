@@ -11,7 +11,9 @@ from .particle_loss import ParticleLoss
 from .residual_loss import ResidualLoss
 from .smoothness import Smoothness
 
-_OUT_OF_REACH = 1e-2  # a change of the weights is no help if its curvature is below this share of the typical one
+# A change of the weights is out of reach if its curvature is below this share of the typical one. On a line the network
+# is all but exact, and ignoring more would only let a flexible drift wander. For one dimension, and for more.
+_OUT_OF_REACH = (1e-5, 1e-2)
 
 
 class Loss:
@@ -27,7 +29,7 @@ class Loss:
         self, coordinates: Coordinates, data: ParticleLoss, physics: ResidualLoss, extras: list[Smoothness | Mass]
     ) -> None:
         self.coordinates, self.data, self.physics, self.extras = coordinates, data, physics, extras
-        self.count = coordinates.size
+        self.count, self._least = coordinates.size, _OUT_OF_REACH[physics.equation.dimension > 1]
 
     def _residual(self, position: np.ndarray) -> np.ndarray:
         own, weights = np.split(position, [self.count])
@@ -48,7 +50,7 @@ class Loss:
         coefficients = self.coordinates.coefficients(position[:count])
         self._scale, jacobian = self.physics.root(weights, coefficients, self.coordinates.basis)
         upper = ssyrk(1.0, jacobian.T)
-        within = _within_reach(jacobian[:, count:], upper[count:, count:], upper[:count, count:])
+        within = _within_reach(jacobian[:, count:], upper[count:, count:], upper[:count, count:], self._least)
         self._origin, self._ignored = position, (jacobian[:, :count] - within) / self._scale[:, None].clip(1e-20)
         jacobian[:, :count] = within
         upper[:count] = np.triu(within.T @ jacobian)
@@ -83,10 +85,10 @@ def _symmetric(upper: np.ndarray, lift: float) -> np.ndarray:
     return matrix
 
 
-def _within_reach(by_weights: np.ndarray, upper: np.ndarray, cross: np.ndarray) -> np.ndarray:
+def _within_reach(by_weights: np.ndarray, upper: np.ndarray, cross: np.ndarray, least: float) -> np.ndarray:
     """The equation's columns of the Jacobian, projected on those of the weights, from the blocks of JᵀJ."""
     if not len(cross):
         return by_weights[:, :0]
     gram = _symmetric(upper, 4e-7)
-    gram.flat[:: len(gram) + 1] += _OUT_OF_REACH * np.median(np.diag(gram))
+    gram.flat[:: len(gram) + 1] += least * np.median(np.diag(gram))
     return by_weights @ solve_positive(gram, cross.T.astype(float)).astype(np.float32)
