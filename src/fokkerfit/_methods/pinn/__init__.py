@@ -59,8 +59,8 @@ class Pinn:
             ]
         else:
             # Each stage draws its own points, so that the network cannot learn one set by heart.
-            ramp = (0.1, 1) if self.problem.dimension == 1 else (0.1, 0.3, 1, 1)
-            stages = [_Stage(0.01, steps // 10, False), *(_Stage(weight, steps // 7, True) for weight in ramp)]
+            ramp = self.settings.ramp
+            stages = [_Stage(0.01, steps // 10, False), *(_Stage(w, steps // (len(ramp) + 3), True) for w in ramp)]
             left = steps - sum(stage.steps for stage in stages)
             stages += [_Stage(1, part, True, True) for part in (left // 2, left - left // 2)]
         return self._run(stages)
@@ -92,9 +92,12 @@ class Pinn:
         most = 12_000 if problem.dimension > 2 and not stage.settles else 200_000
         if most not in self._data:
             self._data[most] = ParticleLoss(self.law, self.snapshots, most, self.rng)
-        strength = stage.weight * settings.weight * settings.rows
         points = collocate(self.law, settings.points, problem.equation.has_jumps, self.rng)
-        physics = ResidualLoss(problem.equation, self.coefficients, self.law, points, strength)
+        physics = ResidualLoss(problem.equation, self.coefficients, self.law, points)
+        # What is left on new points is the network's own error. Weighed heavily, it would pass for evidence.
+        error = physics.value(physics.residual(self.law.weights, self.coefficients))
+        bearable = max(settings.error_cost / (error + 1e-300) / settings.rows, settings.weight / 10)
+        physics.shares *= min(stage.weight * settings.weight, bearable) * settings.rows
         loss = Loss(coordinates, self._data[most], physics, self._extras)
         size, count = len(self.law.weights), coordinates.size
         region = coordinates.region.joined(Region.unbounded(np.full(size, -1), np.full(size, settings.decay)))

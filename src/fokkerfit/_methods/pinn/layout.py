@@ -24,6 +24,8 @@ class Settings(NamedTuple):
     tolerance: float = 0.25  # the movement, in standard errors, below which the answer stands still
     patience: int = 8  # the steps over which it is measured
     weight: float = 1.0  # of the mean squared residual, against a snapshot's mean loss
+    ramp: tuple[float, ...] = (0.1, 0.3, 1, 1)  # the shares of that weight in the stages before the last
+    error_cost: float = np.inf  # the weight is lowered, at most tenfold, until the network's error costs this much
     rows: float = 1.0  # the size of that snapshot
     decay: float = 0.003  # the precision of the prior on the network's weights
     box: float = 1.0  # a factor on the box that the data suggest
@@ -32,7 +34,11 @@ class Settings(NamedTuple):
 TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
 
 # For one, two and more dimensions.
-_FULL = (Settings(16, 0, 1536, 160, weight=10, decay=0.03), Settings(20, 12, 3072, 96), Settings(12, 12, 5120, 90))
+_FULL = (
+    Settings(16, 0, 1536, 160, weight=10, ramp=(0.1, 1), decay=0.03),
+    Settings(20, 12, 3072, 104, ramp=(0.1, 0.3, 1, 1, 1), error_cost=200),
+    Settings(12, 12, 5120, 90),
+)
 _ROUGH = (Settings(10, 0, 512, 24, 1, 4), Settings(14, 7, 1536, 27, 1, 4), Settings(12, 12, 5120, 36, 1, 4))
 
 

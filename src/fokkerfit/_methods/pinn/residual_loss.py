@@ -28,15 +28,13 @@ class _Evaluation(NamedTuple):
 
 
 class ResidualLoss:
-    def __init__(
-        self, equation: Equation, coefficients: np.ndarray, law: NetworkLaw, points: Collocation, strength: float
-    ) -> None:
+    def __init__(self, equation: Equation, coefficients: np.ndarray, law: NetworkLaw, points: Collocation) -> None:
         self.equation, self.architecture, self.lines = equation, law.architecture, points.lines
         self.points, self.motion = with_time(points.xi, points.tau), law.chart.motion(points.tau)
         self.z, self.s = self.motion.centre + self.motion.width * points.xi, law.chart.to_s(points.tau)
         self.carried = self.motion.drift / self.motion.width + points.xi * self.motion.growth
         stiffness = np.nan_to_num(terms_at(equation, coefficients, self.z, self.s).expansion) * self.motion.pace
-        self.shares = strength * points.shares / (1 + (stiffness / _STIFF) ** 2)
+        self.shares = points.shares / (1 + (stiffness / _STIFF) ** 2)
         self._alpha, self._rows = np.nan, np.zeros((*points.xi.shape, 0))
         self._last: tuple[bytes, _Evaluation] | None = None
 
