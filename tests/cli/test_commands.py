@@ -162,3 +162,8 @@ def test_a_fresh_process_fits_in_double_precision_and_changes_no_setting():
     )
     done = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True)
     assert (float(done.stdout), done.stderr) == (pytest.approx(ff.load("fit").parameters["k"].value, rel=1e-9), "")
+
+
+def test_the_printed_summary_has_a_line_for_each_parameter(home):
+    firsts = {line.split()[0] for line in (home / "printed.txt").read_text().splitlines() if line.strip()}
+    assert {"Verdict:", "k", "sigma:x"} <= firsts

@@ -43,3 +43,9 @@ def test_inspect_imports_nothing_heavy(write):
     run = subprocess.run([sys.executable, "-c", script, "inspect", write(TABLE)], capture_output=True, text=True)
     status, *modules = run.stderr.split()
     assert status == "0" and not {"jax", "scipy", "pandas", "matplotlib", "openpyxl"} & set(modules)
+
+
+def test_the_table_has_a_line_for_each_snapshot(write, capsys):
+    assert main(["inspect", str(write(TABLE))]) == 0
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert lines[-2:] == [["-1", "2", "1.5", "0.5"], ["0.5", "2", "4", "1"]]

@@ -4,7 +4,8 @@ import argparse
 import json
 from typing import TYPE_CHECKING, Any
 
-from .reading import add_reading_options, printable, read_data, tell
+from .._text import aligned, printable
+from .reading import add_reading_options, read_data, tell
 
 if TYPE_CHECKING:
     from .._data import Snapshots
@@ -23,7 +24,7 @@ def register(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     data = read_data(args)
     summary = _summary(data)
-    print(json.dumps(summary, indent=2, allow_nan=False) if args.json else printable(_table(summary)))
+    print(json.dumps(summary, indent=2, allow_nan=False) if args.json else printable(_table(summary), keep="\n"))
     for warning in data.warnings:
         tell(f"warning: {warning}")
     return 0
@@ -52,13 +53,12 @@ def _table(summary: dict[str, Any]) -> str:
     for s in snapshots[:_SHOWN_TIMES]:
         moments = (cell for j in shown for cell in (f"{s['mean'][j]:.5g}", f"{s['sd'][j]:.3g}"))
         rows.append([f"{s['time']:.12g}", f"{s['n']:,}", *moments])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         f"snapshots: {len(snapshots):,}",
         f"particles: {sum(s['n'] for s in snapshots):,}",
         f"columns:   {', '.join(columns)}",
         "",
-        *("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows),
+        *aligned(rows, left=0),
     ]
     if len(columns) > _SHOWN_COLUMNS or len(snapshots) > _SHOWN_TIMES:
         lines.append("(--json lists every column and time)")

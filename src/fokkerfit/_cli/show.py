@@ -4,8 +4,9 @@ import argparse
 from typing import Any
 
 from .._errors import InputError
+from .._text import printable
 from .querying import add_query
-from .reading import printable, tell
+from .reading import tell
 
 
 def register(subparsers: Any) -> None:
@@ -43,4 +44,4 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     from .._report.text import summary_text
 
     render = groups_text if "groups" in summary else comparison_text if "models" in summary else summary_text
-    print(printable(render(summary)))
+    print(printable(render(summary), keep="\n"))

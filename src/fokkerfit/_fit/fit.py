@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
     """A fitted equation and its law, to ask, show and save. Everything goes in and comes out in the user's units.
 
@@ -27,9 +29,7 @@ class Fit(Result):
 
     def save(self, path: str | os.PathLike, *, force: bool = False, report: bool = True) -> Path:
         """Write `summary.json`, `model.npz` and `report.html` into a folder. `force` replaces an earlier result."""
-        from .._fit.saving import save
-
-        return save(self, path, force, report)
+        return saving.save(self, path, force, report)
 
     def __str__(self) -> str:
         from .._report.text import summary_text

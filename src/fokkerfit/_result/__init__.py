@@ -1,1 +1,1 @@
-"""From an estimate to what the user holds: parameters, checks, the summary, queries, saving and loading."""
+"""From an estimate to what the user holds: parameters, checks, the summary, queries, and their files."""

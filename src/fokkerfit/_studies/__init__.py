@@ -1,1 +1,1 @@
-"""Many fits at once: the batch layer, and the studies that run on it."""
+"""Studies of many fits: rival models, groups, and the paper's experiments."""
