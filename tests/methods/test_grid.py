@@ -120,6 +120,7 @@ def test_a_neural_drift_is_close_on_the_data_and_tame_beyond(kind):
     fit, x = ff.fit(snapshots(), **{kind: "neural"}), snapshots()[1]
     assert np.linalg.norm(fit.drift(x) - (x - x**3)) < 0.2 * np.linalg.norm(x - x**3)
     assert np.abs(fit.drift([-1e3, 1e3])).max() < 40
+    assert "several standard errors" in fit.summary["intervals"]["note"]
 
 
 def test_a_stray_row_has_little_pull():

@@ -18,6 +18,7 @@ from .._model.drifts import AxisPolynomial, FormulaDrift, FunctionDrift, Learned
 from .._model.equation import Equation
 from .._model.initial import SampledLaw
 from .._model.model import Model
+from .._model.neural import Network
 from .parameters import Parameter, Uncertainty, diffusion
 
 if TYPE_CHECKING:
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 
 MOST_CORRELATED = 100  # parameters; `fit.covariance` has no limit
 _MOST_HISTORY = 400
+_NEURAL_NOTE = (
+    " A neural drift's prior also pulls on the noise, which can then be off by several standard errors. For intervals "
+    "to quote, refit with a formula or a polynomial of the shape that it found."
+)
 
 
 def summarise(
@@ -41,6 +46,7 @@ def summarise(
     for snapshot, found in zip(snapshots, findings.snapshots, strict=False):
         snapshot.update(found)
     coefficients = diffusion(problem.naming, parameters, covariance, uncertainty.quantile)
+    note = uncertainty.note + _NEURAL_NOTE * isinstance(problem.equation.drift, Network)
     return plain(
         {
             "verdict": verdict(estimate, findings, warnings),
@@ -52,7 +58,7 @@ def summarise(
             "parameters": {name: parameter._asdict() for name, parameter in parameters.items()},
             "diffusion": {name: parameter._asdict() for name, parameter in coefficients.items()},
             "correlations": _correlations(list(parameters), covariance),
-            "intervals": {"kind": uncertainty.kind, "note": uncertainty.note, **uncertainty.details},
+            "intervals": {"kind": uncertainty.kind, "note": note, **uncertainty.details},
             "checks": {
                 name: {"status": check.status, "value": check.value, "message": check.message}
                 for name, check in findings.checks.items()
