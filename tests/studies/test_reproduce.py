@@ -32,7 +32,7 @@ def test_selection_by_name_beginning_and_glob():
     assert names("5d") == ["5d-brownian-7-cubic", "5d-brownian-7-odd"]
     assert names("*refined", "1d-mixed-3-r") == ["1d-mixed-3-refined", "1d-mixed-4-refined"]
     assert len(names("losses")) == 16
-    assert len(names()) == len(names("*")) == len(CASES) - 12
+    assert len(names()) == len(names("*")) == len(CASES) - 16
 
 
 @pytest.mark.parametrize(

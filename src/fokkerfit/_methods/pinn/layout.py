@@ -52,6 +52,9 @@ def settings_for(problem: Problem, rough: bool, attempt: int) -> Settings:
         rows=max(problem.counts.mean(), least_rows),
         steps=problem.steps or settings.steps,
     )
+    if problem.equation.brownian.kind == "formula":
+        # Such a σ is read from the tails, where a freer network would follow single rows.
+        settings = settings._replace(decay=10 * settings.decay)
     for name in set(TUNABLE) & set(problem.tune):
         kind = type(getattr(settings, name))
         least, most = (name != "axis_width", 100_000 if name == "points" else 64) if kind is int else (1e-9, 1e9)
