@@ -7,7 +7,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from baselines.harness import Notebook, Record, figure, machine, markdown, timed
+from baselines.harness import Notebook, figure, machine, markdown, median_run, timed
 
 # Method, rows of a snapshot, snapshots and dimension; then the same, larger; then the most that the time may grow.
 GROWTH = {
@@ -43,10 +43,6 @@ def main() -> None:
 
 def key(size: tuple) -> str:
     return "-".join(map(str, size))
-
-
-def median_run(words: list, cache: Path) -> Record:
-    return sorted((timed(words, cache) for _ in range(5)), key=lambda record: record.get("wall", 0))[2]
 
 
 def report(notebook: Notebook) -> str:

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from baselines.comparison import OURS, TRAINED, plot, report, results
-from baselines.harness import Notebook, Record, timed
+from baselines.harness import Notebook, Record, median_run, timed
 from baselines.problems import PROBLEMS, PUBLISHED_STEPS, case_of, model_options
 
 METHODS = (*OURS, "weak-form", *TRAINED)
@@ -88,7 +88,8 @@ def measure(folder: Path, problem: str, method: str, stage: str) -> Record:
         shutil.rmtree(cache, ignore_errors=True)
     elif not cache.exists():
         timed(words, cache)
-    record = timed(words, cache)
+    is_short = stage == "warm" and case_of(problem).experiment.dimension == 1
+    record = (median_run if is_short else timed)(words, cache)
     kept = ("failure", "wall", "cpu", "megabytes", "seconds", "verdict", "parameters", "versions")
     return {name: record[name] for name in kept if name in record}
 

@@ -42,6 +42,11 @@ def timed(words: Sequence[Any], cache: Path) -> Record:
     return _json_in(printed) | {"wall": wall, "cpu": usage.ru_utime + usage.ru_stime, "megabytes": megabytes}
 
 
+def median_run(words: Sequence[Any], cache: Path) -> Record:
+    """Of five, for a process so short that one run says little."""
+    return sorted((timed(words, cache) for _ in range(5)), key=lambda record: record.get("wall", 0))[2]
+
+
 def _json_in(printed: str) -> Record:
     for text in (printed, printed.strip().rpartition("\n")[2]):
         try:
