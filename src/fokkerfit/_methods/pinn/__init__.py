@@ -120,7 +120,8 @@ class Pinn:
             learn_strengths=3,
             damping=min(self._damping * 10, 1.0),
             watch=watch,
-            bend=loss.bend,
+            # Above two dimensions a trial on all rows costs too much to repeat.
+            bend=None if stage.settles and problem.dimension > 2 else loss.bend,
         )
         self._damping = best.damping
         if stage.moves_equation:
