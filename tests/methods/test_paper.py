@@ -15,7 +15,7 @@ from fokkerfit._methods.paper.recipe import recipe_for
 from fokkerfit._methods.paper.setting import setting_for
 from fokkerfit._methods.paper.unknowns import distilled, first_unknowns, neural_velocity
 from fokkerfit._methods.problem import scaled_problem
-from fokkerfit._result.codec import decode, encode
+from fokkerfit._store.codec import decode, encode
 
 
 @pytest.fixture(autouse=True)

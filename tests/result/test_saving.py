@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fokkerfit as ff
-from fokkerfit._result import archive, folder
+from fokkerfit._store import archive, folder
 
 X = np.linspace(40, 70, 7)
 
@@ -93,7 +93,7 @@ def test_a_report_that_fails_does_not_lose_the_fit(fit, tmp_path, monkeypatch):
         lambda whole: whole[: len(whole) // 2],
         lambda whole: whole[:20_000] + bytes(100) + whole[20_100:],
         lambda whole: archive.pack({}, {}),
-        lambda whole: archive.pack({"summary": {}, "fit": {"record": "Popen", "fields": {}}}, {}),
+        lambda whole: archive.pack({"summary": {}, "fit": {"tag": "Popen", "fields": {}}}, {}),
     ],
 )
 def test_a_damaged_fit_is_named(saved, harm):

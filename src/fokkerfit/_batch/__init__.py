@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from .._arguments import checked_count
 from .._errors import FitError, InputError
 from .._progress import Progress, silent
-from .._result.folder import as_path, check_destination
 from .._runtime import in_double_precision, keep_compilations
+from .._store.folder import as_path, check_destination
 
 Jobs = Mapping[str, tuple]
 

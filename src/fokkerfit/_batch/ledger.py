@@ -12,9 +12,9 @@ import numpy as np
 
 from .._data import Snapshots
 from .._errors import InputError
-from .._result.archive import pack, unpack
-from .._result.codec import decode, encode
-from .._result.folder import write_files
+from .._store.archive import pack, unpack
+from .._store.codec import decode, encode
+from .._store.folder import write_files
 
 _PACKAGE = __name__.partition(".")[0]
 

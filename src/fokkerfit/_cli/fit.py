@@ -43,7 +43,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._result.folder import as_path, check_destination
+    from .._store.folder import as_path, check_destination
 
     folder = _new_folder(args.data) if args.out is None else as_path(args.out)
     check_destination(folder, args.force)
@@ -86,7 +86,7 @@ def _fit(args: argparse.Namespace) -> Any:
 
 def _save(args: argparse.Namespace, result: Any, summary: dict[str, Any], folder: Path) -> None:
     from .._fit.saving import ReportWarning, result_files
-    from .._result.folder import check_destination, write_files
+    from .._store.folder import check_destination, write_files
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReportWarning)

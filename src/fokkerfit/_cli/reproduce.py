@@ -41,9 +41,9 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps([*map(tables.describe, cases)], indent=2) if args.json else tables.listing(cases))
         return 0
 
-    from .._result.folder import as_json, as_path, check_destination, write_files
     from .._result.summary import plain, versions
     from .._runtime import keep_compilations
+    from .._store.folder import as_json, as_path, check_destination, write_files
     from .._studies.reproduce.figures import figure_files
     from .._studies.reproduce.study import plans_for, run_study
 

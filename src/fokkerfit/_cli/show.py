@@ -17,7 +17,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._result.folder import read_summary
+    from .._store.folder import read_summary
 
     summary = read_summary(args.fit)
     if not (args.csv or args.latex):
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     """Of a fit, of groups or of a comparison."""
     if as_json:
-        from .._result import folder
+        from .._store import folder
 
         print(folder.as_json(summary))
         return

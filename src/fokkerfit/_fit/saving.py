@@ -10,11 +10,12 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.build import known_equation
-from .._result.archive import damaged, pack, unpack
-from .._result.codec import decode, encode
-from .._result.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, model_file, write_files
 from .._result.result import Result
 from .._runtime import in_double_precision
+from .._store.archive import damaged, pack, unpack
+from .._store.codec import decode, encode
+from .._store.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, model_file, write_files
+from .._store.upgrades import upgraded
 
 R = TypeVar("R", bound=Result)
 
@@ -45,13 +46,15 @@ def parts_of(fit: Result) -> dict[str, Any]:
         "model": fit.model,
         "covariance": fit._covariance,
         "solution": fit._solution,
-        "sketch": fit._sketch,
+        "data_sample": fit._sketch,
         "held_out": fit._held_out,
     }
 
 
 def from_parts(kind: type[R], summary: dict[str, Any], parts: dict[str, Any]) -> R:
-    return kind(parts["model"], summary, parts["covariance"], parts["solution"], parts["sketch"], parts["held_out"])
+    return kind(
+        parts["model"], summary, parts["covariance"], parts["solution"], parts["data_sample"], parts["held_out"]
+    )
 
 
 def reopen(kind: type[R], path: str | os.PathLike, drift: Callable[..., Any] | None) -> R:
@@ -66,7 +69,7 @@ def reopen(kind: type[R], path: str | os.PathLike, drift: Callable[..., Any] | N
     if drift is not None and not has_function:
         raise InputError("This fit holds its own drift. Leave out `drift`.")
     try:
-        fit = from_parts(kind, manifest["summary"], decode(manifest["fit"], arrays, lambda: drift))
+        fit = from_parts(kind, manifest["summary"], decode(upgraded(manifest)["fit"], arrays, lambda: drift))
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
         raise damaged(file) from None
     if has_function:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.equation import Equation
-from .._model.records import Array, record
+from .._model.records import Array, record, saved
 from .generator import Space
 from .law import Density
 from .mesh import SUBCELLS, Axis, Mesh, along_each, corners, deposit, mesh_for, outer, stencil_matrix, tensor_points
@@ -52,6 +52,7 @@ def _subnodes(mesh: Mesh) -> np.ndarray:
     return tensor_points([(axis.edges[1:] + axis.edges[:-1]) / 2 for axis in mesh])
 
 
+@saved("law/grid", "mesh masses coefficient_errors mass_errors")
 @record
 class GridLaw:
     """The masses at time 0, from which the equation gives all later ones."""

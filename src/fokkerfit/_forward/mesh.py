@@ -10,11 +10,12 @@ from itertools import product
 import numpy as np
 
 from .._model.clouds import peak_width, spread
-from .._model.records import Array, record
+from .._model.records import Array, record, saved
 
 SUBCELLS = 8
 
 
+@saved("mesh-axis", "edges")
 @record
 class Axis:
     edges: Array  # of the subcells, from η = -1/2 on

@@ -9,7 +9,7 @@ from .._errors import InputError
 from .._model.clouds import spread, thinned
 from .._model.equation import Equation
 from .._model.initial import InitialLaw, SampledLaw
-from .._model.records import Array, record, static
+from .._model.records import Array, record, saved, static
 from .law import Density
 from .particles import advance
 from .simulate import survivors
@@ -19,6 +19,7 @@ _CLOUD_NUMBERS = 400_000
 _SAME_TIME = 1e-9
 
 
+@saved("law/particles", "times rows ends initial seed")
 @record
 class ParticleLaw:
     times: Array

@@ -12,7 +12,7 @@ from scipy.special import comb
 from . import formula
 from .formula import Tree
 from .frame import Frame, Place
-from .records import Array, record, static
+from .records import Array, record, saved, static
 
 
 class Drift(Protocol):
@@ -34,6 +34,7 @@ def _expansion(degree: int, frame: Frame, axis: int) -> np.ndarray:
     return comb(k, j) * (-frame.centre[axis]) ** np.maximum(k - j, 0) / frame.scale[axis] ** k
 
 
+@saved("drift/polynomial", "dimension degree")
 @record
 class Polynomial:
     """All monomials up to a degree, for each coordinate."""
@@ -73,6 +74,7 @@ class Polynomial:
         return np.kron(np.diag(frame.speed), np.prod(parts, axis=0))
 
 
+@saved("drift/axis-polynomial", "dimension degree")
 @record
 class AxisPolynomial:
     """Each coordinate's drift is a polynomial in that coordinate alone."""
@@ -102,6 +104,7 @@ class AxisPolynomial:
         return matrix
 
 
+@saved("drift/formula", "formulas")
 @record
 class FormulaDrift:
     trees: tuple[Tree, ...] = static()
@@ -112,6 +115,7 @@ class FormulaDrift:
         return jnp.stack([formula.evaluate(tree, values) for tree in self.trees]) / place.frame.speed
 
 
+@saved("drift/potential", "formulas")
 @record
 class FormulaPotential:
     """The drift is minus the gradient of a formula."""
@@ -135,6 +139,7 @@ def downhill(potential: Callable[[Array, Place], Array], own: Array, place: Plac
     return -slope / (place.frame.scale * place.frame.speed)
 
 
+@saved("drift/function", "function")
 @record
 class FunctionDrift:
     """The user's JAX function `drift(x, t, params)`, for one point."""
@@ -147,6 +152,7 @@ class FunctionDrift:
         return jnp.reshape(jnp.asarray(value), place.z.shape) / place.frame.speed
 
 
+@saved("drift/learned", "family weights scaling")
 @record
 class LearnedDrift:
     """A fitted network as a known drift: it keeps its weights, and the units in which it was fitted."""

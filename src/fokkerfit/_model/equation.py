@@ -11,7 +11,7 @@ from . import formula
 from .drifts import AxisPolynomial, Drift, FunctionDrift, Polynomial
 from .frame import Frame, Place
 from .noise import Brownian, Jumps
-from .records import Array, record, static
+from .records import Array, record, saved, static
 
 
 class Parts(NamedTuple):
@@ -23,6 +23,7 @@ class Parts(NamedTuple):
     jumps: Array
 
 
+@saved("equation", "scaling drift brownian jumps columns unknowns")
 @record
 class Equation:
     """dZ = a ds + σ dB + ε dL, as a function of one vector of coefficients."""

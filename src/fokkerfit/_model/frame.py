@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .clouds import spread, thinned
-from .records import Array, record
+from .records import Array, record, saved
 
 
+@saved("scaling", "centre scale origin duration")
 @record
 class Frame:
     centre: Array

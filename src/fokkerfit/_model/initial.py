@@ -9,12 +9,13 @@ from scipy.special import ndtri
 
 from .._errors import InputError
 from .frame import Frame
-from .records import Array, record, static
+from .records import Array, record, saved, static
 
 _LAW = re.compile(r"\s*(normal|point|uniform)\s*\(([^()]*)\)\s*[,;*]?", re.IGNORECASE)
 _FORMS = "normal(MEAN, SD), uniform(LOW, HIGH) or point(X), once for all columns or once for each, or a file of rows"
 
 
+@saved("initial/stated", "location width uniform")
 @record
 class StatedLaw:
     """Independent axes: location + width * (a standard normal, or a uniform on [0, 1]). A point has no width."""
@@ -47,6 +48,7 @@ class StatedLaw:
         return StatedLaw(frame.to_z(self.location), self.width / frame.scale, self.uniform)
 
 
+@saved("initial/rows", "rows")
 @record
 class SampledLaw:
     """The law of a given set of rows."""

@@ -8,6 +8,7 @@ from typing import Any
 from .._arguments import suggestion
 from .._errors import InputError
 from .drifts import LearnedDrift
+from .records import saved
 
 NOISES = ("brownian", "levy", "brownian+levy")
 
@@ -24,6 +25,7 @@ class _Frozen(dict):
         return _Frozen, (dict(self),)
 
 
+@saved("model", "drift potential noise sigma fix start bound span initial columns")
 @dataclass(frozen=True)
 class Model:
     """dX = drift dt + σ dB + ε dL, with whatever is known about it.

@@ -17,9 +17,10 @@ from scipy.linalg import block_diag
 from .clouds import thinned
 from .drifts import downhill
 from .frame import Place
-from .records import Array, record, static
+from .records import Array, record, saved, static
 
 
+@saved("drift/network-layer", "weights biases projection powers")
 @record
 class Layer:
     """A polynomial skip connection and tanh units, projected onto their leading components over the data."""
@@ -37,6 +38,7 @@ class Layer:
         return units @ self.projection
 
 
+@saved("drift/network", "axis_layer joint_layer low high group precision gradient")
 @record
 class Network:
     """Features of each coordinate alone, and features of all together: a vector field, or a potential."""

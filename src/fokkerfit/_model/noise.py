@@ -11,11 +11,12 @@ import numpy as np
 from . import formula
 from .formula import Tree
 from .frame import Frame, Place
-from .records import Array, record, static
+from .records import Array, record, saved, static
 
 ALPHA_RANGE = (0.4, 1.98)
 
 
+@saved("noise/brownian", "dimension kind formulas")
 @record
 class Brownian:
     dimension: int = static()
@@ -75,6 +76,7 @@ def ito_correction(
     return (curvature + slope - kick(z + probe, signs) + kick(z - probe, signs)) / 4
 
 
+@saved("noise/jumps", "dimension reference_alpha")
 @record
 class Jumps:
     """Symmetric α-stable noise on each axis. The coefficients are a rate for each axis, and α."""

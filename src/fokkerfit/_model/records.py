@@ -1,7 +1,8 @@
-"""Immutable values that JAX can pass through and that a saved fit can hold."""
+"""Immutable values that JAX can pass through, and the names under which a saved fit holds them."""
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import jax
 
@@ -9,9 +10,6 @@ T = TypeVar("T")
 
 # NumPy outside compiled code, and traced by JAX inside it.
 Array = Any
-
-# Every class that a saved fit may hold, by name.
-RECORDS: dict[str, type] = {}
 
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
@@ -21,6 +19,30 @@ def static(*, default: Any = dataclasses.MISSING) -> Any:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def record(cls: type[T]) -> type[T]:
-    made = jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
-    RECORDS[cls.__name__] = made
-    return made
+    """A frozen dataclass that is also a JAX pytree."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+class Schema(NamedTuple):
+    tag: str
+    kind: type
+    fields: dict[str, str]  # by their keys in the file
+
+
+# Every class that a saved fit may hold, by its tag. No other is ever built from a file.
+SCHEMAS: dict[str, Schema] = {}
+
+
+def saved(tag: str, keys: str) -> Callable[[type[T]], type[T]]:
+    """Let a dataclass be saved under `tag`, with one of the space-separated `keys` for each field, in order.
+
+    Files know only these names, so the class and its fields may be renamed. Changing a tag or a key makes a new format.
+    """
+
+    def register(cls: Any) -> Any:
+        fields = dict(zip(keys.split(), (field.name for field in dataclasses.fields(cls)), strict=True))
+        if SCHEMAS.setdefault(tag, Schema(tag, cls, fields)).kind is not cls:
+            raise TypeError(f"The tag {tag!r} belongs to {SCHEMAS[tag].kind.__name__} already.")
+        return cls
+
+    return register

@@ -1,1 +1,1 @@
-"""From an estimate to what the user holds: parameters, checks, the summary, queries, and their files."""
+"""From an estimate to what the user holds: parameters, the summary and the queries."""

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._data import Snapshots
 from .._model.clouds import thinned
-from .._model.records import Array, record
+from .._model.records import Array, record, saved
 
 
+@saved("data-sample", "times counts rows levels quantiles")
 @record
 class Sketch:
     """One entry for each snapshot, in the user's units."""

@@ -6,9 +6,10 @@ from .._errors import InputError
 from .._forward.law import Density, Law
 from .._model import formula
 from .._model.equation import Equation
-from .._model.records import Array, record
+from .._model.records import Array, record, saved
 
 
+@saved("solution", "equation coefficients law errors quantile counting_only")
 @record
 class Solution:
     equation: Equation

@@ -23,10 +23,10 @@ from .._methods.problem import scaled_problem
 from .._model.model import Model
 from .._progress import Progress, reporter
 from .._report.studies import groups_text
-from .._result.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, write_files
 from .._result.parameters import NORMAL_95
 from .._result.summary import plain, versions
 from .._runtime import in_double_precision
+from .._store.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, write_files
 
 MOST_GROUPS = 2000
 

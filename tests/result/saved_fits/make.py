@@ -1,34 +1,93 @@
-"""Save one small fit for each kind of law, with its answers, in the current format: `python make.py`.
+"""Save one small fit for each kind of law, drift and noise, with its answers: `python make.py FORMAT [NAME...]`.
 
-Run it once for each format. Later versions must still read what it wrote.
+Run it once for each format, with the code that writes that format. Later versions must still read what it wrote.
 """
 
 import json
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 import fokkerfit as ff
-from fokkerfit._result.archive import FORMAT
 
-FORMULA = {"drift": "-k*x"}
+TIME, FORECAST = 0.6, 1.3
+ROWS = np.random.default_rng(1).normal(2, 0.3, (40, 2))
+BRIEF_PAPER = {"method": "paper", "drift": "axis-poly:1", "sigma": "isotropic", "fix": {"sigma": 0.7}, "steps": 30}
+
+
+def relaxation(x, t, params):
+    return -params["k"] * x
+
+
 CASES = {
-    "grid": {"method": "grid", "drift": "poly:1", "noise": "brownian+levy", "fix": {"alpha": 1.5}},
-    "neural": {"method": "grid", "drift": "neural", "initial": "normal(2, 0.3)", "span": (0, 1)},
-    "pinn": {"method": "pinn", **FORMULA},
-    "simulation": {"method": "simulation", **FORMULA},
-    "paper": {"method": "paper", "drift": "poly:3", "steps": 2000},
+    "grid": (1, {"method": "grid", "drift": "poly:1", "noise": "brownian+levy", "fix": {"alpha": 1.5}}),
+    "neural": (1, {"method": "grid", "drift": "neural", "initial": "normal(2, 0.3)", "span": (0, 1)}),
+    "pinn": (1, {"method": "pinn", "drift": "-k*x"}),
+    "simulation": (1, {"method": "simulation", "drift": "-k*x"}),
+    "paper": (1, {"method": "paper", "drift": "poly:3", "steps": 2000}),
+    "function": (1, {"method": "grid", "drift": relaxation, "start": {"k": 0.5}, "hold_out": 0.5}),
+    "potential": (1, {"method": "grid", "potential": "k*x^2/2", "sigma": "s*(1 + x^2)^0.1"}),
+    "bounded-jumps": (1, {"method": "grid", "drift": "-k*x", "noise": "levy", "bound": {"epsilon:x": (0.1, 2)}}),
+    "learned": (1, {"method": "grid"}),
+    "grid-2d": (2, {"method": "grid", "drift": "poly:1", "sigma": "full", "initial": ROWS, "span": (0, 1)}),
+    "pinn-2d": (2, {"method": "pinn", "drift": ["-k*x", "-k*y"], "sigma": "isotropic", "steps": 30}),
+    "simulation-2d": (2, {"method": "simulation", "potential": "neural"}),
+    "paper-2d": (2, {**BRIEF_PAPER, "tune": {"nodes": 41, "points": 500}}),
+    "pinn-3d": (3, {"method": "pinn", "drift": "axis-poly:1", "steps": 20}),
+    "simulation-3d": (3, {"method": "simulation", "drift": "poly:1", "initial": "normal(2, 0.3)", "span": (0, 1)}),
+    "paper-3d": (3, {**BRIEF_PAPER, "tune": {"nodes": 15, "points": 500}}),
 }
-POINTS, TIME = [0.5, 1.0, 1.5], 0.6
+
+
+def snapshots(dimension):
+    """Exact draws from dX = -X dt + 0.7 dB, started at N(2, 0.3²)."""
+    rng, fades = np.random.default_rng(0), {time: np.exp(-time) for time in (0.2, 0.5, 1)}
+    deviations = {time: np.sqrt(0.245 - 0.155 * fade**2) for time, fade in fades.items()}
+    return ff.Snapshots({t: rng.normal(2 * fades[t], deviations[t], (300, dimension)) for t in fades})
+
+
+def reopened(folder):
+    return ff.load(folder, drift=relaxation if folder.name == "function" else None)
+
+
+def answers(fit):
+    """Every stored part of a fit bears on one of these."""
+    points = np.array([0.5, 1.0, 1.5])[:, None] + 0.1 * np.arange(len(fit.columns))
+    band = fit.drift_band(points)
+    found = {
+        "drift": band.value,
+        "drift_high": band.high,
+        "supported": band.supported,
+        "covariance": fit.covariance,
+        "density": fit.density(points[:, 0], TIME, columns=["x"]),
+        "forecast": fit.density(points[:, 0], FORECAST, columns=["x"]),
+        "rerun": ff.simulate(fit.model, "point(1)", [0.3], 3).points[0],
+    }
+    if len(fit.columns) == 1:
+        found["share"] = np.array(fit.share("x > 1", TIME))[[0, 2]]
+    return {name: np.asarray(values, float).tolist() for name, values in found.items()}
+
+
+def schema():
+    from fokkerfit._model.records import SCHEMAS
+    from fokkerfit._store.codec import LAW_HOMES
+
+    for home in ("_fit.fit", *LAW_HOMES.values()):
+        import_module(f"fokkerfit.{home}")
+    return {tag: list(SCHEMAS[tag].fields) for tag in sorted(SCHEMAS)}
+
 
 if __name__ == "__main__":
-    model = ff.Model(**FORMULA, fix={"k": 1, "sigma:x": 0.7})
-    data = ff.simulate(model, "normal(2, 0.3)", [0.2, 0.5, 1], 300)
-    for name in sys.argv[1:] or CASES:
-        fit = ff.fit(data, **CASES[name])
-        folder = fit.save(Path(__file__).parent / f"format-{FORMAT}" / name, force=True, report=False)
-        (folder / "summary.json").unlink()
-        answers = {"density": fit.density(POINTS, TIME), "drift": fit.drift(POINTS)[:, 0], "points": POINTS}
-        answers = {key: np.asarray(values).tolist() for key, values in answers.items()}
-        (folder / "answers.json").write_text(json.dumps({**answers, "time": TIME}) + "\n")
+    home = Path(__file__).parent / f"format-{sys.argv[1]}"
+    for name in sys.argv[2:] or CASES:
+        dimension, keywords = CASES[name]
+        if name == "learned":
+            keywords = keywords | {"drift": ff.load(home / "neural").model.drift}
+        if not (home / name / "model.npz").exists():
+            ff.fit(snapshots(dimension), **keywords).save(home / name, report=False)
+            (home / name / "summary.json").unlink()
+        (home / name / "answers.json").write_text(json.dumps(answers(reopened(home / name))) + "\n")
+    if sys.argv[1] != "1":  # which had no tags
+        (home / "schema.json").write_text(json.dumps(schema()) + "\n")

@@ -15,7 +15,7 @@ from ..._forward.particle_law import Particles
 from ..._model.equation import Equation
 from ..._model.frame import Frame
 from ..._model.initial import SampledLaw
-from ..._model.records import Array, record
+from ..._model.records import Array, record, saved
 from ..._runtime import map_rows
 from .network import Layers, density
 
@@ -23,6 +23,7 @@ _POOL = 2**16
 _density = jax.jit(lambda layers, rows: density(layers, rows.T))
 
 
+@saved("law/paper", "layers low high")
 @record
 class PaperLaw:
     layers: Layers

@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtr, ndtri
 
 from ..._model.clouds import spread
-from ..._model.records import Array, record
+from ..._model.records import Array, record, saved
 
 _SCORES = np.linspace(-3.5, 3.5, 29)
 
@@ -24,6 +24,7 @@ class Motion(NamedTuple):
     pace: np.ndarray  # ds / dτ
 
 
+@saved("pinn/coordinates", "onset series")
 @record
 class Chart:
     onset: Array  # c
@@ -66,6 +67,7 @@ class Chart:
         return (z - motion.centre) / motion.width
 
 
+@saved("pinn/proposal", "knots correlation")
 @record
 class Proposal:
     """A law for importance sampling that resembles a cloud: its marginals, joined by a normal copula."""

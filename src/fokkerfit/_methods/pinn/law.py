@@ -9,7 +9,7 @@ from ..._forward.law import Density
 from ..._forward.mesh import Axis, Mesh, outer, tensor_points
 from ..._forward.particle_law import ParticleLaw
 from ..._model.equation import Equation
-from ..._model.records import Array, record
+from ..._model.records import Array, record, saved
 from ..._runtime import map_rows
 from .chart import Chart, Proposal, even_levels
 from .network import Architecture, log_density
@@ -32,6 +32,7 @@ def evaluate(architecture: Architecture, weights: np.ndarray, points: np.ndarray
     return map_rows(lambda rows: log_density(architecture, narrow, rows), size, points).astype(float)
 
 
+@saved("law/network", "architecture weights coordinates lattice landmarks proposals")
 @record
 class NetworkLaw:
     architecture: Architecture

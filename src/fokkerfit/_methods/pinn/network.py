@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._model.records import Array, record, static
+from ..._model.records import Array, record, saved, static
 
 
 class Derivatives(NamedTuple):
@@ -20,6 +20,7 @@ class Derivatives(NamedTuple):
     second: Array  # for each of the architecture's pairs
 
 
+@saved("pinn/architecture", "dimension width axis_width heavy_tails mixed")
 @record
 class Architecture:
     dimension: int = static()

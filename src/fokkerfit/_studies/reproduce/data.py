@@ -16,7 +16,7 @@ from ..._forward.mesh import tensor_points
 from ..._forward.simulate import simulate
 from ..._model.build import known_equation
 from ..._model.model import Model
-from ..._result.folder import write_files
+from ..._store.folder import write_files
 from .cases import Experiment, System
 
 

@@ -1,6 +1,5 @@
 """Records, containers and arrays as a JSON tree with the arrays apart. Only known classes are ever built."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -9,16 +8,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._model.model import Model
-from .._model.records import RECORDS
+from .._model.records import SCHEMAS
 
 _PACKAGE = __name__.partition(".")[0]
-# A record registers itself on import. A law's module, which brings its parts along, is imported only when needed.
+# A class registers its tag on import. A law's module, which brings its parts along, is imported only when needed.
 LAW_HOMES = {
-    "GridLaw": "_forward.grid_law",
-    "ParticleLaw": "_forward.particle_law",
-    "PaperLaw": "_methods.paper.law",
-    "NetworkLaw": "_methods.pinn.law",
+    "law/grid": "_forward.grid_law",
+    "law/particles": "_forward.particle_law",
+    "law/paper": "_methods.paper.law",
+    "law/network": "_methods.pinn.law",
 }
 
 
@@ -31,9 +29,9 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"float": str(value)}
     if value is None or isinstance(value, int | float | str):
         return value
-    if isinstance(value, Model) or RECORDS.get(type(value).__name__) is type(value):
-        fields = {field.name: encode(getattr(value, field.name), arrays) for field in dataclasses.fields(value)}
-        return {"record": type(value).__name__, "fields": fields}
+    if schema := next((schema for schema in SCHEMAS.values() if schema.kind is type(value)), None):
+        fields = {key: encode(getattr(value, field), arrays) for key, field in schema.fields.items()}
+        return {"tag": schema.tag, "fields": fields}
     if type(value) is tuple:
         return [encode(entry, arrays) for entry in value]
     if isinstance(value, list):
@@ -42,7 +40,7 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"dict": encode(tuple(value.items()), arrays)}
     if callable(value):
         return {"function": None}
-    raise TypeError(f"A {type(value).__name__} cannot be saved: make it a record.")
+    raise TypeError(f"A {type(value).__name__} cannot be saved: give it a tag with `saved`.")
 
 
 def decode(tree: Any, arrays: Mapping[str, np.ndarray], function: Callable[[], Any] = lambda: None) -> Any:
@@ -56,8 +54,11 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray], function: Callable[[], A
             return arrays[key][()]
         case {"float": text}:
             return float(text)
-        case {"record": name, "fields": fields}:
-            return _record(name)(**{field: decode(entry, arrays, function) for field, entry in fields.items()})
+        case {"tag": tag, "fields": entries}:
+            if tag in LAW_HOMES:
+                import_module(f"{_PACKAGE}.{LAW_HOMES[tag]}")
+            _, kind, fields = SCHEMAS[tag]
+            return kind(**{fields[key]: decode(entry, arrays, function) for key, entry in entries.items()})
         case {"list": entries}:
             return list(decode(entries, arrays, function))
         case {"dict": pairs}:
@@ -67,9 +68,3 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray], function: Callable[[], A
         case dict():
             raise ValueError("unknown entry")
     return tree
-
-
-def _record(name: str) -> type:
-    if name in LAW_HOMES:
-        import_module(f"{_PACKAGE}.{LAW_HOMES[name]}")
-    return Model if name == "Model" else RECORDS[name]

@@ -12,9 +12,8 @@ import numpy as np
 
 from .. import __version__
 from .._errors import InputError
+from .upgrades import FORMAT
 
-# Raise it when a saved record changes its fields or their meaning, and keep reading the older ones.
-FORMAT = 1
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError, SyntaxError)
 
 
