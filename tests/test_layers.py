@@ -6,7 +6,20 @@ from pathlib import Path
 import fokkerfit as ff
 
 SUPPORT = ["_errors", "_text", "_arguments", "_progress", "_runtime"]
-FLOW = ["_data", "_model", "_forward", "_methods", "_result", "_store", "_report", "_batch", "_fit", "_studies", "_cli"]
+FLOW = [
+    "_data",
+    "_model",
+    "_forward",
+    "_infer",
+    "_checks",
+    "_result",
+    "_store",
+    "_report",
+    "_batch",
+    "_fit",
+    "_studies",
+    "_cli",
+]
 LAYERS = SUPPORT + FLOW
 ROOT = Path(ff.__file__).parent
 

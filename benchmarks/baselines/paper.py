@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 import fokkerfit as ff
-from fokkerfit._methods.paper import fit_paper
-from fokkerfit._methods.problem import scaled_problem
+from fokkerfit._infer.paper import fit_paper
+from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._runtime import keep_compilations
 
 from .problems import case_of
@@ -31,7 +31,8 @@ def main(name: str, path: str, steps: int) -> dict:
     # The first block holds the compilation, and so falls before the first mark.
     done, clock = np.diff(marks, axis=0).T
     path_taken = [
-        (row[0], dict(zip(problem.naming.names, problem.naming.values(row[1:]), strict=True))) for row in history
+        (row[0], dict(zip(problem.parameter_map.names, problem.parameter_map.values(row[1:]), strict=True)))
+        for row in history
     ]
     return {"steps": steps, "step_seconds": np.median(clock / done), "path": path_taken}
 

@@ -13,8 +13,8 @@ import jax
 import numpy as np
 
 import fokkerfit as ff
-from fokkerfit._methods import route
-from fokkerfit._methods.problem import scaled_problem
+from fokkerfit._infer import plan
+from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._runtime import keep_compilations
 
 from .compiled import repeated_fits
@@ -37,11 +37,11 @@ def refits(data: ff.Snapshots, model: ff.Model) -> dict:
     rng, seconds = np.random.default_rng(0), []
     with jax.enable_x64(True):
         problem = scaled_problem(data, model)
-        start = route.estimate(problem, "grid").coefficients
+        start = plan.estimate(problem, "grid").coefficients
         for _ in range(7):
             resampled = replace(problem, clouds=tuple(rng.choice(cloud, len(cloud)) for cloud in problem.clouds))
             began = perf_counter()
-            route.refit(resampled, start)
+            plan.refit(resampled, start)
             seconds.append(perf_counter() - began)
     return {"fit_seconds": median(seconds[1:])}
 

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.special import hyp1f1
 
 import fokkerfit as ff
-from fokkerfit._forward.generator import Generator, Space
+from fokkerfit._forward.generator import Discretisation, Generator
 from fokkerfit._forward.mesh import SUBCELLS, Axis
 from fokkerfit._forward.solver import Solver
 from fokkerfit._forward.stencils import jump_matrix, stencils
@@ -59,7 +59,7 @@ def setting(dimension):
     if dimension == 2:
         noise |= {"sigma:y": 0.6, "sigma:x:y": 0.3, "epsilon:y": 0.4}
         model = ff.Model(["k*y - x", "-x - y^3"], noise="brownian+levy", sigma="full", fix=noise)
-    space = Space((stretched(48 // dimension),) * dimension)
+    space = Discretisation((stretched(48 // dimension),) * dimension)
     masses = space.volumes * np.exp(-((space.nodes - 0.4) ** 2).sum(axis=1)).reshape(space.shape)
     return space, *known_equation(model, ("x", "y")[:dimension]), masses / masses.sum()
 
@@ -78,14 +78,14 @@ def test_time_steps_converge_to_the_matrix_exponential_and_keep_the_mass(dimensi
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_sensitivities_match_differences(dimension):
     space, equation, coefficients, masses = setting(dimension)
-    plan, directions = [[0.5 / 64] * 64], np.eye(len(coefficients))
+    schedule, directions = [[0.5 / 64] * 64], np.eye(len(coefficients))
 
     def solver(at):
         return Solver(space, equation, at, 0.0, np.array([0.5]))
 
-    slopes = solver(coefficients).differentiate(masses, plan, directions, np.zeros((*masses.shape, 0)))[1][0]
+    slopes = solver(coefficients).differentiate(masses, schedule, directions, np.zeros((*masses.shape, 0)))[1][0]
     for index, step in enumerate(1e-4 * directions):
         difference = (
-            solver(coefficients + step).run(masses, plan)[0] - solver(coefficients - step).run(masses, plan)[0]
+            solver(coefficients + step).run(masses, schedule)[0] - solver(coefficients - step).run(masses, schedule)[0]
         ) / 2e-4
         assert np.abs(slopes[..., index] - difference).max() < 5e-3 * np.abs(difference).max()

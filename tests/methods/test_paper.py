@@ -7,14 +7,14 @@ import pytest
 from scipy.special import gamma, hyp1f1
 
 import fokkerfit as ff
-from fokkerfit._methods.paper import fit_paper, residual, training
-from fokkerfit._methods.paper.jumps import jump_quadrature
-from fokkerfit._methods.paper.law import WeighedDensity
-from fokkerfit._methods.paper.network import density, draw_layers
-from fokkerfit._methods.paper.recipe import recipe_for
-from fokkerfit._methods.paper.setting import setting_for
-from fokkerfit._methods.paper.unknowns import distilled, first_unknowns, neural_velocity
-from fokkerfit._methods.problem import scaled_problem
+from fokkerfit._infer.paper import fit_paper, residual, training
+from fokkerfit._infer.paper.jumps import jump_quadrature
+from fokkerfit._infer.paper.law import WeighedDensity
+from fokkerfit._infer.paper.network import density, draw_layers
+from fokkerfit._infer.paper.recipe import recipe_for
+from fokkerfit._infer.paper.setting import setting_for
+from fokkerfit._infer.paper.unknowns import distilled, first_unknowns, neural_velocity
+from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._store.codec import decode, encode
 
 
@@ -96,26 +96,28 @@ def test_training_finds_drift_noise_and_density():
     tune = {"learning_rate": 3e-3, "batch": 128, "points": 128, "nodes": 41}
     problem = problem_for(rows=4000, steps=4000, tune=tune, drift="poly:0")
     estimate = fit_paper(problem)
-    np.testing.assert_allclose(problem.naming.values(estimate.coefficients), [0.5, 0.7], atol=0.1)
+    np.testing.assert_allclose(problem.parameter_map.values(estimate.coefficients), [0.5, 0.7], atol=0.1)
     assert estimate.history[[0, -1], 0].tolist() == [0, 4000]
-    np.testing.assert_allclose(problem.naming.values(estimate.history[0, 1:]), 0, atol=2e-3)
+    np.testing.assert_allclose(problem.parameter_map.values(estimate.history[0, 1:]), 0, atol=2e-3)
     assert not estimate.converged  # it is shorter than the published run
 
     law = decode(encode(estimate.law, arrays := {}), arrays)
-    frame, x = problem.equation.frame, np.linspace(-2, 3, 50)
+    scaling, x = problem.equation.scaling, np.linspace(-2, 3, 50)
     for time, found in zip((0.25, 1.5), law.at(problem.equation, estimate.coefficients, [0.25, 1.5]), strict=True):
         variance = 0.25 + 0.49 * time
         exact = np.exp(-((x - 0.5 * time) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
-        np.testing.assert_allclose(found.pdf(frame.to_z(x[:, None]), (0,)) / frame.scale, exact, atol=0.06)
+        np.testing.assert_allclose(found.pdf(scaling.to_z(x[:, None]), (0,)) / scaling.scale, exact, atol=0.06)
 
 
 def test_kde_loss_draws_the_network_to_the_kernel_estimate_and_keeps_fixed_values():
     tune = {"loss": "kde", "tau": 1e-6, "learning_rate": 1e-2, "points": 8, "nodes": 41}
     problem = problem_for(rows=30, steps=1500, tune=tune, drift="0.5", fix={"sigma:x": 0.7})
     estimate, setting = fit_paper(problem), setting_for(problem, recipe_for(problem))
-    frame = problem.equation.frame
-    np.testing.assert_allclose(estimate.law.height(frame, frame.to_z(setting.nodes.T), 0.5), setting.kde[1], atol=0.06)
-    assert problem.naming.values(estimate.coefficients) == pytest.approx([0.7])
+    scaling = problem.equation.scaling
+    np.testing.assert_allclose(
+        estimate.law.height(scaling, scaling.to_z(setting.nodes.T), 0.5), setting.kde[1], atol=0.06
+    )
+    assert problem.parameter_map.values(estimate.coefficients) == pytest.approx([0.7])
 
 
 @pytest.mark.parametrize("option", ["drift", "potential"])
@@ -125,7 +127,7 @@ def test_a_trained_drift_survives_distillation(option):
     coefficients = np.append(distilled(problem, equation.drift, networks), 1.0)
     x = np.linspace(-1, 1.5, 20)[:, None]
     trained = np.asarray(neural_velocity(networks, option == "potential", x.T)).T
-    kept = equation.velocities(coefficients, equation.frame.to_z(x), 0.0) * equation.frame.speed
+    kept = equation.velocities(coefficients, equation.scaling.to_z(x), 0.0) * equation.scaling.speed
     assert np.linalg.norm(kept - trained) < 0.02 * np.linalg.norm(trained)
 
 

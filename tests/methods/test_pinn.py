@@ -7,11 +7,11 @@ from systems import CUBIC, double_well, scores, snapshots, unknown, values
 
 import fokkerfit as ff
 from fokkerfit._forward.particles import stable_draws
-from fokkerfit._methods.optimiser import Quadratic, Region, minimise
-from fokkerfit._methods.pinn import Pinn, network
-from fokkerfit._methods.pinn.particle_loss import Snapshot, _Binned
-from fokkerfit._methods.problem import scaled_problem
-from fokkerfit._methods.start import starts
+from fokkerfit._infer.optimiser import Constraints, Quadratic, minimise
+from fokkerfit._infer.pinn import Pinn, network
+from fokkerfit._infer.pinn.particle_loss import StandardSnapshot, _Binned
+from fokkerfit._infer.problem import scaled_problem
+from fokkerfit._infer.start import starts
 
 SMALL = {"width": 6, "axis_width": 8, "points": 1536}
 
@@ -42,7 +42,7 @@ def binned(request):
     with jax.enable_x64(True):
         problem = scaled_problem(ff.Snapshots({0: rows, 1: rows}), ff.Model("poly:0", noise="levy"))
         law = Pinn(problem, np.append(np.full(2 * request.param, 0.1), 1.5)).law
-    return rows, _Binned(law, Snapshot(0.0, rows, len(rows)))
+    return rows, _Binned(law, StandardSnapshot(0.0, rows, len(rows)))
 
 
 def test_the_binned_loss_is_least_at_the_rows_own_variance(binned):
@@ -77,9 +77,9 @@ def test_bent_steps_follow_a_curved_valley():
         def bend(self, to):
             return self.jacobian.T @ (self.residuals(to) - self.residuals(self.at) - self.jacobian @ (to - self.at))
 
-    valley, region = Valley(), Region.unbounded(np.full(2, -1), np.zeros(2))
+    valley, constraints = Valley(), Constraints.unbounded(np.full(2, -1), np.zeros(2))
     straight, bent = (
-        minimise(valley, np.array([-1.2, 1.44]), region, steps=500, tolerance=1e-3, bend=bend)
+        minimise(valley, np.array([-1.2, 1.44]), constraints, steps=500, tolerance=1e-3, bend=bend)
         for bend in (None, valley.bend)
     )
     np.testing.assert_allclose(bent.position, 1, atol=0.01)
@@ -112,7 +112,7 @@ def test_jumps_in_two_dimensions():
     with jax.enable_x64(True):
         problem = scaled_problem(stable_ornstein_uhlenbeck(1.5, 30_000, 2), model, steps=42, tune=SMALL)
         estimate = Pinn(problem, starts(problem)[0]).train()
-    np.testing.assert_allclose(problem.naming.values(estimate.coefficients), [1, 1, 1, 1, 1.5], atol=0.05)
+    np.testing.assert_allclose(problem.parameter_map.values(estimate.coefficients), [1, 1, 1, 1, 1.5], atol=0.05)
 
 
 def test_a_poor_networks_error_is_not_hidden_in_the_noise():
@@ -131,7 +131,7 @@ def test_it_leaves_a_start_without_noise():
     with jax.enable_x64(True):
         problem = scaled_problem(snapshots(), unknown())
         estimate = Pinn(problem, np.array([0, 0.3, 0, 0, 1e-6])).train()
-    assert problem.naming.values(estimate.coefficients)[-1] == pytest.approx(1, abs=0.1)
+    assert problem.parameter_map.values(estimate.coefficients)[-1] == pytest.approx(1, abs=0.1)
 
 
 def test_a_network_too_small_for_its_weight_is_not_believed():

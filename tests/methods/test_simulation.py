@@ -9,9 +9,9 @@ from scipy.linalg import expm
 from scipy.stats import chi2, levy_stable
 
 import fokkerfit as ff
-from fokkerfit._methods.problem import scaled_problem
-from fokkerfit._methods.simulation import check_size, fit_simulation
-from fokkerfit._methods.start import starts
+from fokkerfit._infer.problem import scaled_problem
+from fokkerfit._infer.simulation import check_size, fit_simulation
+from fokkerfit._infer.start import starts
 
 TIMES = (0.0, 0.25, 0.5, 1.0)
 COLUMNS = ("x", "y", "z")
@@ -49,11 +49,11 @@ def fitted(data, **model):
 
 def scores(problem, estimate, truth):
     """Each free parameter's error in standard errors, and those standard errors."""
-    naming = problem.naming
-    free = [name not in problem.model.fix for name in naming.names]
-    jacobian = naming.jacobian(estimate.coefficients)[free]
+    parameter_map = problem.parameter_map
+    free = [name not in problem.model.fix for name in parameter_map.names]
+    jacobian = parameter_map.jacobian(estimate.coefficients)[free]
     errors = np.sqrt(np.diag(jacobian @ estimate.covariance @ jacobian.T))
-    gaps = naming.values(estimate.coefficients) - [truth.get(name, 0.0) for name in naming.names]
+    gaps = parameter_map.values(estimate.coefficients) - [truth.get(name, 0.0) for name in parameter_map.names]
     return gaps[free] / errors, errors
 
 
@@ -118,7 +118,7 @@ def test_an_invisible_rotation_gets_a_huge_error():
     rng = np.random.default_rng(0)
     data = ff.Snapshots({time: np.sqrt(0.1 + time) * rng.normal(size=(3000, 3)) for time in TIMES})
     problem, estimate = fitted(data, drift="poly:1")
-    errors = dict(zip(problem.naming.names, scores(problem, estimate, {})[1], strict=True))
+    errors = dict(zip(problem.parameter_map.names, scores(problem, estimate, {})[1], strict=True))
     assert errors["drift:x:y"] > 3
 
 

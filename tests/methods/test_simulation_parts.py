@@ -9,9 +9,9 @@ from scipy.stats import norm
 
 import fokkerfit as ff
 from fokkerfit._forward.particle_law import ParticleLaw
-from fokkerfit._methods.problem import scaled_problem
-from fokkerfit._methods.simulation.moments import Moments
-from fokkerfit._methods.simulation.weights import Weights
+from fokkerfit._infer.problem import scaled_problem
+from fokkerfit._infer.simulation.moments import Moments
+from fokkerfit._infer.simulation.weights import Weights
 from fokkerfit._model.build import known_equation
 
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import fokkerfit as ff
-from fokkerfit._methods.coordinates import coordinates_around
-from fokkerfit._methods.problem import scaled_problem
+from fokkerfit._infer.coordinates import coordinates_around
+from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._model.magnitudes import magnitudes
 
 
@@ -23,12 +23,12 @@ def problem_for(dimension=2, **model):
 def test_scaled_polynomials_are_the_users_polynomials():
     problem = problem_for(drift="poly:2")
     coefficients = np.random.default_rng(1).uniform(0.1, 1, problem.equation.size)
-    named = dict(zip(problem.naming.names, problem.naming.values(coefficients), strict=True))
-    frame, (x, y) = problem.equation.frame, (43.0, -2.9)
+    named = dict(zip(problem.parameter_map.names, problem.parameter_map.values(coefficients), strict=True))
+    scaling, (x, y) = problem.equation.scaling, (43.0, -2.9)
     terms = {"1": 1, "x": x, "y": y, "x^2": x * x, "x*y": x * y, "y^2": y * y}
     expected = [sum(named[f"drift:{column}:{term}"] * size for term, size in terms.items()) for column in "xy"]
-    scaled = problem.equation.velocities(coefficients, frame.to_z(np.array([[x, y]])), 0.0)
-    np.testing.assert_allclose(scaled[0] * frame.speed, expected, rtol=1e-9)
+    scaled = problem.equation.velocities(coefficients, scaling.to_z(np.array([[x, y]])), 0.0)
+    np.testing.assert_allclose(scaled[0] * scaling.speed, expected, rtol=1e-9)
 
 
 MODELS = [
@@ -40,13 +40,17 @@ MODELS = [
 
 @pytest.mark.parametrize("model", MODELS)
 def test_names_round_trip_and_their_jacobian_matches_differences(model):
-    naming = problem_for(**model).naming
-    coefficients = np.random.default_rng(2).uniform(0.5, 1.5, naming.equation.size)
-    named = dict(zip(naming.names, naming.values(coefficients), strict=True))
-    np.testing.assert_allclose(naming.coefficients_for(named, np.ones_like(coefficients)), coefficients, rtol=1e-7)
+    parameter_map = problem_for(**model).parameter_map
+    coefficients = np.random.default_rng(2).uniform(0.5, 1.5, parameter_map.equation.size)
+    named = dict(zip(parameter_map.names, parameter_map.values(coefficients), strict=True))
+    np.testing.assert_allclose(
+        parameter_map.coefficients_for(named, np.ones_like(coefficients)), coefficients, rtol=1e-7
+    )
     steps = 1e-5 * np.eye(len(coefficients))
-    differences = [(naming.values(coefficients + step) - naming.values(coefficients - step)) / 2e-5 for step in steps]
-    np.testing.assert_allclose(naming.jacobian(coefficients), np.transpose(differences), rtol=1e-4, atol=1e-8)
+    differences = [
+        (parameter_map.values(coefficients + step) - parameter_map.values(coefficients - step)) / 2e-5 for step in steps
+    ]
+    np.testing.assert_allclose(parameter_map.jacobian(coefficients), np.transpose(differences), rtol=1e-4, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -58,7 +62,9 @@ def test_every_position_in_the_box_keeps_the_fixes_and_bounds(seed):
     )
     coordinates = coordinates_around(problem, rng.uniform(0.5, 1.5, problem.equation.size))
     position = (30 * rng.normal(size=coordinates.size)).clip(coordinates.region.lower, coordinates.region.upper)
-    named = dict(zip(problem.naming.names, problem.naming.values(coordinates.coefficients(position)), strict=True))
+    named = dict(
+        zip(problem.parameter_map.names, problem.parameter_map.values(coordinates.coefficients(position)), strict=True)
+    )
     assert coordinates.size == problem.equation.size - 2
     assert {name: named[name] for name in fix} == pytest.approx(fix)
     assert all(low - 1e-9 <= named[name] <= high + 1e-9 for name, (low, high) in bound.items())
@@ -66,9 +72,9 @@ def test_every_position_in_the_box_keeps_the_fixes_and_bounds(seed):
 
 def test_magnitudes_follow_the_units():
     equation = problem_for(1, drift="a*(x - m) - b*(x - m)^3").equation
-    sizes, (width,), duration = magnitudes(equation, {}), equation.frame.scale, 800
+    sizes, (width,), duration = magnitudes(equation, {}), equation.scaling.scale, 800
     np.testing.assert_allclose(sizes.steps, [1 / duration, width, 1 / duration / width**2])
-    np.testing.assert_allclose(sizes.centres, [0, equation.frame.centre[0], 0])
+    np.testing.assert_allclose(sizes.centres, [0, equation.scaling.centre[0], 0])
 
 
 @pytest.mark.parametrize(

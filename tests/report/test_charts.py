@@ -11,9 +11,9 @@ from matplotlib.image import imread
 from scipy.stats import norm
 
 import fokkerfit as ff
-from fokkerfit._forward.particle_film import particle_film
+from fokkerfit._forward.particle_series import particle_series
 from fokkerfit._report.charts import charts
-from fokkerfit._report.drawing import Axis, Heat, Line, Panel, lattice
+from fokkerfit._report.drawing import Heat, Line, Panel, PlotAxis, lattice
 from fokkerfit._report.svg import layout
 from fokkerfit._report.ticks import ticks
 from fokkerfit._runtime import in_double_precision
@@ -55,9 +55,9 @@ def test_the_plane_is_not_drawn_transposed(plane_fit):
     assert across.min() > 0 and up / across == pytest.approx(-4, rel=0.15)
     contours = found["snapshots"].panels[-1].marks[-1]
     assert (np.nanmean(contours.x), np.nanmean(contours.y)) == pytest.approx((2, 2), abs=0.5)
-    film = found["slider"].panels[0]
-    shades = film.frames[0][0].shades
-    centre = np.average(lattice(film.x, film.y, len(shades)), axis=0, weights=shades.ravel())
+    series = found["slider"].panels[0]
+    shades = series.frames[0][0].shades
+    centre = np.average(lattice(series.x, series.y, len(shades)), axis=0, weights=shades.ravel())
     assert centre == pytest.approx([0, 10], abs=0.3)
 
 
@@ -77,8 +77,8 @@ def test_particles_predict_a_snapshot_and_do_not_copy_it(space_fit):
     rows = solution.law.rows.copy()
     rows[solution.law.ends[0] : solution.law.ends[1]] += 5
     law = dataclasses.replace(solution.law, rows=rows)
-    at, after = particle_film(law, solution.equation, solution.coefficients, np.array([0.5, 0.501]))
-    assert solution.equation.frame.to_x(at.points.mean(axis=0)) == pytest.approx([1, 10, -1], abs=0.2)
+    at, after = particle_series(law, solution.equation, solution.coefficients, np.array([0.5, 0.501]))
+    assert solution.equation.scaling.to_x(at.points.mean(axis=0)) == pytest.approx([1, 10, -1], abs=0.2)
     assert after.points.mean(axis=0) - at.points.mean(axis=0) == pytest.approx(5, abs=0.2)
 
 
@@ -96,7 +96,7 @@ def test_of_many_snapshots_the_worst_is_shown(moments):
 @given(st.floats(-1e7, 1e7), st.floats(-20, 20))
 def test_ticks_are_short_and_tell_the_truth(ratio, power):
     width = 10**power
-    values, texts, label = ticks(Axis("x", ratio * width, (ratio + 1) * width))
+    values, texts, label = ticks(PlotAxis("x", ratio * width, (ratio + 1) * width))
     shifted, _, unit = label.replace("−", "-").partition(" / ")
     offset = -float(shifted.strip("()x").replace(" ", "") or 0)
     read = [offset + float(unit or 1) * float(text.replace("−", "-")) for text in texts]
@@ -107,7 +107,7 @@ def test_ticks_are_short_and_tell_the_truth(ratio, power):
 def test_svg_puts_high_values_at_the_top_and_right():
     corner = np.array([[0.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
     line = Line(np.array([0, 2, np.nan, 1]), np.array([0, 10, np.nan, 5]))
-    drawn = layout(Panel(Axis("x", 0, 2), Axis("y", 0, 10), [line, Heat(corner)]), 300)
+    drawn = layout(Panel(PlotAxis("x", 0, 2), PlotAxis("y", 0, 10), [line, Heat(corner)]), 300)
     width, height = (drawn.fine * side for side in drawn.box[2:])
     (_, path), (_, image) = drawn.marks
     assert path["d"] == f"M0 {height}l{width}-{height}"

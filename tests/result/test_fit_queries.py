@@ -137,10 +137,10 @@ def test_bad_points_are_refused(fit, points):
         fit.density(points, 1)
 
 
-def test_the_sketch_keeps_the_histogram_of_all_rows(fit, data):
+def test_the_data_sample_keeps_the_histogram_of_all_rows(fit, data):
     edges = np.linspace(40, 70, 41)
     counts = np.histogram(data[10], edges)[0]
-    assert fit._sketch.histogram(2, 0, edges) * 5000 * np.diff(edges) == pytest.approx(counts, abs=5)
+    assert fit._data_sample.histogram(2, 0, edges) * 5000 * np.diff(edges) == pytest.approx(counts, abs=5)
 
 
 def test_the_stationary_density_counts_a_well_that_the_data_never_reached():

@@ -9,7 +9,7 @@ import pytest
 
 import fokkerfit as ff
 from fokkerfit._cli import main
-from fokkerfit._methods.problem import scaled_problem
+from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._studies.reproduce import data, tables
 from fokkerfit._studies.reproduce.cases import all_cases, select
 from fokkerfit._studies.reproduce.scores import score_case, score_run
@@ -56,7 +56,7 @@ def test_every_case_scores_just_its_unknowns_and_is_told_none_of_them():
         snapshots = ff.Snapshots({t: rng.normal(size=(40, experiment.dimension)) for t in experiment.times})
         model = ff.Model(**experiment.model)
         with jax.enable_x64(True):
-            unknowns = set(scaled_problem(snapshots, model).naming.names) - set(model.fix)
+            unknowns = set(scaled_problem(snapshots, model).parameter_map.names) - set(model.fix)
         assert unknowns == set(case.truth), case.name
         assert not (model.start or model.bound or model.initial)
 

@@ -4,9 +4,9 @@ import argparse
 from typing import Any
 
 from .._errors import FitError
+from .model_options import add_method_options, add_model_options, knowledge_keywords, method_keywords
 from .reading import add_reading_options, read_data, tell
 from .show import print_summary
-from .stating import add_method_options, add_model_options, knowledge_keywords, method_keywords
 
 _RIVALS = (
     "Repeat --drift, --potential, --noise or --sigma to name rivals; every pairing is fitted. Formulas make one rival "

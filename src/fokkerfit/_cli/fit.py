@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import FitError
-from .reading import add_reading_options, read_data, tell
-from .show import print_summary
-from .stating import (
+from .model_options import (
     add_method_options,
     add_model_options,
     equation_keywords,
@@ -19,6 +17,8 @@ from .stating import (
     method_keywords,
     parse_one_time,
 )
+from .reading import add_reading_options, read_data, tell
+from .show import print_summary
 
 _OPTIONS = {
     "out": ("DIR", "gets summary.json, model.npz and report.html (default: a new folder named after the data)"),

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
 from .._report.exports import spreadsheet_text
+from .model_options import parse_one_time
 from .reading import tell
-from .stating import parse_one_time
 
 if TYPE_CHECKING:
     import numpy as np

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
+from .model_options import add_seed_option, parse_one_time
 from .querying import add_query, note_forecast, open_fit, write_csv
-from .stating import add_seed_option, parse_one_time
 
 
 def register(subparsers: Any) -> None:

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
+from .model_options import parse_times
 from .querying import add_query, note_forecast, open_fit, write_csv
-from .stating import parse_times
 
 
 def register(subparsers: Any) -> None:

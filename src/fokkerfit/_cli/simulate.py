@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from .._errors import InputError
+from .model_options import add_model_options, add_seed_option, equation_keywords, knowledge_keywords, parse_times
 from .querying import write_csv
-from .stating import add_model_options, add_seed_option, equation_keywords, knowledge_keywords, parse_times
 
 
 def register(subparsers: Any) -> None:

@@ -9,21 +9,21 @@ import numpy as np
 
 from .._data import Snapshots
 from .._errors import FitError
-from .._methods.estimate import Estimate
-from .._methods.problem import Problem
+from .._infer.estimate import Estimate
+from .._infer.problem import Problem
 from .._model.build import default_drift
 from .._model.drifts import LearnedDrift
 from .._model.model import Model
 from .._model.neural import Network
+from .._result.data_sample import DataSample
 from .._result.hold_out import score_hold_out
 from .._result.parameters import Parameter, Uncertainty, tabulate
-from .._result.sketch import Sketch
 from .._result.solution import Solution
 from .._result.summary import plain, summarise
 from .fit import Fit
 
 if TYPE_CHECKING:
-    from .._result.checks import Findings
+    from .._checks import Findings
 
 
 def assemble(
@@ -37,7 +37,9 @@ def assemble(
 ) -> Fit:
     """Raises `FitError` if there is no usable result."""
     coefficients = np.asarray(estimate.coefficients, float)
-    parameters, covariance = tabulate(problem.naming, problem.model, coefficients, uncertainty, findings.unidentified)
+    parameters, covariance = tabulate(
+        problem.parameter_map, problem.model, coefficients, uncertainty, findings.unidentified
+    )
     summary = summarise(data, problem, estimate, findings, uncertainty, parameters, covariance)
     if summary["verdict"] == "failed":
         causes = [check.message for check in findings.checks.values() if check.status == "fail"]
@@ -54,16 +56,16 @@ def assemble(
     if held_out:
         problem.progress("Scoring the prediction of the held-out snapshot")
         summary["hold_out"] = plain(score_hold_out(solution, data, held_out, problem.rng("hold-out")))
-    sketches = Sketch.of(data), Sketch.of(held_out) if held_out else None
+    data_samples = DataSample.of(data), DataSample.of(held_out) if held_out else None
     summary["seconds"] = round(perf_counter() - began, 3)
-    return Fit(_known_model(problem, coefficients, parameters), summary, covariance, solution, *sketches)
+    return Fit(_known_model(problem, coefficients, parameters), summary, covariance, solution, *data_samples)
 
 
 def _known_model(problem: Problem, coefficients: np.ndarray, parameters: Mapping[str, Parameter]) -> Model:
     model, equation = problem.model, problem.equation
     drift, potential = model.drift, model.potential
     if isinstance(equation.drift, Network):
-        drift, potential = LearnedDrift(equation.drift, equation.split(coefficients).drift, equation.frame), None
+        drift, potential = LearnedDrift(equation.drift, equation.split(coefficients).drift, equation.scaling), None
     elif drift is None and potential is None:
         drift = default_drift(equation.dimension)
     fix = {name: parameter.value for name, parameter in parameters.items()}

@@ -6,9 +6,9 @@ from collections.abc import Collection
 import numpy as np
 
 from .._batch import Batch
-from .._methods import route
-from .._methods.estimate import Estimate
-from .._methods.problem import Problem
+from .._infer import plan
+from .._infer.estimate import Estimate
+from .._infer.problem import Problem
 from .._result.parameters import NORMAL_95, Uncertainty, allowed_range, tabulate
 
 _MOST_REFITS = 10
@@ -17,7 +17,7 @@ _TOLERANCE = 0.1  # in standard errors
 
 def profile(problem: Problem, batch: Batch, estimate: Estimate, unidentified: Collection[str]) -> Uncertainty:
     standard = Uncertainty.of(estimate)
-    parameters, _ = tabulate(problem.naming, problem.model, estimate.coefficients, standard, unidentified)
+    parameters, _ = tabulate(problem.parameter_map, problem.model, estimate.coefficients, standard, unidentified)
     names = [name for name, parameter in parameters.items() if parameter.stderr]
     jobs = {
         f"{name} {side}": (name, parameters[name].value, sign * NORMAL_95 * (parameters[name].stderr or 0))
@@ -36,7 +36,7 @@ def profile(problem: Problem, batch: Batch, estimate: Estimate, unidentified: Co
 
 def _interval_end(problem: Problem, start: np.ndarray, name: str, value: float, reach: float) -> float:
     """Search the root of the deviance's rise, which is near linear in the distance from the estimate."""
-    limits = allowed_range(problem.naming, problem.model, name)
+    limits = allowed_range(problem.parameter_map, problem.model, name)
     limit = limits[reach > 0]
     room, distance = abs(limit - value), abs(reach)
     if room < 1e-3 * distance:
@@ -71,7 +71,7 @@ def _deviance(problem: Problem, start: np.ndarray, name: str, value: float) -> f
         # A fixed ε needs coefficients that mean the same ε at any α.
         jumps = dataclasses.replace(equation.jumps, reference_alpha=float(equation.alpha(start)))
         equation = dataclasses.replace(equation, jumps=jumps)
-    deviance = route.refit(dataclasses.replace(problem, model=model, equation=equation), start).deviance
+    deviance = plan.refit(dataclasses.replace(problem, model=model, equation=equation), start).deviance
     if deviance is None or not np.isfinite(deviance):
         raise RuntimeError(f"the refit at {value:g} failed")
     return deviance

@@ -11,9 +11,9 @@ from scipy.special import stdtrit
 from .._batch import Batch
 from .._data import Snapshots
 from .._errors import InputError
-from .._methods import route
-from .._methods.estimate import Estimate
-from .._methods.problem import FEWEST_ROWS, Problem
+from .._infer import plan
+from .._infer.estimate import Estimate
+from .._infer.problem import FEWEST_ROWS, Problem
 from .._progress import silent
 from .._result.parameters import NORMAL_95, Uncertainty
 from .profile import profile
@@ -50,12 +50,12 @@ def _bootstrap(problem: Problem, count: int, batch: Batch, estimate: Estimate, _
     if len(found) < count / 2:
         return Uncertainty.of(estimate)._replace(warnings=(*warnings, "The intervals are the standard ones instead."))
     draws = np.array(list(found.values()))
-    ends = np.quantile([problem.naming.values(draw) for draw in draws], [0.025, 0.975], axis=0, method="weibull")
+    ends = np.quantile([problem.parameter_map.values(draw) for draw in draws], [0.025, 0.975], axis=0, method="weibull")
     return Uncertainty(
         (draws - draws.mean(axis=0)).T / np.sqrt(len(draws) - 1),
         "bootstrap",
         f"The intervals are percentiles of {len(draws):,} resamples of the rows. {Uncertainty(None).note}",
-        intervals=dict(zip(problem.naming.names, map(tuple, ends.T), strict=True)),
+        intervals=dict(zip(problem.parameter_map.names, map(tuple, ends.T), strict=True)),
         warnings=warnings,
         details={"resamples": len(draws)},
     )
@@ -68,7 +68,7 @@ def _refit_resample(problem: Problem, start: np.ndarray, index: int) -> np.ndarr
 
 
 def _refit_to(problem: Problem, start: np.ndarray, times: np.ndarray, clouds: tuple[np.ndarray, ...]) -> np.ndarray:
-    estimate = route.refit(dataclasses.replace(problem, times=times, clouds=clouds), start)
+    estimate = plan.refit(dataclasses.replace(problem, times=times, clouds=clouds), start)
     if not np.isfinite(estimate.coefficients).all() or not (estimate.converged or estimate.remaining < 0.5):
         raise RuntimeError("it did not converge")
     return np.asarray(estimate.coefficients)
@@ -88,7 +88,7 @@ def _refits(
 
 def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tuple]:
     """Each replicate's times and clouds, in the scaled units of the whole."""
-    frame, parts = problem.equation.frame, data.split(label)
+    scaling, parts = problem.equation.scaling, data.split(label)
     if len(parts) < 2:
         raise InputError(f"--replicate {label} has one value only. It takes two replicates to show their variation.")
     needed = 1 if problem.initial is not None else 2
@@ -99,7 +99,7 @@ def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tupl
                 f"{min(map(len, part.points))} row(s). Each replicate is fitted alone, and needs {needed} time(s) of "
                 f"{FEWEST_ROWS} rows. Give the wells of one time course the same label."
             )
-    return {value: (frame.to_s(part.times), tuple(map(frame.to_z, part.points))) for value, part in parts.items()}
+    return {value: (scaling.to_s(part.times), tuple(map(scaling.to_z, part.points))) for value, part in parts.items()}
 
 
 def _between_replicates(
@@ -108,7 +108,7 @@ def _between_replicates(
     found, warnings = _refits(batch, _refit_to, replicates, problem, estimate, tolerated=0)
     if len(found) < 2:
         return Uncertainty(None, "replicates", "Too few replicates could be fitted for an interval.", warnings=warnings)
-    draws, naming = np.array(list(found.values())), problem.naming
+    draws, parameter_map = np.array(list(found.values())), problem.parameter_map
     # The estimate is the pooled fit, so its distance from the replicates' mean counts as error too.
     offset = draws.mean(axis=0) - estimate.coefficients
     errors = np.vstack([(draws - draws.mean(axis=0)) / np.sqrt(len(draws) * (len(draws) - 1)), offset]).T
@@ -116,7 +116,9 @@ def _between_replicates(
     if (counting := Uncertainty.of(estimate).errors) is not None:
         # A few replicates can agree by chance. No interval may be narrower than counting error alone.
         errors = _at_least(errors, counting * NORMAL_95 / quantile)
-    values = {value: dict(zip(naming.names, naming.values(draw), strict=True)) for value, draw in found.items()}
+    values = {
+        value: dict(zip(parameter_map.names, parameter_map.values(draw), strict=True)) for value, draw in found.items()
+    }
     return Uncertainty(
         errors,
         "replicates",

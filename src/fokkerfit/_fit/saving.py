@@ -46,7 +46,7 @@ def parts_of(fit: Result) -> dict[str, Any]:
         "model": fit.model,
         "covariance": fit._covariance,
         "solution": fit._solution,
-        "data_sample": fit._sketch,
+        "data_sample": fit._data_sample,
         "held_out": fit._held_out,
     }
 
@@ -92,7 +92,7 @@ def _archive(fit: Result) -> bytes:
 def _function_values(fit: Result) -> np.ndarray:
     """The drift at some of the data, by which the function is recognised later."""
     equation = fit._solution.equation
-    z = equation.frame.to_z(np.concatenate([rows[:8] for rows in fit._sketch.rows]))
+    z = equation.scaling.to_z(np.concatenate([rows[:8] for rows in fit._data_sample.rows]))
     return equation.velocities(fit._solution.coefficients, z, np.linspace(0, 1, len(z)))
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from .._arguments import checked_count, suggestion
 from .._batch import Batch
+from .._checks import run_checks
 from .._errors import InputError
-from .._methods import route
-from .._methods.problem import Problem, scaled_problem
+from .._infer import plan
+from .._infer.problem import Problem, scaled_problem
 from .._model.model import Model
 from .._model.neural import Network
 from .._progress import Progress, reporter
-from .._result.checks import run_checks
 from .._result.hold_out import split_off
 from .._result.parameters import Uncertainty
 from .._result.summary import verdict
@@ -58,7 +58,7 @@ def fit(
     problem = scaled_problem(data, model, progress=report, **options)
     study = interval_study(problem, data, intervals, replicate, Batch(workers, scheduler, resume, report))
     report(unknowns(problem))
-    estimate = route.estimate(problem, method)
+    estimate = plan.estimate(problem, method)
     findings = run_checks(problem, estimate)
     if verdict(estimate, findings, []) == "failed":
         uncertainty = Uncertainty(None)
@@ -69,7 +69,7 @@ def fit(
 
 def checked_options(method: str, seed: int, steps: int | None, tune: Mapping[str, Any] | None) -> dict[str, Any]:
     """The keywords of `scaled_problem`."""
-    if method not in (methods := list[str](route.METHODS)):
+    if method not in (methods := list[str](plan.METHODS)):
         raise InputError(f"Unknown method {method!r}.{suggestion(str(method), methods)} Use {', '.join(methods)}.")
     if not isinstance(tune or {}, Mapping):
         raise InputError(f"`tune` must be a dictionary of settings by name, not {tune!r}.")
@@ -82,7 +82,7 @@ def checked_options(method: str, seed: int, steps: int | None, tune: Mapping[str
 
 def unknowns(problem: Problem) -> str:
     """Said before the fit starts, so that a typo in a formula shows."""
-    names = [name for name in problem.naming.names if name not in problem.model.fix]
+    names = [name for name in problem.parameter_map.names if name not in problem.model.fix]
     if len(names) > _LISTED_UNKNOWNS:
         names[_LISTED_UNKNOWNS:] = [f"and {len(names) - _LISTED_UNKNOWNS:,} more"]
     if isinstance(problem.equation.drift, Network):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-Cloud = tuple[np.ndarray, np.ndarray]  # points and weights
+WeightedPoints = tuple[np.ndarray, np.ndarray]  # points and weights
 
 
 def _distribution(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -12,7 +12,7 @@ def _distribution(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
     return distinct, np.cumsum(masses) - masses / 2
 
 
-def ks_between(first: Cloud, second: Cloud) -> np.ndarray:
+def ks_between(first: WeightedPoints, second: WeightedPoints) -> np.ndarray:
     """The Kolmogorov–Smirnov distance of each coordinate."""
     distances = []
     for own, other in zip(first[0].T, second[0].T, strict=True):
@@ -21,7 +21,7 @@ def ks_between(first: Cloud, second: Cloud) -> np.ndarray:
     return np.array(distances)
 
 
-def ks_by_axis(cloud: Cloud, rows: np.ndarray) -> np.ndarray:
+def ks_by_axis(cloud: WeightedPoints, rows: np.ndarray) -> np.ndarray:
     """The same, against rows of data."""
     distances = []
     for own, data in zip(cloud[0].T, rows.T, strict=True):

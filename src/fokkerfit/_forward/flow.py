@@ -4,13 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-Field = Callable[[np.ndarray, np.ndarray | float], np.ndarray]
+VectorField = Callable[[np.ndarray, np.ndarray | float], np.ndarray]
 
 _TOLERANCE = 1e-3
 _MOST_SUBSTEPS = 3000
 
 
-def flow(field: Field, z: np.ndarray, time: float, step: float, centre: np.ndarray, width: np.ndarray) -> np.ndarray:
+def flow(
+    field: VectorField, z: np.ndarray, time: float, step: float, centre: np.ndarray, width: np.ndarray
+) -> np.ndarray:
     """Move each particle along the field. One that reaches infinity becomes NaN."""
     first = field(z, time)
     change = field(z + step * first, time + step) - first
@@ -25,7 +27,7 @@ def flow(field: Field, z: np.ndarray, time: float, step: float, centre: np.ndarr
 
 
 def _rosenbrock(
-    field: Field, z: np.ndarray, begin: float, length: float, centre: np.ndarray, width: np.ndarray
+    field: VectorField, z: np.ndarray, begin: float, length: float, centre: np.ndarray, width: np.ndarray
 ) -> np.ndarray:
     """The L-stable pair of orders 2 and 3 of Shampine and Reichelt, with a step size for each particle."""
     gamma, identity = 1 / (2 + np.sqrt(2)), np.eye(z.shape[1])

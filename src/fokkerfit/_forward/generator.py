@@ -13,7 +13,7 @@ from .mesh import Mesh, along, outer, tensor_points
 from .stencils import jump_matrix, jump_matrix_slope, stencils
 
 
-class Space:
+class Discretisation:
     """A mesh with its stencils."""
 
     def __init__(self, mesh: Mesh) -> None:
@@ -49,12 +49,12 @@ def on_lines(matrices: np.ndarray, masses: np.ndarray, axis: int) -> np.ndarray:
 class Generator:
     """The operator at one time."""
 
-    def __init__(self, space: Space, equation: Equation, coefficients: np.ndarray, time: float) -> None:
+    def __init__(self, space: Discretisation, equation: Equation, coefficients: np.ndarray, time: float) -> None:
         self.space, self.equation, self.coefficients, self.time = space, equation, coefficients, time
         terms = terms_at(equation, coefficients, space.nodes, time)
         self.alpha, self.rates = float(terms.alpha[0]), terms.rates[0]
         # A formula may have no value, or a wild one, in the empty corners of the mesh.
-        speed = _tamed(terms.velocity, np.abs(space.nodes).max(axis=0) * 1e12 / equation.frame.duration.clip(max=1))
+        speed = _tamed(terms.velocity, np.abs(space.nodes).max(axis=0) * 1e12 / equation.scaling.duration.clip(max=1))
         self.velocity = speed.reshape(*space.shape, -1)
         self.covariance = np.nan_to_num(terms.covariance, posinf=0).reshape(*space.shape, equation.dimension, -1)
         self.is_mixed = equation.dimension == 2 and equation.brownian.kind == "full"

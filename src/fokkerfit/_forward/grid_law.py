@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._model.equation import Equation
 from .._model.records import Array, record, saved
-from .generator import Space
+from .generator import Discretisation
 from .law import Density
 from .mesh import SUBCELLS, Axis, Mesh, along_each, corners, deposit, mesh_for, outer, stencil_matrix, tensor_points
 from .particles import paths
@@ -67,7 +67,9 @@ class GridLaw:
     def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
         times = np.asarray(times, float)
         within, later = times[times <= 1 + 1e-9], times[times > 1 + 1e-9]
-        solver = Solver(Space(self.mesh), equation, coefficients, 0.0, np.append(within, [1.0] * bool(later.size)))
+        solver = Solver(
+            Discretisation(self.mesh), equation, coefficients, 0.0, np.append(within, [1.0] * bool(later.size))
+        )
         masses = solver.adapt(self.masses, default_tolerance(len(self.mesh)) / 3)[1]
         densities: list[Density] = [GridDensity(self.mesh, each) for each in masses]
         if later.size:
@@ -87,12 +89,12 @@ class GridLaw:
             mesh = _mesh_ahead(equation, coefficients, GridDensity(mesh, masses).cloud(), 0.0, times)
             moves = [_transfer(new, old) for new, old in zip(mesh, self.mesh, strict=True)]
             masses, errors = along_each(moves, masses), along_each(moves, errors)
-        solver = Solver(Space(mesh), equation, coefficients, 0.0, times)
-        plan = solver.adapt(masses, 3 * default_tolerance(len(mesh)))[0]
+        solver = Solver(Discretisation(mesh), equation, coefficients, 0.0, times)
+        schedule = solver.adapt(masses, 3 * default_tolerance(len(mesh)))[0]
         count = self.coefficient_errors.shape[1]
         region = np.reshape(inside(_subnodes(mesh)), [len(axis.edges) - 1 for axis in mesh]).astype(float)
         weights = along_each([axis.interpolation().T / SUBCELLS for axis in mesh], region).ravel()
-        slopes = solver.differentiate(masses, plan, self.coefficient_errors, errors)[1]
+        slopes = solver.differentiate(masses, schedule, self.coefficient_errors, errors)[1]
         effects = np.array([weights @ each.reshape(len(weights), -1) for each in slopes])
         effects[:, count : 2 * count] += effects[:, :count]
         return np.linalg.norm(effects[:, count:], axis=1)
@@ -126,6 +128,6 @@ def propagate(
 ) -> list[GridDensity]:
     """The densities that grow from weighted points, on a mesh made for them."""
     mesh = tuple(axis.refined(1.5) for axis in _mesh_ahead(equation, coefficients, cloud, begin, times))
-    solver = Solver(Space(mesh), equation, coefficients, begin, times)
+    solver = Solver(Discretisation(mesh), equation, coefficients, begin, times)
     masses = solver.adapt(deposit(mesh, *cloud), default_tolerance(len(mesh)) / 4)[1]
     return [GridDensity(mesh, each) for each in masses]

@@ -39,21 +39,24 @@ class ParticleLaw:
     def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
         return [self._at(equation, coefficients, float(time)) for time in times]
 
-    def _at(self, equation: Equation, coefficients: np.ndarray, time: float) -> "Particles":
+    def _at(self, equation: Equation, coefficients: np.ndarray, time: float) -> "ParticleDensity":
         latest = int(np.searchsorted(self.times, time + _SAME_TIME, side="right")) - 1
         if latest >= 0:
             rows = np.split(self.rows, self.ends[:-1])[latest].astype(float)
-            return Particles(equation, coefficients, SampledLaw(rows), float(self.times[latest]), time, self.seed)
+            return ParticleDensity(equation, coefficients, SampledLaw(rows), float(self.times[latest]), time, self.seed)
         if self.initial is None or time < -_SAME_TIME:
-            asked, first = equation.frame.to_t(time), equation.frame.to_t(self.times[0] if self.initial is None else 0)
+            asked, first = (
+                equation.scaling.to_t(time),
+                equation.scaling.to_t(self.times[0] if self.initial is None else 0),
+            )
             raise InputError(
                 f"The simulation method has no law at time {asked:g}: it runs particles forward from {first:g}, and "
                 "running them backward is ill-posed. Ask for a later time, or fit with --initial and --span."
             )
-        return Particles(equation, coefficients, self.initial, 0.0, time, self.seed)
+        return ParticleDensity(equation, coefficients, self.initial, 0.0, time, self.seed)
 
 
-class Particles:
+class ParticleDensity:
     """The law at one time. Samples are simulated anew; sums and marginals share one seeded cloud."""
 
     def __init__(
@@ -72,7 +75,7 @@ class Particles:
         if not self._moves:
             return rows
         moved = advance(self._equation, self._coefficients, rows, self._begin, self._time, rng)
-        return survivors(moved, float(self._equation.frame.to_t(self._time)))
+        return survivors(moved, float(self._equation.scaling.to_t(self._time)))
 
     @cached_property
     def _points(self) -> np.ndarray:

@@ -11,13 +11,13 @@ import numpy as np
 
 from .._model.equation import Equation
 from .._model.terms import packed_terms
-from .generator import Generator, Sensitivity, Space
+from .generator import Discretisation, Generator, Sensitivity
 
 _THETA = 0.5 + np.sqrt(3) / 6
 _SHORTEST = 2.0**-22
 _MOST_STEPS = 3000
 
-Plan = list[list[float]]  # the steps that lead to each output time
+Schedule = list[list[float]]  # the steps that lead to each output time
 Rate = Callable[[np.ndarray], np.ndarray]
 
 
@@ -29,7 +29,7 @@ class Solver:
     """One equation on one mesh, from time `begin` to each of the increasing `times`."""
 
     def __init__(
-        self, space: Space, equation: Equation, coefficients: np.ndarray, begin: float, times: np.ndarray
+        self, space: Discretisation, equation: Equation, coefficients: np.ndarray, begin: float, times: np.ndarray
     ) -> None:
         self.begin, self.times = begin, times
         self.length = float(times[-1] - begin) or 1.0
@@ -53,12 +53,12 @@ class Solver:
     def _plain_step(self, masses: np.ndarray, now: float, step: float) -> tuple[np.ndarray, ...]:
         return self._step(masses, now, step, self._at(now).apply, self._at(now + step).apply)
 
-    def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Plan, list[np.ndarray]]:
+    def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Schedule, list[np.ndarray]]:
         """Choose steps whose corrections move less than `tolerance` of the mass; also gives the masses."""
-        plan, results, now, rung, state = [], [], self.begin, self.length / 64, masses[..., None]
+        schedule, results, now, rung, state = [], [], self.begin, self.length / 64, masses[..., None]
         budget = _MOST_STEPS
         for time in self.times:
-            plan.append([])
+            schedule.append([])
             while (left := time - now) > 1e-12 * self.length:
                 step = left if left < rung * (1 + 1e-9) else rung
                 predicted, correction = self._plain_step(state, now, step)
@@ -67,22 +67,22 @@ class Solver:
                     rung /= 2 if error < 8 else 4
                     continue
                 state, now, budget = predicted + correction, now + step, budget - 1
-                plan[-1].append(step)
+                schedule[-1].append(step)
                 if (step == rung and error < 0.3 or budget < 0) and rung < self.length / (64 if self.varies else 16):
                     rung *= 2
             results.append(state[..., 0])
-        return plan, results
+        return schedule, results
 
-    def run(self, masses: np.ndarray, plan: Plan) -> list[np.ndarray]:
+    def run(self, masses: np.ndarray, schedule: Schedule) -> list[np.ndarray]:
         results, now, state = [], self.begin, masses[..., None]
-        for steps in plan:
+        for steps in schedule:
             for step in steps:
                 state, now = np.add(*self._plain_step(state, now, step)), now + step
             results.append(state[..., 0])
         return results
 
     def differentiate(
-        self, masses: np.ndarray, plan: Plan, directions: np.ndarray, first_slopes: np.ndarray
+        self, masses: np.ndarray, schedule: Schedule, directions: np.ndarray, first_slopes: np.ndarray
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The masses, and their derivatives: along `directions` of the coefficients, then for each first slope."""
         count, dtype = directions.shape[1], np.float64 if masses.ndim == 1 else np.float32
@@ -100,7 +100,7 @@ class Solver:
             return rate
 
         results, derivatives, now, state = [], [], self.begin, masses[..., None]
-        for steps in plan:
+        for steps in schedule:
             for step in steps:
                 predicted, correction = self._plain_step(state, now, step)
                 rates = forced(self._at(now), state), forced(self._at(now + step), predicted)
@@ -111,9 +111,9 @@ class Solver:
         return results, derivatives
 
 
-def _varies(space: Space, equation: Equation, coefficients: np.ndarray, begin: float, length: float) -> bool:
+def _varies(space: Discretisation, equation: Equation, coefficients: np.ndarray, begin: float, length: float) -> bool:
     """Whether the terms really change. A function's use of time can only be found by trying it."""
-    if hasattr(equation.drift, "trees") or equation.brownian.trees:
+    if hasattr(equation.drift, "formulas") or equation.brownian.formulas:
         return True
     nodes = space.nodes[np.linspace(0, len(space.nodes) - 1, 512).astype(int)]
     times = begin + length * (np.arange(512) * 0.618034 % 1)

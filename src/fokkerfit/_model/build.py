@@ -12,11 +12,11 @@ from . import formula
 from .drifts import AxisPolynomial, Drift, FormulaDrift, FormulaPotential, FunctionDrift, LearnedDrift, Polynomial
 from .equation import Equation
 from .formula import Tree
-from .frame import Frame
 from .model import Model
-from .naming import Naming
 from .neural import draw_network
 from .noise import ALPHA_RANGE, Brownian, Jumps
+from .parameter_map import ParameterMap
+from .scaling import Scaling
 
 MAX_DEGREE = 12
 MAX_COEFFICIENTS = 3000
@@ -29,7 +29,7 @@ def default_drift(dimension: int) -> str:
 
 
 def build_equation(
-    model: Model, columns: tuple[str, ...], frame: Frame, clouds: Sequence[np.ndarray] = (), seed: int = 0
+    model: Model, columns: tuple[str, ...], scaling: Scaling, clouds: Sequence[np.ndarray] = (), seed: int = 0
 ) -> Equation:
     """`clouds` are the scaled snapshots, from which a neural drift draws its units."""
     dimension = len(columns)
@@ -40,7 +40,7 @@ def build_equation(
     jumps = Jumps(dimension, reference) if "levy" in model.noise else Jumps(0)
 
     noise_names = [*brownian.names(columns), *jumps.names(columns)]
-    used = [name for tree in (*getattr(drift, "trees", ()), *brownian.trees) for name in formula.names(tree)]
+    used = [name for tree in (*getattr(drift, "formulas", ()), *brownian.formulas) for name in formula.names(tree)]
     for name in used:
         if name in noise_names:
             raise InputError(f"The formula uses {name!r}, which is a parameter of the noise. Rename it in the formula.")
@@ -57,13 +57,13 @@ def build_equation(
                 f"{twins[0]!r} for the column, or give the unknown another name."
             )
 
-    equation = Equation(frame, drift, brownian, jumps, columns, unknowns)
+    equation = Equation(scaling, drift, brownian, jumps, columns, unknowns)
     if equation.size > MAX_COEFFICIENTS:
         raise InputError(
             f"This model has {equation.size:,} unknowns in {dimension} dimensions, and the limit is "
             f"{MAX_COEFFICIENTS:,}. Use --drift axis-poly:3 or poly:1, formulas, or fewer columns."
         )
-    _check_values(model, Naming.of(equation))
+    _check_values(model, ParameterMap.of(equation))
     if isinstance(drift, FunctionDrift):
         _check_function(equation)
     return equation
@@ -73,8 +73,8 @@ def _drift(model: Model, columns: tuple[str, ...], clouds: Sequence[np.ndarray],
     stated = model.potential or model.drift
     stated = default_drift(len(columns)) if stated is None and model.potential is None else stated
     if isinstance(stated, LearnedDrift):
-        if len(stated.frame.scale) != len(columns):
-            raise InputError(f"The drift was fitted to {len(stated.frame.scale)} columns; give it as many.")
+        if len(stated.scaling.scale) != len(columns):
+            raise InputError(f"The drift was fitted to {len(stated.scaling.scale)} columns; give it as many.")
         return stated
     if callable(stated):
         return FunctionDrift(stated)
@@ -142,8 +142,8 @@ def _parse(text: str, columns: tuple[str, ...]) -> Tree:
     return formula.parse(text)
 
 
-def _check_values(model: Model, naming: Naming) -> None:
-    names = list(naming.names)
+def _check_values(model: Model, parameter_map: ParameterMap) -> None:
+    names = list(parameter_map.names)
     for option, table in (("--fix", model.fix), ("--start", model.start), ("--bound", model.bound)):
         for name, value in table.items():
             if name not in names:
@@ -152,10 +152,10 @@ def _check_values(model: Model, naming: Naming) -> None:
                     f"{option} names {name!r}, which is not a parameter of this model.{suggestion(name, names)} "
                     f"The parameters are: {listed or 'none'}."
                 )
-            if naming.is_amplitude[names.index(name)] and np.max(value) < 0:
+            if parameter_map.is_amplitude[names.index(name)] and np.max(value) < 0:
                 raise InputError(f"{option} makes {name} negative. A noise amplitude is 0 or more.")
             outside = np.max(value) < ALPHA_RANGE[0] or np.min(value) > ALPHA_RANGE[1]
-            if name == "alpha" and naming.equation.has_jumps and outside:
+            if name == "alpha" and parameter_map.equation.has_jumps and outside:
                 raise InputError(
                     f"{option}: alpha must lie between {ALPHA_RANGE[0]} and {ALPHA_RANGE[1]}. "
                     "For alpha = 2 use --noise brownian."
@@ -176,11 +176,11 @@ def _check_function(equation: Equation) -> None:
 
 def known_equation(model: Model, columns: tuple[str, ...]) -> tuple[Equation, np.ndarray]:
     """The equation and coefficients of a model in which everything is fixed, in the user's own units."""
-    equation = build_equation(model, columns, Frame.identity(len(columns)))
-    naming = Naming.of(equation)
-    if missing := [name for name in naming.names if name not in model.fix]:
+    equation = build_equation(model, columns, Scaling.identity(len(columns)))
+    parameter_map = ParameterMap.of(equation)
+    if missing := [name for name in parameter_map.names if name not in model.fix]:
         raise InputError(
             f"The model is not fully stated: give a value to {', '.join(missing[:30])}, as in --fix {missing[0]}=1. "
             f"The coordinates are {', '.join(columns)}; name others with --columns."
         )
-    return equation, naming.coefficients_for(model.fix, np.zeros(equation.size))
+    return equation, parameter_map.coefficients_for(model.fix, np.zeros(equation.size))

@@ -11,8 +11,8 @@ from scipy.special import comb
 
 from . import formula
 from .formula import Tree
-from .frame import Frame, Place
 from .records import Array, record, saved, static
+from .scaling import Place, Scaling
 
 
 class Drift(Protocol):
@@ -28,10 +28,10 @@ def _monomial(powers: dict[str, int]) -> str:
     return "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers.items() if power) or "1"
 
 
-def _expansion(degree: int, frame: Frame, axis: int) -> np.ndarray:
+def _expansion(degree: int, scaling: Scaling, axis: int) -> np.ndarray:
     """Entry [j, k] is the coefficient of x^j in z^k."""
     j, k = np.indices((degree + 1, degree + 1))
-    return comb(k, j) * (-frame.centre[axis]) ** np.maximum(k - j, 0) / frame.scale[axis] ** k
+    return comb(k, j) * (-scaling.centre[axis]) ** np.maximum(k - j, 0) / scaling.scale[axis] ** k
 
 
 @saved("drift/polynomial", "dimension degree")
@@ -67,11 +67,11 @@ class Polynomial:
         terms = [_monomial(dict(zip(columns, powers, strict=True))) for powers in self.powers]
         return [f"drift:{column}:{term}" for column in columns for term in terms]
 
-    def to_user(self, frame: Frame) -> np.ndarray:
+    def to_user(self, scaling: Scaling) -> np.ndarray:
         """The matrix from scaled coefficients to those of the user's monomials."""
         powers = self.powers
-        parts = [_expansion(self.degree, frame, i)[np.ix_(powers[:, i], powers[:, i])] for i in range(self.dimension)]
-        return np.kron(np.diag(frame.speed), np.prod(parts, axis=0))
+        parts = [_expansion(self.degree, scaling, i)[np.ix_(powers[:, i], powers[:, i])] for i in range(self.dimension)]
+        return np.kron(np.diag(scaling.speed), np.prod(parts, axis=0))
 
 
 @saved("drift/axis-polynomial", "dimension degree")
@@ -96,23 +96,23 @@ class AxisPolynomial:
     def names(self, columns: tuple[str, ...]) -> list[str]:
         return [f"drift:{name}:{_monomial({name: power})}" for name in columns for power in range(self.degree + 1)]
 
-    def to_user(self, frame: Frame) -> np.ndarray:
+    def to_user(self, scaling: Scaling) -> np.ndarray:
         matrix = np.zeros((self.size, self.size))
         for axis in range(self.dimension):
             block = slice(axis * (self.degree + 1), (axis + 1) * (self.degree + 1))
-            matrix[block, block] = frame.speed[axis] * _expansion(self.degree, frame, axis)
+            matrix[block, block] = scaling.speed[axis] * _expansion(self.degree, scaling, axis)
         return matrix
 
 
 @saved("drift/formula", "formulas")
 @record
 class FormulaDrift:
-    trees: tuple[Tree, ...] = static()
+    formulas: tuple[Tree, ...] = static()
     size = 0
 
     def velocity(self, own: Array, place: Place) -> Array:
         values = place.values()
-        return jnp.stack([formula.evaluate(tree, values) for tree in self.trees]) / place.frame.speed
+        return jnp.stack([formula.evaluate(tree, values) for tree in self.formulas]) / place.scaling.speed
 
 
 @saved("drift/potential", "formulas")
@@ -120,12 +120,12 @@ class FormulaDrift:
 class FormulaPotential:
     """The drift is minus the gradient of a formula."""
 
-    trees: tuple[Tree] = static()
+    formulas: tuple[Tree] = static()
     size = 0
 
     def potential(self, own: Array, place: Place) -> Array:
         """In the user's units."""
-        return formula.evaluate(self.trees[0], place.values())
+        return formula.evaluate(self.formulas[0], place.values())
 
     def velocity(self, own: Array, place: Place) -> Array:
         return downhill(self.potential, own, place)
@@ -136,7 +136,7 @@ def downhill(potential: Callable[[Array, Place], Array], own: Array, place: Plac
     # In forward mode a network's weights enter only at the last product, which makes their derivatives cheap.
     gradient = jax.jacfwd if len(place.z) <= 3 else jax.grad
     slope = gradient(lambda z: potential(own, place._replace(z=z)))(place.z)
-    return -slope / (place.frame.scale * place.frame.speed)
+    return -slope / (place.scaling.scale * place.scaling.speed)
 
 
 @saved("drift/function", "function")
@@ -148,8 +148,8 @@ class FunctionDrift:
     size = 0
 
     def velocity(self, own: Array, place: Place) -> Array:
-        value = self.function(place.frame.to_x(place.z), place.frame.to_t(place.s), place.unknowns)
-        return jnp.reshape(jnp.asarray(value), place.z.shape) / place.frame.speed
+        value = self.function(place.scaling.to_x(place.z), place.scaling.to_t(place.s), place.unknowns)
+        return jnp.reshape(jnp.asarray(value), place.z.shape) / place.scaling.speed
 
 
 @saved("drift/learned", "family weights scaling")
@@ -159,9 +159,9 @@ class LearnedDrift:
 
     family: Drift
     weights: Array
-    frame: Frame
+    scaling: Scaling
     size = 0
 
     def velocity(self, own: Array, place: Place) -> Array:
-        inner = place._replace(z=self.frame.to_z(place.frame.to_x(place.z)), frame=self.frame)
-        return self.family.velocity(self.weights, inner) * self.frame.speed / place.frame.speed
+        inner = place._replace(z=self.scaling.to_z(place.scaling.to_x(place.z)), scaling=self.scaling)
+        return self.family.velocity(self.weights, inner) * self.scaling.speed / place.scaling.speed

@@ -9,9 +9,9 @@ import numpy as np
 from .._runtime import map_rows
 from . import formula
 from .drifts import AxisPolynomial, Drift, FunctionDrift, Polynomial
-from .frame import Frame, Place
 from .noise import Brownian, Jumps
 from .records import Array, record, saved, static
+from .scaling import Place, Scaling
 
 
 class Parts(NamedTuple):
@@ -28,7 +28,7 @@ class Parts(NamedTuple):
 class Equation:
     """dZ = a ds + σ dB + ε dL, as a function of one vector of coefficients."""
 
-    frame: Frame
+    scaling: Scaling
     drift: Drift
     brownian: Brownian
     jumps: Jumps
@@ -49,8 +49,8 @@ class Equation:
 
     @property
     def depends_on_time(self) -> bool:
-        trees = (*getattr(self.drift, "trees", ()), *self.brownian.trees)
-        return isinstance(self.drift, FunctionDrift) or any("t" in formula.names(tree) for tree in trees)
+        formulas = (*getattr(self.drift, "formulas", ()), *self.brownian.formulas)
+        return isinstance(self.drift, FunctionDrift) or any("t" in formula.names(tree) for tree in formulas)
 
     @property
     def is_polynomial(self) -> bool:
@@ -62,7 +62,7 @@ class Equation:
 
     def place(self, coefficients: Array, z: Array, s: Array) -> Place:
         values = self.split(coefficients).unknowns
-        return Place(z, s, self.frame, self.columns, {name: values[i] for i, name in enumerate(self.unknowns)})
+        return Place(z, s, self.scaling, self.columns, {name: values[i] for i, name in enumerate(self.unknowns)})
 
     # For one point, inside compiled code.
 
@@ -82,7 +82,7 @@ class Equation:
         """The scaled ε^α on each axis."""
         if not self.has_jumps:
             return np.zeros(self.dimension)
-        return self.jumps.rates(self.split(coefficients).jumps, self.frame)
+        return self.jumps.rates(self.split(coefficients).jumps, self.scaling)
 
     def alpha(self, coefficients: Array) -> Array:
         return coefficients[-1] if self.has_jumps else np.float64(1.5)

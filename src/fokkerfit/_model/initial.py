@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._errors import InputError
-from .frame import Frame
 from .records import Array, record, saved, static
+from .scaling import Scaling
 
 _LAW = re.compile(r"\s*(normal|point|uniform)\s*\(([^()]*)\)\s*[,;*]?", re.IGNORECASE)
 _FORMS = "normal(MEAN, SD), uniform(LOW, HIGH) or point(X), once for all columns or once for each, or a file of rows"
@@ -44,8 +44,8 @@ class StatedLaw:
         weight = np.prod(np.meshgrid(*weights, indexing="ij"), axis=0).ravel()
         return self.location + self.width * points, weight / weight.sum()
 
-    def scaled(self, frame: Frame) -> "StatedLaw":
-        return StatedLaw(frame.to_z(self.location), self.width / frame.scale, self.uniform)
+    def scaled(self, scaling: Scaling) -> "StatedLaw":
+        return StatedLaw(scaling.to_z(self.location), self.width / scaling.scale, self.uniform)
 
 
 @saved("initial/rows", "rows")
@@ -66,8 +66,8 @@ class SampledLaw:
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         return self.rows, np.full(len(self.rows), 1 / len(self.rows))
 
-    def scaled(self, frame: Frame) -> "SampledLaw":
-        return SampledLaw(frame.to_z(self.rows))
+    def scaled(self, scaling: Scaling) -> "SampledLaw":
+        return SampledLaw(scaling.to_z(self.rows))
 
 
 InitialLaw = StatedLaw | SampledLaw

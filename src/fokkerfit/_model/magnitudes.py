@@ -22,9 +22,9 @@ def magnitudes(equation: Equation, given: Mapping[str, float]) -> Magnitudes:
 
     Each rule is linear in the logarithms of the unknowns. A size is a vector: their multiples, then a constant.
     """
-    frame, count = equation.frame, len(equation.unknowns)
-    variables = dict(zip(equation.columns, zip(frame.centre, frame.scale, strict=True), strict=True))
-    variables["t"] = (frame.origin + frame.duration / 2, frame.duration / 2)
+    scaling, count = equation.scaling, len(equation.unknowns)
+    variables = dict(zip(equation.columns, zip(scaling.centre, scaling.scale, strict=True), strict=True))
+    variables["t"] = (scaling.origin + scaling.duration / 2, scaling.duration / 2)
     index = {name: position for position, name in enumerate(equation.unknowns)}
     centres, is_location, is_exponent = np.zeros(count), np.zeros(count, bool), np.zeros(count, bool)
     rules: list[np.ndarray] = []
@@ -74,12 +74,12 @@ def magnitudes(equation: Equation, given: Mapping[str, float]) -> Magnitudes:
         return constant(1)
 
     is_potential = isinstance(equation.drift, FormulaPotential)
-    wholes = [frame.area / frame.duration] if is_potential else frame.speed
-    for trees, targets in (
-        (getattr(equation.drift, "trees", ()), wholes),
-        (equation.brownian.trees, frame.scale / frame.duration**0.5),
+    wholes = [scaling.area / scaling.duration] if is_potential else scaling.speed
+    for formulas, targets in (
+        (getattr(equation.drift, "formulas", ()), wholes),
+        (equation.brownian.formulas, scaling.scale / scaling.duration**0.5),
     ):
-        for tree, target in zip(trees, targets, strict=False):
+        for tree, target in zip(formulas, targets, strict=False):
             rules.append(size(tree) - constant(target))
     rules += [
         3 * (unknown(name) - constant(given[name]))

@@ -16,8 +16,8 @@ from scipy.linalg import block_diag
 
 from .clouds import thinned
 from .drifts import downhill
-from .frame import Place
 from .records import Array, record, saved, static
+from .scaling import Place
 
 
 @saved("drift/network-layer", "weights biases projection powers")
@@ -72,7 +72,7 @@ class Network:
         """In the user's units; continued along its tangent past the data."""
         near = self._saturated(place.z)
         value, rise = jax.jvp(lambda z: self._outputs(own, z), (near,), (place.z - near,))
-        return (value + rise) * place.frame.area / place.frame.duration
+        return (value + rise) * place.scaling.area / place.scaling.duration
 
     def velocity(self, own: Array, place: Place) -> Array:
         if self.gradient:

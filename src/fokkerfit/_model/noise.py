@@ -10,8 +10,8 @@ import numpy as np
 
 from . import formula
 from .formula import Tree
-from .frame import Frame, Place
 from .records import Array, record, saved, static
+from .scaling import Place, Scaling
 
 ALPHA_RANGE = (0.4, 1.98)
 
@@ -21,7 +21,7 @@ ALPHA_RANGE = (0.4, 1.98)
 class Brownian:
     dimension: int = static()
     kind: str = static()  # none, diagonal, isotropic, full or formula
-    trees: tuple[Tree, ...] = static(default=())
+    formulas: tuple[Tree, ...] = static(default=())
 
     @property
     def pairs(self) -> tuple[np.ndarray, ...]:
@@ -42,23 +42,23 @@ class Brownian:
         above = [f"sigma:{columns[row]}:{columns[column]}" for row, column in zip(*self.pairs, strict=True)]
         return [f"sigma:{name}" for name in columns[: self.variances]] + above
 
-    def units(self, frame: Frame) -> Array:
+    def units(self, scaling: Scaling) -> Array:
         """The user's σ for a coefficient of 1."""
         if self.kind == "isotropic":
-            return (frame.area[None] / frame.duration) ** 0.5
-        return frame.scale[np.concatenate([np.arange(self.variances), self.pairs[0]])] / frame.duration**0.5
+            return (scaling.area[None] / scaling.duration) ** 0.5
+        return scaling.scale[np.concatenate([np.arange(self.variances), self.pairs[0]])] / scaling.duration**0.5
 
     def diagonal(self, own: Array, place: Place) -> Array:
         """The diagonal of the scaled σ."""
-        frame = place.frame
+        scaling = place.scaling
         if self.kind == "none":
             return jnp.zeros_like(place.z)
         if self.kind == "formula":
             values = place.values()
-            sigma = jnp.stack([formula.evaluate(tree, values) for tree in self.trees])
-            return sigma * jnp.sqrt(frame.duration) / frame.scale
+            sigma = jnp.stack([formula.evaluate(tree, values) for tree in self.formulas])
+            return sigma * jnp.sqrt(scaling.duration) / scaling.scale
         root = jnp.sqrt(jnp.maximum(own[: self.variances], 1e-30))
-        return root * jnp.sqrt(frame.area) / frame.scale if self.kind == "isotropic" else root
+        return root * jnp.sqrt(scaling.area) / scaling.scale if self.kind == "isotropic" else root
 
     def matrix(self, own: Array, place: Place) -> Array:
         """The scaled σ, upper triangular."""
@@ -92,11 +92,11 @@ class Jumps:
     def names(self, columns: tuple[str, ...]) -> list[str]:
         return [f"epsilon:{name}" for name in columns] + ["alpha"] if self.dimension else []
 
-    def rates(self, own: Array, frame: Frame) -> Array:
+    def rates(self, own: Array, scaling: Scaling) -> Array:
         """The scaled ε^α."""
         if self.reference_alpha is None:
             return own[:-1]
-        return frame.duration * (jnp.maximum(own[:-1], 1e-30) / frame.duration) ** (own[-1] / self.reference_alpha)
+        return scaling.duration * (jnp.maximum(own[:-1], 1e-30) / scaling.duration) ** (own[-1] / self.reference_alpha)
 
     def power(self, alpha: float) -> float:
         """A coefficient is proportional to this power of ε."""

@@ -52,7 +52,7 @@ class Heat(NamedTuple):
 Mark = Line | Area | Dots | Arrows | Heat
 
 
-class Axis(NamedTuple):
+class PlotAxis(NamedTuple):
     label: str
     low: float
     high: float
@@ -61,8 +61,8 @@ class Axis(NamedTuple):
 
 
 class Panel(NamedTuple):
-    x: Axis
-    y: Axis
+    x: PlotAxis
+    y: PlotAxis
     marks: Sequence[Mark]
     title: str = ""
     aspect: float = 0.78  # height over width
@@ -83,29 +83,29 @@ def bars(edges: np.ndarray, heights: np.ndarray, base: float, colour: str) -> Ar
     return Area(np.repeat(edges, 2)[1:-1], np.full_like(tops, base), tops, colour, 1.0)
 
 
-def rule(x: Axis, height: float) -> Line:
+def rule(x: PlotAxis, height: float) -> Line:
     return Line(np.array([x.low, x.high]), np.full(2, height), GUIDE, width=0.6)
 
 
-def axis_around(label: str, values: np.ndarray) -> Axis:
+def axis_around(label: str, values: np.ndarray) -> PlotAxis:
     """An axis that holds the finite values, with a margin."""
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
     margin = 0.06 * (high - low) if high - low > 1e-12 * abs(high) else abs(high) / 2 or 1.0
-    return Axis(label, low - margin, high + margin)
+    return PlotAxis(label, low - margin, high + margin)
 
 
-def centres(axis: Axis, count: int) -> np.ndarray:
+def centres(axis: PlotAxis, count: int) -> np.ndarray:
     """Of even cells that fill the axis."""
     return axis.low + (axis.high - axis.low) * (np.arange(count) + 0.5) / count
 
 
-def lattice(x: Axis, y: Axis, count: int) -> np.ndarray:
+def lattice(x: PlotAxis, y: PlotAxis, count: int) -> np.ndarray:
     """The centres (count², 2) of even cells that fill a panel."""
     return np.stack(np.meshgrid(centres(x, count), centres(y, count), indexing="ij"), axis=-1).reshape(-1, 2)
 
 
-def contours(x: Axis, y: Axis, values: np.ndarray, levels: np.ndarray, colour: str = MODEL) -> Line:
+def contours(x: PlotAxis, y: PlotAxis, values: np.ndarray, levels: np.ndarray, colour: str = MODEL) -> Line:
     """Of values on a lattice."""
     from contourpy import contour_generator
 

@@ -12,13 +12,13 @@ from .._text import printable
 from .charts import charts, history_charts
 from .equation import Summary
 from .exports import parameters_csv, parameters_latex
-from .statement import rows, statement
+from .summary_view import rows, summary_view
 from .svg import layout
 from .wording import distinct, number
 
 
 def summary_html(summary: Summary) -> str:
-    return _templates().get_template("notebook.html").render(said=statement(summary))
+    return _templates().get_template("notebook.html").render(said=summary_view(summary))
 
 
 def report_html(fit: Result | None, summary: Summary | None = None) -> str:
@@ -30,7 +30,7 @@ def report_html(fit: Result | None, summary: Summary | None = None) -> str:
     page = _templates().get_template("report.html")
     return page.render(
         summary=summary,
-        said=statement(summary),
+        said=summary_view(summary),
         every_estimate=rows({**summary["parameters"], **summary["diffusion"]}),
         downloads={name: base64.b64encode(text.encode()).decode() for name, text in exports.items()},
         charts=charts(fit) if fit else history_charts(summary),

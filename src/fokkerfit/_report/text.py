@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 from .._text import aligned, printable
 from .equation import Summary
-from .statement import Statement, statement
+from .summary_view import SummaryView, summary_view
 
 _WIDTH = 100
 
 
 def summary_text(summary: Summary) -> str:
-    said = statement(summary)
+    said = summary_view(summary)
     blocks = [
         _wrapped(said.meaning, f"Verdict: {said.verdict}. ", "  "),
         [line for name, status, text in said.checks for line in _wrapped(text, f"  {status:<7} {name:<16} ")],
@@ -25,7 +25,7 @@ def summary_text(summary: Summary) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def _estimates(said: Statement) -> list[str]:
+def _estimates(said: SummaryView) -> list[str]:
     if not said.estimates and not said.left_out:
         return []
     lines = _table([("parameter", "estimate", "std. error", "95% interval"), *said.estimates, *said.diffusion])
@@ -36,7 +36,7 @@ def _estimates(said: Statement) -> list[str]:
     return lines
 
 
-def _hold_out(said: Statement) -> list[str]:
+def _hold_out(said: SummaryView) -> list[str]:
     if not said.hold_out:
         return []
     header = ("predicted by", "Kolmogorov–Smirnov", "Wasserstein")

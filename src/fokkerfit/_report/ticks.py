@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._text import printable
-from .drawing import Axis
+from .drawing import PlotAxis
 from .wording import shortened
 
 _LONGEST_NAME = 28
@@ -16,7 +16,7 @@ class Ticks(NamedTuple):
     label: str  # the axis's, with any offset and power of ten
 
 
-def ticks(axis: Axis) -> Ticks:
+def ticks(axis: PlotAxis) -> Ticks:
     name = printable(axis.label)
     if axis.names is not None:
         return Ticks(list(range(len(axis.names))), list(axis.names), name)

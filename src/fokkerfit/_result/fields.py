@@ -14,7 +14,7 @@ from .._model.equation import Equation
 from .._model.neural import Network
 from .._model.records import Array
 from .._runtime import map_rows, padded_chunks
-from .sketch import Sketch
+from .data_sample import DataSample
 from .solution import Solution
 
 Field = Callable[[Equation, Array, Array, Array], Array]
@@ -35,7 +35,7 @@ class Band(NamedTuple):
 
 
 def drift_at(equation: Equation, coefficients: Array, z: Array, s: Array) -> Array:
-    return equation.velocity(coefficients, z, s) * equation.frame.speed
+    return equation.velocity(coefficients, z, s) * equation.scaling.speed
 
 
 def potential_at(equation: Equation, coefficients: Array, z: Array, s: Array) -> Array:
@@ -50,7 +50,7 @@ def potential_at(equation: Equation, coefficients: Array, z: Array, s: Array) ->
     nodes, weights = np.polynomial.legendre.leggauss(4)
     along = ((np.arange(32)[:, None] + (nodes + 1) / 2) / 32).ravel()
     force = jax.vmap(lambda share: drift_at(equation, coefficients, share * z, s))(along)
-    return -np.tile(weights / 64, 32) @ force @ (z * equation.frame.scale)
+    return -np.tile(weights / 64, 32) @ force @ (z * equation.scaling.scale)
 
 
 def has_potential(equation: Equation) -> bool:
@@ -63,11 +63,11 @@ def values(field: Field, solution: Solution, x: np.ndarray, time: float | None) 
     equation, coefficients = solution.equation, solution.coefficients
     z, s = _scaled(field, solution, x, time)
     if field is drift_at:
-        return equation.velocities(coefficients, z, s) * equation.frame.speed
+        return equation.velocities(coefficients, z, s) * equation.scaling.speed
     return map_rows(lambda rows: _values(field, equation, coefficients, rows, s), _CHUNK, z)
 
 
-def band(field: Field, solution: Solution, sketch: Sketch, x: np.ndarray, time: float | None) -> Band:
+def band(field: Field, solution: Solution, data_sample: DataSample, x: np.ndarray, time: float | None) -> Band:
     equation, errors = solution.equation, solution.errors
     z, s = _scaled(field, solution, x, time)
     found, variances = [], []
@@ -77,7 +77,9 @@ def band(field: Field, solution: Solution, sketch: Sketch, x: np.ndarray, time: 
         found.append(value)
         variances.append(np.nan * value if errors is None else np.square(slopes @ errors).sum(axis=-1))
     value, half = np.concatenate(found), solution.quantile * np.sqrt(np.concatenate(variances))
-    return Band(value, value - half, value + half, near_data(equation.frame.to_z(np.concatenate(sketch.rows)), z))
+    return Band(
+        value, value - half, value + half, near_data(equation.scaling.to_z(np.concatenate(data_sample.rows)), z)
+    )
 
 
 def near_data(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -99,7 +101,7 @@ def _scaled(field: Field, solution: Solution, x: np.ndarray, time: float | None)
             "This drift need not be a gradient, so it has no potential. Fit with --potential FORMULA, "
             "--potential neural or --drift axis-poly:N."
         )
-    return solution.equation.frame.to_z(x), np.float64(solution.drift_time(time))
+    return solution.equation.scaling.to_z(x), np.float64(solution.drift_time(time))
 
 
 @partial(jax.jit, static_argnums=0)

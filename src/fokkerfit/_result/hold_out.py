@@ -31,11 +31,11 @@ def score_hold_out(solution: Solution, data: Snapshots, held: Snapshots, rng: np
     """Kolmogorov–Smirnov distances (of the worst column) and Wasserstein-1 distances (Euclidean, user's units)."""
     time, rows = float(held.times[0]), held.points[0]
     (density,) = solution.densities(solution.scaled_times(time))
-    predicted = solution.equation.frame.to_x(density.sample(_SAMPLED_ROWS // rows.shape[1], rng))
+    predicted = solution.equation.scaling.to_x(density.sample(_SAMPLED_ROWS // rows.shape[1], rng))
     guesses = {"model": predicted[np.isfinite(predicted).all(axis=1)], **_baselines(data, time, rng)}
     scores = {name: _distances(guess, rows, rng) for name, guess in guesses.items()}
     # What a perfect model would score: its own samples of the same size.
-    copies = (solution.equation.frame.to_x(density.sample(len(rows), rng)) for _ in range(_NOISE_DRAWS))
+    copies = (solution.equation.scaling.to_x(density.sample(len(rows), rng)) for _ in range(_NOISE_DRAWS))
     draws = [_distances(guesses["model"], copy[np.isfinite(copy).all(axis=1)], rng) for copy in copies]
     noise = {name: np.mean([draw[name] for draw in draws]) for name in draws[0]}
     return {"time": time, "n": len(rows), **scores.pop("model"), "baselines": scores, "sampling_noise": noise}

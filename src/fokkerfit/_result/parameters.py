@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._methods.diagnostics import error_directions
-from .._methods.estimate import Estimate
+from .._infer.diagnostics import error_directions
+from .._infer.estimate import Estimate
 from .._model.model import Model
-from .._model.naming import Naming
 from .._model.noise import ALPHA_RANGE
+from .._model.parameter_map import ParameterMap
 
 NORMAL_95 = 1.959963984540054
 
@@ -53,22 +53,26 @@ class Uncertainty(NamedTuple):
 
 
 def tabulate(
-    naming: Naming, model: Model, coefficients: np.ndarray, uncertainty: Uncertainty, unidentified: Collection[str]
+    parameter_map: ParameterMap,
+    model: Model,
+    coefficients: np.ndarray,
+    uncertainty: Uncertainty,
+    unidentified: Collection[str],
 ) -> tuple[dict[str, Parameter], np.ndarray]:
     """The parameters and their covariance, which is 0 for a fixed one and NaN where no honest figure exists."""
     with np.errstate(all="ignore"):
-        values = naming.values(coefficients)
-        covariance, lows, highs = _errors(naming, coefficients, uncertainty)
-    blind = np.array([name in unidentified for name in naming.names], bool) | ~(np.diag(covariance) > 0)
-    fixed = np.array([name in model.fix for name in naming.names], bool)
+        values = parameter_map.values(coefficients)
+        covariance, lows, highs = _errors(parameter_map, coefficients, uncertainty)
+    blind = np.array([name in unidentified for name in parameter_map.names], bool) | ~(np.diag(covariance) > 0)
+    fixed = np.array([name in model.fix for name in parameter_map.names], bool)
     covariance[blind] = covariance[:, blind] = np.nan
     covariance[fixed] = covariance[:, fixed] = 0
     parameters = {}
-    for row, name in enumerate(naming.names):
+    for row, name in enumerate(parameter_map.names):
         if fixed[row]:
             parameters[name] = Parameter(model.fix[name], None, None, None, True)
             continue
-        least, most = allowed_range(naming, model, name)
+        least, most = allowed_range(parameter_map, model, name)
         value = float(np.clip(values[row], least, most))
         if blind[row] or not np.isfinite([covariance[row, row], lows[row], highs[row]]).all():
             parameters[name] = Parameter(value, None, None, None, False)
@@ -79,21 +83,25 @@ def tabulate(
     return parameters, covariance
 
 
-def allowed_range(naming: Naming, model: Model, name: str) -> tuple[float, float]:
+def allowed_range(parameter_map: ParameterMap, model: Model, name: str) -> tuple[float, float]:
     low, high = model.bound.get(name, (-np.inf, np.inf))
-    if name == "alpha" and naming.equation.has_jumps:
+    if name == "alpha" and parameter_map.equation.has_jumps:
         return max(low, ALPHA_RANGE[0]), min(high, ALPHA_RANGE[1])
-    return (max(low, 0.0), high) if naming.is_amplitude[naming.names.index(name)] else (low, high)
+    return (max(low, 0.0), high) if parameter_map.is_amplitude[parameter_map.names.index(name)] else (low, high)
 
 
-def _errors(naming: Naming, coefficients: np.ndarray, uncertainty: Uncertainty) -> tuple[np.ndarray, ...]:
-    count = len(naming.names)
+def _errors(parameter_map: ParameterMap, coefficients: np.ndarray, uncertainty: Uncertainty) -> tuple[np.ndarray, ...]:
+    count = len(parameter_map.names)
     if uncertainty.errors is None or not np.isfinite(coefficients).all():
         return np.full((count, count), np.nan), np.full(count, np.nan), np.full(count, np.nan)
-    amplitude = naming.is_amplitude
-    is_level = naming.levels[amplitude].any(axis=0)
+    amplitude = parameter_map.is_amplitude
+    is_level = parameter_map.levels[amplitude].any(axis=0)
     coefficients = np.where(is_level, np.maximum(coefficients, 1e-12), coefficients)
-    values, jacobian, powers = naming.values(coefficients), naming.jacobian(coefficients), naming.powers(coefficients)
+    values, jacobian, powers = (
+        parameter_map.values(coefficients),
+        parameter_map.jacobian(coefficients),
+        parameter_map.powers(coefficients),
+    )
     errors = jacobian @ uncertainty.errors
     covariance = errors @ errors.T
     stderr = np.sqrt(np.diag(covariance))
@@ -109,13 +117,15 @@ def _errors(naming: Naming, coefficients: np.ndarray, uncertainty: Uncertainty) 
     return covariance * np.outer(shrink, shrink), lows, highs
 
 
-def diffusion(naming: Naming, parameters: Mapping[str, Parameter], covariance: np.ndarray, quantile: float) -> dict:
+def diffusion(
+    parameter_map: ParameterMap, parameters: Mapping[str, Parameter], covariance: np.ndarray, quantile: float
+) -> dict:
     """D = σσᵀ/2 for a constant σ, as parameters named `D`, `D:x` and `D:x:y`."""
-    brownian, columns = naming.equation.brownian, naming.equation.columns
+    brownian, columns = parameter_map.equation.brownian, parameter_map.equation.columns
     names = brownian.names(columns)
     if brownian.kind != "full":
         return {"D" + name.removeprefix("sigma"): _half_square(parameters[name]) for name in names}
-    rows = [naming.names.index(name) for name in names]
+    rows = [parameter_map.names.index(name) for name in names]
     first, second = (np.concatenate([np.arange(len(columns)), index]) for index in brownian.pairs)
     sigma = np.zeros((len(columns),) * 2)
     sigma[first, second] = [parameters[name].value for name in names]

@@ -7,9 +7,9 @@ import numpy as np
 from .._errors import InputError
 from .._forward.particles import advance, paths
 from .._forward.simulate import MOST_NUMBERS, survivors
+from .data_sample import DataSample
 from .fields import Band
 from .regions import Inside
-from .sketch import Sketch
 from .solution import Solution
 
 _DRAWS = 16
@@ -29,12 +29,12 @@ class Fates(NamedTuple):
     paths: np.ndarray
 
 
-def share(solution: Solution, sketch: Sketch, inside: Inside, times: np.ndarray) -> Band:
+def share(solution: Solution, data_sample: DataSample, inside: Inside, times: np.ndarray) -> Band:
     """At scaled times."""
     equation, rng = solution.equation, np.random.default_rng(0)
 
     def holds(z: np.ndarray) -> np.ndarray:
-        return inside(equation.frame.to_x(z))
+        return inside(equation.scaling.to_x(z))
 
     distinct, position = np.unique(times, return_inverse=True)
     # Sampled, since a sum over a law's cells would count those on the region's edge wholly in or out.
@@ -47,7 +47,7 @@ def share(solution: Solution, sketch: Sketch, inside: Inside, times: np.ndarray)
     elif exact and solution.counting_only:
         stderr = exact(equation, solution.coefficients, distinct, holds)
     else:
-        counting = _counting_error(value, sketch.counts[0])
+        counting = _counting_error(value, data_sample.counts[0])
         stderr = np.hypot(counting, _spread_over_coefficients(solution, holds, distinct, rng))
     half = solution.quantile * np.hypot(stderr, _counting_error(value, count))
     parts = value, (value - half).clip(0, 1), (value + half).clip(0, 1), distinct <= 1 + 1e-9
@@ -76,19 +76,19 @@ def fates(
     solution: Solution, x: np.ndarray, inside: Inside, span: tuple[float, float], n: int, kept: int, seed: int
 ) -> Fates:
     """Run `n` particles from each row of `x` over a span in the user's time."""
-    equation, coefficients, frame = solution.equation, solution.coefficients, solution.equation.frame
+    equation, coefficients, scaling = solution.equation, solution.coefficients, solution.equation.scaling
     if span[1] <= span[0]:
         raise InputError(f"The time {span[1]:g} must come after the start, {span[0]:g}.")
     if x.size * max(n, kept * _PATH_TIMES) > MOST_NUMBERS // 5:
         raise InputError("That is too many particles to hold. Ask for fewer points, particles or paths at a time.")
-    rng, z, times = np.random.default_rng(seed), frame.to_z(x), np.linspace(*span, _PATH_TIMES)
+    rng, z, times = np.random.default_rng(seed), scaling.to_z(x), np.linspace(*span, _PATH_TIMES)
     begin, end = solution.scaled_times(span)
     ends = survivors(advance(equation, coefficients, np.repeat(z, n, axis=0), begin, end, rng), span[1])
-    hits = inside(frame.to_x(ends)).reshape(len(x), n).sum(axis=1)
+    hits = inside(scaling.to_x(ends)).reshape(len(x), n).sum(axis=1)
     routes = np.zeros((0, len(times), x.shape[1]))
     if kept:
-        clouds = paths(equation, coefficients, np.repeat(z, kept, axis=0), begin, frame.to_s(times), rng, 4.0)
-        routes = frame.to_x(np.stack(clouds, axis=1))
+        clouds = paths(equation, coefficients, np.repeat(z, kept, axis=0), begin, scaling.to_s(times), rng, 4.0)
+        routes = scaling.to_x(np.stack(clouds, axis=1))
     return Fates(hits / n, _counting_error(hits / n, n), times, routes.reshape(len(x), kept, len(times), x.shape[1]))
 
 

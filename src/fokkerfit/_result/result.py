@@ -14,16 +14,16 @@ from .._forward.simulate import MOST_NUMBERS, survivors
 from .._model.model import Model
 from .._runtime import in_double_precision
 from . import fields, population
+from .data_sample import DataSample
 from .fields import Band
 from .parameters import Parameter
 from .points import as_points, whole_points
 from .population import Fates
 from .regions import Region, membership
-from .sketch import Sketch
 from .solution import Solution, one_time
 
 if TYPE_CHECKING:
-    from .checks import Check
+    from .._checks import Check
 
 Times = float | Sequence[float] | np.ndarray
 
@@ -36,8 +36,8 @@ class Result:
     _summary: dict[str, Any]
     _covariance: np.ndarray
     _solution: Solution
-    _sketch: Sketch
-    _held_out: Sketch | None = None
+    _data_sample: DataSample
+    _held_out: DataSample | None = None
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -51,7 +51,7 @@ class Result:
 
     @property
     def checks(self) -> Mapping[str, "Check"]:
-        from .checks import Check
+        from .._checks import Check
 
         return MappingProxyType({name: Check(**check) for name, check in self._summary["checks"].items()})
 
@@ -76,10 +76,10 @@ class Result:
     def density(self, points: Any, time: Times, *, columns: Sequence[str] | None = None) -> np.ndarray:
         """The density (n,) at one time, or (times, n) at several. Fewer columns ask for their marginal density."""
         x, axes = as_points(points, self.columns, columns)
-        frame = self._solution.equation.frame
+        scaling = self._solution.equation.scaling
         densities = self._solution.densities(self._solution.scaled_times(time))
-        found = np.array([density.pdf(frame.to_z(x, axes), tuple(axes)) for density in densities])
-        return (found if np.ndim(time) else found[0]) / frame.scale[axes].prod()
+        found = np.array([density.pdf(scaling.to_z(x, axes), tuple(axes)) for density in densities])
+        return (found if np.ndim(time) else found[0]) / scaling.scale[axes].prod()
 
     @in_double_precision
     def sample(self, n: int, time: float, *, seed: int = 0) -> np.ndarray:
@@ -89,7 +89,7 @@ class Result:
         if count * len(self.columns) > MOST_NUMBERS:
             raise InputError(f"That is more than {MOST_NUMBERS:,} numbers. Ask for fewer particles at a time.")
         (density,) = self._solution.densities(self._solution.scaled_times(one_time(time)))
-        return survivors(self._solution.equation.frame.to_x(density.sample(count, rng)), one_time(time))
+        return survivors(self._solution.equation.scaling.to_x(density.sample(count, rng)), one_time(time))
 
     @in_double_precision
     def drift(self, points: Any, time: float | None = None) -> np.ndarray:
@@ -99,7 +99,7 @@ class Result:
     @in_double_precision
     def drift_band(self, points: Any, time: float | None = None) -> Band:
         """The drift with its 95% band, each (n, d), and whether there are data near each point."""
-        return fields.band(fields.drift_at, self._solution, self._sketch, whole_points(points, self.columns), time)
+        return fields.band(fields.drift_at, self._solution, self._data_sample, whole_points(points, self.columns), time)
 
     @in_double_precision
     def potential(self, points: Any, time: float | None = None) -> np.ndarray:
@@ -109,7 +109,9 @@ class Result:
     @in_double_precision
     def potential_band(self, points: Any, time: float | None = None) -> Band:
         """The potential with its 95% band, and whether there are data near each point."""
-        return fields.band(fields.potential_at, self._solution, self._sketch, whole_points(points, self.columns), time)
+        return fields.band(
+            fields.potential_at, self._solution, self._data_sample, whole_points(points, self.columns), time
+        )
 
     @in_double_precision
     def stationary_density(self, points: Any, *, columns: Sequence[str] | None = None) -> np.ndarray:
@@ -117,14 +119,14 @@ class Result:
         from .stationary import stationary_density
 
         x, axes = as_points(points, self.columns, columns)
-        frame = self._solution.equation.frame
-        return stationary_density(self._solution).pdf(frame.to_z(x, axes), tuple(axes)) / frame.scale[axes].prod()
+        scaling = self._solution.equation.scaling
+        return stationary_density(self._solution).pdf(scaling.to_z(x, axes), tuple(axes)) / scaling.scale[axes].prod()
 
     @in_double_precision
     def share(self, region: Region, times: Times) -> Band:
         """The share of the population in a region such as "x > 0" at each time, with 95% intervals."""
         inside = membership(region, self.columns)
-        return population.share(self._solution, self._sketch, inside, self._solution.scaled_times(times))
+        return population.share(self._solution, self._data_sample, inside, self._solution.scaled_times(times))
 
     @in_double_precision
     def fates(

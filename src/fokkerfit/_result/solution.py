@@ -22,10 +22,10 @@ class Solution:
     def scaled_times(self, times: object) -> np.ndarray:
         """The user's time or times as a vector, none of them before the span."""
         moments = finite_times(times)
-        scaled = self.equation.frame.to_s(moments)
+        scaled = self.equation.scaling.to_s(moments)
         if scaled.min() < -1e-9:
             raise InputError(
-                f"The time {moments.min():.10g} is before the span, which starts at {self.equation.frame.origin:.10g}. "
+                f"The time {moments.min():.10g} is before the span, which starts at {self.equation.scaling.origin:.10g}. "
                 "A density cannot be run backward: fit again with a --span that starts earlier."
             )
         return np.maximum(scaled, 0)
@@ -39,7 +39,7 @@ class Solution:
     def drift_time(self, time: float | None) -> float:
         """The scaled time at which to read the equation's terms. It may be left out where it does not matter."""
         if time is not None:
-            return float(self.equation.frame.to_s(one_time(time)))
+            return float(self.equation.scaling.to_s(one_time(time)))
         if self.changes_with_time(noise_too=False):
             raise InputError("This drift depends on time. Say when, with --time.")
         return 0.0
@@ -49,7 +49,7 @@ class Solution:
         equation, rng = self.equation, np.random.default_rng(0)
         if not equation.depends_on_time:
             return False
-        if noise_too and any("t" in formula.names(tree) for tree in equation.brownian.trees):
+        if noise_too and any("t" in formula.names(tree) for tree in equation.brownian.formulas):
             return True
         z = rng.normal(size=(256, equation.dimension))
         first, later = (equation.velocities(self.coefficients, z, s) for s in (0.0, rng.uniform(0, 2, len(z))))

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._forward.flow import flow
-from .._forward.generator import Generator, Space
+from .._forward.generator import Discretisation, Generator
 from .._forward.grid_law import GridDensity
 from .._forward.mesh import Mesh, mesh_for
 from .solution import Solution
@@ -69,7 +69,9 @@ def _flowed(solution: Solution, radii: list[float], duration: float) -> np.ndarr
 
 
 def _null_vector(solution: Solution, mesh: Mesh, fineness: float) -> GridDensity:
-    space = Space(tuple(axis.refined(fineness * min(4.0, _MOST_CELLS[len(mesh)] / axis.size)) for axis in mesh))
+    space = Discretisation(
+        tuple(axis.refined(fineness * min(4.0, _MOST_CELLS[len(mesh)] / axis.size)) for axis in mesh)
+    )
     size = len(space.nodes)
     generator = Generator(space, solution.equation, solution.coefficients, 0.0)
     matrix = generator.apply(np.eye(size).reshape(*space.shape, size)).reshape(size, size)

@@ -11,8 +11,8 @@ import scipy
 
 from .. import __version__
 from .._data import Snapshots
-from .._methods.estimate import Estimate
-from .._methods.problem import Problem
+from .._infer.estimate import Estimate
+from .._infer.problem import Problem
 from .._model.build import default_drift, formulas_by_column
 from .._model.drifts import AxisPolynomial, FormulaDrift, FunctionDrift, LearnedDrift, Polynomial
 from .._model.equation import Equation
@@ -22,7 +22,7 @@ from .._model.neural import Network
 from .parameters import Parameter, Uncertainty, diffusion
 
 if TYPE_CHECKING:
-    from .checks import Findings
+    from .._checks import Findings
 
 MOST_CORRELATED = 100  # parameters; `fit.covariance` has no limit
 _MOST_HISTORY = 400
@@ -45,7 +45,7 @@ def summarise(
     snapshots = [{"time": time, "n": len(cloud)} for time, cloud in zip(data, data.points, strict=True)]
     for snapshot, found in zip(snapshots, findings.snapshots, strict=False):
         snapshot.update(found)
-    coefficients = diffusion(problem.naming, parameters, covariance, uncertainty.quantile)
+    coefficients = diffusion(problem.parameter_map, parameters, covariance, uncertainty.quantile)
     note = uncertainty.note + _NEURAL_NOTE * isinstance(problem.equation.drift, Network)
     return plain(
         {
@@ -139,8 +139,8 @@ def _history(problem: Problem, estimate: Estimate) -> dict[str, Any] | None:
         return None
     rows = estimate.history[np.unique(np.linspace(0, len(estimate.history) - 1, _MOST_HISTORY).astype(int))]
     with np.errstate(all="ignore"):
-        values = np.array([problem.naming.values(row[1:]) for row in rows])
-    paths = dict(zip(problem.naming.names, values.T, strict=True))
+        values = np.array([problem.parameter_map.values(row[1:]) for row in rows])
+    paths = dict(zip(problem.parameter_map.names, values.T, strict=True))
     free = {name: path for name, path in paths.items() if name not in problem.model.fix}
     return {"steps": rows[:, 0].astype(int), "parameters": free}
 

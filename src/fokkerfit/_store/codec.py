@@ -15,8 +15,8 @@ _PACKAGE = __name__.partition(".")[0]
 LAW_HOMES = {
     "law/grid": "_forward.grid_law",
     "law/particles": "_forward.particle_law",
-    "law/paper": "_methods.paper.law",
-    "law/network": "_methods.pinn.law",
+    "law/paper": "_infer.paper.law",
+    "law/network": "_infer.pinn.law",
 }
 
 

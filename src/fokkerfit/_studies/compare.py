@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._batch import Batch, Outcome
+from .._checks import run_checks
 from .._data import Snapshots
 from .._errors import FitError, InputError
 from .._fit.request import data_and_model
 from .._fit.verb import checked_options
-from .._methods import route
-from .._methods.problem import scaled_problem
+from .._infer import plan
+from .._infer.problem import scaled_problem
 from .._model.model import Model
 from .._progress import Progress, reporter
 from .._report.studies import comparison_text
-from .._result.checks import run_checks
 from .._result.parameters import Uncertainty, tabulate
 from .._result.summary import plain, summarise, versions
 from .._runtime import in_double_precision
@@ -118,9 +118,9 @@ def _rivals(data: Any, models: Any, keywords: Mapping[str, Any]) -> tuple[Snapsh
 
 def _score(data: Snapshots, method: str, options: dict[str, Any], model: Model) -> dict[str, Any]:
     problem = scaled_problem(data, model, **options)
-    estimate = route.estimate(problem, method)
+    estimate = plan.estimate(problem, method)
     findings, uncertainty = run_checks(problem, estimate), Uncertainty.of(estimate)
-    table = tabulate(problem.naming, model, estimate.coefficients, uncertainty, findings.unidentified)
+    table = tabulate(problem.parameter_map, model, estimate.coefficients, uncertainty, findings.unidentified)
     summary = summarise(data, problem, estimate, findings, uncertainty, *table)
     return {key: summary[key] for key in _KEPT} | plain({"deviance": estimate.deviance, "freedom": estimate.freedom})
 

@@ -19,7 +19,7 @@ from .._fit.fit import Fit
 from .._fit.request import data_and_model
 from .._fit.saving import from_parts, parts_of, result_files
 from .._fit.verb import FIT_OPTIONS, fit, unknowns
-from .._methods.problem import scaled_problem
+from .._infer.problem import scaled_problem
 from .._model.model import Model
 from .._progress import Progress, reporter
 from .._report.studies import groups_text

@@ -8,7 +8,7 @@ from itertools import product
 from .._arguments import suggestion
 from .._data import Snapshots
 from .._errors import InputError
-from .._methods.problem import scaled_problem
+from .._infer.problem import scaled_problem
 from .._model.model import NOISES, Model
 from .._runtime import in_double_precision
 
@@ -70,7 +70,7 @@ def _names(model: Model, data: Snapshots) -> tuple[str, ...]:
     def is_declared(name: str) -> bool:
         return callable(model.drift) and ":" not in name and name not in ("sigma", "alpha")
 
-    return scaled_problem(data, _keeping(model, is_declared)).naming.names
+    return scaled_problem(data, _keeping(model, is_declared)).parameter_map.names
 
 
 def _with_own_names(model: Model, data: Snapshots) -> Model:

@@ -21,44 +21,44 @@ from ..drawing import (
     rule,
 )
 from ..wording import distinct
+from .context import PlotContext
 from .line_bands import line_bands, suits
-from .scene import Scene
 
 _ARROWS = 15
 _LATTICE = 48
 
 
-def field_charts(scene: Scene) -> dict[str, Chart]:
-    fit, flat = scene.fit, len(scene.columns) == 1
-    times = _times(scene)
+def field_charts(context: PlotContext) -> dict[str, Chart]:
+    fit, flat = context.fit, len(context.columns) == 1
+    times = _times(context)
     labels = [f"t = {text}" for text in distinct(times)] if len(times) > 1 else [""]
     colours = EARLY_TO_LATE if len(times) > 1 else (MODEL,)
     key = list(zip(labels, colours, strict=True)) if len(times) > 1 else []
-    lines = _lines(scene)
-    drifts, potentials = _bands(scene, lines.reshape(-1, len(scene.columns)), times)
+    lines = _lines(context)
+    drifts, potentials = _bands(context, lines.reshape(-1, len(context.columns)), times)
     caption = (
         "" if flat else "Along each column, with the others at their medians. "
-    ) + f"{_about_band(drifts[0])} A dashed line has no data near it.{scene.omissions(snapshots=False)}"
+    ) + f"{_about_band(drifts[0])} A dashed line has no data near it.{context.omissions(snapshots=False)}"
     charts = {}
-    if len(scene.columns) == 2:
-        arrows = [_arrows(scene, time, label) for time, label in zip(times, labels, strict=True)]
+    if len(context.columns) == 2:
+        arrows = [_arrows(context, time, label) for time, label in zip(times, labels, strict=True)]
         about = "An arrow's length grows as the root of the speed. A grey one has no data near it."
         charts["arrows"] = Chart("Flow", about, arrows)
-    charts["drift"] = Chart("Drift", caption, _slices(scene, lines, drifts, colours, "drift"), key)
+    charts["drift"] = Chart("Drift", caption, _slices(context, lines, drifts, colours, "drift"), key)
     if potentials:
-        panels = _slices(scene, lines, potentials, colours, "potential V")
+        panels = _slices(context, lines, potentials, colours, "potential V")
         stated = fit._summary["model"]["potential"] not in (None, "neural")
         about = f"The drift is −∇V{'' if stated else ', with V = 0 at the median of the data'}. {caption}"
         charts["potential"] = Chart("Potential", about, panels, key)
-        if len(scene.columns) == 2:
-            maps = [_landscape(scene, time, label) for time, label in zip(times, labels, strict=True)]
+        if len(context.columns) == 2:
+            maps = [_landscape(context, time, label) for time, label in zip(times, labels, strict=True)]
             charts["landscape"] = Chart("Landscape", "The potential. Darker is lower.", maps)
     return charts
 
 
-def _bands(scene: Scene, points: np.ndarray, times: list[float]) -> tuple[list[Band], list[Band]]:
+def _bands(context: PlotContext, points: np.ndarray, times: list[float]) -> tuple[list[Band], list[Band]]:
     """The drift at each time, and the potential if there is one."""
-    fit = scene.fit
+    fit = context.fit
     if suits(fit):
         pairs = [line_bands(fit, points, time) for time in times]
         return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
@@ -74,27 +74,29 @@ def _about_band(drift: Band) -> str:
     return "The band is a 95% interval at each point, if the model's form is right."
 
 
-def _times(scene: Scene) -> list[float]:
+def _times(context: PlotContext) -> list[float]:
     """One time, unless the drift changes."""
     try:
-        scene.fit._solution.drift_time(None)
+        context.fit._solution.drift_time(None)
     except InputError:
-        return np.linspace(*scene.fit.span, len(EARLY_TO_LATE)).tolist()
-    return [scene.fit.span[0]]
+        return np.linspace(*context.fit.span, len(EARLY_TO_LATE)).tolist()
+    return [context.fit.span[0]]
 
 
-def _lines(scene: Scene) -> np.ndarray:
+def _lines(context: PlotContext) -> np.ndarray:
     """Points (axes, n, d) on a line through the data's median along each axis."""
-    count = max(200 // len(scene.axes), 42)
-    lines = np.tile(scene.frame.centre, (len(scene.axes), count, 1))
-    for axis, view in enumerate(scene.views):
+    count = max(200 // len(context.axes), 42)
+    lines = np.tile(context.scaling.centre, (len(context.axes), count, 1))
+    for axis, view in enumerate(context.views):
         lines[axis, :, axis] = np.linspace(view.low, view.high, count)
     return lines
 
 
-def _slices(scene: Scene, lines: np.ndarray, bands: list[Band], colours: tuple[str, ...], label: str) -> list[Panel]:
+def _slices(
+    context: PlotContext, lines: np.ndarray, bands: list[Band], colours: tuple[str, ...], label: str
+) -> list[Panel]:
     panels = []
-    for axis, view in enumerate(scene.views):
+    for axis, view in enumerate(context.views):
         x, extent = lines[axis, :, axis], []
         marks: list[Mark] = [rule(view, 0)] if label == "drift" else []
         for band, colour in zip(bands, colours, strict=True):
@@ -106,22 +108,22 @@ def _slices(scene: Scene, lines: np.ndarray, bands: list[Band], colours: tuple[s
                 Line(x, np.where(near, value, np.nan), colour),
                 Line(x, np.where(far, value, np.nan), colour, dashed=True),
             ]
-            core = _core(scene, axis, x)
+            core = _core(context, axis, x)
             extent += [value[core], low[core], high[core]]
         panels.append(Panel(view, axis_around(label, np.concatenate(extent)), marks))
     return panels
 
 
-def _core(scene: Scene, axis: int, x: np.ndarray) -> np.ndarray:
+def _core(context: PlotContext, axis: int, x: np.ndarray) -> np.ndarray:
     """Where most data are. It sets the vertical range, which a polynomial's ends would take over."""
-    ends = np.array([shot.quantiles(axis, 0.01, 0.99) for shot in scene.shots])
+    ends = np.array([snapshot.quantiles(axis, 0.01, 0.99) for snapshot in context.snapshots])
     return (x >= ends.min()) & (x <= ends.max())
 
 
-def _arrows(scene: Scene, time: float, title: str) -> Panel:
-    x, y = scene.views
+def _arrows(context: PlotContext, time: float, title: str) -> Panel:
+    x, y = context.views
     points, cell = lattice(x, y, _ARROWS), np.array([x.high - x.low, y.high - y.low]) / _ARROWS
-    velocity, _, _, near = scene.fit.drift_band(points, time)
+    velocity, _, _, near = context.fit.drift_band(points, time)
     speed = np.linalg.norm(velocity / cell, axis=1, keepdims=True)
     moving = np.isfinite(speed[:, 0]) & (speed[:, 0] > 0)
     typical = speed[moving & near] if (moving & near).any() else speed[moving]
@@ -132,9 +134,9 @@ def _arrows(scene: Scene, time: float, title: str) -> Panel:
     return Panel(x, y, marks, title, aspect=0.9)
 
 
-def _landscape(scene: Scene, time: float, title: str) -> Panel:
-    x, y = scene.views
-    values = scene.fit.potential(lattice(x, y, _LATTICE), time).reshape(_LATTICE, -1)
+def _landscape(context: PlotContext, time: float, title: str) -> Panel:
+    x, y = context.views
+    values = context.fit.potential(lattice(x, y, _LATTICE), time).reshape(_LATTICE, -1)
     low, high = np.nanquantile(values, [0, 0.7])
     marks = [Heat((high - values) / (high - low)), contours(x, y, values, np.linspace(low, high, 9)[1:], DATA)]
     return Panel(x, y, marks, title, aspect=0.9)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..drawing import Axis, Chart, Line, Panel, axis_around
+from ..drawing import Chart, Line, Panel, PlotAxis, axis_around
 from ..equation import Summary
 
 _MOST_PANELS = 12
@@ -17,6 +17,6 @@ def history_charts(summary: Summary) -> dict[str, Chart]:
     panels = []
     for name in names[:_MOST_PANELS]:
         path = np.array(history["parameters"][name], float)
-        panels.append(Panel(Axis("step", steps.min(), steps.max()), axis_around(name, path), [Line(steps, path)]))
+        panels.append(Panel(PlotAxis("step", steps.min(), steps.max()), axis_around(name, path), [Line(steps, path)]))
     rest = f" {len(panels)} of {len(names):,} are shown." * (len(names) > len(panels))
     return {"history": Chart("The optimiser's path", f"The unknowns at each step.{rest}", panels)}

@@ -22,22 +22,22 @@ def suits(fit: Result) -> bool:
 
 def line_bands(fit: Result, x: np.ndarray, time: float) -> tuple[Band, Band]:
     """The drift and the potential at increasing points (n, 1) that surround the data's median."""
-    solution, frame = fit._solution, fit._solution.equation.frame
-    z, s = frame.to_z(x), frame.to_s(time)
+    solution, scaling = fit._solution, fit._solution.equation.scaling
+    z, s = scaling.to_z(x), scaling.to_s(time)
 
     def drift(shift: np.ndarray | float) -> np.ndarray:
-        return solution.equation.velocities(solution.coefficients + shift, z, s)[:, 0] * frame.speed
+        return solution.equation.velocities(solution.coefficients + shift, z, s)[:, 0] * scaling.speed
 
     shifts = [] if solution.errors is None else _STEP * solution.errors.T
     # The value, and then what each independent error does to it.
     curves = np.array([drift(0.0), *((drift(shift) - drift(-shift)) / (2 * _STEP) for shift in shifts)])
-    near = near_data(frame.to_z(np.concatenate(fit._sketch.rows)), z)
+    near = near_data(scaling.to_z(np.concatenate(fit._data_sample.rows)), z)
 
     def band(rows: np.ndarray) -> Band:
         half = np.nan if solution.errors is None else solution.quantile * np.linalg.norm(rows[1:], axis=0)
         return Band(rows[0], rows[0] - half, rows[0] + half, near)
 
-    return band(curves), band(-np.array([_integral(curve, x[:, 0], frame.centre[0]) for curve in curves]))
+    return band(curves), band(-np.array([_integral(curve, x[:, 0], scaling.centre[0]) for curve in curves]))
 
 
 def _integral(curve: np.ndarray, x: np.ndarray, start: float) -> np.ndarray:

@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 
 from .cases import LOSS_STUDY
 from .data import axis_nodes
-from .study import Result
+from .study import CaseResult
 
 _TRUE, _OURS, _KDE = "black", "tab:red", "tab:blue"
 Curves = Mapping[str, Any]
 
 
-def figure_files(results: Sequence[Result]) -> Iterator[tuple[str, bytes]]:
+def figure_files(results: Sequence[CaseResult]) -> Iterator[tuple[str, bytes]]:
     """File names and PNG images."""
-    studies: dict[str, list[Result]] = {}
+    studies: dict[str, list[CaseResult]] = {}
     for result in results:
         if result.curves:
             yield f"{result.case.name}.png", _png(_case_figure(result, result.curves))
@@ -41,7 +41,7 @@ def _panels(title: str, count: int) -> tuple[Figure, Iterator[Axes]]:
     return figure, (figure.add_subplot(down, across, place + 1) for place in range(count))
 
 
-def _case_figure(result: Result, curves: Curves) -> Figure:
+def _case_figure(result: CaseResult, curves: Curves) -> Figure:
     experiment, times = result.case.experiment, curves.get("times", ())
     history = curves["history"] if curves["history"] and curves["history"]["parameters"] else None
     count = len(times) * experiment.dimension + 1 + bool(history)
@@ -109,23 +109,23 @@ def _history(axes: Axes, history: Curves, truth: Mapping[str, float]) -> None:
         axes.legend(fontsize="x-small")
 
 
-def _series(result: Result, kind: str) -> list[tuple[list[float], list[float]]]:
+def _series(result: CaseResult, kind: str) -> list[tuple[list[float], list[float]]]:
     return [([*map(float, run[kind])], [*run[kind].values()]) for run in result.score["runs"] if kind in run]
 
 
-def _errors(axes: Axes, result: Result, colour: str, label: str) -> None:
+def _errors(axes: Axes, result: CaseResult, colour: str, label: str) -> None:
     """One curve a seed."""
     for index, series in enumerate(_series(result, "density_errors")):
         axes.semilogy(*series, color=colour, alpha=0.7, linewidth=1, label=None if index else label)
     axes.set(xlabel="t", ylabel="relative L2 error")
 
 
-def _kde_errors(axes: Axes, result: Result) -> None:
+def _kde_errors(axes: Axes, result: CaseResult) -> None:
     for index, series in enumerate(_series(result, "kde_errors")):
         axes.semilogy(*series, "*", color=_KDE, label=None if index else "KDE")
 
 
-def _loss_figure(name: str, members: Sequence[Result]) -> Figure:
+def _loss_figure(name: str, members: Sequence[CaseResult]) -> Figure:
     taus = sorted({member.case.experiment.tune["tau"] for member in members})
     figure, panels = _panels(name, len(taus))
     for tau, axes in zip(taus, panels, strict=True):

@@ -17,13 +17,13 @@ from .scores import score_case, score_run
 DEFAULT_METHOD = "pinn"
 
 
-class Plan(NamedTuple):
+class CasePlan(NamedTuple):
     case: Case
     method: str
     seeds: int
 
 
-class Result(NamedTuple):
+class CaseResult(NamedTuple):
     case: Case
     score: dict[str, Any]
     curves: dict[str, Any] | None  # of the first seed
@@ -36,17 +36,17 @@ class _Recall(Batch):
         yield from ((name, Outcome(None, RuntimeError("not run"))) for name in jobs)
 
 
-def plans_for(cases: Sequence[Case], method: str | None, seeds: int | None, steps: int | None) -> list[Plan]:
+def plans_for(cases: Sequence[Case], method: str | None, seeds: int | None, steps: int | None) -> list[CasePlan]:
     """A case that is about one method keeps it."""
     checked_options(method or DEFAULT_METHOD, 0, steps, None)
     if seeds is not None:
         checked_count(seeds, "The number of seeds")
     if steps is not None:
         cases = [replace(case, experiment=replace(case.experiment, steps=steps)) for case in cases]
-    return [Plan(case, case.method or method or DEFAULT_METHOD, seeds or case.seeds) for case in cases]
+    return [CasePlan(case, case.method or method or DEFAULT_METHOD, seeds or case.seeds) for case in cases]
 
 
-def jobs_for(plans: Sequence[Plan]) -> dict[str, tuple]:
+def jobs_for(plans: Sequence[CasePlan]) -> dict[str, tuple]:
     """Every case's first seed comes before any second seed, so that a study cut short still covers them all."""
     return {
         _job_name(case, seed): (case.experiment, method, seed)
@@ -57,13 +57,13 @@ def jobs_for(plans: Sequence[Plan]) -> dict[str, tuple]:
 
 
 def run_study(
-    plans: Sequence[Plan],
+    plans: Sequence[CasePlan],
     folder: Path,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
     finished_only: bool = False,
-) -> list[Result]:
+) -> list[CaseResult]:
     batch = _Recall(folder=folder / "runs") if finished_only else Batch(workers, scheduler, folder / "runs", progress)
     outcomes = batch.run(run_experiment, jobs_for(plans), (str(folder.resolve()),))
     outcomes = {name: outcome for name, outcome in outcomes.items() if outcome.resumed or not finished_only}
@@ -76,7 +76,7 @@ def run_study(
     for case, method, seeds in plans:
         records = {seed: _record(each) for seed in range(seeds) if (each := outcomes.get(_job_name(case, seed)))}
         runs = [score_run(case, seed, record) for seed, record in records.items()]
-        results.append(Result(case, score_case(case, method, seeds, runs), records.get(0, {}).get("curves")))
+        results.append(CaseResult(case, score_case(case, method, seeds, runs), records.get(0, {}).get("curves")))
     return results
 
 

@@ -1,0 +1,83 @@
+"""Do the data look like samples of the fitted law, and like data that such a model can describe?"""
+
+import numpy as np
+
+from .._errors import InputError
+from .._forward.distances import ks_by_axis
+from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
+from .._infer.estimate import Estimate
+from .._infer.problem import Problem
+from .._model.clouds import peak_width
+from .check import Check
+
+_MEAN_KS = 0.87  # times 1 / sqrt(rows), for samples of the law itself
+_FEW_ROWS = 100
+
+
+def goodness_of_fit(problem: Problem, estimate: Estimate) -> tuple[Check, list[dict[str, float | None]]]:
+    equation, law = problem.equation, estimate.predictions or estimate.law
+    coefficients = estimate.second if estimate.borrowed and estimate.second is not None else estimate.coefficients
+    # Just before each snapshot, so that a law which restarts from the data must predict it.
+    times = np.append(problem.times[0], problem.times[1:] - 1e-5 * np.diff(problem.times))
+    times[0] *= 1 - 1e-5 * (problem.initial is not None)
+    try:
+        clouds = [density.cloud() for density in law.at(equation, coefficients, times)]
+    except InputError as error:
+        blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in times]
+        return Check("warn", None, f"The model cannot be held against the data. {error}"), blank
+    distances = np.array([ks_by_axis(cloud, rows) for cloud, rows in zip(clouds, problem.ordered, strict=True)])
+    own_noise = np.array([1 / len(weights) if np.ptp(weights) == 0 else 0 for _, weights in clouds])
+    expected = _MEAN_KS * np.sqrt(1 / problem.counts + own_noise)
+    snapshots: list[dict[str, float | None]] = [
+        {"distance": float(row.max()), "expected": float(noise)} for row, noise in zip(distances, expected, strict=True)
+    ]
+    worst, axis = np.unravel_index(np.argmax(distances / expected[:, None]), distances.shape)
+    size = (
+        f"a Kolmogorov–Smirnov distance of {distances[worst, axis]:.2g} in {equation.columns[axis]} at time "
+        f"{equation.scaling.to_t(problem.times[worst]):.10g}, where sampling noise gives about {expected[worst]:.2g}"
+    )
+    probability = misfit_probability(estimate)
+    significance = "p < 1e-12" if probability < 1e-12 else f"p = {probability:.2g}"
+    value = float(distances.max())
+    if estimate.misfit is None:
+        return Check("skipped", value, f"There was no test of the fit. The largest gap is {size}."), snapshots
+    if probability >= MISFIT_LEVEL:
+        return Check(
+            "pass", value, f"The snapshots agree with the model ({significance}). The worst has {size}."
+        ), snapshots
+    message = (
+        f"The model misfits ({significance}). The worst snapshot has {size}. The estimates describe the nearest model "
+        "of this form, not the process. Try a richer drift, jumps or a state-dependent σ (see `fokkerfit compare`), "
+        "and look for batch effects, growth or measurement noise."
+    )
+    return Check("warn", value, message), snapshots
+
+
+def data_warnings(problem: Problem) -> list[str]:
+    warnings, scaling = [], problem.equation.scaling
+    for axis, column in enumerate(problem.equation.columns):
+        if (limit := _wall([cloud[:, axis] for cloud in problem.samples])) is not None:
+            place = scaling.centre[axis] + scaling.scale[axis] * limit
+            place = 0.0 if abs(place) < 1e-9 * scaling.scale[axis] else place
+            warnings.append(
+                f"The data pile up against a limit near {column} = {place:.4g}, but the model has no walls. Transform "
+                "the column (log or asinh), or filter out saturated rows."
+            )
+    if problem.counts.min() < _FEW_ROWS and problem.equation.size > len(problem.model.fix):
+        warnings.append(
+            f"A snapshot has only {problem.counts.min()} rows, so the intervals may be too narrow. Ask for bootstrap "
+            "or profile intervals, or add rows."
+        )
+    return warnings
+
+
+def _wall(snapshots: list[np.ndarray]) -> float | None:
+    """An end of the whole range at which some snapshot's density is still high."""
+    for sign in (1, -1):
+        end = min((sign * values).min() for values in snapshots)
+        for values in snapshots:
+            if len(values) < 500:
+                continue
+            if np.quantile(sign * values, 0.02) - end < 0.1 * peak_width(values[:, None])[0]:
+                return float(sign * end)
+    return None

@@ -1,0 +1,93 @@
+"""Did the optimiser arrive, and does another route arrive at the same place?"""
+
+import numpy as np
+
+from .._infer.diagnostics import central_probes, drift_band, has_collapsed
+from .._infer.estimate import Estimate
+from .._infer.problem import Problem
+from .._model.neural import Network
+from .check import Check
+
+
+def converged(problem: Problem, estimate: Estimate) -> Check:
+    if not np.isfinite(estimate.coefficients).all():
+        return Check(
+            "fail",
+            None,
+            "The loss was not finite from any start. Look for a formula that has no value on the data, give start "
+            "values with --start, or try a simpler drift.",
+        )
+    remaining = float(estimate.remaining) if np.isfinite(estimate.remaining) else None
+    if has_collapsed(problem, estimate.coefficients):
+        if estimate.second is not None and not has_collapsed(problem, estimate.second):
+            message = f"The noise collapsed to zero, but not with {estimate.second_route}. Use --method auto."
+            return Check("fail", remaining, message)
+        return Check(
+            "warn",
+            remaining,
+            "The best fit has no noise on some axis. The drift is probably of the wrong form, or the snapshots cannot "
+            "tell noise from drift: see the other checks. If that axis truly has no noise, fix it at 0.",
+        )
+    if not estimate.converged:
+        left = "" if remaining is None else f", about {remaining:.2g} standard errors short of the optimum"
+        return Check(
+            "warn",
+            remaining,
+            f"The optimiser stopped after {estimate.steps} steps{left}. Raise --steps, give --start values, or try a "
+            "model with fewer unknowns.",
+        )
+    return Check("pass", remaining, f"The optimiser settled in {estimate.steps} steps.")
+
+
+def bound_warnings(problem: Problem, estimate: Estimate) -> list[str]:
+    """A bound that holds one parameter back bends the others too, and their intervals do not show it."""
+    parameter_map, model = problem.parameter_map, problem.model
+    values = dict(zip(parameter_map.names, parameter_map.values(estimate.coefficients), strict=True))
+    return [
+        f"{name} stopped at its bound, {end:g}, so the data ask for a value beyond it, and the other estimates make up "
+        "for that. Widen the bound, or ask for --intervals profile."
+        for name, ends in model.bound.items()
+        for end in ends
+        if name not in model.fix and np.isfinite(end) and abs(values[name] - end) <= 1e-7 * _size(ends)
+    ]
+
+
+def _size(ends: tuple[float, float]) -> float:
+    finite = [end for end in ends if np.isfinite(end)]
+    return finite[1] - finite[0] if len(finite) == 2 else abs(finite[0]) or 1e-8
+
+
+def numerical_error(problem: Problem, estimate: Estimate) -> Check:
+    gaps = {} if estimate.density_error is None else {"the density": estimate.density_error}
+    if estimate.second is not None and estimate.covariance is not None:
+        gaps |= _gaps(problem, estimate.coefficients, estimate.second, estimate.covariance)
+    if not gaps:
+        return Check("skipped", None, "There was no second route to compare with, so the numerical error is unknown.")
+    name = max(gaps, key=lambda key: np.nan_to_num(gaps[key], nan=np.inf))
+    if not np.isfinite(gaps[name]):
+        return Check("warn", None, f"There was no finite answer with {estimate.second_route}. Try a simpler model.")
+    finding = f"Compared with {estimate.second_route}, {name} differs most, by {gaps[name]:.2g} standard errors."
+    if gaps[name] <= 1:
+        return Check("pass", gaps[name], finding)
+    remedy = (
+        "Trust no digit beyond that gap. A transform of the columns that evens out the snapshots' widths can help."
+        if not estimate.borrowed
+        else "The intervals are widened by the gap. Use --method auto for the refined answer."
+    )
+    return Check("warn", gaps[name], f"{finding} {remedy}")
+
+
+def _gaps(problem: Problem, first: np.ndarray, second: np.ndarray, covariance: np.ndarray) -> dict[str, float]:
+    parameter_map, equation = problem.parameter_map, problem.equation
+    # Levels, unlike amplitudes, have finite errors at 0.
+    errors = np.sqrt(np.einsum("ij,ij->i", parameter_map.levels @ covariance, parameter_map.levels).clip(1e-300))
+    shifts = np.abs(parameter_map.levels @ (second - first)) / errors
+    gaps = {
+        name: float(shift)
+        for name, shift in zip(parameter_map.names, shifts, strict=True)
+        if name not in problem.model.fix
+    }
+    if isinstance(equation.drift, Network):
+        change = np.subtract(*(equation.velocities(each, *central_probes(problem)) for each in (first, second)))
+        gaps["the drift"] = float(np.sqrt(np.mean(change**2)) / drift_band(problem, first, covariance))
+    return gaps

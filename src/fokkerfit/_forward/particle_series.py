@@ -1,0 +1,42 @@
+"""A law of particles at many times, from one run of one cloud. `ParticleLaw.at` simulates anew for each time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.equation import Equation
+from .particle_law import ParticleLaw, kernel_density
+from .particles import advance
+from .simulate import survivors
+
+_PARTICLES = 8192
+_COARSENESS = 6.0  # of the time step: ample for a picture
+
+
+class SmoothedCloud(NamedTuple):
+    points: np.ndarray
+    independent: int
+
+    def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+        return kernel_density(self.points[:, list(axes)], points, self.independent)
+
+
+def particle_series(
+    law: ParticleLaw, equation: Equation, coefficients: np.ndarray, times: np.ndarray
+) -> list[SmoothedCloud]:
+    """At increasing scaled times. A snapshot's own time gets the prediction from the one before."""
+    rng = np.random.default_rng(0)
+    snapshots = np.split(law.rows.astype(float), law.ends[:-1])
+    series, source, now, z, independent = [], None, 0.0, snapshots[0], _PARTICLES
+    for time in times:
+        latest = max(int(np.searchsorted(law.times, time - 1e-9)) - 1, -(law.initial is not None))
+        if latest != source:
+            if latest < 0 and law.initial is not None:
+                z = law.initial.draw(_PARTICLES, rng)
+            else:
+                rows, now = snapshots[latest], law.times[latest]
+                z, independent = rows[np.arange(_PARTICLES) % len(rows)], min(_PARTICLES, 2 * len(rows))
+        z = advance(equation, coefficients, z, now, time, rng, _COARSENESS)
+        source, now = latest, time
+        series.append(SmoothedCloud(survivors(z, float(equation.scaling.to_t(time))), independent))
+    return series

@@ -1,0 +1,135 @@
+"""The optimiser's coordinates: well scaled, free of fixed parameters, and with every bound a plain box."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .._errors import InputError
+from .._model.magnitudes import magnitudes
+from .._model.neural import Network
+from .._model.noise import ALPHA_RANGE
+from .._model.terms import slopes_at
+from .optimiser import Constraints
+from .problem import Problem
+
+LEAST_NOISE = 1e-9
+_NEAR = 6.0  # in widths of the data
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """coefficients = origin + basis @ position. The basis mixes only coefficients that need it."""
+
+    origin: np.ndarray
+    basis: np.ndarray
+    start: np.ndarray
+    constraints: Constraints
+
+    @staticmethod
+    def held(coefficients: np.ndarray) -> "Coordinates":
+        """No freedom at all."""
+        nothing = Constraints.unbounded(np.zeros(0, int), np.zeros(0))
+        return Coordinates(coefficients, np.zeros((len(coefficients), 0)), np.zeros(0), nothing)
+
+    @property
+    def size(self) -> int:
+        return self.basis.shape[1]
+
+    def coefficients(self, position: np.ndarray) -> np.ndarray:
+        return self.origin + self.basis @ position
+
+    def covariance(self, of_position: np.ndarray) -> np.ndarray:
+        return self.basis @ of_position @ self.basis.T
+
+
+def coordinates_around(problem: Problem, start: np.ndarray, whiten: bool = True) -> Coordinates:
+    """Coordinates whose `start` is the nearest point to these coefficients that keeps every fix and bound."""
+    equation, parameter_map, model = problem.equation, problem.parameter_map, problem.model
+    limits = _limits(problem, model.fix.get("alpha", float(equation.alpha(start))))
+    origin, metric = np.array(start, float), _metric(problem, start, whiten)
+    columns, lower, upper = [], [], []
+    for block in _blocks(metric, parameter_map.levels[list(limits)]):
+        rows = [row for row in limits if parameter_map.levels[row, block].any()]
+        free = metric[np.ix_(block, block)]
+        directions = free
+        if rows:
+            levels = parameter_map.levels[rows][:, block]
+            low, high = np.array([limits[row] for row in rows]).T
+            norms = np.linalg.norm(levels @ free, axis=1)
+            constraints = levels @ free / norms[:, None]
+            movers = free @ np.linalg.pinv(constraints, rcond=1e-15)
+            now = levels @ origin[block]
+            inside = now.clip(low, high)
+            origin[block] += movers @ ((inside - now) / norms)
+            directions = np.hstack([movers[:, low < high], free @ null_space(constraints, rcond=1e-15)])
+            lower += list(((low - inside) / norms)[low < high])
+            upper += list(((high - inside) / norms)[low < high])
+        embedded = np.zeros((len(origin), directions.shape[1]))
+        embedded[block] = directions
+        columns += list(embedded.T)
+        lower += [-np.inf] * (len(columns) - len(lower))
+        upper += [np.inf] * (len(columns) - len(upper))
+
+    basis = np.array(columns).reshape(len(columns), len(origin)).T
+    position, group, precision = np.zeros(len(columns)), np.full(len(columns), -1), np.zeros(len(columns))
+    if isinstance(network := equation.drift, Network):
+        # The prior is centred on zero weights, so they are their own coordinates.
+        weights = slice(network.size)
+        position[weights], group[weights], precision[weights] = origin[weights], network.group, network.precision
+        origin[weights] = 0
+    return Coordinates(origin, basis, position, Constraints(np.array(lower), np.array(upper), group, precision))
+
+
+def _limits(problem: Problem, alpha: float) -> dict[int, tuple[float, float]]:
+    """The range of each level that has one. A fixed level's range is a point."""
+    parameter_map, model = problem.parameter_map, problem.model
+    limits = {int(row): (LEAST_NOISE, np.inf) for row in np.flatnonzero(parameter_map.is_amplitude)}
+    if problem.equation.has_jumps:
+        limits[len(parameter_map.names) - 1] = ALPHA_RANGE
+    lows, highs = (
+        parameter_map.levels_for({name: pair[end] for name, pair in model.bound.items()}, alpha) for end in (0, 1)
+    )
+    for row in lows:
+        low, high = limits.get(row, (-np.inf, np.inf))
+        limits[row] = (min(max(low, lows[row]), highs[row]), min(high, highs[row]))
+    return limits | {row: (level, level) for row, level in parameter_map.levels_for(model.fix, alpha).items()}
+
+
+def _metric(problem: Problem, start: np.ndarray, whiten: bool) -> np.ndarray:
+    """Steps of the coefficients that change the scaled equation by about 1."""
+    equation = problem.equation
+    metric = np.eye(equation.size)
+    if not equation.unknowns:
+        return metric
+    index = equation.split(np.arange(equation.size)).unknowns
+    sizes = magnitudes(equation, {**problem.model.start, **problem.model.fix}).steps
+    metric[index, index] = sizes
+    if not whiten or problem.dimension > 5:
+        return metric
+    places, times = problem.probes()
+    # One row far out in a tail would otherwise set the step, and make it too short to move anything.
+    slopes = slopes_at(equation, start, metric[:, index], places.clip(-_NEAR, _NEAR), times)
+    effects = np.concatenate([slopes.velocity, slopes.covariance.reshape(len(slopes.velocity), -1, len(index))], axis=1)
+    effects = np.nan_to_num(effects.reshape(-1, len(index)), posinf=0, neginf=0) / np.sqrt(len(effects))
+    norms = np.linalg.norm(effects, axis=0)
+    norms = np.where(norms > 1e-12, norms, 1.0)
+    _, spectrum, rotation = np.linalg.svd(effects / norms, full_matrices=False)
+    # Only near-collinear unknowns are mixed, as the powers of a column with a large offset are. Exactly redundant ones
+    # are left for the checks to name.
+    stretch = np.where(spectrum > 1e-13, np.maximum(0.02 / np.maximum(spectrum, 1e-13), 1), 1)
+    mixing = rotation.T * stretch @ rotation if stretch.max() > 1 else np.eye(len(index))
+    metric[np.ix_(index, index)] = (sizes / norms)[:, None] * mixing
+    if not np.isfinite(metric).all():
+        raise InputError("The formula is not finite on the data. Give its unknowns start values with --start.")
+    return metric
+
+
+def _blocks(metric: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
+    """The sets of coefficients that the metric or a constraint ties together."""
+    label = np.arange(len(metric))
+    for row in (*metric, *levels):
+        tied = np.flatnonzero(row)
+        if len(tied) > 1:
+            label[np.isin(label, label[tied])] = label[tied].min()
+    return [np.flatnonzero(label == value) for value in np.unique(label)]

@@ -1,0 +1,65 @@
+"""The unknown density at the start of the span: a log-linear family with a smoothness prior."""
+
+import numpy as np
+
+from ..._forward.generator import Discretisation
+from ..._model.clouds import peak_width, spread
+from ..optimiser import Constraints
+
+
+class FirstDensity:
+    """log p = a quadratic + a term for power tails + cosines in a stretched coordinate, whose prior favours smoothness.
+
+    It is defined apart from any mesh, so that a finer one can take the same weights.
+    """
+
+    def __init__(self, cloud: np.ndarray, observed: bool) -> None:
+        """`cloud` looks like the law. It is `observed` if it is a snapshot of that very law."""
+        self.centre, self.width = np.median(cloud, axis=0), spread(cloud).clip(1e-3)
+        standard = (cloud - self.centre) / self.width
+        low, high = np.quantile(standard, [5e-5, 1 - 5e-5], axis=0)
+        self.low, self.high = np.minimum(low - 0.7, -3), np.maximum(high + 0.7, 3)
+        dimension = cloud.shape[1]
+        extent = np.arcsinh(self.high / 2) - np.arcsinh(self.low / 2)
+        detail = extent * self.width / peak_width(cloud).clip(1e-4)
+        orders = np.clip(4.5 * detail, 14, 64) if dimension == 1 else np.clip(3 * detail, 10, 22)
+        waves = [
+            np.outer(np.arange(1, order + 1), unit)
+            for order, unit in zip(orders.astype(int), np.eye(dimension), strict=True)
+        ]
+        if dimension == 2:
+            most = int(np.clip(2.8 * detail.max(), 9, 16))
+            waves.append(np.array([(i, j) for i in range(1, most) for j in range(1, most) if i * i + j * j <= most**2]))
+        self.waves = np.concatenate(waves)
+        plain = 3 if dimension == 1 else 7
+        loose = 1e-4 if observed else 1e-2
+        self.constraints = Constraints.unbounded(
+            np.concatenate([np.full(plain, -1), *(np.full(len(each), i) for i, each in enumerate(waves))]),
+            np.concatenate(
+                [[0.25] * dimension, [loose] * (plain - dimension), (1 + (self.waves**2).sum(axis=1) / 9) ** 2]
+            ),
+        )
+        self.start = np.zeros(len(self.constraints.group))
+        self.start[: 2 * dimension] = [-0.5] * dimension + [-0.2] * dimension
+
+    def on(self, space: Discretisation) -> tuple[np.ndarray, np.ndarray]:
+        """The logarithms of the masses are `offset + basis @ weights`, but for a constant."""
+        standard = (space.nodes - self.centre) / self.width
+        inside = standard.clip(self.low, self.high)
+        beyond = np.abs(standard - inside) / (0.3 * np.abs(inside).clip(1))
+        offset = np.log(space.volumes.ravel()) - 4 * np.log1p(beyond).sum(axis=1)
+        near = inside.clip(-5, 5)
+        near += np.tanh(inside - near)
+        low, high = np.arcsinh(self.low / 2), np.arcsinh(self.high / 2)
+        phase = np.pi * (np.arcsinh(inside / 2) - low) / (high - low)
+        cosines = np.prod(
+            [np.cos(np.outer(angle, wave)) for angle, wave in zip(phase.T, self.waves.T, strict=True)], axis=0
+        )
+        cross = near[:, :1] * near[:, 1:]
+        return offset, np.hstack([np.log1p(inside**2 / 2), near**2, near, cross, cosines])
+
+
+def masses_of(offset: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    logarithms = offset + basis @ weights
+    masses = np.exp((logarithms - logarithms.max()).clip(-60))
+    return masses / masses.sum()

@@ -1,0 +1,90 @@
+"""The covariance of a grid fit, and how far its densities are from the data."""
+
+import numpy as np
+
+from ..._forward.grid_law import GridDensity
+from ..._forward.mesh import SUBCELLS, along_each, stencil_matrix
+from ..bins import Bins
+from ..matrices import inverse
+from .likelihood import Likelihood
+
+
+def covariance(likelihood: Likelihood, position: np.ndarray, penalty: np.ndarray, misfits: bool) -> np.ndarray:
+    """The sandwich estimate. Where the model misfits, the scores' spread and the curvature come from the rows."""
+    if not len(position):
+        return np.zeros((0, 0))
+    masses, shares, slopes = likelihood.linearised(position)
+    bins, space = likelihood.bins, likelihood.space
+    expected = bins.totals * shares.clip(0) + bins.counts.min()
+    to_nodes = [stencil_matrix(axis.subnodes.clip(0, axis.size - 1), axis.size, 2).T for axis in space.mesh]
+    shape = [len(window) for window in likelihood.windows]
+    spread = np.diag(penalty)
+    for index, total in enumerate(bins.totals[:, 0]):
+        scores = (slopes[index] * (total / expected[index])[:, None]).reshape(*shape, -1)
+        scores = along_each([window.T for window in likelihood.windows], scores).reshape(masses[index].size, -1)
+        rows = (along_each(to_nodes, bins.fine[index]) if misfits else total * masses[index].clip(0)).ravel()
+        centred = (scores - rows @ scores / rows.sum()) * np.sqrt(rows)[:, None]
+        spread += centred.T @ centred
+    weighted = (slopes * (bins.totals / np.sqrt(expected))[..., None]).reshape(shares.size, -1)
+    bread = inverse(weighted.T @ weighted + np.diag(penalty))
+    result = _at_least_blind(bread @ spread @ bread, bread)
+    if misfits and (observed := _observed_bread(likelihood, position, penalty, bread)) is not None:
+        # Where the optimum is no clean minimum, as at a bound, the wider of the two stands.
+        other = observed @ spread @ observed.T
+        count = likelihood.coordinates.size
+        if np.log(np.diag(other)[:count] / np.diag(result)[:count]).max(initial=0) < 4:
+            result = _at_least_blind(other, bread)
+    return result
+
+
+def _at_least_blind(sandwich: np.ndarray, bread: np.ndarray) -> np.ndarray:
+    """A direction that the data do not see has no spread of scores either, which must not read as certainty."""
+    return sandwich if (np.diag(sandwich) > 0.02 * np.diag(bread)).all() else bread
+
+
+def _observed_bread(
+    likelihood: Likelihood, position: np.ndarray, penalty: np.ndarray, bread: np.ndarray
+) -> np.ndarray | None:
+    """The inverse curvature, measured along the directions in which the equation's unknowns move the whole fit."""
+    count, constraints = likelihood.coordinates.size, likelihood.coordinates.constraints
+    if not 0 < count <= (16 if len(likelihood.space.shape) == 1 else 0):
+        return None
+    directions = bread[:, :count] @ np.linalg.inv(np.linalg.cholesky(bread[:count, :count])).T
+    reach = position[:count, None] + 0.1 * directions[:count]
+    if (reach < constraints.lower[:, None]).any() or (reach > constraints.upper[:, None]).any():
+        return None
+    gradient = likelihood.quadratic(position).gradient
+    bends = [
+        10 * (likelihood.quadratic(position + 0.1 * each).gradient - gradient) + penalty * each for each in directions.T
+    ]
+    curvature = directions.T @ np.array(bends).T
+    curvature = (curvature + curvature.T) / 2
+    if np.linalg.eigvalsh(curvature).min() < 0.05:
+        return None
+    return bread + directions @ (np.linalg.inv(curvature) - np.eye(count)) @ directions.T
+
+
+def pearson(bins: Bins, densities: list[GridDensity], fitted: float) -> tuple[float, float]:
+    """Pearson's statistic and its freedom, on plain cells cut at the data's quantiles, narrow in the tails."""
+    statistic, freedom = 0.0, 0.0
+    for fine, density, total in zip(bins.fine, densities, bins.totals[:, 0], strict=True):
+        parts = int(np.clip((total / 12) ** (1 / fine.ndim), 3, 20 if fine.ndim == 1 else 7))
+        tails = np.array([level for level in (0.002, 0.012)[fine.ndim - 1 :] if level * total >= 10 * fine.ndim**3])
+        levels = np.concatenate([tails, np.arange(1, parts) / parts, 1 - tails])
+        observed_cells, expected_cells = [], []
+        for axis, (own, other) in enumerate(zip(bins.mesh, density.mesh, strict=True)):
+            marginal = fine.sum(axis=1 - axis) if fine.ndim == 2 else fine
+            cuts = np.unique(np.searchsorted(np.cumsum(marginal) / total, levels) + 1)
+            below = (np.arange(len(marginal)) < cuts[:, None]).astype(float)
+            share_below = ((other.cell_number(own.edges[cuts])[:, None] - other.subnodes) * SUBCELLS + 0.5).clip(0, 1)
+            observed_cells.append(np.diff(below, axis=0, prepend=0, append=1))
+            expected_cells.append(np.diff(share_below, axis=0, prepend=0, append=1) @ other.interpolation() / SUBCELLS)
+        observed = along_each(observed_cells, fine).ravel()
+        expected = total * along_each(expected_cells, density.masses).ravel()
+        sparse = expected < 4
+        observed = np.append(observed[~sparse], observed[sparse].sum())
+        expected = np.append(expected[~sparse], expected[sparse].sum())
+        statistic += float(((observed - expected) ** 2 / np.maximum(expected, 4)).sum())
+        freedom += (~sparse).sum() - (expected[-1] < 2)
+    # Fitted to finer bins than these, the unknowns take a little less than their number from the freedom.
+    return statistic, max(freedom - 0.8 * fitted, freedom / 3, 1.0)

@@ -1,0 +1,85 @@
+"""What the recipe trains, in the user's own units, and its translation to the scaled equation's coefficients."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._model.drifts import FormulaDrift
+from ..._model.equation import Equation
+from ..._model.neural import Network
+from ..._model.records import Array
+from ..._model.scaling import Scaling
+from ..._model.terms import slopes_at
+from ..problem import Problem
+from .network import Layers, draw_layers, output
+
+_NUDGE = 1e-3
+
+
+class Unknowns(NamedTuple):
+    density: Layers
+    drift: tuple[Layers, ...]  # none, one network for each axis, or one for the potential
+    values: Array  # of the named parameters
+
+
+def unscaled(equation: Equation) -> Equation:
+    """The equation in the user's units, with one coefficient for each named parameter and no neural drift."""
+    drift = FormulaDrift(()) if isinstance(equation.drift, Network) else equation.drift
+    return dataclasses.replace(equation, scaling=Scaling.identity(equation.dimension), drift=drift)
+
+
+def limits(problem: Problem) -> np.ndarray:
+    """The least and the greatest value of each parameter: (2, names)."""
+    parameter_map, model = problem.parameter_map, problem.model
+    low, high = np.array([model.bound.get(name, (-np.inf, np.inf)) for name in parameter_map.names]).T
+    # An amplitude of 0 has no gradient, and could never grow again.
+    low = np.where(parameter_map.is_amplitude, np.maximum(low, np.minimum(_NUDGE, high)), low)
+    for name, value in model.fix.items():
+        low[parameter_map.names.index(name)] = high[parameter_map.names.index(name)] = value
+    return np.array([low, high])
+
+
+def first_unknowns(problem: Problem) -> Unknowns:
+    """Parameters start at zero, or next to it where zero can be a stationary point: in the noise and in formulas."""
+    rng, equation, parameter_map = problem.rng("paper"), problem.equation, problem.parameter_map
+    start = {name: rng.normal(0, _NUDGE) for name in equation.unknowns} | dict(problem.model.start)
+    values = [start.get(name, 0.0) for name in parameter_map.names]
+    networks = 0
+    if isinstance(equation.drift, Network):
+        networks = 1 if equation.drift.gradient else problem.dimension
+    return Unknowns(
+        draw_layers(problem.dimension + 1, rng),
+        tuple(draw_layers(problem.dimension, rng) for _ in range(networks)),
+        np.clip(values, *limits(problem)).astype(np.float32),
+    )
+
+
+def neural_velocity(networks: tuple[Layers, ...], gradient: bool, x: Array) -> Array:
+    """(d, n) at points (d, n)."""
+    if gradient:
+        return jax.grad(lambda x: output(networks[0], x).sum())(x)
+    return jnp.stack([output(layers, x) for layers in networks])
+
+
+def coefficients_of(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """The scaled coefficients for these parameters. Those of a neural drift are left at 0."""
+    parameter_map = problem.parameter_map
+    named = dict(zip(parameter_map.names, values.tolist(), strict=True)) | dict(problem.model.fix)
+    return parameter_map.coefficients_for(named, np.zeros(problem.equation.size))
+
+
+def distilled(problem: Problem, family: Network, networks: tuple[Layers, ...]) -> np.ndarray:
+    """The weights with which the equation's own neural family comes nearest to the trained networks, over the data."""
+    equation, (z, s) = problem.equation, problem.probes(4096)
+    trained = np.asarray(neural_velocity(networks, family.gradient, equation.scaling.to_x(z).T))
+    wanted = (trained.T / equation.scaling.speed).ravel()
+    slopes = slopes_at(equation, np.ones(equation.size), np.eye(equation.size, family.size), z, s)
+    design = slopes.velocity.reshape(len(wanted), -1)
+    # The family's features overlap, and a faint ridge picks the smoothest of the equal answers.
+    weights = np.linalg.solve(design.T @ design + 1e-7 * len(z) * np.diag(family.precision), design.T @ wanted)
+    gap = np.linalg.norm(design @ weights - wanted) / np.linalg.norm(wanted)
+    problem.progress(f"The trained drift is kept as its least-squares fit by the usual neural family ({gap:.1%} apart)")
+    return weights

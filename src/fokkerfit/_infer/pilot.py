@@ -1,0 +1,57 @@
+"""Where the population probably is when no snapshot shows it. Meshes and collocation points are laid out from this."""
+
+import numpy as np
+
+from .._forward.particles import paths
+from .._model.clouds import spread, thinned
+from .problem import Problem
+
+
+def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
+    """Rows that look like the law at time 0: the known law, or the first snapshot carried back along its mean drift."""
+    if problem.initial is not None:
+        return problem.initial.draw(4000, problem.rng("scouting"))
+    cloud = problem.samples[0]
+    rows, shift = thinned(cloud, 256), np.zeros(problem.dimension)
+    for time in np.linspace(problem.times[0], 0, 8, endpoint=False) if problem.times[0] else ():
+        step = np.nan_to_num(np.median(problem.equation.velocities(start, rows + shift, time), axis=0))
+        shift -= (step * problem.times[0] / 8).clip(-2, 2)
+    return cloud + shift
+
+
+def travels_far(problem: Problem) -> bool:
+    """Whether the cloud moves by more of its own widths than a mesh can follow at a fair price."""
+    widths = np.array([spread(cloud) for cloud in problem.samples]).clip(1e-9)
+    moves = np.diff([np.median(cloud, axis=0) for cloud in problem.samples], axis=0)
+    travel = np.linalg.norm(moves / np.maximum(widths[1:], widths[:-1]), axis=1).sum()
+    return bool(travel > (40 if problem.dimension == 1 else 20))
+
+
+def shrunk(cloud: np.ndarray, factor: float) -> np.ndarray:
+    centre = np.median(cloud, axis=0)
+    return centre + factor * (cloud - centre)
+
+
+def pilot_run(problem: Problem, start: np.ndarray, between: bool) -> list[tuple[float, np.ndarray]]:
+    """Times and clouds in order: the snapshots, a guess before them, and pilot particles after and `between` them."""
+    known = list(zip(problem.times, problem.samples, strict=True))
+    if problem.times[0]:
+        first = cloud_at_start(problem, start)
+        known.insert(0, (0.0, first if problem.initial is not None else shrunk(first, 0.5)))
+    route, rng = [], problem.rng("scouting")
+    for index, (begin, cloud) in enumerate(known):
+        route.append((begin, cloud))
+        is_last = index == len(known) - 1
+        end = 1.0 if is_last else known[index + 1][0]
+        if end == begin or not (is_last or between and end - begin > 0.05):
+            continue
+        stops = np.linspace(begin, end, 4)[1 : 4 if is_last else 3]
+        pilots = np.resize(thinned(cloud, 1000), (1000, problem.dimension))
+        for time, moved in zip(stops, paths(problem.equation, start, pilots, begin, stops, rng, 8), strict=True):
+            moved = moved[np.isfinite(moved).all(axis=1)]
+            # A poor start must not decide the layout.
+            if len(moved) > 980 and (
+                is_last or (spread(moved) > 0.3 * spread(cloud)).all() and spread(moved).max() < 5
+            ):
+                route.append((time, moved))
+    return route

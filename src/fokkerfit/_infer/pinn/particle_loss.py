@@ -1,0 +1,113 @@
+"""The paper's data loss, -Σ log p(rows) + n ∫ p, summed over the snapshots, with its Fisher matrix."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._forward.mesh import along_each, outer, tensor_points
+from ..._model.clouds import thinned
+from ..._runtime import map_rows, padded_chunks
+from ..bins import Bins
+from .law import NetworkLaw, chunk_size, evaluate, with_time
+from .moving_coordinates import even_levels
+from .network import log_density_jacobian, weighted_gradient
+from .sampling import weighted_subset
+
+
+class StandardSnapshot(NamedTuple):
+    tau: float
+    xi: np.ndarray
+    count: float  # how many rows these count for
+
+
+class _Binned:
+    """One snapshot in smooth bins, at a cost that is the same for any number of rows.
+
+    Rows and integral see the network at the same nodes. Were the rows to see more, it would grow spikes between them.
+    """
+
+    def __init__(self, law: NetworkLaw, snapshot: StandardSnapshot) -> None:
+        mesh = law.lattice if len(law.lattice) == 2 else (law.lattice[0].refined(2),)
+        inside = snapshot.xi[law.holds(snapshot.xi)]
+        self.bins, self.weight = Bins(mesh, (inside,), spacing=1.0), snapshot.count / len(snapshot.xi)
+        self.windows, self.shape = self.bins.windows(mesh), tuple(axis.size for axis in mesh)
+        self.points = with_time(tensor_points([axis.nodes for axis in mesh]), snapshot.tau)
+        self.volumes = snapshot.count * outer([axis.widths for axis in mesh]).ravel()
+
+    def loss(self, logarithms: np.ndarray) -> tuple[float, np.ndarray]:
+        """And its slope in the log density at each point."""
+        shares = self.volumes * np.exp(logarithms) / (self.weight * self.bins.totals[0])
+        binned = along_each(self.windows, shares.reshape(self.shape))
+        value, slope, _ = self.bins.loss(binned.reshape(1, -1))
+        spread_back = along_each([each.T for each in self.windows], slope.reshape(binned.shape))
+        return self.weight * value, self.weight * shares * spread_back.ravel()
+
+
+class _Sampled:
+    """One snapshot above two dimensions: at most `most_rows` of its rows, and importance sampling for the integral."""
+
+    def __init__(self, law: NetworkLaw, snapshot: StandardSnapshot, most_rows: int, rng: np.random.Generator) -> None:
+        inside = snapshot.xi[law.holds(snapshot.xi)]
+        rows = thinned(inside, most_rows)
+        levels = even_levels(int(np.clip(1 << (len(rows) // 3).bit_length(), 4096, 32_768)), rows.shape[1], rng)
+        places, proposed = law.proposal(snapshot.tau).draw(levels, 1.2)
+        volumes = snapshot.count * np.exp(-proposed) / len(places) * law.holds(places)
+        share = snapshot.count * len(inside) / len(snapshot.xi) / len(rows)
+        self.points = with_time(np.vstack([places.clip(*law.box), rows]), snapshot.tau)
+        self.volumes = np.pad(volumes, (0, len(rows)))
+        self.counts = np.pad(np.full(len(rows), share), (len(places), 0))
+
+    def loss(self, logarithms: np.ndarray) -> tuple[float, np.ndarray]:
+        masses = self.volumes * np.exp(logarithms)
+        return float(masses.sum() - self.counts @ logarithms), masses - self.counts
+
+
+class ParticleLoss:
+    """Rows beyond the box are censored: the loss is that of the rows within, with the mass within."""
+
+    def __init__(
+        self, law: NetworkLaw, snapshots: list[StandardSnapshot], most_rows: int, rng: np.random.Generator
+    ) -> None:
+        self.architecture = law.architecture
+        self.parts = [
+            _Binned(law, each) if len(law.lattice) <= 2 else _Sampled(law, each, most_rows, rng) for each in snapshots
+        ]
+        self.points = np.concatenate([part.points for part in self.parts])
+        self.volumes = np.concatenate([part.volumes for part in self.parts])
+        self._ends = np.cumsum([len(part.points) for part in self.parts])[:-1]
+        self._ranks = rng.random(len(self.volumes))
+        self._last: tuple[bytes, np.ndarray] | None = None
+
+    def _log_density(self, weights: np.ndarray) -> np.ndarray:
+        if self._last is None or self._last[0] != weights.tobytes():
+            self._last = weights.tobytes(), evaluate(self.architecture, weights, self.points).clip(max=50)
+        return self._last[1]
+
+    def _losses(self, weights: np.ndarray) -> list[tuple[float, np.ndarray]]:
+        pieces = np.split(self._log_density(weights), self._ends)
+        return [part.loss(piece) for part, piece in zip(self.parts, pieces, strict=True)]
+
+    def value(self, weights: np.ndarray) -> float:
+        return sum(value for value, _ in self._losses(weights))
+
+    def gradient(self, weights: np.ndarray) -> np.ndarray:
+        factors, narrow = np.concatenate([slope for _, slope in self._losses(weights)]), weights.astype(np.float32)
+        factors[np.abs(factors) < 1e-9] = 0
+        parts = []
+        for rows, (points, own) in padded_chunks(chunk_size(self.architecture.dimension), self.points, factors):
+            own = np.where(np.arange(len(own)) < rows.stop - rows.start, own, 0).astype(np.float32)
+            parts.append(weighted_gradient(self.architecture, narrow, points, own))
+        return np.sum([np.asarray(part) for part in parts], axis=0, dtype=float)
+
+    def fisher_root(self, weights: np.ndarray) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+        """The log density at a weighted subset of the nodes, and its Jacobian, whose Gram matrix is ∫ p ∇u ∇uᵀ."""
+        masses, narrow = self.volumes * np.exp(self._log_density(weights)), weights.astype(np.float32)
+        size = 256 if self.architecture.dimension == 1 else 1024
+        index, shares = weighted_subset(masses, size * (1 + (len(masses) > 600) if size == 256 else 2), self._ranks)
+        jacobian = map_rows(
+            lambda rows: log_density_jacobian(self.architecture, narrow, rows), size, self.points[index]
+        )
+        scale = np.sqrt(shares, dtype=np.float32)
+        jacobian *= scale[:, None]
+        return (lambda moved: scale * self._log_density(moved)[index]), jacobian

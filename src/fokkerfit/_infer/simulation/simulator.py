@@ -1,0 +1,86 @@
+"""Runs the compiled paths on any number of rows, in pieces of fixed size."""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from ..._model.drifts import AxisPolynomial, Polynomial
+from ..._model.equation import Equation
+from ..._model.neural import Network
+from ..._runtime import padded_chunks
+from .draws import Leg, quantile_tables
+from .paths import backward_slopes, endpoints, forward_slopes
+from .structure import is_separable, slot_table
+
+
+def power_of_two(value: float, least: int, most: int) -> int:
+    return int(np.clip(2 ** np.floor(np.log2(max(value, 1))), least, most))
+
+
+class Simulator:
+    def __init__(self, equation: Equation) -> None:
+        self.separable, self.slots = is_separable(equation), slot_table(equation)
+        self.dtype = np.dtype(np.float32 if _single_precision_is_safe(equation) else np.float64)
+        dimension, slots = equation.dimension, self.slots.shape[1]
+        self._backward = not self.separable and slots > 6 * dimension
+        self._directions = (self.slots.T[:, :, None] == np.arange(equation.size)).any(axis=1).astype(self.dtype)
+        self._chunk = power_of_two(16_384 / dimension, 128, 512 if self._backward else 1024)
+        self._slope_chunk = power_of_two(100_000 / (dimension * max(slots, 1)), 4, min(self._chunk, 256))
+        self._equation = jax.tree.map(self._on_device, equation)
+        # The cost of one coordinate's step, relative to a polynomial with Brownian noise.
+        self.path_cost = 1 + equation.has_jumps + 10 * isinstance(equation.drift, Network)
+        # The cost of one path's derivatives over one step, in rough nanoseconds.
+        self.slope_cost = 14.0 * dimension * max(slots, 1) * (3 if getattr(equation.drift, "gradient", False) else 1)
+
+    def _on_device(self, leaf: np.ndarray) -> jax.Array:
+        return jax.device_put(np.asarray(leaf, self.dtype if np.asarray(leaf).dtype.kind == "f" else None))
+
+    def ends(self, coefficients: np.ndarray, rows: np.ndarray, leg: Leg) -> Iterator[np.ndarray]:
+        """Endpoints (axes, 2, rows), piece by piece."""
+        values = self._on_device(coefficients)
+        for count, chunk, part in self._pieces(self._chunk, coefficients, rows, leg):
+            ends = np.asarray(endpoints(self._equation, self.separable, values, chunk, part))
+            yield ends.reshape(len(ends), 2, -1)[:, :, :count]
+
+    def slopes(self, coefficients: np.ndarray, rows: np.ndarray, leg: Leg) -> tuple[np.ndarray, np.ndarray]:
+        """Endpoints (axes, paths) and their derivatives (axes, paths, slots). A lost particle has none."""
+        values, ends, tangents = self._on_device(coefficients), [], []
+        for count, chunk, part in self._pieces(self._slope_chunk, coefficients, rows, leg):
+            if self._backward:
+                end, tangent = backward_slopes(self._equation, values, chunk, part)
+            else:
+                end, tangent = forward_slopes(self._equation, self.separable, values, chunk, part, self._directions)
+            kept = slice(None) if count == len(chunk) else np.arange(2 * len(chunk)) % len(chunk) < count
+            ends.append(np.asarray(end)[:, kept])
+            tangents.append(np.asarray(tangent)[:, kept])
+        tangent = np.concatenate(tangents, axis=1)
+        if not np.isfinite(tangent.sum()):
+            tangent[~np.isfinite(tangent)] = 0
+        return np.concatenate(ends, axis=1), tangent
+
+    @property
+    def batch(self) -> int:
+        """How many rows' derivatives to hold at once."""
+        return 16 * self._slope_chunk
+
+    def _pieces(
+        self, size: int, coefficients: np.ndarray, rows: np.ndarray, leg: Leg
+    ) -> Iterator[tuple[int, np.ndarray, Leg]]:
+        tables = quantile_tables(float(self._equation.alpha(coefficients)))
+        leg = leg._replace(begin=self.dtype.type(leg.begin), step=self.dtype.type(leg.step), tables=tables)
+        for where, (chunk,) in padded_chunks(size, rows):
+            yield where.stop - where.start, chunk.astype(self.dtype, copy=False), from_row(leg, where.start)
+
+
+def from_row(leg: Leg, row: int) -> Leg:
+    """The same random numbers, for the rows from this one on."""
+    return leg._replace(key=leg.key + np.array([row, 0], np.uint32))
+
+
+def _single_precision_is_safe(equation: Equation) -> bool:
+    """Formulas work in the user's units, where an offset can swallow all seven digits."""
+    if not isinstance(equation.drift, Polynomial | AxisPolynomial | Network) or equation.brownian.formulas:
+        return False
+    sizes = np.append(equation.scaling.scale, equation.scaling.duration)
+    return getattr(equation.drift, "degree", 0) <= 5 and bool(np.all((sizes > 1e-3) & (sizes < 1e3)))

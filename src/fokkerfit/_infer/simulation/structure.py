@@ -1,0 +1,79 @@
+"""Which axes and coefficients act on each other. That decides the features, and the cheapest way to derivatives."""
+
+from itertools import combinations
+
+import numpy as np
+
+from ..._model import formula
+from ..._model.drifts import AxisPolynomial, FormulaDrift
+from ..._model.equation import Equation
+from ..problem import Problem
+
+MOST_PAIRS = 1300
+_ALWAYS_PAIRED = 12  # up to this dimension, a coupled model is matched on every pair of axes
+
+
+def is_separable(equation: Equation) -> bool:
+    """Whether each of several axes moves on its own. Their initial values may still depend on each other."""
+    if equation.dimension == 1 or equation.brownian.kind == "full":
+        return False
+    if not isinstance(equation.drift, AxisPolynomial | FormulaDrift):
+        return False
+    return all(
+        set(formula.names(tree)) & set(equation.columns) <= {column}
+        for formulas in (getattr(equation.drift, "formulas", ()), equation.brownian.formulas)
+        for tree, column in zip(formulas, equation.columns, strict=False)
+    )
+
+
+def slot_table(equation: Equation) -> np.ndarray:
+    """The coefficient in each (block, slot), or `equation.size` for none.
+
+    A separable model has a block for each axis, and one derivative serves a slot of all blocks at once.
+    """
+    if not is_separable(equation):
+        return np.arange(equation.size)[None]
+    dimension = equation.dimension
+    reach = np.zeros((dimension, equation.size), bool)
+    parts, axes = equation.split(np.arange(equation.size)), np.arange(dimension)
+    reach[axes[:, None], parts.drift.reshape(dimension, -1)] = True
+    for formulas in (getattr(equation.drift, "formulas", ()), equation.brownian.formulas):
+        for axis, tree in enumerate(formulas):
+            reach[axis, parts.unknowns] |= np.isin(equation.unknowns, list(formula.names(tree)))
+    if equation.brownian.size:
+        reach[axes, parts.brownian] = True
+    if equation.has_jumps:
+        reach[axes, parts.jumps[:-1]] = reach[:, -1] = True
+    table = np.full((dimension, equation.size), equation.size)
+    for coefficient, reached in enumerate(reach.T):
+        table[reached, np.argmax((table[reached] == equation.size).all(axis=0))] = coefficient
+    return table[:, (table < equation.size).any(axis=0)]
+
+
+def coupled_pairs(problem: Problem) -> list[tuple[int, int]]:
+    """The pairs of axes whose joint law the fit matches: all, or in many dimensions those that the formulas join."""
+    equation, dimension = problem.equation, problem.dimension
+    if is_separable(equation):
+        return []
+    pairs = list(combinations(range(dimension), 2))
+    if dimension <= _ALWAYS_PAIRED:
+        return pairs
+    joined = np.full((dimension, dimension), equation.brownian.kind == "full")
+    for formulas in (getattr(equation.drift, "formulas", ()), equation.brownian.formulas):
+        if len(formulas) == dimension:
+            joined |= np.array([np.isin(equation.columns, list(formula.names(tree))) for tree in formulas])
+    if not isinstance(equation.drift, AxisPolynomial | FormulaDrift):
+        if len(pairs) <= MOST_PAIRS or equation.is_polynomial:
+            return pairs
+        joined |= _felt(problem)
+    return [(i, j) for i, j in pairs if joined[i, j] or joined[j, i]]
+
+
+def _felt(problem: Problem) -> np.ndarray:
+    """Whether each axis's drift changes with each axis, at arbitrary coefficients."""
+    equation = problem.equation
+    coefficients = problem.rng("coupling").uniform(0.5, 1.5, equation.size)
+    z, s = problem.probes(64)
+    base = equation.velocities(coefficients, z, s)
+    moved = (np.where(axis, z[::-1], z) for axis in np.eye(problem.dimension, dtype=bool))
+    return np.array([(equation.velocities(coefficients, rows, s) != base).any(axis=0) for rows in moved])

@@ -1,0 +1,125 @@
+"""Start values from the data, several where a formula is nonlinear in its unknowns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import InputError
+from .._model.clouds import spread
+from .._model.formula import names
+from .._model.magnitudes import magnitudes
+from .._model.terms import packed_terms
+from .coordinates import coordinates_around
+from .problem import Problem
+from .weak_form import WeakForm
+
+_MOST_DIMENSIONS = 10
+_TRIES = 16
+
+
+def starts(problem: Problem) -> list[np.ndarray]:
+    """Distinct coefficient vectors, the most promising first."""
+    rng, model = problem.rng("start"), problem.model
+    neutral = _first_finite_guess(problem, rng)
+    too_large = problem.dimension > (_MOST_DIMENSIONS if problem.equation.unknowns else 5)
+    if too_large or problem.equation.size == len(model.fix):
+        return [neutral]
+    form = WeakForm(problem, float(problem.equation.alpha(neutral)), rng)
+    held = {"alpha": float(neutral[-1])} if problem.equation.has_jumps else {}
+    free = replace(problem, model=replace(model, fix={**held, **model.fix}))
+    guesses = [neutral]
+    if _is_nonlinear(problem, neutral, rng):
+        guesses += [_guess(problem, rng) for _ in range(_TRIES - 1)]
+    found = sorted((form.solve(free, guess) for guess in guesses), key=lambda pair: pair[0])
+    ranked = [coefficients for loss, coefficients in found if np.isfinite(loss)]
+    ranked[:1] = [form.polish(free, best) for best in ranked[:1]]
+    if model.start:
+        pinned = replace(free, model=replace(model, fix={**model.start, **free.model.fix}))
+        ranked.insert(0, form.solve(pinned, neutral)[1])
+    return _distinct(problem, [_with_noise(problem, each) for each in [*ranked, neutral]])
+
+
+def _guess(problem: Problem, rng: np.random.Generator | None) -> np.ndarray:
+    """Little drift and noise that fits the data's width; or, with `rng`, unknowns of the right size at random."""
+    equation, model = problem.equation, problem.model
+    coefficients = np.zeros(equation.size)
+    parts = equation.split(coefficients)
+    if count := len(equation.unknowns):
+        sizes = magnitudes(equation, {**model.start, **model.fix})
+        in_sigma = np.isin(equation.unknowns, [name for tree in equation.brownian.formulas for name in names(tree)])
+        # Unequal values, since equal ones can keep a symmetry of the formula.
+        factors = np.where(in_sigma, 0.7, 0.3) * (1 + 0.3 * np.sin(1 + np.arange(count)))
+        exponents = np.where(in_sigma, 0.5, 2.0)
+        if rng:
+            factors = rng.choice([1, 1, 1, -1], count) * np.exp(rng.normal(0.3, 1.0, count))
+            factors = np.where(sizes.is_location, rng.normal(size=count), np.where(in_sigma, np.abs(factors), factors))
+            exponents = exponents * rng.uniform(0.4, 2, count)
+        parts.unknowns[:] = np.where(sizes.is_exponent, exponents, sizes.centres + sizes.steps * factors)
+    variance = _plain_variance(problem) / (1 + (equation.has_jumps and equation.brownian.kind != "none"))
+    parts.brownian[: equation.brownian.variances] = (
+        variance.mean() if equation.brownian.kind == "isotropic" else variance[: equation.brownian.variances]
+    )
+    if equation.has_jumps:
+        parts.jumps[:] = np.append(variance / 2, model.fix.get("alpha", model.start.get("alpha", 1.5)))
+    stated = {**({} if rng else model.start), **model.fix}
+    if equation.is_polynomial:
+        stated = {name: value for name, value in stated.items() if name not in model.fix or "drift:" not in name}
+    coordinates = coordinates_around(
+        problem, problem.parameter_map.coefficients_for(stated, coefficients), whiten=False
+    )
+    return coordinates.coefficients(coordinates.start)
+
+
+def _first_finite_guess(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    places, times = problem.probes()
+    for attempt in range(40):
+        guess = _guess(problem, rng if attempt else None)
+        if np.isfinite(problem.equation.velocities(guess, places, times)).all():
+            return guess
+    raise InputError(
+        "The drift has no finite value on some of the data, for any start that was tried. Look for a logarithm or a "
+        "division that the data's range breaks, or give start values with --start."
+    )
+
+
+def _plain_variance(problem: Problem) -> np.ndarray:
+    return np.median([spread(cloud) ** 2 for cloud in problem.samples], axis=0).clip(1e-4) / 2
+
+
+def _with_noise(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
+    """No start is left without noise: from there, no method can tell which way to go."""
+    equation, lifted = problem.equation, coefficients.copy()
+    parts = equation.split(lifted)
+    variances, rates = parts.brownian[: equation.brownian.variances], parts.jumps[:-1]
+    plain = _plain_variance(problem)
+    for own, other in ((variances, 2 * rates), (rates, variances / 2)):
+        if len(own):
+            floor = np.maximum(0.03 * plain, 0.3 * other if len(other) else 0)
+            own[:] = np.maximum(own, floor if len(own) == len(floor) else floor.mean())
+    stated = {name: value for name, value in problem.model.start.items() if name.startswith(("sigma", "epsilon"))}
+    if stated:
+        lifted = problem.parameter_map.coefficients_for(stated, lifted)
+    coordinates = coordinates_around(problem, lifted, whiten=False)
+    return coordinates.coefficients(coordinates.start)
+
+
+def _is_nonlinear(problem: Problem, guess: np.ndarray, rng: np.random.Generator) -> bool:
+    if not problem.equation.unknowns:
+        return False
+    other = _guess(problem, rng)
+    first, middle, last = (
+        packed_terms(problem.equation, guess + share * (other - guess), *problem.probes())[:, : problem.dimension]
+        for share in (0, 0.5, 1)
+    )
+    return not np.abs(first + last - 2 * middle).max() <= 1e-6 * np.abs(last - first).max()
+
+
+def _distinct(problem: Problem, candidates: list[np.ndarray]) -> list[np.ndarray]:
+    kept: list[tuple[np.ndarray, np.ndarray]] = []
+    for coefficients in candidates:
+        drift = problem.equation.velocities(coefficients, *problem.probes())
+        if np.isfinite(drift).all() and all(
+            np.median(np.abs(drift - other)) > 0.1 * np.median(np.abs(other)) for _, other in kept
+        ):
+            kept.append((coefficients, drift))
+    return [coefficients for coefficients, _ in kept][:4] or candidates[-1:]

@@ -1,0 +1,147 @@
+"""A regression on the weak form of the equation, which gives start values.
+
+For a smooth bump φ, the mean of φ changes between snapshots by the time integral of the mean of Lφ. The trapezoid rule
+for that integral is crude, but it needs no density.
+"""
+
+from math import gamma
+
+import numpy as np
+from scipy.special import hyp1f1
+
+from .._model.clouds import thinned
+from .._model.terms import packed_slopes, packed_terms
+from .coordinates import Coordinates, coordinates_around
+from .optimiser import Quadratic, minimise
+from .problem import Problem
+
+
+class WeakForm:
+    """Each interval's residuals are weighed by their own size, so that one too long for the rule does little harm."""
+
+    coordinates: Coordinates
+    early: np.ndarray  # the weight of each interval's first end
+
+    def __init__(self, problem: Problem, alpha: float, rng: np.random.Generator) -> None:
+        self.equation, dimension = problem.equation, problem.dimension
+        clouds, times = list(problem.samples), problem.times
+        if problem.initial is not None:
+            clouds, times = [problem.initial.draw(4000, rng), *clouds], np.append(0, times)
+        chosen = np.unique(np.linspace(0, len(times) - 1, 24).round().astype(int))
+        clouds, times = [thinned(clouds[index], 8000) for index in chosen], times[chosen]
+        count = 16 if dimension == 1 else min(30 * dimension, 150)
+        centres = thinned(np.concatenate([thinned(cloud, count) for cloud in clouds]), count).clip(-4, 4)
+        active = np.argsort(rng.random(centres.shape), axis=1) < 2
+        sharpness = active / rng.uniform(0.5, 1.1, (len(centres), 1))
+
+        def bumps(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            offsets = (rows[None] - centres[:, None]) * sharpness[:, None]
+            return offsets, np.exp(-np.einsum("bni,bni->bn", offsets, offsets) / 2)
+
+        self.rows = [_stratified(cloud, 512 if dimension == 1 or dimension > 5 else 1024) for cloud in clouds]
+        self.designs = [
+            _design(*bumps(rows), sharpness, alpha if self.equation.has_jumps else None) for rows in self.rows
+        ]
+        values = [bumps(cloud)[1] for cloud in clouds]
+        deviations = np.array([each.std(axis=1) for each in values])
+        self.weights = 1 / (deviations[1:] + deviations[:-1] + 0.05)
+        self.changes = np.diff([each.mean(axis=1) for each in values], axis=0)
+        self._basis = self._slopes = np.zeros(0)
+        self.times, self.floor = times, 1 / min(1500, *map(len, clouds))
+
+    def _trapezoid(self, rates: np.ndarray) -> np.ndarray:
+        lengths = np.diff(self.times)
+        ends = ((lengths * self.early, rates[:-1]), (lengths * (1 - self.early), rates[1:]))
+        return np.add(*(np.einsum("k,kb...->kb...", *end) for end in ends))
+
+    def _rates(self, coefficients: np.ndarray) -> np.ndarray:
+        rates = [
+            design.reshape(len(design), -1) @ packed_terms(self.equation, coefficients, rows, time).ravel()
+            for design, rows, time in zip(self.designs, self.rows, self.times, strict=True)
+        ]
+        return np.array(rates)
+
+    def _residuals(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        residuals = (self._trapezoid(self._rates(coefficients)) - self.changes) * self.weights
+        return residuals, np.mean(residuals**2, axis=1) + self.floor
+
+    def value(self, position: np.ndarray) -> float:
+        residuals, variances = self._residuals(self.coordinates.coefficients(position))
+        return float(residuals.shape[1] * np.log(variances).sum() / 2)
+
+    def _rate_slopes(self, coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        slopes = [
+            sum(
+                design[:, part].reshape(len(design), -1) @ slope.reshape(-1, basis.shape[1])
+                for part, slope in packed_slopes(self.equation, coefficients, basis, rows, time)
+            )
+            for design, rows, time in zip(self.designs, self.rows, self.times, strict=True)
+        ]
+        return np.array(slopes)
+
+    def quadratic(self, position: np.ndarray) -> Quadratic:
+        coefficients, basis = self.coordinates.coefficients(position), self.coordinates.basis
+        residuals, variances = self._residuals(coefficients)
+        # Without formulas the terms are linear in the coefficients, or near enough for a start.
+        if self.equation.unknowns or not np.array_equal(basis, self._basis):
+            self._basis, self._slopes = basis, self._rate_slopes(coefficients, basis)
+        scale = 1 / np.sqrt(variances)[:, None]
+        jacobian = (self._trapezoid(self._slopes) * (self.weights * scale)[..., None]).reshape(residuals.size, -1)
+        value = float(residuals.shape[1] * np.log(variances).sum() / 2)
+        return Quadratic(value, jacobian.T @ (residuals * scale).ravel(), jacobian.T @ jacobian)
+
+    def solve(self, problem: Problem, guess: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss under the plain trapezoid rule, and coefficients."""
+        self.early = np.full(len(self.changes), 0.5)
+        return self._minimise(problem, guess)
+
+    def polish(self, problem: Problem, found: np.ndarray) -> np.ndarray:
+        """The trapezoid rule overrates a transient that dies within an interval: integrate it as an exponential."""
+        for _ in range(2):
+            sizes = np.linalg.norm(self._rates(found), axis=1) + 1e-9
+            decay = 1.5 * np.log(sizes[:-1] / sizes[1:]).clip(1e-3)
+            if not decay.max() > 1:
+                break
+            self.early = 1 / decay - 1 / np.expm1(decay)
+            found = self._minimise(problem, found)[1]
+        return found
+
+    def _minimise(self, problem: Problem, guess: np.ndarray) -> tuple[float, np.ndarray]:
+        self.coordinates = coordinates = coordinates_around(problem, guess)
+        if not coordinates.size:
+            return 0.0, guess
+        # A weak pull towards the guess holds whatever the bumps cannot see.
+        constraints = coordinates.constraints
+        constraints = constraints._replace(precision=np.where(constraints.group < 0, 0.02, constraints.precision))
+        with np.errstate(all="ignore"):
+            best = minimise(
+                self, coordinates.start, constraints, steps=20, tolerance=0.3, learn_strengths=0, damping=1e-2
+            )
+        return float(np.nan_to_num(best.local.value, nan=np.inf)), coordinates.coefficients(best.position)
+
+
+def _stratified(cloud: np.ndarray, count: int) -> np.ndarray:
+    if len(cloud) <= count:
+        return cloud
+    return cloud[np.argsort(cloud[:, 0])[((np.arange(count) + 0.5) / count * len(cloud)).astype(int)]]
+
+
+def _design(offsets: np.ndarray, values: np.ndarray, sharpness: np.ndarray, alpha: float | None) -> np.ndarray:
+    """What each of the packed terms, at each row, adds to the mean of Lφ: (bumps, rows, terms)."""
+    bumps, rows, dimension = offsets.shape
+    slope = -offsets * sharpness[:, None]
+    curvature = slope[..., None] * slope[..., None, :] - np.eye(dimension) * sharpness[:, None, None] ** 2
+    local = np.concatenate([slope, curvature.reshape(bumps, rows, -1) / 2], axis=-1) * values[..., None]
+    jumps = np.zeros_like(offsets)
+    if alpha is not None:
+        table = np.sinh(np.linspace(0, 6, 300))
+        profile = (
+            -(2 ** (alpha / 2))
+            * gamma((1 + alpha) / 2)
+            / np.sqrt(np.pi)
+            * hyp1f1((1 + alpha) / 2, 0.5, -(table**2) / 2)
+        )
+        others = np.exp(-((offsets**2).sum(axis=-1, keepdims=True) - offsets**2) / 2)
+        jumps = np.interp(np.abs(offsets), table, profile) * sharpness[:, None] ** alpha * others
+    blank = np.zeros((bumps, rows, dimension + 1))
+    return np.concatenate([local, blank, jumps, blank[..., :1]], axis=-1) / rows

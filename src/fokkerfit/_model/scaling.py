@@ -1,0 +1,67 @@
+"""Scaled units: z = (x - centre) / scale and s = (t - origin) / duration."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .clouds import spread, thinned
+from .records import Array, record, saved
+
+
+@saved("scaling", "centre scale origin duration")
+@record
+class Scaling:
+    centre: Array
+    scale: Array
+    origin: Array
+    duration: Array
+
+    @staticmethod
+    def identity(dimension: int) -> "Scaling":
+        return Scaling(np.zeros(dimension), np.ones(dimension), np.float64(0), np.float64(1))
+
+    @staticmethod
+    def around(clouds: Sequence[np.ndarray], span: tuple[float, float]) -> "Scaling":
+        """Centre and scale from quantiles, which rows far out in a tail cannot move."""
+        pooled = np.concatenate([thinned(cloud, 20_000) for cloud in clouds])
+        duration = span[1] - span[0] or 1.0
+        return Scaling(np.median(pooled, axis=0), spread(pooled), np.float64(span[0]), np.float64(duration))
+
+    def to_z(self, x: Array, axes: Any = slice(None)) -> Array:
+        return (x - self.centre[axes]) / self.scale[axes]
+
+    def to_x(self, z: Array) -> Array:
+        return self.centre + self.scale * z
+
+    def to_s(self, t: Array) -> Array:
+        return (t - self.origin) / self.duration
+
+    def to_t(self, s: Array) -> Array:
+        return self.origin + self.duration * s
+
+    @property
+    def speed(self) -> Array:
+        """The user's drift for a scaled drift of 1, on each axis."""
+        return self.scale / self.duration
+
+    @property
+    def area(self) -> Array:
+        """One squared length for all axes, for quantities that treat the user's axes alike."""
+        return (self.scale**2).prod() ** (1 / len(self.scale)) if len(self.scale) <= 5 else (self.scale**2).mean()
+
+
+class Place(NamedTuple):
+    """One point and time, as a drift or noise family sees it."""
+
+    z: Array
+    s: Array
+    scaling: Scaling
+    columns: tuple[str, ...]
+    unknowns: dict[str, Array]
+
+    def values(self) -> dict[str, Array]:
+        """What each name in a formula stands for, in the user's units."""
+        x = self.scaling.to_x(self.z)
+        state = {name: x[axis] for axis, name in enumerate(self.columns)}
+        return {"pi": np.pi, "t": self.scaling.to_t(self.s), **self.unknowns, **state}

@@ -1,0 +1,133 @@
+"""What the charts of one fit share: the snapshots and columns shown, their ranges, and one solve for all times."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._forward.law import Density
+from ..._forward.particle_law import ParticleLaw
+from ..._forward.particle_series import SmoothedCloud, particle_series
+from ..._result.data_sample import DataSample
+from ..._result.result import Result
+from ..drawing import DATA, HELD_OUT, PlotAxis
+from ..wording import distinct
+
+_MOST_COLUMNS = 12
+
+
+class PlottedSnapshot(NamedTuple):
+    """One snapshot."""
+
+    data_sample: DataSample
+    position: int
+    time: float
+    label: str
+    held_out: bool
+
+    @property
+    def size(self) -> int:
+        return int(self.data_sample.counts[self.position])
+
+    @property
+    def colour(self) -> str:
+        return HELD_OUT if self.held_out else DATA
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.data_sample.rows[self.position]
+
+    def quantiles(self, axis: int, *levels: float) -> np.ndarray:
+        return np.interp(
+            levels, self.data_sample.levels[self.position], self.data_sample.quantiles[self.position][:, axis]
+        )
+
+    def reach(self, axis: int, tails: bool = False) -> tuple[float, float]:
+        """A range for nearly all rows, which heavy tails cannot stretch without limit."""
+        share, fence = (1e-4, 25) if tails else (0.002, 1.2)
+        least, low, high, most = self.quantiles(axis, share, 0.05, 0.95, 1 - share)
+        return max(least, low - fence * (high - low)), min(most, high + fence * (high - low))
+
+    def histogram(self, axis: int, view: PlotAxis, tails: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Edges and densities. For tails, the bins widen outward, where rows are few."""
+        low, middle, high = self.quantiles(axis, 0.05, 0.5, 0.95)
+        width = high - low or view.high - view.low
+        core = width * (0.7 if tails else 1e3)
+        ends = np.arcsinh((np.array([view.low, view.high]) - middle) / core)
+        count = np.ptp(ends) * core / width * min(1.3 * self.size ** (1 / 3), 40)
+        edges = middle + core * np.sinh(np.linspace(ends[0], ends[1], int(np.clip(count, 8, 160)) + 1))
+        return edges, self.data_sample.histogram(self.position, axis, edges)
+
+
+class PlotContext:
+    def __init__(self, fit: Result) -> None:
+        self.fit, self.columns, self.scaling = fit, fit.columns, fit._solution.equation.scaling
+        self.axes = range(min(len(self.columns), _MOST_COLUMNS))
+        self.all_snapshots = _snapshots(fit)
+        self.snapshots = self._chosen(24 if len(self.columns) == 1 else 12)
+        self.views = [self.view(axis, self.all_snapshots) for axis in self.axes]
+        law = fit._solution.law
+        self.particles = law if isinstance(law, ParticleLaw) else None
+        begin = self.snapshots[0].time if self.particles and self.particles.initial is None else fit.span[0]
+        self.even_times = np.linspace(begin, fit.span[1], {1: 61, 2: 25}.get(len(self.columns), 13))
+        unit = fit._summary["data"]["source"].get("time_unit")
+        self.time_label = f"time ({unit})" if unit else "time"
+
+    def view(self, axis: int, snapshots: list[PlottedSnapshot], tails: bool = False) -> PlotAxis:
+        reaches = np.array([snapshot.reach(axis, tails) for snapshot in snapshots])
+        margin = 0.06 * (np.ptp(reaches) or 10 * self.scaling.scale[axis])
+        return PlotAxis(self.columns[axis], float(reaches.min() - margin), float(reaches.max() + margin))
+
+    def pdf(self, time: float, points: np.ndarray, *axes: int) -> np.ndarray:
+        """In the user's units, at an even time or a shown snapshot's."""
+        z = self.scaling.to_z(points.reshape(len(points), -1), list(axes))
+        return self._densities[time].pdf(z, axes) / self.scaling.scale[list(axes)].prod()
+
+    def omissions(self, snapshots: bool = True) -> str:
+        """Sentences for a caption."""
+        text = ""
+        if snapshots and len(self.snapshots) < len(self.all_snapshots):
+            text += f" {len(self.snapshots)} of {len(self.all_snapshots):,} snapshots are shown, the worst among them."
+        if len(self.axes) < len(self.columns):
+            text += f" The first {len(self.axes)} of {len(self.columns)} columns are shown."
+        return text
+
+    @cached_property
+    def _densities(self) -> dict[float, Density | SmoothedCloud]:
+        times, solution = (
+            np.unique([*self.even_times, *(snapshot.time for snapshot in self.snapshots)]),
+            self.fit._solution,
+        )
+        scaled = solution.scaled_times(times)
+        found = (
+            particle_series(self.particles, solution.equation, solution.coefficients, scaled)
+            if self.particles
+            else solution.densities(scaled)
+        )
+        return dict(zip(times.tolist(), found, strict=True))
+
+    def _chosen(self, most: int) -> list[PlottedSnapshot]:
+        snapshots = self.all_snapshots
+        if len(snapshots) <= most:
+            return snapshots
+        worst = max(self.fit._summary["snapshots"], key=lambda each: (each["distance"] or 0) / (each["expected"] or 1))
+        even = np.linspace(0, len(snapshots) - 1, most - 2).round()
+        return [
+            snapshot
+            for i, snapshot in enumerate(snapshots)
+            if i in even or snapshot.held_out or snapshot.time == worst["time"]
+        ]
+
+
+def _snapshots(fit: Result) -> list[PlottedSnapshot]:
+    data_samples = [fit._data_sample] if fit._held_out is None else [fit._data_sample, fit._held_out]
+    found = {
+        float(time): (data_sample, position)
+        for data_sample in data_samples
+        for position, time in enumerate(data_sample.times)
+    }
+    times = sorted(found)
+    return [
+        PlottedSnapshot(*found[time], time, label, found[time][0] is not fit._data_sample)
+        for time, label in zip(times, distinct(times), strict=True)
+    ]

@@ -1,0 +1,119 @@
+"""What is said about a fit, once, for both the terminal and the page."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .equation import Summary, equation_lines, is_near_zero
+from .wording import number, rounded
+
+_MOST_ROWS = 40
+_TIED = 0.99  # a correlation at which rounding each estimate alone changes the equation
+
+
+class Row(NamedTuple):
+    name: str
+    value: str
+    stderr: str
+    interval: str
+
+
+class SummaryView(NamedTuple):
+    verdict: str
+    meaning: str
+    checks: list[tuple[str, str, str]]  # name, status, message
+    warnings: list[str]
+    equation: list[str]
+    estimates: list[Row]
+    diffusion: list[Row]
+    left_out: str  # what a long table lacks
+    notes: list[str]
+    hold_out_title: str
+    hold_out: list[tuple[str, str, str]]  # predictor, Kolmogorov–Smirnov, Wasserstein
+    ran: str
+
+
+def summary_view(summary: Summary) -> SummaryView:
+    usable = summary["verdict"] != "failed"
+    parameters, diffusion = (summary[part] if usable else {} for part in ("parameters", "diffusion"))
+    shown, left_out = _selection(parameters)
+    held = summary["hold_out"]
+    return SummaryView(
+        verdict=summary["verdict"],
+        meaning=_meaning(summary),
+        checks=[(name, check["status"], check["message"]) for name, check in summary["checks"].items()],
+        warnings=summary["warnings"],
+        equation=equation_lines(summary),
+        estimates=rows(shown),
+        diffusion=rows(diffusion) if len(diffusion) <= _MOST_ROWS else [],
+        left_out=left_out,
+        notes=_notes(summary) if usable else [],
+        hold_out_title=f"The held-out snapshot at time {held['time']:.10g} ({held['n']:,} rows)" if held else "",
+        hold_out=_scores(held) if held else [],
+        ran=_ran(summary),
+    )
+
+
+def rows(parameters: Mapping[str, Mapping[str, Any]]) -> list[Row]:
+    table = []
+    for name, parameter in parameters.items():
+        value, stderr, low, high = rounded(parameter)
+        interval = f"{low or '-∞'} to {high or '∞'}" if stderr else "fixed" if parameter["fixed"] else "unknown"
+        table.append(Row(name, value, stderr, interval))
+    return table
+
+
+def _meaning(summary: Summary) -> str:
+    if summary["verdict"] == "ok":
+        return "All four checks passed."
+    if summary["verdict"] == "failed":
+        return "There is no usable result."
+    doubts = [
+        f"{name} {'did not run' if check['status'] == 'skipped' else 'did not pass'}"
+        for name, check in summary["checks"].items()
+        if check["status"] != "pass"
+    ]
+    if count := len(summary["warnings"]):
+        doubts.append("there is a warning" if count == 1 else f"there are {count} warnings")
+    return f"Read the checks before you use the estimates: {'; '.join(doubts)}."
+
+
+def _selection(parameters: Mapping[str, Any]) -> tuple[Mapping[str, Any], str]:
+    if len(parameters) <= _MOST_ROWS:
+        return parameters, ""
+    clear = [name for name, entry in parameters.items() if not (name.startswith("drift:") and is_near_zero(entry))]
+    kept = set(sorted(clear, key=lambda name: name.startswith("drift:"))[:_MOST_ROWS])
+    kind = "drift coefficients, each too uncertain alone to tell from 0" if len(kept) == len(clear) else "parameters"
+    shown = {name: entry for name, entry in parameters.items() if name in kept}
+    return shown, f"{len(parameters) - len(kept):,} more {kind}"
+
+
+def _notes(summary: Summary) -> list[str]:
+    free = [entry for entry in summary["parameters"].values() if not entry["fixed"]]
+    notes = [summary["intervals"]["note"]] if any(entry["stderr"] for entry in free) else []
+    if any(not entry["stderr"] for entry in free):
+        notes.append("Where the interval is unknown, the value may be far off.")
+    correlations = summary["correlations"] or {"names": [], "matrix": []}
+    pairs = [(abs(entry or 0), i, j) for i, row in enumerate(correlations["matrix"]) for j, entry in enumerate(row[:i])]
+    strength, i, j = max(pairs, default=(0, 0, 0))
+    if strength > _TIED:
+        names = correlations["names"]
+        notes.append(
+            f"{names[j]} and {names[i]} are strongly correlated ({correlations['matrix'][i][j]:.4f}), so the rounded "
+            "values may not give the fitted equation. To compute with it, take all the digits from summary.json."
+        )
+    return notes
+
+
+def _scores(held: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    scores = {"this model": held, **held["baselines"], "sampling noise alone": held["sampling_noise"]}
+    return [(name, number(score["ks"], 2), number(score["wasserstein"])) for name, score in scores.items()]
+
+
+def _ran(summary: Summary) -> str:
+    snapshots, (begin, end) = summary["snapshots"], summary["span"]
+    seconds = f", {summary['seconds']:,.1f} s" if "seconds" in summary else ""
+    return (
+        f"{sum(each['n'] for each in snapshots):,} rows in {len(snapshots):,} snapshot{'s' * (len(snapshots) > 1)}, "
+        f"span {begin:.10g} to {end:.10g}. Method {summary['method']}, "
+        f"seed {summary['settings']['seed']}{seconds}."
+    )
