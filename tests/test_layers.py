@@ -5,7 +5,7 @@ from pathlib import Path
 
 import fokkerfit as ff
 
-SUPPORT = ["_errors", "_text", "_arguments", "_progress", "_runtime"]
+SUPPORT = ["_spelling", "_errors", "_text", "_arguments", "_progress", "_runtime"]
 FLOW = [
     "_data",
     "_model",

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import fokkerfit as ff
-from fokkerfit._infer.paper import fit_paper
+from fokkerfit._infer import paper
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._runtime import keep_compilations
 
@@ -27,7 +27,7 @@ def main(name: str, path: str, steps: int) -> dict:
 
     with jax.enable_x64(True):
         problem = scaled_problem(ff.read(path), ff.Model(**case_of(name).experiment.model), steps=steps, progress=mark)
-        history = fit_paper(problem).history
+        history = paper.fit(problem, np.zeros(problem.equation.size)).history
     # The first block holds the compilation, and so falls before the first mark.
     done, clock = np.diff(marks, axis=0).T
     path_taken = [

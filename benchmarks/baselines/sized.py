@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 import fokkerfit as ff
-from fokkerfit._infer import plan
+from fokkerfit._infer.plan import plan_for
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._runtime import keep_compilations
 
@@ -37,9 +37,10 @@ def refits(data: ff.Snapshots, model: ff.Model) -> dict:
     rng, seconds = np.random.default_rng(0), []
     with jax.enable_x64(True):
         problem = scaled_problem(data, model)
-        start = plan.estimate(problem, "grid").coefficients
+        plan = plan_for([problem], "grid")
+        start = plan.estimate(problem).coefficients
         for _ in range(7):
-            resampled = replace(problem, clouds=tuple(rng.choice(cloud, len(cloud)) for cloud in problem.clouds))
+            resampled = replace(problem, data=problem.data.resampled(rng))
             began = perf_counter()
             plan.refit(resampled, start)
             seconds.append(perf_counter() - began)

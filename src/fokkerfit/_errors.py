@@ -2,9 +2,14 @@
 
 from typing import Any
 
+from ._spelling import for_caller, summary_for_caller
+
 
 class InputError(ValueError):
     """The data, the model or an option cannot be used. The message names the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return for_caller(super().__str__())
 
 
 class FitError(RuntimeError):
@@ -12,4 +17,7 @@ class FitError(RuntimeError):
 
     def __init__(self, message: str, summary: dict[str, Any] | None = None) -> None:
         super().__init__(message)
-        self.summary: dict[str, Any] = summary or {}
+        self.summary: dict[str, Any] = summary_for_caller(summary or {})
+
+    def __str__(self) -> str:
+        return for_caller(super().__str__())

@@ -12,7 +12,7 @@ import pytest
 
 import fokkerfit as ff
 from fokkerfit._cli import main
-from fokkerfit._infer import plan
+from fokkerfit._infer.plan import Plan
 
 FIT = ["--drift", "-k*x", "--method", "grid"]
 
@@ -83,13 +83,13 @@ def test_the_default_folder_is_always_new():
 
 def test_a_failed_fit_exits_3_and_leaves_its_summary_but_no_stale_model(monkeypatch):
     ff.load("fit").save("failed", report=False)
-    estimate = plan.estimate
+    estimate = Plan.estimate
 
-    def diverge(problem, method):
-        found = estimate(problem, method)
+    def diverge(plan, problem):
+        found = estimate(plan, problem)
         return dataclasses.replace(found, coefficients=found.coefficients * np.nan, converged=False)
 
-    monkeypatch.setattr(plan, "estimate", diverge)
+    monkeypatch.setattr(Plan, "estimate", diverge)
     status, out, _ = run("fit", "data.csv", *FIT, "--out", "failed", "--force", "--json")
     assert (status, json.loads(out)["verdict"]) == (3, "failed")
     assert sorted(os.listdir("failed")) == ["report.html", "summary.json"]

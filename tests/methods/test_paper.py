@@ -7,13 +7,14 @@ import pytest
 from scipy.special import gamma, hyp1f1
 
 import fokkerfit as ff
-from fokkerfit._infer.paper import fit_paper, residual, training
+from fokkerfit._infer.paper import fit, residual, training
 from fokkerfit._infer.paper.jumps import jump_quadrature
 from fokkerfit._infer.paper.law import WeighedDensity
 from fokkerfit._infer.paper.network import density, draw_layers
 from fokkerfit._infer.paper.recipe import recipe_for
 from fokkerfit._infer.paper.setting import setting_for
 from fokkerfit._infer.paper.unknowns import distilled, first_unknowns, neural_velocity
+from fokkerfit._infer.plan import plan_for
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._store.codec import decode, encode
 
@@ -95,7 +96,7 @@ def test_chunks_count_every_point_once():
 def test_training_finds_drift_noise_and_density():
     tune = {"learning_rate": 3e-3, "batch": 128, "points": 128, "nodes": 41}
     problem = problem_for(rows=4000, steps=4000, tune=tune, drift="poly:0")
-    estimate = fit_paper(problem)
+    estimate = fit(problem, None)
     np.testing.assert_allclose(problem.parameter_map.values(estimate.coefficients), [0.5, 0.7], atol=0.1)
     assert estimate.history[[0, -1], 0].tolist() == [0, 4000]
     np.testing.assert_allclose(problem.parameter_map.values(estimate.history[0, 1:]), 0, atol=2e-3)
@@ -112,7 +113,7 @@ def test_training_finds_drift_noise_and_density():
 def test_kde_loss_draws_the_network_to_the_kernel_estimate_and_keeps_fixed_values():
     tune = {"loss": "kde", "tau": 1e-6, "learning_rate": 1e-2, "points": 8, "nodes": 41}
     problem = problem_for(rows=30, steps=1500, tune=tune, drift="0.5", fix={"sigma:x": 0.7})
-    estimate, setting = fit_paper(problem), setting_for(problem, recipe_for(problem))
+    estimate, setting = fit(problem, None), setting_for(problem, recipe_for(problem))
     scaling = problem.equation.scaling
     np.testing.assert_allclose(
         estimate.law.height(scaling, scaling.to_z(setting.nodes.T), 0.5), setting.kde[1], atol=0.06
@@ -124,7 +125,7 @@ def test_kde_loss_draws_the_network_to_the_kernel_estimate_and_keeps_fixed_value
 def test_a_trained_drift_survives_distillation(option):
     problem = problem_for(**{option: "neural"})
     equation, networks = problem.equation, (draw_layers(1, np.random.default_rng(3)),)
-    coefficients = np.append(distilled(problem, equation.drift, networks), 1.0)
+    coefficients = np.append(distilled(problem, networks), 1.0)
     x = np.linspace(-1, 1.5, 20)[:, None]
     trained = np.asarray(neural_velocity(networks, option == "potential", x.T)).T
     kept = equation.velocities(coefficients, equation.scaling.to_z(x), 0.0) * equation.scaling.speed
@@ -166,4 +167,4 @@ def test_defaults_are_the_published_ones():
 )
 def test_what_the_paper_does_not_cover_is_refused(keywords, cause):
     with pytest.raises(ff.InputError, match=cause):
-        fit_paper(problem_for(**keywords))
+        plan_for([problem_for(**keywords)], "paper")

@@ -1,5 +1,7 @@
 """The PINN alone. Most of these are ways in which it can be wrong at a small loss."""
 
+from dataclasses import dataclass
+
 import jax
 import numpy as np
 import pytest
@@ -7,9 +9,11 @@ from systems import CUBIC, double_well, scores, snapshots, unknown, values
 
 import fokkerfit as ff
 from fokkerfit._forward.particles import stable_draws
-from fokkerfit._infer.optimiser import Constraints, Quadratic, minimise
-from fokkerfit._infer.pinn import Pinn, network
+from fokkerfit._infer.optimiser import Constraints, Evaluation, Quadratic, minimise
+from fokkerfit._infer.pinn import network, trained
+from fokkerfit._infer.pinn.layout import first_law
 from fokkerfit._infer.pinn.particle_loss import StandardSnapshot, _Binned
+from fokkerfit._infer.pinn.settings import settings_for
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._infer.start import starts
 
@@ -41,7 +45,8 @@ def binned(request):
     rows = np.random.default_rng(0).normal(size=(200_000, request.param))
     with jax.enable_x64(True):
         problem = scaled_problem(ff.Snapshots({0: rows, 1: rows}), ff.Model("poly:0", noise="levy"))
-        law = Pinn(problem, np.append(np.full(2 * request.param, 0.1), 1.5)).law
+        start = np.append(np.full(2 * request.param, 0.1), 1.5)
+        law = first_law(problem, start, settings_for(problem, rough=False), problem.rng("pinn 0"))
     return rows, _Binned(law, StandardSnapshot(0.0, rows, len(rows)))
 
 
@@ -63,24 +68,34 @@ def test_no_spike_can_gain_anything_from_the_data_loss(binned):
 
 
 def test_bent_steps_follow_a_curved_valley():
+    def residuals(at):
+        return np.array([1000 * (at[1] - at[0] ** 2), 1 - at[0]])
+
+    @dataclass(frozen=True)
+    class Bending(Quadratic):
+        at: np.ndarray
+        jacobian: np.ndarray
+
+        def bend(self, trial):
+            foreseen = residuals(self.at) + self.jacobian @ (trial.position - self.at)
+            return self.jacobian.T @ (residuals(trial.position) - foreseen)
+
+    @dataclass
     class Valley:
-        def residuals(self, at):
-            return np.array([1000 * (at[1] - at[0] ** 2), 1 - at[0]])
+        bends: bool
 
-        def value(self, at):
-            return np.square(self.residuals(at)).sum() / 2
+        def evaluate(self, position):
+            return Evaluation(position, np.square(residuals(position)).sum() / 2)
 
-        def quadratic(self, at):
-            self.at, self.jacobian = at, np.array([[-2000 * at[0], 1000], [-1, 0]])
-            return Quadratic(self.value(at), self.jacobian.T @ self.residuals(at), self.jacobian.T @ self.jacobian)
+        def expand(self, at):
+            jacobian = np.array([[-2000 * at.position[0], 1000], [-1, 0]])
+            terms = at.value, jacobian.T @ residuals(at.position), jacobian.T @ jacobian
+            return Bending(*terms, at.position, jacobian) if self.bends else Quadratic(*terms)
 
-        def bend(self, to):
-            return self.jacobian.T @ (self.residuals(to) - self.residuals(self.at) - self.jacobian @ (to - self.at))
-
-    valley, constraints = Valley(), Constraints.unbounded(np.full(2, -1), np.zeros(2))
+    constraints = Constraints.unbounded(np.full(2, -1), np.zeros(2))
     straight, bent = (
-        minimise(valley, np.array([-1.2, 1.44]), constraints, steps=500, tolerance=1e-3, bend=bend)
-        for bend in (None, valley.bend)
+        minimise(Valley(bends), np.array([-1.2, 1.44]), constraints, steps=500, tolerance=1e-3)
+        for bends in (False, True)
     )
     np.testing.assert_allclose(bent.position, 1, atol=0.01)
     assert bent.steps < straight.steps / 3
@@ -111,7 +126,7 @@ def test_jumps_in_two_dimensions():
     model = ff.Model(["-k*x", "-m*y"], noise="levy", fix={"alpha": 1.5})
     with jax.enable_x64(True):
         problem = scaled_problem(stable_ornstein_uhlenbeck(1.5, 30_000, 2), model, steps=42, tune=SMALL)
-        estimate = Pinn(problem, starts(problem)[0]).train()
+        estimate = trained(problem, starts(problem)[0]).estimate
     np.testing.assert_allclose(problem.parameter_map.values(estimate.coefficients), [1, 1, 1, 1, 1.5], atol=0.05)
 
 
@@ -130,7 +145,7 @@ def test_the_noise_does_not_collapse_and_the_box_leaves_no_bias(noise, seed):
 def test_it_leaves_a_start_without_noise():
     with jax.enable_x64(True):
         problem = scaled_problem(snapshots(), unknown())
-        estimate = Pinn(problem, np.array([0, 0.3, 0, 0, 1e-6])).train()
+        estimate = trained(problem, np.array([0, 0.3, 0, 0, 1e-6])).estimate
     assert problem.parameter_map.values(estimate.coefficients)[-1] == pytest.approx(1, abs=0.1)
 
 

@@ -9,8 +9,8 @@ from scipy.linalg import expm
 from scipy.stats import chi2, levy_stable
 
 import fokkerfit as ff
+from fokkerfit._infer import simulation
 from fokkerfit._infer.problem import scaled_problem
-from fokkerfit._infer.simulation import check_size, fit_simulation
 from fokkerfit._infer.start import starts
 
 TIMES = (0.0, 0.25, 0.5, 1.0)
@@ -44,7 +44,7 @@ def linear_truth(matrix):
 
 def fitted(data, **model):
     problem = scaled_problem(data, ff.Model(**model))
-    return problem, fit_simulation(problem, starts(problem)[0])
+    return problem, simulation.fit(problem, starts(problem)[0])
 
 
 def scores(problem, estimate, truth):
@@ -52,7 +52,7 @@ def scores(problem, estimate, truth):
     parameter_map = problem.parameter_map
     free = [name not in problem.model.fix for name in parameter_map.names]
     jacobian = parameter_map.jacobian(estimate.coefficients)[free]
-    errors = np.sqrt(np.diag(jacobian @ estimate.covariance @ jacobian.T))
+    errors = np.linalg.norm(jacobian @ estimate.errors, axis=1)
     gaps = parameter_map.values(estimate.coefficients) - [truth.get(name, 0.0) for name in parameter_map.names]
     return gaps[free] / errors, errors
 
@@ -125,14 +125,14 @@ def test_an_invisible_rotation_gets_a_huge_error():
 def test_the_step_limit_and_a_start_that_is_not_finite_end_without_convergence():
     problem = scaled_problem(linear_snapshots(DECAY, 500, seed=0), ff.Model("axis-poly:1"), steps=1)
     start = np.append(np.zeros(6), [30.0, 30, 30])
-    stopped = fit_simulation(problem, start)
+    stopped = simulation.fit(problem, start)
     assert stopped.steps == 1 and not stopped.converged
-    failed = fit_simulation(problem, start * np.nan)
+    failed = simulation.fit(problem, start * np.nan)
     assert np.isnan(failed.coefficients).all() and not failed.converged
 
 
 def test_too_many_unknowns_are_refused_with_a_smaller_model():
     data = ff.Snapshots({time: np.random.default_rng(0).normal(size=(200, 8)) for time in TIMES})
     with pytest.raises(ff.InputError, match="axis-poly:3"):
-        check_size(scaled_problem(data, ff.Model("poly:3")))
-    check_size(scaled_problem(data, ff.Model("poly:1")))
+        simulation.check(scaled_problem(data, ff.Model("poly:3")))
+    simulation.check(scaled_problem(data, ff.Model("poly:1")))

@@ -26,8 +26,8 @@ def moments_for(dimension, **model):
     data = ff.Snapshots({time: rng.normal(size=(300, dimension)) for time in (0, 0.4, 1)})
     problem = scaled_problem(data, ff.Model(**model))
     coefficients = rng.uniform(-0.5, 0.2, problem.equation.size)
-    parts = problem.equation.split(coefficients)
-    parts.brownian[:], parts.jumps[:], parts.jumps[-1:] = 0.7, 0.3, 1.6
+    coefficients[problem.equation.where("brownian")] = 0.7
+    coefficients[problem.equation.where("jumps")] = np.where(problem.equation.jumps.is_amplitude, 0.3, 1.6)
     return Moments.of(problem), coefficients
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fokkerfit as ff
-from fokkerfit._infer import plan
+from fokkerfit._infer.plan import Plan
 
 
 @pytest.fixture(scope="session")
@@ -49,13 +49,13 @@ def space_fit():
 
 @pytest.fixture(scope="session")
 def failed_summary(line_data):
-    estimate = plan.estimate
+    estimate = Plan.estimate
 
     def diverge(*arguments):
         found = estimate(*arguments)
         return dataclasses.replace(found, coefficients=found.coefficients * np.nan, converged=False)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(ff.FitError) as failure:
-        patch.setattr(plan, "estimate", diverge)
+        patch.setattr(Plan, "estimate", diverge)
         ff.fit(line_data, drift="poly:1", method="grid")
     return failure.value.summary

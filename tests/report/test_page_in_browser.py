@@ -36,7 +36,7 @@ def show(browser, tmp_path):
 
 def test_the_slider_moves_the_density(show, line_fit):
     page = show(report_html(line_fit))
-    frame, label = page.locator("#slider .scaling:visible"), page.locator("#slider output")
+    frame, label = page.locator("#slider .frame:visible"), page.locator("#slider output")
     assert label.inner_text() == "t = 0"
     first = frame.inner_html()
     page.locator("#slider input").press("End")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fokkerfit as ff
-from fokkerfit._infer import plan
+from fokkerfit._infer.plan import Plan
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._result.parameters import Uncertainty, tabulate
 
@@ -39,9 +39,7 @@ def test_a_fixed_value_is_exact_and_an_interval_keeps_its_bound(data):
 def test_an_amplitude_at_zero_has_the_interval_of_its_variance(data):
     problem = scaled_problem(data, ff.Model(drift="0"))
     unit = problem.parameter_map.values(np.ones(1))[0]
-    sigma = tabulate(problem.parameter_map, problem.model, np.zeros(1), Uncertainty(np.array([[0.04]])), ())[0][
-        "sigma:x"
-    ]
+    sigma = tabulate(problem, np.zeros(1), Uncertainty(np.array([[0.04]])), ())[0]["sigma:x"]
     assert (sigma.low, sigma.stderr, sigma.high) == pytest.approx((0, 0.2 * unit, 0.28 * unit), rel=1e-3)
 
 
@@ -67,13 +65,13 @@ def test_the_fitted_model_can_be_simulated(fit, neural_fit, truth):
 
 
 def test_a_failed_fit_raises_with_its_summary(data, fit, monkeypatch):
-    estimate = plan.estimate
+    estimate = Plan.estimate
 
-    def diverge(problem, method):
-        found = estimate(problem, method)
+    def diverge(plan, problem):
+        found = estimate(plan, problem)
         return dataclasses.replace(found, coefficients=found.coefficients * np.nan, converged=False)
 
-    monkeypatch.setattr(plan, "estimate", diverge)
+    monkeypatch.setattr(Plan, "estimate", diverge)
     with pytest.raises(ff.FitError) as failure:
         ff.fit(data, drift="-k*(x - m)", method="grid")
     summary = json.loads(json.dumps(failure.value.summary, allow_nan=False))

@@ -14,6 +14,7 @@ from .._arguments import checked_count
 from .._errors import FitError, InputError
 from .._progress import Progress, silent
 from .._runtime import in_double_precision, keep_compilations
+from .._spelling import in_shell
 from .._store.folder import as_path, check_destination
 
 Jobs = Mapping[str, tuple]
@@ -112,7 +113,8 @@ def _gather(executor: Executor, common: Any, jobs: Mapping[str, bytes]) -> Itera
 def _attempt(function: Callable[..., Any], arguments: tuple) -> Outcome:
     began = perf_counter()
     try:
-        return Outcome(function(*arguments), None, perf_counter() - began)
+        with in_shell():
+            return Outcome(function(*arguments), None, perf_counter() - began)
     except Exception as error:
         return Outcome(None, _quoted(error), perf_counter() - began)
 

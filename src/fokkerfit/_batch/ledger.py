@@ -45,6 +45,8 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield b"%d" % len(value)
         for entry in value.items() if isinstance(value, Mapping) else value:
             yield from _pieces(entry)
+    elif isinstance(value, frozenset):
+        yield repr(sorted(map(repr, value))).encode()
     elif callable(value):
         # The user's code may have changed under the same name.
         ours = (getattr(value, "__module__", None) or "").startswith(f"{_PACKAGE}.")

@@ -26,7 +26,7 @@ def run_checks(problem: Problem, estimate: Estimate) -> Findings:
     if checks["converged"].status == "fail":
         skipped = Check("skipped", None, "There is no result to check.")
         checks |= dict.fromkeys(("numerical_error", "identifiable", "goodness_of_fit"), skipped)
-        blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in problem.times]
+        blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in problem.data.times]
         return Findings(checks, blank, data_warnings(problem), set(problem.parameter_map.names))
     with np.errstate(all="ignore"):
         checks["numerical_error"] = numerical_error(problem, estimate)

@@ -1,9 +1,26 @@
 """One finding."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+_MOST_LISTED = 6
 
 
 class Check(NamedTuple):
     status: str  # pass, warn, fail or skipped
     value: float | None  # the size of what was measured
     message: str
+
+
+class Doubt(NamedTuple):
+    """One reason why the data may not tell the unknowns apart."""
+
+    message: str
+    about: Sequence[str]  # the parameters concerned
+    blind: Sequence[str]  # those of them whose intervals would mislead
+    warns: bool = True  # False for a remark
+
+
+def listed(names: Sequence[str]) -> str:
+    rest = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")

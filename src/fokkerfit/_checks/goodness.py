@@ -3,43 +3,44 @@
 import numpy as np
 
 from .._errors import InputError
-from .._forward.distances import ks_by_axis
+from .._forward.distances import MEAN_KS, ks_distances
 from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from .._infer.estimate import Estimate
 from .._infer.problem import Problem
 from .._model.clouds import peak_width
 from .check import Check
 
-_MEAN_KS = 0.87  # times 1 / sqrt(rows), for samples of the law itself
 _FEW_ROWS = 100
+_RECORDED_ROWS = 200_000
 
 
 def goodness_of_fit(problem: Problem, estimate: Estimate) -> tuple[Check, list[dict[str, float | None]]]:
-    equation, law = problem.equation, estimate.predictions or estimate.law
-    coefficients = estimate.second if estimate.borrowed and estimate.second is not None else estimate.coefficients
+    equation, law, coefficients = problem.equation, estimate.evidence.law, estimate.evidence.coefficients
     # Just before each snapshot, so that a law which restarts from the data must predict it.
-    times = np.append(problem.times[0], problem.times[1:] - 1e-5 * np.diff(problem.times))
+    times = np.append(problem.data.times[0], problem.data.times[1:] - 1e-5 * np.diff(problem.data.times))
     times[0] *= 1 - 1e-5 * (problem.initial is not None)
     try:
         clouds = [density.cloud() for density in law.at(equation, coefficients, times)]
+        clouds = [_recorded(problem, coefficients, *pair) for pair in zip(times, clouds, strict=True)]
     except InputError as error:
         blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in times]
         return Check("warn", None, f"The model cannot be held against the data. {error}"), blank
-    distances = np.array([ks_by_axis(cloud, rows) for cloud, rows in zip(clouds, problem.ordered, strict=True)])
+    distances = np.array([ks_distances(cloud, rows) for cloud, rows in zip(clouds, problem.data.ordered, strict=True)])
     own_noise = np.array([1 / len(weights) if np.ptp(weights) == 0 else 0 for _, weights in clouds])
-    expected = _MEAN_KS * np.sqrt(1 / problem.counts + own_noise)
+    expected = MEAN_KS * np.sqrt(1 / problem.data.counts + own_noise)
     snapshots: list[dict[str, float | None]] = [
         {"distance": float(row.max()), "expected": float(noise)} for row, noise in zip(distances, expected, strict=True)
     ]
     worst, axis = np.unravel_index(np.argmax(distances / expected[:, None]), distances.shape)
+    when = equation.scaling.to_t(problem.data.times[worst])
     size = (
         f"a Kolmogorov–Smirnov distance of {distances[worst, axis]:.2g} in {equation.columns[axis]} at time "
-        f"{equation.scaling.to_t(problem.times[worst]):.10g}, where sampling noise gives about {expected[worst]:.2g}"
+        f"{when:.10g}, where sampling noise gives about {expected[worst]:.2g}"
     )
     probability = misfit_probability(estimate)
     significance = "p < 1e-12" if probability < 1e-12 else f"p = {probability:.2g}"
     value = float(distances.max())
-    if estimate.misfit is None:
+    if estimate.evidence.misfit is None:
         return Check("skipped", value, f"There was no test of the fit. The largest gap is {size}."), snapshots
     if probability >= MISFIT_LEVEL:
         return Check(
@@ -53,20 +54,31 @@ def goodness_of_fit(problem: Problem, estimate: Estimate) -> tuple[Check, list[d
     return Check("warn", value, message), snapshots
 
 
+def _recorded(
+    problem: Problem, coefficients: np.ndarray, time: float, cloud: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The model's weighted points, as the instrument would record them."""
+    if not problem.equation.measurement.steps:
+        return cloud
+    rng = problem.rng("recorded")
+    states = cloud[0][rng.choice(len(cloud[1]), _RECORDED_ROWS, p=cloud[1] / cloud[1].sum())]
+    return problem.equation.recorded_rows(coefficients, states, time, rng), np.full(len(states), 1 / len(states))
+
+
 def data_warnings(problem: Problem) -> list[str]:
     warnings, scaling = [], problem.equation.scaling
     for axis, column in enumerate(problem.equation.columns):
-        if (limit := _wall([cloud[:, axis] for cloud in problem.samples])) is not None:
+        if (limit := _wall([cloud[:, axis] for cloud in problem.data.typical])) is not None:
             place = scaling.centre[axis] + scaling.scale[axis] * limit
             place = 0.0 if abs(place) < 1e-9 * scaling.scale[axis] else place
             warnings.append(
                 f"The data pile up against a limit near {column} = {place:.4g}, but the model has no walls. Transform "
                 "the column (log or asinh), or filter out saturated rows."
             )
-    if problem.counts.min() < _FEW_ROWS and problem.equation.size > len(problem.model.fix):
+    if problem.data.counts.min() < _FEW_ROWS and problem.free_count:
         warnings.append(
-            f"A snapshot has only {problem.counts.min()} rows, so the intervals may be too narrow. Ask for bootstrap "
-            "or profile intervals, or add rows."
+            f"A snapshot has only {problem.data.counts.min()} rows, so the intervals may be too narrow. Ask for "
+            "bootstrap or profile intervals, or add rows."
         )
     return warnings
 

@@ -5,12 +5,11 @@ import numpy as np
 from .._infer.diagnostics import central_probes, drift_band, has_collapsed
 from .._infer.estimate import Estimate
 from .._infer.problem import Problem
-from .._model.neural import Network
 from .check import Check
 
 
 def converged(problem: Problem, estimate: Estimate) -> Check:
-    if not np.isfinite(estimate.coefficients).all():
+    if not estimate.is_finite:
         return Check(
             "fail",
             None,
@@ -19,8 +18,9 @@ def converged(problem: Problem, estimate: Estimate) -> Check:
         )
     remaining = float(estimate.remaining) if np.isfinite(estimate.remaining) else None
     if has_collapsed(problem, estimate.coefficients):
-        if estimate.second is not None and not has_collapsed(problem, estimate.second):
-            message = f"The noise collapsed to zero, but not with {estimate.second_route}. Use --method auto."
+        # Only another method can show the collapse to be this one's fault. A finer mesh wanders where all is flat.
+        if estimate.second and estimate.second.reference and not has_collapsed(problem, estimate.second.coefficients):
+            message = f"The noise collapsed to zero, but not with {estimate.second.description}. Use --method auto."
             return Check("fail", remaining, message)
         return Check(
             "warn",
@@ -41,8 +41,7 @@ def converged(problem: Problem, estimate: Estimate) -> Check:
 
 def bound_warnings(problem: Problem, estimate: Estimate) -> list[str]:
     """A bound that holds one parameter back bends the others too, and their intervals do not show it."""
-    parameter_map, model = problem.parameter_map, problem.model
-    values = dict(zip(parameter_map.names, parameter_map.values(estimate.coefficients), strict=True))
+    model, values = problem.model, problem.parameter_map.named(estimate.coefficients)
     return [
         f"{name} stopped at its bound, {end:g}, so the data ask for a value beyond it, and the other estimates make up "
         "for that. Widen the bound, or ask for --intervals profile."
@@ -58,36 +57,34 @@ def _size(ends: tuple[float, float]) -> float:
 
 
 def numerical_error(problem: Problem, estimate: Estimate) -> Check:
-    gaps = {} if estimate.density_error is None else {"the density": estimate.density_error}
-    if estimate.second is not None and estimate.covariance is not None:
-        gaps |= _gaps(problem, estimate.coefficients, estimate.second, estimate.covariance)
-    if not gaps:
+    second, errors = estimate.second, estimate.evidence.errors
+    gaps = {} if second is None or second.density_error is None else {"the density": second.density_error}
+    if second is not None and errors is not None:
+        gaps |= _gaps(problem, estimate.coefficients, second.coefficients, errors)
+    if second is None or not gaps:
         return Check("skipped", None, "There was no second route to compare with, so the numerical error is unknown.")
     name = max(gaps, key=lambda key: np.nan_to_num(gaps[key], nan=np.inf))
     if not np.isfinite(gaps[name]):
-        return Check("warn", None, f"There was no finite answer with {estimate.second_route}. Try a simpler model.")
-    finding = f"Compared with {estimate.second_route}, {name} differs most, by {gaps[name]:.2g} standard errors."
+        return Check("warn", None, f"There was no finite answer with {second.description}. Try a simpler model.")
+    finding = f"Compared with {second.description}, {name} differs most, by {gaps[name]:.2g} standard errors."
+    if second.doubt:
+        return Check("warn", gaps[name], f"{finding} {second.doubt}")
     if gaps[name] <= 1:
         return Check("pass", gaps[name], finding)
     remedy = (
-        "Trust no digit beyond that gap. A transform of the columns that evens out the snapshots' widths can help."
-        if not estimate.borrowed
-        else "The intervals are widened by the gap. Use --method auto for the refined answer."
+        "The intervals are widened by the gap. Use --method auto for the refined answer."
+        if second.reference
+        else "Trust no digit beyond that gap. A transform of the columns that evens out the snapshots' widths can help."
     )
     return Check("warn", gaps[name], f"{finding} {remedy}")
 
 
-def _gaps(problem: Problem, first: np.ndarray, second: np.ndarray, covariance: np.ndarray) -> dict[str, float]:
-    parameter_map, equation = problem.parameter_map, problem.equation
+def _gaps(problem: Problem, first: np.ndarray, second: np.ndarray, errors: np.ndarray) -> dict[str, float]:
+    names, levels = problem.parameter_map.names, problem.parameter_map.levels
     # Levels, unlike amplitudes, have finite errors at 0.
-    errors = np.sqrt(np.einsum("ij,ij->i", parameter_map.levels @ covariance, parameter_map.levels).clip(1e-300))
-    shifts = np.abs(parameter_map.levels @ (second - first)) / errors
-    gaps = {
-        name: float(shift)
-        for name, shift in zip(parameter_map.names, shifts, strict=True)
-        if name not in problem.model.fix
-    }
-    if isinstance(equation.drift, Network):
-        change = np.subtract(*(equation.velocities(each, *central_probes(problem)) for each in (first, second)))
-        gaps["the drift"] = float(np.sqrt(np.mean(change**2)) / drift_band(problem, first, covariance))
+    shifts = np.abs(levels @ (second - first)) / np.linalg.norm(levels @ errors, axis=1).clip(1e-150)
+    gaps = {name: float(shift) for name, shift in zip(names, shifts, strict=True) if name not in problem.model.fix}
+    if problem.equation.drift.prior:  # its coefficients have no names
+        change = np.subtract(*(problem.equation.velocities(each, *central_probes(problem)) for each in (first, second)))
+        gaps["the drift"] = float(np.sqrt(np.mean(change**2)) / drift_band(problem, first, errors))
     return gaps

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._errors import FitError, InputError
+from .._spelling import in_shell
 from . import (
     compare,
     density,
@@ -54,6 +55,7 @@ def program() -> int:
     return status
 
 
+@in_shell()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     for stream in (sys.stdout, sys.stderr):

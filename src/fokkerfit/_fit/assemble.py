@@ -11,10 +11,9 @@ from .._data import Snapshots
 from .._errors import FitError
 from .._infer.estimate import Estimate
 from .._infer.problem import Problem
-from .._model.build import default_drift
-from .._model.drifts import LearnedDrift
+from .._model.build import stated_drift
+from .._model.drifts.stated import LearnedDrift
 from .._model.model import Model
-from .._model.neural import Network
 from .._result.data_sample import DataSample
 from .._result.hold_out import score_hold_out
 from .._result.parameters import Parameter, Uncertainty, tabulate
@@ -37,9 +36,7 @@ def assemble(
 ) -> Fit:
     """Raises `FitError` if there is no usable result."""
     coefficients = np.asarray(estimate.coefficients, float)
-    parameters, covariance = tabulate(
-        problem.parameter_map, problem.model, coefficients, uncertainty, findings.unidentified
-    )
+    parameters, covariance = tabulate(problem, coefficients, uncertainty, findings.unidentified)
     summary = summarise(data, problem, estimate, findings, uncertainty, parameters, covariance)
     if summary["verdict"] == "failed":
         causes = [check.message for check in findings.checks.values() if check.status == "fail"]
@@ -48,7 +45,7 @@ def assemble(
     solution = Solution(
         problem.equation,
         coefficients,
-        estimate.law,
+        estimate.joint_law or estimate.law,
         None if findings.unidentified else uncertainty.errors,
         uncertainty.quantile,
         counting_only=uncertainty.kind != "replicates",
@@ -64,10 +61,10 @@ def assemble(
 def _known_model(problem: Problem, coefficients: np.ndarray, parameters: Mapping[str, Parameter]) -> Model:
     model, equation = problem.model, problem.equation
     drift, potential = model.drift, model.potential
-    if isinstance(equation.drift, Network):
-        drift, potential = LearnedDrift(equation.drift, equation.split(coefficients).drift, equation.scaling), None
-    elif drift is None and potential is None:
-        drift = default_drift(equation.dimension)
+    if equation.drift.prior:
+        drift, potential = LearnedDrift(equation.drift, coefficients[equation.where("drift")], equation.scaling), None
+    elif potential is None:
+        drift = stated_drift(model, equation.dimension)
     fix = {name: parameter.value for name, parameter in parameters.items()}
     return dataclasses.replace(
         model, drift=drift, potential=potential, fix=fix, start={}, bound={}, columns=equation.columns

@@ -11,8 +11,9 @@ from scipy.special import stdtrit
 from .._batch import Batch
 from .._data import Snapshots
 from .._errors import InputError
-from .._infer import plan
 from .._infer.estimate import Estimate
+from .._infer.experiment import Experiment
+from .._infer.plan import Plan
 from .._infer.problem import FEWEST_ROWS, Problem
 from .._progress import silent
 from .._result.parameters import NORMAL_95, Uncertainty
@@ -22,9 +23,12 @@ Study = Callable[[Estimate, Collection[str]], Uncertainty]
 
 DEFAULT_RESAMPLES = 200
 RESAMPLES_RANGE = (40, 100_000)  # the extremes of fewer would not span 95%
+_NEAR_ENOUGH = 0.5  # standard errors: a refit that stops this short of its optimum still counts
 
 
-def interval_study(problem: Problem, data: Snapshots, intervals: str, replicate: str | None, batch: Batch) -> Study:
+def interval_study(
+    problem: Problem, plan: Plan, data: Snapshots, intervals: str, replicate: str | None, batch: Batch
+) -> Study:
     """What turns an estimate, with its unidentified names, into error bars. Bad options are refused before the fit."""
     stated = re.fullmatch(r"standard|profile|bootstrap(?::([0-9]{1,9}))?", str(intervals))
     if not stated:
@@ -33,20 +37,22 @@ def interval_study(problem: Problem, data: Snapshots, intervals: str, replicate:
     if replicate is not None:
         if intervals != "standard":
             raise InputError("--replicate makes intervals of its own. Leave out --intervals.")
-        return partial(_between_replicates, problem, replicate, _replicates(problem, data, replicate), batch)
+        return partial(_between_replicates, problem, plan, replicate, _replicates(problem, data, replicate), batch)
     if intervals == "standard":
         return lambda estimate, unidentified: Uncertainty.of(estimate)
     if intervals == "profile":
-        return partial(profile, problem, batch)
+        return partial(profile, problem, plan, batch)
     count = int(stated[1] or DEFAULT_RESAMPLES)
     if not RESAMPLES_RANGE[0] <= count <= RESAMPLES_RANGE[1]:
         raise InputError(f"The bootstrap takes {RESAMPLES_RANGE[0]} to {RESAMPLES_RANGE[1]:,} resamples, not {count}.")
-    return partial(_bootstrap, problem, count, batch)
+    return partial(_bootstrap, problem, plan, count, batch)
 
 
-def _bootstrap(problem: Problem, count: int, batch: Batch, estimate: Estimate, _: Collection[str]) -> Uncertainty:
+def _bootstrap(
+    problem: Problem, plan: Plan, count: int, batch: Batch, estimate: Estimate, _: Collection[str]
+) -> Uncertainty:
     jobs = {f"resample {index + 1}": (index,) for index in range(count)}
-    found, warnings = _refits(batch, _refit_resample, jobs, problem, estimate, tolerated=0.05)
+    found, warnings = _refits(batch, _refit_resample, jobs, problem, plan, estimate, tolerated=0.05)
     if len(found) < count / 2:
         return Uncertainty.of(estimate)._replace(warnings=(*warnings, "The intervals are the standard ones instead."))
     draws = np.array(list(found.values()))
@@ -61,24 +67,30 @@ def _bootstrap(problem: Problem, count: int, batch: Batch, estimate: Estimate, _
     )
 
 
-def _refit_resample(problem: Problem, start: np.ndarray, index: int) -> np.ndarray:
+def _refit_resample(problem: Problem, plan: Plan, start: np.ndarray, index: int) -> np.ndarray:
     rng = problem.rng(f"bootstrap {index}")
-    clouds = tuple(cloud[rng.integers(len(cloud), size=len(cloud))] for cloud in problem.clouds)
-    return _refit_to(dataclasses.replace(problem, seed=int(rng.integers(2**31))), start, problem.times, clouds)
+    data = problem.data.resampled(rng)
+    return _refit_to(dataclasses.replace(problem, seed=int(rng.integers(2**31))), plan, start, data)
 
 
-def _refit_to(problem: Problem, start: np.ndarray, times: np.ndarray, clouds: tuple[np.ndarray, ...]) -> np.ndarray:
-    estimate = plan.refit(dataclasses.replace(problem, times=times, clouds=clouds), start)
-    if not np.isfinite(estimate.coefficients).all() or not (estimate.converged or estimate.remaining < 0.5):
+def _refit_to(problem: Problem, plan: Plan, start: np.ndarray, data: Experiment) -> np.ndarray:
+    estimate = plan.refit(dataclasses.replace(problem, data=data), start)
+    if not estimate.is_finite or not (estimate.converged or estimate.remaining < _NEAR_ENOUGH):
         raise RuntimeError("it did not converge")
     return np.asarray(estimate.coefficients)
 
 
 def _refits(
-    batch: Batch, function: Callable, jobs: dict[str, tuple], problem: Problem, estimate: Estimate, tolerated: float
+    batch: Batch,
+    function: Callable,
+    jobs: dict[str, tuple],
+    problem: Problem,
+    plan: Plan,
+    estimate: Estimate,
+    tolerated: float,
 ) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
     """The coefficients of the refits that worked, and a warning if more than a tolerated share did not."""
-    outcomes = batch.run(function, jobs, shared=(problem, estimate.coefficients))
+    outcomes = batch.run(function, jobs, shared=(problem, plan, estimate.coefficients))
     found = {name: outcome.value for name, outcome in outcomes.items() if outcome.error is None}
     lost = [f"{name}: {outcome.error}" for name, outcome in outcomes.items() if outcome.error]
     if len(lost) <= tolerated * len(jobs):
@@ -87,7 +99,7 @@ def _refits(
 
 
 def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tuple]:
-    """Each replicate's times and clouds, in the scaled units of the whole."""
+    """Each replicate's data, in the scaled units of the whole."""
     scaling, parts = problem.equation.scaling, data.split(label)
     if len(parts) < 2:
         raise InputError(f"--replicate {label} has one value only. It takes two replicates to show their variation.")
@@ -99,13 +111,19 @@ def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tupl
                 f"{min(map(len, part.points))} row(s). Each replicate is fitted alone, and needs {needed} time(s) of "
                 f"{FEWEST_ROWS} rows. Give the wells of one time course the same label."
             )
-    return {value: (scaling.to_s(part.times), tuple(map(scaling.to_z, part.points))) for value, part in parts.items()}
+    return {value: (Experiment.of(part, scaling),) for value, part in parts.items()}
 
 
 def _between_replicates(
-    problem: Problem, label: str, replicates: dict[str, tuple], batch: Batch, estimate: Estimate, _: Collection[str]
+    problem: Problem,
+    plan: Plan,
+    label: str,
+    replicates: dict[str, tuple],
+    batch: Batch,
+    estimate: Estimate,
+    _: Collection[str],
 ) -> Uncertainty:
-    found, warnings = _refits(batch, _refit_to, replicates, problem, estimate, tolerated=0)
+    found, warnings = _refits(batch, _refit_to, replicates, problem, plan, estimate, tolerated=0)
     if len(found) < 2:
         return Uncertainty(None, "replicates", "Too few replicates could be fitted for an interval.", warnings=warnings)
     draws, parameter_map = np.array(list(found.values())), problem.parameter_map
@@ -116,9 +134,7 @@ def _between_replicates(
     if (counting := Uncertainty.of(estimate).errors) is not None:
         # A few replicates can agree by chance. No interval may be narrower than counting error alone.
         errors = _at_least(errors, counting * NORMAL_95 / quantile)
-    values = {
-        value: dict(zip(parameter_map.names, parameter_map.values(draw), strict=True)) for value, draw in found.items()
-    }
+    values = {value: parameter_map.named(draw) for value, draw in found.items()}
     return Uncertainty(
         errors,
         "replicates",

@@ -25,7 +25,7 @@ class ReportWarning(RuntimeWarning):
 
 
 def save(fit: Result, path: str | os.PathLike, force: bool, report: bool) -> Path:
-    folder, files = as_path(path), result_files(fit, fit._summary, report)
+    folder, files = as_path(path), result_files(fit, fit.summary, report)
     check_destination(folder, force)
     write_files(folder, files)
     return folder

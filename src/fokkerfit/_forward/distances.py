@@ -1,30 +1,28 @@
-"""Distances between weighted clouds of points."""
+"""The Kolmogorov–Smirnov distance between laws and samples."""
 
 import numpy as np
 
-WeightedPoints = tuple[np.ndarray, np.ndarray]  # points and weights
+MEAN_KS = 0.87  # times 1 / sqrt(rows), between a law and a sample of it
+
+# Rows (n, d), each a step of the distribution function; or points and weights, which stand for a continuous law.
+Distribution = np.ndarray | tuple[np.ndarray, np.ndarray]
 
 
-def _distribution(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each point stands for mass on both of its sides."""
-    distinct, index = np.unique(values, return_inverse=True)
-    masses = np.bincount(index, weights) / weights.sum()
-    return distinct, np.cumsum(masses) - masses / 2
-
-
-def ks_between(first: WeightedPoints, second: WeightedPoints) -> np.ndarray:
-    """The Kolmogorov–Smirnov distance of each coordinate."""
+def ks_distances(first: Distribution, second: Distribution) -> np.ndarray:
+    """One for each coordinate."""
     distances = []
-    for own, other in zip(first[0].T, second[0].T, strict=True):
-        places, levels = _distribution(other, second[1])
-        distances.append(np.abs(np.interp(places, *_distribution(own, first[1]), 0, 1) - levels).max())
+    for axis, values in enumerate((second[0] if isinstance(second, tuple) else second).T):
+        places = np.unique(values)
+        distances.append(np.abs(_below(first, axis, places) - _below(second, axis, places)).max())
     return np.array(distances)
 
 
-def ks_by_axis(cloud: WeightedPoints, rows: np.ndarray) -> np.ndarray:
-    """The same, against rows of data."""
-    distances = []
-    for own, data in zip(cloud[0].T, rows.T, strict=True):
-        modelled = np.interp(np.sort(data), *_distribution(own, cloud[1]), 0, 1)
-        distances.append(np.abs(modelled - (np.arange(len(data)) + 0.5) / len(data)).max() + 0.5 / len(data))
-    return np.array(distances)
+def _below(distribution: Distribution, axis: int, places: np.ndarray) -> np.ndarray:
+    """The share just below each place, and just above it."""
+    if not isinstance(distribution, tuple):
+        values = np.sort(distribution[:, axis])
+        return np.array([np.searchsorted(values, places, side) for side in ("left", "right")]) / len(values)
+    distinct, index = np.unique(distribution[0][:, axis], return_inverse=True)
+    masses = np.bincount(index, distribution[1]) / distribution[1].sum()
+    # Each point stands for mass on both of its sides.
+    return np.interp(places, distinct, np.cumsum(masses) - masses / 2, 0, 1)[None]

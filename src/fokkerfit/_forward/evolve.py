@@ -48,7 +48,22 @@ class Evolution:
 def evolve(model: Model, initial: Any, times: Sequence[float] | np.ndarray) -> Evolution:
     """Solve the Fokker–Planck equation of a fully stated model, in one or two dimensions.
 
-    `initial` is as for `simulate`.
+    Args:
+        model: With every parameter in `fix`, as `fit.model` has them.
+        initial: The law at the start, as for `simulate`.
+        times: When the density is wanted.
+
+    Returns:
+        An object with `density(points, time)`, and the `values` at each of its `times` on the nodes of its `grid`.
+
+    Raises:
+        InputError: An argument cannot be used, or the population reaches infinity.
+
+    Example:
+        >>> import fokkerfit as ff
+        >>> solution = ff.evolve(ff.Model(drift="0", fix={"sigma:x": 1}), "point(0)", times=[1])
+        >>> solution.density([0], time=1).round(2)
+        array([0.4])
     """
     equation, coefficients, law, begin, moments = set_up(model, initial, times)
     if equation.dimension > 2:

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import InputError
+from .._model.arrays import Array
 from .._model.equation import Equation
-from .._model.records import Array, record, saved
+from .._model.records import record, saved
 from .generator import Discretisation
-from .law import Density
+from .law import Density, Law
 from .mesh import SUBCELLS, Axis, Mesh, along_each, corners, deposit, mesh_for, outer, stencil_matrix, tensor_points
 from .particles import paths
 from .solver import Solver, default_tolerance
@@ -54,7 +55,7 @@ def _subnodes(mesh: Mesh) -> np.ndarray:
 
 @saved("law/grid", "mesh masses coefficient_errors mass_errors")
 @record
-class GridLaw:
+class GridLaw(Law):
     """The masses at time 0, from which the equation gives all later ones."""
 
     mesh: Mesh
@@ -83,7 +84,6 @@ class GridLaw:
         times: np.ndarray,
         inside: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray:
-        """The standard error of the share of the population for which `inside(points)` holds, at each time."""
         mesh, masses, errors, times = self.mesh, self.masses, self.mass_errors, np.asarray(times, float)
         if times[-1] > 1 + 1e-9:
             mesh = _mesh_ahead(equation, coefficients, GridDensity(mesh, masses).cloud(), 0.0, times)

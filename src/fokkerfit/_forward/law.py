@@ -1,5 +1,6 @@
 """What a result needs of a law, whether it is held on a grid, in a network or as particles. All in scaled units."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -21,9 +22,26 @@ class Density(Protocol):
         ...
 
 
-class Law(Protocol):
-    """A law is a `record`, so that it can be saved."""
+class Law:
+    """A subclass is a `record` with a tag, so that it can be saved."""
+
+    restarts = False  # whether it starts afresh from each snapshot
+
+    @property
+    def earliest(self) -> float:
+        """The first time at which it is known."""
+        return 0.0
 
     def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
         """The density at each of the increasing times, from 0 on. Past 1 it is a forecast."""
-        ...
+        raise NotImplementedError
+
+    def share_errors(
+        self,
+        equation: Equation,
+        coefficients: np.ndarray,
+        times: np.ndarray,
+        inside: Callable[[np.ndarray], np.ndarray],
+    ) -> np.ndarray | None:
+        """The standard error of the share for which `inside(points)` holds at each time, if the law can tell."""
+        return None

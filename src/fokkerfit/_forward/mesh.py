@@ -9,8 +9,9 @@ from itertools import product
 
 import numpy as np
 
+from .._model.arrays import Array
 from .._model.clouds import peak_width, spread
-from .._model.records import Array, record, saved
+from .._model.records import record, saved
 
 SUBCELLS = 8
 

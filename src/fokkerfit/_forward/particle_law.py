@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import InputError
+from .._model.arrays import Array
 from .._model.clouds import spread, thinned
 from .._model.equation import Equation
 from .._model.initial import InitialLaw, SampledLaw
-from .._model.records import Array, record, saved, static
-from .law import Density
+from .._model.records import record, saved, static
+from .law import Density, Law
 from .particles import advance
 from .simulate import survivors
 
@@ -21,12 +22,13 @@ _SAME_TIME = 1e-9
 
 @saved("law/particles", "times rows ends initial seed")
 @record
-class ParticleLaw:
+class ParticleLaw(Law):
     times: Array
     rows: Array  # of all snapshots, one after another, each in random order
     ends: Array  # of each snapshot in `rows`
     initial: InitialLaw | None
     seed: int = static()
+    restarts = True
 
     @staticmethod
     def of(times: np.ndarray, clouds: Sequence[np.ndarray], initial: InitialLaw | None, seed: int) -> "ParticleLaw":
@@ -35,6 +37,10 @@ class ParticleLaw:
         kept = [rng.permutation(thinned(cloud, most)) for cloud in clouds]
         ends = np.cumsum([len(cloud) for cloud in kept])
         return ParticleLaw(np.array(times), np.concatenate(kept).astype(np.float32), ends, initial, seed)
+
+    @property
+    def earliest(self) -> float:
+        return float(self.times[0]) if self.initial is None else 0.0
 
     def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
         return [self._at(equation, coefficients, float(time)) for time in times]
@@ -45,10 +51,7 @@ class ParticleLaw:
             rows = np.split(self.rows, self.ends[:-1])[latest].astype(float)
             return ParticleDensity(equation, coefficients, SampledLaw(rows), float(self.times[latest]), time, self.seed)
         if self.initial is None or time < -_SAME_TIME:
-            asked, first = (
-                equation.scaling.to_t(time),
-                equation.scaling.to_t(self.times[0] if self.initial is None else 0),
-            )
+            asked, first = equation.scaling.to_t(time), equation.scaling.to_t(self.earliest)
             raise InputError(
                 f"The simulation method has no law at time {asked:g}: it runs particles forward from {first:g}, and "
                 "running them backward is ill-posed. Ask for a later time, or fit with --initial and --span."

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 
 from .._model.clouds import spread
-from .._model.equation import Equation
-from .._model.noise import ito_correction
+from .._model.dynamics import Variates, noise_increment, stable_factors
+from .._model.equation import Equation, chunk_rows
+from .._runtime import map_rows
 from .flow import flow
 
 _BLOCK = 400_000  # numbers moved together
@@ -15,13 +17,9 @@ _MOST_STEPS = 200_000
 
 
 def stable_draws(alpha: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Variates with characteristic function exp(-|k|^α), by the method of Chambers, Mallows and Stuck."""
-    angle = rng.uniform(-np.pi / 2, np.pi / 2, shape)
-    waiting = rng.standard_exponential(shape)
-    return (
-        np.sin(alpha * angle)
-        / np.cos(angle) ** (1 / alpha)
-        * (np.cos((1 - alpha) * angle) / waiting) ** (1 / alpha - 1)
+    """Variates with characteristic function exp(-|k|^α)."""
+    return np.multiply(
+        *stable_factors(alpha, rng.uniform(-np.pi / 2, np.pi / 2, shape), rng.standard_exponential(shape))
     )
 
 
@@ -71,7 +69,7 @@ def _advance(
     def field(points: np.ndarray, time: np.ndarray | float) -> np.ndarray:
         return equation.velocities(coefficients, points, time)
 
-    varying = equation.brownian.kind == "formula" or equation.depends_on_time
+    varying = equation.brownian.varies or equation.depends_on_time
     longest = (end - begin) * min(0.25, coarseness / (96 if varying else 24))
     now, owed, count = begin, 0.0, 0
     while True:
@@ -115,17 +113,18 @@ def _survey(
 def _noise(
     equation: Equation, coefficients: np.ndarray, z: np.ndarray, time: float, step: float, rng: np.random.Generator
 ) -> np.ndarray:
-    def kick(points: np.ndarray, increments: np.ndarray) -> np.ndarray:
-        return equation.kicks(coefficients, points, time, increments)
-
-    total = np.zeros_like(z)
-    if equation.brownian.kind != "none":
-        increments = np.sqrt(step) * rng.standard_normal(z.shape)
-        total = kick(z, increments)
-        if equation.brownian.kind == "formula":
-            signs = np.sqrt(step) * rng.choice([-1.0, 1.0], z.shape)
-            total = total + ito_correction(kick, z, increments, total, signs)
+    normal = signs = stable = np.zeros((len(z), 1))
+    if equation.brownian.is_present:
+        normal = rng.standard_normal(z.shape)
+    if equation.brownian.varies:
+        signs = rng.choice([-1.0, 1.0], z.shape)
     if equation.has_jumps:
-        alpha = float(equation.alpha(coefficients))
-        total += (np.asarray(equation.rates(coefficients)) * step) ** (1 / alpha) * stable_draws(alpha, z.shape, rng)
-    return total
+        stable = stable_draws(float(equation.alpha(coefficients)), z.shape, rng)
+
+    def increments(rows: np.ndarray, *variates: np.ndarray) -> jax.Array:
+        return _increments(equation, coefficients, rows, np.float64(time), np.float64(step), Variates(*variates))
+
+    return map_rows(increments, chunk_rows(z), z, normal, signs, stable)
+
+
+_increments = jax.jit(jax.vmap(noise_increment, in_axes=(None, None, 0, None, None, 0)))

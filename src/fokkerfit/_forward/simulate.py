@@ -1,6 +1,6 @@
 """Snapshots from a fully stated model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from .._arguments import checked_count
 from .._data import Snapshots, default_columns
 from .._errors import InputError
 from .._model.build import known_equation
+from .._model.drifts import family_keyword
 from .._model.equation import Equation
 from .._model.initial import InitialLaw, initial_law
 from .._model.model import Model
@@ -55,7 +56,7 @@ def _columns(model: Model, initial: Any) -> tuple[str, ...]:
     if model.columns:
         return tuple(model.columns)
     texts = [model.drift] if isinstance(model.drift, str) else model.drift if isinstance(model.drift, tuple) else ()
-    named = [text.rsplit(":", 1)[0].strip() for text in texts if ":" in text and "poly" not in text.split(":")[0]]
+    named = [text.rsplit(":", 1)[0].strip() for text in texts if ":" in text and not family_keyword(text)]
     if texts and len(named) == len(texts):
         return tuple(named)
     mentioned = [name.split(":")[1] for name in model.fix if name.startswith(("drift:", "sigma:", "epsilon:"))]
@@ -69,10 +70,24 @@ def _columns(model: Model, initial: Any) -> tuple[str, ...]:
 def simulate(
     model: Model, initial: Any, times: Sequence[float] | np.ndarray, n: int | Sequence[int], *, seed: int = 0
 ) -> Snapshots:
-    """Independent snapshots of `n` particles (one count, or one for each time) of a fully stated model.
+    """Draw independent snapshots of a fully stated model. No particle is seen twice.
 
-    `initial` is a law such as "normal(0, 0.2)", a file or an array of rows. It holds at the start of the model's span,
-    or at time 0 if the model has none.
+    Args:
+        model: With every parameter in `fix`, as `fit.model` has them.
+        initial: The law at the start of the model's span, or at time 0 if it has none: "normal(0, 0.2)",
+            "uniform(-1, 1)", "point(0)", a file or an array of rows. None takes the model's own.
+        times: Those of the snapshots.
+        n: The number of particles in each, or one number for each time.
+        seed: Of the random numbers.
+
+    Raises:
+        InputError: An argument cannot be used, or particles reach infinity.
+
+    Example:
+        >>> import fokkerfit as ff
+        >>> model = ff.Model(drift="-k*x", fix={"k": 1, "sigma:x": 0.5})
+        >>> ff.simulate(model, "point(2)", times=[0.5, 1], n=100)
+        Snapshots(2 times from 0.5 to 1, 200 particles, columns ['x'])
     """
     equation, coefficients, law, begin, moments = set_up(model, initial, times)
     counts = [checked_count(count, "The number of particles") for count in np.array(n, object).reshape(-1)]
@@ -82,10 +97,10 @@ def simulate(
     if sum(counts) * equation.dimension > MOST_NUMBERS:
         raise InputError(f"That is more than {MOST_NUMBERS:,} numbers. Ask for fewer particles at a time.")
     rng = np.random.default_rng(checked_count(seed, "The seed", 0))
-    clouds: Mapping[float, np.ndarray] = {
-        time: survivors(advance(equation, coefficients, law.draw(count, rng), begin, time, rng), time)
-        for time, count in zip(moments, counts, strict=True)
-    }
+    clouds = {}
+    for time, count in zip(moments, counts, strict=True):
+        states = survivors(advance(equation, coefficients, law.draw(count, rng), begin, time, rng), time)
+        clouds[time] = equation.recorded_rows(coefficients, states, time, rng)
     return Snapshots(clouds, equation.columns)
 
 

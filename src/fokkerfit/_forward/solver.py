@@ -113,7 +113,7 @@ class Solver:
 
 def _varies(space: Discretisation, equation: Equation, coefficients: np.ndarray, begin: float, length: float) -> bool:
     """Whether the terms really change. A function's use of time can only be found by trying it."""
-    if hasattr(equation.drift, "formulas") or equation.brownian.formulas:
+    if equation.names_time:
         return True
     nodes = space.nodes[np.linspace(0, len(space.nodes) - 1, 512).astype(int)]
     times = begin + length * (np.arange(512) * 0.618034 % 1)

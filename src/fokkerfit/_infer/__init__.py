@@ -1,1 +1,1 @@
-"""The estimators. Each takes a `Problem`, perhaps a start, and gives an `Estimate`."""
+"""From a `Problem` to an `Estimate`: the plan, the methods that it chooses among, and what they share."""

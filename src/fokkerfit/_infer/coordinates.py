@@ -7,14 +7,13 @@ from scipy.linalg import null_space
 
 from .._errors import InputError
 from .._model.magnitudes import magnitudes
-from .._model.neural import Network
-from .._model.noise import ALPHA_RANGE
 from .._model.terms import slopes_at
 from .optimiser import Constraints
 from .problem import Problem
 
-LEAST_NOISE = 1e-9
+LEAST_NOISE = 1e-9  # of a variance or a jump rate, at which its derivatives are still finite
 _NEAR = 6.0  # in widths of the data
+_COLLINEAR = 0.02  # unknowns whose effects are closer to dependent than this are mixed
 
 
 @dataclass(frozen=True)
@@ -39,17 +38,19 @@ class Coordinates:
     def coefficients(self, position: np.ndarray) -> np.ndarray:
         return self.origin + self.basis @ position
 
-    def covariance(self, of_position: np.ndarray) -> np.ndarray:
-        return self.basis @ of_position @ self.basis.T
+    def errors(self, covariance: np.ndarray) -> np.ndarray:
+        """Independent errors of the coefficients, as columns, from the covariance of the position."""
+        scale = np.sqrt(np.diag(covariance).clip(1e-300))
+        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+        return self.basis @ (scale[:, None] * vectors * np.sqrt(values.clip(0)))
 
 
 def coordinates_around(problem: Problem, start: np.ndarray, whiten: bool = True) -> Coordinates:
     """Coordinates whose `start` is the nearest point to these coefficients that keeps every fix and bound."""
-    equation, parameter_map, model = problem.equation, problem.parameter_map, problem.model
-    limits = _limits(problem, model.fix.get("alpha", float(equation.alpha(start))))
+    parameter_map, limits = problem.parameter_map, _limits(problem, start)
     origin, metric = np.array(start, float), _metric(problem, start, whiten)
     columns, lower, upper = [], [], []
-    for block in _blocks(metric, parameter_map.levels[list(limits)]):
+    for block in _tied_sets(metric, parameter_map.levels[list(limits)]):
         rows = [row for row in limits if parameter_map.levels[row, block].any()]
         free = metric[np.ix_(block, block)]
         directions = free
@@ -73,27 +74,25 @@ def coordinates_around(problem: Problem, start: np.ndarray, whiten: bool = True)
 
     basis = np.array(columns).reshape(len(columns), len(origin)).T
     position, group, precision = np.zeros(len(columns)), np.full(len(columns), -1), np.zeros(len(columns))
-    if isinstance(network := equation.drift, Network):
-        # The prior is centred on zero weights, so they are their own coordinates.
-        weights = slice(network.size)
-        position[weights], group[weights], precision[weights] = origin[weights], network.group, network.precision
-        origin[weights] = 0
+    for part, where in problem.equation.blocks.values():
+        if part.prior:
+            # The prior is centred on zero weights, so they are their own coordinates.
+            own = basis[where].argmax(axis=1)
+            position[own], precision[own] = origin[where], part.prior.precision
+            group[own] = np.where(part.prior.group < 0, -1, part.prior.group + group.max() + 1)
+            origin[where] = 0
     return Coordinates(origin, basis, position, Constraints(np.array(lower), np.array(upper), group, precision))
 
 
-def _limits(problem: Problem, alpha: float) -> dict[int, tuple[float, float]]:
+def _limits(problem: Problem, start: np.ndarray) -> dict[int, tuple[float, float]]:
     """The range of each level that has one. A fixed level's range is a point."""
-    parameter_map, model = problem.parameter_map, problem.model
-    limits = {int(row): (LEAST_NOISE, np.inf) for row in np.flatnonzero(parameter_map.is_amplitude)}
-    if problem.equation.has_jumps:
-        limits[len(parameter_map.names) - 1] = ALPHA_RANGE
+    parameter_map, fix = problem.parameter_map, problem.model.fix
+    ranges = {name: ends for name in problem.free_names if np.isfinite(ends := problem.allowed(name)).any()}
     lows, highs = (
-        parameter_map.levels_for({name: pair[end] for name, pair in model.bound.items()}, alpha) for end in (0, 1)
+        parameter_map.levels_for({name: ends[side] for name, ends in ranges.items()} | fix, start) for side in (0, 1)
     )
-    for row in lows:
-        low, high = limits.get(row, (-np.inf, np.inf))
-        limits[row] = (min(max(low, lows[row]), highs[row]), min(high, highs[row]))
-    return limits | {row: (level, level) for row, level in parameter_map.levels_for(model.fix, alpha).items()}
+    floors = np.where(parameter_map.is_amplitude, LEAST_NOISE, -np.inf)
+    return {row: (min(max(lows[row], floors[row]), highs[row]), highs[row]) for row in lows}
 
 
 def _metric(problem: Problem, start: np.ndarray, whiten: bool) -> np.ndarray:
@@ -102,12 +101,12 @@ def _metric(problem: Problem, start: np.ndarray, whiten: bool) -> np.ndarray:
     metric = np.eye(equation.size)
     if not equation.unknowns:
         return metric
-    index = equation.split(np.arange(equation.size)).unknowns
+    index = np.arange(equation.size)[equation.where("unknowns")]
     sizes = magnitudes(equation, {**problem.model.start, **problem.model.fix}).steps
     metric[index, index] = sizes
     if not whiten or problem.dimension > 5:
         return metric
-    places, times = problem.probes()
+    places, times = problem.data.probes()
     # One row far out in a tail would otherwise set the step, and make it too short to move anything.
     slopes = slopes_at(equation, start, metric[:, index], places.clip(-_NEAR, _NEAR), times)
     effects = np.concatenate([slopes.velocity, slopes.covariance.reshape(len(slopes.velocity), -1, len(index))], axis=1)
@@ -117,7 +116,7 @@ def _metric(problem: Problem, start: np.ndarray, whiten: bool) -> np.ndarray:
     _, spectrum, rotation = np.linalg.svd(effects / norms, full_matrices=False)
     # Only near-collinear unknowns are mixed, as the powers of a column with a large offset are. Exactly redundant ones
     # are left for the checks to name.
-    stretch = np.where(spectrum > 1e-13, np.maximum(0.02 / np.maximum(spectrum, 1e-13), 1), 1)
+    stretch = np.where(spectrum > 1e-13, np.maximum(_COLLINEAR / np.maximum(spectrum, 1e-13), 1), 1)
     mixing = rotation.T * stretch @ rotation if stretch.max() > 1 else np.eye(len(index))
     metric[np.ix_(index, index)] = (sizes / norms)[:, None] * mixing
     if not np.isfinite(metric).all():
@@ -125,7 +124,7 @@ def _metric(problem: Problem, start: np.ndarray, whiten: bool) -> np.ndarray:
     return metric
 
 
-def _blocks(metric: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
+def _tied_sets(metric: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
     """The sets of coefficients that the metric or a constraint ties together."""
     label = np.arange(len(metric))
     for row in (*metric, *levels):

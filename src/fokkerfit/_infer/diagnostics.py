@@ -1,49 +1,54 @@
-"""Measures of an estimate that both the route and the checks use."""
+"""Measures of an estimate that both the plan and the checks use."""
 
 import numpy as np
 from scipy.special import chdtrc
 
 from .._model.clouds import spread
-from .._model.terms import slopes_at, terms_at
+from .._model.terms import MOST_DIFFERENTIATED, mean_covariance, slopes_at
 from .estimate import Estimate
 from .problem import Problem
 
-MISFIT_LEVEL = 0.005
+MISFIT_LEVEL = 0.005  # the share of true models that are called a misfit
+_SILENT = 2e-4  # noise that adds this share of the narrowest snapshot's variance over the span has no effect
 
 
 def misfit_probability(estimate: Estimate) -> float:
     """How often sampling noise alone would put the data this far from a true model."""
-    return 1.0 if estimate.misfit is None else float(np.nan_to_num(chdtrc(estimate.misfit[1], estimate.misfit[0])))
+    misfit = estimate.evidence.misfit
+    return 1.0 if misfit is None else float(np.nan_to_num(chdtrc(misfit[1], misfit[0])))
 
 
 def central_probes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Typical places and times, without the far tails, where a polynomial's errors would outweigh all else."""
-    places, times = problem.probes()
+    places, times = problem.data.probes()
     return places.clip(*np.quantile(places, [0.01, 0.99], axis=0)), times
+
+
+def drift_probes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The central probes; fewer of them where derivatives are by differences."""
+    every = 1 if problem.dimension <= MOST_DIFFERENTIATED else 4
+    places, times = central_probes(problem)
+    return places[::every], times[::every]
 
 
 def noise_strength(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
     """The scaled D + ε^α on each axis, over the data."""
-    equation, (places, times) = problem.equation, central_probes(problem)
-    if problem.dimension <= 5:
-        variance = np.einsum("nii->i", terms_at(equation, coefficients, places, times).covariance) / len(places)
-    else:
-        variance = np.mean(equation.kicks(coefficients, places, 0.5, np.ones_like(places)) ** 2, axis=0)
-    return variance / 2 + np.asarray(equation.rates(coefficients))
+    covariance = mean_covariance(problem.equation, coefficients, *central_probes(problem))
+    return np.diag(covariance) / 2 + np.asarray(problem.equation.rates(coefficients))
 
 
 def has_collapsed(problem: Problem, coefficients: np.ndarray) -> bool:
     """Whether noise that was free to choose is, on some axis, too weak to matter even to the narrowest snapshot."""
     equation, parameter_map, fixed = problem.equation, problem.parameter_map, problem.model.fix
-    narrowest = np.min([spread(cloud) for cloud in problem.samples], axis=0)
-    silent = noise_strength(problem, coefficients) < 2e-4 * narrowest**2 + 1e-8
+    narrowest = np.min([spread(cloud) for cloud in problem.data.typical], axis=0)
+    silent = noise_strength(problem, coefficients) < _SILENT * narrowest**2 + 1e-8
     free = [
         name
         for name, amplitude in zip(parameter_map.names, parameter_map.is_amplitude, strict=True)
         if amplitude and name not in fixed
     ]
     return any(
-        equation.brownian.kind == "formula"
+        equation.brownian.varies
         and len(fixed) < len(parameter_map.names)
         and not free
         or any(name in free for name in ("sigma", f"sigma:{column}", f"epsilon:{column}"))
@@ -53,11 +58,10 @@ def has_collapsed(problem: Problem, coefficients: np.ndarray) -> bool:
 
 
 def drift_effects(problem: Problem, coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """What a unit step in each direction does to the drift at the central probes: (probes * axes, directions)."""
-    equation, (places, times) = problem.equation, central_probes(problem)
-    if problem.dimension <= 5:
+    """What a unit step in each direction does to the drift at its probes: (probes * axes, directions)."""
+    equation, (places, times) = problem.equation, drift_probes(problem)
+    if problem.dimension <= MOST_DIFFERENTIATED:
         return slopes_at(equation, coefficients, directions, places, times).velocity.reshape(places.size, -1)
-    places, times = places[::4], times[::4]
     here = equation.velocities(coefficients, places, times)
     effects = []
     for direction in directions.T:
@@ -66,14 +70,6 @@ def drift_effects(problem: Problem, coefficients: np.ndarray, directions: np.nda
     return np.array(effects).T
 
 
-def error_directions(covariance: np.ndarray, count: int) -> np.ndarray:
-    """`count` independent errors of one standard deviation, as columns."""
-    scale = np.sqrt(np.diag(covariance).clip(1e-300))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    return (scale[:, None] * vectors * np.sqrt(values.clip(0)))[:, len(values) - count :]
-
-
-def drift_band(problem: Problem, coefficients: np.ndarray, covariance: np.ndarray) -> float:
+def drift_band(problem: Problem, coefficients: np.ndarray, errors: np.ndarray) -> float:
     """The root mean square standard error of the drift over the data."""
-    directions = error_directions(covariance, problem.equation.size - len(problem.model.fix))
-    return float(np.sqrt(np.mean(np.sum(drift_effects(problem, coefficients, directions) ** 2, axis=1))))
+    return float(np.sqrt(np.mean(np.sum(drift_effects(problem, coefficients, errors) ** 2, axis=1))))

@@ -8,8 +8,23 @@ from .._forward.law import Law
 
 
 @dataclass(frozen=True)
+class SecondRoute:
+    """The same question, answered at a finer resolution or by another method."""
+
+    description: str  # finishes the sentence "Compared with ..."
+    coefficients: np.ndarray
+    density_error: float | None = None  # the gap between the two laws, in units of sampling noise
+    doubt: str | None = None  # why agreement with it would prove nothing, with the remedy
+    # Another method's whole estimate, for one that has no error bars or test of its own. The gap then counts as error.
+    reference: "Estimate | None" = None
+
+
+@dataclass(frozen=True)
 class Estimate:
-    """An equation's coefficients, a law and a covariance, with the evidence that the checks weigh."""
+    """An equation's coefficients and a law, with the evidence that the checks weigh.
+
+    A failed fit is an estimate too, with coefficients that are not finite.
+    """
 
     method: str
     coefficients: np.ndarray
@@ -17,15 +32,22 @@ class Estimate:
     converged: bool
     remaining: float  # the length of one more optimiser step, in standard errors
     steps: int
-    covariance: np.ndarray | None = None  # of the coefficients; huge, not infinite, where the data say nothing
-    errors: np.ndarray | None = None  # a root of `covariance`, which keeps its precision where that is near singular
-    second: np.ndarray | None = None  # the coefficients by a second route or at a finer resolution
-    second_route: str = ""  # finishes the sentence "Compared with ..."
-    borrowed: bool = False  # whether covariance and evidence are the second route's; the gap then counts as error too
-    density_error: float | None = None  # the law against the second route's, in units of sampling noise
+    # Independent errors of the coefficients, as columns: a root of their covariance, which keeps its precision where
+    # that is near singular. They are huge, not infinite, where the data say nothing.
+    errors: np.ndarray | None = None
+    second: SecondRoute | None = None
     misfit: tuple[float, float] | None = None  # a chi-squared statistic of data against model, and its freedom
-    predictions: Law | None = None  # a more exact law than `law` to hold against the data
     deviance: float | None = None  # -2 log likelihood of the rows, in scaled units, or the method's nearest thing
     freedom: float = 0.0  # the effective number of unknowns that `deviance` paid for
     rivals: tuple[np.ndarray, ...] = ()  # other optima that explain the data about as well
     history: np.ndarray | None = None  # rows of (step, coefficients...)
+    joint_law: Law | None = None  # to give the user in place of a `law` that has no joint density
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.coefficients).all())
+
+    @property
+    def evidence(self) -> "Estimate":
+        """Whose errors, misfit and rivals count: its own, or those of the method that vouches for it."""
+        return self.second.reference if self.second and self.second.reference else self

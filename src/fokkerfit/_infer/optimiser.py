@@ -4,14 +4,18 @@ Objectives are in units of a negative log likelihood, so that the length of a st
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from .matrices import solve_positive
 
-_STRENGTH_RANGE = (1e-5, 1e7)
-_BENDS = 3
+_STRENGTH_RANGE = (1e-5, 1e7)  # of a prior: from one that holds nothing back to one that shuts its group
+_BENDS = 3  # corrections of one step for the valley's curve
+_GOOD_GAIN = 0.9  # the share of its promise that a step must keep to need no bending
+_TRIALS = 12  # ever more damped, before the search gives up
+_ROUNDING = 0.5  # in standard errors: where no step gains anything, this much is put down to the arithmetic
 
 
 class Constraints(NamedTuple):
@@ -39,21 +43,64 @@ class Constraints(NamedTuple):
         return self.precision * np.append(strengths, 1.0)[self.group]
 
 
-class Quadratic(NamedTuple):
+@dataclass(frozen=True)
+class Evaluation:
+    """An objective at one position. A subclass carries whatever the derivatives there can reuse."""
+
+    position: np.ndarray
+    value: float
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """An objective's expansion around one position. It also judges the trial steps from there."""
+
     value: float
     gradient: np.ndarray
     matrix: np.ndarray
 
+    def value_at(self, trial: Evaluation) -> float:
+        return trial.value
 
-class Objective(Protocol):
-    def value(self, position: np.ndarray) -> float: ...
+    def bend(self, trial: Evaluation) -> np.ndarray | None:
+        """What the residuals' curvature adds to the gradient on the way to a trial, if that is known.
 
-    def quadratic(self, position: np.ndarray) -> Quadratic: ...
+        With it steps follow a curved valley, and can be far longer: Transtrum and Sethna's geodesic acceleration.
+        """
+        return None
 
 
-class Optimum(NamedTuple):
+E = TypeVar("E", bound=Evaluation)
+Q = TypeVar("Q", bound=Quadratic, covariant=True)
+
+
+class Objective(Protocol[E, Q]):
+    """It holds no state: what one call has worked out reaches the next in its result."""
+
+    def evaluate(self, position: np.ndarray) -> E: ...
+
+    def expand(self, at: E) -> Q: ...
+
+
+@dataclass(frozen=True)
+class Paraboloid:
+    """The objective that is its own expansion."""
+
+    centre: np.ndarray
+    gradient: np.ndarray
+    matrix: np.ndarray
+
+    def evaluate(self, position: np.ndarray) -> Evaluation:
+        move = position - self.centre
+        return Evaluation(position, float((self.gradient + self.matrix @ move / 2) @ move))
+
+    def expand(self, at: Evaluation) -> Quadratic:
+        return Quadratic(at.value, self.gradient + self.matrix @ (at.position - self.centre), self.matrix)
+
+
+class Optimum(NamedTuple, Generic[Q]):
     position: np.ndarray
-    local: Quadratic  # without the prior
+    local: Q  # without the prior
     strengths: np.ndarray
     remaining: float  # the length of one more step, in standard errors
     converged: bool
@@ -62,8 +109,8 @@ class Optimum(NamedTuple):
 
 
 def minimise(
-    objective: Objective,
-    position: np.ndarray,
+    objective: Objective[E, Q],
+    start: np.ndarray | E,
     constraints: Constraints,
     *,
     steps: int,
@@ -71,17 +118,16 @@ def minimise(
     strengths: np.ndarray | None = None,
     learn_strengths: int = 8,
     damping: float = 1e-4,
-    watch: Callable[[int, np.ndarray, float], bool | None] | None = None,
-    bend: Callable[[np.ndarray], np.ndarray] | None = None,
-) -> Optimum:
-    """Step until a full step is shorter than `tolerance` standard errors, or `watch(step, position, value)` says so.
+    watch: Callable[[int, np.ndarray, float, Q], bool | None] | None = None,
+) -> Optimum[Q]:
+    """Step until a full step is shorter than `tolerance` standard errors, or `watch` says so.
 
-    The priors' strengths are re-estimated in the first `learn_strengths` steps. `bend(trial)` is what the residuals'
-    curvature adds to the gradient on the way to a trial. With it steps follow a curved valley, and can be far longer.
+    `watch(step, position, value, expansion)` is called after each step. The priors' strengths are re-estimated in the
+    first `learn_strengths` steps. The damping follows Nielsen's rule.
     """
-    strengths = np.ones(constraints.groups) if strengths is None else strengths
-    position = position.clip(constraints.lower, constraints.upper)
-    local, remaining, step, refusals = objective.quadratic(position), np.inf, 0, 0
+    strengths, box = np.ones(constraints.groups) if strengths is None else strengths, constraints[:2]
+    here = objective.evaluate(start.clip(*box)) if isinstance(start, np.ndarray) else start
+    position, local, remaining, step, refusals = here.position, objective.expand(here), np.inf, 0, 0
     while np.isfinite(local.value) and np.isfinite(local.matrix).all() and np.isfinite(local.gradient).all():
         if step < learn_strengths and constraints.groups:
             strengths = _evident_strengths(local, position, constraints, strengths)
@@ -95,17 +141,17 @@ def minimise(
             remaining = float(np.sqrt(max(-2 * gradient @ move - move @ matrix @ move, 0)))
         if remaining < tolerance or step >= steps:
             return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping)
-        for attempt in range(12):
+        for attempt in range(_TRIALS):
             move = _boxed_step(gradient, matrix, damping * unit, *room)
-            trial = (position + move).clip(constraints.lower, constraints.upper)
+            trial = objective.evaluate((position + move).clip(*box))
             promised = float(-gradient @ move - move @ matrix @ move / 2)
-            gained = float(value - objective.value(trial) - penalty @ trial**2 / 2)
+            gained = float(value - local.value_at(trial) - penalty @ trial.position**2 / 2)
             for _ in range(_BENDS):
-                if bend is None or not -np.inf < gained < 0.9 * promised:
+                if not -np.inf < gained < _GOOD_GAIN * promised or (bend := local.bend(trial)) is None:
                     break
-                bent = position + _boxed_step(gradient + bend(trial), matrix, damping * unit, *room)
-                bent = bent.clip(constraints.lower, constraints.upper)
-                if not (more := float(value - objective.value(bent) - penalty @ bent**2 / 2)) > gained:
+                move = _boxed_step(gradient + bend, matrix, damping * unit, *room)
+                bent = objective.evaluate((position + move).clip(*box))
+                if not (more := float(value - local.value_at(bent) - penalty @ bent.position**2 / 2)) > gained:
                     break
                 trial, gained = bent, more
             if gained > 0:
@@ -119,12 +165,10 @@ def minimise(
             break
         if not gained > 0:
             break
-        position, step = trial, step + 1
-        local = objective.quadratic(position)
-        if watch and watch(step, position, value - gained):
+        position, local, step = trial.position, objective.expand(trial), step + 1
+        if watch and watch(step, position, value - gained, local):
             return Optimum(position, local, strengths, remaining, True, step, damping)
-    # No step gains anything. Within a fraction of a standard error that is the floor of the arithmetic.
-    return Optimum(position, local, strengths, remaining, remaining < max(0.5, tolerance), step, damping)
+    return Optimum(position, local, strengths, remaining, remaining < max(_ROUNDING, tolerance), step, damping)
 
 
 def _boxed_step(

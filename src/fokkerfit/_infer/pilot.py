@@ -6,25 +6,28 @@ from .._forward.particles import paths
 from .._model.clouds import spread, thinned
 from .problem import Problem
 
+_STREAM = "scouting"  # names the random numbers: another word would move every seeded result a little
+_MOST_TRAVEL = {1: 40, 2: 20}  # in the cloud's own widths, by dimension
+
 
 def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
     """Rows that look like the law at time 0: the known law, or the first snapshot carried back along its mean drift."""
     if problem.initial is not None:
-        return problem.initial.draw(4000, problem.rng("scouting"))
-    cloud = problem.samples[0]
+        return problem.initial.draw(4000, problem.rng(_STREAM))
+    cloud = problem.data.typical[0]
     rows, shift = thinned(cloud, 256), np.zeros(problem.dimension)
-    for time in np.linspace(problem.times[0], 0, 8, endpoint=False) if problem.times[0] else ():
+    for time in np.linspace(problem.data.times[0], 0, 8, endpoint=False) if problem.data.times[0] else ():
         step = np.nan_to_num(np.median(problem.equation.velocities(start, rows + shift, time), axis=0))
-        shift -= (step * problem.times[0] / 8).clip(-2, 2)
+        shift -= (step * problem.data.times[0] / 8).clip(-2, 2)
     return cloud + shift
 
 
 def travels_far(problem: Problem) -> bool:
     """Whether the cloud moves by more of its own widths than a mesh can follow at a fair price."""
-    widths = np.array([spread(cloud) for cloud in problem.samples]).clip(1e-9)
-    moves = np.diff([np.median(cloud, axis=0) for cloud in problem.samples], axis=0)
+    widths = np.array([spread(cloud) for cloud in problem.data.typical]).clip(1e-9)
+    moves = np.diff([np.median(cloud, axis=0) for cloud in problem.data.typical], axis=0)
     travel = np.linalg.norm(moves / np.maximum(widths[1:], widths[:-1]), axis=1).sum()
-    return bool(travel > (40 if problem.dimension == 1 else 20))
+    return bool(travel > _MOST_TRAVEL[problem.dimension])
 
 
 def shrunk(cloud: np.ndarray, factor: float) -> np.ndarray:
@@ -34,11 +37,11 @@ def shrunk(cloud: np.ndarray, factor: float) -> np.ndarray:
 
 def pilot_run(problem: Problem, start: np.ndarray, between: bool) -> list[tuple[float, np.ndarray]]:
     """Times and clouds in order: the snapshots, a guess before them, and pilot particles after and `between` them."""
-    known = list(zip(problem.times, problem.samples, strict=True))
-    if problem.times[0]:
+    known = list(zip(problem.data.times, problem.data.typical, strict=True))
+    if problem.data.times[0]:
         first = cloud_at_start(problem, start)
         known.insert(0, (0.0, first if problem.initial is not None else shrunk(first, 0.5)))
-    route, rng = [], problem.rng("scouting")
+    route, rng = [], problem.rng(_STREAM)
     for index, (begin, cloud) in enumerate(known):
         route.append((begin, cloud))
         is_last = index == len(known) - 1

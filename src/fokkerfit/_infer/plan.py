@@ -1,114 +1,108 @@
-"""Which methods run, in what order, and what is tried next when one goes wrong."""
+"""The one router. Fits, comparisons, refits and profiles all ask here which methods run, and in what order."""
 
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arguments import suggestion
 from .._errors import InputError
+from .._model.features import Feature
 from .._runtime import one_blas_thread
-from .diagnostics import has_collapsed
 from .estimate import Estimate
-from .pinn import Pinn
-from .pinn.layout import TUNABLE
+from .methods import GRID, METHODS, PINN, SIMULATION, Method, features_of
+from .pilot import travels_far
 from .problem import Problem
-from .refinement import best_refinement, checked_against, density_gap, exact_fit, exact_method
+from .refinement import best_refinement, cross_checked, guided
 from .start import starts
 
-METHODS = ("auto", "pinn", "grid", "simulation", "paper")
-_MOST_DIMENSIONS = {"grid": 2, "pinn": 5, "paper": 5}
-_MOST_PINN_UNKNOWNS = 700
-_ATTEMPTS = 3
+CHOICES = ("auto", *METHODS)
+_MOST_GUIDED_UNKNOWNS = 700  # with more, the PINN's steps cost more than the exact fit
 
 
-def estimate(problem: Problem, method: str, start: np.ndarray | None = None) -> Estimate:
-    """A failed fit comes back with coefficients that are not finite."""
-    _check_request(problem, method)
-    with np.errstate(all="ignore"), one_blas_thread():
-        if method == "paper":
-            return _paper(problem)
-        candidates = starts(problem) if start is None else [start]
-        if method == "pinn":
-            return _pinn(problem, candidates)
-        if method == "auto" and problem.dimension <= 5 and problem.equation.size <= _MOST_PINN_UNKNOWNS:
-            return _refined_pinn(problem, candidates)
-        return best_refinement(problem, candidates, None if method == "auto" else method)
+@dataclass(frozen=True)
+class Plan:
+    method: Method  # whose estimate is reported
+    exact: Method  # whose error bars and tests are: the same, or the second route
+    is_guided: bool = False  # whether a short PINN run finds the start
 
+    def estimate(self, problem: Problem) -> Estimate:
+        """The whole fit, from the data alone."""
+        with _numerics():
+            if self.is_guided:
+                return guided(problem, self.exact, starts(problem))
+            if self.method.is_exact:
+                return best_refinement(problem, self.exact, starts(problem))
+            return cross_checked(problem, self.method, self.exact, starts(problem))
 
-def refit(problem: Problem, start: np.ndarray) -> Estimate:
-    """The cheap exact fit from a good start, without a second route."""
-    with np.errstate(all="ignore"), one_blas_thread():
-        return exact_fit(problem, start, exact_method(problem), verify=False)
+    def refit(self, problem: Problem, start: np.ndarray) -> Estimate:
+        """The same estimator on other data, from a good start and without a second route."""
+        with _numerics():
+            return self.method.solver.fit(replace(problem, verify=False), start)
 
-
-def _check_request(problem: Problem, method: str) -> None:
-    if problem.dimension > _MOST_DIMENSIONS.get(method, problem.dimension):
-        raise InputError(
-            f"--method {method} holds up to {_MOST_DIMENSIONS[method]} state columns, and the data have "
-            f"{problem.dimension}. Use --method auto, or choose fewer with --columns."
+    def reaches(self, problem: Problem, time: float) -> bool:
+        """Whether the fit will have a law at this scaled time. Particles cannot be run backward."""
+        return (
+            self.method != SIMULATION or self.is_guided or problem.initial is not None or time >= problem.data.times[0]
         )
-    if problem.dimension > 2 or method == "simulation":
-        from .simulation import check_size
 
-        check_size(problem)
-    elif problem.equation.size > problem.counts.sum() * problem.dimension / 2 and problem.equation.is_polynomial:
+    def profile(self, problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
+        """How strongly the data object to each value of a parameter. `best` is the exact method's estimate."""
+        with _numerics():
+            return _numerics()(self.exact.solver.profile(replace(problem, verify=False, steps=None), best, name))
+
+
+@contextmanager
+def _numerics() -> Iterator[None]:
+    """Trial steps overflow as a matter of course, and the methods test their results."""
+    with np.errstate(all="ignore"), one_blas_thread():
+        yield
+
+
+def plan_for(problems: Sequence[Problem], choice: str, purpose: Collection[Feature] = ()) -> Plan:
+    """One plan for one or several models of the same data. What no method of it can do is refused here."""
+    first, needed = problems[0], set(purpose).union(*map(features_of, problems))
+    able = [method for method in METHODS.values() if not _lacks(method, first.dimension, needed)]
+    exact = [method for method in able if method.is_exact]
+    if GRID in exact and len(exact) > 1 and travels_far(first):
+        exact.remove(GRID)
+    if not exact:
+        wanted = " and ".join(feature.value for feature in Feature if feature in needed)
+        raise InputError(f"No method can do {wanted} in {first.dimension} dimensions. Choose fewer with --columns.")
+    if choice == "auto":
+        plan = Plan(exact[0], exact[0], PINN in able and _gains_from_a_guide(first, exact[0]))
+    elif (method := METHODS[choice]) in able:
+        plan = Plan(method, method if method.is_exact else exact[0])
+    else:
+        lacking = _lacks(method, first.dimension, needed)
+        fixable = " Or add --fix alpha=1.5." * (lacking == [Feature.UNKNOWN_ALPHA.value])
         raise InputError(
-            f"The model has {problem.equation.size} unknowns, too many for {problem.counts.sum()} rows. "
-            "Use a lower degree."
+            f"--method {choice} cannot do {', nor '.join(lacking)}. Use --method {exact[0].name}, as the default "
+            f"would.{fixable}"
         )
-    known: list[str] = list(TUNABLE) if method in ("auto", "pinn") else []
-    for name in problem.tune if method != "paper" else ():
+    tuned = PINN if plan.is_guided else plan.method
+    _check_settings(first, choice, tuned.solver.TUNABLE)
+    for problem in problems:
+        for each in dict.fromkeys([tuned, plan.exact]):
+            each.solver.check(problem)
+    return plan
+
+
+def _lacks(method: Method, dimension: int, needed: set[Feature]) -> list[str]:
+    wide = [f"more than {method.most_dimensions} dimensions (the data have {dimension})"]
+    missing = [feature.value for feature in Feature if feature in needed - method.supports]
+    return wide * (dimension > method.most_dimensions) + missing
+
+
+def _gains_from_a_guide(problem: Problem, exact: Method) -> bool:
+    """Up to two dimensions the PINN is a start for the grid. Above, it also gives the joint density."""
+    is_wanted = problem.dimension > 2 or (exact == GRID and problem.free_count > 0)
+    return is_wanted and problem.equation.size <= _MOST_GUIDED_UNKNOWNS
+
+
+def _check_settings(problem: Problem, choice: str, known: Sequence[str]) -> None:
+    for name in problem.tune:
         if name not in known:
-            offer = f"Its settings are {', '.join(known)}." if known else "It has none."
-            raise InputError(f"--method {method} has no setting {name!r}.{suggestion(str(name), known)} {offer}")
-
-
-def _refined_pinn(problem: Problem, candidates: list[np.ndarray]) -> Estimate:
-    """A short PINN run finds the neighbourhood, and the exact method the answer."""
-    has_unknowns = problem.equation.size > len(problem.model.fix)
-    if problem.dimension <= 2 and not (has_unknowns and exact_method(problem) == "grid"):
-        return best_refinement(problem, candidates)
-    pinn = Pinn(problem, candidates[0], rough=has_unknowns)
-    rough = pinn.train()
-    if np.isfinite(rough.coefficients).all() and not has_collapsed(problem, rough.coefficients):
-        candidates = [rough.coefficients, *candidates]
-    exact = best_refinement(problem, candidates)
-    result = replace(exact, method=f"pinn+{exact.method}", steps=rough.steps + exact.steps)
-    if problem.dimension <= 2 or not np.isfinite(exact.coefficients).all():
-        return result
-    problem.progress("pinn: solving for the density of the refined equation")
-    solved = pinn.solve_for(exact.coefficients)
-    gap = density_gap(problem, solved, exact) if np.isfinite(solved.coefficients).all() else np.inf
-    # A joint density that disagrees with the equation's own particles is worse than none.
-    return result if gap is not None and gap > 1.5 else replace(result, law=solved.law, predictions=exact.law)
-
-
-def _pinn(problem: Problem, candidates: list[np.ndarray]) -> Estimate:
-    """The PINN's own answer. It starts again if it fails, collapses, or sits in a worse basin than another start's."""
-    start = candidates[0]
-    for attempt in range(_ATTEMPTS):
-        own = Pinn(problem, start, attempt=attempt).train()
-        usable = bool(np.isfinite(own.coefficients).all()) and not has_collapsed(problem, own.coefficients)
-        exact = best_refinement(problem, [own.coefficients] * usable + candidates)
-        if not np.isfinite(exact.coefficients).all():
-            break
-        astray = len(candidates) > 2 and usable and _drift_gap(problem, own.coefficients, exact.coefficients) > 0.5
-        if (usable or has_collapsed(problem, exact.coefficients)) and not astray:
-            break
-        problem.progress("pinn: the run went astray; starting again")
-        start = min(candidates, key=lambda each: _drift_gap(problem, each, exact.coefficients))
-    return checked_against(problem, own, exact)
-
-
-def _drift_gap(problem: Problem, coefficients: np.ndarray, reference: np.ndarray) -> float:
-    own, other = (problem.equation.velocities(each, *problem.probes()) for each in (coefficients, reference))
-    return float(np.median(np.abs(own - other)) / (np.median(np.abs(other)) + 0.1))
-
-
-def _paper(problem: Problem) -> Estimate:
-    from .paper import fit_paper
-
-    own = fit_paper(problem)
-    if not np.isfinite(own.coefficients).all():
-        return own
-    return checked_against(problem, own, best_refinement(replace(problem, steps=None), starts(problem)))
+            offer = f"Its settings are {', '.join(known)}." if known else "For this fit it has none."
+            raise InputError(f"--method {choice} has no setting {name!r}.{suggestion(str(name), list(known))} {offer}")

@@ -1,7 +1,7 @@
 """The scaled problem: what a method is given."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 from .._data import Snapshots
 from .._errors import InputError
 from .._model.build import build_equation
-from .._model.clouds import thinned
 from .._model.equation import Equation
 from .._model.initial import InitialLaw, initial_law
 from .._model.model import Model
 from .._model.parameter_map import ParameterMap
 from .._model.scaling import Scaling
+from .._progress import silent
+from .experiment import Experiment
 
 FEWEST_ROWS = 10
 
@@ -26,46 +27,44 @@ class Problem:
 
     model: Model
     equation: Equation
-    times: np.ndarray
-    clouds: tuple[np.ndarray, ...]
+    data: Experiment
     initial: InitialLaw | None  # at time 0, if the user knows it
     seed: int = 0
     steps: int | None = None  # the optimiser's limit
     tune: Mapping[str, Any] = field(default_factory=dict)  # experts' overrides
-    progress: Callable[[str], None] = lambda message: None
+    progress: Callable[[str], None] = silent
+    verify: bool = True  # whether to check the answer at a finer resolution, which a refit can do without
+    attempt: int = 0  # counts the restarts of a method that went astray
 
     @property
     def dimension(self) -> int:
         return self.equation.dimension
 
-    @property
-    def counts(self) -> np.ndarray:
-        return np.array([len(cloud) for cloud in self.clouds])
-
     @cached_property
     def parameter_map(self) -> ParameterMap:
         return ParameterMap.of(self.equation)
 
-    @cached_property
-    def samples(self) -> tuple[np.ndarray, ...]:
-        """Enough of each snapshot for its quantiles and shape."""
-        return tuple(thinned(cloud, 30_000) for cloud in self.clouds)
+    @property
+    def free_names(self) -> list[str]:
+        return [name for name in self.parameter_map.names if name not in self.model.fix]
 
-    @cached_property
-    def ordered(self) -> tuple[np.ndarray, ...]:
-        """The snapshots, sorted where they lie on a line, which makes looking them up on a mesh much faster."""
-        return tuple(np.sort(cloud, axis=0) for cloud in self.clouds) if self.dimension == 1 else self.clouds
+    @property
+    def free_count(self) -> int:
+        """Of the coefficients, with or without names."""
+        return self.equation.size - len(self.model.fix)
 
-    @cached_property
-    def _usual_probes(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.probes(512)
+    def allowed(self, name: str) -> tuple[float, float]:
+        """A parameter's own range, within the user's bound."""
+        own, bound = self.parameter_map.ranges[name], self.model.bound.get(name, (-np.inf, np.inf))
+        return max(own[0], bound[0]), min(own[1], bound[1])
 
-    def probes(self, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Typical places and times of the data."""
-        if count is None:
-            return self._usual_probes
-        parts = [thinned(cloud, -(-count // len(self.times))) for cloud in self.samples]
-        return np.concatenate(parts)[-count:], np.repeat(self.times, [len(part) for part in parts])[-count:]
+    def pinned(self, name: str, value: float, near: np.ndarray) -> "Problem":
+        """With one more parameter fixed. The coefficients `near` keep their meaning."""
+        model, equation = replace(self.model, fix={**self.model.fix, name: value}), self.equation
+        if name.startswith("epsilon:") and "alpha" not in model.fix and equation.jumps.reference_alpha is None:
+            # A fixed ε needs coefficients that mean the same ε at any α.
+            equation = replace(equation, jumps=replace(equation.jumps, reference_alpha=float(equation.alpha(near))))
+        return replace(self, model=model, equation=equation)
 
     def rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose.encode()])
@@ -95,16 +94,16 @@ def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any)
     for column, scale, centre in zip(data.columns, scaling.scale, scaling.centre, strict=True):
         if not scale > 1e-13 * abs(centre):
             raise InputError(f"The column {column!r} is constant. Leave it out with --columns.")
-    clouds = tuple(scaling.to_z(cloud) for cloud in data.points)
-    equation = build_equation(model, data.columns, scaling, clouds, seed)
+    experiment = Experiment.of(data, scaling)
+    equation = build_equation(model, data.columns, scaling, experiment.rows, seed)
     initial = None if model.initial is None else initial_law(model.initial, data.columns).scaled(scaling)
-    problem = Problem(model, equation, scaling.to_s(data.times), clouds, initial, seed, **options)
+    problem = Problem(model, equation, experiment, initial, seed, **options)
     if initial is not None and span[0] == first:
         raise InputError(
             f"--initial is the law at the start of the span, which is the first snapshot's time ({first:g}). "
             f"Say when that law held, as in --span T0,{last:g} with T0 below {first:g}, or drop --initial."
         )
-    if len(data) == 1 and initial is None and equation.size > len(model.fix):
+    if len(data) == 1 and initial is None and problem.free_count:
         raise InputError(
             "One snapshot cannot reveal an equation with unknowns. Add snapshots at other times, give the law at an "
             "earlier time with --initial and --span, or fix every parameter with --fix."

@@ -1,36 +1,27 @@
-"""The exact methods as a second opinion: refining a start, choosing among starts, and vouching for another method."""
+"""The routes that a plan can take: an exact method from several starts, after a PINN, or as a check on another."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .._errors import InputError
-from .._forward.distances import ks_between
+from .._forward.distances import MEAN_KS, ks_distances
 from .diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapsed, misfit_probability
-from .estimate import Estimate
-from .grid import fit_grid
-from .pilot import travels_far
+from .estimate import Estimate, SecondRoute
+from .methods import GRID, Method
 from .problem import Problem
 
-_RIVAL_DEVIANCE = 6.0
+_RIVAL_DEVIANCE = 6.0  # odds of 20 to 1
+_RIVAL_BANDS = 5  # the distance, in standard errors of the drift, from which an optimum is another one
+_TRIAL_STEPS = 12  # enough to tell which basin a start is in
+_ASTRAY = 0.5  # a gap between two drifts, over their size, that no numerical error explains
+_JOINT_LAW_GAP = 1.5  # in units of sampling noise
+_DESCRIPTIONS = {"grid": "the exact likelihood on a grid"}
 
 
-def exact_method(problem: Problem) -> str:
-    return "grid" if problem.dimension <= 2 and not travels_far(problem) else "simulation"
-
-
-def exact_fit(problem: Problem, start: np.ndarray, method: str, verify: bool = True) -> Estimate:
-    if method == "grid":
-        return fit_grid(problem, start, verify)
-    from .simulation import fit_simulation
-
-    return fit_simulation(problem, start)
-
-
-def best_refinement(problem: Problem, candidates: list[np.ndarray], method: str | None = None) -> Estimate:
+def best_refinement(problem: Problem, exact: Method, candidates: list[np.ndarray]) -> Estimate:
     """Refine the first candidate, and further ones while there is reason to doubt it."""
-    method = method or exact_method(problem)
-    cheap = problem.dimension == 1 and method == "grid"
+    cheap = problem.dimension == 1 and exact == GRID
     # A linear model has at most two starts besides the PINN's answer.
     several_basins = bool(problem.equation.unknowns) and len(candidates) > 2
     found: list[Estimate] = []
@@ -38,14 +29,14 @@ def best_refinement(problem: Problem, candidates: list[np.ndarray], method: str 
     for start in candidates[: 5 if cheap else 3 if problem.dimension <= 2 else 2]:
         # Once one start fits, another gets its full run only if a short one comes near.
         if fits:
-            start = (trial := exact_fit(replace(problem, steps=12), start, method, verify=False)).coefficients
+            start = (trial := exact.solver.fit(replace(problem, steps=_TRIAL_STEPS, verify=False), start)).coefficients
             if not _rank(trial) < min(map(_rank, found)) + 10 * _RIVAL_DEVIANCE:
                 continue
-        found.append(exact_fit(problem, start, method))
+        found.append(exact.solver.fit(problem, start))
         best = min(found, key=_rank)
         # A second simulation costs as much as the first, and is only worth it where the model has other basins.
-        settled = best.converged or problem.steps is not None or (method != "grid" and not several_basins)
-        sound = np.isfinite(best.coefficients).all() and settled
+        settled = best.converged or problem.steps is not None or (exact != GRID and not several_basins)
+        sound = best.is_finite and settled
         fits = misfit_probability(best) >= MISFIT_LEVEL and sound and not has_collapsed(problem, best.coefficients)
         if sound and not (cheap and several_basins) and (fits or not (several_basins or cheap and len(found) < 2)):
             break
@@ -55,53 +46,91 @@ def best_refinement(problem: Problem, candidates: list[np.ndarray], method: str 
 
 
 def _rank(estimate: Estimate) -> float:
-    if estimate.deviance is None or not np.isfinite(estimate.coefficients).all():
+    """Akaike's criterion, with a small price for not having converged."""
+    if estimate.deviance is None or not estimate.is_finite:
         return np.inf
     return float(np.nan_to_num(estimate.deviance + 2 * estimate.freedom + 2 * (not estimate.converged), nan=np.inf))
 
 
 def _is_rival(problem: Problem, best: Estimate, other: Estimate) -> bool:
     """As good, yet another drift. A mere relabelling of the unknowns is none."""
-    if best.covariance is None or not other.converged or not _rank(other) < _rank(best) + _RIVAL_DEVIANCE:
+    if best.errors is None or not other.converged or not _rank(other) < _rank(best) + _RIVAL_DEVIANCE:
         return False
     own, rival = (problem.equation.velocities(each.coefficients, *central_probes(problem)) for each in (best, other))
-    return np.sqrt(np.mean((own - rival) ** 2)) > 5 * drift_band(problem, best.coefficients, best.covariance)
+    return np.sqrt(np.mean((own - rival) ** 2)) > _RIVAL_BANDS * drift_band(problem, best.coefficients, best.errors)
 
 
-def checked_against(problem: Problem, own: Estimate, exact: Estimate) -> Estimate:
-    """A method's own answer, with the exact one's evidence."""
-    if exact.covariance is None or not np.isfinite([own.coefficients, exact.coefficients]).all():
+def guided(problem: Problem, exact: Method, candidates: list[np.ndarray]) -> Estimate:
+    """A short PINN run finds the neighbourhood, and the exact method the answer."""
+    from .pinn import solved_for, trained
+
+    rough = trained(problem, candidates[0], rough=problem.free_count > 0)
+    if _is_usable(problem, rough.estimate):
+        candidates = [rough.coefficients, *candidates]
+    refined = best_refinement(problem, exact, candidates)
+    result = replace(refined, method=f"pinn+{refined.method}", steps=rough.estimate.steps + refined.steps)
+    if problem.dimension <= 2 or not refined.is_finite:
+        return result
+    problem.progress("pinn: solving for the density of the refined equation")
+    solved = solved_for(rough, refined.coefficients).estimate
+    gap = _density_gap(problem, solved, refined) if solved.is_finite else np.inf
+    # A joint density that disagrees with the equation's own particles is worse than none.
+    return result if gap is not None and gap > _JOINT_LAW_GAP else replace(result, joint_law=solved.law)
+
+
+def cross_checked(problem: Problem, method: Method, exact: Method, candidates: list[np.ndarray]) -> Estimate:
+    """A method's own answer, with an exact one's evidence.
+
+    One that has several attempts starts again if it fails, collapses, or sits in a worse basin than another start's.
+    """
+    start, attempt = candidates[0], 0
+    while True:
+        own = method.solver.fit(replace(problem, attempt=attempt), start)
+        usable = _is_usable(problem, own)
+        # The user's step limit is the method's own: a reference that was cut short could vouch for nothing.
+        leads = [own.coefficients] * (usable and method.attempts > 1)
+        reference = best_refinement(replace(problem, steps=None), exact, leads + candidates)
+        if not reference.is_finite:
+            return own
+        gaps = [_drift_gap(problem, each, reference.coefficients) for each in (own.coefficients, *candidates)]
+        astray = len(candidates) > 2 and usable and gaps[0] > _ASTRAY
+        attempt += 1
+        if attempt == method.attempts or (usable or has_collapsed(problem, reference.coefficients)) and not astray:
+            return vouched_for(problem, own, reference)
+        problem.progress(f"{method.name}: the run went astray; starting again")
+        start = candidates[np.argmin(gaps[1:])]
+
+
+def vouched_for(problem: Problem, own: Estimate, reference: Estimate) -> Estimate:
+    if reference.errors is None or not own.is_finite:
         return own
-    return replace(
-        own,
-        covariance=exact.covariance,
-        errors=exact.errors,
-        second=exact.coefficients,
-        second_route="the exact likelihood on a grid" if exact.method == "grid" else "the simulation method",
-        borrowed=True,
-        density_error=density_gap(problem, own, exact),
-        misfit=exact.misfit,
-        predictions=exact.law,
-        deviance=exact.deviance,
-        freedom=exact.freedom,
-        rivals=exact.rivals,
-    )
+    description = _DESCRIPTIONS.get(reference.method, f"the {reference.method} method")
+    doubt = reference.second and reference.second.doubt
+    if not reference.converged:
+        doubt = f"That route did not converge itself. Try --method {reference.method} with --start or more --steps."
+    gap = _density_gap(problem, own, reference)
+    return replace(own, second=SecondRoute(description, reference.coefficients, gap, doubt, reference))
 
 
-def density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | None:
+def _is_usable(problem: Problem, estimate: Estimate) -> bool:
+    return estimate.is_finite and not has_collapsed(problem, estimate.coefficients)
+
+
+def _drift_gap(problem: Problem, coefficients: np.ndarray, reference: np.ndarray) -> float:
+    own, other = (problem.equation.velocities(each, *problem.data.probes()) for each in (coefficients, reference))
+    return float(np.median(np.abs(own - other)) / (np.median(np.abs(other)) + 0.1))
+
+
+def _density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | None:
     """How far apart two laws are at the ends and in the longest gaps, in units of what noise explains."""
-    stops = np.unique(np.append(problem.times, 1.0))
+    stops, counts = np.unique(np.append(problem.data.times, 1.0)), problem.data.counts
     longest = np.argsort(np.diff(stops))[-2:]
     times = np.unique([*(stops[longest] + stops[longest + 1]) / 2, stops[0], stops[-1]])
     try:
         pairs = zip(*(each.law.at(problem.equation, each.coefficients, times) for each in (own, exact)), strict=True)
-        gap = max(ks_between(first.cloud(), second.cloud()).max() for first, second in pairs)
+        gap = max(ks_distances(first.cloud(), second.cloud()).max() for first, second in pairs)
     except InputError:
         return None
-    # A law of particles has the noise of one snapshot and of its own paths.
-    noise = (
-        0.87 / np.sqrt(problem.counts.mean())
-        if exact.method == "grid"
-        else 2 / np.sqrt(min(problem.counts.min(), 10_000))
-    )
+    # A law that restarts from each snapshot has that snapshot's noise, and that of its own paths.
+    noise = 2 / np.sqrt(min(counts.min(), 10_000)) if exact.law.restarts else MEAN_KS / np.sqrt(counts.mean())
     return float(gap / max(noise, 0.005))

@@ -6,27 +6,28 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.clouds import spread
+from .._model.equation import Equation
 from .._model.formula import names
 from .._model.magnitudes import magnitudes
-from .._model.terms import packed_terms
+from .._model.terms import MOST_DIFFERENTIATED, packed_terms
 from .coordinates import coordinates_around
 from .problem import Problem
 from .weak_form import WeakForm
 
-_MOST_DIMENSIONS = 10
-_TRIES = 16
+_MOST_DIMENSIONS = 10  # for the weak form, with formulas
+_TRIES = 16  # random starts of the weak form, where the unknowns enter nonlinearly
 
 
 def starts(problem: Problem) -> list[np.ndarray]:
     """Distinct coefficient vectors, the most promising first."""
     rng, model = problem.rng("start"), problem.model
     neutral = _first_finite_guess(problem, rng)
-    too_large = problem.dimension > (_MOST_DIMENSIONS if problem.equation.unknowns else 5)
-    if too_large or problem.equation.size == len(model.fix):
+    too_large = problem.dimension > (_MOST_DIMENSIONS if problem.equation.unknowns else MOST_DIFFERENTIATED)
+    if too_large or not problem.free_count:
         return [neutral]
-    form = WeakForm(problem, float(problem.equation.alpha(neutral)), rng)
-    held = {"alpha": float(neutral[-1])} if problem.equation.has_jumps else {}
+    held = {"alpha": float(problem.equation.alpha(neutral))} if problem.equation.has_jumps else {}
     free = replace(problem, model=replace(model, fix={**held, **model.fix}))
+    form = WeakForm.of(free, neutral, rng)
     guesses = [neutral]
     if _is_nonlinear(problem, neutral, rng):
         guesses += [_guess(problem, rng) for _ in range(_TRIES - 1)]
@@ -42,8 +43,7 @@ def starts(problem: Problem) -> list[np.ndarray]:
 def _guess(problem: Problem, rng: np.random.Generator | None) -> np.ndarray:
     """Little drift and noise that fits the data's width; or, with `rng`, unknowns of the right size at random."""
     equation, model = problem.equation, problem.model
-    coefficients = np.zeros(equation.size)
-    parts = equation.split(coefficients)
+    coefficients = np.concatenate([block.neutral for block, _ in equation.blocks.values()])
     if count := len(equation.unknowns):
         sizes = magnitudes(equation, {**model.start, **model.fix})
         in_sigma = np.isin(equation.unknowns, [name for tree in equation.brownian.formulas for name in names(tree)])
@@ -54,24 +54,32 @@ def _guess(problem: Problem, rng: np.random.Generator | None) -> np.ndarray:
             factors = rng.choice([1, 1, 1, -1], count) * np.exp(rng.normal(0.3, 1.0, count))
             factors = np.where(sizes.is_location, rng.normal(size=count), np.where(in_sigma, np.abs(factors), factors))
             exponents = exponents * rng.uniform(0.4, 2, count)
-        parts.unknowns[:] = np.where(sizes.is_exponent, exponents, sizes.centres + sizes.steps * factors)
-    variance = _plain_variance(problem) / (1 + (equation.has_jumps and equation.brownian.kind != "none"))
-    parts.brownian[: equation.brownian.variances] = (
-        variance.mean() if equation.brownian.kind == "isotropic" else variance[: equation.brownian.variances]
-    )
-    if equation.has_jumps:
-        parts.jumps[:] = np.append(variance / 2, model.fix.get("alpha", model.start.get("alpha", 1.5)))
-    stated = {**({} if rng else model.start), **model.fix}
-    if equation.is_polynomial:
-        stated = {name: value for name, value in stated.items() if name not in model.fix or "drift:" not in name}
+        coefficients[equation.where("unknowns")] = np.where(
+            sizes.is_exponent, exponents, sizes.centres + sizes.steps * factors
+        )
+    variance = _plain_variance(problem) / (1 + (equation.has_jumps and equation.brownian.is_present))
+    variances, rates = _noise_levels(equation, coefficients)
+    variances[:] = variance.mean() if len(variances) == 1 else variance[: len(variances)]
+    rates[:] = variance[: len(rates)] / 2
+    # Random tries ignore the user's start, but for α, at which the weak form is built.
+    stated = {name: value for name, value in model.start.items() if not rng or name == "alpha"} | dict(model.fix)
+    # A family's parameters mix its coefficients, so its fixed ones are met by the nearest point, not one by one.
+    mixed = set(problem.parameter_map.names_in("drift")) & set(model.fix)
+    stated = {name: value for name, value in stated.items() if name not in mixed}
     coordinates = coordinates_around(
         problem, problem.parameter_map.coefficients_for(stated, coefficients), whiten=False
     )
     return coordinates.coefficients(coordinates.start)
 
 
+def _noise_levels(equation: Equation, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Views of the Brownian variances and of the jump rates."""
+    brownian, jumps = (coefficients[equation.where(name)] for name in ("brownian", "jumps"))
+    return brownian[: equation.brownian.variances], jumps[: equation.jumps.dimension]
+
+
 def _first_finite_guess(problem: Problem, rng: np.random.Generator) -> np.ndarray:
-    places, times = problem.probes()
+    places, times = problem.data.probes()
     for attempt in range(40):
         guess = _guess(problem, rng if attempt else None)
         if np.isfinite(problem.equation.velocities(guess, places, times)).all():
@@ -83,14 +91,13 @@ def _first_finite_guess(problem: Problem, rng: np.random.Generator) -> np.ndarra
 
 
 def _plain_variance(problem: Problem) -> np.ndarray:
-    return np.median([spread(cloud) ** 2 for cloud in problem.samples], axis=0).clip(1e-4) / 2
+    return np.median([spread(cloud) ** 2 for cloud in problem.data.typical], axis=0).clip(1e-4) / 2
 
 
 def _with_noise(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
     """No start is left without noise: from there, no method can tell which way to go."""
     equation, lifted = problem.equation, coefficients.copy()
-    parts = equation.split(lifted)
-    variances, rates = parts.brownian[: equation.brownian.variances], parts.jumps[:-1]
+    variances, rates = _noise_levels(equation, lifted)
     plain = _plain_variance(problem)
     for own, other in ((variances, 2 * rates), (rates, variances / 2)):
         if len(own):
@@ -108,7 +115,7 @@ def _is_nonlinear(problem: Problem, guess: np.ndarray, rng: np.random.Generator)
         return False
     other = _guess(problem, rng)
     first, middle, last = (
-        packed_terms(problem.equation, guess + share * (other - guess), *problem.probes())[:, : problem.dimension]
+        packed_terms(problem.equation, guess + share * (other - guess), *problem.data.probes())[:, : problem.dimension]
         for share in (0, 0.5, 1)
     )
     return not np.abs(first + last - 2 * middle).max() <= 1e-6 * np.abs(last - first).max()
@@ -117,7 +124,7 @@ def _is_nonlinear(problem: Problem, guess: np.ndarray, rng: np.random.Generator)
 def _distinct(problem: Problem, candidates: list[np.ndarray]) -> list[np.ndarray]:
     kept: list[tuple[np.ndarray, np.ndarray]] = []
     for coefficients in candidates:
-        drift = problem.equation.velocities(coefficients, *problem.probes())
+        drift = problem.equation.velocities(coefficients, *problem.data.probes())
         if np.isfinite(drift).all() and all(
             np.median(np.abs(drift - other)) > 0.1 * np.median(np.abs(other)) for _, other in kept
         ):

@@ -4,30 +4,44 @@ For a smooth bump φ, the mean of φ changes between snapshots by the time integ
 for that integral is crude, but it needs no density.
 """
 
+from dataclasses import dataclass, replace
 from math import gamma
 
 import numpy as np
 from scipy.special import hyp1f1
 
 from .._model.clouds import thinned
+from .._model.equation import Equation
 from .._model.terms import packed_slopes, packed_terms
 from .coordinates import Coordinates, coordinates_around
-from .optimiser import Quadratic, minimise
+from .optimiser import Evaluation, Quadratic, minimise
 from .problem import Problem
 
+_MOST_SNAPSHOTS = 24
+_PULL = 0.02  # the precision of a prior around the guess, which holds whatever the bumps cannot see
 
+
+@dataclass(frozen=True)
 class WeakForm:
     """Each interval's residuals are weighed by their own size, so that one too long for the rule does little harm."""
 
-    coordinates: Coordinates
-    early: np.ndarray  # the weight of each interval's first end
+    equation: Equation
+    times: np.ndarray
+    rows: list[np.ndarray]  # of each snapshot
+    designs: list[np.ndarray]
+    weights: np.ndarray  # (intervals, bumps)
+    changes: np.ndarray  # of each bump's mean
+    floor: float  # under an interval's variance: that of sampling
+    # Without formulas the terms are linear in the coefficients, or near enough for a start: a basis, and its slopes.
+    steady: tuple[np.ndarray, np.ndarray] | None = None
 
-    def __init__(self, problem: Problem, alpha: float, rng: np.random.Generator) -> None:
-        self.equation, dimension = problem.equation, problem.dimension
-        clouds, times = list(problem.samples), problem.times
+    @staticmethod
+    def of(problem: Problem, guess: np.ndarray, rng: np.random.Generator) -> "WeakForm":
+        equation, dimension = problem.equation, problem.dimension
+        clouds, times = list(problem.data.typical), problem.data.times
         if problem.initial is not None:
             clouds, times = [problem.initial.draw(4000, rng), *clouds], np.append(0, times)
-        chosen = np.unique(np.linspace(0, len(times) - 1, 24).round().astype(int))
+        chosen = np.unique(np.linspace(0, len(times) - 1, _MOST_SNAPSHOTS).round().astype(int))
         clouds, times = [thinned(clouds[index], 8000) for index in chosen], times[chosen]
         count = 16 if dimension == 1 else min(30 * dimension, 150)
         centres = thinned(np.concatenate([thinned(cloud, count) for cloud in clouds]), count).clip(-4, 4)
@@ -38,38 +52,29 @@ class WeakForm:
             offsets = (rows[None] - centres[:, None]) * sharpness[:, None]
             return offsets, np.exp(-np.einsum("bni,bni->bn", offsets, offsets) / 2)
 
-        self.rows = [_stratified(cloud, 512 if dimension == 1 or dimension > 5 else 1024) for cloud in clouds]
-        self.designs = [
-            _design(*bumps(rows), sharpness, alpha if self.equation.has_jumps else None) for rows in self.rows
-        ]
+        rows = [_stratified(cloud, 512 if dimension == 1 or dimension > 5 else 1024) for cloud in clouds]
+        alpha = float(equation.alpha(guess)) if equation.has_jumps else None
+        designs = [_design(*bumps(each), sharpness, alpha) for each in rows]
         values = [bumps(cloud)[1] for cloud in clouds]
         deviations = np.array([each.std(axis=1) for each in values])
-        self.weights = 1 / (deviations[1:] + deviations[:-1] + 0.05)
-        self.changes = np.diff([each.mean(axis=1) for each in values], axis=0)
-        self._basis = self._slopes = np.zeros(0)
-        self.times, self.floor = times, 1 / min(1500, *map(len, clouds))
+        weights = 1 / (deviations[1:] + deviations[:-1] + 0.05)
+        changes = np.diff([each.mean(axis=1) for each in values], axis=0)
+        form = WeakForm(equation, times, rows, designs, weights, changes, 1 / min(1500, *map(len, clouds)))
+        if equation.unknowns or not (basis := coordinates_around(problem, guess).basis).size:
+            return form
+        return replace(form, steady=(basis, form.rate_slopes(guess, basis)))
 
-    def _trapezoid(self, rates: np.ndarray) -> np.ndarray:
-        lengths = np.diff(self.times)
-        ends = ((lengths * self.early, rates[:-1]), (lengths * (1 - self.early), rates[1:]))
-        return np.add(*(np.einsum("k,kb...->kb...", *end) for end in ends))
-
-    def _rates(self, coefficients: np.ndarray) -> np.ndarray:
+    def rates(self, coefficients: np.ndarray) -> np.ndarray:
+        """The mean of Lφ for each snapshot and bump."""
         rates = [
             design.reshape(len(design), -1) @ packed_terms(self.equation, coefficients, rows, time).ravel()
             for design, rows, time in zip(self.designs, self.rows, self.times, strict=True)
         ]
         return np.array(rates)
 
-    def _residuals(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        residuals = (self._trapezoid(self._rates(coefficients)) - self.changes) * self.weights
-        return residuals, np.mean(residuals**2, axis=1) + self.floor
-
-    def value(self, position: np.ndarray) -> float:
-        residuals, variances = self._residuals(self.coordinates.coefficients(position))
-        return float(residuals.shape[1] * np.log(variances).sum() / 2)
-
-    def _rate_slopes(self, coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    def rate_slopes(self, coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        if self.steady and np.array_equal(basis, self.steady[0]):
+            return self.steady[1]
         slopes = [
             sum(
                 design[:, part].reshape(len(design), -1) @ slope.reshape(-1, basis.shape[1])
@@ -79,45 +84,59 @@ class WeakForm:
         ]
         return np.array(slopes)
 
-    def quadratic(self, position: np.ndarray) -> Quadratic:
-        coefficients, basis = self.coordinates.coefficients(position), self.coordinates.basis
-        residuals, variances = self._residuals(coefficients)
-        # Without formulas the terms are linear in the coefficients, or near enough for a start.
-        if self.equation.unknowns or not np.array_equal(basis, self._basis):
-            self._basis, self._slopes = basis, self._rate_slopes(coefficients, basis)
-        scale = 1 / np.sqrt(variances)[:, None]
-        jacobian = (self._trapezoid(self._slopes) * (self.weights * scale)[..., None]).reshape(residuals.size, -1)
-        value = float(residuals.shape[1] * np.log(variances).sum() / 2)
-        return Quadratic(value, jacobian.T @ (residuals * scale).ravel(), jacobian.T @ jacobian)
-
     def solve(self, problem: Problem, guess: np.ndarray) -> tuple[float, np.ndarray]:
         """The loss under the plain trapezoid rule, and coefficients."""
-        self.early = np.full(len(self.changes), 0.5)
-        return self._minimise(problem, guess)
+        return self._minimise(problem, guess, np.full(len(self.changes), 0.5))
 
     def polish(self, problem: Problem, found: np.ndarray) -> np.ndarray:
         """The trapezoid rule overrates a transient that dies within an interval: integrate it as an exponential."""
         for _ in range(2):
-            sizes = np.linalg.norm(self._rates(found), axis=1) + 1e-9
+            sizes = np.linalg.norm(self.rates(found), axis=1) + 1e-9
             decay = 1.5 * np.log(sizes[:-1] / sizes[1:]).clip(1e-3)
             if not decay.max() > 1:
                 break
-            self.early = 1 / decay - 1 / np.expm1(decay)
-            found = self._minimise(problem, found)[1]
+            found = self._minimise(problem, found, 1 / decay - 1 / np.expm1(decay))[1]
         return found
 
-    def _minimise(self, problem: Problem, guess: np.ndarray) -> tuple[float, np.ndarray]:
-        self.coordinates = coordinates = coordinates_around(problem, guess)
+    def _minimise(self, problem: Problem, guess: np.ndarray, early: np.ndarray) -> tuple[float, np.ndarray]:
+        coordinates = coordinates_around(problem, guess)
         if not coordinates.size:
             return 0.0, guess
-        # A weak pull towards the guess holds whatever the bumps cannot see.
-        constraints = coordinates.constraints
-        constraints = constraints._replace(precision=np.where(constraints.group < 0, 0.02, constraints.precision))
-        with np.errstate(all="ignore"):
-            best = minimise(
-                self, coordinates.start, constraints, steps=20, tolerance=0.3, learn_strengths=0, damping=1e-2
-            )
+        limits = coordinates.constraints
+        limits = limits._replace(precision=np.where(limits.group < 0, _PULL, limits.precision))
+        objective = _Regression(self, coordinates, early)
+        best = minimise(objective, coordinates.start, limits, steps=20, tolerance=0.3, learn_strengths=0, damping=1e-2)
         return float(np.nan_to_num(best.local.value, nan=np.inf)), coordinates.coefficients(best.position)
+
+
+@dataclass(frozen=True)
+class _Residuals(Evaluation):
+    residuals: np.ndarray  # (intervals, bumps)
+    variances: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Regression:
+    form: WeakForm
+    coordinates: Coordinates
+    early: np.ndarray  # the weight of each interval's first end
+
+    def _trapezoid(self, rates: np.ndarray) -> np.ndarray:
+        lengths = np.diff(self.form.times)
+        ends = ((lengths * self.early, rates[:-1]), (lengths * (1 - self.early), rates[1:]))
+        return np.add(*(np.einsum("k,kb...->kb...", *end) for end in ends))
+
+    def evaluate(self, position: np.ndarray) -> _Residuals:
+        form = self.form
+        residuals = (self._trapezoid(form.rates(self.coordinates.coefficients(position))) - form.changes) * form.weights
+        variances = np.mean(residuals**2, axis=1) + form.floor
+        return _Residuals(position, float(residuals.shape[1] * np.log(variances).sum() / 2), residuals, variances)
+
+    def expand(self, at: _Residuals) -> Quadratic:
+        slopes = self.form.rate_slopes(self.coordinates.coefficients(at.position), self.coordinates.basis)
+        scale = 1 / np.sqrt(at.variances)[:, None]
+        jacobian = (self._trapezoid(slopes) * (self.form.weights * scale)[..., None]).reshape(at.residuals.size, -1)
+        return Quadratic(at.value, jacobian.T @ (at.residuals * scale).ravel(), jacobian.T @ jacobian)
 
 
 def _stratified(cloud: np.ndarray, count: int) -> np.ndarray:

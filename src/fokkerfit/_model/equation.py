@@ -1,39 +1,59 @@
-"""The equation in scaled units. The PINN, the grid solver and the simulator all take their terms from here."""
+"""The model in scaled units: the parts of the equation, and the blocks of coefficients that they bring."""
 
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._runtime import map_rows
 from . import formula
-from .drifts import AxisPolynomial, Drift, FunctionDrift, Polynomial
+from .arrays import Array, Scalar
+from .blocks import Block, SharedUnknowns
+from .drifts.family import Drift
+from .measurement import Measurement
 from .noise import Brownian, Jumps
-from .records import Array, record, saved, static
+from .records import record, saved, static
 from .scaling import Place, Scaling
 
-
-class Parts(NamedTuple):
-    """The sections of a coefficient vector."""
-
-    drift: Array
-    unknowns: Array  # of formulas and functions, in the user's units
-    brownian: Array
-    jumps: Array
+_NO_ALPHA = 1.5  # stands in where there are no jumps, whose rate is then 0
 
 
-@saved("equation", "scaling drift brownian jumps columns unknowns")
+class Placed(NamedTuple):
+    block: Block
+    where: slice  # in the vector of coefficients
+
+
+@saved("equation", "scaling drift brownian jumps columns unknowns measurement")
 @record
 class Equation:
-    """dZ = a ds + σ dB + ε dL, as a function of one vector of coefficients."""
+    """dZ = a ds + σ dB + ε dL, and how Z is measured, as a function of one vector of coefficients."""
 
     scaling: Scaling
     drift: Drift
     brownian: Brownian
     jumps: Jumps
     columns: tuple[str, ...] = static()
-    unknowns: tuple[str, ...] = static()
+    unknowns: tuple[str, ...] = static()  # of formulas and functions
+    measurement: Measurement = Measurement()
+
+    @cached_property
+    def blocks(self) -> dict[str, Placed]:
+        """Every part that can bring unknowns, by name. Saved coefficients are in this order, so new ones go last."""
+        parts = {"drift": self.drift, "unknowns": SharedUnknowns(self.unknowns)}
+        parts |= {"brownian": self.brownian, "jumps": self.jumps}
+        parts |= {f"measurement {number}": step for number, step in enumerate(self.measurement.steps)}
+        ends = accumulate(block.size for block in parts.values())
+        return {
+            name: Placed(block, slice(end - block.size, end))
+            for (name, block), end in zip(parts.items(), ends, strict=True)
+        }
+
+    def where(self, name: str) -> slice:
+        """The place of a block's coefficients."""
+        return self.blocks[name].where
 
     @property
     def dimension(self) -> int:
@@ -41,87 +61,86 @@ class Equation:
 
     @property
     def size(self) -> int:
-        return self.drift.size + len(self.unknowns) + self.brownian.size + self.jumps.size
+        return sum(block.size for block, _ in self.blocks.values())
 
     @property
     def has_jumps(self) -> bool:
         return self.jumps.size > 0
 
+    def formula_names(self) -> Iterator[str]:
+        """Every name in every formula, in reading order."""
+        return (name for block, _ in self.blocks.values() for tree in block.formulas for name in formula.names(tree))
+
+    @property
+    def names_time(self) -> bool:
+        """Whether a formula has t in it."""
+        return "t" in self.formula_names()
+
     @property
     def depends_on_time(self) -> bool:
-        formulas = (*getattr(self.drift, "formulas", ()), *self.brownian.formulas)
-        return isinstance(self.drift, FunctionDrift) or any("t" in formula.names(tree) for tree in formulas)
+        """Whether it may. A function's use of time can only be found by trying it."""
+        return self.drift.may_read_time or self.names_time
 
-    @property
-    def is_polynomial(self) -> bool:
-        return isinstance(self.drift, Polynomial | AxisPolynomial)
-
-    def split(self, coefficients: Array) -> Parts:
-        ends = np.cumsum([0, self.drift.size, len(self.unknowns), self.brownian.size, self.jumps.size])
-        return Parts(*(coefficients[begin:end] for begin, end in zip(ends[:-1], ends[1:], strict=True)))
-
-    def place(self, coefficients: Array, z: Array, s: Array) -> Place:
-        values = self.split(coefficients).unknowns
+    def place(self, coefficients: Array, z: Array, s: Scalar) -> Place:
+        values = coefficients[self.where("unknowns")]
         return Place(z, s, self.scaling, self.columns, {name: values[i] for i, name in enumerate(self.unknowns)})
 
     # For one point, inside compiled code.
 
-    def velocity(self, coefficients: Array, z: Array, s: Array) -> Array:
-        return self.drift.velocity(self.split(coefficients).drift, self.place(coefficients, z, s))
+    def velocity(self, coefficients: Array, z: Array, s: Scalar) -> Array:
+        return self.drift.velocity(coefficients[self.where("drift")], self.place(coefficients, z, s))
 
-    def sigma(self, coefficients: Array, z: Array, s: Array) -> Array:
-        return self.brownian.matrix(self.split(coefficients).brownian, self.place(coefficients, z, s))
+    def potential(self, coefficients: Array, z: Array, s: Scalar) -> Array:
+        """In the user's units."""
+        return self.drift.potential(coefficients[self.where("drift")], self.place(coefficients, z, s))
 
-    def kick(self, coefficients: Array, z: Array, s: Array, increment: Array) -> Array:
+    def sigma(self, coefficients: Array, z: Array, s: Scalar) -> Array:
+        return self.brownian.matrix(coefficients[self.where("brownian")], self.place(coefficients, z, s))
+
+    def sigma_diagonal(self, coefficients: Array, z: Array, s: Scalar) -> Array:
+        return self.brownian.diagonal(coefficients[self.where("brownian")], self.place(coefficients, z, s))
+
+    def kick(self, coefficients: Array, z: Array, s: Scalar, increment: Array) -> Array:
         """σ times a Brownian increment, without forming a matrix that is only diagonal."""
         if self.brownian.kind == "full":
             return self.sigma(coefficients, z, s) @ increment
-        return self.brownian.diagonal(self.split(coefficients).brownian, self.place(coefficients, z, s)) * increment
+        return self.sigma_diagonal(coefficients, z, s) * increment
 
     def rates(self, coefficients: Array) -> Array:
         """The scaled ε^α on each axis."""
         if not self.has_jumps:
             return np.zeros(self.dimension)
-        return self.jumps.rates(self.split(coefficients).jumps, self.scaling)
+        return self.jumps.rates(coefficients[self.where("jumps")], self.scaling)
 
-    def alpha(self, coefficients: Array) -> Array:
-        return coefficients[-1] if self.has_jumps else np.float64(1.5)
+    def alpha(self, coefficients: Array) -> Scalar:
+        return self.jumps.alpha(coefficients[self.where("jumps")]) if self.has_jumps else _NO_ALPHA
 
     # For many points, from NumPy.
 
-    def velocities(self, coefficients: np.ndarray, z: np.ndarray, s: Array) -> np.ndarray:
+    def velocities(self, coefficients: np.ndarray, z: np.ndarray, s: Scalar) -> np.ndarray:
         times = np.broadcast_to(np.asarray(s, float), len(z))
-        return map_rows(lambda *rows: _velocities(self, coefficients, *rows), _bucket(z), z, times)
+        return map_rows(lambda *rows: _velocities(self, coefficients, *rows), chunk_rows(z), z, times)
 
-    def kicks(self, coefficients: np.ndarray, z: np.ndarray, s: float, increments: np.ndarray) -> np.ndarray:
-        return map_rows(lambda z, dw: _kicks(self, coefficients, z, np.float64(s), dw), _bucket(z), z, increments)
+    def sigma_diagonals(self, coefficients: np.ndarray, z: np.ndarray, s: Scalar) -> np.ndarray:
+        times = np.broadcast_to(np.asarray(s, float), len(z))
+        return map_rows(lambda *rows: _diagonals(self, coefficients, *rows), chunk_rows(z), z, times)
+
+    def recorded_masses(self, coefficients: np.ndarray, nodes: np.ndarray, s: float, masses: np.ndarray) -> np.ndarray:
+        """What the instrument makes of masses at the nodes of a mesh."""
+        return self.measurement.on_masses(self._of_steps(coefficients), self.place(coefficients, nodes, s), masses)
+
+    def recorded_rows(self, coefficients: np.ndarray, z: np.ndarray, s: float, rng: np.random.Generator) -> np.ndarray:
+        """What it makes of particles."""
+        return self.measurement.on_rows(self._of_steps(coefficients), self.place(coefficients, z, s), rng)
+
+    def _of_steps(self, coefficients: np.ndarray) -> list[np.ndarray]:
+        return [coefficients[self.where(f"measurement {number}")] for number in range(len(self.measurement.steps))]
 
 
-def _bucket(z: np.ndarray) -> int:
+def chunk_rows(z: np.ndarray) -> int:
+    """One of a few sizes, so that any number of rows takes few compilations and little padding."""
     return 256 if len(z) <= 1024 else 4096 if len(z) <= 40_000 or z.shape[1] > 5 else 32_768
 
 
 _velocities = jax.jit(jax.vmap(Equation.velocity, in_axes=(None, None, 0, 0)))
-_kicks = jax.jit(jax.vmap(Equation.kick, in_axes=(None, None, 0, None, 0)))
-
-
-def local_terms(equation: Equation, coefficients: Array, z: Array, s: Array) -> Array:
-    """Everything that the Fokker–Planck operator needs at one point, as one vector: see `Terms`."""
-
-    def covariance(z: Array) -> Array:
-        sigma = equation.sigma(coefficients, z, s)
-        return sigma @ sigma.T
-
-    def flow(z: Array) -> Array:
-        return equation.velocity(coefficients, z, s)
-
-    def covariance_divergence(z: Array) -> Array:
-        return jnp.einsum("ijj->i", jax.jacfwd(covariance)(z))
-
-    expansion = jnp.trace(jax.jacfwd(flow)(z))
-    pull = jnp.zeros_like(z)
-    if equation.brownian.kind == "formula":
-        pull = covariance_divergence(z)
-        expansion -= 0.5 * jnp.trace(jax.jacfwd(covariance_divergence)(z))
-    pieces = [flow(z), covariance(z), pull, expansion, equation.rates(coefficients), equation.alpha(coefficients)]
-    return jnp.concatenate([jnp.ravel(piece) for piece in pieces])
+_diagonals = jax.jit(jax.vmap(Equation.sigma_diagonal, in_axes=(None, None, 0, 0)))

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._errors import InputError
-from .records import Array, record, saved, static
+from .arrays import Array
+from .records import record, saved, static
 from .scaling import Scaling
 
 _LAW = re.compile(r"\s*(normal|point|uniform)\s*\(([^()]*)\)\s*[,;*]?", re.IGNORECASE)

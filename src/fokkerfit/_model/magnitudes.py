@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .drifts import FormulaPotential
 from .equation import Equation
 from .formula import Tree, names
 
@@ -73,13 +72,8 @@ def magnitudes(equation: Equation, given: Mapping[str, float]) -> Magnitudes:
             rules.append(sizes[0])
         return constant(1)
 
-    is_potential = isinstance(equation.drift, FormulaPotential)
-    wholes = [scaling.area / scaling.duration] if is_potential else scaling.speed
-    for formulas, targets in (
-        (getattr(equation.drift, "formulas", ()), wholes),
-        (equation.brownian.formulas, scaling.scale / scaling.duration**0.5),
-    ):
-        for tree, target in zip(formulas, targets, strict=False):
+    for block, _ in equation.blocks.values():
+        for tree, target in zip(block.formulas, block.formula_sizes(scaling), strict=True):
             rules.append(size(tree) - constant(target))
     rules += [
         3 * (unknown(name) - constant(given[name]))

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._arguments import suggestion
 from .._errors import InputError
-from .drifts import LearnedDrift
+from .drifts.family import Drift
 from .records import saved
 
 NOISES = ("brownian", "levy", "brownian+levy")
@@ -28,14 +28,33 @@ class _Frozen(dict):
 @saved("model", "drift potential noise sigma fix start bound span initial columns")
 @dataclass(frozen=True)
 class Model:
-    """dX = drift dt + σ dB + ε dL, with whatever is known about it.
+    """dX = drift dt + σ dB + ε dL, with whatever is known about it. It is immutable, and holds no data.
 
-    The fields are the command line's options of the same names. `drift` may also be a JAX function
-    `drift(x, t, params)` of one point, whose unknowns are the names in `start`, `fix` and `bound`. `columns` names the
-    coordinates where no data do.
+    Args:
+        drift: "poly:N", "axis-poly:N", "neural", or a formula for each column, as a list or a dictionary by column. In
+            a formula, any name but the columns, `t` and `pi` is an unknown. It may also be a JAX function
+            `drift(x, t, params)` of one point, whose unknowns are the names in `start`, `fix` and `bound`. The default
+            is a polynomial whose degree suits the dimension.
+        potential: A formula or "neural", in place of `drift`, which is then minus its gradient.
+        noise: "brownian", "levy" (symmetric α-stable) or "brownian+levy".
+        sigma: "diagonal", "isotropic", "full", or a formula for each column, read in Itô's sense.
+        fix: The values of the parameters that are known, by name.
+        start: Where the search begins, by name. By default that comes from the data.
+        bound: (low, high) by name. Either end may be None.
+        span: The times between which the equation holds. The default is from the first snapshot to the last.
+        initial: The law at the span's start, if it is known: "normal(0, 0.2)", "uniform(-1, 1)", "point(0)", a file or
+            an array of rows.
+        columns: The coordinates' names, where no data give them.
+
+    Raises:
+        InputError: An argument cannot be used.
+
+    Example:
+        >>> Model(drift="a*x - b*x^3", noise="levy", fix={"alpha": 1.5}).fix
+        {'alpha': 1.5}
     """
 
-    drift: str | Sequence[str] | Callable[..., Any] | LearnedDrift | None = None
+    drift: str | Sequence[str] | Callable[..., Any] | Drift | None = None
     potential: str | None = None
     noise: str = "brownian"
     sigma: str | Sequence[str] = "diagonal"
@@ -54,7 +73,7 @@ class Model:
         noise = str(self.noise).lower().replace("é", "e").replace(" ", "").replace("levy+brownian", "brownian+levy")
         if noise not in NOISES:
             raise InputError(f"Unknown noise {self.noise!r}.{suggestion(noise, list(NOISES))} Use {', '.join(NOISES)}.")
-        is_text = not (self.drift is None or callable(self.drift) or isinstance(self.drift, LearnedDrift))
+        is_text = not (self.drift is None or callable(self.drift) or isinstance(self.drift, Drift))
         cleaned = {
             "noise": noise,
             "drift": _texts(self.drift, "drift") if is_text else self.drift,
@@ -79,7 +98,7 @@ class Model:
     def __repr__(self) -> str:
         stated = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         shown = {
-            name: "<fitted network>" if isinstance(value, LearnedDrift) else repr(value)
+            name: repr(value)
             for name, value in stated.items()
             if value is not None and not (isinstance(value, dict) and not value)
         }

@@ -3,25 +3,44 @@
 The coefficients are variances and jump rates, not σ and ε: the equation is linear in them, so that 0 is no trap.
 """
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 import numpy as np
 
 from . import formula
+from .arrays import Array
+from .blocks import Block
+from .features import Feature
 from .formula import Tree
-from .records import Array, record, saved, static
+from .records import record, saved, static
 from .scaling import Place, Scaling
 
-ALPHA_RANGE = (0.4, 1.98)
+ALPHA_RANGE = (0.4, 1.98)  # below, no mesh holds the tails; above, the jump integral is all singularity
+NEUTRAL_ALPHA = 1.5
 
 
 @saved("noise/brownian", "dimension kind formulas")
 @record
-class Brownian:
+class Brownian(Block):
     dimension: int = static()
     kind: str = static()  # none, diagonal, isotropic, full or formula
     formulas: tuple[Tree, ...] = static(default=())
+
+    @property
+    def is_present(self) -> bool:
+        return self.kind != "none"
+
+    @property
+    def varies(self) -> bool:
+        """Whether σ can depend on the state or on time."""
+        return self.kind == "formula"
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        return frozenset({Feature.FORMULA_SIGMA} if self.varies else ())
+
+    @property
+    def is_amplitude(self) -> np.ndarray:
+        return np.arange(self.size) < self.variances
 
     @property
     def pairs(self) -> tuple[np.ndarray, ...]:
@@ -34,7 +53,7 @@ class Brownian:
 
     @property
     def size(self) -> int:
-        return self.variances + len(self.pairs[0])
+        return self.variances + (self.kind == "full") * self.dimension * (self.dimension - 1) // 2
 
     def names(self, columns: tuple[str, ...]) -> list[str]:
         if self.kind == "isotropic":
@@ -42,11 +61,13 @@ class Brownian:
         above = [f"sigma:{columns[row]}:{columns[column]}" for row, column in zip(*self.pairs, strict=True)]
         return [f"sigma:{name}" for name in columns[: self.variances]] + above
 
-    def units(self, scaling: Scaling) -> Array:
-        """The user's σ for a coefficient of 1."""
-        if self.kind == "isotropic":
-            return (scaling.area[None] / scaling.duration) ** 0.5
-        return scaling.scale[np.concatenate([np.arange(self.variances), self.pairs[0]])] / scaling.duration**0.5
+    def units_and_powers(self, levels: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+        axes = np.concatenate([np.arange(self.variances), self.pairs[0]])
+        lengths = np.sqrt([scaling.area]) if self.kind == "isotropic" else scaling.scale[axes]
+        return lengths / scaling.duration**0.5, np.where(self.is_amplitude, 2.0, 1.0)
+
+    def formula_sizes(self, scaling: Scaling) -> np.ndarray:
+        return (scaling.scale / scaling.duration**0.5)[: len(self.formulas)]
 
     def diagonal(self, own: Array, place: Place) -> Array:
         """The diagonal of the scaled σ."""
@@ -66,19 +87,9 @@ class Brownian:
         return sigma.at[self.pairs].set(own[self.variances :]) if self.kind == "full" else sigma
 
 
-def ito_correction(
-    kick: Callable[[Array, Array], Array], z: Array, increment: Array, plain: Array, signs: Array
-) -> Array:
-    """What a state-dependent σ adds to the `plain` kick for weak order 2, by differences along random `signs`."""
-    probe = kick(z, signs)
-    curvature = kick(z + probe, increment) + kick(z - probe, increment) - 2 * plain
-    slope = kick(z + plain, increment) - kick(z - plain, increment)
-    return (curvature + slope - kick(z + probe, signs) + kick(z - probe, signs)) / 4
-
-
 @saved("noise/jumps", "dimension reference_alpha")
 @record
-class Jumps:
+class Jumps(Block):
     """Symmetric α-stable noise on each axis. The coefficients are a rate for each axis, and α."""
 
     dimension: int = static()  # 0 for no jumps
@@ -89,15 +100,41 @@ class Jumps:
     def size(self) -> int:
         return self.dimension + 1 if self.dimension else 0
 
+    @property
+    def features(self) -> frozenset[Feature]:
+        return frozenset({Feature.JUMPS_ABOVE_2D} if self.dimension > 2 else ())
+
+    @property
+    def is_amplitude(self) -> np.ndarray:
+        return np.arange(self.size) < self.dimension
+
+    @property
+    def ranges(self) -> np.ndarray:
+        return np.where(self.is_amplitude[:, None], [0, np.inf], ALPHA_RANGE)
+
+    @property
+    def neutral(self) -> np.ndarray:
+        return np.where(self.is_amplitude, 0, NEUTRAL_ALPHA)
+
+    def alpha(self, own: Array) -> Array:
+        return own[self.dimension]
+
     def names(self, columns: tuple[str, ...]) -> list[str]:
         return [f"epsilon:{name}" for name in columns] + ["alpha"] if self.dimension else []
 
     def rates(self, own: Array, scaling: Scaling) -> Array:
         """The scaled ε^α."""
+        rates = own[: self.dimension]
         if self.reference_alpha is None:
-            return own[:-1]
-        return scaling.duration * (jnp.maximum(own[:-1], 1e-30) / scaling.duration) ** (own[-1] / self.reference_alpha)
+            return rates
+        exponent = self.alpha(own) / self.reference_alpha
+        return scaling.duration * (jnp.maximum(rates, 1e-30) / scaling.duration) ** exponent
 
-    def power(self, alpha: float) -> float:
-        """A coefficient is proportional to this power of ε."""
-        return self.reference_alpha or alpha
+    def units_and_powers(self, levels: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+        power = self.reference_alpha or float(np.clip(self.alpha(levels), 0.1, 2))
+        units = scaling.scale * scaling.duration ** (-1 / power)
+        return np.append(units, 1), np.where(self.is_amplitude, power, 1)
+
+    def power_slopes(self, levels: np.ndarray, scaling: Scaling) -> np.ndarray:
+        by_alpha = -np.log(levels / scaling.duration) / self.alpha(levels) ** 2
+        return np.outer(by_alpha * self.is_amplitude, ~self.is_amplitude) * (self.reference_alpha is None)

@@ -1,96 +1,100 @@
 """Between an equation's coefficients and the named parameters in the user's units."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from .drifts import AxisPolynomial, Polynomial
+from .blocks import Block
 from .equation import Equation
+
+_LEAST_LEVEL = 1e-30  # at 0 the slope of a root is infinite
 
 
 @dataclass(frozen=True)
 class ParameterMap:
-    """Each parameter is `unit * level^(1/power)`, where the levels are linear in the coefficients.
-
-    A network's weights have no names.
-    """
+    """The blocks' own transforms, joined. Each parameter is `unit * level^(1/power)`: see `Block`."""
 
     equation: Equation
     names: tuple[str, ...]
     levels: np.ndarray  # (names, coefficients)
+    rows: Mapping[str, slice]  # of each block that has names
 
     @staticmethod
     def of(equation: Equation) -> "ParameterMap":
-        columns, drift = equation.columns, equation.drift
-        names = [*equation.unknowns, *equation.brownian.names(columns), *equation.jumps.names(columns)]
-        levels = np.eye(equation.size)
-        if not isinstance(drift, Polynomial | AxisPolynomial):
-            return ParameterMap(equation, tuple(names), levels[drift.size :])
-        levels[: drift.size, : drift.size] = drift.to_user(equation.scaling)
-        return ParameterMap(equation, (*drift.names(columns), *names), levels)
+        names, levels, rows = [], [np.zeros((0, equation.size))], {}
+        for key, (block, where) in equation.blocks.items():
+            if own := block.names(equation.columns):
+                rows[key] = slice(len(names), len(names) + len(own))
+                names += own
+                levels.append(
+                    np.pad(block.levels(equation.scaling), ((0, 0), (where.start, equation.size - where.stop)))
+                )
+        return ParameterMap(equation, tuple(names), np.vstack(levels), rows)
 
-    @property
-    def _noise(self) -> tuple[int, int]:
-        """Where the Brownian and the jump parameters begin."""
-        jumps = len(self.names) - self.equation.jumps.size
-        return jumps - self.equation.brownian.size, jumps
+    def names_in(self, block: str) -> tuple[str, ...]:
+        return self.names[self.rows.get(block, slice(0))]
 
-    @property
+    def _blocks(self) -> Iterator[tuple[Block, slice, slice]]:
+        """Each block that has names, with its rows and its coefficients."""
+        return ((self.equation.blocks[key].block, rows, self.equation.where(key)) for key, rows in self.rows.items())
+
+    @cached_property
     def is_amplitude(self) -> np.ndarray:
         """True for a diagonal σ or an ε, which cannot be negative."""
-        return self._scaling(1.5)[1] != 1
+        return np.concatenate([np.zeros(0, bool), *(block.is_amplitude for block, _, _ in self._blocks())])
 
-    def _scaling(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-        equation, (brownian, jumps) = self.equation, self._noise
-        units, powers = np.ones(len(self.names)), np.ones(len(self.names))
-        units[brownian:jumps] = equation.brownian.units(equation.scaling)
-        powers[brownian : brownian + equation.brownian.variances] = 2
-        if equation.has_jumps:
-            power = equation.jumps.power(alpha)
-            units[jumps:-1] = equation.scaling.scale * equation.scaling.duration ** (-1 / power)
-            # A power of exactly 1 would mark ε as a plain parameter.
-            powers[jumps:-1] = power if power != 1 else np.nextafter(1.0, 2.0)
+    @cached_property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The values that each parameter can take, whatever the user's bounds."""
+        ends = (pair for block, _, _ in self._blocks() for pair in block.ranges.tolist())
+        return {name: (low, high) for name, (low, high) in zip(self.names, ends, strict=True)}
+
+    def _units_and_powers(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        units, powers = np.ones(len(levels)), np.ones(len(levels))
+        for block, rows, _ in self._blocks():
+            units[rows], powers[rows] = block.units_and_powers(levels[rows], self.equation.scaling)
         return units, powers
 
     def powers(self, coefficients: np.ndarray) -> np.ndarray:
-        return self._scaling(float(self.equation.alpha(coefficients)))[1]
+        return self._units_and_powers(self.levels @ coefficients)[1]
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
-        units, powers = self._scaling(float(self.equation.alpha(coefficients)))
         levels = self.levels @ coefficients
-        return units * np.where(powers == 1, levels, np.maximum(levels, 0) ** (1 / powers))
+        units, powers = self._units_and_powers(levels)
+        return units * np.where(self.is_amplitude, np.maximum(levels, 0) ** (1 / powers), levels)
+
+    def named(self, coefficients: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.names, self.values(coefficients).tolist(), strict=True))
 
     def jacobian(self, coefficients: np.ndarray) -> np.ndarray:
         """Of the values with respect to the coefficients."""
-        equation, jumps = self.equation, self._noise[1]
-        units, powers = self._scaling(float(equation.alpha(coefficients)))
-        levels = np.maximum(self.levels @ coefficients, 1e-30)
+        levels, values = self.levels @ coefficients, self.values(coefficients)
+        units, powers = self._units_and_powers(levels)
+        levels = np.maximum(levels, _LEAST_LEVEL)
         jacobian = (units / powers * levels ** (1 / powers - 1))[:, None] * self.levels
-        if equation.has_jumps and equation.jumps.reference_alpha is None:
-            epsilon = self.values(coefficients)[jumps:-1]
-            jacobian[jumps:-1, -1] = -epsilon * np.log(levels[jumps:-1] / equation.scaling.duration) / levels[-1] ** 2
+        for block, rows, _ in self._blocks():
+            if np.any(slopes := block.power_slopes(levels[rows], self.equation.scaling)):
+                jacobian[rows] += values[rows, None] * slopes @ self.levels[rows]
         return jacobian
 
-    def levels_for(self, values: Mapping[str, float], alpha: float) -> dict[int, float]:
-        """The level that gives each of these values, by the parameter's position."""
-        units, powers = self._scaling(alpha)
-        rows = {self.names.index(name): value for name, value in values.items()}
-        return {
-            row: value / units[row] if powers[row] == 1 else (max(value, 0) / units[row]) ** powers[row]
-            for row, value in rows.items()
-        }
+    def levels_for(self, values: Mapping[str, float], others: np.ndarray) -> dict[int, float]:
+        """The level that gives each of these values, by its row, with the rest as in the coefficients `others`."""
+        levels, rows = self.levels @ others, np.array([self.names.index(name) for name in values], int)
+        wanted, amplitude = np.array(list(values.values()), float), self.is_amplitude[rows]
+        # The plain parameters go first, since an amplitude's power may be one of them.
+        levels[rows[~amplitude]] = (wanted / self._units_and_powers(levels)[0][rows])[~amplitude]
+        units, powers = self._units_and_powers(levels)
+        levels[rows[amplitude]] = ((wanted.clip(0) / units[rows]) ** powers[rows])[amplitude]
+        return dict(zip(rows.tolist(), levels[rows].tolist(), strict=True))
 
     def coefficients_for(self, values: Mapping[str, float], others: np.ndarray) -> np.ndarray:
         """Coefficients that give these values, and leave the other parameters' levels as in `others`."""
-        levels = self.levels @ others
-        for row, level in self.levels_for(values, values.get("alpha", float(self.equation.alpha(others)))).items():
+        levels, coefficients = self.levels @ others, np.array(others, float)
+        for row, level in self.levels_for(values, others).items():
             levels[row] = level
-        coefficients = np.array(others, float)
-        coefficients[len(others) - len(levels) :] = levels
-        drift = self.equation.drift
-        if self.equation.is_polynomial:
-            block = self.levels[: drift.size, : drift.size]
-            pivots = np.diag(block)
-            coefficients[: drift.size] = np.linalg.solve(block / pivots[:, None], levels[: drift.size] / pivots)
+        for _, rows, where in self._blocks():
+            coefficients[where] = solve_triangular(self.levels[rows, where], levels[rows], check_finite=False)
         return coefficients

@@ -8,9 +8,6 @@ import jax
 
 T = TypeVar("T")
 
-# NumPy outside compiled code, and traced by JAX inside it.
-Array = Any
-
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
     """A field that is structure rather than numbers: changing it compiles anew."""

@@ -1,21 +1,25 @@
 """Scaled units: z = (x - centre) / scale and s = (t - origin) / duration."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .arrays import Array, Scalar
 from .clouds import spread, thinned
-from .records import Array, record, saved
+from .records import record, saved
+
+Values = TypeVar("Values", bound=Array)
+Times = TypeVar("Times", bound=Scalar)
 
 
 @saved("scaling", "centre scale origin duration")
 @record
 class Scaling:
-    centre: Array
-    scale: Array
-    origin: Array
-    duration: Array
+    centre: np.ndarray
+    scale: np.ndarray
+    origin: np.float64
+    duration: np.float64
 
     @staticmethod
     def identity(dimension: int) -> "Scaling":
@@ -28,25 +32,25 @@ class Scaling:
         duration = span[1] - span[0] or 1.0
         return Scaling(np.median(pooled, axis=0), spread(pooled), np.float64(span[0]), np.float64(duration))
 
-    def to_z(self, x: Array, axes: Any = slice(None)) -> Array:
+    def to_z(self, x: Values, axes: slice | list[int] = slice(None)) -> Values:
         return (x - self.centre[axes]) / self.scale[axes]
 
-    def to_x(self, z: Array) -> Array:
+    def to_x(self, z: Values) -> Values:
         return self.centre + self.scale * z
 
-    def to_s(self, t: Array) -> Array:
+    def to_s(self, t: Times) -> Times:
         return (t - self.origin) / self.duration
 
-    def to_t(self, s: Array) -> Array:
+    def to_t(self, s: Times) -> Times:
         return self.origin + self.duration * s
 
     @property
-    def speed(self) -> Array:
+    def speed(self) -> np.ndarray:
         """The user's drift for a scaled drift of 1, on each axis."""
         return self.scale / self.duration
 
     @property
-    def area(self) -> Array:
+    def area(self) -> np.float64:
         """One squared length for all axes, for quantities that treat the user's axes alike."""
         return (self.scale**2).prod() ** (1 / len(self.scale)) if len(self.scale) <= 5 else (self.scale**2).mean()
 
@@ -55,12 +59,12 @@ class Place(NamedTuple):
     """One point and time, as a drift or noise family sees it."""
 
     z: Array
-    s: Array
+    s: Scalar
     scaling: Scaling
     columns: tuple[str, ...]
     unknowns: dict[str, Array]
 
-    def values(self) -> dict[str, Array]:
+    def values(self) -> dict[str, Scalar]:
         """What each name in a formula stands for, in the user's units."""
         x = self.scaling.to_x(self.z)
         state = {name: x[axis] for axis, name in enumerate(self.columns)}

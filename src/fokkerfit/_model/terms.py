@@ -8,8 +8,9 @@ import jax
 import numpy as np
 
 from .._runtime import map_rows, padded_chunks
-from .equation import Equation, local_terms
-from .records import Array
+from .arrays import Array
+from .dynamics import local_terms
+from .equation import Equation
 
 
 class Terms(NamedTuple):
@@ -39,7 +40,9 @@ def _slopes(equation: Equation, coefficients: Array, directions: Array, z: Array
 
 _terms_of_rows = jax.jit(jax.vmap(local_terms, in_axes=(None, None, 0, 0)))
 _slopes_of_rows = jax.jit(jax.vmap(_slopes, in_axes=(None, None, None, 0, 0)))
+_sigma = jax.jit(Equation.sigma)
 _CHUNK = 512
+MOST_DIFFERENTIATED = 5  # dimensions; above, all terms and their derivatives cost too much to compile
 
 
 def packed_terms(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Array) -> np.ndarray:
@@ -58,6 +61,16 @@ def packed_slopes(
 
 def terms_at(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Array) -> Terms:
     return Terms.unpack(packed_terms(equation, coefficients, z, s))
+
+
+def mean_covariance(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """The mean of σσᵀ over these points."""
+    if equation.dimension <= MOST_DIFFERENTIATED:
+        return terms_at(equation, coefficients, z, s).covariance.mean(axis=0)
+    if equation.brownian.varies:
+        return np.diag(np.mean(equation.sigma_diagonals(coefficients, z, s) ** 2, axis=0))
+    sigma = np.asarray(_sigma(equation, coefficients, z[0], s[0]))
+    return sigma @ sigma.T
 
 
 def slopes_at(equation: Equation, coefficients: np.ndarray, directions: np.ndarray, z: np.ndarray, s: Array) -> Terms:

@@ -11,6 +11,7 @@ Summary = Mapping[str, Any]
 _MOST_TERMS = 10
 _MOST_LINES = 12
 _CLEAR = 3  # standard errors from 0
+_UNNAMED = {"function": "a Python function", "neural": "a neural network", "learned": "a neural network"}
 
 
 def equation_lines(summary: Summary) -> list[str]:
@@ -48,15 +49,15 @@ def _drift(summary: Summary, axis: int) -> str:
         return f"-∂V/∂{_symbol(columns[axis])}"
     if isinstance(drift, list):
         return f"({drift[axis]})"
-    if "poly:" not in drift:
-        return "(a Python function)" if drift == "function" else "(a neural network)"
+    if not any(name.startswith("drift:") for name in summary["parameters"]):
+        return f"({_UNNAMED.get(drift, drift)})"
     if summary["verdict"] == "failed":
-        return f"(a polynomial of degree {drift.partition(':')[2]})"
-    return f"({_polynomial(summary, axis)})"
+        return f"(a polynomial of degree {drift.partition(':')[2]})" if "poly:" in drift else f"({drift})"
+    return f"({_terms(summary, axis)})"
 
 
-def _polynomial(summary: Summary, axis: int) -> str:
-    """A long one shows its clearest terms, and counts the rest."""
+def _terms(summary: Summary, axis: int) -> str:
+    """From parameters that are named after their terms. A long sum shows its clearest, and counts the rest."""
     columns, parameters = summary["columns"], summary["parameters"]
     names = [name for name in parameters if name.startswith("drift:")]
     each = len(names) // len(columns)

@@ -23,7 +23,7 @@ def summary_html(summary: Summary) -> str:
 
 def report_html(fit: Result | None, summary: Summary | None = None) -> str:
     """The page of a fit, or of a failed fit's summary."""
-    summary = fit._summary if fit else summary
+    summary = fit.summary if fit else summary
     if summary is None:
         raise TypeError("A report needs a fit or a summary.")
     exports = {"parameters.csv": parameters_csv(summary), "parameters.tex": parameters_latex(summary)}

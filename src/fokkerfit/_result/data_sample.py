@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._data import Snapshots
+from .._model.arrays import Array
 from .._model.clouds import thinned
-from .._model.records import Array, record, saved
+from .._model.records import record, saved
 
 
 @saved("data-sample", "times counts rows levels quantiles")

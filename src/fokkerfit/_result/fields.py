@@ -8,11 +8,9 @@ import jax
 import numpy as np
 
 from .._errors import InputError
+from .._model.arrays import Array
 from .._model.clouds import thinned
-from .._model.drifts import AxisPolynomial, FormulaPotential, LearnedDrift
 from .._model.equation import Equation
-from .._model.neural import Network
-from .._model.records import Array
 from .._runtime import map_rows, padded_chunks
 from .data_sample import DataSample
 from .solution import Solution
@@ -38,25 +36,11 @@ def drift_at(equation: Equation, coefficients: Array, z: Array, s: Array) -> Arr
     return equation.velocity(coefficients, z, s) * equation.scaling.speed
 
 
-def potential_at(equation: Equation, coefficients: Array, z: Array, s: Array) -> Array:
-    """A formula's own value. Any other potential is 0 at the data's median."""
-    drift, own = equation.drift, equation.split(coefficients).drift
-    if isinstance(drift, FormulaPotential):
-        return drift.potential(own, equation.place(coefficients, z, s))
-    if isinstance(drift, Network) and drift.gradient:
-        here, centre = (drift.potential(own, equation.place(coefficients, point, s)) for point in (z, 0 * z))
-        return here - centre
-    # The work along a straight line: Gauss–Legendre on 32 panels.
-    nodes, weights = np.polynomial.legendre.leggauss(4)
-    along = ((np.arange(32)[:, None] + (nodes + 1) / 2) / 32).ravel()
-    force = jax.vmap(lambda share: drift_at(equation, coefficients, share * z, s))(along)
-    return -np.tile(weights / 64, 32) @ force @ (z * equation.scaling.scale)
+potential_at: Field = Equation.potential
 
 
 def has_potential(equation: Equation) -> bool:
-    drift = equation.drift.family if isinstance(equation.drift, LearnedDrift) else equation.drift
-    is_gradient = isinstance(drift, FormulaPotential | AxisPolynomial) or isinstance(drift, Network) and drift.gradient
-    return equation.dimension == 1 or is_gradient
+    return equation.dimension == 1 or equation.drift.is_gradient
 
 
 def values(field: Field, solution: Solution, x: np.ndarray, time: float | None) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data import Snapshots
 from .._errors import InputError
+from .._forward.distances import ks_distances
 from .._model.clouds import thinned
 from .._model.model import Model
 from .solution import Solution, one_time
@@ -61,13 +62,11 @@ def _baselines(data: Snapshots, time: float, rng: np.random.Generator) -> dict[s
 def _distances(guess: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> dict[str, float]:
     if not len(guess) or not len(rows):
         return {"ks": np.nan, "wasserstein": np.nan}
-    gaps = []
-    for first, second in zip(np.sort(guess.T), np.sort(rows.T), strict=True):
-        both = np.concatenate([first, second])
-        below = [np.searchsorted(values, both, "right") / len(values) for values in (first, second)]
-        gaps.append(np.abs(below[0] - below[1]).max())
     begin, end = _matched(guess, rows, rng, "euclidean")
-    return {"ks": max(gaps), "wasserstein": float(np.linalg.norm(end - begin, axis=1).mean())}
+    return {
+        "ks": float(ks_distances(guess, rows).max()),
+        "wasserstein": float(np.linalg.norm(end - begin, axis=1).mean()),
+    }
 
 
 def _matched(first: np.ndarray, second: np.ndarray, rng: np.random.Generator, cost: Any) -> list[np.ndarray]:

@@ -5,10 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._infer.diagnostics import error_directions
 from .._infer.estimate import Estimate
-from .._model.model import Model
-from .._model.noise import ALPHA_RANGE
+from .._infer.problem import Problem
 from .._model.parameter_map import ParameterMap
 
 NORMAL_95 = 1.959963984540054
@@ -42,24 +40,19 @@ class Uncertainty(NamedTuple):
 
     @staticmethod
     def of(estimate: Estimate) -> "Uncertainty":
-        """The method's own."""
-        covariance = estimate.covariance
-        if covariance is None or not np.isfinite(covariance).all():
+        """The method's own. Where it borrows another's evidence, the gap between the two counts as error as well."""
+        exact = estimate.evidence
+        if exact.errors is None or not np.isfinite(exact.errors).all():
             return Uncertainty(None)
-        errors = error_directions(covariance, len(covariance)) if estimate.errors is None else estimate.errors
-        if estimate.borrowed and estimate.second is not None:
-            errors = np.column_stack([errors, estimate.coefficients - estimate.second])
-        return Uncertainty(errors)
+        gap = [estimate.coefficients - exact.coefficients] * (exact is not estimate)
+        return Uncertainty(np.column_stack([exact.errors, *gap]))
 
 
 def tabulate(
-    parameter_map: ParameterMap,
-    model: Model,
-    coefficients: np.ndarray,
-    uncertainty: Uncertainty,
-    unidentified: Collection[str],
+    problem: Problem, coefficients: np.ndarray, uncertainty: Uncertainty, unidentified: Collection[str]
 ) -> tuple[dict[str, Parameter], np.ndarray]:
     """The parameters and their covariance, which is 0 for a fixed one and NaN where no honest figure exists."""
+    parameter_map, model = problem.parameter_map, problem.model
     with np.errstate(all="ignore"):
         values = parameter_map.values(coefficients)
         covariance, lows, highs = _errors(parameter_map, coefficients, uncertainty)
@@ -72,7 +65,7 @@ def tabulate(
         if fixed[row]:
             parameters[name] = Parameter(model.fix[name], None, None, None, True)
             continue
-        least, most = allowed_range(parameter_map, model, name)
+        least, most = problem.allowed(name)
         value = float(np.clip(values[row], least, most))
         if blind[row] or not np.isfinite([covariance[row, row], lows[row], highs[row]]).all():
             parameters[name] = Parameter(value, None, None, None, False)
@@ -81,13 +74,6 @@ def tabulate(
         low, high = (None if end is None else float(np.clip(end, least, most)) for end in ends)
         parameters[name] = Parameter(value, float(np.sqrt(covariance[row, row])), low, high, False)
     return parameters, covariance
-
-
-def allowed_range(parameter_map: ParameterMap, model: Model, name: str) -> tuple[float, float]:
-    low, high = model.bound.get(name, (-np.inf, np.inf))
-    if name == "alpha" and parameter_map.equation.has_jumps:
-        return max(low, ALPHA_RANGE[0]), min(high, ALPHA_RANGE[1])
-    return (max(low, 0.0), high) if parameter_map.is_amplitude[parameter_map.names.index(name)] else (low, high)
 
 
 def _errors(parameter_map: ParameterMap, coefficients: np.ndarray, uncertainty: Uncertainty) -> tuple[np.ndarray, ...]:

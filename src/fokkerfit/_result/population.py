@@ -41,12 +41,10 @@ def share(solution: Solution, data_sample: DataSample, inside: Inside, times: np
     count = 400_000 if equation.dimension <= 2 else 100_000
     clouds = (density.sample(count, np.random.default_rng(0)) for density in solution.densities(distinct))
     value = np.array([holds(cloud).mean() for cloud in clouds])
-    exact = getattr(solution.law, "share_errors", None)
-    if solution.errors is None:
-        stderr = np.full(len(distinct), np.nan)
-    elif exact and solution.counting_only:
-        stderr = exact(equation, solution.coefficients, distinct, holds)
-    else:
+    law, stderr = solution.law, np.full(len(distinct), np.nan)
+    if solution.errors is not None:
+        stderr = law.share_errors(equation, solution.coefficients, distinct, holds) if solution.counting_only else None
+    if stderr is None:
         counting = _counting_error(value, data_sample.counts[0])
         stderr = np.hypot(counting, _spread_over_coefficients(solution, holds, distinct, rng))
     half = solution.quantile * np.hypot(stderr, _counting_error(value, count))
@@ -59,15 +57,15 @@ def _spread_over_coefficients(
 ) -> np.ndarray:
     """Run the same particles under equations drawn from the estimate's uncertainty."""
     equation, best = solution.equation, solution.coefficients
-    if not solution.errors.any():
+    if solution.errors is None or not solution.errors.any():
         return np.zeros(len(times))
-    start = solution.densities(np.zeros(1))[0].sample(_PARTICLES, rng)
+    begin = solution.law.earliest
+    start = solution.densities(np.array([begin]))[0].sample(_PARTICLES, rng)
     shares = []
     for drawn in best + rng.standard_normal((_DRAWS, solution.errors.shape[1])) @ solution.errors.T:
-        jumps = equation.split(drawn).jumps
-        jumps[:] = jumps.clip(0, None)
-        jumps[-1:] = jumps[-1:].clip(0.3, 1.99)
-        clouds = paths(equation, drawn, start, 0.0, times, np.random.default_rng(1), coarseness=2.0)
+        jumps = drawn[equation.where("jumps")]
+        jumps[:] = jumps.clip(*equation.jumps.ranges.T)
+        clouds = paths(equation, drawn, start, begin, times, np.random.default_rng(1), coarseness=2.0)
         shares.append([holds(cloud).mean() for cloud in clouds])
     return np.std(shares, axis=0, ddof=1)
 

@@ -1,6 +1,5 @@
 """What can be asked of a fitted equation and its law."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -13,6 +12,7 @@ from .._errors import InputError
 from .._forward.simulate import MOST_NUMBERS, survivors
 from .._model.model import Model
 from .._runtime import in_double_precision
+from .._spelling import summary_for_caller
 from . import fields, population
 from .data_sample import DataSample
 from .fields import Band
@@ -42,7 +42,7 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
-        return copy.deepcopy(self._summary)
+        return summary_for_caller(self._summary)
 
     @property
     def verdict(self) -> str:
@@ -53,7 +53,9 @@ class Result:
     def checks(self) -> Mapping[str, "Check"]:
         from .._checks import Check
 
-        return MappingProxyType({name: Check(**check) for name, check in self._summary["checks"].items()})
+        return MappingProxyType(
+            {name: Check(**check) for name, check in summary_for_caller(self._summary["checks"]).items()}
+        )
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -74,7 +76,16 @@ class Result:
 
     @in_double_precision
     def density(self, points: Any, time: Times, *, columns: Sequence[str] | None = None) -> np.ndarray:
-        """The density (n,) at one time, or (times, n) at several. Fewer columns ask for their marginal density."""
+        """The fitted density of the population.
+
+        Args:
+            points: One row a point, or a dictionary or data frame by column.
+            time: One time, or several. Past the span's end the density is a forecast.
+            columns: Those of `points`. Fewer than the fit's ask for their marginal density.
+
+        Returns:
+            (n,) for one time, and (times, n) for several.
+        """
         x, axes = as_points(points, self.columns, columns)
         scaling = self._solution.equation.scaling
         densities = self._solution.densities(self._solution.scaled_times(time))
@@ -83,7 +94,16 @@ class Result:
 
     @in_double_precision
     def sample(self, n: int, time: float, *, seed: int = 0) -> np.ndarray:
-        """`n` particles (n, d) from the fitted law."""
+        """Particles from the fitted law.
+
+        Args:
+            n: How many.
+            time: When. Past the span's end they are a forecast.
+            seed: Of the random numbers.
+
+        Returns:
+            (n, d), in the order of `columns`.
+        """
         count = checked_count(n, "The number of particles")
         rng = np.random.default_rng(checked_count(seed, "The seed", 0))
         if count * len(self.columns) > MOST_NUMBERS:
@@ -93,29 +113,48 @@ class Result:
 
     @in_double_precision
     def drift(self, points: Any, time: float | None = None) -> np.ndarray:
-        """The drift (n, d). `time` is needed only if the drift depends on it."""
+        """The fitted drift, (n, d).
+
+        Args:
+            points: One row a point, with every state column.
+            time: Needed only if the drift depends on it.
+        """
         return fields.values(fields.drift_at, self._solution, whole_points(points, self.columns), time)
 
     @in_double_precision
     def drift_band(self, points: Any, time: float | None = None) -> Band:
-        """The drift with its 95% band, each (n, d), and whether there are data near each point."""
+        """The drift with its pointwise 95% band. `points` and `time` are as for `drift`.
+
+        Returns:
+            `value`, `low` and `high`, each (n, d), and `supported`, which is False where no data are near.
+        """
         return fields.band(fields.drift_at, self._solution, self._data_sample, whole_points(points, self.columns), time)
 
     @in_double_precision
     def potential(self, points: Any, time: float | None = None) -> np.ndarray:
-        """V (n,), with drift = -∇V. Unless a formula states it, V is 0 at the data's median."""
+        """V (n,), with drift = -∇V. `points` and `time` are as for `drift`.
+
+        Unless a formula states it, V is 0 at the data's median.
+
+        Raises:
+            InputError: The drift need not be a gradient.
+        """
         return fields.values(fields.potential_at, self._solution, whole_points(points, self.columns), time)
 
     @in_double_precision
     def potential_band(self, points: Any, time: float | None = None) -> Band:
-        """The potential with its 95% band, and whether there are data near each point."""
+        """The potential with its pointwise 95% band. `points`, `time` and the result are as for `drift_band`."""
         return fields.band(
             fields.potential_at, self._solution, self._data_sample, whole_points(points, self.columns), time
         )
 
     @in_double_precision
     def stationary_density(self, points: Any, *, columns: Sequence[str] | None = None) -> np.ndarray:
-        """The density (n,) at which the population would settle."""
+        """The density (n,) at which the population would settle. `points` and `columns` are as for `density`.
+
+        Raises:
+            InputError: There is none, or there are more than two columns.
+        """
         from .stationary import stationary_density
 
         x, axes = as_points(points, self.columns, columns)
@@ -124,7 +163,15 @@ class Result:
 
     @in_double_precision
     def share(self, region: Region, times: Times) -> Band:
-        """The share of the population in a region such as "x > 0" at each time, with 95% intervals."""
+        """The share of the population in a region, with 95% intervals.
+
+        Args:
+            region: Text such as "x > 0 and -1 < y < 1", or a function from rows (n, d) to booleans.
+            times: One time, or several.
+
+        Returns:
+            `value`, `low` and `high` for each time, and `supported`, which is False past the span.
+        """
         inside = membership(region, self.columns)
         return population.share(self._solution, self._data_sample, inside, self._solution.scaled_times(times))
 
@@ -140,7 +187,20 @@ class Result:
         paths: int = 0,
         seed: int = 0,
     ) -> Fates:
-        """For particles at `points` at time `start` (default: the span's), the probability of `region` at `time`."""
+        """For a particle at each point, the probability of being in a region at a later time.
+
+        Args:
+            points: One row a point, with every state column.
+            region: As for `share`.
+            time: When the particles are counted.
+            start: When they leave the points. The default is the span's start.
+            n: The particles that are run from each point.
+            paths: How many whole paths to keep from each point.
+            seed: Of the random numbers.
+
+        Returns:
+            `probability` and its `stderr` from the simulation alone, and `paths` (points, paths, times, d) at `times`.
+        """
         return population.fates(
             self._solution,
             whole_points(points, self.columns),

@@ -5,8 +5,9 @@ import numpy as np
 from .._errors import InputError
 from .._forward.law import Density, Law
 from .._model import formula
+from .._model.arrays import Array
 from .._model.equation import Equation
-from .._model.records import Array, record, saved
+from .._model.records import record, saved
 
 
 @saved("solution", "equation coefficients law errors quantile counting_only")
@@ -24,8 +25,9 @@ class Solution:
         moments = finite_times(times)
         scaled = self.equation.scaling.to_s(moments)
         if scaled.min() < -1e-9:
+            origin = self.equation.scaling.origin
             raise InputError(
-                f"The time {moments.min():.10g} is before the span, which starts at {self.equation.scaling.origin:.10g}. "
+                f"The time {moments.min():.10g} is before the span, which starts at {origin:.10g}. "
                 "A density cannot be run backward: fit again with a --span that starts earlier."
             )
         return np.maximum(scaled, 0)

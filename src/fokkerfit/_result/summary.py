@@ -13,12 +13,10 @@ from .. import __version__
 from .._data import Snapshots
 from .._infer.estimate import Estimate
 from .._infer.problem import Problem
-from .._model.build import default_drift, formulas_by_column
-from .._model.drifts import AxisPolynomial, FormulaDrift, FunctionDrift, LearnedDrift, Polynomial
+from .._model.build import formulas_by_column, stated_drift
 from .._model.equation import Equation
 from .._model.initial import SampledLaw
 from .._model.model import Model
-from .._model.neural import Network
 from .parameters import Parameter, Uncertainty, diffusion
 
 if TYPE_CHECKING:
@@ -46,7 +44,7 @@ def summarise(
     for snapshot, found in zip(snapshots, findings.snapshots, strict=False):
         snapshot.update(found)
     coefficients = diffusion(problem.parameter_map, parameters, covariance, uncertainty.quantile)
-    note = uncertainty.note + _NEURAL_NOTE * isinstance(problem.equation.drift, Network)
+    note = uncertainty.note + _NEURAL_NOTE * bool(problem.equation.drift.prior)
     return plain(
         {
             "verdict": verdict(estimate, findings, warnings),
@@ -77,25 +75,22 @@ def summarise(
 
 def verdict(estimate: Estimate, findings: "Findings", warnings: list[str]) -> str:
     statuses = {check.status for check in findings.checks.values()}
-    if "fail" in statuses or not np.isfinite(estimate.coefficients).all():
+    if "fail" in statuses or not estimate.is_finite:
         return "failed"
     return "ok" if statuses == {"pass"} and not warnings else "warning"
 
 
 def describe(model: Model, equation: Equation) -> dict[str, Any]:
     """The model as stated, with defaults filled in. Formulas come as a list, one for each column."""
-    drift, columns = equation.drift, equation.columns
-    if isinstance(drift, Polynomial | AxisPolynomial):
-        separate = str(model.drift or default_drift(len(columns))).lower().startswith("axis")
-        stated = f"{'axis-poly' if separate else 'poly'}:{drift.degree}"
-    elif isinstance(drift, FormulaDrift) and isinstance(model.drift, str | tuple):
-        stated = formulas_by_column(model.drift, columns, "--drift")
-    else:
-        stated = {FunctionDrift: "function", LearnedDrift: "learned"}.get(type(drift), "neural")
+    columns, stated = equation.columns, None
+    if model.potential is None:
+        stated = equation.drift.label(str(stated_drift(model, len(columns))).lower().replace(" ", ""))
+        if stated is None and isinstance(model.drift, str | tuple):
+            stated = formulas_by_column(model.drift, columns, "--drift")
     kind = equation.brownian.kind
     initial = model.initial
     return {
-        "drift": stated if model.potential is None else None,
+        "drift": stated,
         "potential": model.potential,
         "noise": model.noise,
         "sigma": formulas_by_column(model.sigma, columns, "--sigma") if kind == "formula" else kind,
@@ -155,7 +150,7 @@ def _assumptions(problem: Problem) -> list[str]:
     ]
     if not equation.depends_on_time:
         sentences.append("The equation is the same at all times.")
-    if equation.brownian.kind == "formula":
+    if equation.brownian.varies:
         sentences.append("The state-dependent noise is read in Itô's sense.")
     if equation.has_jumps:
         sentences.append("Jumps are symmetric, α-stable and independent on each axis.")

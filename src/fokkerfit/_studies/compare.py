@@ -1,6 +1,5 @@
 """Rank rival models on the same data."""
 
-import copy
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,14 +14,16 @@ from .._data import Snapshots
 from .._errors import FitError, InputError
 from .._fit.request import data_and_model
 from .._fit.verb import checked_options
-from .._infer import plan
+from .._infer.plan import Plan, plan_for
 from .._infer.problem import scaled_problem
+from .._model.features import Feature
 from .._model.model import Model
 from .._progress import Progress, reporter
 from .._report.studies import comparison_text
 from .._result.parameters import Uncertainty, tabulate
 from .._result.summary import plain, summarise, versions
 from .._runtime import in_double_precision
+from .._spelling import summary_for_caller
 from .rivals import name_of, rival_models
 
 CLEAR_LEAD = 6.0  # in the score, which is odds of 20 to 1
@@ -43,10 +44,10 @@ class Comparison:
     @property
     def summary(self) -> dict[str, Any]:
         """What `compare --json` prints."""
-        return copy.deepcopy(self._summary)
+        return summary_for_caller(self._summary)
 
     def __repr__(self) -> str:
-        return comparison_text(self._summary)
+        return comparison_text(self.summary)
 
 
 @in_double_precision
@@ -64,20 +65,33 @@ def compare(
     progress: bool | Progress = False,
     **keywords: Any,
 ) -> Comparison:
-    """Fit each model and rank them by deviance + log(rows) * unknowns. One model, or none, is tried with each noise.
+    """Fit rival models by one method, and rank them by deviance + log(rows) * unknowns.
 
-    The other arguments are as for `fit`, and `Model`'s keywords apply to every rival.
+    Args:
+        data: As for `fit`.
+        models: A list of rivals, or a dictionary of them by name. One model, or none, is tried with each kind of noise.
+        method: "auto", "grid" or "simulation".
+        seed, steps, tune, workers, scheduler, resume, progress: As for `fit`.
+        **keywords: Those of `read`, and those of `Model`, which apply to every rival.
+
+    Returns:
+        An object with the name of the `best`, the `models` in their order, and a `summary`.
+
+    Raises:
+        InputError: The data, a rival or an option cannot be used.
+        FitError: No rival could be fitted.
+
+    Example:
+        >>> import fokkerfit as ff
+        >>> rivals = {"linear": ff.Model(drift="poly:1"), "cubic": ff.Model(drift="poly:3")}
+        >>> ff.compare("examples/double-well.csv", rivals, workers=1).best
+        'cubic'
     """
     began, batch = perf_counter(), Batch(workers, scheduler, resume, reporter(progress))
     options = checked_options(method, seed, steps, tune)
     data, rivals = _rivals(data, models, keywords)
-    if method == "auto":
-        method = "grid" if len(data.columns) <= 2 else "simulation"
-    if method not in ("grid", "simulation"):
-        raise InputError(f"The method {method} gives no likelihood to rank by. Use --method auto, grid or simulation.")
-    for model in rivals.values():
-        scaled_problem(data, model)  # refuses a bad rival before any is fitted
-    outcomes = batch.run(_score, {name: (model,) for name, model in rivals.items()}, shared=(data, method, options))
+    plan = plan_for([scaled_problem(data, model, **options) for model in rivals.values()], method, [Feature.RANKING])
+    outcomes = batch.run(_score, {name: (model,) for name, model in rivals.items()}, shared=(data, plan, options))
     entries = _ranked(outcomes, sum(map(len, data.points)))
     is_usable = entries[0]["score"] is not None
     summary = {
@@ -116,11 +130,11 @@ def _rivals(data: Any, models: Any, keywords: Mapping[str, Any]) -> tuple[Snapsh
     return data, dict(zip(names, listed, strict=True))
 
 
-def _score(data: Snapshots, method: str, options: dict[str, Any], model: Model) -> dict[str, Any]:
+def _score(data: Snapshots, plan: Plan, options: dict[str, Any], model: Model) -> dict[str, Any]:
     problem = scaled_problem(data, model, **options)
-    estimate = plan.estimate(problem, method)
+    estimate = plan.estimate(problem)
     findings, uncertainty = run_checks(problem, estimate), Uncertainty.of(estimate)
-    table = tabulate(problem.parameter_map, model, estimate.coefficients, uncertainty, findings.unidentified)
+    table = tabulate(problem, estimate.coefficients, uncertainty, findings.unidentified)
     summary = summarise(data, problem, estimate, findings, uncertainty, *table)
     return {key: summary[key] for key in _KEPT} | plain({"deviance": estimate.deviance, "freedom": estimate.freedom})
 

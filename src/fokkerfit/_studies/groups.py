@@ -1,6 +1,5 @@
 """One model fitted to each condition, and the differences between the conditions."""
 
-import copy
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -26,6 +25,7 @@ from .._report.studies import groups_text
 from .._result.parameters import NORMAL_95
 from .._result.summary import plain, versions
 from .._runtime import in_double_precision
+from .._spelling import summary_for_caller
 from .._store.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, write_files
 
 MOST_GROUPS = 2000
@@ -42,7 +42,7 @@ class GroupFits(Mapping[str, Fit]):
     @property
     def summary(self) -> dict[str, Any]:
         """Each group's verdict and parameters, and `differences` from the first group with 95% intervals."""
-        return copy.deepcopy(self._summary)
+        return summary_for_caller(self._summary)
 
     def save(self, path: str | os.PathLike, *, force: bool = False, report: bool = True) -> Path:
         """Write `summary.json`, and a folder for each group as `Fit.save` would."""
@@ -52,11 +52,11 @@ class GroupFits(Mapping[str, Fit]):
             if entry["folder"]:
                 check_destination(folder / entry["folder"], force)
                 own = self._fits.get(entry["name"])
-                summary = own.summary if own else self._failures[entry["name"]]
+                summary = own.summary if own else summary_for_caller(self._failures[entry["name"]])
                 files |= {
                     f"{entry['folder']}/{name}": data for name, data in result_files(own, summary, report).items()
                 }
-        write_files(folder, files | {MODEL: None, REPORT: None, SUMMARY: (as_json(self._summary) + "\n").encode()})
+        write_files(folder, files | {MODEL: None, REPORT: None, SUMMARY: (as_json(self.summary) + "\n").encode()})
         return folder
 
     def __getitem__(self, label: str) -> Fit:
@@ -69,7 +69,7 @@ class GroupFits(Mapping[str, Fit]):
         return len(self._fits)
 
     def __repr__(self) -> str:
-        return groups_text(self._summary)
+        return groups_text(self.summary)
 
 
 @in_double_precision
@@ -84,7 +84,27 @@ def fit_groups(
     progress: bool | Progress = False,
     **keywords: Any,
 ) -> GroupFits:
-    """Fit the model to each value of the label column `group`. The other arguments are as for `fit`."""
+    """Fit one model to each condition apart, and tabulate the differences from the first.
+
+    Args:
+        data: As for `fit`. Snapshots must have been read with `labels=[group]`.
+        model: As for `fit`.
+        group: The label column that names the conditions.
+        workers, scheduler, resume, progress: As for `fit`, with one job for each group.
+        **keywords: The other arguments of `fit`.
+
+    Returns:
+        A mapping from each label to its `Fit`, with a `summary` and `save`. A group that fails is in the summary only.
+
+    Raises:
+        InputError: The data, the model or an option cannot be used.
+        FitError: The fit failed in every group.
+
+    Example:
+        >>> import fokkerfit as ff
+        >>> fits = ff.fit_groups("wells.csv", drift="-k*x", group="dose")  # doctest: +SKIP
+        >>> fits.summary["differences"]["treated"]["k"]  # doctest: +SKIP
+    """
     began, batch = perf_counter(), Batch(workers, scheduler, resume, reporter(progress))
     options = {name: keywords.pop(name) for name in FIT_OPTIONS if name in keywords}
     data, model = data_and_model(data, model, keywords, [group, options.get("replicate")])
@@ -106,7 +126,7 @@ def fit_groups(
 
 def _fit_group(model: Model, options: dict[str, Any], data: Snapshots) -> tuple[dict[str, Any], dict[str, Any]]:
     found = fit(data, model, workers=1, **options)
-    return found.summary, parts_of(found)
+    return found._summary, parts_of(found)
 
 
 def _summary(group: str, data: Snapshots, outcomes: Mapping[str, Outcome]) -> dict[str, Any]:

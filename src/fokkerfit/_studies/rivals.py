@@ -1,7 +1,6 @@
 """The rival models of a comparison: every pairing of the stated drifts and noises."""
 
 import dataclasses
-import re
 from collections.abc import Callable, Sequence
 from itertools import product
 
@@ -9,11 +8,12 @@ from .._arguments import suggestion
 from .._data import Snapshots
 from .._errors import InputError
 from .._infer.problem import scaled_problem
+from .._model.build import SIGMA_KINDS
+from .._model.drifts import family_keyword
 from .._model.model import NOISES, Model
 from .._runtime import in_double_precision
 
 _TABLES = ("fix", "start", "bound")
-_KEYWORD = re.compile(r"\s*((axis-)?poly\s*:[^:]*|neural|diagonal|isotropic|full)\s*", re.IGNORECASE)
 
 
 @in_double_precision
@@ -26,9 +26,9 @@ def rival_models(
     sigmas: Sequence[str] = (),
 ) -> dict[str, Model]:
     """Each rival by name. Where nothing else varies, the three noises do. A fix or bound goes to those that have it."""
-    fields = [{"drift": drift, "potential": None} for drift in _alternatives(drifts, len(data.columns))]
+    fields = [{"drift": drift, "potential": None} for drift in _alternatives(drifts, data.columns)]
     fields += [{"drift": None, "potential": potential} for potential in potentials]
-    spreads = _alternatives(sigmas, len(data.columns)) or [base.sigma]
+    spreads = _alternatives(sigmas, data.columns) or [base.sigma]
     noises = noises or ([base.noise] if max(len(fields), len(spreads)) > 1 else NOISES)
     rivals = {}
     for field, noise, sigma in product(fields or [{}], noises, spreads):
@@ -59,11 +59,11 @@ def _joined(texts: str | Sequence[str]) -> str:
     return texts if isinstance(texts, str) else "; ".join(texts)
 
 
-def _alternatives(texts: Sequence[str], dimension: int) -> list[str | list[str]]:
-    """A keyword is a rival by itself. Formulas make one rival for every `dimension` of them."""
-    formulas = [text for text in texts if not _KEYWORD.fullmatch(text)]
-    sets = [formulas[begin : begin + dimension] for begin in range(0, len(formulas), dimension)]
-    return [*(text for text in texts if _KEYWORD.fullmatch(text)), *sets]
+def _alternatives(texts: Sequence[str], columns: tuple[str, ...]) -> list[str | list[str]]:
+    """A keyword is a rival by itself. Formulas make one rival for each set of one a column."""
+    keywords = [text for text in texts if family_keyword(text, columns) or text.strip().lower() in SIGMA_KINDS]
+    formulas = [text for text in texts if text not in keywords]
+    return [*keywords, *(formulas[begin : begin + len(columns)] for begin in range(0, len(formulas), len(columns)))]
 
 
 def _names(model: Model, data: Snapshots) -> tuple[str, ...]:

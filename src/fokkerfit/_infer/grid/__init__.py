@@ -1,127 +1,96 @@
 """The exact likelihood through the forward solver, in one or two dimensions."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import chdtrc
 
+from ..._errors import InputError
 from ..._forward.grid_law import GridDensity, GridLaw
-from ..._forward.mesh import Mesh, mesh_for
 from ..._forward.solver import default_tolerance
 from ..bins import Bins
-from ..coordinates import Coordinates, coordinates_around
-from ..estimate import Estimate
+from ..estimate import Estimate, SecondRoute
 from ..matrices import inverse
-from ..optimiser import Constraints, Optimum, minimise
-from ..pilot import cloud_at_start, pilot_run
 from ..problem import Problem
-from .first_density import FirstDensity
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Solved
+from .profile import profile
+from .search import Maximum, maximum
+from .settings import SETTINGS
 from .uncertainty import covariance, pearson
 
-_NEGLIGIBLE = 0.25  # a numerical error, in standard errors
+__all__ = ["TUNABLE", "check", "fit", "profile"]
+
+TUNABLE = ()
 
 
-def fit_grid(problem: Problem, start: np.ndarray, verify: bool = True) -> Estimate:
-    """With `verify`, the answer is corrected on finer meshes until the correction is negligible."""
-    coordinates = coordinates_around(problem, start)
-    like_first = cloud_at_start(problem, start)
-    # Between snapshots a cloud can swing out of their hull, unless it lives on a line and the drift is steady.
-    route = pilot_run(problem, start, between=problem.dimension == 2 or problem.equation.depends_on_time)
-    mesh = mesh_for([cloud for _, cloud in route], problem.equation.has_jumps)
-    first = None if problem.initial is not None else FirstDensity(like_first, observed=problem.times[0] == 0)
-    likelihood = Likelihood(problem, coordinates, Bins(mesh, problem.ordered), first, mesh)
-    constraints, position, strengths = (
-        coordinates.constraints,
-        coordinates.start,
-        np.ones(coordinates.constraints.groups),
-    )
-    if first is not None:
-        alone = _fit_first_density(problem, first, like_first, mesh)
-        constraints, position = constraints.joined(first.constraints), np.append(position, alone.position)
-        strengths = np.append(strengths, alone.strengths)
-    best = _maximise(likelihood, position, constraints, strengths)
-    if not np.isfinite(best.local.value) or not np.isfinite(best.local.matrix).all():
-        nothing = GridLaw(mesh, likelihood.first_masses(position), np.zeros((len(start), 0)), np.zeros(0))
-        return Estimate("grid", start * np.nan, nothing, False, np.inf, best.steps)
-    return _conclude(likelihood, best, constraints, verify)
-
-
-def _maximise(likelihood: Likelihood, position: np.ndarray, constraints: Constraints, strengths: np.ndarray) -> Optimum:
-    problem = likelihood.problem
-    left, taken = problem.steps or (80 if problem.dimension == 1 else 30), 0
-    tolerance = default_tolerance(problem.dimension)
-    likelihood.adapt(position, tolerance)
-    while True:
-        best = minimise(
-            likelihood,
-            position,
-            constraints,
-            steps=min(left, 15),
-            tolerance=0.05 if problem.dimension == 1 else 0.3,
-            strengths=strengths,
-            learn_strengths=8 if taken < 15 else 3 * (taken < 30),
-            watch=lambda step, *_, taken=taken: problem.progress(f"grid: step {taken + step}"),
+def check(problem: Problem) -> None:
+    named, rows = len(problem.parameter_map.names_in("drift")), problem.data.counts.sum()
+    if named and problem.equation.size > rows * problem.dimension / 2:
+        raise InputError(
+            f"The model has {problem.equation.size} unknowns, too many for {rows} rows. Use a lower degree."
         )
-        position, strengths, left, taken = best.position, best.strengths, left - max(best.steps, 4), taken + best.steps
-        if left <= 0 or not np.isfinite(best.local.value):
-            return best._replace(steps=taken)
-        # The equation has moved, and may now need shorter time steps than the start did.
-        schedule, linearised = likelihood.schedule, likelihood.linearised_at
-        likelihood.adapt(position, tolerance)
-        if best.converged and sum(map(len, likelihood.schedule)) < 1.5 * sum(map(len, schedule)):
-            likelihood.schedule, likelihood.linearised_at = schedule, linearised
-            return best._replace(steps=taken)
 
 
-def _conclude(likelihood: Likelihood, best: Optimum, constraints: Constraints, verify: bool) -> Estimate:
-    problem, coordinates, count = likelihood.problem, likelihood.coordinates, likelihood.coordinates.size
-    penalty, position = constraints.penalty(best.strengths), best.position
-    masses, shares, slopes = likelihood.linearised(position)
-    matrix = best.local.matrix + np.diag(penalty)
-    bread = inverse(matrix)
-    freedom = float(len(position) - penalty @ np.diag(bread))
-    loose = (constraints.lower < position) & (position < constraints.upper)
-
-    final, second = likelihood, None
-    factors = ((1.5, 2.25, 3.4) if problem.dimension == 1 else (1.4, 2.0)) if verify else ()
-    for factor in factors:
-        problem.progress("grid: checking on a finer mesh")
-        mesh = tuple(axis.refined(factor) for axis in likelihood.space.mesh)
-        final = Likelihood(problem, coordinates, likelihood.bins, likelihood.first, mesh)
-        masses = final.adapt(position, default_tolerance(problem.dimension) / factor**2.5)
-        gradient = np.tensordot(likelihood.bins.loss(final.shares(masses))[1], slopes, 2) + penalty * position
-        second = position.copy()
-        second[loose] -= inverse(matrix[np.ix_(loose, loose)]) @ gradient[loose]
-        second = second.clip(constraints.lower, constraints.upper)
-        shift = np.abs(second - position)[:count] / np.sqrt(np.diag(bread)[:count])
-        if factor == max(factors) or not best.converged or not _NEGLIGIBLE < shift.max(initial=0) < 10:
-            break
-        position = second
-
-    densities = [GridDensity(final.space.mesh, each) for each in masses]
-    misfit = pearson(likelihood.bins, densities, freedom)
-    joint = covariance(likelihood, best.position, penalty, misfits=chdtrc(misfit[1], misfit[0]) < 0.01)
-    root = _triangular_root(joint)
+def fit(problem: Problem, start: np.ndarray) -> Estimate:
+    likelihood, constraints, best = found = maximum(problem, start)
+    coordinates, count = likelihood.coordinates, likelihood.coordinates.size
+    if not np.isfinite(best.local.value) or not np.isfinite(best.local.matrix).all():
+        masses = likelihood.first_masses(best.position)
+        nothing = GridLaw(likelihood.space.mesh, masses, np.zeros((len(start), 0)), np.zeros(0))
+        return Estimate("grid", start * np.nan, nothing, False, np.inf, best.steps)
+    penalty = constraints.penalty(best.strengths)
+    bread = inverse(best.local.matrix + np.diag(penalty))
+    used = 1 - penalty * np.diag(bread)  # how much of each coordinate the data decide, rather than its prior
+    final, solved, position, second = (
+        _refined(found, bread) if problem.verify else (likelihood, best.local.at, best.position, None)
+    )
+    densities = [GridDensity(final.space.mesh, each) for each in solved.masses]
+    misfit = pearson(likelihood.bins, densities, float(used.sum()))
+    misfits = chdtrc(misfit[1], misfit[0]) < SETTINGS[problem.dimension].misfit_level
+    root = _triangular_root(covariance(likelihood, best.local, penalty, misfits))
+    errors = coordinates.basis @ root[:count, :count]
     mass_errors = (final.first_slopes(position) @ root[count:]).astype(np.float32)
     return Estimate(
         method="grid",
-        coefficients=coordinates.coefficients(position[:count]),
-        law=GridLaw(
-            final.space.mesh, final.first_masses(position), coordinates.basis @ root[:count, :count], mass_errors
-        ),
+        coefficients=likelihood.coefficients(position),
+        law=GridLaw(final.space.mesh, final.first_masses(position), errors, mass_errors),
         converged=best.converged,
         remaining=best.remaining,
         steps=best.steps,
-        covariance=coordinates.covariance(joint[:count, :count]),
-        errors=coordinates.basis @ root[:count, :count],
-        second=None if second is None else coordinates.coefficients(second[:count]),
-        second_route="a finer mesh and shorter time steps",
-        density_error=_gap(likelihood.bins, shares, final.shares(masses)) if verify and not count else None,
+        errors=errors,
+        second=second,
         misfit=misfit,
         deviance=_deviance(problem, densities),
-        freedom=float(count - penalty[:count] @ np.diag(bread)[:count]),
+        freedom=float(used[:count].sum()),
     )
+
+
+def _refined(found: Maximum, bread: np.ndarray) -> tuple[Likelihood, Solved, np.ndarray, SecondRoute]:
+    """Correct the position on finer and finer meshes until the correction is negligible. The last one is the check."""
+    likelihood, constraints, best = found
+    problem, count, bins = likelihood.problem, likelihood.coordinates.size, likelihood.bins
+    settings, penalty, position = SETTINGS[problem.dimension], constraints.penalty(best.strengths), best.position
+    loose = (constraints.lower < position) & (position < constraints.upper)
+    newton = inverse((best.local.matrix + np.diag(penalty))[np.ix_(loose, loose)])
+    factors = iter(settings.refinements)
+    while True:
+        problem.progress("grid: checking on a finer mesh")
+        factor = next(factors)
+        mesh = tuple(axis.refined(factor) for axis in likelihood.space.mesh)
+        finer = Likelihood.on(mesh, problem, likelihood.coordinates, bins, likelihood.first)
+        finer, solved = finer.adapted(position, default_tolerance(problem.dimension) / factor**2.5)
+        gradient = np.tensordot(bins.loss(solved.shares)[1], best.local.slopes, 2) + penalty * position
+        moved = position.copy()
+        moved[loose] -= newton @ gradient[loose]
+        moved = moved.clip(constraints.lower, constraints.upper)
+        shift = (np.abs(moved - position)[:count] / np.sqrt(np.diag(bread)[:count])).max(initial=0)
+        if (
+            factor == settings.refinements[-1]
+            or not best.converged
+            or not settings.negligible < shift < settings.linear
+        ):
+            gap = None if count else _gap(bins, best.local.at.shares, solved.shares)
+            second = SecondRoute("a finer mesh and shorter time steps", finer.coefficients(moved), gap)
+            return finer, solved, position, second
+        position = moved
 
 
 def _gap(bins: Bins, shares: np.ndarray, finer: np.ndarray) -> float:
@@ -141,25 +110,7 @@ def _deviance(problem: Problem, densities: list[GridDensity]) -> float:
     """From the rows themselves, so that models on different meshes can be compared."""
     axes = tuple(range(problem.dimension))
     total = 0.0
-    for cloud, density in zip(problem.ordered, densities, strict=True):
-        floor = 1e-3 / len(cloud) / (1 + cloud**2).prod(axis=1)
+    for cloud, density in zip(problem.data.ordered, densities, strict=True):
+        floor = 1e-3 / len(cloud) / (1 + cloud**2).prod(axis=1)  # bounds what a stray row costs
         total -= 2 * np.log(density.pdf(cloud, axes) + floor).sum()
     return float(total)
-
-
-def _fit_first_density(problem: Problem, first: FirstDensity, cloud: np.ndarray, mesh: Mesh) -> Optimum:
-    """The first density's weights from its own rows, with no equation."""
-    rows = problem.ordered[0] if problem.times[0] == 0 else cloud
-    alone = replace(problem, times=np.zeros(1), clouds=(rows,))
-    held = Coordinates.held(np.zeros(problem.equation.size))
-    likelihood = Likelihood(alone, held, Bins(mesh, (rows,)), first, mesh)
-    likelihood.schedule = [[]]
-    return minimise(
-        likelihood,
-        first.start,
-        first.constraints,
-        steps=25,
-        tolerance=0.3,
-        strengths=np.full(first.constraints.groups, 10.0),
-        learn_strengths=15,
-    )

@@ -1,7 +1,6 @@
 """The likelihood of binned snapshots through the forward solver."""
 
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,82 +9,107 @@ from ..._forward.mesh import Mesh, along_each, deposit
 from ..._forward.solver import Schedule, Solver
 from ..bins import Bins
 from ..coordinates import Coordinates
-from ..optimiser import Quadratic
+from ..optimiser import Evaluation, Quadratic
 from ..problem import Problem
 from .first_density import FirstDensity, masses_of
 
+_NUDGE = 1e-5  # of a coordinate, for the measurement's derivatives; coordinates are of size 1
 
-class Linearised(NamedTuple):
-    masses: list[np.ndarray]
+
+@dataclass(frozen=True)
+class Solved(Evaluation):
+    solver: Solver | None  # None if the equation could not be solved
+    masses: list[np.ndarray]  # as the instrument would record them, at each snapshot
     shares: np.ndarray  # (snapshots, bins)
-    slopes: np.ndarray  # (snapshots, bins, unknowns)
 
 
+@dataclass(frozen=True)
+class Linearised(Quadratic):
+    at: Solved
+    slopes: np.ndarray  # of the shares: (snapshots, bins, unknowns)
+
+
+@dataclass(frozen=True)
 class Likelihood:
     """A function of one vector: the equation's position, then the weights of the first density if that is unknown."""
 
-    def __init__(
-        self, problem: Problem, coordinates: Coordinates, bins: Bins, first: FirstDensity | None, mesh: Mesh
-    ) -> None:
-        self.problem, self.coordinates, self.bins, self.first = problem, coordinates, bins, first
-        self.space, self.windows = Discretisation(mesh), bins.windows(mesh)
-        self.schedule: Schedule = []
-        self._solver: tuple[bytes, Solver] | None = None
-        self.linearised_at: tuple[bytes, Linearised] | None = None
+    problem: Problem
+    coordinates: Coordinates
+    bins: Bins
+    first: FirstDensity | None
+    space: Discretisation
+    windows: list[np.ndarray]  # on each axis, from the nodes to the bins
+    family: tuple[np.ndarray, np.ndarray]  # the first density's offset and basis; or its known masses, and no basis
+    schedule: Schedule  # held still while the optimiser runs, so that the likelihood is smooth
 
-    @cached_property
-    def _family(self) -> tuple[np.ndarray, np.ndarray]:
-        if self.first is not None:
-            return self.first.on(self.space)
-        assert self.problem.initial is not None
-        known = deposit(self.space.mesh, *self.problem.initial.quadrature()).ravel()
-        return known, np.zeros((len(known), 0))
+    @staticmethod
+    def on(
+        mesh: Mesh, problem: Problem, coordinates: Coordinates, bins: Bins, first: FirstDensity | None
+    ) -> "Likelihood":
+        """It has no time steps until it is `adapted`."""
+        space = Discretisation(mesh)
+        if first is not None:
+            family = first.on(space)
+        else:
+            assert problem.initial is not None
+            family = deposit(mesh, *problem.initial.quadrature()).ravel(), np.zeros((len(space.nodes), 0))
+        return Likelihood(problem, coordinates, bins, first, space, bins.windows(mesh), family, [[]])
+
+    def coefficients(self, position: np.ndarray) -> np.ndarray:
+        return self.coordinates.coefficients(position[: self.coordinates.size])
 
     def first_masses(self, position: np.ndarray) -> np.ndarray:
-        masses = masses_of(*self._family, position[self.coordinates.size :]) if self.first else self._family[0]
+        masses = masses_of(*self.family, position[self.coordinates.size :]) if self.first else self.family[0]
         return masses.reshape(self.space.shape)
 
     def first_slopes(self, position: np.ndarray) -> np.ndarray:
-        masses, basis = self.first_masses(position).ravel(), self._family[1]
+        masses, basis = self.first_masses(position).ravel(), self.family[1]
         return (masses[:, None] * (basis - masses @ basis)).reshape(*self.space.shape, basis.shape[1])
 
-    def solver(self, position: np.ndarray) -> Solver:
-        coefficients = self.coordinates.coefficients(position[: self.coordinates.size])
-        if self._solver is None or self._solver[0] != coefficients.tobytes():
-            solver = Solver(self.space, self.problem.equation, coefficients, 0.0, self.problem.times)
-            self._solver = coefficients.tobytes(), solver
-        return self._solver[1]
+    def adapted(
+        self, position: np.ndarray, tolerance: float, solver: Solver | None = None
+    ) -> tuple["Likelihood", Solved]:
+        """With time steps chosen for this position, and its value there. `solver` is that position's, if at hand."""
+        solver = solver or self._solver(position)
+        schedule, masses = solver.adapt(self.first_masses(position), tolerance)
+        return replace(self, schedule=schedule), self._solved(position, solver, masses)
 
-    def adapt(self, position: np.ndarray, tolerance: float) -> list[np.ndarray]:
-        """Choose the time steps for this position, and keep them, so that the likelihood stays smooth."""
-        self.schedule, masses = self.solver(position).adapt(self.first_masses(position), tolerance)
-        self.linearised_at = None
-        return masses
-
-    def shares(self, masses: list[np.ndarray]) -> np.ndarray:
-        return np.array([along_each(self.windows, each).ravel() for each in masses])
-
-    def value(self, position: np.ndarray) -> float:
+    def evaluate(self, position: np.ndarray) -> Solved:
         try:
-            return self.bins.loss(self.shares(self.solver(position).run(self.first_masses(position), self.schedule)))[0]
+            solver = self._solver(position)
+            return self._solved(position, solver, solver.run(self.first_masses(position), self.schedule))
         except np.linalg.LinAlgError:
-            return np.inf
+            return Solved(position, np.inf, None, [], np.zeros(0))
 
-    def linearised(self, position: np.ndarray) -> Linearised:
-        if self.linearised_at is None or self.linearised_at[0] != position.tobytes():
-            masses, slopes = self.solver(position).differentiate(
-                self.first_masses(position), self.schedule, self.coordinates.basis, self.first_slopes(position)
-            )
-            shares = self.shares(masses)
-            binned = np.array([along_each(self.windows, each) for each in slopes], float)
-            self.linearised_at = (
-                position.tobytes(),
-                Linearised(masses, shares, binned.reshape(*shares.shape, len(position))),
-            )
-        return self.linearised_at[1]
+    def expand(self, at: Solved) -> Linearised:
+        position, basis = at.position, self.coordinates.basis
+        if at.solver is None:
+            raise np.linalg.LinAlgError
+        masses, slopes = at.solver.differentiate(
+            self.first_masses(position), self.schedule, basis, self.first_slopes(position)
+        )
+        if self.problem.equation.measurement.steps:
+            coefficients = self.coefficients(position)
+            slopes = self._recorded(coefficients, slopes)
+            for column, direction in enumerate(_NUDGE * basis.T):
+                ends = (self._recorded(coefficients + sign * direction, masses) for sign in (1, -1))
+                for slope, above, below in zip(slopes, *ends, strict=True):
+                    slope[..., column] += (above - below) / (2 * _NUDGE)
+        binned = np.array([along_each(self.windows, each) for each in slopes], float)
+        binned = binned.reshape(*at.shares.shape, len(position))
+        _, slope, curvature = self.bins.loss(at.shares)
+        weighted = (binned * np.sqrt(curvature)[..., None]).reshape(at.shares.size, len(position))
+        return Linearised(at.value, np.tensordot(slope, binned, 2), weighted.T @ weighted, at, binned)
 
-    def quadratic(self, position: np.ndarray) -> Quadratic:
-        _, shares, slopes = self.linearised(position)
-        value, slope, curvature = self.bins.loss(shares)
-        weighted = (slopes * np.sqrt(curvature)[..., None]).reshape(shares.size, len(position))
-        return Quadratic(value, np.tensordot(slope, slopes, 2), weighted.T @ weighted)
+    def _solver(self, position: np.ndarray) -> Solver:
+        return Solver(self.space, self.problem.equation, self.coefficients(position), 0.0, self.problem.data.times)
+
+    def _recorded(self, coefficients: np.ndarray, masses: list[np.ndarray]) -> list[np.ndarray]:
+        equation, times = self.problem.equation, self.problem.data.times
+        pairs = zip(times, masses, strict=True)
+        return [equation.recorded_masses(coefficients, self.space.nodes, time, each) for time, each in pairs]
+
+    def _solved(self, position: np.ndarray, solver: Solver, masses: list[np.ndarray]) -> Solved:
+        masses = self._recorded(self.coefficients(position), masses)
+        shares = np.array([along_each(self.windows, each).ravel() for each in masses])
+        return Solved(position, self.bins.loss(shares)[0], solver, masses, shares)

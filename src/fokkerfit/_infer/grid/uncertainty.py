@@ -6,14 +6,14 @@ from ..._forward.grid_law import GridDensity
 from ..._forward.mesh import SUBCELLS, along_each, stencil_matrix
 from ..bins import Bins
 from ..matrices import inverse
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Linearised
 
 
-def covariance(likelihood: Likelihood, position: np.ndarray, penalty: np.ndarray, misfits: bool) -> np.ndarray:
+def covariance(likelihood: Likelihood, local: Linearised, penalty: np.ndarray, misfits: bool) -> np.ndarray:
     """The sandwich estimate. Where the model misfits, the scores' spread and the curvature come from the rows."""
-    if not len(position):
+    if not len(penalty):
         return np.zeros((0, 0))
-    masses, shares, slopes = likelihood.linearised(position)
+    masses, shares, slopes = local.at.masses, local.at.shares, local.slopes
     bins, space = likelihood.bins, likelihood.space
     expected = bins.totals * shares.clip(0) + bins.counts.min()
     to_nodes = [stencil_matrix(axis.subnodes.clip(0, axis.size - 1), axis.size, 2).T for axis in space.mesh]
@@ -28,7 +28,7 @@ def covariance(likelihood: Likelihood, position: np.ndarray, penalty: np.ndarray
     weighted = (slopes * (bins.totals / np.sqrt(expected))[..., None]).reshape(shares.size, -1)
     bread = inverse(weighted.T @ weighted + np.diag(penalty))
     result = _at_least_blind(bread @ spread @ bread, bread)
-    if misfits and (observed := _observed_bread(likelihood, position, penalty, bread)) is not None:
+    if misfits and (observed := _observed_bread(likelihood, local, penalty, bread)) is not None:
         # Where the optimum is no clean minimum, as at a bound, the wider of the two stands.
         other = observed @ spread @ observed.T
         count = likelihood.coordinates.size
@@ -43,19 +43,20 @@ def _at_least_blind(sandwich: np.ndarray, bread: np.ndarray) -> np.ndarray:
 
 
 def _observed_bread(
-    likelihood: Likelihood, position: np.ndarray, penalty: np.ndarray, bread: np.ndarray
+    likelihood: Likelihood, local: Linearised, penalty: np.ndarray, bread: np.ndarray
 ) -> np.ndarray | None:
     """The inverse curvature, measured along the directions in which the equation's unknowns move the whole fit."""
     count, constraints = likelihood.coordinates.size, likelihood.coordinates.constraints
     if not 0 < count <= (16 if len(likelihood.space.shape) == 1 else 0):
         return None
     directions = bread[:, :count] @ np.linalg.inv(np.linalg.cholesky(bread[:count, :count])).T
+    position = local.at.position
     reach = position[:count, None] + 0.1 * directions[:count]
     if (reach < constraints.lower[:, None]).any() or (reach > constraints.upper[:, None]).any():
         return None
-    gradient = likelihood.quadratic(position).gradient
+    nearby = [likelihood.expand(likelihood.evaluate(position + 0.1 * each)).gradient for each in directions.T]
     bends = [
-        10 * (likelihood.quadratic(position + 0.1 * each).gradient - gradient) + penalty * each for each in directions.T
+        10 * (gradient - local.gradient) + penalty * each for gradient, each in zip(nearby, directions.T, strict=True)
     ]
     curvature = directions.T @ np.array(bends).T
     curvature = (curvature + curvature.T) / 2

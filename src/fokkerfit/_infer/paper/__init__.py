@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._model.neural import Network
 from ..estimate import Estimate
 from ..problem import Problem
 from .law import PaperLaw
@@ -13,15 +12,19 @@ from .setting import setting_for
 from .training import optimiser_state, train
 from .unknowns import Unknowns, coefficients_of, distilled, first_unknowns
 
-__all__ = ["TUNABLE", "fit_paper"]
+__all__ = ["TUNABLE", "check", "fit"]
 
 _MOST_RECORDS = 400
 _RECORD_COST = 500_000  # network evaluations beside which keeping a record takes no time
 _BLOCK_COST = 20_000_000  # network evaluations between returns to Python, where Ctrl-C is heard
 
 
-def fit_paper(problem: Problem) -> Estimate:
-    """Coefficients, law and history. The recipe gives no covariance, so `remaining` is NaN."""
+def check(problem: Problem) -> None:
+    recipe_for(problem)
+
+
+def fit(problem: Problem, start: np.ndarray) -> Estimate:
+    """The recipe starts from zero, whatever `start` is. It gives no covariance, so `remaining` is NaN."""
     recipe = recipe_for(problem)
     steps = problem.steps or recipe.published_steps
     with jax.enable_x64(False):
@@ -30,8 +33,8 @@ def fit_paper(problem: Problem) -> Estimate:
     coefficients = coefficients_of(problem, path[last].values)
     if not _is_finite(path[last]):
         coefficients[:] = np.nan
-    elif isinstance(family := problem.equation.drift, Network):
-        coefficients[: family.size] = distilled(problem, family, path[last].drift)
+    elif path[last].drift:
+        coefficients[problem.equation.where("drift")] = distilled(problem, path[last].drift)
     return Estimate(
         method="paper",
         coefficients=coefficients,
@@ -71,7 +74,7 @@ def _has_settled(problem: Problem, recipe: Recipe, path: dict[int, Unknowns]) ->
     if last * recipe.learning_rate < 0.999 * recipe.published_steps * LEARNING_RATE or not _is_finite(path[last]):
         return False
     before, after = path[max(step for step in path if step <= 0.9 * last)], path[last]
-    z, s = problem.probes()
+    z, s = problem.data.probes()
     old, new = (
         PaperLaw(each.density, recipe.low, recipe.high).height(problem.equation.scaling, z, s)
         for each in (before, after)

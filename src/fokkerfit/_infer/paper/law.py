@@ -9,12 +9,13 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from ..._forward.grid_law import GridDensity, propagate
-from ..._forward.law import Density
+from ..._forward.law import Density, Law
 from ..._forward.mesh import SUBCELLS, Axis, tensor_points
 from ..._forward.particle_law import ParticleDensity
+from ..._model.arrays import Array
 from ..._model.equation import Equation
 from ..._model.initial import SampledLaw
-from ..._model.records import Array, record, saved
+from ..._model.records import record, saved
 from ..._model.scaling import Scaling
 from ..._runtime import map_rows
 from .network import Layers, density
@@ -25,7 +26,7 @@ _density = jax.jit(lambda layers, rows: density(layers, rows.T))
 
 @saved("law/paper", "layers low high")
 @record
-class PaperLaw:
+class PaperLaw(Law):
     layers: Layers
     low: Array  # the box, in the user's units
     high: Array

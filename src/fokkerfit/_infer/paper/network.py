@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._model.records import Array
+from ..._model.arrays import Array
 
 HIDDEN = (20, 20, 20, 20)
 

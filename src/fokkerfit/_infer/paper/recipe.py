@@ -1,12 +1,11 @@
-"""The published settings, the models that they cover, and the user's overrides."""
+"""The published settings, and the user's overrides."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arguments import checked_count, suggestion
+from ..._arguments import checked_count
 from ..._errors import InputError
-from ..._model.drifts import FunctionDrift, LearnedDrift
 from ..problem import Problem
 
 TUNABLE = ("tau", "loss", "batch", "learning_rate", "box", "points", "nodes")
@@ -39,20 +38,13 @@ class Recipe(NamedTuple):
 
 
 def recipe_for(problem: Problem) -> Recipe:
-    _check_scope(problem)
     tune, equation = problem.tune, problem.equation
-    for name in tune:
-        if name not in TUNABLE:
-            raise InputError(
-                f"--method paper has no setting {name!r}.{suggestion(str(name), list(TUNABLE))} "
-                f"Its settings are {', '.join(TUNABLE)}."
-            )
     loss = tune.get("loss", "particle")
     if loss not in ("particle", "kde") or (loss == "kde" and problem.dimension > 1):
         raise InputError(f"Cannot use the loss {loss!r} here. Use particle, or in one dimension kde.")
-    known = equation.size == len(problem.model.fix)
+    known = not problem.free_count
     batch, points, nodes = _COUNTS[problem.dimension, equation.has_jumps]
-    most = int(problem.counts.max())
+    most = int(problem.data.counts.max())
     batch = checked_count(tune.get("batch", most if known and problem.dimension == 1 else batch), "The batch")
     points = checked_count(tune.get("points", points), "The number of points")
     nodes = checked_count(tune.get("nodes", nodes), "The number of nodes", 5)
@@ -72,23 +64,6 @@ def recipe_for(problem: Problem) -> Recipe:
     )
 
 
-def _check_scope(problem: Problem) -> None:
-    equation = problem.equation
-    if equation.has_jumps and "alpha" not in problem.model.fix:
-        raise InputError("--method paper takes alpha as known. Add --fix alpha=1.5, or use --method auto.")
-    beyond = {
-        "more than 5 dimensions": problem.dimension > 5,
-        "jumps in more than 2 dimensions": equation.has_jumps and problem.dimension > 2,
-        "a state-dependent σ": equation.brownian.kind == "formula",
-        "a drift given as a function or as a fitted network": isinstance(equation.drift, FunctionDrift | LearnedDrift),
-        "an equation that depends on time": equation.depends_on_time,
-        "a stated initial law": problem.initial is not None,
-    }
-    for feature, present in beyond.items():
-        if present:
-            raise InputError(f"--method paper covers only the paper's models, not {feature}. Use --method auto.")
-
-
 def _positive(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
         raise InputError(f"The setting {name} must be a positive number, not {value!r}.")
@@ -97,7 +72,7 @@ def _positive(value: Any, name: str) -> float:
 
 def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """A fifth wider than the data. With jumps the farthest rows are left out, or no node would be near the rest."""
-    rows = problem.equation.scaling.to_x(np.concatenate(problem.clouds))
+    rows = problem.equation.scaling.to_x(np.concatenate(problem.data.rows))
     if "box" not in problem.tune:
         tail = 1e-4 if problem.equation.has_jumps else 0
         low, high = np.quantile(rows, [tail, 1 - tail], axis=0)
@@ -110,7 +85,7 @@ def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     ends = np.append(-ends, ends) if len(ends) == 1 else ends
     if len(ends) != 2 or not np.isfinite(ends).all() or ends[0] >= ends[1]:
         raise InputError(f"Cannot use the box {stated!r}. Give LOW,HIGH, or L for -L,L.")
-    for cloud in np.split(rows, np.cumsum(problem.counts)[:-1]):
+    for cloud in np.split(rows, np.cumsum(problem.data.counts)[:-1]):
         if ((cloud >= ends[0]) & (cloud <= ends[1])).all(axis=1).mean() < 0.9:
             raise InputError(f"The box {ends[0]:g},{ends[1]:g} leaves out over a tenth of a snapshot. Widen it.")
     return np.full(problem.dimension, ends[0]), np.full(problem.dimension, ends[1])

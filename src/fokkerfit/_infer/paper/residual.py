@@ -2,12 +2,11 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from ..._model.records import Array
+from ..._model.arrays import Array
 from .network import density_and_transport
 from .setting import PaperSetting
-from .unknowns import Unknowns, neural_velocity
+from .unknowns import Unknowns, neural_velocity, unscaled_coefficients
 
 
 def local_residual(setting: PaperSetting, unknowns: Unknowns, inputs: Array) -> tuple[Array, Array]:
@@ -38,16 +37,13 @@ def grid_residual(setting: PaperSetting, unknowns: Unknowns, time: Array) -> Arr
 
 
 def _rates(setting: PaperSetting, values: Array) -> Array:
-    own = setting.equation.split(values).jumps
-    return jnp.maximum(own[:-1], 1e-12) ** jax.lax.stop_gradient(own[-1])
+    return setting.equation.rates(unscaled_coefficients(setting.equation, values))
 
 
 def _root(setting: PaperSetting, values: Array) -> Array:
     """R such that RRᵀ is σσᵀ plus the diffusion that stands for the shortest jumps."""
     equation = setting.equation
-    own = equation.split(values).brownian
-    own = jnp.where(np.arange(len(own)) < equation.brownian.variances, own**2, own)
-    sigma = equation.brownian.matrix(own, equation.place(values, jnp.zeros(equation.dimension), 0.0))
+    sigma = equation.sigma(unscaled_coefficients(equation, values), jnp.zeros(equation.dimension), 0.0)
     if not equation.has_jumps:
         return sigma
     short = 2 * _rates(setting, values) * setting.jump_curvatures

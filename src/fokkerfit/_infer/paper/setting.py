@@ -4,8 +4,9 @@ import numpy as np
 from scipy.stats import gaussian_kde
 
 from ..._forward.mesh import outer, tensor_points
+from ..._model.arrays import Array
 from ..._model.equation import Equation
-from ..._model.records import Array, record, static
+from ..._model.records import record, static
 from ..problem import Problem
 from .jumps import jump_quadrature
 from .recipe import Recipe
@@ -40,7 +41,7 @@ class PaperSetting:
 
 def setting_for(problem: Problem, recipe: Recipe) -> PaperSetting:
     equation, scaling, rng = problem.equation, problem.equation.scaling, problem.rng("minibatches")
-    clouds = [scaling.to_x(cloud) for cloud in problem.clouds]
+    clouds = [scaling.to_x(cloud) for cloud in problem.data.rows]
     clouds = [rng.permutation(x[((x >= recipe.low) & (x <= recipe.high)).all(axis=1)]) for x in clouds]
     batches = tuple(min(recipe.batch, len(cloud)) for cloud in clouds)
     nodes = kde = matrices = curvatures = None
@@ -60,7 +61,7 @@ def setting_for(problem: Problem, recipe: Recipe) -> PaperSetting:
         limits=limits(problem),
         low=np.append(recipe.low, scaling.to_t(0)),
         high=np.append(recipe.high, scaling.to_t(1)),
-        times=scaling.to_t(problem.times),
+        times=scaling.to_t(problem.data.times),
         rows=tuple(np.concatenate([cloud, cloud[:size]]).T for cloud, size in zip(clouds, batches, strict=True)),
         nodes=nodes,
         weights=weights,
@@ -72,5 +73,5 @@ def setting_for(problem: Problem, recipe: Recipe) -> PaperSetting:
         batches=batches,
         points=recipe.points,
         draws=recipe.nodes,
-        gradient=getattr(equation.drift, "gradient", False),
+        gradient=equation.drift.is_gradient,
     )

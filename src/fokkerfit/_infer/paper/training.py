@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from ..._model.records import Array
+from ..._model.arrays import Array
 from .network import density, log_density
 from .residual import grid_residual, local_residual
 from .setting import PaperSetting

@@ -7,10 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._model.drifts import FormulaDrift
+from ..._model.arrays import Array
+from ..._model.drifts.stated import FormulaDrift
 from ..._model.equation import Equation
-from ..._model.neural import Network
-from ..._model.records import Array
 from ..._model.scaling import Scaling
 from ..._model.terms import slopes_at
 from ..problem import Problem
@@ -27,7 +26,7 @@ class Unknowns(NamedTuple):
 
 def unscaled(equation: Equation) -> Equation:
     """The equation in the user's units, with one coefficient for each named parameter and no neural drift."""
-    drift = FormulaDrift(()) if isinstance(equation.drift, Network) else equation.drift
+    drift = FormulaDrift(()) if equation.drift.prior else equation.drift
     return dataclasses.replace(equation, scaling=Scaling.identity(equation.dimension), drift=drift)
 
 
@@ -48,13 +47,20 @@ def first_unknowns(problem: Problem) -> Unknowns:
     start = {name: rng.normal(0, _NUDGE) for name in equation.unknowns} | dict(problem.model.start)
     values = [start.get(name, 0.0) for name in parameter_map.names]
     networks = 0
-    if isinstance(equation.drift, Network):
-        networks = 1 if equation.drift.gradient else problem.dimension
+    if equation.drift.prior:
+        networks = 1 if equation.drift.is_gradient else problem.dimension
     return Unknowns(
         draw_layers(problem.dimension + 1, rng),
         tuple(draw_layers(problem.dimension, rng) for _ in range(networks)),
         np.clip(values, *limits(problem)).astype(np.float32),
     )
+
+
+def unscaled_coefficients(equation: Equation, values: Array) -> Array:
+    """The recipe trains σ and ε, and the equation takes their powers. α is known."""
+    amplitude = np.concatenate([block.is_amplitude for block, _ in equation.blocks.values()])
+    powers = jnp.full_like(values, 2).at[equation.where("jumps")].set(jax.lax.stop_gradient(equation.alpha(values)))
+    return jnp.where(amplitude, jnp.maximum(values, 1e-12) ** powers, values)
 
 
 def neural_velocity(networks: tuple[Layers, ...], gradient: bool, x: Array) -> Array:
@@ -71,15 +77,17 @@ def coefficients_of(problem: Problem, values: np.ndarray) -> np.ndarray:
     return parameter_map.coefficients_for(named, np.zeros(problem.equation.size))
 
 
-def distilled(problem: Problem, family: Network, networks: tuple[Layers, ...]) -> np.ndarray:
+def distilled(problem: Problem, networks: tuple[Layers, ...]) -> np.ndarray:
     """The weights with which the equation's own neural family comes nearest to the trained networks, over the data."""
-    equation, (z, s) = problem.equation, problem.probes(4096)
-    trained = np.asarray(neural_velocity(networks, family.gradient, equation.scaling.to_x(z).T))
+    equation, (z, s) = problem.equation, problem.data.probes(4096)
+    family = equation.drift
+    assert family.prior
+    trained = np.asarray(neural_velocity(networks, family.is_gradient, equation.scaling.to_x(z).T))
     wanted = (trained.T / equation.scaling.speed).ravel()
     slopes = slopes_at(equation, np.ones(equation.size), np.eye(equation.size, family.size), z, s)
     design = slopes.velocity.reshape(len(wanted), -1)
     # The family's features overlap, and a faint ridge picks the smoothest of the equal answers.
-    weights = np.linalg.solve(design.T @ design + 1e-7 * len(z) * np.diag(family.precision), design.T @ wanted)
+    weights = np.linalg.solve(design.T @ design + 1e-7 * len(z) * np.diag(family.prior.precision), design.T @ wanted)
     gap = np.linalg.norm(design @ weights - wanted) / np.linalg.norm(wanted)
     problem.progress(f"The trained drift is kept as its least-squares fit by the usual neural family ({gap:.1%} apart)")
     return weights

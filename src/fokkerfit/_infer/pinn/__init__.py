@@ -1,6 +1,6 @@
 """The paper's two losses, minimised by Levenberg–Marquardt over the network and the equation at once."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,15 @@ from ..optimiser import Constraints, Optimum, Quadratic, minimise
 from ..problem import Problem
 from .collocation import collocate
 from .law import NetworkLaw
-from .layout import Settings, first_law, settings_for, standardised_snapshots
+from .layout import first_law, standardised_snapshots
 from .loss import Loss
 from .mass import Mass
-from .particle_loss import ParticleLoss
+from .particle_loss import ParticleLoss, StandardSnapshot
 from .residual_loss import ResidualLoss
+from .settings import TUNABLE, Settings, settings_for
 from .smoothness import Smoothness
+
+__all__ = ["TUNABLE", "check", "fit", "solved_for", "trained"]
 
 
 class _Stage(NamedTuple):
@@ -27,133 +30,157 @@ class _Stage(NamedTuple):
     settles: bool = False  # whether it runs on all rows, until the answer stands still
 
 
-class Pinn:
-    """One training run, which can go on with the equation frozen at another method's answer."""
+@dataclass(frozen=True)
+class Training:
+    """A run between two stages."""
 
-    def __init__(self, problem: Problem, start: np.ndarray, rough: bool = False, attempt: int = 0) -> None:
-        """A `rough` run is only a start for another method. Later attempts draw anew and weigh the residual less."""
-        self.problem, self.coefficients, self.rough = problem, start, rough
-        self.rng = problem.rng(f"pinn {attempt}")
-        self.settings: Settings = settings_for(problem, rough, attempt)
-        self.law: NetworkLaw = first_law(problem, start, self.settings, self.rng)
-        self.snapshots = standardised_snapshots(problem, self.law.moving)
-        self.history: list[np.ndarray] = [np.append(0, start)]
-        self._data: dict[int, ParticleLoss] = {}
-        smoothed = problem.initial is None and problem.dimension <= 2
-        self._prior = Smoothness(self.law, problem.times[0] == 0, self.rng) if smoothed else None
-        self._extras: list[Smoothness | Mass] = [self._prior] if self._prior else []
-        taus = np.linspace(0, 1, 12 if problem.dimension == 1 else 6)
-        unseen = taus[(taus < self.snapshots[0][0] - 1e-9) | (taus > self.snapshots[-1][0] + 1e-9)]
-        if problem.dimension == 1 and not rough or problem.dimension <= 2 and unseen.size:
-            self._extras.append(Mass(self.law, taus if problem.dimension == 1 else unseen, self.settings.rows))
-        self._strengths: np.ndarray | None = None
-        self._damping = 1.0
+    problem: Problem
+    settings: Settings
+    rng: np.random.Generator
+    snapshots: list[StandardSnapshot]
+    law: NetworkLaw
+    prior: Smoothness | None
+    mass: Mass | None
+    history: tuple[np.ndarray, ...]  # the coefficients at the start and after each step
+    coefficients: np.ndarray  # not finite once the loss was not
+    data_loss: ParticleLoss | None = None  # of the last stage
+    strengths: np.ndarray | None = None  # of the drift's prior
+    damping: float = 1.0
+    remaining: float = np.inf  # how far the answer is from standing still, in standard errors
 
-    def train(self) -> Estimate:
-        # The equation stands still until the density has formed: noise is the cheapest place to hide a poor network.
-        steps = self.settings.steps
-        if self.rough:
-            stages = [
-                _Stage(0.02, steps // 3, False),
-                _Stage(0.3, steps - steps // 3, True, self.problem.dimension <= 2),
-            ]
-        else:
-            # Each stage draws its own points, so that the network cannot learn one set by heart.
-            ramp = self.settings.ramp
-            stages = [_Stage(0.01, steps // 10, False), *(_Stage(w, steps // (len(ramp) + 3), True) for w in ramp)]
-            left = steps - sum(stage.steps for stage in stages)
-            stages += [_Stage(1, part, True, True) for part in (left // 2, left - left // 2)]
-        return self._run(stages)
-
-    def solve_for(self, coefficients: np.ndarray) -> Estimate:
-        """The density that belongs to these coefficients."""
-        self.coefficients = coefficients
-        return self._run([_Stage(1, max(self.settings.steps // 2, 10), False, True)])
-
-    def _run(self, stages: list[_Stage]) -> Estimate:
-        remaining, finite = np.inf, True
-        for stage in stages:
-            if stage.steps and finite:
-                remaining, finite = self._stage(stage)
-                if stage.settles and remaining < self.settings.tolerance:
-                    break
-        coefficients = self.coefficients if finite else self.coefficients * np.nan
+    @property
+    def estimate(self) -> Estimate:
         steps = len(self.history) - 1
-        return Estimate("pinn", coefficients, self.law, remaining < 1, remaining, steps, history=np.array(self.history))
+        history = np.column_stack([np.arange(steps + 1), self.history])
+        return Estimate("pinn", self.coefficients, self.law, self.remaining < 1, self.remaining, steps, history=history)
 
-    def _stage(self, stage: _Stage) -> tuple[float, bool]:
-        """How far the answer moved in the last steps, in standard errors; and whether the loss is finite."""
-        problem, settings = self.problem, self.settings
-        coordinates = (
-            coordinates_around(problem, self.coefficients)
-            if stage.moves_equation
-            else Coordinates.held(self.coefficients)
+
+def check(problem: Problem) -> None:
+    settings_for(problem, rough=False)
+
+
+def fit(problem: Problem, start: np.ndarray) -> Estimate:
+    return trained(problem, start).estimate
+
+
+def trained(problem: Problem, start: np.ndarray, rough: bool = False) -> Training:
+    """A `rough` run is only a start for another method."""
+    run = _begun(problem, start, rough)
+    # The equation stands still until the density has formed: noise is the cheapest place to hide a poor network.
+    steps, ramp = run.settings.steps, run.settings.ramp
+    if rough:
+        return _after(
+            run, _Stage(0.02, steps // 3, False), _Stage(0.3, steps - steps // 3, True, problem.dimension <= 2)
         )
-        most = 12_000 if problem.dimension > 2 and not stage.settles else 200_000
-        if most not in self._data:
-            self._data[most] = ParticleLoss(self.law, self.snapshots, most, self.rng)
-        points = collocate(self.law, settings.points, problem.equation.has_jumps, self.rng)
-        physics = ResidualLoss(problem.equation, self.coefficients, self.law, points)
+    # Each stage draws its own points, so that the network cannot learn one set by heart.
+    stages = [_Stage(0.01, steps // 10, False), *(_Stage(weight, steps // (len(ramp) + 3), True) for weight in ramp)]
+    left = steps - sum(stage.steps for stage in stages)
+    return _after(run, *stages, *(_Stage(1, part, True, True) for part in (left // 2, left - left // 2)))
+
+
+def solved_for(run: Training, coefficients: np.ndarray) -> Training:
+    """The run, continued with the equation frozen at another method's answer."""
+    return _after(replace(run, coefficients=coefficients), _Stage(1, max(run.settings.steps // 2, 10), False, True))
+
+
+def _begun(problem: Problem, start: np.ndarray, rough: bool) -> Training:
+    rng, settings, dimension = problem.rng(f"pinn {problem.attempt}"), settings_for(problem, rough), problem.dimension
+    law = first_law(problem, start, settings, rng)
+    snapshots, prior, mass = standardised_snapshots(problem, law.moving), None, None
+    if problem.initial is None and dimension <= 2:
+        prior = Smoothness.of(law, problem.data.times[0] == 0, rng)
+    taus = np.linspace(0, 1, 12 if dimension == 1 else 6)
+    unseen = taus[(taus < snapshots[0].tau - 1e-9) | (taus > snapshots[-1].tau + 1e-9)]
+    if dimension == 1 and not rough or dimension <= 2 and unseen.size:
+        mass = Mass(law, taus if dimension == 1 else unseen, settings.rows)
+    return Training(problem, settings, rng, snapshots, law, prior, mass, (start,), start)
+
+
+def _after(run: Training, *stages: _Stage) -> Training:
+    for stage in stages:
+        if stage.steps and np.isfinite(run.coefficients).all():
+            run = _after_one(run, stage)
+            if stage.settles and run.remaining < run.settings.tolerance:
+                break
+    return run
+
+
+def _after_one(run: Training, stage: _Stage) -> Training:
+    problem, settings, loss = run.problem, run.settings, _loss(run, stage)
+    coordinates, size = loss.coordinates, len(run.law.weights)
+    limits = coordinates.constraints.joined(Constraints.unbounded(np.full(size, -1), np.full(size, settings.decay)))
+    count, trail, movements = coordinates.size, [], [np.inf]
+
+    def watch(step: int, position: np.ndarray, value: float, local: Quadratic) -> bool:
+        """A network's loss creeps down for ever, so the test is whether the answer still moves."""
+        trail.append((position[:count], value))
+        problem.progress(f"pinn: step {len(run.history) - 1 + step}")
+        if step > settings.patience and not step % 2:
+            earlier, before = trail[-1 - settings.patience]
+            movements.append(_distance(position[:count] - earlier, before - value, local, limits))
+        return movements[-1] < (settings.tolerance if stage.settles else 1)
+
+    best = minimise(
+        loss,
+        np.append(coordinates.start, run.law.weights),
+        limits,
+        steps=stage.steps,
+        tolerance=0,
+        strengths=run.strengths if stage.moves_equation else None,
+        learn_strengths=3,
+        damping=min(run.damping * 10, 1.0),
+        watch=watch,
+    )
+    law, prior, is_finite = replace(run.law, weights=best.position[count:]), run.prior, np.isfinite(best.local.value)
+    if prior and np.isfinite(best.local.matrix).all():
+        prior = prior.learned(law.weights, best.local.matrix + np.diag(limits.penalty(best.strengths)), settings.decay)
+    has_stalled = best.steps < stage.steps and not best.converged
+    return replace(
+        run,
+        law=law,
+        prior=prior,
+        history=(*run.history, *(coordinates.coefficients(position) for position, _ in trail)),
+        coefficients=coordinates.coefficients(best.position[:count]) * (1 if is_finite else np.nan),
+        data_loss=loss.data,
+        strengths=best.strengths if stage.moves_equation else run.strengths,
+        damping=best.damping,
+        remaining=_left_after_stall(best, count, limits) if has_stalled else movements[-1],
+    )
+
+
+def _loss(run: Training, stage: _Stage) -> Loss:
+    problem, settings, law, start = run.problem, run.settings, run.law, run.coefficients
+    coordinates = coordinates_around(problem, start) if stage.moves_equation else Coordinates.held(start)
+    data, most = run.data_loss, settings.final_rows if stage.settles else settings.early_rows
+    if data is None or data.most_rows != most:
+        data = ParticleLoss(law, run.snapshots, most, run.rng)
+    points = collocate(law, settings.points, problem.equation.has_jumps, run.rng)
+    physics, weight = ResidualLoss.at(problem.equation, start, law, points), stage.weight * settings.weight
+    if settings.error_cost < np.inf:
         # What is left on new points is the network's own error. Weighed heavily, it would pass for evidence.
-        error = physics.value(physics.residual(self.law.weights, self.coefficients))
-        bearable = max(settings.error_cost / (error + 1e-300) / settings.rows, settings.weight / 10)
-        physics.shares *= min(stage.weight * settings.weight, bearable) * settings.rows
-        loss = Loss(coordinates, self._data[most], physics, self._extras)
-        size, count = len(self.law.weights), coordinates.size
-        constraints = coordinates.constraints.joined(
-            Constraints.unbounded(np.full(size, -1), np.full(size, settings.decay))
-        )
-        trail = _Trail(count, settings.patience)
-
-        def watch(step: int, position: np.ndarray, value: float) -> bool:
-            self.history.append(np.append(len(self.history), coordinates.coefficients(position[:count])))
-            problem.progress(f"pinn: step {len(self.history) - 1}")
-            return trail.movement_after(position, value, loss.latest, constraints) < (
-                settings.tolerance if stage.settles else 1
-            )
-
-        best: Optimum = minimise(
-            loss,
-            np.append(coordinates.start, self.law.weights),
-            constraints,
-            steps=stage.steps,
-            tolerance=0,
-            strengths=self._strengths if stage.moves_equation else None,
-            learn_strengths=3,
-            damping=min(self._damping * 10, 1.0),
-            watch=watch,
-            # Above two dimensions a trial on all rows costs too much to repeat.
-            bend=None if stage.settles and problem.dimension > 2 else loss.bend,
-        )
-        self._damping = best.damping
-        if stage.moves_equation:
-            self._strengths = best.strengths
-        self.coefficients = coordinates.coefficients(best.position[:count])
-        self.law = replace(self.law, weights=best.position[count:])
-        if self._prior and np.isfinite(best.local.matrix).all():
-            self._prior.learn(
-                self.law.weights, best.local.matrix + np.diag(constraints.penalty(best.strengths)), settings.decay
-            )
-        stuck = best.steps < stage.steps and not best.converged
-        return min(trail.movement, 0.5 if stuck and best.steps else np.inf), bool(np.isfinite(best.local.value))
+        error = physics.value(physics.evaluate(law.weights, start).residual)
+        weight = min(weight, max(settings.error_cost / (error + 1e-300) / settings.rows, settings.weight / 10))
+    physics = replace(physics, shares=physics.shares * (weight * settings.rows))
+    extras = tuple(term for term in (run.prior, run.mass) if term)
+    # Above two dimensions a trial on all rows costs too much to repeat.
+    return Loss(
+        coordinates, data, physics, extras, settings.out_of_reach, not (stage.settles and problem.dimension > 2)
+    )
 
 
-class _Trail:
-    """A network's loss creeps down for ever, so the test is whether the answer still moves."""
+def _distance(move: np.ndarray, gain: float, local: Quadratic, limits: Constraints) -> float:
+    """The size of a move of the equation, in standard errors. Without unknowns, the loss's `gain` stands in."""
+    if not len(move):
+        return gain / 4
+    matrix = local.matrix + np.diag(limits.precision)
+    variances = np.diag(solve_positive(matrix, np.eye(len(matrix), len(move))))
+    return max(float((np.abs(move) / np.sqrt(variances)).max()), gain / 40)
 
-    def __init__(self, count: int, patience: int) -> None:
-        self.count, self.patience, self.movement = count, patience, np.inf
-        self.past: list[tuple[np.ndarray, float]] = []
 
-    def movement_after(self, position: np.ndarray, value: float, local: Quadratic, constraints: Constraints) -> float:
-        self.past.append((position[: self.count], value))
-        if len(self.past) <= self.patience or len(self.past) % 2:
-            return self.movement
-        earlier, before = self.past[-1 - self.patience]
-        self.movement = (before - value) / 4
-        if self.count:
-            matrix = local.matrix + np.diag(constraints.precision)
-            variances = np.diag(solve_positive(matrix, np.eye(len(matrix), self.count)))
-            shifts = np.abs(position[: self.count] - earlier) / np.sqrt(variances)
-            self.movement = max(float(shifts.max()), self.movement / 10)
-        return self.movement
+def _left_after_stall(best: Optimum, count: int, limits: Constraints) -> float:
+    """No trial step gained anything. Only a short Newton step shows that this is because the run has arrived."""
+    penalty = limits.penalty(best.strengths)
+    gradient = best.local.gradient + penalty * best.position
+    move = (best.position - solve_positive(best.local.matrix + np.diag(penalty), gradient)).clip(*limits[:2])
+    move -= best.position
+    return float(np.nan_to_num(_distance(move[:count], -gradient @ move / 2, best.local, limits), nan=np.inf))

@@ -1,6 +1,7 @@
 """Where the residual is enforced: points drawn from the law as it stands, with more of them in its tails."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +57,9 @@ class Lines:
             nodes.append(line)
             slots.append(np.argsort(members.ravel())[chosen] + axis * order.size)
         self.nodes, self.slots = np.concatenate(nodes), np.column_stack(slots)
+        self.rows = lru_cache(2)(self._rows)  # α is often fixed
 
-    def rows(self, matrix: Callable[[Axis, float], np.ndarray], alpha: float) -> np.ndarray:
+    def _rows(self, matrix: Callable[[Axis, float], np.ndarray], alpha: float) -> np.ndarray:
         """Each point's row of a matrix on each axis, for densities: (points, d, nodes)."""
         tables = np.array([[matrix(axis, alpha) / axis.widths[:, None] for axis in shifted] for shifted in self.axes])
         return tables[np.arange(len(tables)), self.shifts, self.numbers]

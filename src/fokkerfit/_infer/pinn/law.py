@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from ..._forward.grid_law import GridDensity, propagate
-from ..._forward.law import Density
+from ..._forward.law import Density, Law
 from ..._forward.mesh import Axis, Mesh, outer, tensor_points
 from ..._forward.particle_law import ParticleLaw
+from ..._model.arrays import Array
 from ..._model.equation import Equation
-from ..._model.records import Array, record, saved
+from ..._model.records import record, saved
 from ..._runtime import map_rows
 from .moving_coordinates import MovingCoordinates, Proposal, even_levels
 from .network import Architecture, log_density
@@ -34,7 +35,7 @@ def evaluate(architecture: Architecture, weights: np.ndarray, points: np.ndarray
 
 @saved("law/network", "architecture weights coordinates lattice landmarks proposals")
 @record
-class NetworkLaw:
+class NetworkLaw(Law):
     architecture: Architecture
     weights: Array
     moving: MovingCoordinates

@@ -1,87 +1,113 @@
 """The whole loss, as a function of one vector: the equation's position, then the network's weights."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg.blas import ssyrk  # pyright: ignore[reportAttributeAccessIssue]
 
 from ..coordinates import Coordinates
 from ..matrices import solve_positive
-from ..optimiser import Quadratic
+from ..optimiser import Evaluation, Quadratic
 from .mass import Mass
 from .particle_loss import ParticleLoss
-from .residual_loss import ResidualLoss
+from .residual_loss import Residual, ResidualLoss
 from .smoothness import Smoothness
 
-# A change of the weights is out of reach if its curvature is below this share of the typical one. On a line the network
-# is all but exact, and ignoring more would only let a flexible drift wander. For one dimension, and for more.
-_OUT_OF_REACH = (1e-5, 1e-2)
+_ROUNDING = 4e-7  # a little more on the diagonal covers that of float32
 
 
+@dataclass(frozen=True)
+class _Evaluated(Evaluation):
+    log_density: np.ndarray  # at the data loss's points
+    physics: Residual
+    extras: list[np.ndarray]  # each costs half its square
+    without_physics: float
+
+
+@dataclass(frozen=True)
 class Loss:
-    """`quadratic` expands it around a position. `value` and `bend` then serve the step from there.
+    coordinates: Coordinates
+    data: ParticleLoss
+    physics: ResidualLoss
+    extras: tuple[Smoothness | Mass, ...]
+    out_of_reach: float  # see `Settings`
+    bends: bool  # whether steps are corrected for the curve of the valley
 
-    Part of the residual is the network's own error, and weaker noise or a slower drift would hide it. So within a step
-    the equation moves the residual only in ways that the network could move it too, and nothing else can pull at it.
-    """
+    def evaluate(self, position: np.ndarray) -> _Evaluated:
+        own, weights = np.split(position, [self.coordinates.size])
+        log_density, extras = self.data.log_density(weights), [term.residual(weights) for term in self.extras]
+        physics = self.physics.evaluate(weights, self.coordinates.coefficients(own))
+        rest = float(self.data.value(log_density) + sum(np.sum(extra**2) / 2 for extra in extras))
+        return _Evaluated(position, rest + self.physics.value(physics.residual), log_density, physics, extras, rest)
 
-    latest: Quadratic
-
-    def __init__(
-        self, coordinates: Coordinates, data: ParticleLoss, physics: ResidualLoss, extras: list[Smoothness | Mass]
-    ) -> None:
-        self.coordinates, self.data, self.physics, self.extras = coordinates, data, physics, extras
-        self.count, self._least = coordinates.size, _OUT_OF_REACH[physics.equation.dimension > 1]
-
-    def _residual(self, position: np.ndarray) -> np.ndarray:
-        own, weights = np.split(position, [self.count])
-        whole = self.physics.residual(weights, self.coordinates.coefficients(own))
-        return whole - self._ignored @ (own - self._origin[: self.count])
-
-    def _observed(self, weights: np.ndarray) -> np.ndarray:
-        """What the data and the extra terms see of the network, scaled so that each costs half its squared change."""
-        return np.concatenate([self._seen_by_data(weights), *(term.residual(weights) for term in self.extras)])
-
-    def value(self, position: np.ndarray) -> float:
-        weights = position[self.count :]
-        extra = sum(np.sum(term.residual(weights) ** 2) / 2 for term in self.extras)
-        return float(self.data.value(weights) + self.physics.value(self._residual(position)) + extra)
-
-    def quadratic(self, position: np.ndarray) -> Quadratic:
-        count, weights = self.count, position[self.count :]
-        coefficients = self.coordinates.coefficients(position[:count])
-        self._scale, jacobian = self.physics.root(weights, coefficients, self.coordinates.basis)
+    def expand(self, at: _Evaluated) -> "_Expansion":
+        count = self.coordinates.size
+        own, weights = np.split(at.position, [count])
+        coefficients, basis = self.coordinates.coefficients(own), self.coordinates.basis
+        scale, jacobian = self.physics.root(at.physics, weights, coefficients, basis)
         upper = ssyrk(1.0, jacobian.T)
-        within = _within_reach(jacobian[:, count:], upper[count:, count:], upper[:count, count:], self._least)
-        self._origin, self._ignored = position, (jacobian[:, :count] - within) / self._scale[:, None].clip(1e-20)
+        within = _within_reach(jacobian[:, count:], upper[count:, count:], upper[:count, count:], self.out_of_reach)
+        ignored = (jacobian[:, :count] - within) / scale[:, None].clip(1e-20)
         jacobian[:, :count] = within
         upper[:count] = np.triu(within.T @ jacobian)
 
-        self._seen_by_data, fisher_root = self.data.fisher_root(weights)
-        self._jacobians = jacobian, np.vstack([fisher_root, *(term.jacobian(weights) for term in self.extras)])
-        self._before = residual, observed = self._residual(position), self._observed(weights)
-        gradient = self._pulled_back(residual * self._scale, observed * (np.arange(len(observed)) >= len(fisher_root)))
-        gradient[count:] += self.data.gradient(weights)
-        upper[count:, count:] += ssyrk(1.0, self._jacobians[1].T)
-        # A little more on the diagonal covers the rounding of float32.
-        self.latest = Quadratic(self.value(position), gradient, _symmetric(upper, 4e-7))
-        return self.latest
-
-    def bend(self, trial: np.ndarray) -> np.ndarray:
-        """The gradient of what the expansion missed on the way to `trial`."""
-        move, (residual, observed) = (trial - self._origin).astype(np.float32), self._before
-        missed = self._scale * (self._residual(trial) - residual) - self._jacobians[0] @ move
-        most = 3 * self._scale * (1 + np.abs(residual))
-        unforeseen = self._observed(trial[self.count :]) - observed - self._jacobians[1] @ move[self.count :]
-        return self._pulled_back(missed.clip(-most, most), unforeseen)
-
-    def _pulled_back(self, of_residual: np.ndarray, of_observed: np.ndarray) -> np.ndarray:
-        gradient = (of_residual.astype(np.float32) @ self._jacobians[0]).astype(float)
-        gradient[self.count :] += of_observed.astype(np.float32) @ self._jacobians[1]
-        return gradient
+        nodes, node_scale, fisher_root = self.data.fisher_root(weights, at.log_density)
+        jacobians = jacobian, np.vstack([fisher_root, *(term.jacobian(weights) for term in self.extras)])
+        gradient = _pulled_back(jacobians, at.physics.residual * scale, np.concatenate([0 * node_scale, *at.extras]))
+        gradient[count:] += self.data.gradient(weights, at.log_density)
+        upper[count:, count:] += ssyrk(1.0, jacobians[1].T)
+        return _Expansion(at.value, gradient, _symmetric(upper), self, at, scale, ignored, jacobians, nodes, node_scale)
 
 
-def _symmetric(upper: np.ndarray, lift: float) -> np.ndarray:
+@dataclass(frozen=True)
+class _Expansion(Quadratic):
+    """Part of the residual is the network's own error, and weaker noise or a slower drift would hide it.
+
+    So within a step the equation moves the residual only in ways that the network could move it too, and nothing else
+    can pull at it.
+    """
+
+    loss: Loss
+    origin: _Evaluated
+    scale: np.ndarray  # of each point's residual
+    ignored: np.ndarray  # the rest of the residual's slope in the equation's position
+    jacobians: tuple[np.ndarray, np.ndarray]  # of the scaled residual, and of `_observed`
+    nodes: np.ndarray  # of the data loss, which stand for its curvature
+    node_scale: np.ndarray
+
+    def _residual(self, at: _Evaluated) -> np.ndarray:
+        return at.physics.residual - self.ignored @ (at.position - self.origin.position)[: self.ignored.shape[1]]
+
+    def _observed(self, at: _Evaluated) -> np.ndarray:
+        """What the data and the extra terms see of the network, scaled so that each costs half its squared change."""
+        return np.concatenate([self.node_scale * at.log_density[self.nodes], *at.extras])
+
+    def value_at(self, trial: Evaluation) -> float:
+        assert isinstance(trial, _Evaluated)
+        return trial.without_physics + self.loss.physics.value(self._residual(trial))
+
+    def bend(self, trial: Evaluation) -> np.ndarray | None:
+        assert isinstance(trial, _Evaluated)
+        if not self.loss.bends:
+            return None
+        move, residual = (trial.position - self.origin.position).astype(np.float32), self.origin.physics.residual
+        missed = self.scale * (self._residual(trial) - residual) - self.jacobians[0] @ move
+        most = 3 * self.scale * (1 + np.abs(residual))
+        foreseen = self._observed(self.origin) + self.jacobians[1] @ move[self.ignored.shape[1] :]
+        return _pulled_back(self.jacobians, missed.clip(-most, most), self._observed(trial) - foreseen)
+
+
+def _pulled_back(
+    jacobians: tuple[np.ndarray, np.ndarray], of_residual: np.ndarray, of_observed: np.ndarray
+) -> np.ndarray:
+    gradient = (of_residual.astype(np.float32) @ jacobians[0]).astype(float)
+    gradient[-jacobians[1].shape[1] :] += of_observed.astype(np.float32) @ jacobians[1]
+    return gradient
+
+
+def _symmetric(upper: np.ndarray) -> np.ndarray:
     matrix = np.add(upper, upper.T, dtype=float)
-    matrix.flat[:: len(matrix) + 1] *= (1 + lift) / 2
+    matrix.flat[:: len(matrix) + 1] *= (1 + _ROUNDING) / 2
     return matrix
 
 
@@ -89,6 +115,6 @@ def _within_reach(by_weights: np.ndarray, upper: np.ndarray, cross: np.ndarray, 
     """The equation's columns of the Jacobian, projected on those of the weights, from the blocks of JᵀJ."""
     if not len(cross):
         return by_weights[:, :0]
-    gram = _symmetric(upper, 4e-7)
+    gram = _symmetric(upper)
     gram.flat[:: len(gram) + 1] += least * np.median(np.diag(gram))
     return by_weights @ solve_positive(gram, cross.T.astype(float)).astype(np.float32)

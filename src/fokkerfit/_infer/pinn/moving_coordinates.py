@@ -10,8 +10,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ndtr, ndtri
 
+from ..._model.arrays import Array
 from ..._model.clouds import spread
-from ..._model.records import Array, record, saved
+from ..._model.records import record, saved
 
 _SCORES = np.linspace(-3.5, 3.5, 29)
 
@@ -32,7 +33,7 @@ class MovingCoordinates:
 
     @staticmethod
     def following(route: list[tuple[float, np.ndarray]], onset: float) -> "MovingCoordinates":
-        """The smoothest moving coordinates that stays close to each of the clouds."""
+        """The smoothest moving coordinates that stay close to each of the clouds."""
         warped = MovingCoordinates(np.float64(onset), np.zeros(0)).to_tau(np.array([time for time, _ in route]))
         widths = np.array([spread(cloud) for _, cloud in route]).clip(1e-3)
         # The middle of the bulk: a median would jump between two equal peaks.

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._model.records import Array, record, saved, static
+from ..._model.arrays import Array
+from ..._model.records import record, saved, static
 
 
 class Derivatives(NamedTuple):

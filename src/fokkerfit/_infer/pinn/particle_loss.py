@@ -1,6 +1,5 @@
 """The paper's data loss, -Σ log p(rows) + n ∫ p, summed over the snapshots, with its Fisher matrix."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +68,7 @@ class ParticleLoss:
     def __init__(
         self, law: NetworkLaw, snapshots: list[StandardSnapshot], most_rows: int, rng: np.random.Generator
     ) -> None:
-        self.architecture = law.architecture
+        self.architecture, self.most_rows = law.architecture, most_rows
         self.parts = [
             _Binned(law, each) if len(law.lattice) <= 2 else _Sampled(law, each, most_rows, rng) for each in snapshots
         ]
@@ -77,22 +76,19 @@ class ParticleLoss:
         self.volumes = np.concatenate([part.volumes for part in self.parts])
         self._ends = np.cumsum([len(part.points) for part in self.parts])[:-1]
         self._ranks = rng.random(len(self.volumes))
-        self._last: tuple[bytes, np.ndarray] | None = None
 
-    def _log_density(self, weights: np.ndarray) -> np.ndarray:
-        if self._last is None or self._last[0] != weights.tobytes():
-            self._last = weights.tobytes(), evaluate(self.architecture, weights, self.points).clip(max=50)
-        return self._last[1]
+    def log_density(self, weights: np.ndarray) -> np.ndarray:
+        """At this loss's points. The other methods take it, so that the network is evaluated once."""
+        return evaluate(self.architecture, weights, self.points).clip(max=50)
 
-    def _losses(self, weights: np.ndarray) -> list[tuple[float, np.ndarray]]:
-        pieces = np.split(self._log_density(weights), self._ends)
-        return [part.loss(piece) for part, piece in zip(self.parts, pieces, strict=True)]
+    def _losses(self, log_density: np.ndarray) -> list[tuple[float, np.ndarray]]:
+        return [part.loss(piece) for part, piece in zip(self.parts, np.split(log_density, self._ends), strict=True)]
 
-    def value(self, weights: np.ndarray) -> float:
-        return sum(value for value, _ in self._losses(weights))
+    def value(self, log_density: np.ndarray) -> float:
+        return sum(value for value, _ in self._losses(log_density))
 
-    def gradient(self, weights: np.ndarray) -> np.ndarray:
-        factors, narrow = np.concatenate([slope for _, slope in self._losses(weights)]), weights.astype(np.float32)
+    def gradient(self, weights: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+        factors, narrow = np.concatenate([slope for _, slope in self._losses(log_density)]), weights.astype(np.float32)
         factors[np.abs(factors) < 1e-9] = 0
         parts = []
         for rows, (points, own) in padded_chunks(chunk_size(self.architecture.dimension), self.points, factors):
@@ -100,9 +96,9 @@ class ParticleLoss:
             parts.append(weighted_gradient(self.architecture, narrow, points, own))
         return np.sum([np.asarray(part) for part in parts], axis=0, dtype=float)
 
-    def fisher_root(self, weights: np.ndarray) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
-        """The log density at a weighted subset of the nodes, and its Jacobian, whose Gram matrix is ∫ p ∇u ∇uᵀ."""
-        masses, narrow = self.volumes * np.exp(self._log_density(weights)), weights.astype(np.float32)
+    def fisher_root(self, weights: np.ndarray, log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Some nodes, a factor on each, and the scaled log density's Jacobian, whose Gram matrix is ∫ p ∇u ∇uᵀ."""
+        masses, narrow = self.volumes * np.exp(log_density), weights.astype(np.float32)
         size = 256 if self.architecture.dimension == 1 else 1024
         index, shares = weighted_subset(masses, size * (1 + (len(masses) > 600) if size == 256 else 2), self._ranks)
         jacobian = map_rows(
@@ -110,4 +106,4 @@ class ParticleLoss:
         )
         scale = np.sqrt(shares, dtype=np.float32)
         jacobian *= scale[:, None]
-        return (lambda moved: scale * self._log_density(moved)[index]), jacobian
+        return index, scale, jacobian

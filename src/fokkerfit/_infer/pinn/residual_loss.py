@@ -1,6 +1,7 @@
 """The Fokker–Planck residual, divided by p and averaged under p, at fixed collocation points."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from ..._forward.stencils import jump_matrix, jump_matrix_slope
 from ..._model.equation import Equation
 from ..._model.terms import Terms, packed_slopes, terms_at
 from ..._runtime import padded_chunks
-from .collocation import Collocation
+from .collocation import Collocation, Lines
 from .law import NetworkLaw, with_time
-from .network import Local, residual_jacobian, residuals
+from .moving_coordinates import Motion
+from .network import Architecture, Local, residual_jacobian, residuals
 
 # Past this size a residual counts linearly. In a young tail it is huge, and no network can follow it there.
 _ROBUST = 1.0
@@ -20,23 +22,34 @@ _STIFF = 4.0
 _CHUNK = 512
 
 
-class _Evaluation(NamedTuple):
+class Residual(NamedTuple):
     residual: np.ndarray
     local: Local
     rates: np.ndarray  # (points, d)
     ratios: np.ndarray  # (points, d, nodes)
+    jump_rows: np.ndarray  # likewise: the jump integral at each point, as weights on its lines
 
 
+@dataclass(frozen=True)
 class ResidualLoss:
-    def __init__(self, equation: Equation, coefficients: np.ndarray, law: NetworkLaw, points: Collocation) -> None:
-        self.equation, self.architecture, self.lines = equation, law.architecture, points.lines
-        self.points, self.motion = with_time(points.xi, points.tau), law.moving.motion(points.tau)
-        self.z, self.s = self.motion.centre + self.motion.width * points.xi, law.moving.to_s(points.tau)
-        self.carried = self.motion.drift / self.motion.width + points.xi * self.motion.growth
-        stiffness = np.nan_to_num(terms_at(equation, coefficients, self.z, self.s).expansion) * self.motion.pace
-        self.shares = points.shares / (1 + (stiffness / _STIFF) ** 2)
-        self._alpha, self._rows = np.nan, np.zeros((*points.xi.shape, 0))
-        self._last: tuple[bytes, _Evaluation] | None = None
+    equation: Equation
+    architecture: Architecture
+    lines: Lines | None
+    points: np.ndarray  # (ξ, τ)
+    motion: Motion
+    z: np.ndarray
+    s: np.ndarray
+    carried: np.ndarray  # the velocity of the moving coordinates themselves
+    shares: np.ndarray  # each point's weight
+
+    @staticmethod
+    def at(equation: Equation, coefficients: np.ndarray, law: NetworkLaw, points: Collocation) -> "ResidualLoss":
+        motion = law.moving.motion(points.tau)
+        z, s = motion.centre + motion.width * points.xi, law.moving.to_s(points.tau)
+        carried = motion.drift / motion.width + points.xi * motion.growth
+        stiffness = np.nan_to_num(terms_at(equation, coefficients, z, s).expansion) * motion.pace
+        shares, rows = points.shares / (1 + (stiffness / _STIFF) ** 2), with_time(points.xi, points.tau)
+        return ResidualLoss(equation, law.architecture, points.lines, rows, motion, z, s, carried, shares)
 
     def _standardised(self, terms: Terms, alpha: float, rows: slice = slice(None)) -> tuple[np.ndarray, ...]:
         """Advection, diffusion, rates and the constant term in (ξ, τ); or their slopes, with one more axis."""
@@ -51,21 +64,16 @@ class ResidualLoss:
             terms.expansion * pace[:, 0][extra],
         )
 
-    def _evaluate(self, weights: np.ndarray, coefficients: np.ndarray) -> _Evaluation:
-        key = weights.tobytes() + coefficients.tobytes()
-        if self._last is not None and self._last[0] == key:
-            return self._last[1]
+    def evaluate(self, weights: np.ndarray, coefficients: np.ndarray) -> Residual:
         terms, alpha = terms_at(self.equation, coefficients, self.z, self.s), float(self.equation.alpha(coefficients))
         terms = Terms(*(np.nan_to_num(term).clip(-1e9, 1e9) for term in terms))
         advection, diffusion, rates, constant = self._standardised(terms, alpha)
         local = Local(self.points, (advection - self.carried).astype(np.float32), diffusion.astype(np.float32))
         varying = np.concatenate([np.asarray(part) for part in self._map(residuals, weights, local)])[: len(rates)]
-        if self.lines and alpha != self._alpha:
-            self._alpha, self._rows = alpha, self.lines.rows(jump_matrix, alpha)
-        ratios = self.lines.ratios(weights) if self.lines else self._rows
-        jumps = np.einsum("ni,nij,nij->n", rates, self._rows, ratios)
-        self._last = key, _Evaluation(varying + constant - self.motion.growth.sum(axis=1) - jumps, local, rates, ratios)
-        return self._last[1]
+        rows = self.lines.rows(jump_matrix, alpha) if self.lines else np.zeros((*rates.shape, 0))
+        ratios = self.lines.ratios(weights) if self.lines else rows
+        jumps = np.einsum("ni,nij,nij->n", rates, rows, ratios)
+        return Residual(varying + constant - self.motion.growth.sum(axis=1) - jumps, local, rates, ratios, rows)
 
     def _map(self, kernel: Callable, weights: np.ndarray, local: Local) -> list:
         narrow = weights.astype(np.float32)
@@ -74,12 +82,11 @@ class ResidualLoss:
     def value(self, residual: np.ndarray) -> float:
         return float(2 * _ROBUST * self.shares @ (np.hypot(residual, _ROBUST) - _ROBUST))
 
-    def residual(self, weights: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        return self._evaluate(weights, coefficients).residual
-
-    def root(self, weights: np.ndarray, coefficients: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def root(
+        self, here: Residual, weights: np.ndarray, coefficients: np.ndarray, basis: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """s and J, such that the gradient is Jᵀ(s r) and the Gauss–Newton matrix JᵀJ. `basis` has the first columns."""
-        here, count = self._evaluate(weights, coefficients), basis.shape[1]
+        count = basis.shape[1]
         scale = np.sqrt(2 * _ROBUST * self.shares / np.hypot(here.residual, _ROBUST)).astype(np.float32)
         jacobian, factors = np.empty((len(scale), count + len(weights)), np.float32), []
         for index, (block, own) in enumerate(self._map(residual_jacobian, weights, here.local)):
@@ -87,7 +94,7 @@ class ResidualLoss:
             np.multiply(np.asarray(block)[: len(scale[rows])], scale[rows, None], out=jacobian[rows, count:])
             factors.append(np.asarray(own)[: len(scale[rows])])
         if self.lines:
-            terms = (scale[:, None] * here.rates)[..., None] * self._rows * here.ratios
+            terms = (scale[:, None] * here.rates)[..., None] * here.jump_rows * here.ratios
             jacobian[:, count:] -= self.lines.jacobian(weights, terms)
         if count:
             jacobian[:, :count] = (
@@ -96,12 +103,12 @@ class ResidualLoss:
         return scale, jacobian
 
     def _equation_jacobian(
-        self, here: _Evaluation, factors: np.ndarray, coefficients: np.ndarray, basis: np.ndarray
+        self, here: Residual, factors: np.ndarray, coefficients: np.ndarray, basis: np.ndarray
     ) -> np.ndarray:
         alpha = float(self.equation.alpha(coefficients))
         slope, bend = np.split(factors, [self.equation.dimension], axis=1)
-        integrals, by_alpha = (self._rows * here.ratios).sum(axis=2), np.zeros(len(factors))
-        if self.lines and basis[-1].any():
+        integrals, by_alpha = (here.jump_rows * here.ratios).sum(axis=2), np.zeros(len(factors))
+        if self.lines and np.any(self.equation.alpha(basis)):
             changes = (self.lines.rows(jump_matrix_slope, alpha) * here.ratios).sum(axis=2)
             by_alpha = (here.rates * (changes - np.log(self.motion.width) * integrals)).sum(axis=1)
         blocks = []

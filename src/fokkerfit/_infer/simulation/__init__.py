@@ -3,24 +3,26 @@
 import numpy as np
 
 from ..._forward.particle_law import ParticleLaw
-from ..estimate import Estimate
+from ..estimate import Estimate, SecondRoute
 from ..problem import Problem
 from .coupling import misfit_of_axes, pair_tests, with_coupling
 from .moments import features_of
-from .search import Search
-from .size import check_size
+from .profile import profile
+from .search import search
+from .settings import SETTINGS
+from .size import check
 from .uncertainty import assess
 
-__all__ = ["check_size", "fit_simulation"]
+__all__ = ["TUNABLE", "check", "fit", "profile"]
 
-_ERROR_DRAWS = 8
+TUNABLE = ()
 
 
-def fit_simulation(problem: Problem, start: np.ndarray) -> Estimate:
+def fit(problem: Problem, start: np.ndarray) -> Estimate:
     """A fit that is not finite comes back unconverged, with NaN for its coefficients."""
-    law = ParticleLaw.of(problem.times, problem.clouds, problem.initial, problem.seed)
-    if len(problem.times) == 1 and problem.initial is None:
-        return Estimate("simulation", start, law, True, 0.0, 0, covariance=np.zeros((len(start), len(start))))
+    law = ParticleLaw.of(problem.data.times, problem.data.rows, problem.initial, problem.seed)
+    if len(problem.data.times) == 1 and problem.initial is None:
+        return Estimate("simulation", start, law, True, 0.0, 0, errors=np.zeros((len(start), 0)))
     if np.isfinite(start).all():
         try:
             with np.errstate(all="ignore"):
@@ -31,34 +33,31 @@ def fit_simulation(problem: Problem, start: np.ndarray) -> Estimate:
 
 
 def _fit(problem: Problem, start: np.ndarray, law: ParticleLaw) -> Estimate:
-    search = Search(problem, start)
-    search.run()
+    state, local, remaining, shift = search(problem, start)
     problem.progress("simulation: error bars and goodness of fit")
-    coefficients, coordinates = search.coefficients, search.coordinates
-    moments = search.sharp if search.lenient else search.moments
-    covariance, misfit = assess(search)
+    coefficients, coordinates, moments = state.coefficients, state.coordinates, state.fine or state.moments
+    covariance, misfit = assess(state, local)
     # A coupled model has matched its pairs already, and only the rest need an allowance for its errors.
-    count = _ERROR_DRAWS if coordinates.size and moments.features.omits_pairs else 0
-    errors = search.spectrum.directions @ problem.rng("pairs").normal(size=(coordinates.size, count))
+    count = SETTINGS.error_draws if coordinates.size and moments.features.omits_pairs else 0
+    errors = local.spectrum.directions @ problem.rng("pairs").normal(size=(coordinates.size, count))
     tests = pair_tests(moments, coefficients, (coordinates.basis @ errors.clip(-0.3, 0.3)).T)
     # The deviance has the same terms for every model: each axis alone, and each pair.
     if moments.features.separable:
-        of_axes = float(np.square(search.white).sum() * search.linear.weights.dispersion)
+        of_axes = float(np.square(local.white).sum() * local.linear.weights.dispersion)
     else:
         of_axes = misfit_of_axes(moments, coefficients, features_of(problem, separable=True))
-    shift = search.halving_shift
+    halved = None if shift is None else coordinates.coefficients(state.position + shift)
     return Estimate(
         "simulation",
         coefficients,
         law,
-        search.converged,
-        search.remaining,
-        search.steps,
-        covariance=coordinates.covariance(covariance),
-        second=None if shift is None else coordinates.coefficients(search.position + shift),
-        second_route="a time step half as long",
+        remaining < state.close_enough,
+        remaining,
+        state.steps,
+        errors=coordinates.errors(covariance),
+        second=None if halved is None else SecondRoute("a time step half as long", halved),
         misfit=with_coupling(misfit, tests, moments.features),
         deviance=of_axes + float(tests.plain.sum()),
-        freedom=search.freedom,
-        history=np.array(search.history),
+        freedom=state.freedom,
+        history=np.column_stack([np.arange(len(state.history)), state.history]),
     )

@@ -9,21 +9,20 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from ..._model.blocks import Prior
 from ..._model.equation import Equation
-from ..._model.neural import Network
 from ..._runtime import padded_chunks
-from ..optimiser import Constraints, minimise
+from ..optimiser import Constraints, Paraboloid, minimise
 from .moments import Moments
-from .objectives import Paraboloid
 
 _design = jax.jit(jax.vmap(jax.jacrev(Equation.velocity, argnums=1), in_axes=(None, None, 0, None)))
 
 
 def bridged(
-    equation: Equation, network: Network, moments: Moments, coefficients: np.ndarray, rng: np.random.Generator
+    equation: Equation, prior: Prior, moments: Moments, coefficients: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The network's weights, and its priors' strengths."""
-    size, dimension = network.size, equation.dimension
+    size, dimension = equation.drift.size, equation.dimension
     count = int(np.clip(1e11 / (dimension * size**2 * len(moments.bases)), 32, 256))
     matrix, pull, square = np.zeros((size, size)), np.zeros(size), 0.0
     for k in moments.intervals:
@@ -43,7 +42,7 @@ def bridged(
             design, wanted = length * design.reshape(-1, size), length * speeds[rows].ravel()
             matrix, pull, square = matrix + design.T @ design, pull + design.T @ wanted, square + wanted @ wanted
     variance = square / (count * dimension * len(moments.bases)) / 2
-    constraints = Constraints.unbounded(network.group, network.precision)
+    constraints = Constraints.unbounded(*prior)
     best = minimise(
         Paraboloid(np.zeros(size), -pull / variance, matrix / variance),
         np.zeros(size),

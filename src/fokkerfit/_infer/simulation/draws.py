@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
+from ..._model.arrays import Array
+from ..._model.dynamics import stable_factors
 from ..._model.equation import Equation
-from ..._model.records import Array
 
 _LEVELS = (np.arange(2**16) + 0.5) / 2**16
 
@@ -43,9 +44,7 @@ def quantile_tables(alpha: float) -> Array:
     """Normal quantiles; the two factors of a Chambers–Mallows–Stuck variate; their logarithms' slopes in α."""
 
     def factors(alpha: float) -> np.ndarray:
-        angle, power = np.pi * (_LEVELS - 0.5), 1 / alpha - 1
-        of_angle = np.sin(alpha * angle) * np.cos((1 - alpha) * angle) ** power / np.cos(angle) ** (1 / alpha)
-        return np.array([of_angle, (-np.log(_LEVELS)) ** -power])
+        return np.array(stable_factors(alpha, np.pi * (_LEVELS - 0.5), -np.log(_LEVELS)))
 
     slopes = np.log(factors(alpha + 1e-5) / factors(alpha - 1e-5)) / 2e-5
     return jnp.asarray(np.vstack([ndtri(_LEVELS), factors(alpha), slopes]), jnp.float32)
@@ -62,7 +61,8 @@ def _bits(leg: Leg, step: Array, kinds: int, rows: int, dimension: int) -> Array
 
 def draw(equation: Equation, coefficients: Array, shape: tuple[int, int], leg: Leg, index: Array) -> Noise:
     """The noise that follows flow number `index`, for rows and then their mirrors. None follows the last."""
-    dtype, kind, jumps = coefficients.dtype, equation.brownian.kind, equation.has_jumps
+    dtype, jumps = coefficients.dtype, equation.has_jumps
+    brownian, varies = equation.brownian.is_present, equation.brownian.varies
     alpha = jax.lax.stop_gradient(jnp.asarray(equation.alpha(coefficients), dtype))
     count = leg.merged.astype(dtype)
 
@@ -74,10 +74,10 @@ def draw(equation: Equation, coefficients: Array, shape: tuple[int, int], leg: L
         )
 
     def add(part: Array, total: Noise) -> Noise:
-        bits = _bits(leg, index * leg.merged + part, (kind != "none") + (kind == "formula") + 2 * jumps, *shape)
-        if kind != "none":
+        bits = _bits(leg, index * leg.merged + part, brownian + varies + 2 * jumps, *shape)
+        if brownian:
             total = total._replace(normal=total.normal + look_up(0, bits[0]) / jnp.sqrt(count))
-        if kind == "formula":
+        if varies:
             total = total._replace(signs=(2 * (bits[1] & 1) - 1).astype(dtype))
         if jumps:
             share = jnp.clip(look_up(1, bits[-2]) * look_up(2, bits[-1]), -1e9, 1e9) / count ** (1 / alpha)
@@ -85,7 +85,7 @@ def draw(equation: Equation, coefficients: Array, shape: tuple[int, int], leg: L
             total = total._replace(stable=total.stable + share, stable_slope=total.stable_slope + slope)
         return total
 
-    used = (kind != "none", kind == "formula", jumps, jumps)
+    used = (brownian, varies, jumps, jumps)
     empty = Noise(*(jnp.zeros(shape if wanted else (shape[0], 1), dtype) for wanted in used))
     noise = jax.lax.fori_loop(0 * leg.merged, jnp.where(index < leg.steps, leg.merged, 0), add, empty)
     return Noise(*(jnp.concatenate([part, -part]) for part in noise))

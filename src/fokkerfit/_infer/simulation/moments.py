@@ -12,11 +12,9 @@ import numpy as np
 from ..problem import Problem
 from .draws import Leg
 from .features import Basis, Features
+from .settings import SETTINGS
 from .simulator import Simulator, from_row, power_of_two
 from .structure import coupled_pairs
-
-_STEPS_IN_SPAN = 16
-_MOST_LOST = 0.02
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class Moments:
     @staticmethod
     def of(problem: Problem) -> "Moments":
         simulator, rng = Simulator(problem.equation), problem.rng("simulation")
-        times, clouds = problem.times, list(problem.clouds)
+        times, clouds = problem.data.times, list(problem.data.rows)
         if problem.initial is not None:
             count = max(8192, min(4 * len(clouds[0]), 2 * 10**7 // problem.dimension))
             times, clouds = np.append(0.0, times), [problem.initial.draw(count, rng), *clouds]
@@ -50,7 +48,7 @@ class Moments:
             tuple(clouds),
             bases=tuple(Basis.over(cloud, max(features.degree, 10)) for cloud in clouds[1:]),
             repeats=tuple(power_of_two(affordable / len(cloud), 1, 8 if len(cloud) < 4096 else 4) for cloud in clouds),
-            steps=np.ceil(np.diff(times) * _STEPS_IN_SPAN).clip(2).astype(int),
+            steps=np.ceil(np.diff(times) * SETTINGS.steps_in_span).clip(2).astype(int),
             keys=rng.integers(2**30, size=(len(times), 2), dtype=np.uint32),
         )
 
@@ -73,7 +71,7 @@ class Moments:
         repeats = tuple(power_of_two(pairs / len(cloud), 1, 8) for cloud in clouds)
         return replace(self, clouds=clouds, repeats=repeats, keys=self.keys + np.uint32(2**30))
 
-    def outlines(self) -> "Moments":
+    def coarse(self) -> "Moments":
         """Fewer, tamer features that span both ends of each interval, so that they see a cloud which is far off."""
         features = self.features.coarse()
         ends = zip(self.clouds, self.clouds[1:], strict=False)
@@ -97,7 +95,7 @@ class Moments:
         for z in pieces:
             total += self._features(k, z).sum(axis=2, dtype=float)
             count, lost = count + z[0].size, lost + np.isnan(z).any(axis=0).sum()
-        return total / count if lost <= _MOST_LOST * count else total * np.nan
+        return total / count if lost <= SETTINGS.most_lost * count else total * np.nan
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -147,7 +145,7 @@ class Moments:
 
 def features_of(problem: Problem, separable: bool) -> Features:
     pairs = [] if separable else coupled_pairs(problem)
-    return Features.for_rows(int(np.median(problem.counts)), problem.dimension, pairs, separable)
+    return Features.for_rows(int(np.median(problem.data.counts)), problem.dimension, pairs, separable)
 
 
 def _columns(rows: np.ndarray, size: int) -> Iterator[np.ndarray]:

@@ -8,9 +8,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
+from ..._model.arrays import Array
+from ..._model.dynamics import Variates, noise_increment
 from ..._model.equation import Equation
-from ..._model.noise import ito_correction
-from ..._model.records import Array
 from .draws import Leg, Noise, draw
 
 MOST_STEPS = 128
@@ -37,17 +37,10 @@ def _segment(
     first = _limited(length * equation.velocity(coefficients, z, begin), z, separable)
     second = _limited(length * equation.velocity(coefficients, z + first, begin + length), z, separable)
     z = z + (first + second) / 2
-
-    def kick(place: Array, increment: Array) -> Array:
-        return equation.kick(coefficients, place, begin + length, jnp.sqrt(leg.step) * increment)
-
-    total = jnp.zeros_like(z) if equation.brownian.kind == "none" else kick(z, noise.normal)
-    if equation.brownian.kind == "formula":
-        total += ito_correction(kick, z, noise.normal, total, noise.signs)
-    if equation.has_jumps:
-        alpha = equation.alpha(coefficients)
-        stable = noise.stable + noise.stable_slope * (alpha - jax.lax.stop_gradient(alpha))
-        total += jnp.exp(jnp.log(jnp.maximum(equation.rates(coefficients), 1e-20) * leg.step) / alpha) * stable
+    alpha = equation.alpha(coefficients)
+    stable = noise.stable + noise.stable_slope * (alpha - jax.lax.stop_gradient(alpha))
+    variates = Variates(noise.normal, noise.signs, stable)
+    total = noise_increment(equation, coefficients, z, begin + length, leg.step, variates)
     return jnp.clip(z + total, -_FAR, _FAR).astype(z.dtype)
 
 

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from ..._model.drifts import AxisPolynomial, Polynomial
 from ..._model.equation import Equation
-from ..._model.neural import Network
 from ..._runtime import padded_chunks
 from .draws import Leg, quantile_tables
 from .paths import backward_slopes, endpoints, forward_slopes
@@ -29,9 +27,10 @@ class Simulator:
         self._slope_chunk = power_of_two(100_000 / (dimension * max(slots, 1)), 4, min(self._chunk, 256))
         self._equation = jax.tree.map(self._on_device, equation)
         # The cost of one coordinate's step, relative to a polynomial with Brownian noise.
-        self.path_cost = 1 + equation.has_jumps + 10 * isinstance(equation.drift, Network)
+        self.path_cost = equation.drift.cost + equation.has_jumps
+        twice = equation.drift.is_gradient and equation.drift.prior is not None  # differentiates a network
         # The cost of one path's derivatives over one step, in rough nanoseconds.
-        self.slope_cost = 14.0 * dimension * max(slots, 1) * (3 if getattr(equation.drift, "gradient", False) else 1)
+        self.slope_cost = 14.0 * dimension * max(slots, 1) * (3 if twice else 1)
 
     def _on_device(self, leaf: np.ndarray) -> jax.Array:
         return jax.device_put(np.asarray(leaf, self.dtype if np.asarray(leaf).dtype.kind == "f" else None))
@@ -79,8 +78,6 @@ def from_row(leg: Leg, row: int) -> Leg:
 
 
 def _single_precision_is_safe(equation: Equation) -> bool:
-    """Formulas work in the user's units, where an offset can swallow all seven digits."""
-    if not isinstance(equation.drift, Polynomial | AxisPolynomial | Network) or equation.brownian.formulas:
-        return False
     sizes = np.append(equation.scaling.scale, equation.scaling.duration)
-    return getattr(equation.drift, "degree", 0) <= 5 and bool(np.all((sizes > 1e-3) & (sizes < 1e3)))
+    is_plain = equation.drift.suits_single_precision and not equation.brownian.varies
+    return is_plain and bool(np.all((sizes > 1e-3) & (sizes < 1e3)))

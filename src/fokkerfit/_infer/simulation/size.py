@@ -1,7 +1,6 @@
 """Refusal of a model that the data or the memory cannot bear, before any work is done."""
 
 from ..._errors import InputError
-from ..._model.neural import Network
 from ..problem import Problem
 from .moments import features_of
 from .structure import is_separable, slot_table
@@ -9,27 +8,26 @@ from .structure import is_separable, slot_table
 _MEMORY = 3e9  # bytes for the method's own arrays, which leaves room for JAX within 4 GB
 
 
-def check_size(problem: Problem) -> None:
+def check(problem: Problem) -> None:
     equation, dimension = problem.equation, problem.dimension
-    intervals = len(problem.times) - (problem.initial is None)
+    intervals = len(problem.data.times) - (problem.initial is None)
     blocks, size = features_of(problem, is_separable(equation)).shape
-    free = equation.size - len(problem.model.fix)
-    if isinstance(equation.drift, Network):
-        free -= equation.drift.size  # its prior holds what the data do not
+    free = len(problem.free_names)  # a prior holds the coefficients without names
     moments = intervals * blocks * size
     smaller = (
         "Use formulas that share their unknowns, --fix, or fewer columns"
         if is_separable(equation) or dimension == 1
         else "Use --drift axis-poly:3 or poly:1 with --sigma diagonal, formulas, or fewer columns"
     )
-    if free > (bearable := min(moments, int(problem.counts.sum()) * dimension // 10)):
+    if free > (bearable := min(moments, int(problem.data.counts.sum()) * dimension // 10)):
         raise InputError(
-            f"This model has {free:,} unknowns, and {len(problem.times)} snapshot(s) with {problem.counts.sum():,} "
-            f"rows in all can determine {bearable:,} at most. {smaller}; or add rows and times."
+            f"This model has {free:,} unknowns, and {len(problem.data.times)} snapshot(s) with "
+            f"{problem.data.counts.sum():,} rows in all can determine {bearable:,} at most. {smaller}; or add "
+            "rows and times."
         )
     needed = 8 * (moments * (7 * slot_table(equation).shape[1] + 6 * size) + 14 * equation.size**2)
     if needed > _MEMORY:
         raise InputError(
-            f"This model has {equation.size:,} unknowns in {dimension} dimensions, and with {len(problem.times)} "
+            f"This model has {equation.size:,} unknowns in {dimension} dimensions, and with {len(problem.data.times)} "
             f"snapshots it needs about {needed / 1e9 + 1:.0f} GB; the limit is 4 GB. {smaller}; or use fewer times."
         )

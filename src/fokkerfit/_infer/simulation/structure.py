@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from ..._model import formula
-from ..._model.drifts import AxisPolynomial, FormulaDrift
+from ..._model.drifts.stated import columns_in
 from ..._model.equation import Equation
 from ..problem import Problem
 
@@ -15,15 +15,20 @@ _ALWAYS_PAIRED = 12  # up to this dimension, a coupled model is matched on every
 
 def is_separable(equation: Equation) -> bool:
     """Whether each of several axes moves on its own. Their initial values may still depend on each other."""
-    if equation.dimension == 1 or equation.brownian.kind == "full":
-        return False
-    if not isinstance(equation.drift, AxisPolynomial | FormulaDrift):
-        return False
-    return all(
-        set(formula.names(tree)) & set(equation.columns) <= {column}
-        for formulas in (getattr(equation.drift, "formulas", ()), equation.brownian.formulas)
-        for tree, column in zip(formulas, equation.columns, strict=False)
-    )
+    joined = _joined(equation)
+    return equation.dimension > 1 and joined is not None and not joined[~np.eye(equation.dimension, dtype=bool)].any()
+
+
+def _joined(equation: Equation) -> np.ndarray | None:
+    """Whether each axis's motion reads each other axis, if the drift can say."""
+    by_drift = equation.drift.axes_read(equation.columns)
+    return None if by_drift is None else by_drift | _joined_by_noise(equation)
+
+
+def _joined_by_noise(equation: Equation) -> np.ndarray:
+    if equation.brownian.varies:
+        return columns_in(equation.brownian.formulas, equation.columns)
+    return np.full((equation.dimension,) * 2, equation.brownian.kind == "full")
 
 
 def slot_table(equation: Equation) -> np.ndarray:
@@ -35,15 +40,18 @@ def slot_table(equation: Equation) -> np.ndarray:
         return np.arange(equation.size)[None]
     dimension = equation.dimension
     reach = np.zeros((dimension, equation.size), bool)
-    parts, axes = equation.split(np.arange(equation.size)), np.arange(dimension)
-    reach[axes[:, None], parts.drift.reshape(dimension, -1)] = True
-    for formulas in (getattr(equation.drift, "formulas", ()), equation.brownian.formulas):
+    index, axes = (
+        {name: np.arange(equation.size)[where] for name, (_, where) in equation.blocks.items()},
+        np.arange(dimension),
+    )
+    reach[axes[:, None], index["drift"].reshape(dimension, -1)] = True
+    for formulas in (equation.drift.formulas, equation.brownian.formulas):
         for axis, tree in enumerate(formulas):
-            reach[axis, parts.unknowns] |= np.isin(equation.unknowns, list(formula.names(tree)))
+            reach[axis, index["unknowns"]] |= np.isin(equation.unknowns, list(formula.names(tree)))
     if equation.brownian.size:
-        reach[axes, parts.brownian] = True
+        reach[axes, index["brownian"]] = True
     if equation.has_jumps:
-        reach[axes, parts.jumps[:-1]] = reach[:, -1] = True
+        reach[axes, index["jumps"][:dimension]] = reach[:, equation.jumps.alpha(index["jumps"])] = True
     table = np.full((dimension, equation.size), equation.size)
     for coefficient, reached in enumerate(reach.T):
         table[reached, np.argmax((table[reached] == equation.size).all(axis=0))] = coefficient
@@ -58,14 +66,10 @@ def coupled_pairs(problem: Problem) -> list[tuple[int, int]]:
     pairs = list(combinations(range(dimension), 2))
     if dimension <= _ALWAYS_PAIRED:
         return pairs
-    joined = np.full((dimension, dimension), equation.brownian.kind == "full")
-    for formulas in (getattr(equation.drift, "formulas", ()), equation.brownian.formulas):
-        if len(formulas) == dimension:
-            joined |= np.array([np.isin(equation.columns, list(formula.names(tree))) for tree in formulas])
-    if not isinstance(equation.drift, AxisPolynomial | FormulaDrift):
-        if len(pairs) <= MOST_PAIRS or equation.is_polynomial:
+    if (joined := _joined(equation)) is None:
+        if len(pairs) <= MOST_PAIRS:
             return pairs
-        joined |= _felt(problem)
+        joined = _joined_by_noise(equation) | _felt(problem)
     return [(i, j) for i, j in pairs if joined[i, j] or joined[j, i]]
 
 
@@ -73,7 +77,7 @@ def _felt(problem: Problem) -> np.ndarray:
     """Whether each axis's drift changes with each axis, at arbitrary coefficients."""
     equation = problem.equation
     coefficients = problem.rng("coupling").uniform(0.5, 1.5, equation.size)
-    z, s = problem.probes(64)
+    z, s = problem.data.probes(64)
     base = equation.velocities(coefficients, z, s)
     moved = (np.where(axis, z[::-1], z) for axis in np.eye(problem.dimension, dtype=bool))
     return np.array([(equation.velocities(coefficients, rows, s) != base).any(axis=0) for rows in moved])

@@ -4,20 +4,20 @@ import numpy as np
 
 from .linear import Linear
 from .moments import Moments
-from .search import Search
+from .state import Local, State
 from .weights import Weights
 
 _MEAT_ROWS = 16_384
 _TEST_ROWS = 1500  # in all, for the spread of the test statistic
 
 
-def assess(search: Search) -> tuple[np.ndarray, tuple[float, float] | None]:
+def assess(state: State, local: Local) -> tuple[np.ndarray, tuple[float, float] | None]:
     """The covariance of the position, and a chi-squared statistic of misfit with its freedom."""
-    linear, directions, shares = search.linear, search.spectrum.directions, search.spectrum.shares
-    weights, moments = linear.weights, search.moments
-    if search.lenient:
-        return directions @ directions.T, _known_misfit(search)
-    influence = _whitened_rows(moments, search)
+    linear, directions, shares = local.linear, local.spectrum.directions, local.spectrum.shares
+    weights, moments = linear.weights, state.moments
+    if state.fine:
+        return directions @ directions.T, _known_misfit(state.fine, state.coefficients)
+    influence = _whitened_rows(state, local)
     # Weights fit the rows that they came from too well, as in Hotelling's statistic.
     leverage = np.array([np.square(part).sum() / part.shape[1] for part in influence])
     optimism = float(np.average(1 / (1 - np.minimum(leverage / weights.rows, 0.5)), weights=leverage + 1e-12))
@@ -26,13 +26,13 @@ def assess(search: Search) -> tuple[np.ndarray, tuple[float, float] | None]:
     of_ridge = linear.gram(loadings * np.sqrt(weights.ridge)[..., None])
     of_rows = linear.information - of_ridge
     if moments.features.separable:
-        of_rows = _scatter_of_scores(moments, search.coefficients, linear, loadings)
+        of_rows = _scatter_of_scores(moments, state.coefficients, linear, loadings)
     # The directions make the apparent information an identity, the prior's included.
     meat = np.eye(len(shares)) + directions.T @ (optimism * of_rows + of_ridge - linear.information) @ directions
-    real = np.maximum(shares * np.clip((shares - 0.2) / 0.3, 0, 1), search.penalty @ directions**2).clip(1e-3)
+    real = np.maximum(shares * np.clip((shares - 0.2) / 0.3, 0, 1), state.penalty @ directions**2).clip(1e-3)
     covariance = (directions / real) @ meat @ (directions / real).T
 
-    outside = 1 - search.sample.pairs / max(moments.pairs, search.sample.pairs)
+    outside = 1 - state.sample.pairs / max(moments.pairs, state.sample.pairs)
     mean = weights.expected_square() - np.sum(directions * (of_rows @ directions))
     mean += outside * np.sum(1 / shares.clip(0.5) - 1)
     if mean < 0.5:
@@ -40,24 +40,24 @@ def assess(search: Search) -> tuple[np.ndarray, tuple[float, float] | None]:
     rows = np.concatenate(influence, axis=3)
     rows -= linear.effects(directions @ (directions.T @ linear.scores(rows)))
     scale = optimism * _variance(rows, mean) / (2 * mean)
-    statistic = np.square(search.white).sum() * weights.dispersion
+    statistic = np.square(local.white).sum() * weights.dispersion
     return covariance, (float(statistic / scale), float(optimism * mean / scale))
 
 
-def _known_misfit(search: Search) -> tuple[float, float]:
-    """Of a fit to outlines, on all features. The search has found already that no fit to those would pass."""
-    moments = search.sharp
-    weights = Weights.at(moments, search.coefficients)
-    white = weights.whiten(moments.simulated(search.coefficients) - moments.observed)
+def _known_misfit(moments: Moments, coefficients: np.ndarray) -> tuple[float, float]:
+    """Of a fit to coarse features, on all of them. The search has found already that no fit to those would pass."""
+    weights = Weights.at(moments, coefficients)
+    white = weights.whiten(moments.simulated(coefficients) - moments.observed)
     return float(np.square(white).sum()), weights.expected_square()
 
 
-def _whitened_rows(moments: Moments, search: Search) -> list[np.ndarray]:
+def _whitened_rows(state: State, local: Local) -> list[np.ndarray]:
     """For each cloud, some rows' parts in the whitened moments. Their outer products sum to its covariance."""
-    weights, (blocks, size), parts = search.linear.weights, moments.features.shape, []
-    most = max(min(_TEST_ROWS, 2 * 10**7 // search.white.size) // len(moments.clouds), 8)
+    moments = state.moments
+    weights, (blocks, size), parts = local.linear.weights, moments.features.shape, []
+    most = max(min(_TEST_ROWS, 2 * 10**7 // local.white.size) // len(moments.clouds), 8)
     for cloud, count in enumerate(moments.counts):
-        terms = np.concatenate(list(moments.row_terms(search.coefficients, cloud, most)), axis=2).astype(float)
+        terms = np.concatenate(list(moments.row_terms(state.coefficients, cloud, most)), axis=2).astype(float)
         terms = (terms - terms.mean(axis=2, keepdims=True)) * np.sqrt(weights.dispersion / (terms.shape[2] - 1) / count)
         spread = np.zeros((len(moments.clouds) + 1, blocks, size, terms.shape[2]))
         spread[cloud], spread[cloud + 1] = terms[:, :size], terms[:, size:]

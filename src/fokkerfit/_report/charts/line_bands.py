@@ -6,7 +6,6 @@ that the fit has already compiled, and integrates them.
 
 import numpy as np
 
-from ..._model.drifts import FormulaPotential
 from ..._result.fields import Band, near_data
 from ..._result.result import Result
 
@@ -16,8 +15,7 @@ _STEP = 1e-4  # standard errors
 
 def suits(fit: Result) -> bool:
     equation = fit._solution.equation
-    has_own_zero = isinstance(equation.drift, FormulaPotential)
-    return equation.dimension == 1 and equation.size <= _MOST_COEFFICIENTS and not has_own_zero
+    return equation.dimension == 1 and equation.size <= _MOST_COEFFICIENTS and not equation.drift.has_own_zero
 
 
 def line_bands(fit: Result, x: np.ndarray, time: float) -> tuple[Band, Band]:

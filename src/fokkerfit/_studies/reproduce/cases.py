@@ -25,7 +25,7 @@ class System:
 
 
 @dataclass(frozen=True)
-class Experiment:
+class CaseSetup:
     """The data and the fit. The fit is told `model` and nothing else."""
 
     system: System
@@ -52,7 +52,7 @@ class Experiment:
 @dataclass(frozen=True)
 class Case:
     name: str
-    experiment: Experiment
+    experiment: CaseSetup
     truth: Mapping[str, float]  # of the parameters that are scored
     seeds: int
     paper: Mapping[str, float] = field(default_factory=dict)
@@ -129,7 +129,7 @@ def _case(book: dict[str, Any], row: dict[str, Any], form: str, entry: dict[str,
         model["fix"] = alpha
     return Case(
         f"{row['name']}-{form}",
-        Experiment(system, tuple(row["times"]), row["n"], model),
+        CaseSetup(system, tuple(row["times"]), row["n"], model),
         truth,
         entry["seeds"],
         dict(zip(truth, entry["paper"], strict=True)) if "paper" in entry else {},

@@ -17,10 +17,10 @@ from ..._forward.simulate import simulate
 from ..._model.build import known_equation
 from ..._model.model import Model
 from ..._store.folder import write_files
-from .cases import Experiment, System
+from .cases import CaseSetup, System
 
 
-def snapshots(experiment: Experiment, seed: int, folder: Path) -> Snapshots:
+def snapshots(experiment: CaseSetup, seed: int, folder: Path) -> Snapshots:
     """Each snapshot has random numbers of its own, so all cases of a system share those that they have in common."""
     system, rows = experiment.system, experiment.rows
 

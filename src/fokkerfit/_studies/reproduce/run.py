@@ -14,13 +14,13 @@ from ..._fit.verb import fit
 from ..._forward.mesh import tensor_points
 from ..._model.model import Model
 from . import data as sources
-from .cases import Experiment
+from .cases import CaseSetup
 from .memory import peak_megabytes, reset_peak
 
 SCORED_TIMES = tuple(step / 10 for step in range(1, 11))
 
 
-def run_experiment(folder: str, experiment: Experiment, method: str, seed: int) -> dict[str, Any]:
+def run_experiment(folder: str, experiment: CaseSetup, method: str, seed: int) -> dict[str, Any]:
     """Plain values and arrays. The first seed also keeps what the figures draw."""
     store = Path(folder) / "data"
     data = sources.snapshots(experiment, seed, store)
@@ -60,7 +60,7 @@ def _kernel_estimates(data: Snapshots) -> dict[float, np.ndarray]:
     return {float(time): gaussian_kde(cloud.T, "silverman")(sources.axis_nodes(1)) for time, cloud in data.items()}
 
 
-def _density_errors(experiment: Experiment, data: Snapshots, result: Fit, store: Path) -> dict[str, Any]:
+def _density_errors(experiment: CaseSetup, data: Snapshots, result: Fit, store: Path) -> dict[str, Any]:
     true = dict(zip(SCORED_TIMES, sources.reference(experiment.system, SCORED_TIMES, store), strict=True))
     found = dict(zip(SCORED_TIMES, result.density(sources.nodes(1), SCORED_TIMES), strict=True))
     return {
@@ -69,14 +69,14 @@ def _density_errors(experiment: Experiment, data: Snapshots, result: Fit, store:
     }
 
 
-def _drift_error(experiment: Experiment, data: Snapshots, result: Fit) -> float:
+def _drift_error(experiment: CaseSetup, data: Snapshots, result: Fit) -> float:
     """Relative L2, over the data within |x| < 2."""
     rows = np.concatenate([cloud[:20_000] for cloud in data.points])
     rows = rows[np.linalg.norm(rows, axis=1) < 2]
     return relative_error(result.drift(rows), sources.true_drift(experiment.system, rows))
 
 
-def _curves(experiment: Experiment, data: Snapshots, result: Fit, store: Path) -> dict[str, Any]:
+def _curves(experiment: CaseSetup, data: Snapshots, result: Fit, store: Path) -> dict[str, Any]:
     dimension, curves = experiment.dimension, {"history": result.summary.get("history")}
     if dimension <= 2:
         times = (0.1, 0.3, 0.5, 0.7, 1.0) if experiment.is_known else experiment.times if dimension == 1 else (1.0,)

@@ -14,10 +14,22 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import block_diag
 
-from .clouds import thinned
-from .drifts import downhill
-from .records import Array, record, saved, static
-from .scaling import Place
+from ..._errors import InputError
+from ..arrays import Array
+from ..blocks import Prior
+from ..clouds import thinned
+from ..features import Feature
+from ..records import record, saved, static
+from ..scaling import Place
+from .family import Drift, Request, downhill
+
+
+def build(request: Request) -> Drift:
+    if request.argument:
+        raise InputError(f"Cannot read 'neural:{request.argument}'. The network's size follows from the data.")
+    if not request.clouds:
+        raise InputError("A neural drift is not fully stated. Fit it first, and use `fit.model`.")
+    return draw_network(request.clouds, request.is_potential, request.rng)
 
 
 @saved("drift/network-layer", "weights biases projection powers")
@@ -40,20 +52,37 @@ class Layer:
 
 @saved("drift/network", "axis_layer joint_layer low high group precision gradient")
 @record
-class Network:
+class Network(Drift):
     """Features of each coordinate alone, and features of all together: a vector field, or a potential."""
 
     axis_layer: Layer  # stacked over the axes
     joint_layer: Layer
-    low: Array
-    high: Array
-    group: Array  # of each coefficient's prior
-    precision: Array  # of each coefficient, relative to its group
-    gradient: bool = static()
+    low: np.ndarray
+    high: np.ndarray
+    group: np.ndarray  # of each coefficient's prior
+    precision: np.ndarray  # of each coefficient, relative to its group
+    is_potential: bool = static()
+    cost = 11
 
     @property
     def size(self) -> int:
         return len(self.group)
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        return frozenset()
+
+    @property
+    def prior(self) -> Prior:
+        return Prior(self.group, self.precision)
+
+    @property
+    def is_gradient(self) -> bool:
+        return self.is_potential
+
+    @property
+    def suits_single_precision(self) -> bool:
+        return True
 
     def _saturated(self, z: Array) -> Array:
         inside = jnp.where(z < self.low, self.low, jnp.where(z > self.high, self.high, z))
@@ -64,19 +93,24 @@ class Network:
         alone = jax.vmap(lambda layer, value: layer(value[None]))(self.axis_layer, z)
         outputs = (own[: alone.size].reshape(alone.shape) * alone).sum(axis=1)
         joint = self.joint_layer(z)
-        if self.gradient:
+        if self.is_potential:
             return outputs.sum() + own[alone.size :] @ joint
         return outputs + own[alone.size :].reshape(len(z), len(joint)) @ joint
 
-    def potential(self, own: Array, place: Place) -> Array:
+    def _height(self, own: Array, place: Place) -> Array:
         """In the user's units; continued along its tangent past the data."""
         near = self._saturated(place.z)
         value, rise = jax.jvp(lambda z: self._outputs(own, z), (near,), (place.z - near,))
         return (value + rise) * place.scaling.area / place.scaling.duration
 
+    def potential(self, own: Array, place: Place) -> Array:
+        if not self.is_potential:
+            return super().potential(own, place)
+        return self._height(own, place) - self._height(own, place._replace(z=0 * place.z))
+
     def velocity(self, own: Array, place: Place) -> Array:
-        if self.gradient:
-            return downhill(self.potential, own, place)
+        if self.is_potential:
+            return downhill(self._height, own, place)
         return self._outputs(own, self._saturated(place.z))
 
 
@@ -116,7 +150,7 @@ def draw_network(clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Ge
         high=high,
         group=np.concatenate([group for _, group, _ in per_axis] + [joint_group] * copies),
         precision=np.concatenate([precision for _, _, precision in per_axis] + [joint_precision] * copies),
-        gradient=gradient,
+        is_potential=gradient,
     )
 
 

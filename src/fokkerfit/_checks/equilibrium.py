@@ -1,0 +1,185 @@
+"""Motion that leaves the snapshots as they are: the pace of whatever is at equilibrium, and flow along contours."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.special import chdtrc
+
+from .._infer.coordinates import coordinates_around
+from .._infer.diagnostics import central_probes, drift_effects, drift_probes
+from .._model.clouds import spread, thinned
+from .._model.terms import mean_covariance
+from .check import Doubt, listed
+from .survey import Survey
+
+_ALIKE_LEVEL = 1e-3  # the share of populations at equilibrium that are taken for changing
+_MOST_DIMENSIONS = 10  # in which oblique directions and flows are searched
+# The part of a term that the unknowns may fail to rescale, if its direction is an axis and if it was estimated.
+_UNREACHED = (0.02, 0.15)
+_SEEN_FLOW = 3.5  # the mean squared score of a flow, of which sampling noise alone gives 1
+
+
+def equilibrium(survey: Survey) -> Iterator[Doubt]:
+    """Where the snapshots do not change, drift and noise can grow by one factor at no cost."""
+    problem = survey.problem
+    if problem.equation.names_time:
+        return
+    times, clouds = problem.data.times, list(problem.data.typical)
+    if problem.initial is not None:
+        times, clouds = np.append(0, times), [problem.initial.draw(20_000, problem.rng("checks")), *clouds]
+    findings = {"The snapshots do not differ{} by more than sampling noise: {} at equilibrium": clouds}
+    if len(times) > 2 and times[-1] - times[1] >= (times[1] - times[0]) / 2:
+        findings["The population has stopped changing{} by the second time, so {} at equilibrium from then on"] = (
+            clouds[1:]
+        )
+    for finding, compared in findings.items():
+        for where, directions in _still_directions(compared, problem.equation.columns):
+            if blind := _sharing_a_clock(survey, directions):
+                subject, whose = ("it is", f" for {listed(blind)}") if where else ("the population is", "")
+                yield Doubt(
+                    f"{finding.format(where, subject)}. Only the ratio of drift to noise can be seen{whose}, not their "
+                    "common scale. Add snapshots from while it changes, or fix the noise with --fix.",
+                    blind,
+                    blind,
+                )
+
+
+def _still_directions(clouds: list[np.ndarray], columns: tuple[str, ...]) -> Iterator[tuple[str, np.ndarray]]:
+    """Sets of linear combinations of the axes, as columns, in which nothing changes; each with words for it."""
+    axes = np.eye(len(columns))
+    if _alike(clouds):
+        yield "", axes
+    if len(columns) == 1:
+        return
+    still = [axis for axis in range(len(columns)) if _is_still(clouds, axes[axis], np.delete(axes, axis, axis=1))]
+    # Axes that share an unknown can only be rescaled together, and one with its own can be alone.
+    for chosen in [still] * (1 < len(still) < len(columns)) + [[axis] for axis in still[:_MOST_DIMENSIONS]]:
+        yield f" in {listed([columns[axis] for axis in chosen])}", axes[:, chosen]
+    if not still and len(columns) <= _MOST_DIMENSIONS:
+        weights = _least_changing(clouds)
+        if _is_still(clouds, weights, null_space(weights[None])):
+            yield " in one combination of the columns", weights[:, None]
+
+
+def _least_changing(clouds: list[np.ndarray]) -> np.ndarray:
+    """The combination of the axes whose mean, variance and covariances differ least between the snapshots."""
+    clipped = [cloud.clip(-5, 5) for cloud in clouds]
+    pooled = np.concatenate(clipped)
+    whiten = np.linalg.inv(np.linalg.cholesky(np.cov(pooled.T) + 1e-9 * np.eye(pooled.shape[1]))).T
+    change = 0
+    for cloud in clipped:
+        white = (cloud - pooled.mean(axis=0)) @ whiten
+        mean, excess = white.mean(axis=0), white.T @ white / len(white) - np.eye(len(whiten))
+        change = change + len(white) * (np.outer(mean, mean) + excess @ excess / 2)
+    weights = whiten @ np.linalg.eigh(change)[1][:, 0]
+    return weights / np.linalg.norm(weights)
+
+
+def _is_still(clouds: list[np.ndarray], weights: np.ndarray, others: np.ndarray) -> bool:
+    """Whether this combination keeps its law, and its correlation with the others, whose change would time it."""
+    if not _alike([cloud @ weights[:, None] for cloud in clouds]):
+        return False
+    correlations, counts = [], np.array([len(cloud) for cloud in clouds])
+    for cloud in clouds:
+        views = cloud @ np.column_stack([weights, others])
+        bounded = np.tanh((views - np.median(views, axis=0)) / (2 * spread(views) + 1e-12))
+        correlations.append(np.nan_to_num(np.corrcoef(bounded.T)[0, 1:]))
+    scores = np.arctanh(np.clip(correlations, -0.999, 0.999))  # Fisher's transform, whose variance is 1 / rows
+    statistics = counts @ (scores - np.average(scores, axis=0, weights=counts)) ** 2
+    return bool(chdtrc(len(clouds) - 1, statistics.max()) >= _ALIKE_LEVEL / len(statistics))
+
+
+def _alike(clouds: list[np.ndarray]) -> bool:
+    """Whether a chi-squared test on each axis, and on the diagonals of the first two, finds no difference."""
+    views = [cloud if cloud.shape[1] == 1 else np.hstack([cloud, cloud[:, :2] @ [[1, 1], [1, -1]]]) for cloud in clouds]
+    for axis in range(views[0].shape[1]):
+        cuts = np.quantile(np.concatenate([view[:, axis] for view in views]), [0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
+        table = np.array([np.bincount(np.searchsorted(cuts, view[:, axis]), minlength=7) for view in views])
+        expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+        statistic = ((table - expected) ** 2 / expected.clip(1e-9)).sum()
+        if chdtrc(6 * (len(clouds) - 1), statistic) < _ALIKE_LEVEL / views[0].shape[1]:
+            return False
+    return True
+
+
+def _sharing_a_clock(survey: Survey, still: np.ndarray) -> list[str]:
+    """The parameters that act in these directions alone, if together they can rescale the drift and noise there."""
+    problem, best = survey.problem, survey.coefficients
+    equation, basis, probes = problem.equation, coordinates_around(problem, best).basis, central_probes(problem)
+    is_oblique = np.count_nonzero(still) > still.shape[1]
+    tolerance = _UNREACHED[int(is_oblique)]
+    # The other directions are those that the noise leaves uncorrelated with these.
+    pooled = np.atleast_2d(
+        np.cov(np.concatenate([cloud - np.median(cloud, axis=0) for cloud in problem.data.typical]).T)
+    )
+    rest = null_space((pooled @ still if is_oblique else still).T)
+
+    def noise(coefficients: np.ndarray) -> np.ndarray:
+        return np.array([mean_covariance(equation, coefficients, *probes) / 2, np.diag(equation.rates(coefficients))])
+
+    drift = equation.velocities(best, *drift_probes(problem))[..., None]
+    drift = np.concatenate([drift, drift_effects(problem, best, basis).reshape(*drift.shape[:2], -1)], axis=2)
+    here, drift = noise(best), np.nan_to_num(drift) / np.sqrt(len(drift))
+    noises = np.zeros((*here.shape, drift.shape[2]))
+    noises[..., 0] = here
+    for column in np.flatnonzero(np.delete(basis, equation.where("drift"), axis=0).any(axis=0)):
+        noises[..., 1 + column] = (noise(best + 1e-6 * basis[:, column]) - here) / 1e-6
+
+    def seen_along(directions: np.ndarray) -> list[np.ndarray]:
+        """The drift and the noise: each as it is, then the effect of each coordinate."""
+        parts = (
+            np.einsum("nik,ij->njk", drift, directions),
+            np.einsum("tijk,ia,jb->tabk", noises, directions, directions, optimize=True),
+        )
+        return [part.reshape(-1, drift.shape[2]) for part in parts]
+
+    own, elsewhere = seen_along(still), np.vstack(seen_along(rest))[:, 1:]
+    confined = _without_effect(elsewhere, np.vstack(own)[:, 1:], tolerance)
+    # Each of the two counts alike, however small it has come out.
+    wanted = np.vstack([part / max(np.linalg.norm(part[:, 0]), 1e-12) for part in own])
+    effects = wanted[:, 1:] @ confined
+    effects /= np.linalg.norm(effects, axis=0).clip(1e-300)
+    if np.linalg.norm(wanted[:, 0] - effects @ np.linalg.lstsq(effects, wanted[:, 0], rcond=None)[0]) > tolerance:
+        return []  # A fixed value, a formula or another axis sets the clock.
+    levels = problem.parameter_map.levels @ basis
+    moved = np.linalg.norm(levels @ confined, axis=1) > tolerance * np.linalg.norm(levels, axis=1)
+    pairs = zip(problem.parameter_map.names, moved, strict=True)
+    return [name for name, is_moved in pairs if is_moved and name in problem.free_names and name != "alpha"]
+
+
+def _without_effect(elsewhere: np.ndarray, own: np.ndarray, tolerance: float) -> np.ndarray:
+    """An orthonormal basis of the combinations of columns that have next to none of their effect elsewhere."""
+    whole = own.T @ own + (outside := elsewhere.T @ elsewhere)
+    norms = np.sqrt(np.diag(whole)).clip(1e-12)
+    root = (
+        np.linalg.inv(np.linalg.cholesky(whole / np.outer(norms, norms) + 1e-10 * np.eye(len(norms)))).T
+        / norms[:, None]
+    )
+    shares, combinations = np.linalg.eigh(root.T @ outside @ root)
+    return np.linalg.qr(root @ combinations[:, shares < tolerance**2])[0]
+
+
+def invisible_flow(survey: Survey) -> Iterator[Doubt]:
+    """Whether the least certain part of the drift moves particles only along the contours of every snapshot."""
+    problem, equation = survey.problem, survey.problem.equation
+    if not 2 <= problem.dimension <= _MOST_DIMENSIONS or survey.drift_error < 0.03:
+        return
+    step = 1e-3 / max(survey.drift_error, 1) * survey.errors @ survey.weakest
+    scores = []
+    for time, cloud in zip(problem.data.times, problem.data.typical, strict=True):
+        flow = np.subtract(*(equation.velocities(survey.coefficients + shift, cloud, time) for shift in (step, 0)))
+        width = np.subtract(*np.quantile(cloud, [0.84, 0.16], axis=0))
+        standard = (cloud - np.median(cloud, axis=0)) / width * 2
+        for centre in thinned(standard, 16).clip(-1.5, 1.5):
+            offset = standard - centre
+            rate = np.exp(-(offset**2).sum(axis=1) / problem.dimension) * (offset * flow / width).sum(axis=1)
+            scores.append(rate.mean() ** 2 / rate.var() * len(rate))
+    if np.mean(scores) < _SEEN_FLOW:
+        involved = survey.least_certain
+        yield Doubt(
+            f"A rotation that keeps every snapshot as it is cannot be seen: {listed(involved) or 'the drift'} can "
+            "change along it at no cost. Start the population off-centre or elongated, state a --potential, or fix it.",
+            involved,
+            involved,
+        )

@@ -1,0 +1,18 @@
+"""The grid method's tuned constants."""
+
+from typing import NamedTuple
+
+
+class Settings(NamedTuple):
+    steps: int  # the optimiser's limit
+    tolerance: float  # the length of a last step, in standard errors; longer in 2D, where slopes are in float32
+    refinements: tuple[float, ...]  # the factors on the cells with which the answer is corrected and checked
+    round_steps: int = 15  # after these the time steps are chosen anew, for the equation as it then is
+    stale: float = 1.5  # a converged round stands unless it would now need this many times the time steps
+    negligible: float = 0.25  # a numerical error, in standard errors, for which no finer mesh is tried
+    linear: float = 10.0  # the longest correction, in standard errors, for which one Newton step will do
+    misfit_level: float = 0.01  # below this p, the spread of the scores is taken from the rows instead of the model
+
+
+# For one dimension, and for two.
+SETTINGS = {1: Settings(80, 0.05, (1.5, 2.25, 3.4)), 2: Settings(30, 0.3, (1.4, 2.0))}

@@ -1,0 +1,22 @@
+"""The simulation method's tuned constants."""
+
+from typing import NamedTuple
+
+
+class Settings(NamedTuple):
+    steps: int = 300  # the optimiser's limit
+    tolerance: float = 0.1  # the length of a last step, in standard errors
+    step_error: float = 0.4  # the largest shift that halving the time step may cause, likewise
+    steps_in_span: int = 16  # time steps to begin with; they are shortened where that matters
+    most_lost: float = 0.02  # the share of particles that may escape to infinity before a trial is refused
+    rough_ridge: float = 1e-2  # on the moments' covariance far from the optimum, where sharp weights would mislead
+    far_off: float = 4.0  # a misfit of this many times chance means that fine features cannot see the way
+    gross_misfit: int = 500  # a misfit is gross if it doubles the test statistic at this many rows a snapshot
+    real_share: float = 0.85  # where less of the apparent information is real, derivatives take more paths
+    first_slope_work: float = 1e9  # for one set of derivatives, in rough nanoseconds
+    most_slope_work: float = 8e9
+    path_work: float = 1.5e9  # coordinates times steps in one pass, past which the time step is not shortened
+    error_draws: int = 8  # of the coefficients, to excuse the pairs of axes that the fit did not match
+
+
+SETTINGS = Settings()

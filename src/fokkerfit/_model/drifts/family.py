@@ -1,0 +1,97 @@
+"""What every drift family answers. Only `velocity` has no default."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ..._errors import InputError
+from ..arrays import Array
+from ..blocks import Block
+from ..features import Feature
+from ..scaling import Place, Scaling
+
+
+class Request(NamedTuple):
+    """What a family is built from."""
+
+    keyword: str
+    argument: str  # what follows the colon
+    is_potential: bool  # whether the keyword was given as a potential
+    dimension: int
+    clouds: Sequence[np.ndarray]  # the scaled snapshots, if there are data
+    rng: np.random.Generator
+
+    def whole_argument(self, what: str, most: int) -> int:
+        """The argument of a family that is a drift only, and takes a whole number."""
+        if self.is_potential:
+            raise InputError(f"--potential takes a formula or 'neural'. For this family use --drift {self.keyword}:N.")
+        if not (self.argument.isascii() and self.argument.isdigit() and len(self.argument) < 9) or (
+            int(self.argument) > most
+        ):
+            stated = f"{self.keyword}:{self.argument}".removesuffix(":")
+            raise InputError(f"Cannot read {stated!r}. Give {what} from 0 to {most}, as in {self.keyword}:3.")
+        return int(self.argument)
+
+
+class Drift(Block):
+    """A subclass is a `record`. Its methods take one point, and JAX maps and differentiates them."""
+
+    may_read_time = False  # other than through its formulas
+    has_own_zero = False  # whether its potential has a zero of its own, rather than one at the data's median
+    cost = 1  # of one coordinate's velocity, beside a low polynomial's
+
+    def velocity(self, own: Array, place: Place) -> Array:
+        """In scaled units, from the family's `own` coefficients."""
+        raise NotImplementedError
+
+    def potential(self, own: Array, place: Place) -> Array:
+        """In the user's units. By default the work along a straight line, by Gauss–Legendre on 32 panels."""
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        along = ((np.arange(32)[:, None] + (nodes + 1) / 2) / 32).ravel()
+        force = jax.vmap(lambda share: self.velocity(own, place._replace(z=share * place.z)))(along)
+        return -np.tile(weights / 64, 32) @ force @ (place.z * place.scaling.scale * place.scaling.speed)
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        return frozenset({Feature.OTHER_DRIFT})
+
+    @property
+    def is_gradient(self) -> bool:
+        """Whether it has a potential in any dimension."""
+        return False
+
+    @property
+    def suits_single_precision(self) -> bool:
+        """False is always safe. In the user's units an offset can swallow all seven digits."""
+        return False
+
+    def axes_read(self, columns: tuple[str, ...]) -> np.ndarray | None:
+        """Entry [i, j] says whether axis i's drift depends on axis j. None leaves that to be found by trial.
+
+        Where no axis reads another, the coefficients must come axis by axis, as many for each.
+        """
+        return None
+
+    def formula_sizes(self, scaling: Scaling) -> np.ndarray:
+        return scaling.speed[: len(self.formulas)]
+
+    def unknowns_among(self, stated: Sequence[str]) -> list[str]:
+        """Which of the names that the user gave values to are its unknowns, besides those in its formulas."""
+        return []
+
+    def check(self, place: Place) -> None:
+        """Raise `InputError` if it cannot be evaluated at such a place."""
+
+    def label(self, stated: str) -> str | None:
+        """What a summary calls it, given the user's keyword. None stands for its formulas."""
+        return stated
+
+
+def downhill(potential: Callable[[Array, Place], Array], own: Array, place: Place) -> Array:
+    """The scaled velocity that belongs to a potential in the user's units."""
+    # In forward mode a network's weights enter only at the last product, which makes their derivatives cheap.
+    gradient = jax.jacfwd if len(place.z) <= 3 else jax.grad
+    slope = gradient(lambda z: potential(own, place._replace(z=z)))(place.z)
+    return -slope / (place.scaling.scale * place.scaling.speed)
