@@ -27,9 +27,14 @@ def run_checks(problem: Problem, estimate: Estimate) -> Findings:
         skipped = Check("skipped", None, "There is no result to check.")
         checks |= dict.fromkeys(("numerical_error", "identifiable", "goodness_of_fit"), skipped)
         blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in problem.data.times]
-        return Findings(checks, blank, data_warnings(problem), set(problem.parameter_map.names))
+        return Findings(checks, blank, data_warnings(problem, estimate.coefficients), set(problem.parameter_map.names))
     with np.errstate(all="ignore"):
         checks["numerical_error"] = numerical_error(problem, estimate)
         checks["identifiable"], unidentified = identifiable(problem, estimate)
         checks["goodness_of_fit"], snapshots = goodness_of_fit(problem, estimate)
-    return Findings(checks, snapshots, data_warnings(problem) + bound_warnings(problem, estimate), unidentified)
+    return Findings(
+        checks,
+        snapshots,
+        data_warnings(problem, estimate.coefficients) + bound_warnings(problem, estimate),
+        unidentified,
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr
 
 from .._infer.coordinates import coordinates_around
 from .._infer.diagnostics import central_probes, drift_effects, drift_probes
@@ -14,6 +14,7 @@ from .check import Doubt, listed
 from .survey import Survey
 
 _ALIKE_LEVEL = 1e-3  # the share of populations at equilibrium that are taken for changing
+_LINGERING_LEVEL = 5e-3  # likewise, of those that settled before the second snapshot
 _MOST_DIMENSIONS = 10  # in which oblique directions and flows are searched
 # The part of a term that the unknowns may fail to rescale, if its direction is an axis and if it was estimated.
 _UNREACHED = (0.02, 0.15)
@@ -28,21 +29,43 @@ def equilibrium(survey: Survey) -> Iterator[Doubt]:
     times, clouds = problem.data.times, list(problem.data.typical)
     if problem.initial is not None:
         times, clouds = np.append(0, times), [problem.initial.draw(20_000, problem.rng("checks")), *clouds]
-    findings = {"The snapshots do not differ{} by more than sampling noise: {} at equilibrium": clouds}
-    if len(times) > 2 and times[-1] - times[1] >= (times[1] - times[0]) / 2:
-        findings["The population has stopped changing{} by the second time, so {} at equilibrium from then on"] = (
-            clouds[1:]
-        )
-    for finding, compared in findings.items():
-        for where, directions in _still_directions(compared, problem.equation.columns):
+    has_transient = len(times) > 2 and times[-1] - times[1] >= (times[1] - times[0]) / 2
+    for first in range(1 + has_transient):
+        for where, directions in _still_directions(clouds[first:], problem.equation.columns):
+            if first and _lingers([cloud @ directions for cloud in clouds]):
+                continue
             if blind := _sharing_a_clock(survey, directions):
-                subject, whose = ("it is", f" for {listed(blind)}") if where else ("the population is", "")
+                finding = (
+                    f"The population has stopped changing{where} by the second time, as far as sampling noise shows"
+                    if first
+                    else f"The snapshots do not differ{where} by more than sampling noise, as at equilibrium"
+                )
                 yield Doubt(
-                    f"{finding.format(where, subject)}. Only the ratio of drift to noise can be seen{whose}, not their "
-                    "common scale. Add snapshots from while it changes, or fix the noise with --fix.",
+                    f"{finding}. Only the ratio of drift to noise can be seen{f' for {listed(blind)}' * bool(where)}, "
+                    "not their common scale. Add snapshots from while it changes, or fix the noise with --fix.",
                     blind,
                     blind,
                 )
+
+
+def _lingers(clouds: list[np.ndarray]) -> bool:
+    """Whether the second snapshot still leans towards the first, beside the later ones.
+
+    That is one question, where `_alike` asks many, so a few hundred rows can answer it.
+    """
+    late = np.concatenate(clouds[2:])
+    centre, width = np.median(np.concatenate(clouds[1:]), axis=0), spread(np.concatenate(clouds[1:])) + 1e-12
+
+    def features(cloud: np.ndarray) -> np.ndarray:
+        bounded = np.tanh((cloud - centre) / (2 * width))
+        return np.hstack([bounded, bounded**2])
+
+    first, second, late = features(clouds[0]), features(clouds[1]), features(late)
+    both = np.concatenate([second, late])
+    covariance = np.cov(both.T)
+    lean = np.linalg.lstsq(covariance, first.mean(axis=0) - both.mean(axis=0), rcond=None)[0]
+    error = np.sqrt(lean @ covariance @ lean * (1 / len(second) + 1 / len(late)))
+    return bool(ndtr(-lean @ (second.mean(axis=0) - late.mean(axis=0)) / error) < _LINGERING_LEVEL)
 
 
 def _still_directions(clouds: list[np.ndarray], columns: tuple[str, ...]) -> Iterator[tuple[str, np.ndarray]]:

@@ -6,10 +6,12 @@ from .._errors import InputError
 from .._forward.distances import MEAN_KS, ks_distances
 from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from .._infer.estimate import Estimate
+from .._infer.pilot import edges_of
 from .._infer.problem import Problem
 from .._model.clouds import peak_width
 from .check import Check
 
+_STUCK = 0.01  # the share of a snapshot on an edge that rounding does not explain
 _FEW_ROWS = 100
 _RECORDED_ROWS = 200_000
 
@@ -65,10 +67,11 @@ def _recorded(
     return problem.equation.recorded_rows(coefficients, states, time, rng), np.full(len(states), 1 / len(states))
 
 
-def data_warnings(problem: Problem) -> list[str]:
+def data_warnings(problem: Problem, coefficients: np.ndarray) -> list[str]:
     warnings, scaling = [], problem.equation.scaling
+    edges = edges_of(problem, coefficients)
     for axis, column in enumerate(problem.equation.columns):
-        if (limit := _wall([cloud[:, axis] for cloud in problem.data.typical])) is not None:
+        if (limit := _wall([cloud[:, axis] for cloud in problem.data.typical], edges[:, axis])) is not None:
             place = scaling.centre[axis] + scaling.scale[axis] * limit
             place = 0.0 if abs(place) < 1e-9 * scaling.scale[axis] else place
             warnings.append(
@@ -83,10 +86,15 @@ def data_warnings(problem: Problem) -> list[str]:
     return warnings
 
 
-def _wall(snapshots: list[np.ndarray]) -> float | None:
-    """An end of the whole range at which some snapshot's density is still high."""
-    for sign in (1, -1):
+def _wall(snapshots: list[np.ndarray], edges: np.ndarray) -> float | None:
+    """An end of the whole range at which some snapshot's density is still high, and the model has no reason for it."""
+    for sign, edge in zip((1, -1), edges, strict=True):
         end = min((sign * values).min() for values in snapshots)
+        # Vanishing noise explains rows that crowd towards its edge, but not rows that sit on it or stop short of it.
+        on_edge = max(np.mean(sign * (values - edge) < 1e-12) for values in snapshots)
+        near = min(np.quantile(sign * (values - edge), 0.02) for values in snapshots) if np.isfinite(edge) else 0
+        if on_edge < _STUCK and end - sign * edge < near / 2:
+            continue
         for values in snapshots:
             if len(values) < 500:
                 continue

@@ -9,6 +9,7 @@ from .._errors import InputError
 from .._model.arrays import Array
 from .._model.equation import Equation
 from .._model.records import record, saved
+from .edges import edges_around
 from .generator import Discretisation
 from .law import Density, Law
 from .mesh import SUBCELLS, Axis, Mesh, along_each, corners, deposit, mesh_for, outer, stencil_matrix, tensor_points
@@ -50,7 +51,7 @@ class GridDensity:
 
 
 def _subnodes(mesh: Mesh) -> np.ndarray:
-    return tensor_points([(axis.edges[1:] + axis.edges[:-1]) / 2 for axis in mesh])
+    return tensor_points([axis.subcentres for axis in mesh])
 
 
 @saved("law/grid", "mesh masses coefficient_errors mass_errors")
@@ -102,7 +103,7 @@ class GridLaw(Law):
 
 def _transfer(new: Axis, old: Axis) -> np.ndarray:
     """Moves masses from one axis to another."""
-    number = new.cell_number((old.edges[1:] + old.edges[:-1]) / 2).clip(0, new.size - 1)
+    number = new.cell_number(old.subcentres).clip(0, new.size - 1)
     return stencil_matrix(number, new.size, 6).T @ old.interpolation() / SUBCELLS
 
 
@@ -120,7 +121,7 @@ def _mesh_ahead(
             "The equation carries part of the population to infinity before that time. Ask for an earlier time, or "
             "use a drift that points inward far from the centre."
         )
-    return mesh_for(finite, equation.has_jumps)
+    return mesh_for(finite, equation.has_jumps, edges_around(equation, [coefficients], finite[:1], finite[1:]))
 
 
 def propagate(

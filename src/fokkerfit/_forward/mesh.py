@@ -6,14 +6,29 @@ An axis is a smooth map from the cell number η to position. Node i sits at η =
 from collections.abc import Sequence
 from functools import reduce
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from .._model.arrays import Array
 from .._model.clouds import peak_width, spread
 from .._model.records import record, saved
+from .edges import Unfolding, no_edges
 
 SUBCELLS = 8
+
+
+class _Resolution(NamedTuple):
+    per_peak: float  # cells in the width of the sharpest peak
+    growth: float  # of the cells' size, for each unit of distance into a tail
+    most: int  # cells on an axis
+    furthest: float  # the end of an axis, in widths of the widest cloud
+    nearest: float  # its distance from an edge, likewise: what rounding allows, in float32 for the slopes of 2D
+    edge_step: float  # the logarithm of the distance from an edge changes by this much in a cell, next to the bulk
+
+
+_RESOLUTIONS = {1: _Resolution(5.0, 0.22, 220, 1e5, 1e-10, 0.3), 2: _Resolution(3.2, 0.4, 76, 2e3, 1e-6, 0.5)}
+_DEEP_STEP = 1.0  # the same, far below the bulk, where only a density that is all but flat in the logarithm has mass
 
 
 @saved("mesh-axis", "edges")
@@ -42,6 +57,11 @@ class Axis:
     def subnodes(self) -> np.ndarray:
         """η at the centres of the subcells."""
         return (np.arange(len(self.edges) - 1) + 0.5) / SUBCELLS - 0.5
+
+    @property
+    def subcentres(self) -> np.ndarray:
+        """Their positions."""
+        return (self.edges[1:] + self.edges[:-1]) / 2
 
     def cell_number(self, x: np.ndarray) -> np.ndarray:
         return np.interp(x, self.edges, np.arange(len(self.edges)) / SUBCELLS - 0.5)
@@ -105,7 +125,7 @@ def corners(mesh: Mesh, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray
     shape = [len(axis.edges) - 1 for axis in mesh]
     sides = []
     for axis, values, size in zip(mesh, points.T, shape, strict=True):
-        position = np.interp(values, (axis.edges[1:] + axis.edges[:-1]) / 2, np.arange(size))
+        position = np.interp(values, axis.subcentres, np.arange(size))
         left = np.minimum(position.astype(int), size - 2)
         sides.append([(left, 1 - (position - left)), (left + 1, position - left)])
     return [
@@ -129,18 +149,19 @@ def deposit(mesh: Mesh, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return along_each([axis.interpolation().T for axis in mesh], subcell_counts(mesh, points, weights))
 
 
-def mesh_for(clouds: Sequence[np.ndarray], heavy_tails: bool) -> Mesh:
-    """A mesh that resolves each of these clouds, which follow one another in time."""
+def mesh_for(clouds: Sequence[np.ndarray], heavy_tails: bool, edges: np.ndarray | None = None) -> Mesh:
+    """A mesh that resolves each of these clouds, which follow one another in time. It ends at any `edges` (2, d)."""
     dimension = clouds[0].shape[1]
+    resolution, edges = _RESOLUTIONS[dimension], no_edges(dimension) if edges is None else edges
     spreads = np.array([spread(cloud) for cloud in clouds])
     widest = spreads.max(axis=0)
     widest = np.where(widest > 0, widest, widest.max() or 1.0)
-    peaks = np.array([peak_width(cloud) * _thinness(cloud) for cloud in clouds])
+    # A peak against an edge is left to the cells that shrink there.
+    peaks = np.array([peak_width(Unfolding.of(cloud, edges).inside(cloud)) * _thinness(cloud) for cloud in clouds])
     # A point has no width to resolve: it takes a fraction of the next cloud's.
     resolved = np.where(peaks > 1e-6 * widest, peaks, widest).min(axis=0)
     peaks = np.where(peaks > 1e-6 * widest, peaks, resolved / 2)
     quantiles = np.array([np.quantile(cloud, [1e-4, 2e-3, 0.5, 1 - 2e-3, 1 - 1e-4], axis=0) for cloud in clouds])
-    per_peak, growth, most = (5.0, 0.22, 220) if dimension == 1 else (3.2, 0.4, 76)
     axes = []
     for i in range(dimension):
         least, low, middle, high, greatest = quantiles[:, :, i].T
@@ -149,9 +170,12 @@ def mesh_for(clouds: Sequence[np.ndarray], heavy_tails: bool) -> Mesh:
         ends = np.array([least.min() - 2.5 * widest[i], greatest.max() + 2.5 * widest[i]])
         if heavy_tails:
             ends += [-1, 1] * np.maximum(np.abs(ends - middle.mean()), 25 * widest[i])
-        limit = widest[i] * (1e5 if dimension == 1 else 2e3)
+        limit = widest[i] * resolution.furthest
         ends = ends.clip(middle.min() - limit, middle.max() + limit)
-        axes.append(_axis(np.array([low, high, peaks[:, i] / per_peak]), ends, growth, most + 14 * heavy_tails))
+        inner = edges[:, i] + np.array([1, -1]) * resolution.nearest * widest[i]
+        reached = np.where(ends == ends.clip(*inner), [-np.inf, np.inf], edges[:, i])
+        bulks, most = np.array([low, high, peaks[:, i] / resolution.per_peak]), resolution.most + 14 * heavy_tails
+        axes.append(_axis(bulks, ends.clip(*inner), reached[np.isfinite(reached)], resolution._replace(most=most)))
     return tuple(axes)
 
 
@@ -163,16 +187,19 @@ def _thinness(cloud: np.ndarray) -> float:
     return float(np.sqrt(max(1 - np.corrcoef(standard.T)[0, 1] ** 2, 0.04)))
 
 
-def _axis(bulks: np.ndarray, ends: np.ndarray, growth: float, most: int) -> Axis:
-    """`bulks` has rows low, high and spacing, and a column for each cloud."""
+def _axis(bulks: np.ndarray, ends: np.ndarray, edges: np.ndarray, resolution: _Resolution) -> Axis:
+    """`bulks` has rows low, high and spacing, and a column for each cloud. `edges` lie just beyond the `ends`."""
+    growth, most = resolution.growth, resolution.most
     stages = np.linspace(0, bulks.shape[1] - 1, min(4 * bulks.shape[1] - 3, 200))
     low, high, spacing = (np.interp(stages, np.arange(bulks.shape[1]), row)[:, None] for row in bulks)
     centre, unit = (low.min() + high.max()) / 2, (high.max() - low.min()) / 2 + spacing.min()
     first, last = np.arcsinh((ends - centre) / unit)
     x = centre + unit * np.sinh(np.linspace(first, last, 1500))
+    x, graded = _graded(x, edges, resolution.edge_step, float(spacing.min())) if len(edges) else (x, 0 * x)
+    most += np.trapezoid(graded, x)
     for _ in range(12):
         outside = np.logaddexp(0, np.maximum(low - x, x - high) / (2 * spacing)) * 2 * spacing
-        density = 1 / np.hypot(spacing, growth * outside).min(axis=0)
+        density = np.hypot(1 / np.hypot(spacing, growth * outside).min(axis=0), graded)
         number = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
         if number[-1] <= most:
             break
@@ -184,6 +211,19 @@ def _axis(bulks: np.ndarray, ends: np.ndarray, growth: float, most: int) -> Axis
     steps = np.exp(
         np.convolve(np.pad(steps, 8 * SUBCELLS, "reflect", reflect_type="odd"), kernel / kernel.sum(), "valid")
     )
-    edges = np.append(0, np.cumsum(steps))
+    faces = np.append(0, np.cumsum(steps))
+    if len(edges):
+        return Axis(ends[0] + faces * (ends[1] - ends[0]) / faces[-1])
     anchor = np.interp(centre, x, number) / number[-1] * cells * SUBCELLS
-    return Axis(edges + centre - np.interp(anchor, np.arange(len(edges)), edges))
+    return Axis(faces + centre - np.interp(anchor, np.arange(len(faces)), faces))
+
+
+def _graded(x: np.ndarray, edges: np.ndarray, step: float, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """These points with more near each edge, and the cells for each unit of length that the edges ask for there."""
+    for edge in edges:
+        ends = x[[0, -1]] - edge
+        x = np.union1d(x, edge + np.geomspace(*ends, 3000)[1:-1])
+    distance = np.abs(x - edges[:, None])
+    depth = np.log1p(spacing / distance)
+    steps = step + (_DEEP_STEP - step) * np.tanh(depth / 8) ** 2
+    return x, np.linalg.norm(1 / (steps * distance), axis=0)

@@ -6,28 +6,45 @@ alike, so an estimate from them is unbiased.
 
 import numpy as np
 
-from .._forward.mesh import Axis, Mesh, along_each, subcell_counts
+from .._forward.mesh import Mesh, along_each, subcell_counts
 
 _PHANTOM_ROWS = 0.05  # added to each bin of both data and model, so that a stray row has a bounded pull
 
+_LUMPED_ROWS = 10  # next to an edge, where a row's exact distance is mostly rounding
+
 
 class Bins:
-    def __init__(self, mesh: Mesh, clouds: tuple[np.ndarray, ...], spacing: float | None = None) -> None:
-        """`spacing` is in cells of the mesh."""
+    def __init__(
+        self, mesh: Mesh, clouds: tuple[np.ndarray, ...], spacing: float | None = None, edges: np.ndarray | None = None
+    ) -> None:
+        """`spacing` is in cells of the mesh. The rows nearest to any `edges` (2, d) share their bins."""
         self.mesh, self.spacing = mesh, spacing or (1.0 if len(mesh) == 1 else 1.5)
+        self.ranges = [
+            np.array([0.0, axis.size - 1]) for axis in mesh
+        ]  # of cell numbers; what is beyond counts at the end
+        for side, axis in zip(*np.nonzero(np.isfinite(edges)), strict=True) if edges is not None else ():
+            inward = 1 - 2 * side
+            nearest = min(_lumped_depth(inward * (cloud[:, axis] - edges[side, axis])) for cloud in clouds)
+            if abs(mesh[axis].edges[-side] - edges[side, axis]) < 1e-3 * nearest:
+                self.ranges[axis][side] = mesh[axis].cell_number(edges[side, axis] + inward * nearest)
         self.fine = [subcell_counts(mesh, cloud) for cloud in clouds]
-        windows = [self._windows(axis, axis.subnodes) for axis in mesh]
+        windows = [self._windows(index, axis.subnodes) for index, axis in enumerate(mesh)]
         self.counts = np.array([along_each(windows, fine).ravel() for fine in self.fine]) + _PHANTOM_ROWS
         self.totals = np.array([len(cloud) for cloud in clouds], float)[:, None]
 
-    def _windows(self, axis: Axis, numbers: np.ndarray) -> np.ndarray:
-        centres = np.arange(-1, (axis.size - 1) / self.spacing + 2)[:, None]
-        distance = np.abs(numbers.clip(0, axis.size - 1) / self.spacing - centres)
+    def _windows(self, axis: int, numbers: np.ndarray) -> np.ndarray:
+        low, high = self.ranges[axis]
+        centres = np.arange(-1, (high - low) / self.spacing + 2)[:, None]
+        distance = np.abs((numbers.clip(low, high) - low) / self.spacing - centres)
         return ((2 - distance).clip(0) ** 3 - 4 * (1 - distance).clip(0) ** 3) / 6
 
     def windows(self, mesh: Mesh) -> list[np.ndarray]:
         """For each axis, the share of each node of `mesh` that falls in each bin."""
-        return [self._windows(own, own.cell_number(axis.nodes)) for own, axis in zip(self.mesh, mesh, strict=True)]
+        return [self._windows(index, self.mesh[index].cell_number(axis.nodes)) for index, axis in enumerate(mesh)]
+
+    def rings(self, shares: np.ndarray) -> np.ndarray:
+        """The bins to which a solver's overshoot gives less than nothing."""
+        return self.totals * shares < -_PHANTOM_ROWS / 2
 
     def loss(self, shares: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Half the Poisson deviance, with its slope and curvature in each share; a parabola for negative shares."""
@@ -39,3 +56,9 @@ class Bins:
         # Fisher's curvature, unless the bin holds far more rows than it should.
         curvature = np.maximum(safe, np.where(short < 0, counts, counts - 2 * np.sqrt(counts))) / safe**2
         return float(value.sum()), totals * (slope + counts / safe**2 * short), totals**2 * curvature
+
+
+def _lumped_depth(distances: np.ndarray) -> float:
+    """The distance from an edge that holds the nearest few rows, and several times those that are on it or beyond."""
+    count = min(_LUMPED_ROWS + 4 * int(np.sum(distances <= 1e-12)), len(distances) // 2)
+    return float(np.partition(distances, count)[count])

@@ -1,7 +1,10 @@
 """Where the population probably is when no snapshot shows it. Meshes and collocation points are laid out from this."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from .._forward.edges import edges_around
 from .._forward.particles import paths
 from .._model.clouds import spread, thinned
 from .problem import Problem
@@ -28,6 +31,15 @@ def travels_far(problem: Problem) -> bool:
     moves = np.diff([np.median(cloud, axis=0) for cloud in problem.data.typical], axis=0)
     travel = np.linalg.norm(moves / np.maximum(widths[1:], widths[:-1]), axis=1).sum()
     return bool(travel > _MOST_TRAVEL[problem.dimension])
+
+
+def edges_of(problem: Problem, coefficients: np.ndarray, pilots: Sequence[np.ndarray] = ()) -> np.ndarray:
+    """Where the noise vanishes around the data, whatever the values of the unknowns: (2, d)."""
+    equation, names = problem.equation, problem.parameter_map.names
+    is_free = np.isin(names, list(set(equation.unknowns) & set(problem.free_names)))
+    nudge = is_free * 0.1 * np.sin(1 + np.arange(len(names))) @ problem.parameter_map.levels
+    others = [coefficients * (1 + sign * nudge) + sign * 1e-3 * nudge * (coefficients == 0) for sign in (1, -1)]
+    return edges_around(equation, [coefficients, *others], problem.data.typical, pilots)
 
 
 def shrunk(cloud: np.ndarray, factor: float) -> np.ndarray:

@@ -10,6 +10,7 @@ from .diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapsed
 from .estimate import Estimate, SecondRoute
 from .methods import GRID, Method
 from .problem import Problem
+from .start import upright
 
 _RIVAL_DEVIANCE = 6.0  # odds of 20 to 1
 _RIVAL_BANDS = 5  # the distance, in standard errors of the drift, from which an optimum is another one
@@ -66,7 +67,7 @@ def guided(problem: Problem, exact: Method, candidates: list[np.ndarray]) -> Est
 
     rough = trained(problem, candidates[0], rough=problem.free_count > 0)
     if _is_usable(problem, rough.estimate):
-        candidates = [rough.coefficients, *candidates]
+        candidates = [upright(problem, rough.coefficients), *candidates]
     refined = best_refinement(problem, exact, candidates)
     result = replace(refined, method=f"pinn+{refined.method}", steps=rough.estimate.steps + refined.steps)
     if problem.dimension <= 2 or not refined.is_finite:

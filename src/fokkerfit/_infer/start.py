@@ -37,7 +37,29 @@ def starts(problem: Problem) -> list[np.ndarray]:
     if model.start:
         pinned = replace(free, model=replace(model, fix={**model.start, **free.model.fix}))
         ranked.insert(0, form.solve(pinned, neutral)[1])
-    return _distinct(problem, [_with_noise(problem, each) for each in [*ranked, neutral]])
+    return _distinct(problem, [upright(problem, _with_noise(problem, each)) for each in [*ranked, neutral]])
+
+
+def upright(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
+    """The same equation with σ positive, where the sign of one free unknown is all that makes it negative."""
+    equation, probes = problem.equation, problem.data.probes()
+
+    def terms(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return equation.velocities(at, *probes), equation.sigma_diagonals(at, *probes)
+
+    in_sigma = {name for tree in equation.brownian.formulas for name in names(tree)}
+    for index, name in enumerate(equation.unknowns, equation.where("unknowns").start):
+        low, high = problem.allowed(name)
+        if name in in_sigma and name not in problem.model.fix and low <= -coefficients[index] <= high:
+            flipped = np.where(np.arange(equation.size) == index, -coefficients, coefficients)
+            (drift, sigma), (new_drift, new_sigma) = terms(coefficients), terms(flipped)
+            if (
+                np.array_equal(drift, new_drift)
+                and np.array_equal(sigma**2, new_sigma**2)
+                and new_sigma.sum() > sigma.sum()
+            ):
+                coefficients = flipped
+    return coefficients
 
 
 def _guess(problem: Problem, rng: np.random.Generator | None) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._errors import InputError
+from .._forward.edges import edges_around
 from .._forward.flow import flow
 from .._forward.generator import Discretisation, Generator
 from .._forward.grid_law import GridDensity
@@ -28,10 +29,10 @@ def stationary_density(solution: Solution) -> GridDensity:
     last = solution.densities(np.ones(1))[0].sample(20_000, rng)
     # A well that the population has not reached yet still holds its share in the end.
     known = [last, *(last - np.median(last, axis=0) + well for well in _outermost_wells(solution))]
-    clouds, earlier = known, None
+    clouds, earlier, edges = known, None, edges_around(equation, [solution.coefficients], [last])
     for attempt in range(_ROUNDS):
         # The resolution alternates, so that agreement between rounds bounds the grid's error too.
-        density = _null_vector(solution, mesh_for(clouds, equation.has_jumps), 1.0 if attempt % 2 else 0.75)
+        density = _null_vector(solution, mesh_for(clouds, equation.has_jumps, edges), 1.0 if attempt % 2 else 0.75)
         points = density.sample(20_000, rng)
         inner = density.masses[(slice(2, -2),) * equation.dimension].sum()
         is_held = abs(1 - inner) < _EDGE_MASS

@@ -12,7 +12,8 @@ from ..matrices import inverse
 from ..problem import Problem
 from .likelihood import Likelihood, Solved
 from .profile import profile
-from .search import Maximum, maximum
+from .refinement import Refined, refined
+from .search import maximum
 from .settings import SETTINGS
 from .uncertainty import covariance, pearson
 
@@ -30,18 +31,21 @@ def check(problem: Problem) -> None:
 
 
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
-    likelihood, constraints, best = found = maximum(problem, start)
-    coordinates, count = likelihood.coordinates, likelihood.coordinates.size
+    found = maximum(problem, start)
+    likelihood, best = found.likelihood, found.best
     if not np.isfinite(best.local.value) or not np.isfinite(best.local.matrix).all():
         masses = likelihood.first_masses(best.position)
         nothing = GridLaw(likelihood.space.mesh, masses, np.zeros((len(start), 0)), np.zeros(0))
         return Estimate("grid", start * np.nan, nothing, False, np.inf, best.steps)
-    penalty = constraints.penalty(best.strengths)
-    bread = inverse(best.local.matrix + np.diag(penalty))
-    used = 1 - penalty * np.diag(bread)  # how much of each coordinate the data decide, rather than its prior
-    final, solved, position, second = (
-        _refined(found, bread) if problem.verify else (likelihood, best.local.at, best.position, None)
+    answer = refined(found) if problem.verify else Refined(found, likelihood, best.local.at, best.position, None)
+    (likelihood, constraints, best), final, solved, position, second = answer
+    coordinates, count, penalty = (
+        likelihood.coordinates,
+        likelihood.coordinates.size,
+        constraints.penalty(best.strengths),
     )
+    # How much of each coordinate the data decide, rather than its prior.
+    used = 1 - penalty * np.diag(inverse(best.local.matrix + np.diag(penalty)))
     densities = [GridDensity(final.space.mesh, each) for each in solved.masses]
     misfit = pearson(likelihood.bins, densities, float(used.sum()))
     misfits = chdtrc(misfit[1], misfit[0]) < SETTINGS[problem.dimension].misfit_level
@@ -61,41 +65,6 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         deviance=_deviance(problem, densities),
         freedom=float(used[:count].sum()),
     )
-
-
-def _refined(found: Maximum, bread: np.ndarray) -> tuple[Likelihood, Solved, np.ndarray, SecondRoute]:
-    """Correct the position on finer and finer meshes until the correction is negligible. The last one is the check."""
-    likelihood, constraints, best = found
-    problem, count, bins = likelihood.problem, likelihood.coordinates.size, likelihood.bins
-    settings, penalty, position = SETTINGS[problem.dimension], constraints.penalty(best.strengths), best.position
-    loose = (constraints.lower < position) & (position < constraints.upper)
-    newton = inverse((best.local.matrix + np.diag(penalty))[np.ix_(loose, loose)])
-    factors = iter(settings.refinements)
-    while True:
-        problem.progress("grid: checking on a finer mesh")
-        factor = next(factors)
-        mesh = tuple(axis.refined(factor) for axis in likelihood.space.mesh)
-        finer = Likelihood.on(mesh, problem, likelihood.coordinates, bins, likelihood.first)
-        finer, solved = finer.adapted(position, default_tolerance(problem.dimension) / factor**2.5)
-        gradient = np.tensordot(bins.loss(solved.shares)[1], best.local.slopes, 2) + penalty * position
-        moved = position.copy()
-        moved[loose] -= newton @ gradient[loose]
-        moved = moved.clip(constraints.lower, constraints.upper)
-        shift = (np.abs(moved - position)[:count] / np.sqrt(np.diag(bread)[:count])).max(initial=0)
-        if (
-            factor == settings.refinements[-1]
-            or not best.converged
-            or not settings.negligible < shift < settings.linear
-        ):
-            gap = None if count else _gap(bins, best.local.at.shares, solved.shares)
-            second = SecondRoute("a finer mesh and shorter time steps", finer.coefficients(moved), gap)
-            return finer, solved, position, second
-        position = moved
-
-
-def _gap(bins: Bins, shares: np.ndarray, finer: np.ndarray) -> float:
-    """The largest difference of cumulative shares, in units of its sampling noise."""
-    return float((np.abs(np.cumsum(shares - finer, axis=1)) * 2 * np.sqrt(bins.totals)).max())
 
 
 def _triangular_root(matrix: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._forward.edges import Unfolding
 from ..._forward.generator import Discretisation
 from ..._model.clouds import peak_width, spread
 from ..optimiser import Constraints
@@ -13,8 +14,10 @@ class FirstDensity:
     It is defined apart from any mesh, so that a finer one can take the same weights.
     """
 
-    def __init__(self, cloud: np.ndarray, observed: bool) -> None:
+    def __init__(self, cloud: np.ndarray, observed: bool, edges: np.ndarray) -> None:
         """`cloud` looks like the law. It is `observed` if it is a snapshot of that very law."""
+        self.unfolding = Unfolding.of(cloud, edges)
+        cloud = self.unfolding.inside(cloud)
         self.centre, self.width = np.median(cloud, axis=0), spread(cloud).clip(1e-3)
         standard = (cloud - self.centre) / self.width
         low, high = np.quantile(standard, [5e-5, 1 - 5e-5], axis=0)
@@ -44,10 +47,11 @@ class FirstDensity:
 
     def on(self, space: Discretisation) -> tuple[np.ndarray, np.ndarray]:
         """The logarithms of the masses are `offset + basis @ weights`, but for a constant."""
-        standard = (space.nodes - self.centre) / self.width
+        nodes, stretch = self.unfolding.at(space.nodes)
+        standard = (nodes - self.centre) / self.width
         inside = standard.clip(self.low, self.high)
         beyond = np.abs(standard - inside) / (0.3 * np.abs(inside).clip(1))
-        offset = np.log(space.volumes.ravel()) - 4 * np.log1p(beyond).sum(axis=1)
+        offset = np.log(space.volumes.ravel()) + stretch - 4 * np.log1p(beyond).sum(axis=1)
         near = inside.clip(-5, 5)
         near += np.tanh(inside - near)
         low, high = np.arcsinh(self.low / 2), np.arcsinh(self.high / 2)

@@ -12,7 +12,7 @@ from ..bins import Bins
 from ..coordinates import Coordinates, coordinates_around
 from ..experiment import Experiment
 from ..optimiser import Constraints, Optimum, minimise
-from ..pilot import cloud_at_start, pilot_run
+from ..pilot import cloud_at_start, edges_of, pilot_run
 from ..problem import Problem
 from .first_density import FirstDensity
 from .likelihood import Likelihood, Linearised
@@ -29,21 +29,21 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
     coordinates, like_first = coordinates_around(problem, start), cloud_at_start(problem, start)
     # Between snapshots a cloud can swing out of their hull, unless it lives on a line and the drift is steady.
     route = pilot_run(problem, start, between=problem.dimension == 2 or problem.equation.depends_on_time)
-    mesh = mesh_for([cloud for _, cloud in route], problem.equation.has_jumps)
-    first = None if problem.initial is not None else FirstDensity(like_first, observed=problem.data.times[0] == 0)
-    likelihood = Likelihood.on(mesh, problem, coordinates, Bins(mesh, problem.data.ordered), first)
+    clouds = [cloud for _, cloud in route]
+    edges = edges_of(problem, start, clouds)
+    mesh = mesh_for(clouds, problem.equation.has_jumps, edges)
+    first = None if problem.initial is not None else FirstDensity(like_first, problem.data.times[0] == 0, edges)
+    likelihood = Likelihood.on(mesh, problem, coordinates, Bins(mesh, problem.data.ordered, edges=edges), first)
     constraints, position = coordinates.constraints, coordinates.start
     strengths = np.ones(constraints.groups)
     if first is not None:
         alone = _first_density_alone(problem, first, like_first, mesh)
         constraints, position = constraints.joined(first.constraints), np.append(position, alone.position)
         strengths = np.append(strengths, alone.strengths)
-    return _maximised(likelihood, constraints, position, strengths)
+    return maximised(likelihood, constraints, position, strengths)
 
 
-def _maximised(
-    likelihood: Likelihood, constraints: Constraints, position: np.ndarray, strengths: np.ndarray
-) -> Maximum:
+def maximised(likelihood: Likelihood, constraints: Constraints, position: np.ndarray, strengths: np.ndarray) -> Maximum:
     problem = likelihood.problem
     settings, tolerance = SETTINGS[problem.dimension], default_tolerance(problem.dimension)
     left, taken = problem.steps or settings.steps, 0
@@ -78,7 +78,7 @@ def _first_density_alone(problem: Problem, first: FirstDensity, cloud: np.ndarra
     alone = replace(problem, equation=equation, data=Experiment(np.zeros(1), (rows,)))
     held = Coordinates.held(np.zeros(equation.size))
     return minimise(
-        Likelihood.on(mesh, alone, held, Bins(mesh, (rows,)), first),
+        Likelihood.on(mesh, alone, held, Bins(mesh, (rows,), edges=first.unfolding.edges), first),
         first.start,
         first.constraints,
         steps=25,

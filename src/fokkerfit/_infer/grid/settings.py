@@ -11,6 +11,7 @@ class Settings(NamedTuple):
     stale: float = 1.5  # a converged round stands unless it would now need this many times the time steps
     negligible: float = 0.25  # a numerical error, in standard errors, for which no finer mesh is tried
     linear: float = 10.0  # the longest correction, in standard errors, for which one Newton step will do
+    ringing: float = 1.0  # the pull of negative shares, in standard errors, from which a finer mesh is searched anew
     misfit_level: float = 0.01  # below this p, the spread of the scores is taken from the rows instead of the model
 
 

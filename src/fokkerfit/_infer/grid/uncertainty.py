@@ -16,7 +16,8 @@ def covariance(likelihood: Likelihood, local: Linearised, penalty: np.ndarray, m
     masses, shares, slopes = local.at.masses, local.at.shares, local.slopes
     bins, space = likelihood.bins, likelihood.space
     expected = bins.totals * shares.clip(0) + bins.counts.min()
-    to_nodes = [stencil_matrix(axis.subnodes.clip(0, axis.size - 1), axis.size, 2).T for axis in space.mesh]
+    numbers = [axis.cell_number(binned.subcentres) for binned, axis in zip(bins.mesh, space.mesh, strict=True)]
+    to_nodes = [stencil_matrix(at.clip(0, size - 1), size, 2).T for at, size in zip(numbers, space.shape, strict=True)]
     shape = [len(window) for window in likelihood.windows]
     spread = np.diag(penalty)
     for index, total in enumerate(bins.totals[:, 0]):
@@ -75,7 +76,8 @@ def pearson(bins: Bins, densities: list[GridDensity], fitted: float) -> tuple[fl
         observed_cells, expected_cells = [], []
         for axis, (own, other) in enumerate(zip(bins.mesh, density.mesh, strict=True)):
             marginal = fine.sum(axis=1 - axis) if fine.ndim == 2 else fine
-            cuts = np.unique(np.searchsorted(np.cumsum(marginal) / total, levels) + 1)
+            lumps = ((bins.ranges[axis] + [0, 1]) * SUBCELLS).astype(int)
+            cuts = np.unique((np.searchsorted(np.cumsum(marginal) / total, levels) + 1).clip(*lumps))
             below = (np.arange(len(marginal)) < cuts[:, None]).astype(float)
             share_below = ((other.cell_number(own.edges[cuts])[:, None] - other.subnodes) * SUBCELLS + 0.5).clip(0, 1)
             observed_cells.append(np.diff(below, axis=0, prepend=0, append=1))

@@ -1,0 +1,96 @@
+"""Correcting the maximum on finer meshes, until the correction is negligible. The last correction is the check."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._forward.solver import default_tolerance
+from ..bins import Bins
+from ..estimate import SecondRoute
+from ..matrices import inverse
+from .likelihood import Likelihood, Solved
+from .search import Maximum, maximised
+from .settings import SETTINGS
+
+
+class Refined(NamedTuple):
+    found: Maximum  # the last search, which has the derivatives
+    finest: Likelihood
+    solved: Solved  # at `position`, on the finest mesh
+    position: np.ndarray
+    second: SecondRoute | None
+
+
+def refined(found: Maximum) -> Refined:
+    """A correction is one Newton step, with a finer mesh's shares and the searched mesh's derivatives.
+
+    That fails where the searched mesh rings. Its negative shares then hold the maximum far from the true one, and also
+    make the curvature so large that any step looks short. So the step is taken without those bins as well, and where
+    the two differ, the finer mesh is searched anew.
+    """
+    base, position = found.likelihood, found.best.position
+    problem, count = base.problem, base.coordinates.size
+    settings, factors = SETTINGS[problem.dimension], iter(SETTINGS[problem.dimension].refinements)
+    while True:
+        problem.progress("grid: checking on a finer mesh")
+        factor, best = next(factors), found.best
+        mesh = tuple(axis.refined(factor) for axis in base.space.mesh)
+        finer = Likelihood.on(mesh, problem, base.coordinates, base.bins, base.first)
+        finer, solved = finer.adapted(position, default_tolerance(problem.dimension) / factor**2.5)
+        moved, unringed, errors = _newton_steps(found, solved)
+        shift, pull = (
+            (np.abs(moved - other)[:count] / errors[:count]).max(initial=0) for other in (position, unringed)
+        )
+        may_go_on, rings = best.converged and factor < settings.refinements[-1], pull > settings.ringing
+        if may_go_on and rings:
+            anew = maximised(finer, found.constraints, position, best.strengths)
+            if np.isfinite(anew.best.local.matrix).all():
+                found = anew._replace(best=anew.best._replace(steps=best.steps + anew.best.steps))
+                position = found.best.position
+                continue
+        if not (may_go_on and settings.negligible < shift < settings.linear):
+            gap = None if count else _gap(base.bins, best.local.at.shares, solved.shares)
+            second = SecondRoute(
+                _DESCRIPTION, finer.coefficients(unringed if rings else moved), gap, _RINGS if rings else None
+            )
+            return Refined(found, finer, solved, position, second)
+        position = moved
+
+
+_DESCRIPTION = "a finer mesh and shorter time steps"
+_RINGS = (
+    "The mesh cannot resolve a sharp edge of the density, so the error may be larger still, and a misfit may be the "
+    "solver's. Fix any unknown that moves the place where σ vanishes, smooth a step in the formula, or transform the "
+    "column (log)."
+)
+
+
+def _newton_steps(found: Maximum, finer: Solved) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where a step leads with all bins, and without those that ring; and the standard errors."""
+    likelihood, constraints, best = found
+    local, position, penalty = best.local, finer.position, constraints.penalty(best.strengths)
+    loose = (constraints.lower < best.position) & (best.position < constraints.upper)
+    matrix, slope = local.matrix + np.diag(penalty), likelihood.bins.loss(finer.shares)[1]
+    gradient = np.tensordot(slope, local.slopes, 2) + penalty * position
+    rings = likelihood.bins.rings(local.at.shares)
+    ringing = local.slopes[rings]
+    stiffness = ringing.T * likelihood.bins.loss(local.at.shares)[2][rings] @ ringing
+
+    def step(gradient: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        moved = position.copy()
+        moved[loose] -= inverse(matrix[np.ix_(loose, loose)]) @ gradient[loose]
+        return moved.clip(constraints.lower, constraints.upper)
+
+    moved = step(gradient, matrix)
+    if not rings.any():
+        return moved, moved, np.sqrt(np.diag(inverse(matrix)))
+    return (
+        moved,
+        step(gradient - slope[rings] @ ringing, matrix - stiffness),
+        np.sqrt(np.diag(inverse(matrix - stiffness))),
+    )
+
+
+def _gap(bins: Bins, shares: np.ndarray, finer: np.ndarray) -> float:
+    """The largest difference of cumulative shares, in units of its sampling noise."""
+    return float((np.abs(np.cumsum(shares - finer, axis=1)) * 2 * np.sqrt(bins.totals)).max())
