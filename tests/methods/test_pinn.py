@@ -195,7 +195,7 @@ def test_a_known_equation_carries_one_small_snapshot_over_the_span(noise):
         assert np.trapezoid(fit.density(x, time), x) == pytest.approx(1, abs=0.01)
     exact = ff.evolve(double_well(noise), "normal(0, 0.2)", [1]).density(x, 1)
     assert np.linalg.norm(fit.density(x, 1) - exact) < 0.11 * np.linalg.norm(exact)
-    with pytest.raises(ff.InputError, match="--span"):
+    with pytest.raises(ff.InputError, match="`span`"):
         fit.density(x, -0.1)
 
 

@@ -63,7 +63,7 @@ def test_a_rotating_drift_is_recovered_and_outranks_an_uncoupled_one():
     z, errors = scores(problem, coupled, linear_truth(SPIRAL))
     assert coupled.converged and np.abs(z).max() < 3.5 and errors.max() < 0.3
     assert chi2.sf(*coupled.misfit) > 1e-3
-    halved, _ = scores(problem, replace(coupled, coefficients=coupled.second), linear_truth(SPIRAL))
+    halved, _ = scores(problem, replace(coupled, coefficients=coupled.second.coefficients), linear_truth(SPIRAL))
     assert 0 < np.abs(halved - z).max() < 0.6
     _, uncoupled = fitted(data, drift="axis-poly:1")
     assert chi2.sf(*uncoupled.misfit) < 1e-6

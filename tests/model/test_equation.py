@@ -61,7 +61,9 @@ def test_every_position_in_the_box_keeps_the_fixes_and_bounds(seed):
         np.random.default_rng(seed),
     )
     coordinates = coordinates_around(problem, rng.uniform(0.5, 1.5, problem.equation.size))
-    position = (30 * rng.normal(size=coordinates.size)).clip(coordinates.region.lower, coordinates.region.upper)
+    position = (30 * rng.normal(size=coordinates.size)).clip(
+        coordinates.constraints.lower, coordinates.constraints.upper
+    )
     named = dict(
         zip(problem.parameter_map.names, problem.parameter_map.values(coordinates.coefficients(position)), strict=True)
     )

@@ -30,7 +30,7 @@ def test_times_may_come_in_any_order(fit):
 
 def test_a_time_before_the_span_points_to_the_option(fit):
     for ask in (lambda: fit.density(X, -1), lambda: fit.sample(5, -1), lambda: fit.share("x > 0", [-1, 2])):
-        with pytest.raises(ff.InputError, match="--span"):
+        with pytest.raises(ff.InputError, match="`span`"):
             ask()
 
 

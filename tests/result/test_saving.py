@@ -40,7 +40,7 @@ def test_the_archive_opens_without_pickle(saved):
 def test_only_force_replaces_and_other_files_stay(saved, neural_fit):
     (saved / "notes.txt").write_text("mine")
     before = contents(saved)
-    with pytest.raises(ff.InputError, match="--force"):
+    with pytest.raises(ff.InputError, match="force=True"):
         neural_fit.save(saved, report=False)
     assert contents(saved) == before
     neural_fit.save(saved, force=True, report=False)

@@ -30,8 +30,12 @@ def run_checks(problem: Problem, estimate: Estimate) -> Findings:
         return Findings(checks, blank, data_warnings(problem, estimate.coefficients), set(problem.parameter_map.names))
     with np.errstate(all="ignore"):
         checks["numerical_error"] = numerical_error(problem, estimate)
+        exact = estimate.evidence
+        is_inexact = (
+            checks["numerical_error"] if exact is estimate else numerical_error(problem, exact)
+        ).status == "warn"
         checks["identifiable"], unidentified = identifiable(problem, estimate)
-        checks["goodness_of_fit"], snapshots = goodness_of_fit(problem, estimate)
+        checks["goodness_of_fit"], snapshots = goodness_of_fit(problem, estimate, is_inexact)
     return Findings(
         checks,
         snapshots,

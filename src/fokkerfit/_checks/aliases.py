@@ -70,7 +70,7 @@ def _faster_rotations(survey: Survey, turn: float) -> Iterator[list[np.ndarray]]
     if not np.isfinite(linear).all():
         return
     rates, modes = np.linalg.eig(linear[:, :-1])
-    spirals = np.flatnonzero(rates.imag > 3 * survey.drift_error * np.abs(rates).max())
+    spirals = np.flatnonzero(np.imag(rates) > 3 * survey.drift_error * np.abs(rates).max())
     free = [name for name in equation.unknowns if name not in problem.model.fix]
     if not free and not spirals.size:
         return
@@ -80,8 +80,8 @@ def _faster_rotations(survey: Survey, turn: float) -> Iterator[list[np.ndarray]]
         shift = problem.parameter_map.levels[problem.parameter_map.names.index(name)]
         field = (effects @ np.linalg.lstsq(basis, shift, rcond=None)[0]).reshape(z.shape)
         own = np.linalg.eigvals(np.linalg.lstsq(design, field, rcond=None)[0][:-1])
-        if np.abs(own.real).max() < 0.01 * own.imag.max():
-            yield [best + sign * turn / own.imag.max() * shift for sign in (1, -1)]
+        if np.abs(np.real(own)).max() < 0.01 * np.imag(own).max():
+            yield [best + sign * turn / np.imag(own).max() * shift for sign in (1, -1)]
     centre = np.linalg.lstsq(linear[:, :-1], -linear[:, -1], rcond=None)[0]
     for mode in spirals:
         generator = 2 * (1j * np.outer(modes[:, mode], np.linalg.pinv(modes)[mode])).real
@@ -97,7 +97,8 @@ def _faster_forcings(problem: Problem, best: np.ndarray, turn: float) -> Iterato
 
     def frequency(phase: formula.Tree, coefficients: np.ndarray) -> float:
         ends = (equation.place(coefficients, np.zeros(problem.dimension), s).values() for s in (1.0, 0.0))
-        return float(np.subtract(*(formula.evaluate(phase, values) for values in ends)))
+        last, first = (float(formula.evaluate(phase, values)) for values in ends)
+        return last - first
 
     for phase in dict.fromkeys(phase for tree in equation.drift.formulas for phase in _phases(tree)):
         for name in set(formula.names(phase)).intersection(problem.free_names):

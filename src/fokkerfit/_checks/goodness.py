@@ -16,7 +16,10 @@ _FEW_ROWS = 100
 _RECORDED_ROWS = 200_000
 
 
-def goodness_of_fit(problem: Problem, estimate: Estimate) -> tuple[Check, list[dict[str, float | None]]]:
+def goodness_of_fit(
+    problem: Problem, estimate: Estimate, is_inexact: bool
+) -> tuple[Check, list[dict[str, float | None]]]:
+    """`is_inexact` says that the law failed its numerical check, so that a misfit need not be the model's."""
     equation, law, coefficients = problem.equation, estimate.evidence.law, estimate.evidence.coefficients
     # Just before each snapshot, so that a law which restarts from the data must predict it.
     times = np.append(problem.data.times[0], problem.data.times[1:] - 1e-5 * np.diff(problem.data.times))
@@ -53,6 +56,11 @@ def goodness_of_fit(problem: Problem, estimate: Estimate) -> tuple[Check, list[d
         "of this form, not the process. Try a richer drift, jumps or a state-dependent σ (see `fokkerfit compare`), "
         "and look for batch effects, growth or measurement noise."
     )
+    if is_inexact:
+        message = (
+            f"The data differ from the computed law ({significance}). The worst snapshot has {size}. That may be the "
+            "numerical error, so mend it before you doubt the model."
+        )
     return Check("warn", value, message), snapshots
 
 

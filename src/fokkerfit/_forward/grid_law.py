@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import InputError
-from .._model.arrays import Array
 from .._model.equation import Equation
 from .._model.records import record, saved
 from .edges import edges_around
@@ -60,11 +59,11 @@ class GridLaw(Law):
     """The masses at time 0, from which the equation gives all later ones."""
 
     mesh: Mesh
-    masses: Array
+    masses: np.ndarray
     # Independent errors of one standard deviation: what each does to the coefficients, and to the first masses.
     # The errors past those of the coefficients touch the masses alone.
-    coefficient_errors: Array
-    mass_errors: Array
+    coefficient_errors: np.ndarray
+    mass_errors: np.ndarray
 
     def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
         times = np.asarray(times, float)

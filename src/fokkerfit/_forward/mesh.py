@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import Array
 from .._model.clouds import peak_width, spread
 from .._model.records import record, saved
 from .edges import Unfolding, no_edges
@@ -34,7 +33,7 @@ _DEEP_STEP = 1.0  # the same, far below the bulk, where only a density that is a
 @saved("mesh-axis", "edges")
 @record
 class Axis:
-    edges: Array  # of the subcells, from η = -1/2 on
+    edges: np.ndarray  # of the subcells, from η = -1/2 on
 
     @property
     def size(self) -> int:
@@ -221,8 +220,7 @@ def _axis(bulks: np.ndarray, ends: np.ndarray, edges: np.ndarray, resolution: _R
 def _graded(x: np.ndarray, edges: np.ndarray, step: float, spacing: float) -> tuple[np.ndarray, np.ndarray]:
     """These points with more near each edge, and the cells for each unit of length that the edges ask for there."""
     for edge in edges:
-        ends = x[[0, -1]] - edge
-        x = np.union1d(x, edge + np.geomspace(*ends, 3000)[1:-1])
+        x = np.union1d(x, edge + np.geomspace(x[0] - edge, x[-1] - edge, 3000)[1:-1])
     distance = np.abs(x - edges[:, None])
     depth = np.log1p(spacing / distance)
     steps = step + (_DEEP_STEP - step) * np.tanh(depth / 8) ** 2

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import InputError
-from .._model.arrays import Array
 from .._model.clouds import spread, thinned
 from .._model.equation import Equation
 from .._model.initial import InitialLaw, SampledLaw
@@ -23,9 +22,9 @@ _SAME_TIME = 1e-9
 @saved("law/particles", "times rows ends initial seed")
 @record
 class ParticleLaw(Law):
-    times: Array
-    rows: Array  # of all snapshots, one after another, each in random order
-    ends: Array  # of each snapshot in `rows`
+    times: np.ndarray
+    rows: np.ndarray  # of all snapshots, one after another, each in random order
+    ends: np.ndarray  # of each snapshot in `rows`
     initial: InitialLaw | None
     seed: int = static()
     restarts = True

@@ -6,7 +6,8 @@ alike, so an estimate from them is unbiased.
 
 import numpy as np
 
-from .._forward.mesh import Mesh, along_each, subcell_counts
+from .._forward.edges import no_edges
+from .._forward.mesh import Axis, Mesh, along_each, subcell_counts
 
 _PHANTOM_ROWS = 0.05  # added to each bin of both data and model, so that a stray row has a bounded pull
 
@@ -19,14 +20,8 @@ class Bins:
     ) -> None:
         """`spacing` is in cells of the mesh. The rows nearest to any `edges` (2, d) share their bins."""
         self.mesh, self.spacing = mesh, spacing or (1.0 if len(mesh) == 1 else 1.5)
-        self.ranges = [
-            np.array([0.0, axis.size - 1]) for axis in mesh
-        ]  # of cell numbers; what is beyond counts at the end
-        for side, axis in zip(*np.nonzero(np.isfinite(edges)), strict=True) if edges is not None else ():
-            inward = 1 - 2 * side
-            nearest = min(_lumped_depth(inward * (cloud[:, axis] - edges[side, axis])) for cloud in clouds)
-            if abs(mesh[axis].edges[-side] - edges[side, axis]) < 1e-3 * nearest:
-                self.ranges[axis][side] = mesh[axis].cell_number(edges[side, axis] + inward * nearest)
+        edges = no_edges(len(mesh)) if edges is None else edges
+        self.ranges = [_range(axis, [cloud[:, i] for cloud in clouds], edges[:, i]) for i, axis in enumerate(mesh)]
         self.fine = [subcell_counts(mesh, cloud) for cloud in clouds]
         windows = [self._windows(index, axis.subnodes) for index, axis in enumerate(mesh)]
         self.counts = np.array([along_each(windows, fine).ravel() for fine in self.fine]) + _PHANTOM_ROWS
@@ -56,6 +51,17 @@ class Bins:
         # Fisher's curvature, unless the bin holds far more rows than it should.
         curvature = np.maximum(safe, np.where(short < 0, counts, counts - 2 * np.sqrt(counts))) / safe**2
         return float(value.sum()), totals * (slope + counts / safe**2 * short), totals**2 * curvature
+
+
+def _range(axis: Axis, snapshots: list[np.ndarray], edges: np.ndarray) -> np.ndarray:
+    """The cell numbers between which there are bins. What lies beyond counts at the end."""
+    ends = np.array([0.0, axis.size - 1])
+    for side in np.flatnonzero(np.isfinite(edges)):
+        inward = 1 - 2 * side
+        depth = min(_lumped_depth(inward * (values - edges[side])) for values in snapshots)
+        if abs(axis.edges[-side] - edges[side]) < min(depth, 1e-4):  # the mesh reaches this edge
+            ends[side] = axis.cell_number(edges[side] + inward * depth)
+    return ends.clip(0, axis.size - 1)
 
 
 def _lumped_depth(distances: np.ndarray) -> float:

@@ -86,7 +86,7 @@ def coordinates_around(problem: Problem, start: np.ndarray, whiten: bool = True)
 
 def _limits(problem: Problem, start: np.ndarray) -> dict[int, tuple[float, float]]:
     """The range of each level that has one. A fixed level's range is a point."""
-    parameter_map, fix = problem.parameter_map, problem.model.fix
+    parameter_map, fix = problem.parameter_map, dict(problem.model.fix)
     ranges = {name: ends for name in problem.free_names if np.isfinite(ends := problem.allowed(name)).any()}
     lows, highs = (
         parameter_map.levels_for({name: ends[side] for name, ends in ranges.items()} | fix, start) for side in (0, 1)

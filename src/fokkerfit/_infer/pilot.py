@@ -10,7 +10,7 @@ from .._model.clouds import spread, thinned
 from .problem import Problem
 
 _STREAM = "scouting"  # names the random numbers: another word would move every seeded result a little
-_MOST_TRAVEL = {1: 40, 2: 20}  # in the cloud's own widths, by dimension
+_MOST_TRAVEL = (40, 20)  # in the cloud's own widths: on a line, and otherwise
 
 
 def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
@@ -30,7 +30,7 @@ def travels_far(problem: Problem) -> bool:
     widths = np.array([spread(cloud) for cloud in problem.data.typical]).clip(1e-9)
     moves = np.diff([np.median(cloud, axis=0) for cloud in problem.data.typical], axis=0)
     travel = np.linalg.norm(moves / np.maximum(widths[1:], widths[:-1]), axis=1).sum()
-    return bool(travel > _MOST_TRAVEL[problem.dimension])
+    return bool(travel > _MOST_TRAVEL[problem.dimension > 1])
 
 
 def edges_of(problem: Problem, coefficients: np.ndarray, pilots: Sequence[np.ndarray] = ()) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._errors import InputError
-from .arrays import Array
 from .records import record, saved, static
 from .scaling import Scaling
 
@@ -21,8 +20,8 @@ _FORMS = "normal(MEAN, SD), uniform(LOW, HIGH) or point(X), once for all columns
 class StatedLaw:
     """Independent axes: location + width * (a standard normal, or a uniform on [0, 1]). A point has no width."""
 
-    location: Array
-    width: Array
+    location: np.ndarray
+    width: np.ndarray
     uniform: tuple[bool, ...] = static()
 
     @property
@@ -54,7 +53,7 @@ class StatedLaw:
 class SampledLaw:
     """The law of a given set of rows."""
 
-    rows: Array
+    rows: np.ndarray
 
     @property
     def dimension(self) -> int:

@@ -1,7 +1,7 @@
 """Scaled units: z = (x - centre) / scale and s = (t - origin) / duration."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -33,16 +33,16 @@ class Scaling:
         return Scaling(np.median(pooled, axis=0), spread(pooled), np.float64(span[0]), np.float64(duration))
 
     def to_z(self, x: Values, axes: slice | list[int] = slice(None)) -> Values:
-        return (x - self.centre[axes]) / self.scale[axes]
+        return cast(Values, (x - self.centre[axes]) / self.scale[axes])
 
     def to_x(self, z: Values) -> Values:
-        return self.centre + self.scale * z
+        return cast(Values, self.centre + self.scale * z)
 
     def to_s(self, t: Times) -> Times:
-        return (t - self.origin) / self.duration
+        return cast(Times, (t - self.origin) / self.duration)
 
     def to_t(self, s: Times) -> Times:
-        return self.origin + self.duration * s
+        return cast(Times, self.origin + self.duration * s)
 
     @property
     def speed(self) -> np.ndarray:

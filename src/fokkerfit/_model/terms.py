@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._runtime import map_rows, padded_chunks
-from .arrays import Array
+from .arrays import Array, Scalar
 from .dynamics import local_terms
 from .equation import Equation
 
@@ -16,22 +16,22 @@ from .equation import Equation
 class Terms(NamedTuple):
     """Each has the points first and, for derivatives, the directions last. S is σσᵀ."""
 
-    velocity: Array  # (n, d)
-    covariance: Array  # (n, d, d): S
-    covariance_divergence: Array  # (n, d)
-    expansion: Array  # (n,): div a - ∇∇:S / 2
-    rates: Array  # (n, d)
-    alpha: Array  # (n,)
+    velocity: np.ndarray  # (n, d)
+    covariance: np.ndarray  # (n, d, d): S
+    covariance_divergence: np.ndarray  # (n, d)
+    expansion: np.ndarray  # (n,): div a - ∇∇:S / 2
+    rates: np.ndarray  # (n, d)
+    alpha: np.ndarray  # (n,)
 
     @staticmethod
-    def unpack(packed: Array) -> "Terms":
+    def unpack(packed: np.ndarray) -> "Terms":
         d = (isqrt(1 + 4 * packed.shape[1]) - 3) // 2
         square = packed[:, d : d + d * d].reshape(len(packed), d, d, *packed.shape[2:])
         rest = packed[:, d + d * d :]
         return Terms(packed[:, :d], square, rest[:, :d], rest[:, d], rest[:, d + 1 : -1], rest[:, -1])
 
 
-def _slopes(equation: Equation, coefficients: Array, directions: Array, z: Array, s: Array) -> Array:
+def _slopes(equation: Equation, coefficients: Array, directions: Array, z: Array, s: Scalar) -> Array:
     def along(direction: Array) -> Array:
         return jax.jvp(lambda moved: local_terms(equation, moved, z, s), (coefficients,), (direction,))[1]
 
@@ -45,13 +45,13 @@ _CHUNK = 512
 MOST_DIFFERENTIATED = 5  # dimensions; above, all terms and their derivatives cost too much to compile
 
 
-def packed_terms(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Array) -> np.ndarray:
+def packed_terms(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Scalar) -> np.ndarray:
     times = np.broadcast_to(np.asarray(s, float), len(z))
     return map_rows(lambda *rows: _terms_of_rows(equation, coefficients, *rows), _CHUNK, z, times)
 
 
 def packed_slopes(
-    equation: Equation, coefficients: np.ndarray, directions: np.ndarray, z: np.ndarray, s: Array
+    equation: Equation, coefficients: np.ndarray, directions: np.ndarray, z: np.ndarray, s: Scalar
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Derivatives (rows, terms, directions), a few rows at a time, since all together may not fit in memory."""
     times = np.broadcast_to(np.asarray(s, float), len(z))
@@ -59,7 +59,7 @@ def packed_slopes(
         yield rows, np.asarray(_slopes_of_rows(equation, coefficients, directions, *chunk))[: rows.stop - rows.start]
 
 
-def terms_at(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Array) -> Terms:
+def terms_at(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Scalar) -> Terms:
     return Terms.unpack(packed_terms(equation, coefficients, z, s))
 
 
@@ -73,5 +73,5 @@ def mean_covariance(equation: Equation, coefficients: np.ndarray, z: np.ndarray,
     return sigma @ sigma.T
 
 
-def slopes_at(equation: Equation, coefficients: np.ndarray, directions: np.ndarray, z: np.ndarray, s: Array) -> Terms:
+def slopes_at(equation: Equation, coefficients: np.ndarray, directions: np.ndarray, z: np.ndarray, s: Scalar) -> Terms:
     return Terms.unpack(np.concatenate([part for _, part in packed_slopes(equation, coefficients, directions, z, s)]))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._data import Snapshots
-from .._model.arrays import Array
 from .._model.clouds import thinned
 from .._model.records import record, saved
 
@@ -13,11 +12,11 @@ from .._model.records import record, saved
 class DataSample:
     """One entry for each snapshot, in the user's units."""
 
-    times: Array
-    counts: Array
-    rows: tuple[Array, ...]  # a few thousand each, (n, d)
-    levels: tuple[Array, ...]  # (q,): shares of all rows, dense in the tails
-    quantiles: tuple[Array, ...]  # (q, d): each column's values at those levels
+    times: np.ndarray
+    counts: np.ndarray
+    rows: tuple[np.ndarray, ...]  # a few thousand each, (n, d)
+    levels: tuple[np.ndarray, ...]  # (q,): shares of all rows, dense in the tails
+    quantiles: tuple[np.ndarray, ...]  # (q, d): each column's values at those levels
 
     @staticmethod
     def of(data: Snapshots) -> "DataSample":

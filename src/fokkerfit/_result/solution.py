@@ -5,7 +5,6 @@ import numpy as np
 from .._errors import InputError
 from .._forward.law import Density, Law
 from .._model import formula
-from .._model.arrays import Array
 from .._model.equation import Equation
 from .._model.records import record, saved
 
@@ -14,9 +13,9 @@ from .._model.records import record, saved
 @record
 class Solution:
     equation: Equation
-    coefficients: Array
+    coefficients: np.ndarray
     law: Law
-    errors: Array  # as in `Uncertainty`; None where no honest figure exists
+    errors: np.ndarray | None  # as in `Uncertainty`; None where no honest figure exists
     quantile: float  # the half-width of a 95% interval, in standard errors
     counting_only: bool  # False where the covariance also holds the variation between replicates
 

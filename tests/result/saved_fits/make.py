@@ -62,10 +62,10 @@ def answers(fit):
         "supported": band.supported,
         "covariance": fit.covariance,
         "density": fit.density(points[:, 0], TIME, columns=["x"]),
-        "forecast": fit.density(points[:, 0], FORECAST, columns=["x"]),
         "rerun": ff.simulate(fit.model, "point(1)", [0.3], 3).points[0],
     }
-    if len(fit.columns) == 1:
+    if len(fit.columns) == 1:  # above, these take too long
+        found["forecast"] = fit.density(points[:, 0], FORECAST)
         found["share"] = np.array(fit.share("x > 1", TIME))[[0, 2]]
     return {name: np.asarray(values, float).tolist() for name, values in found.items()}
 

@@ -5,12 +5,9 @@ from scipy.special import chdtrc
 
 from ..._errors import InputError
 from ..._forward.grid_law import GridDensity, GridLaw
-from ..._forward.solver import default_tolerance
-from ..bins import Bins
-from ..estimate import Estimate, SecondRoute
+from ..estimate import Estimate
 from ..matrices import inverse
 from ..problem import Problem
-from .likelihood import Likelihood, Solved
 from .profile import profile
 from .refinement import Refined, refined
 from .search import maximum

@@ -12,7 +12,6 @@ from ..._forward.grid_law import GridDensity, propagate
 from ..._forward.law import Density, Law
 from ..._forward.mesh import SUBCELLS, Axis, tensor_points
 from ..._forward.particle_law import ParticleDensity
-from ..._model.arrays import Array
 from ..._model.equation import Equation
 from ..._model.initial import SampledLaw
 from ..._model.records import record, saved
@@ -28,17 +27,17 @@ _density = jax.jit(lambda layers, rows: density(layers, rows.T))
 @record
 class PaperLaw(Law):
     layers: Layers
-    low: Array  # the box, in the user's units
-    high: Array
+    low: np.ndarray  # the box, in the user's units
+    high: np.ndarray
 
-    def height(self, scaling: Scaling, z: np.ndarray, s: Array) -> np.ndarray:
+    def height(self, scaling: Scaling, z: np.ndarray, s: np.ndarray | float) -> np.ndarray:
         """The network's output at scaled places and times."""
         x = scaling.to_x(z)
         rows = np.column_stack([x.clip(self.low, self.high), np.broadcast_to(scaling.to_t(s), len(x))])
         values = map_rows(lambda part: _density(self.layers, part), 4096, rows.astype(np.float32))
         return (values.astype(float) + 1e-300) * ((x >= self.low) & (x <= self.high)).all(axis=1)
 
-    def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
+    def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray | float) -> list[Density]:
         times = np.asarray(times, float)
         later = times[times > 1 + 1e-9]
         densities = [self._within(equation.scaling, time) for time in times[times <= 1 + 1e-9]]

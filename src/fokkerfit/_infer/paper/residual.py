@@ -26,6 +26,7 @@ def local_residual(setting: PaperSetting, unknowns: Unknowns, inputs: Array) -> 
 
 def grid_residual(setting: PaperSetting, unknowns: Unknowns, time: Array) -> Array:
     """The residual with jumps, at the inner nodes at one time."""
+    assert setting.nodes is not None and setting.jump_matrices is not None
     dimension, _, side = setting.jump_matrices.shape
     inputs = jnp.concatenate([setting.nodes, jnp.full_like(setting.nodes[:1], time)])
     density, residual = (part.reshape((side,) * dimension) for part in local_residual(setting, unknowns, inputs))
@@ -44,7 +45,7 @@ def _root(setting: PaperSetting, values: Array) -> Array:
     """R such that RRᵀ is σσᵀ plus the diffusion that stands for the shortest jumps."""
     equation = setting.equation
     sigma = equation.sigma(unscaled_coefficients(equation, values), jnp.zeros(equation.dimension), 0.0)
-    if not equation.has_jumps:
+    if setting.jump_curvatures is None:
         return sigma
     short = 2 * _rates(setting, values) * setting.jump_curvatures
     if equation.brownian.kind == "full":

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import gaussian_kde
 
 from ..._forward.mesh import outer, tensor_points
-from ..._model.arrays import Array
+from ..._model.arrays import Array, Scalar
 from ..._model.equation import Equation
 from ..._model.records import record, static
 from ..problem import Problem
@@ -21,13 +21,13 @@ class PaperSetting:
     high: Array
     times: Array
     rows: tuple[Array, ...]  # each snapshot (d, n + batch), shuffled and wrapped, so that a minibatch is a slice
-    nodes: Array  # (d, m) of the trapezoid rule; None for Monte Carlo
+    nodes: Array | None  # (d, m) of the trapezoid rule; None for Monte Carlo
     weights: Array  # (m,)
-    kde: Array  # (snapshots, m) for the KDE loss, or None
-    jump_matrices: Array  # (d, side - 2, side), or None
-    jump_curvatures: Array  # (d,)
-    tau: Array
-    learning_rate: Array
+    kde: Array | None  # (snapshots, m) for the KDE loss, or None
+    jump_matrices: Array | None  # (d, side - 2, side), or None
+    jump_curvatures: Array | None  # (d,)
+    tau: Scalar
+    learning_rate: Scalar
     batches: tuple[int, ...] = static()
     points: int = static()
     draws: int = static()

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from ..._model.arrays import Array
+from ..._model.arrays import Array, Scalar
 from .network import density, log_density
 from .residual import grid_residual, local_residual
 from .setting import PaperSetting
@@ -31,7 +31,7 @@ def train(setting: PaperSetting, unknowns: Unknowns, state: Any, key: Array, beg
         direction, state = optax.scale_by_adam().update(
             gradient(setting, unknowns, jax.random.fold_in(key, number)), state
         )
-        moved = unravel(flat - setting.learning_rate * direction)
+        moved = unravel(flat - setting.learning_rate * jnp.asarray(direction))
         return moved._replace(values=moved.values.clip(*setting.limits)), state
 
     return jax.lax.fori_loop(begin, end, step, (unknowns, state))
@@ -88,7 +88,7 @@ def _stamped(clouds: list[Array], times: Array) -> Array:
 
 
 def _summed(
-    terms: Callable[[Unknowns, Array], Array], unknowns: Unknowns, weights: Array, inputs: Array, most: int = _CHUNK
+    terms: Callable[[Unknowns, Array], Array], unknowns: Unknowns, weights: Scalar, inputs: Array, most: int = _CHUNK
 ) -> Array:
     """The gradient of a weighted sum with one term for each column of `inputs`, a few columns at a time."""
 

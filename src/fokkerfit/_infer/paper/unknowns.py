@@ -70,7 +70,7 @@ def neural_velocity(networks: tuple[Layers, ...], gradient: bool, x: Array) -> A
     return jnp.stack([output(layers, x) for layers in networks])
 
 
-def coefficients_of(problem: Problem, values: np.ndarray) -> np.ndarray:
+def coefficients_of(problem: Problem, values: Array) -> np.ndarray:
     """The scaled coefficients for these parameters. Those of a neural drift are left at 0."""
     parameter_map = problem.parameter_map
     named = dict(zip(parameter_map.names, values.tolist(), strict=True)) | dict(problem.model.fix)

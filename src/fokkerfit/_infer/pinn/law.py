@@ -8,7 +8,6 @@ from ..._forward.grid_law import GridDensity, propagate
 from ..._forward.law import Density, Law
 from ..._forward.mesh import Axis, Mesh, outer, tensor_points
 from ..._forward.particle_law import ParticleLaw
-from ..._model.arrays import Array
 from ..._model.equation import Equation
 from ..._model.records import record, saved
 from ..._runtime import map_rows
@@ -22,7 +21,7 @@ def chunk_size(dimension: int) -> int:
     return 1024 if dimension == 1 else 4096
 
 
-def with_time(xi: np.ndarray, tau: Array) -> np.ndarray:
+def with_time(xi: np.ndarray, tau: np.ndarray | float) -> np.ndarray:
     """The rows that the network takes."""
     return np.column_stack([xi, np.broadcast_to(tau, len(xi))]).astype(np.float32)
 
@@ -37,10 +36,10 @@ def evaluate(architecture: Architecture, weights: np.ndarray, points: np.ndarray
 @record
 class NetworkLaw(Law):
     architecture: Architecture
-    weights: Array
+    weights: np.ndarray
     moving: MovingCoordinates
     lattice: Mesh  # in ξ: the box, and the nodes for integrals along an axis
-    landmarks: Array  # the τ of each proposal
+    landmarks: np.ndarray  # the τ of each proposal
     proposals: tuple[Proposal, ...]
 
     @property
@@ -51,7 +50,7 @@ class NetworkLaw(Law):
     def holds(self, xi: np.ndarray) -> np.ndarray:
         return (xi == xi.clip(*self.box)).all(axis=1)
 
-    def log_density(self, xi: np.ndarray, tau: Array) -> np.ndarray:
+    def log_density(self, xi: np.ndarray, tau: np.ndarray | float) -> np.ndarray:
         """In standardised coordinates. Outside the box there is nothing."""
         values = evaluate(self.architecture, self.weights, with_time(xi.clip(*self.box), tau))
         return np.where(self.holds(xi), values.clip(max=50), -np.inf)
@@ -73,7 +72,7 @@ class NetworkLaw(Law):
     def _within(self, time: float) -> Density:
         tau = self.moving.to_tau(max(time, 0.0))
         if len(self.lattice) > 2:
-            return NetworkDensity(self, tau)
+            return NetworkDensity(self, float(tau))
         lattice, motion = [axis.refined(2) for axis in self.lattice], self.moving.motion(tau)
         volumes = outer([axis.widths for axis in lattice])
         masses = volumes * np.exp(self.log_density(tensor_points([axis.nodes for axis in lattice]), tau)).reshape(

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ndtr, ndtri
 
-from ..._model.arrays import Array
 from ..._model.clouds import spread
 from ..._model.records import record, saved
 
@@ -28,8 +27,8 @@ class Motion(NamedTuple):
 @saved("pinn/coordinates", "onset series")
 @record
 class MovingCoordinates:
-    onset: Array  # c
-    series: Array  # Chebyshev coefficients in τ of the centres, then of the logarithms of the widths
+    onset: np.float64  # c
+    series: np.ndarray  # Chebyshev coefficients in τ of the centres, then of the logarithms of the widths
 
     @staticmethod
     def following(route: list[tuple[float, np.ndarray]], onset: float) -> "MovingCoordinates":
@@ -50,13 +49,13 @@ class MovingCoordinates:
                 break
         return MovingCoordinates(np.float64(onset), series)
 
-    def to_tau(self, s: Array) -> Array:
+    def to_tau(self, s: np.ndarray | float) -> np.ndarray:
         return np.log1p(s / self.onset) / np.log1p(1 / self.onset)
 
-    def to_s(self, tau: Array) -> Array:
+    def to_s(self, tau: np.ndarray | float) -> np.ndarray:
         return self.onset * np.expm1(tau * np.log1p(1 / self.onset))
 
-    def motion(self, tau: Array) -> Motion:
+    def motion(self, tau: np.ndarray | float) -> Motion:
         centre, log_width = np.split(chebyshev.chebval(2 * tau - 1, self.series).T, 2, axis=-1)
         drift, growth = np.split(2 * chebyshev.chebval(2 * tau - 1, chebyshev.chebder(self.series)).T, 2, axis=-1)
         return Motion(
@@ -73,8 +72,8 @@ class MovingCoordinates:
 class Proposal:
     """A law for importance sampling that resembles a cloud: its marginals, joined by a normal copula."""
 
-    knots: Array  # (scores, d): asinh of the quantiles at the normal scores
-    correlation: Array
+    knots: np.ndarray  # (scores, d): asinh of the quantiles at the normal scores
+    correlation: np.ndarray
 
     @staticmethod
     def like(cloud: np.ndarray) -> "Proposal":

@@ -77,7 +77,10 @@ class ResidualLoss:
 
     def _map(self, kernel: Callable, weights: np.ndarray, local: Local) -> list:
         narrow = weights.astype(np.float32)
-        return [kernel(self.architecture, narrow, Local(*part)) for _, part in padded_chunks(_CHUNK, *local)]
+        return [
+            kernel(self.architecture, narrow, Local(*part))
+            for _, part in padded_chunks(_CHUNK, *map(np.asarray, local))
+        ]
 
     def value(self, residual: np.ndarray) -> float:
         return float(2 * _ROBUST * self.shares @ (np.hypot(residual, _ROBUST) - _ROBUST))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
-from ..._model.arrays import Array
+from ..._model.arrays import Array, Scalar
 from ..._model.dynamics import stable_factors
 from ..._model.equation import Equation
 
@@ -22,12 +22,12 @@ _LEVELS = (np.arange(2**16) + 0.5) / 2**16
 class Leg(NamedTuple):
     """One interval's time stepping. With `merged` = 2 a step sums the noise of two steps half as long."""
 
-    begin: Array
-    step: Array
+    begin: Scalar
+    step: Scalar
     steps: Array
     merged: Array
     key: Array  # two uint32: the first counts on with the rows, and the second with the steps
-    tables: Array = None
+    tables: jax.Array | None = None
 
 
 class Noise(NamedTuple):
@@ -40,7 +40,7 @@ class Noise(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def quantile_tables(alpha: float) -> Array:
+def quantile_tables(alpha: float) -> jax.Array:
     """Normal quantiles; the two factors of a Chambers–Mallows–Stuck variate; their logarithms' slopes in α."""
 
     def factors(alpha: float) -> np.ndarray:
@@ -52,25 +52,24 @@ def quantile_tables(alpha: float) -> Array:
 
 def _bits(leg: Leg, step: Array, kinds: int, rows: int, dimension: int) -> Array:
     def of_row(row: Array) -> Array:
-        key = jax.random.wrap_key_data(leg.key + jnp.stack([row, step]).astype(jnp.uint32), impl="threefry2x32")
+        key = jax.random.wrap_key_data(jnp.stack([row, step]).astype(jnp.uint32) + leg.key, impl="threefry2x32")
         words = jax.random.bits(key, (-(-kinds * dimension // 4),), jnp.uint64)
         return jax.lax.bitcast_convert_type(words, jnp.uint16).ravel()[: kinds * dimension].reshape(kinds, dimension)
 
     return jax.vmap(of_row, out_axes=1)(jnp.arange(rows, dtype=jnp.int32)).astype(jnp.int32)
 
 
-def draw(equation: Equation, coefficients: Array, shape: tuple[int, int], leg: Leg, index: Array) -> Noise:
+def draw(equation: Equation, coefficients: Array, shape: tuple[int, ...], leg: Leg, index: Array) -> Noise:
     """The noise that follows flow number `index`, for rows and then their mirrors. None follows the last."""
     dtype, jumps = coefficients.dtype, equation.has_jumps
     brownian, varies = equation.brownian.is_present, equation.brownian.varies
     alpha = jax.lax.stop_gradient(jnp.asarray(equation.alpha(coefficients), dtype))
-    count = leg.merged.astype(dtype)
+    count, tables = leg.merged.astype(dtype), leg.tables
+    assert tables is not None
 
     def look_up(table: int, bits: Array) -> Array:
         return (
-            leg.tables.ravel()
-            .at[table * len(_LEVELS) + bits]
-            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+            jnp.ravel(tables).at[table * len(_LEVELS) + bits].get(mode="promise_in_bounds", wrap_negative_indices=False)
         )
 
     def add(part: Array, total: Noise) -> Noise:

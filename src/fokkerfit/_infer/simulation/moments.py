@@ -81,7 +81,9 @@ class Moments:
 
     def leg(self, k: int) -> Leg:
         step = (self.times[k + 1] - self.times[k]) / self.steps[k]
-        return Leg(self.times[k], step, np.int32(self.steps[k]), np.int32(self.merged), self.keys[k])
+        return Leg(
+            self.times[k], step, np.array(self.steps[k], np.int32), np.array(self.merged, np.int32), self.keys[k]
+        )
 
     def _starts(self, k: int, most: int | None = None) -> np.ndarray:
         rows = self.clouds[k][:most]

@@ -77,7 +77,7 @@ def backward_slopes(equation: Equation, coefficients: Array, rows: Array, leg: L
     start = jnp.concatenate([rows, rows])
     paths, dimension = start.shape
 
-    def advance(index: Array, trail: Array) -> Array:
+    def advance(index: Array, trail: jax.Array) -> Array:
         return trail.at[index + 1].set(_moved(equation, False, leg, index, coefficients, trail[index]))
 
     empty = jnp.zeros((MOST_STEPS + 2, paths, dimension), start.dtype).at[0].set(start)

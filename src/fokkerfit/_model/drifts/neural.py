@@ -185,7 +185,7 @@ def _draw_layer(
         groups.append(np.full(kept, index))
         # Relative to the middle of the spectrum, so that a strength of 1 allows that feature a scaled drift of 1.
         precisions.append((sizes[min(3, kept - 1) if index == 0 else 0] / sizes) ** 2)
-    layer = Layer(np.concatenate(weights, axis=1), np.concatenate(biases), block_diag(*projections), powers)
+    layer = Layer(np.concatenate(weights, axis=1), np.concatenate(biases), np.asarray(block_diag(*projections)), powers)
     return layer, np.concatenate(groups), np.concatenate(precisions)
 
 

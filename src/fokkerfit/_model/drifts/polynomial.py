@@ -117,4 +117,5 @@ class AxisPolynomial(_OfDegree):
         return np.eye(self.dimension, dtype=bool)
 
     def levels(self, scaling: Scaling) -> np.ndarray:
-        return block_diag(*(speed * _expansion(self.degree, scaling, axis) for axis, speed in enumerate(scaling.speed)))
+        blocks = (speed * _expansion(self.degree, scaling, axis) for axis, speed in enumerate(scaling.speed))
+        return np.asarray(block_diag(*blocks))
