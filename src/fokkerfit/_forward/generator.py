@@ -14,12 +14,14 @@ from .stencils import jump_matrix, jump_matrix_slope, stencils
 
 
 class Discretisation:
-    """A mesh with its stencils."""
+    """A mesh with its stencils. Beyond a `horizon`, a distance from the origin, the drift only grows linearly."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, horizon: float = np.inf) -> None:
         self.mesh = mesh
         self.shape = tuple(axis.size for axis in mesh)
         self.nodes = tensor_points([axis.nodes for axis in mesh])
+        self.beyond = np.maximum(np.linalg.norm(self.nodes, axis=1, keepdims=True) / horizon, 1)
+        self.sites = self.nodes / self.beyond  # where the equation's terms are taken
         self.volumes = outer([axis.widths for axis in mesh])
         # Divided by the widths, they act on masses.
         self.stencils = [stencils(axis) for axis in mesh]
@@ -51,10 +53,13 @@ class Generator:
 
     def __init__(self, space: Discretisation, equation: Equation, coefficients: np.ndarray, time: float) -> None:
         self.space, self.equation, self.coefficients, self.time = space, equation, coefficients, time
-        terms = terms_at(equation, coefficients, space.nodes, time)
+        terms = terms_at(equation, coefficients, space.sites, time)
         self.alpha, self.rates = float(terms.alpha[0]), terms.rates[0]
         # A formula may have no value, or a wild one, in the empty corners of the mesh.
-        speed = _tamed(terms.velocity, np.abs(space.nodes).max(axis=0) * 1e12 / equation.scaling.duration.clip(max=1))
+        speed = _tamed(
+            terms.velocity * space.beyond,
+            np.abs(space.nodes).max(axis=0) * 1e12 / equation.scaling.duration.clip(max=1),
+        )
         self.velocity = speed.reshape(*space.shape, -1)
         self.covariance = np.nan_to_num(terms.covariance, posinf=0).reshape(*space.shape, equation.dimension, -1)
         self.is_mixed = equation.dimension == 2 and equation.brownian.kind == "full"
@@ -104,7 +109,7 @@ class Sensitivity:
     def __init__(self, generator: Generator, directions: np.ndarray, dtype: type) -> None:
         self.generator, self.dtype = generator, dtype
         space = generator.space
-        slopes = slopes_at(generator.equation, generator.coefficients, directions, space.nodes, generator.time)
+        slopes = slopes_at(generator.equation, generator.coefficients, directions, space.sites, generator.time)
 
         def field(values: np.ndarray) -> np.ndarray:
             return np.nan_to_num(values, posinf=0, neginf=0).clip(-1e25, 1e25).reshape(*space.shape, -1).astype(dtype)
@@ -113,7 +118,7 @@ class Sensitivity:
         self.shear = field(slopes.covariance[:, 0, -1]) if generator.is_mixed else None
         self.fields, self.matrices = [], []
         for axis in range(len(space.shape)):
-            velocity = field(slopes.velocity[:, axis])
+            velocity = field(slopes.velocity[:, axis] * space.beyond)
             sign = np.sign(generator.velocity[..., axis, None]).astype(dtype)
             self.fields.append(np.stack([velocity, sign * velocity, field(slopes.covariance[:, axis, axis] / 2)], axis))
             self.matrices.append(np.hstack(list(space.parts[axis])).astype(dtype))

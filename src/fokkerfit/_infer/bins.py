@@ -4,53 +4,64 @@ Sums against smooth bins are accurate even where the mesh does not resolve the d
 alike, so an estimate from them is unbiased.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._forward.edges import no_edges
 from .._forward.mesh import Axis, Mesh, along_each, subcell_counts
 
-_PHANTOM_ROWS = 0.05  # added to each bin of both data and model, so that a stray row has a bounded pull
-
+_PHANTOM_ROWS = 0.05
 _LUMPED_ROWS = 10  # next to an edge, where a row's exact distance is mostly rounding
 
 
+@dataclass(frozen=True)
 class Bins:
-    def __init__(
-        self, mesh: Mesh, clouds: tuple[np.ndarray, ...], spacing: float | None = None, edges: np.ndarray | None = None
-    ) -> None:
-        """`spacing` is in cells of the mesh. The rows nearest to any `edges` (2, d) share their bins."""
-        self.mesh, self.spacing = mesh, spacing or (1.0 if len(mesh) == 1 else 1.5)
-        edges = no_edges(len(mesh)) if edges is None else edges
-        self.ranges = [_range(axis, [cloud[:, i] for cloud in clouds], edges[:, i]) for i, axis in enumerate(mesh)]
-        self.fine = [subcell_counts(mesh, cloud) for cloud in clouds]
-        windows = [self._windows(index, axis.subnodes) for index, axis in enumerate(mesh)]
-        self.counts = np.array([along_each(windows, fine).ravel() for fine in self.fine]) + _PHANTOM_ROWS
-        self.totals = np.array([len(cloud) for cloud in clouds], float)[:, None]
+    mesh: Mesh
+    spacing: float  # in cells of the mesh
+    ranges: list[np.ndarray]
+    fine: list[np.ndarray]  # each snapshot's histogram over the subcells
+    rows: np.ndarray  # (snapshots, bins)
+    totals: np.ndarray  # (snapshots, 1)
+    phantom: float = _PHANTOM_ROWS  # added to each bin of both data and model, so that a stray row has a bounded pull
 
-    def _windows(self, axis: int, numbers: np.ndarray) -> np.ndarray:
-        low, high = self.ranges[axis]
-        centres = np.arange(-1, (high - low) / self.spacing + 2)[:, None]
-        distance = np.abs((numbers.clip(low, high) - low) / self.spacing - centres)
-        return ((2 - distance).clip(0) ** 3 - 4 * (1 - distance).clip(0) ** 3) / 6
+    @staticmethod
+    def of(
+        mesh: Mesh, clouds: tuple[np.ndarray, ...], spacing: float | None = None, edges: np.ndarray | None = None
+    ) -> "Bins":
+        """The rows nearest to any `edges` (2, d) share their bins."""
+        spacing, edges = spacing or (1.0 if len(mesh) == 1 else 1.5), no_edges(len(mesh)) if edges is None else edges
+        ranges = [_range(axis, [cloud[:, i] for cloud in clouds], edges[:, i]) for i, axis in enumerate(mesh)]
+        fine = [subcell_counts(mesh, cloud) for cloud in clouds]
+        windows = [_windows(axis.subnodes, ends, spacing) for axis, ends in zip(mesh, ranges, strict=True)]
+        rows = np.array([along_each(windows, each).ravel() for each in fine])
+        return Bins(mesh, spacing, ranges, fine, rows, np.array([len(cloud) for cloud in clouds], float)[:, None])
 
     def windows(self, mesh: Mesh) -> list[np.ndarray]:
         """For each axis, the share of each node of `mesh` that falls in each bin."""
-        return [self._windows(index, self.mesh[index].cell_number(axis.nodes)) for index, axis in enumerate(mesh)]
+        axes = zip(self.mesh, mesh, self.ranges, strict=True)
+        return [_windows(own.cell_number(axis.nodes), ends, self.spacing) for own, axis, ends in axes]
 
     def rings(self, shares: np.ndarray) -> np.ndarray:
         """The bins to which a solver's overshoot gives less than nothing."""
-        return self.totals * shares < -_PHANTOM_ROWS / 2
+        return self.totals * shares < -self.phantom / 2
 
     def loss(self, shares: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Half the Poisson deviance, with its slope and curvature in each share; a parabola for negative shares."""
-        counts, totals = self.counts[: len(shares)], self.totals[: len(shares)]
-        expected = totals * shares + _PHANTOM_ROWS
-        safe = np.maximum(expected, _PHANTOM_ROWS / 2)
+        counts, totals = self.rows + self.phantom, self.totals
+        expected = totals * shares + self.phantom
+        safe = np.maximum(expected, self.phantom / 2)
         short, slope = expected - safe, 1 - counts / safe
         value = safe - counts + counts * np.log(counts / safe) + slope * short + counts / safe**2 * short**2 / 2
         # Fisher's curvature, unless the bin holds far more rows than it should.
         curvature = np.maximum(safe, np.where(short < 0, counts, counts - 2 * np.sqrt(counts))) / safe**2
         return float(value.sum()), totals * (slope + counts / safe**2 * short), totals**2 * curvature
+
+
+def _windows(numbers: np.ndarray, ends: np.ndarray, spacing: float) -> np.ndarray:
+    centres = np.arange(-1, (ends[1] - ends[0]) / spacing + 2)[:, None]
+    distance = np.abs((numbers.clip(*ends) - ends[0]) / spacing - centres)
+    return ((2 - distance).clip(0) ** 3 - 4 * (1 - distance).clip(0) ** 3) / 6
 
 
 def _range(axis: Axis, snapshots: list[np.ndarray], edges: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ def refined(found: Maximum) -> Refined:
         )
         may_go_on, rings = best.converged and factor < settings.refinements[-1], pull > settings.ringing
         if may_go_on and rings:
-            anew = maximised(finer, found.constraints, position, best.strengths)
+            anew = maximised(finer, solved, found.constraints, best.strengths)
             if np.isfinite(anew.best.local.matrix).all():
                 found = anew._replace(best=anew.best._replace(steps=best.steps + anew.best.steps))
                 position = found.best.position

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._forward.generator import Discretisation
 from ..._forward.mesh import Mesh, mesh_for
 from ..._forward.solver import default_tolerance
 from ..._model.measurement import Measurement
@@ -15,7 +16,7 @@ from ..optimiser import Constraints, Optimum, minimise
 from ..pilot import cloud_at_start, edges_of, pilot_run
 from ..problem import Problem
 from .first_density import FirstDensity
-from .likelihood import Likelihood, Linearised
+from .likelihood import Likelihood, Linearised, Solved
 from .settings import SETTINGS
 
 
@@ -33,21 +34,24 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
     edges = edges_of(problem, start, clouds)
     mesh = mesh_for(clouds, problem.equation.has_jumps, edges)
     first = None if problem.initial is not None else FirstDensity(like_first, problem.data.times[0] == 0, edges)
-    likelihood = Likelihood.on(mesh, problem, coordinates, Bins(mesh, problem.data.ordered, edges=edges), first)
+    likelihood = Likelihood.on(mesh, problem, coordinates, Bins.of(mesh, problem.data.ordered, edges=edges), first)
     constraints, position = coordinates.constraints, coordinates.start
     strengths = np.ones(constraints.groups)
     if first is not None:
         alone = _first_density_alone(problem, first, like_first, mesh)
         constraints, position = constraints.joined(first.constraints), np.append(position, alone.position)
         strengths = np.append(strengths, alone.strengths)
-    return maximised(likelihood, constraints, position, strengths)
+    likelihood, solved = likelihood.adapted(position, default_tolerance(problem.dimension))
+    is_flexible = problem.dimension == 2 and bool(set(problem.parameter_map.names_in("drift")) - set(problem.model.fix))
+    if is_flexible and _is_wild(likelihood.bins, solved):
+        likelihood, solved = likelihood.adapted(_bulk_fitted(likelihood, solved), default_tolerance(problem.dimension))
+    return maximised(likelihood, solved, constraints, strengths)
 
 
-def maximised(likelihood: Likelihood, constraints: Constraints, position: np.ndarray, strengths: np.ndarray) -> Maximum:
+def maximised(likelihood: Likelihood, solved: Solved, constraints: Constraints, strengths: np.ndarray) -> Maximum:
     problem = likelihood.problem
     settings, tolerance = SETTINGS[problem.dimension], default_tolerance(problem.dimension)
     left, taken = problem.steps or settings.steps, 0
-    likelihood, solved = likelihood.adapted(position, tolerance)
     while True:
         best = minimise(
             likelihood,
@@ -71,6 +75,41 @@ def maximised(likelihood: Likelihood, constraints: Constraints, position: np.nda
             return found
 
 
+def _is_wild(bins: Bins, start: Solved) -> bool:
+    """Whether the solver rings there, and the data are far off: by more than chance in each bin that has a row."""
+    return bool(bins.rings(start.shares).any()) and start.value > SETTINGS[len(bins.mesh)].far_off * np.sum(
+        bins.rows > 1
+    )
+
+
+def _bulk_fitted(likelihood: Likelihood, solved: Solved) -> np.ndarray:
+    """A better position, from a start whose wild tails make the solver ring.
+
+    A regression leaves a polynomial free where there are no rows. The likelihood is rough from there, and has other
+    basins. So the bulk is fitted first, with the far drift tamed, the first density held and the tails drowned in
+    phantom rows: from the start, and from no drift at all, which grows only the terms that the data ask for.
+    """
+    problem, coordinates, bins = likelihood.problem, likelihood.coordinates, likelihood.bins
+    settings, (own, weights) = SETTINGS[problem.dimension], np.split(solved.position, [coordinates.size])
+    horizon = np.quantile(np.linalg.norm(np.concatenate(problem.data.typical), axis=1), settings.bulk)
+    bulk = replace(
+        likelihood,
+        space=Discretisation(likelihood.space.mesh, float(horizon)),
+        bins=replace(bins, phantom=max(bins.phantom, settings.drowning * float(bins.totals.mean()))),
+        first=None,
+        family=(likelihood.first_masses(solved.position).ravel(), likelihood.family[1][:, :0]),
+    )
+    still = coordinates.coefficients(own)
+    still[problem.equation.where("drift")] = 0
+    still = np.linalg.lstsq(coordinates.basis, still - coordinates.origin, rcond=None)[0]
+    found = []
+    for start in (own, still.clip(*coordinates.constraints[:2])):
+        problem.progress("grid: fitting the bulk")
+        stepped, at = bulk.adapted(start, 4 * default_tolerance(problem.dimension))
+        found.append(minimise(stepped, at, coordinates.constraints, steps=12, tolerance=3, learn_strengths=0))
+    return np.append(min(found, key=lambda best: np.nan_to_num(best.local.value, nan=np.inf)).position, weights)
+
+
 def _first_density_alone(problem: Problem, first: FirstDensity, cloud: np.ndarray, mesh: Mesh) -> Optimum:
     """The first density's weights from its own rows, with no equation."""
     rows = problem.data.ordered[0] if problem.data.times[0] == 0 else cloud
@@ -78,7 +117,7 @@ def _first_density_alone(problem: Problem, first: FirstDensity, cloud: np.ndarra
     alone = replace(problem, equation=equation, data=Experiment(np.zeros(1), (rows,)))
     held = Coordinates.held(np.zeros(equation.size))
     return minimise(
-        Likelihood.on(mesh, alone, held, Bins(mesh, (rows,), edges=first.unfolding.edges), first),
+        Likelihood.on(mesh, alone, held, Bins.of(mesh, (rows,), edges=first.unfolding.edges), first),
         first.start,
         first.constraints,
         steps=25,

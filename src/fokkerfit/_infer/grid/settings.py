@@ -12,6 +12,9 @@ class Settings(NamedTuple):
     negligible: float = 0.25  # a numerical error, in standard errors, for which no finer mesh is tried
     linear: float = 10.0  # the longest correction, in standard errors, for which one Newton step will do
     ringing: float = 1.0  # the pull of negative shares, in standard errors, from which a finer mesh is searched anew
+    far_off: float = 2.0  # the loss for each bin from which a start is poor; a true model has about a tenth of that
+    bulk: float = 0.99  # the share of the rows within which such a start is first improved
+    drowning: float = 1e-4  # the phantom rows in each bin meanwhile, as a share of a snapshot
     misfit_level: float = 0.01  # below this p, the spread of the scores is taken from the rows instead of the model
 
 

@@ -15,7 +15,7 @@ def covariance(likelihood: Likelihood, local: Linearised, penalty: np.ndarray, m
         return np.zeros((0, 0))
     masses, shares, slopes = local.at.masses, local.at.shares, local.slopes
     bins, space = likelihood.bins, likelihood.space
-    expected = bins.totals * shares.clip(0) + bins.counts.min()
+    expected = bins.totals * shares.clip(0) + bins.phantom + bins.rows.min()
     numbers = [axis.cell_number(binned.subcentres) for binned, axis in zip(bins.mesh, space.mesh, strict=True)]
     to_nodes = [stencil_matrix(at.clip(0, size - 1), size, 2).T for at, size in zip(numbers, space.shape, strict=True)]
     shape = [len(window) for window in likelihood.windows]

@@ -29,7 +29,7 @@ class _Binned:
     def __init__(self, law: NetworkLaw, snapshot: StandardSnapshot) -> None:
         mesh = law.lattice if len(law.lattice) == 2 else (law.lattice[0].refined(2),)
         inside = snapshot.xi[law.holds(snapshot.xi)]
-        self.bins, self.weight = Bins(mesh, (inside,), spacing=1.0), snapshot.count / len(snapshot.xi)
+        self.bins, self.weight = Bins.of(mesh, (inside,), spacing=1.0), snapshot.count / len(snapshot.xi)
         self.windows, self.shape = self.bins.windows(mesh), tuple(axis.size for axis in mesh)
         self.points = with_time(tensor_points([axis.nodes for axis in mesh]), snapshot.tau)
         self.volumes = snapshot.count * outer([axis.widths for axis in mesh]).ravel()
