@@ -1,19 +1,23 @@
-"""Are the error bars honest? Coverage, efficiency, α and `compare`, over many seeds of the double well.
+"""Are the error bars honest? Coverage, efficiency, α and `compare`, over many seeds.
 
     python benchmarks/calibration.py [STUDY...]
 
-Each finished block of seeds is kept in --out, so a run resumes. The data come from the simulator, which shares no
-numerics with the grid.
+Each finished block of seeds is kept in --out, so a run resumes. The double well with each kind of noise comes from
+fokkerfit's particle simulator, which shares no numerics with the grid. All other data come from `systems.py`.
 """
 
 import argparse
 import json
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 from numpy.polynomial.legendre import legvander
+from systems import double_well, relaxation, square_root
 
 import fokkerfit as ff
 from fokkerfit._forward.grid_law import propagate
@@ -43,17 +47,25 @@ def data_sets(noise: str, rows: int, block: int, columns: str = "x", alpha: floa
         yield ff.Snapshots({time: cloud[part * rows : (part + 1) * rows] for time, cloud in pooled.items()})
 
 
-def fitted(data: ff.Snapshots, noise: str, method: str) -> dict:
-    fix = {} if noise == "brownian" else {"alpha": 1.5}
-    fit = ff.fit(data, drift="axis-poly:3", noise=noise, fix=fix, method=method)
-    true = truth(noise, "".join(data.columns))
+def scored(data: ff.Snapshots, true: dict[str, float], **keywords: object) -> dict:
+    """A parameter without an interval counts as not covered. An open end covers."""
+    fit = ff.fit(data, workers=1, **keywords)
     free = {name: parameter for name, parameter in fit.parameters.items() if not parameter.fixed}
+    ends = {
+        name: np.nan_to_num(np.array([p.low, p.high], float), nan=np.array([-np.inf, np.inf]))
+        for name, p in free.items()
+    }
     return {
         "ok": fit.verdict == "ok",
         "errors": [p.value - true[name] for name, p in free.items()],
         "stderrs": [p.stderr for p in free.values()],
-        "covered": [p.low is not None and p.low <= true[name] <= p.high for name, p in free.items()],
+        "covered": [bool(p.stderr and ends[name][0] <= true[name] <= ends[name][1]) for name, p in free.items()],
     }
+
+
+def fitted(data: ff.Snapshots, noise: str, method: str) -> dict:
+    fix = {} if noise == "brownian" else {"alpha": 1.5}
+    return scored(data, truth(noise, "".join(data.columns)), drift="axis-poly:3", noise=noise, fix=fix, method=method)
 
 
 def cramer_rao(noise: str, rows: int) -> np.ndarray:
@@ -110,9 +122,69 @@ def few_rows(run: Callable) -> Iterator[str]:
         runs = run(
             noise, 10, lambda block, noise=noise: [fitted(d, noise, "grid") for d in data_sets(noise, 200, block)]
         )
-        quiet = [each for each in runs if each["ok"]]
-        among = f"; coverage among the rest {pooled(quiet, 'covered'):.1%}" if quiet else ""
-        yield f"{noise}: {len(runs) - len(quiet)} of {len(runs)} fits warn{among}"
+        yield f"{noise}: {verdicts(runs)}"
+
+
+def verdicts(runs: list[dict]) -> str:
+    quiet = [each for each in runs if each["ok"]]
+    among = f", among the ok fits {pooled(quiet, 'covered'):.1%}" if quiet else ""
+    return f"coverage {pooled(runs, 'covered'):.1%}{among}; ok {pooled(runs, 'ok'):.1%}; {len(runs)} seeds"
+
+
+def seeded(measure: Callable[[np.random.Generator], dict], *case: object) -> Callable[[int], list]:
+    """Each seed of each case has random numbers of its own."""
+    stream = list(repr(case).encode())
+    return lambda block: [measure(np.random.default_rng([*stream, block, index])) for index in range(BLOCK)]
+
+
+def vanishing_noise(run: Callable) -> Iterator[str]:
+    def measure(s: float, rng: np.random.Generator) -> dict:
+        data = ff.Snapshots(square_root((0.1, 0.4, 0.8, 1.3, 2), 10_000, rng, s))
+        return scored(data, {"k": 1, "m": 1, "s": s}, drift="k*(m - x)", sigma="s*sqrt(x)")
+
+    for s in (0.5, 1, 1.1, 1.8):
+        yield f"s = {s}: {verdicts(run(f'{s}', 4, seeded(partial(measure, s), s)))}"
+
+
+def refits(run: Callable) -> Iterator[str]:
+    """The same data for each kind of interval."""
+
+    def measure(rows: int, kind: str, rng: np.random.Generator) -> dict:
+        data = ff.Snapshots(double_well(TIMES, rows, rng))
+        return scored(data, {"a": 1, "b": 1, "sigma:x": 1}, drift="a*x - b*x^3", method="grid", intervals=kind)
+
+    for kind, rows in product(("standard", "profile", "bootstrap:100"), (200, 2000)):
+        runs = run(f"{kind.partition(':')[0]}-{rows}", 10, seeded(partial(measure, rows, kind), rows))
+        yield f"{kind}, {rows} rows: {verdicts(runs)}"
+
+
+def replicates(run: Callable) -> Iterator[str]:
+    """Four wells, whose rate and noise each vary by a share `spread` around the truth."""
+
+    def measure(rows: int, spread: float, label: str | None, rng: np.random.Generator) -> dict:
+        wells = [relaxation(TIMES, rows, rng, *[1, 0.7] * rng.normal(1, spread, 2)) for _ in range(4)]
+        table = {
+            "time": np.tile(np.repeat(TIMES, rows), 4),
+            "well": np.repeat(list("ABCD"), len(TIMES) * rows),
+            "x": np.concatenate([cloud for well in wells for cloud in well.values()]),
+        }
+        data = ff.read(pd.DataFrame(table), labels=["well"])
+        return scored(data, {"k": 1, "sigma:x": 0.7}, drift="-k*x", method="grid", replicate=label)
+
+    for rows, spread, label in product((200, 2000), (0, 0.1), ("well", None)):
+        if spread or label:
+            runs = run(f"{rows}-{spread}-{label}", 10, seeded(partial(measure, rows, spread, label), rows, spread))
+            yield f"{rows} rows a well, spread {spread}, {'with' if label else 'without'} replicates: {verdicts(runs)}"
+
+
+def score_profile(run: Callable) -> Iterator[str]:
+    def measure(rng: np.random.Generator) -> dict:
+        axes = [relaxation(TIMES, 200, rng) for _ in range(3)]
+        data = ff.Snapshots({time: np.column_stack([axis[time] for axis in axes]) for time in TIMES})
+        model = {"drift": ["-k*x", "-k*y", "-k*z"], "sigma": "isotropic"}
+        return scored(data, {"k": 1, "sigma": 0.7}, **model, method="simulation", intervals="profile")
+
+    yield f"3D, 200 rows: {verdicts(run('3d', 6, seeded(measure)))}"
 
 
 def plane(run: Callable) -> Iterator[str]:
@@ -147,7 +219,21 @@ def noise_type(run: Callable) -> Iterator[str]:
         yield f"{noise}: chosen in {known} of {len(chosen)} seeds with α fixed, and in {free} with α unknown"
 
 
-STUDIES = {study.__name__: study for study in (coverage, agreement, few_rows, plane, index, noise_type)}
+STUDIES = {
+    study.__name__: study
+    for study in (
+        coverage,
+        agreement,
+        few_rows,
+        plane,
+        index,
+        noise_type,
+        vanishing_noise,
+        refits,
+        replicates,
+        score_profile,
+    )
+}
 
 
 def main() -> None:

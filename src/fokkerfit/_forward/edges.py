@@ -1,21 +1,23 @@
 """Where the noise vanishes, as σ√x does at 0. No particle crosses such an edge, and the density can be singular there.
 
 It then goes as a power of the distance, which is smooth in its logarithm. So a mesh ends at the edge, with cells that
-shrink in proportion.
+shrink in proportion, and particles near it take steps that cannot cross.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from .._model.clouds import spread, thinned
 from .._model.equation import Equation
 
-_REACH = 12  # in widths of the clouds, beyond their furthest rows: more than any mesh without jumps has
 _SCAN = 256  # points of one search for the least σ
+_SCANNED = (1e-4, 1e6)  # the distances of the first search, over the size of the clouds
 _ZOOMS = 8  # each narrows the search 127 times, which ends at the rounding of the coordinates
 _VANISHED = 1e-6  # σ, over its size among the particles
+_NEAR = 5.0  # deviations of one step's noise: a particle further from an edge cannot reach it
 _CROSSED = 0.005  # the share of a cloud that may lie beyond an edge, as stray rows or the pilots' own error
 
 
@@ -60,23 +62,27 @@ def edges_around(
     if not equation.brownian.varies or equation.has_jumps:
         return edges
     pooled = np.concatenate([thinned(cloud, 2000) for cloud in (*known, *pilots)])
+    if not len(pooled := pooled[np.isfinite(pooled).all(axis=1)]):
+        return edges
     centre, probes = np.median(pooled, axis=0), thinned(pooled, 64)
-    times, reach = np.linspace(0, 1, len(probes)), np.ptp(pooled, axis=0) + _REACH * spread(pooled)
+    times, sizes = np.linspace(0, 1, len(probes)), np.maximum(np.ptp(pooled, axis=0), 1e-3 * np.abs(centre))
     usual = np.abs(equation.sigma_diagonals(coefficients[0], probes, times)).max(axis=0)
+
+    def sigmas(axis: int, at: float) -> np.ndarray:
+        places = np.where(np.arange(len(centre)) == axis, at, probes)
+        return np.abs([equation.sigma_diagonals(each, places, times)[:, axis] for each in coefficients])
+
     for side, axis in np.ndindex(edges.shape):
-        outward = 2 * side - 1
-        edge = _first_zero(equation, coefficients[0], centre, axis, outward * reach[axis], _VANISHED * usual[axis])
-        if edge is None or _crosses(known, axis, edge + outward * 1e-9 * reach[axis], outward):
+        outward, small = 2 * side - 1, _VANISHED * usual[axis]
+        edge = _first_zero(equation, coefficients[0], centre, axis, outward * sizes[axis], small)
+        if edge is None or _crosses(known, axis, edge + 1e-9 * (edge - centre[axis]), outward):
             continue
-        on_edge, within = (
-            np.where(np.arange(len(centre)) == axis, at, probes) for at in (edge, edge - outward * 1e-3 * reach[axis])
-        )
-        sizes = np.abs([equation.sigma_diagonals(each, on_edge, times)[:, axis] for each in coefficients])
-        inner = np.abs([equation.sigma_diagonals(each, within, times)[:, axis] for each in coefficients])
-        # An edge that moves with the unknowns leaves σ at this place positive, or else zero on its inner side too.
-        is_fixed = not (sizes > _VANISHED * usual[axis]).any() and (inner > 0).any(axis=1).all()
+        # An edge that moves with the unknowns leaves σ positive at this place, or else zero on its inner side too.
+        inner = sigmas(axis, edge - 1e-3 * (edge - centre[axis]))
+        is_fixed = not (sigmas(axis, edge) > small).any() and (inner > 0).any(axis=1).all()
+        on_edge = np.where(np.arange(len(centre)) == axis, edge, probes)
         push = outward * np.nan_to_num(equation.velocities(coefficients[0], on_edge, times)[:, axis])
-        if is_fixed and not (push.max() > 1e-9 * reach[axis] and _crosses(pilots, axis, edge, outward)):
+        if is_fixed and not (push.max() > 1e-9 * sizes[axis] and _crosses(pilots, axis, edge, outward)):
             edges[side, axis] = edge
     return edges
 
@@ -86,7 +92,7 @@ def _crosses(clouds: Sequence[np.ndarray], axis: int, edge: float, outward: int)
 
 
 def _first_zero(
-    equation: Equation, coefficients: np.ndarray, centre: np.ndarray, axis: int, reach: float, small: float
+    equation: Equation, coefficients: np.ndarray, centre: np.ndarray, axis: int, size: float, small: float
 ) -> float | None:
     """Along one axis from the centre, the first place at which σ vanishes or has no value."""
 
@@ -94,7 +100,7 @@ def _first_zero(
         line = np.where(np.arange(len(centre)) == axis, places[:, None], centre)
         return np.nan_to_num(np.abs(equation.sigma_diagonals(coefficients, line, 0.5)[:, axis]))
 
-    scan = centre[axis] + reach * np.linspace(0, 1, _SCAN) ** 2
+    scan = centre[axis] + size * np.append(0, np.geomspace(*_SCANNED, _SCAN - 1))
     values = sizes(scan)
     for dip in np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))[:3] + 1:
         places, least = scan, dip
@@ -104,3 +110,43 @@ def _first_zero(
         if sizes(places)[least] <= small:
             return float(places[least])
     return None
+
+
+def stepped_near_edges(
+    equation: Equation,
+    coefficients: np.ndarray,
+    edges: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    time: float,
+    step: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """`after`, with the step taken again for the particles that began it within reach of an edge.
+
+    There the drift and the variance are all but linear in the distance. That is Feller's square-root process, whose
+    step is exactly a Poisson mixture of gamma laws. Where the drift points outward, the ordinary step stands.
+    """
+    after, time = after.copy(), time + step / 2
+    reach = _NEAR * np.sqrt(step) * np.abs(equation.sigma_diagonals(coefficients, before, time))
+    for side, axis in zip(*np.nonzero(np.isfinite(edges)), strict=True):
+        inward, edge, on_axis = 1 - 2 * side, edges[side, axis], np.arange(before.shape[1]) == axis
+        distance, speed = inward * (before[:, axis] - edge), np.abs(after - before)[:, axis]
+        least = 1e-9 * (np.nanmedian(np.abs(distance)) + np.nanmedian(speed)) + 1e-14 * abs(edge)
+        is_nearer = distance <= (edges[1, axis] - edges[0, axis]) / 2
+        near = np.flatnonzero((distance > -least) & (distance < reach[:, axis] + least) & is_nearer)
+        if not near.size:
+            continue
+        probe = distance[near].clip(least)
+        on_edge, within = (
+            np.where(on_axis, np.reshape(edge + inward * at, (-1, 1)), before[near]) for at in (0, probe)
+        )
+        push, here = (inward * equation.velocities(coefficients, z, time)[:, axis] for z in (on_edge, within))
+        rate = equation.sigma_diagonals(coefficients, within, time)[:, axis] ** 2 / probe
+        growth = (step * (here - push) / probe).clip(-30, 30)
+        scale = rate * step * exprel(growth) / 2
+        holds = (push * step > -least) & (scale > 1e-15 * probe) & np.isfinite(scale)
+        shape = 2 * push.clip(0)[holds] / rate[holds]
+        shape += rng.poisson((distance[near].clip(0) * np.exp(growth))[holds] / scale[holds])
+        after[near[holds], axis] = (edge + inward * scale[holds] * rng.gamma(shape)).clip(*edges[:, axis])
+    return after

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from .._model.clouds import spread
+from .._model.clouds import spread, thinned
 from .._model.dynamics import Variates, noise_increment, stable_factors
 from .._model.equation import Equation, chunk_rows
 from .._runtime import map_rows
+from .edges import edges_around, no_edges, stepped_near_edges
 from .flow import flow
 
 _BLOCK = 400_000  # numbers moved together
 _EXPLODED = 0.03  # the share of escapes past which following the rest is slow, and of no use
 _MOST_STEPS = 200_000
+_FEWEST_STEPS = (24, 96, 192)  # for plain terms; for those that vary; and near an edge, where the order is only 1
 
 
 def stable_draws(alpha: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -37,7 +39,15 @@ def advance(
         return np.array(z, float)
     blocks = np.array_split(z, -(-z.size // _BLOCK))
     with np.errstate(all="ignore"):
-        return np.concatenate([_advance(equation, coefficients, part, begin, end, rng, coarseness) for part in blocks])
+        edges = no_edges(z.shape[1])
+        if equation.brownian.varies:
+            # Particles that start on an edge show by their drift which side of it they are on.
+            rows = thinned(z, 256)
+            ahead = rows + 1e-3 * (end - begin) * equation.velocities(coefficients, rows, begin)
+            edges = edges_around(equation, [coefficients], [rows], [ahead])
+        return np.concatenate(
+            [_advance(equation, coefficients, edges, part, begin, end, rng, coarseness) for part in blocks]
+        )
 
 
 def paths(
@@ -60,6 +70,7 @@ def paths(
 def _advance(
     equation: Equation,
     coefficients: np.ndarray,
+    edges: np.ndarray,
     z: np.ndarray,
     begin: float,
     end: float,
@@ -70,8 +81,8 @@ def _advance(
         return equation.velocities(coefficients, points, time)
 
     varying = equation.brownian.varies or equation.depends_on_time
-    longest = (end - begin) * min(0.25, coarseness / (96 if varying else 24))
-    now, owed, count = begin, 0.0, 0
+    now, owed, count, has_edges = begin, 0.0, 0, np.isfinite(edges).any()
+    longest = (end - begin) * min(0.25, coarseness / _FEWEST_STEPS[int(varying) + int(has_edges)])
     while True:
         centre, width, rate = _survey(equation, coefficients, z, now, longest, rng)
         step = max(min(longest, 0.05 * coarseness / rate), (end - begin) / _MOST_STEPS)
@@ -82,11 +93,16 @@ def _advance(
             # The last steps shrink, so that particles are also seen just after a far jump.
             tapering = equation.has_jumps and coarseness <= 1 and step / 16 < left < 2 * step
             taken = left / 2 if tapering else min(step, left)
-            z = flow(field, z, now - owed, owed + taken / 2, centre, width)
-            z = z + _noise(equation, coefficients, z, now + taken / 2, taken, rng)
-            now, owed = now + taken, taken / 2
+            moved = flow(field, z, now - owed, owed + taken / 2, centre, width)
+            moved = moved + _noise(equation, coefficients, moved, now + taken / 2, taken, rng)
+            # The second half of the flow joins the next step's first, unless the state in between is needed.
+            owed = taken / 2
+            if taken == left or has_edges:
+                moved, owed = flow(field, moved, now + owed, owed, centre, width), 0.0
+            z = stepped_near_edges(equation, coefficients, edges, z, moved, now, taken, rng) if has_edges else moved
+            now += taken
             if taken == left:
-                return flow(field, z, end - owed, owed, centre, width)
+                return z
         if np.isnan(z[:, 0]).mean() > _EXPLODED:
             return np.full_like(z, np.nan)
         count += count < 3
