@@ -126,9 +126,12 @@ def few_rows(run: Callable) -> Iterator[str]:
 
 
 def verdicts(runs: list[dict]) -> str:
-    quiet = [each for each in runs if each["ok"]]
-    among = f", among the ok fits {pooled(quiet, 'covered'):.1%}" if quiet else ""
-    return f"coverage {pooled(runs, 'covered'):.1%}{among}; ok {pooled(runs, 'ok'):.1%}; {len(runs)} seeds"
+    given = np.array([[error is not None for error in each["stderrs"]] for each in runs])
+    covered, ok = (np.array([each[key] for each in runs]) for key in ("covered", "ok"))
+    return (
+        f"{given.mean():.1%} of the parameters have an interval, and {covered[given].mean():.1%} of those cover; "
+        f"{ok.mean():.1%} are ok, with a coverage of {covered[ok].mean():.1%}; {len(runs)} seeds"
+    )
 
 
 def seeded(measure: Callable[[np.random.Generator], dict], *case: object) -> Callable[[int], list]:

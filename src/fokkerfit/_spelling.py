@@ -32,13 +32,14 @@ _NUMBERS = ("steps", "seed", "workers", "hold-out", "time")
 _TUPLES = ("span", "times")
 _TEXTS = ("initial", "columns", "time-column", "where", "sample-sheet", "part", "group", "replicate", "region")
 _PLACES = ("scheduler", "resume", "compensate")
-_OTHERS = {"out": "`path`", "force": "`force=True`", "no-report": "`report=False`"}
+_OTHERS = {"out": "`path`", "force": "`force=True`", "no-report": "`report=False`", "json": "its summary"}
 _FLAG = re.compile(
     rf"(?<![^\s(`])--({'|'.join([*_CHOICES, *_TABLES, *_NUMBERS, *_TUPLES, *_TEXTS, *_PLACES, *_OTHERS])})(?![\w-])"
 )
 _COMMANDS = {
     "`fokkerfit compare`": "`ff.compare`",
     "`fokkerfit fit`": "`Fit.save`",
+    "`fokkerfit show` on a group's folder gives": "Printing a group's fit gives",
     "`fokkerfit show` says": "Its summary.json says",
 }
 _MESSAGES = ("message", "warnings", "note", "notes", "error", "conclusion")

@@ -14,7 +14,7 @@ from .check import Doubt, listed
 from .survey import Survey
 
 _ALIKE_LEVEL = 1e-3  # the share of populations at equilibrium that are taken for changing
-_LINGERING_LEVEL = 5e-3  # likewise, of those that settled before the second snapshot
+_LINGERING_LEVEL = 0.025  # one side of a 95% interval: at this level an infinitely fast clock falls outside it
 _MOST_DIMENSIONS = 10  # in which oblique directions and flows are searched
 # The part of a term that the unknowns may fail to rescale, if its direction is an axis and if it was estimated.
 _UNREACHED = (0.02, 0.15)

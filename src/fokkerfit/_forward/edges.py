@@ -108,7 +108,10 @@ def _first_zero(
             places = np.linspace(places[max(least - 1, 0)], places[min(least + 1, _SCAN - 1)], _SCAN)
             least = int(np.argmin(sizes(places)))
         if sizes(places)[least] <= small:
-            return float(places[least])
+            # A formula's edge is a round number, which particles must not pass by the search's last digit.
+            digits = 12 - int(np.ceil(np.log10(abs(places[least] - centre[axis]) * equation.scaling.scale[axis])))
+            rounded = np.round(equation.scaling.to_x(np.full_like(centre, places[least])), digits)
+            return float(equation.scaling.to_z(rounded)[axis])
     return None
 
 

@@ -3,10 +3,12 @@
 import textwrap
 from typing import Any
 
+from .._spelling import for_caller
 from .._text import aligned, printable
 from .wording import rounded
 
 _WIDTH = 100
+_CHECKS = "`fokkerfit show` on a group's folder gives its checks."
 _MOST_PARAMETERS = 40
 
 
@@ -37,9 +39,9 @@ def groups_text(summary: dict[str, Any]) -> str:
             rows.append([name * (entry is usable[0]), entry["name"], _cells(entry["parameters"][name])[0], *cells])
     blocks.append(_aligned(rows))
     if len(names) > _MOST_PARAMETERS:
-        blocks.append("(--json lists every parameter)")
+        blocks.append(for_caller("(--json lists every parameter)"))
     notes = dict.fromkeys(entry["intervals"]["note"] for entry in usable)
-    return "\n\n".join([*blocks, *map(_wrapped, notes), "`fokkerfit show` on a group's folder gives its checks."])
+    return "\n\n".join([*blocks, *map(_wrapped, notes), for_caller(_CHECKS)])
 
 
 def _cells(entry: dict[str, Any]) -> list[str]:

@@ -24,9 +24,10 @@ class Refined(NamedTuple):
 def refined(found: Maximum) -> Refined:
     """A correction is one Newton step, with a finer mesh's shares and the searched mesh's derivatives.
 
-    That fails where the searched mesh rings. Its negative shares then hold the maximum far from the true one, and also
-    make the curvature so large that any step looks short. So the step is taken without those bins as well, and where
-    the two differ, the finer mesh is searched anew.
+    That fails where the searched mesh cannot resolve an edge of the density. It then leaves bins all but empty that
+    have rows, or less than empty. Their pull holds the maximum far from the true one, and their curvature makes any step
+    from there look short. So the step is also taken with the finer mesh's curvature, and where the two differ, the
+    finer mesh is searched anew.
     """
     base, position = found.likelihood, found.best.position
     problem, count = base.problem, base.coordinates.size
@@ -37,12 +38,10 @@ def refined(found: Maximum) -> Refined:
         mesh = tuple(axis.refined(factor) for axis in base.space.mesh)
         finer = Likelihood.on(mesh, problem, base.coordinates, base.bins, base.first)
         finer, solved = finer.adapted(position, default_tolerance(problem.dimension) / factor**2.5)
-        moved, unringed, errors = _newton_steps(found, solved)
-        shift, pull = (
-            (np.abs(moved - other)[:count] / errors[:count]).max(initial=0) for other in (position, unringed)
-        )
-        may_go_on, rings = best.converged and factor < settings.refinements[-1], pull > settings.ringing
-        if may_go_on and rings:
+        moved, bolder, errors = _newton_steps(found, solved)
+        shift, pull = ((np.abs(moved - other)[:count] / errors[:count]).max(initial=0) for other in (position, bolder))
+        may_go_on, differ = best.converged and factor < settings.refinements[-1], pull > settings.discord
+        if may_go_on and differ:
             anew = maximised(finer, solved, found.constraints, best.strengths)
             if np.isfinite(anew.best.local.matrix).all():
                 found = anew._replace(best=anew.best._replace(steps=best.steps + anew.best.steps))
@@ -51,14 +50,14 @@ def refined(found: Maximum) -> Refined:
         if not (may_go_on and settings.negligible < shift < settings.linear):
             gap = None if count else _gap(base.bins, best.local.at.shares, solved.shares)
             second = SecondRoute(
-                _DESCRIPTION, finer.coefficients(unringed if rings else moved), gap, _RINGS if rings else None
+                _DESCRIPTION, finer.coefficients(bolder if differ else moved), gap, _UNRESOLVED if differ else None
             )
             return Refined(found, finer, solved, position, second)
         position = moved
 
 
 _DESCRIPTION = "a finer mesh and shorter time steps"
-_RINGS = (
+_UNRESOLVED = (
     "The mesh cannot resolve a sharp edge of the density, so the error may be larger still, and a misfit may be the "
     "solver's. Fix any unknown that moves the place where σ vanishes, smooth a step in the formula, or transform the "
     "column (log)."
@@ -66,29 +65,21 @@ _RINGS = (
 
 
 def _newton_steps(found: Maximum, finer: Solved) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where a step leads with all bins, and without those that ring; and the standard errors."""
+    """Where a step leads with the searched mesh's curvature, and with the finer one's; and the standard errors."""
     likelihood, constraints, best = found
     local, position, penalty = best.local, finer.position, constraints.penalty(best.strengths)
     loose = (constraints.lower < best.position) & (best.position < constraints.upper)
-    matrix, slope = local.matrix + np.diag(penalty), likelihood.bins.loss(finer.shares)[1]
+    _, slope, curvature = likelihood.bins.loss(finer.shares)
     gradient = np.tensordot(slope, local.slopes, 2) + penalty * position
-    rings = likelihood.bins.rings(local.at.shares)
-    ringing = local.slopes[rings]
-    stiffness = ringing.T * likelihood.bins.loss(local.at.shares)[2][rings] @ ringing
+    weighted = (local.slopes * np.sqrt(curvature)[..., None]).reshape(curvature.size, len(position))
 
-    def step(gradient: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    def step(matrix: np.ndarray) -> np.ndarray:
         moved = position.copy()
-        moved[loose] -= inverse(matrix[np.ix_(loose, loose)]) @ gradient[loose]
+        moved[loose] -= inverse((matrix + np.diag(penalty))[np.ix_(loose, loose)]) @ gradient[loose]
         return moved.clip(constraints.lower, constraints.upper)
 
-    moved = step(gradient, matrix)
-    if not rings.any():
-        return moved, moved, np.sqrt(np.diag(inverse(matrix)))
-    return (
-        moved,
-        step(gradient - slope[rings] @ ringing, matrix - stiffness),
-        np.sqrt(np.diag(inverse(matrix - stiffness))),
-    )
+    errors = np.sqrt(np.diag(inverse(local.matrix + np.diag(penalty))))
+    return step(local.matrix), step(weighted.T @ weighted), errors
 
 
 def _gap(bins: Bins, shares: np.ndarray, finer: np.ndarray) -> float:

@@ -11,7 +11,7 @@ class Settings(NamedTuple):
     stale: float = 1.5  # a converged round stands unless it would now need this many times the time steps
     negligible: float = 0.25  # a numerical error, in standard errors, for which no finer mesh is tried
     linear: float = 10.0  # the longest correction, in standard errors, for which one Newton step will do
-    ringing: float = 1.0  # the pull of negative shares, in standard errors, from which a finer mesh is searched anew
+    discord: float = 1.0  # between two such steps, likewise, from which a finer mesh is searched anew
     far_off: float = 2.0  # the loss for each bin from which a start is poor; a true model has about a tenth of that
     bulk: float = 0.99  # the share of the rows within which such a start is first improved
     drowning: float = 1e-4  # the phantom rows in each bin meanwhile, as a share of a snapshot
