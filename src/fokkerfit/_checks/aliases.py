@@ -22,6 +22,10 @@ _OFF_TICK = 0.02  # of a tick: times that were rounded still share their clock
 _PLAUSIBLE_TURNS = 2.001  # extra ones in the mean gap; an alias that needs more is only mentioned
 _STEPS_IN_TICK = 32  # of Runge–Kutta, which then misplaces a whole turn by 1e-4
 _MOST_TICKS = 12  # that are followed
+_APART = 10  # standard errors by which an alias must move a parameter, to be named with it
+_PURE = 0.01  # the growth, over the rate of turning, of a term that only rotates
+_EXPRESSED = 0.1  # the share of a rotation that the model may fail to express
+_SAME_FLOW = (0.02, 0.25)  # the gap between two flows, in widths: the least and the most that noise may excuse
 _MOST_POLISHED = 24  # unknowns, since their derivatives are by differences
 
 
@@ -36,7 +40,9 @@ def aliases(survey: Survey) -> Iterator[Doubt]:
         found = [
             alias for start in pair if (alias := _with_the_same_flow(problem, best, start, times, tick)) is not None
         ]
-        if not (apart := list(dict.fromkeys(name for alias in found for name in survey.moved_by(alias - best, 10)))):
+        if not (
+            apart := list(dict.fromkeys(name for alias in found for name in survey.moved_by(alias - best, _APART)))
+        ):
             continue
         values = [problem.parameter_map.named(alias) for alias in found]
         others = " or ".join(listed([f"{name} = {each[name]:.4g}" for name in apart]) for each in values)
@@ -80,14 +86,14 @@ def _faster_rotations(survey: Survey, turn: float) -> Iterator[list[np.ndarray]]
         shift = problem.parameter_map.levels[problem.parameter_map.names.index(name)]
         field = (effects @ np.linalg.lstsq(basis, shift, rcond=None)[0]).reshape(z.shape)
         own = np.linalg.eigvals(np.linalg.lstsq(design, field, rcond=None)[0][:-1])
-        if np.abs(np.real(own)).max() < 0.01 * np.imag(own).max():
+        if np.abs(np.real(own)).max() < _PURE * np.imag(own).max():
             yield [best + sign * turn / np.imag(own).max() * shift for sign in (1, -1)]
     centre = np.linalg.lstsq(linear[:, :-1], -linear[:, -1], rcond=None)[0]
     for mode in spirals:
         generator = 2 * (1j * np.outer(modes[:, mode], np.linalg.pinv(modes)[mode])).real
         field = turn * ((z - centre) @ generator.T).ravel()
         move = np.linalg.lstsq(effects, field, rcond=1e-8)[0]
-        if np.linalg.norm(effects @ move - field) < 0.1 * np.linalg.norm(field):
+        if np.linalg.norm(effects @ move - field) < _EXPRESSED * np.linalg.norm(field):
             yield [best + sign * basis @ move for sign in (1, -1)]
 
 
@@ -120,7 +126,7 @@ def _with_the_same_flow(
 ) -> np.ndarray | None:
     """Coefficients near `start` whose flow is that of `best` within sampling noise, if Gauss–Newton finds any."""
     clouds = problem.data.typical
-    tolerance = min(0.02 + 3 * np.sqrt(problem.free_count / problem.data.counts.mean()), 0.25)
+    tolerance = min(_SAME_FLOW[0] + 3 * np.sqrt(problem.free_count / problem.data.counts.mean()), _SAME_FLOW[1])
     followed = max(np.searchsorted(times, times[0] + _MOST_TICKS * tick) - 1, 1)
     rows = [thinned(clouds[max(index - len(times) + len(clouds), 0)], 10) for index in range(followed)]
     z, width = np.concatenate(rows), np.median([spread(cloud) for cloud in clouds], axis=0)

@@ -18,6 +18,8 @@ _LINGERING_LEVEL = 0.025  # one side of a 95% interval: at this level an infinit
 _MOST_DIMENSIONS = 10  # in which oblique directions and flows are searched
 # The part of a term that the unknowns may fail to rescale, if its direction is an axis and if it was estimated.
 _UNREACHED = (0.02, 0.15)
+_CUTS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # few cells, for power against a smooth change
+_CERTAIN = 0.03  # a drift whose error is below this share of it has no part that goes unseen
 _SEEN_FLOW = 3.5  # the mean squared score of a flow, of which sampling noise alone gives 1
 
 
@@ -117,11 +119,13 @@ def _alike(clouds: list[np.ndarray]) -> bool:
     """Whether a chi-squared test on each axis, and on the diagonals of the first two, finds no difference."""
     views = [cloud if cloud.shape[1] == 1 else np.hstack([cloud, cloud[:, :2] @ [[1, 1], [1, -1]]]) for cloud in clouds]
     for axis in range(views[0].shape[1]):
-        cuts = np.quantile(np.concatenate([view[:, axis] for view in views]), [0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
-        table = np.array([np.bincount(np.searchsorted(cuts, view[:, axis]), minlength=7) for view in views])
+        cuts = np.quantile(np.concatenate([view[:, axis] for view in views]), _CUTS)
+        table = np.array(
+            [np.bincount(np.searchsorted(cuts, view[:, axis]), minlength=len(_CUTS) + 1) for view in views]
+        )
         expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
         statistic = ((table - expected) ** 2 / expected.clip(1e-9)).sum()
-        if chdtrc(6 * (len(clouds) - 1), statistic) < _ALIKE_LEVEL / views[0].shape[1]:
+        if chdtrc(len(_CUTS) * (len(clouds) - 1), statistic) < _ALIKE_LEVEL / views[0].shape[1]:
             return False
     return True
 
@@ -186,7 +190,7 @@ def _without_effect(elsewhere: np.ndarray, own: np.ndarray, tolerance: float) ->
 def invisible_flow(survey: Survey) -> Iterator[Doubt]:
     """Whether the least certain part of the drift moves particles only along the contours of every snapshot."""
     problem, equation = survey.problem, survey.problem.equation
-    if not 2 <= problem.dimension <= _MOST_DIMENSIONS or survey.drift_error < 0.03:
+    if not 2 <= problem.dimension <= _MOST_DIMENSIONS or survey.drift_error < _CERTAIN:
         return
     step = 1e-3 / max(survey.drift_error, 1) * survey.errors @ survey.weakest
     scores = []

@@ -12,7 +12,9 @@ from .._model.clouds import peak_width
 from .check import Check
 
 _STUCK = 0.01  # the share of a snapshot on an edge that rounding does not explain
-_FEW_ROWS = 100
+_WALL_ROWS = 500  # with fewer, chance alone crowds the outermost rows
+_OUTERMOST, _CROWDED = 0.02, 0.1  # that share of a snapshot, within this share of its sharpest peak from the end
+_FEW_ROWS = 100  # below which the intervals' coverage is unknown
 _RECORDED_ROWS = 200_000
 
 
@@ -100,12 +102,12 @@ def _wall(snapshots: list[np.ndarray], edges: np.ndarray) -> float | None:
         end = min((sign * values).min() for values in snapshots)
         # Vanishing noise explains rows that crowd towards its edge, but not rows that sit on it or stop short of it.
         on_edge = max(np.mean(sign * (values - edge) < 1e-12) for values in snapshots)
-        near = min(np.quantile(sign * (values - edge), 0.02) for values in snapshots) if np.isfinite(edge) else 0
+        near = min(np.quantile(sign * (values - edge), _OUTERMOST) for values in snapshots) if np.isfinite(edge) else 0
         if on_edge < _STUCK and end - sign * edge < near / 2:
             continue
         for values in snapshots:
-            if len(values) < 500:
+            if len(values) < _WALL_ROWS:
                 continue
-            if np.quantile(sign * values, 0.02) - end < 0.1 * peak_width(values[:, None])[0]:
+            if np.quantile(sign * values, _OUTERMOST) - end < _CROWDED * peak_width(values[:, None])[0]:
                 return float(sign * end)
     return None

@@ -6,7 +6,8 @@ import numpy as np
 
 VectorField = Callable[[np.ndarray, np.ndarray | float], np.ndarray]
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # of one implicit substep, over the particle's distance from the cloud
+_SMOOTH = 0.2  # Heun's step will do where the velocity changes by less than this share of itself
 _MOST_SUBSTEPS = 3000
 
 
@@ -18,7 +19,7 @@ def flow(
     change = field(z + step * first, time + step) - first
     moved = z + step * (first + change / 2)
     sizes = [np.square(part) @ width**-2.0 for part in (first, change)]
-    smooth = (sizes[1] <= 0.04 * sizes[0] + (1e-5 / step) ** 2) & np.isfinite(sizes[1])
+    smooth = (sizes[1] <= _SMOOTH**2 * sizes[0] + (1e-5 / step) ** 2) & np.isfinite(sizes[1])
     rough = np.flatnonzero(~smooth)
     rough = rough[np.isfinite(z[rough]).all(axis=1)]
     if rough.size:

@@ -27,6 +27,14 @@ class _Resolution(NamedTuple):
 
 
 _RESOLUTIONS = {1: _Resolution(5.0, 0.22, 220, 1e5, 1e-10, 0.3), 2: _Resolution(3.2, 0.4, 76, 2e3, 1e-6, 0.5)}
+_SHAPE = (1e-4, 2e-3, 0.5, 1 - 2e-3, 1 - 1e-4)  # the quantiles of a cloud: its extremes, its bulk and its middle
+_BULK = (4.0, 2.5)  # the most widths that are resolved finely, with light tails and with heavy ones
+_MARGIN = 2.5  # widths beyond the extremes, where a light tail has died out
+_HEAVY_MARGIN = 25  # likewise, at least, where jumps must land and return
+_TAIL_CELLS = 14  # more of them, for that
+_THINNEST = 0.2  # a slice through a tilted cloud is resolved down to this share of its marginal width
+_FASTEST_GROWTH = 0.6  # of the cells; beyond it the stencils lose their order
+_FEWEST_CELLS = 24
 _DEEP_STEP = 1.0  # the same, far below the bulk, where only a density that is all but flat in the logarithm has mass
 
 
@@ -160,20 +168,23 @@ def mesh_for(clouds: Sequence[np.ndarray], heavy_tails: bool, edges: np.ndarray 
     # A point has no width to resolve: it takes a fraction of the next cloud's.
     resolved = np.where(peaks > 1e-6 * widest, peaks, widest).min(axis=0)
     peaks = np.where(peaks > 1e-6 * widest, peaks, resolved / 2)
-    quantiles = np.array([np.quantile(cloud, [1e-4, 2e-3, 0.5, 1 - 2e-3, 1 - 1e-4], axis=0) for cloud in clouds])
+    quantiles = np.array([np.quantile(cloud, _SHAPE, axis=0) for cloud in clouds])
     axes = []
     for i in range(dimension):
         least, low, middle, high, greatest = quantiles[:, :, i].T
-        reach = np.maximum(spreads[:, i], peaks[:, i]) * (2.5 if heavy_tails else 4)
+        reach = np.maximum(spreads[:, i], peaks[:, i]) * _BULK[heavy_tails]
         low, high = np.maximum(low, middle - reach), np.minimum(high, middle + reach)
-        ends = np.array([least.min() - 2.5 * widest[i], greatest.max() + 2.5 * widest[i]])
+        ends = np.array([least.min() - _MARGIN * widest[i], greatest.max() + _MARGIN * widest[i]])
         if heavy_tails:
-            ends += [-1, 1] * np.maximum(np.abs(ends - middle.mean()), 25 * widest[i])
+            ends += [-1, 1] * np.maximum(np.abs(ends - middle.mean()), _HEAVY_MARGIN * widest[i])
         limit = widest[i] * resolution.furthest
         ends = ends.clip(middle.min() - limit, middle.max() + limit)
         inner = edges[:, i] + np.array([1, -1]) * resolution.nearest * widest[i]
         reached = np.where(ends == ends.clip(*inner), [-np.inf, np.inf], edges[:, i])
-        bulks, most = np.array([low, high, peaks[:, i] / resolution.per_peak]), resolution.most + 14 * heavy_tails
+        bulks, most = (
+            np.array([low, high, peaks[:, i] / resolution.per_peak]),
+            resolution.most + _TAIL_CELLS * heavy_tails,
+        )
         axes.append(_axis(bulks, ends.clip(*inner), reached[np.isfinite(reached)], resolution._replace(most=most)))
     return tuple(axes)
 
@@ -183,12 +194,13 @@ def _thinness(cloud: np.ndarray) -> float:
     if cloud.shape[1] == 1 or not (spread(cloud) > 0).all():
         return 1.0
     standard = ((cloud - np.median(cloud, axis=0)) / spread(cloud)).clip(-3, 3)
-    return float(np.sqrt(max(1 - np.corrcoef(standard.T)[0, 1] ** 2, 0.04)))
+    return float(np.sqrt(max(1 - np.corrcoef(standard.T)[0, 1] ** 2, _THINNEST**2)))
 
 
 def _axis(bulks: np.ndarray, ends: np.ndarray, edges: np.ndarray, resolution: _Resolution) -> Axis:
     """`bulks` has rows low, high and spacing, and a column for each cloud. `edges` lie just beyond the `ends`."""
     growth, most = resolution.growth, resolution.most
+    # The clouds in between are filled in, since the population passes through them too.
     stages = np.linspace(0, bulks.shape[1] - 1, min(4 * bulks.shape[1] - 3, 200))
     low, high, spacing = (np.interp(stages, np.arange(bulks.shape[1]), row)[:, None] for row in bulks)
     centre, unit = (low.min() + high.max()) / 2, (high.max() - low.min()) / 2 + spacing.min()
@@ -196,14 +208,15 @@ def _axis(bulks: np.ndarray, ends: np.ndarray, edges: np.ndarray, resolution: _R
     x = centre + unit * np.sinh(np.linspace(first, last, 1500))
     x, graded = _graded(x, edges, resolution.edge_step, float(spacing.min())) if len(edges) else (x, 0 * x)
     most += np.trapezoid(graded, x)
+    # The spacing that each cloud asks for grows with the distance from its bulk. All is coarsened until it fits.
     for _ in range(12):
         outside = np.logaddexp(0, np.maximum(low - x, x - high) / (2 * spacing)) * 2 * spacing
         density = np.hypot(1 / np.hypot(spacing, growth * outside).min(axis=0), graded)
         number = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
         if number[-1] <= most:
             break
-        spacing, growth = spacing * (number[-1] / most) ** 1.2 * 1.01, min(growth * 1.05, 0.6)
-    cells = int(np.clip(np.ceil(number[-1]), 24, 1.2 * most))
+        spacing, growth = spacing * (number[-1] / most) ** 1.2 * 1.01, min(growth * 1.05, _FASTEST_GROWTH)
+    cells = int(np.clip(np.ceil(number[-1]), _FEWEST_CELLS, 1.2 * most))
     # High-order stencils need a smooth map, so the logarithm of the spacing is blurred over two cells.
     steps = np.log(np.diff(np.interp(np.linspace(0, number[-1], cells * SUBCELLS + 1), number, x)))
     kernel = np.exp(-(np.linspace(-4, 4, 16 * SUBCELLS + 1) ** 2) / 2)

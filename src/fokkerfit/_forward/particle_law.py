@@ -14,8 +14,10 @@ from .law import Density, Law
 from .particles import advance
 from .simulate import survivors
 
-_SAVED_NUMBERS = 4_000_000
-_CLOUD_NUMBERS = 400_000
+_SAVED_NUMBERS = 4_000_000  # 16 MB in a saved fit
+_SAVED_ROWS = (2000, 50_000)  # of one snapshot, whatever that comes to
+_CLOUD_NUMBERS = 400_000  # behind a marginal density
+_BANDWIDTH = 0.85  # a little under Silverman's rule, which flattens two peaks
 _SAME_TIME = 1e-9
 
 
@@ -31,7 +33,7 @@ class ParticleLaw(Law):
 
     @staticmethod
     def of(times: np.ndarray, clouds: Sequence[np.ndarray], initial: InitialLaw | None, seed: int) -> "ParticleLaw":
-        most = int(np.clip(_SAVED_NUMBERS // (len(clouds) * clouds[0].shape[1]), 2000, 50_000))
+        most = int(np.clip(_SAVED_NUMBERS // (len(clouds) * clouds[0].shape[1]), *_SAVED_ROWS))
         rng = np.random.default_rng(seed)
         kept = [rng.permutation(thinned(cloud, most)) for cloud in clouds]
         ends = np.cumsum([len(cloud) for cloud in kept])
@@ -111,7 +113,7 @@ def kernel_density(rows: np.ndarray, points: np.ndarray, independent: int) -> np
     centre, width = np.median(rows, axis=0), np.maximum(spread(rows), 1e-6)
     # In these coordinates the bulk is all but undistorted, and the kernel widens along heavy tails.
     warped, asked = (4 * np.arcsinh((each - centre) / (4 * width)) for each in (rows, points))
-    bandwidth = 0.85 * independent ** (-1 / (dimension + 4))
+    bandwidth = _BANDWIDTH * independent ** (-1 / (dimension + 4))
     low, high = warped.min(axis=0) - 6 * bandwidth, warped.max(axis=0) + 6 * bandwidth
     bins = np.minimum(np.ceil((high - low) / bandwidth * (16 if dimension == 1 else 6)), 8192 // dimension**3)
     cell = (high - low) / bins

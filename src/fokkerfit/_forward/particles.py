@@ -15,6 +15,7 @@ from .flow import flow
 _BLOCK = 400_000  # numbers moved together
 _EXPLODED = 0.03  # the share of escapes past which following the rest is slow, and of no use
 _MOST_STEPS = 200_000
+_DEFORMATION = 0.05  # of the cloud in one step; the splitting error goes as its square
 _FEWEST_STEPS = (24, 96, 192)  # for plain terms; for those that vary; and near an edge, where the order is only 1
 
 
@@ -85,7 +86,7 @@ def _advance(
     longest = (end - begin) * min(0.25, coarseness / _FEWEST_STEPS[int(varying) + int(has_edges)])
     while True:
         centre, width, rate = _survey(equation, coefficients, z, now, longest, rng)
-        step = max(min(longest, 0.05 * coarseness / rate), (end - begin) / _MOST_STEPS)
+        step = max(min(longest, _DEFORMATION * coarseness / rate), (end - begin) / _MOST_STEPS)
         if not count:
             step /= 4  # A start at a point says nothing of the stiffness around it.
         for _ in range(min(2**count, 8)):

@@ -13,15 +13,17 @@ from .._model.equation import Equation
 from .._model.terms import packed_terms
 from .generator import Discretisation, Generator, Sensitivity
 
-_THETA = 0.5 + np.sqrt(3) / 6
-_SHORTEST = 2.0**-22
-_MOST_STEPS = 3000
+_THETA = 0.5 + np.sqrt(3) / 6  # the least at which the scheme is stable with transport on two axes
+_SHORTEST = 2.0**-22  # of the whole time; a start from a point needs steps this short
+_MOST_STEPS = 3000  # after these the steps only grow, and a finer solution shows the error
+_REFUSED, _EASY = 1.5, 0.3  # errors, over the tolerance, at which a step is halved and doubled
 
 Schedule = list[list[float]]  # the steps that lead to each output time
 Rate = Callable[[np.ndarray], np.ndarray]
 
 
 def default_tolerance(dimension: int) -> float:
+    """The mass that a step's correction may move. The error that is left is of higher order, and far smaller."""
     return 1.5e-3 if dimension == 1 else 2e-3
 
 
@@ -63,12 +65,12 @@ class Solver:
                 step = left if left < rung * (1 + 1e-9) else rung
                 predicted, correction = self._plain_step(state, now, step)
                 error = np.abs(correction).sum() / tolerance
-                if error > 1.5 and rung > _SHORTEST * self.length and budget > 0:
+                if error > _REFUSED and rung > _SHORTEST * self.length and budget > 0:
                     rung /= 2 if error < 8 else 4
                     continue
                 state, now, budget = predicted + correction, now + step, budget - 1
                 schedule[-1].append(step)
-                if (step == rung and error < 0.3 or budget < 0) and rung < self.length / (64 if self.varies else 16):
+                if (step == rung and error < _EASY or budget < 0) and rung < self.length / (64 if self.varies else 16):
                     rung *= 2
             results.append(state[..., 0])
         return schedule, results

@@ -11,7 +11,7 @@ from .estimate import Estimate
 from .problem import Problem
 
 
-class Solver(Protocol):
+class Estimator(Protocol):
     """The module of a method."""
 
     TUNABLE: tuple[str, ...]  # the settings that a user may override
@@ -39,9 +39,9 @@ class Method(NamedTuple):
         return self.criterion is not None
 
     @property
-    def solver(self) -> Solver:
+    def estimator(self) -> Estimator:
         """Imported on first use, since most fits need only one or two."""
-        return cast(Solver, import_module(f".{self.name}", __package__))
+        return cast(Estimator, import_module(f".{self.name}", __package__))
 
 
 _PLAIN_MODELS = frozenset(

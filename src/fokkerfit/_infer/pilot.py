@@ -11,6 +11,12 @@ from .problem import Problem
 
 _STREAM = "scouting"  # names the random numbers: another word would move every seeded result a little
 _MOST_TRAVEL = (40, 20)  # in the cloud's own widths: on a line, and otherwise
+_PILOTS = 1000
+_COARSENESS = 8  # of their time step: they only show where the population goes
+_LONG_GAP = 0.05  # of the span; in a shorter one the cloud stays near the snapshots
+# Pilots that do worse than this follow a poor start, which must not decide the layout.
+_FEWEST_KEPT, _NARROWEST, _WIDEST = 0.98, 0.3, 5  # their share; their width over the snapshot's, and over the data's
+_BACKWARD_STEPS = 8
 
 
 def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
@@ -19,9 +25,9 @@ def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
         return problem.initial.draw(4000, problem.rng(_STREAM))
     cloud = problem.data.typical[0]
     rows, shift = thinned(cloud, 256), np.zeros(problem.dimension)
-    for time in np.linspace(problem.data.times[0], 0, 8, endpoint=False) if problem.data.times[0] else ():
+    for time in np.linspace(problem.data.times[0], 0, _BACKWARD_STEPS, endpoint=False) if problem.data.times[0] else ():
         step = np.nan_to_num(np.median(problem.equation.velocities(start, rows + shift, time), axis=0))
-        shift -= (step * problem.data.times[0] / 8).clip(-2, 2)
+        shift -= (step * problem.data.times[0] / _BACKWARD_STEPS).clip(-2, 2)
     return cloud + shift
 
 
@@ -58,15 +64,16 @@ def pilot_run(problem: Problem, start: np.ndarray, between: bool) -> list[tuple[
         route.append((begin, cloud))
         is_last = index == len(known) - 1
         end = 1.0 if is_last else known[index + 1][0]
-        if end == begin or not (is_last or between and end - begin > 0.05):
+        if end == begin or not (is_last or between and end - begin > _LONG_GAP):
             continue
         stops = np.linspace(begin, end, 4)[1 : 4 if is_last else 3]
-        pilots = np.resize(thinned(cloud, 1000), (1000, problem.dimension))
-        for time, moved in zip(stops, paths(problem.equation, start, pilots, begin, stops, rng, 8), strict=True):
+        pilots = np.resize(thinned(cloud, _PILOTS), (_PILOTS, problem.dimension))
+        for time, moved in zip(
+            stops, paths(problem.equation, start, pilots, begin, stops, rng, _COARSENESS), strict=True
+        ):
             moved = moved[np.isfinite(moved).all(axis=1)]
-            # A poor start must not decide the layout.
-            if len(moved) > 980 and (
-                is_last or (spread(moved) > 0.3 * spread(cloud)).all() and spread(moved).max() < 5
+            if len(moved) > _FEWEST_KEPT * _PILOTS and (
+                is_last or (spread(moved) > _NARROWEST * spread(cloud)).all() and spread(moved).max() < _WIDEST
             ):
                 route.append((time, moved))
     return route

@@ -39,7 +39,7 @@ class Plan:
     def refit(self, problem: Problem, start: np.ndarray) -> Estimate:
         """The same estimator on other data, from a good start and without a second route."""
         with _numerics():
-            return self.method.solver.fit(replace(problem, verify=False), start)
+            return self.method.estimator.fit(replace(problem, verify=False), start)
 
     def reaches(self, problem: Problem, time: float) -> bool:
         """Whether the fit will have a law at this scaled time. Particles cannot be run backward."""
@@ -50,7 +50,7 @@ class Plan:
     def profile(self, problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
         """How strongly the data object to each value of a parameter. `best` is the exact method's estimate."""
         with _numerics():
-            return _numerics()(self.exact.solver.profile(replace(problem, verify=False, steps=None), best, name))
+            return _numerics()(self.exact.estimator.profile(replace(problem, verify=False, steps=None), best, name))
 
 
 @contextmanager
@@ -82,10 +82,10 @@ def plan_for(problems: Sequence[Problem], choice: str, purpose: Collection[Featu
             f"would.{fixable}"
         )
     tuned = PINN if plan.is_guided else plan.method
-    _check_settings(first, choice, tuned.solver.TUNABLE)
+    _check_settings(first, choice, tuned.estimator.TUNABLE)
     for problem in problems:
         for each in dict.fromkeys([tuned, plan.exact]):
-            each.solver.check(problem)
+            each.estimator.check(problem)
     return plan
 
 

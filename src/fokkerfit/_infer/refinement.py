@@ -30,10 +30,12 @@ def best_refinement(problem: Problem, exact: Method, candidates: list[np.ndarray
     for start in candidates[: 5 if cheap else 3 if problem.dimension <= 2 else 2]:
         # Once one start fits, another gets its full run only if a short one comes near.
         if fits:
-            start = (trial := exact.solver.fit(replace(problem, steps=_TRIAL_STEPS, verify=False), start)).coefficients
+            start = (
+                trial := exact.estimator.fit(replace(problem, steps=_TRIAL_STEPS, verify=False), start)
+            ).coefficients
             if not _rank(trial) < min(map(_rank, found)) + 10 * _RIVAL_DEVIANCE:
                 continue
-        found.append(exact.solver.fit(problem, start))
+        found.append(exact.estimator.fit(problem, start))
         best = min(found, key=_rank)
         # A second simulation costs as much as the first, and is only worth it where the model has other basins.
         settled = best.converged or problem.steps is not None or (exact != GRID and not several_basins)
@@ -86,7 +88,7 @@ def cross_checked(problem: Problem, method: Method, exact: Method, candidates: l
     """
     start, attempt = candidates[0], 0
     while True:
-        own = method.solver.fit(replace(problem, attempt=attempt), start)
+        own = method.estimator.fit(replace(problem, attempt=attempt), start)
         usable = _is_usable(problem, own)
         # The user's step limit is the method's own: a reference that was cut short could vouch for nothing.
         leads = [own.coefficients] * (usable and method.attempts > 1)

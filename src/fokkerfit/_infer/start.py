@@ -16,6 +16,10 @@ from .weak_form import WeakForm
 
 _MOST_DIMENSIONS = 10  # for the weak form, with formulas
 _TRIES = 16  # random starts of the weak form, where the unknowns enter nonlinearly
+_LEAST_NOISE = 0.03  # of the noise that would explain the data's width
+_LEAST_SHARE = 0.3  # of the other kind of noise, where there are both
+_DISTINCT = 0.1  # the gap between two drifts, over their size, from which both are tried
+_MOST_STARTS = 4
 
 
 def starts(problem: Problem) -> list[np.ndarray]:
@@ -123,7 +127,7 @@ def _with_noise(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
     plain = _plain_variance(problem)
     for own, other in ((variances, 2 * rates), (rates, variances / 2)):
         if len(own):
-            floor = np.maximum(0.03 * plain, 0.3 * other if len(other) else 0)
+            floor = np.maximum(_LEAST_NOISE * plain, _LEAST_SHARE * other if len(other) else 0)
             own[:] = np.maximum(own, floor if len(own) == len(floor) else floor.mean())
     stated = {name: value for name, value in problem.model.start.items() if name.startswith(("sigma", "epsilon"))}
     if stated:
@@ -148,7 +152,7 @@ def _distinct(problem: Problem, candidates: list[np.ndarray]) -> list[np.ndarray
     for coefficients in candidates:
         drift = problem.equation.velocities(coefficients, *problem.data.probes())
         if np.isfinite(drift).all() and all(
-            np.median(np.abs(drift - other)) > 0.1 * np.median(np.abs(other)) for _, other in kept
+            np.median(np.abs(drift - other)) > _DISTINCT * np.median(np.abs(other)) for _, other in kept
         ):
             kept.append((coefficients, drift))
-    return [coefficients for coefficients, _ in kept][:4] or candidates[-1:]
+    return [coefficients for coefficients, _ in kept][:_MOST_STARTS] or candidates[-1:]

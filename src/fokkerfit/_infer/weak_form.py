@@ -18,6 +18,9 @@ from .optimiser import Evaluation, Quadratic, minimise
 from .problem import Problem
 
 _MOST_SNAPSHOTS = 24
+_MEAN_ROWS = 8000  # of a snapshot, for the bumps' means; the trapezoid rule's error is larger than theirs
+_BUMP_WIDTHS = (0.5, 1.1)  # in widths of the data: narrower ones would magnify that error
+_LEAST_DEVIATION = 0.05  # of a bump, so that one without rows gets no great weight
 _PULL = 0.02  # the precision of a prior around the guess, which holds whatever the bumps cannot see
 
 
@@ -42,11 +45,12 @@ class WeakForm:
         if problem.initial is not None:
             clouds, times = [problem.initial.draw(4000, rng), *clouds], np.append(0, times)
         chosen = np.unique(np.linspace(0, len(times) - 1, _MOST_SNAPSHOTS).round().astype(int))
-        clouds, times = [thinned(clouds[index], 8000) for index in chosen], times[chosen]
+        clouds, times = [thinned(clouds[index], _MEAN_ROWS) for index in chosen], times[chosen]
         count = 16 if dimension == 1 else min(30 * dimension, 150)
         centres = thinned(np.concatenate([thinned(cloud, count) for cloud in clouds]), count).clip(-4, 4)
+        # Each bump varies along two axes at most, or in many dimensions it would hold no rows.
         active = np.argsort(rng.random(centres.shape), axis=1) < 2
-        sharpness = active / rng.uniform(0.5, 1.1, (len(centres), 1))
+        sharpness = active / rng.uniform(*_BUMP_WIDTHS, (len(centres), 1))
 
         def bumps(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             offsets = (rows[None] - centres[:, None]) * sharpness[:, None]
@@ -57,7 +61,7 @@ class WeakForm:
         designs = [_design(*bumps(each), sharpness, alpha) for each in rows]
         values = [bumps(cloud)[1] for cloud in clouds]
         deviations = np.array([each.std(axis=1) for each in values])
-        weights = 1 / (deviations[1:] + deviations[:-1] + 0.05)
+        weights = 1 / (deviations[1:] + deviations[:-1] + _LEAST_DEVIATION)
         changes = np.diff([each.mean(axis=1) for each in values], axis=0)
         form = WeakForm(equation, times, rows, designs, weights, changes, 1 / min(1500, *map(len, clouds)))
         if equation.unknowns or not (basis := coordinates_around(problem, guess).basis).size:
@@ -153,6 +157,7 @@ def _design(offsets: np.ndarray, values: np.ndarray, sharpness: np.ndarray, alph
     local = np.concatenate([slope, curvature.reshape(bumps, rows, -1) / 2], axis=-1) * values[..., None]
     jumps = np.zeros_like(offsets)
     if alpha is not None:
+        # The fractional Laplacian of a normal bump is Kummer's function.
         table = np.sinh(np.linspace(0, 6, 300))
         profile = (
             -(2 ** (alpha / 2))

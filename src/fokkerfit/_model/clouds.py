@@ -2,10 +2,13 @@
 
 import numpy as np
 
+_ONE_DEVIATION = (0.1587, 0.8413)  # the quantiles of a normal law at ±1
+_SHARPEST = 12  # a peak counts as at least this fraction of the whole width, or tied values would have none
+
 
 def spread(cloud: np.ndarray) -> np.ndarray:
     """A robust width on each axis: the standard deviation, for a normal law."""
-    low, high = np.quantile(cloud, [0.1587, 0.8413], axis=0)
+    low, high = np.quantile(cloud, _ONE_DEVIATION, axis=0)
     return np.where(high > low, (high - low) / 2, cloud.std(axis=0))
 
 
@@ -18,7 +21,8 @@ def thinned(cloud: np.ndarray, most: int) -> np.ndarray:
 
 def peak_width(cloud: np.ndarray) -> np.ndarray:
     """The width of the sharpest peak on each axis: the standard deviation, for a normal law."""
+    # From the shortest stretch that holds a share of the rows; a larger share where they are few.
     share = 0.2 if len(cloud) >= 500 else 0.4
     ordered, count = np.sort(cloud, axis=0), max(1, int(share * len(cloud)))
     shortest = (ordered[count:] - ordered[: len(cloud) - count]).min(axis=0) if len(cloud) > count else 0
-    return np.maximum(shortest / (2.55 * share), spread(cloud) / 12)
+    return np.maximum(shortest / (2.55 * share), spread(cloud) / _SHARPEST)

@@ -10,7 +10,7 @@ from .clouds import spread, thinned
 from .records import record, saved
 
 Values = TypeVar("Values", bound=Array)
-Times = TypeVar("Times", bound=Scalar)
+Time = TypeVar("Time", bound=Scalar)
 
 
 @saved("scaling", "centre scale origin duration")
@@ -38,11 +38,11 @@ class Scaling:
     def to_x(self, z: Values) -> Values:
         return cast(Values, self.centre + self.scale * z)
 
-    def to_s(self, t: Times) -> Times:
-        return cast(Times, (t - self.origin) / self.duration)
+    def to_s(self, t: Time) -> Time:
+        return cast(Time, (t - self.origin) / self.duration)
 
-    def to_t(self, s: Times) -> Times:
-        return cast(Times, self.origin + self.duration * s)
+    def to_t(self, s: Time) -> Time:
+        return cast(Time, self.origin + self.duration * s)
 
     @property
     def speed(self) -> np.ndarray:

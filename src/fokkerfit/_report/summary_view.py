@@ -10,7 +10,7 @@ _MOST_ROWS = 40
 _TIED = 0.99  # a correlation at which rounding each estimate alone changes the equation
 
 
-class Row(NamedTuple):
+class EstimateRow(NamedTuple):
     name: str
     value: str
     stderr: str
@@ -23,8 +23,8 @@ class SummaryView(NamedTuple):
     checks: list[tuple[str, str, str]]  # name, status, message
     warnings: list[str]
     equation: list[str]
-    estimates: list[Row]
-    diffusion: list[Row]
+    estimates: list[EstimateRow]
+    diffusion: list[EstimateRow]
     left_out: str  # what a long table lacks
     notes: list[str]
     hold_out_title: str
@@ -53,12 +53,12 @@ def summary_view(summary: Summary) -> SummaryView:
     )
 
 
-def rows(parameters: Mapping[str, Mapping[str, Any]]) -> list[Row]:
+def rows(parameters: Mapping[str, Mapping[str, Any]]) -> list[EstimateRow]:
     table = []
     for name, parameter in parameters.items():
         value, stderr, low, high = rounded(parameter)
         interval = f"{low or '-∞'} to {high or '∞'}" if stderr else "fixed" if parameter["fixed"] else "unknown"
-        table.append(Row(name, value, stderr, interval))
+        table.append(EstimateRow(name, value, stderr, interval))
     return table
 
 

@@ -7,6 +7,17 @@ from ..._forward.generator import Discretisation
 from ..._model.clouds import peak_width, spread
 from ..optimiser import Constraints
 
+_EXTREME = 5e-5  # the share of the rows beyond the family's range on each side, where the density only decays
+_MARGIN, _LEAST_RANGE = 0.7, 3  # of that range, in widths of the cloud
+_DECAY = 4  # the power of that decay: fast, yet no stray row is impossible
+# Cosines for each sharpest peak that fits in the range, and the fewest and the most of them.
+_WAVES = {1: (4.5, 14, 64), 2: (3, 10, 22)}  # along one axis, by dimension
+_JOINT_WAVES = (2.8, 9, 16)
+_SMOOTH_WAVES = 3  # above this order the prior's precision grows as its fourth power, as for a smoothing spline
+_TAIL_PRECISION = 0.25  # of the prior on the power of the tails
+_PLAIN_PRECISION = (1e-2, 1e-4)  # on the quadratic, before the first snapshot and at it: only enough to keep it finite
+_QUADRATIC_RANGE = 5  # widths, beyond which the quadratic levels off and leaves the tail to its own term
+
 
 class FirstDensity:
     """log p = a quadratic + a term for power tails + cosines in a stretched coordinate, whose prior favours smoothness.
@@ -20,27 +31,25 @@ class FirstDensity:
         cloud = self.unfolding.inside(cloud)
         self.centre, self.width = np.median(cloud, axis=0), spread(cloud).clip(1e-3)
         standard = (cloud - self.centre) / self.width
-        low, high = np.quantile(standard, [5e-5, 1 - 5e-5], axis=0)
-        self.low, self.high = np.minimum(low - 0.7, -3), np.maximum(high + 0.7, 3)
+        low, high = np.quantile(standard, [_EXTREME, 1 - _EXTREME], axis=0)
+        self.low, self.high = np.minimum(low - _MARGIN, -_LEAST_RANGE), np.maximum(high + _MARGIN, _LEAST_RANGE)
         dimension = cloud.shape[1]
         extent = np.arcsinh(self.high / 2) - np.arcsinh(self.low / 2)
         detail = extent * self.width / peak_width(cloud).clip(1e-4)
-        orders = np.clip(4.5 * detail, 14, 64) if dimension == 1 else np.clip(3 * detail, 10, 22)
+        orders = np.clip(_WAVES[dimension][0] * detail, *_WAVES[dimension][1:])
         waves = [
             np.outer(np.arange(1, order + 1), unit)
             for order, unit in zip(orders.astype(int), np.eye(dimension), strict=True)
         ]
         if dimension == 2:
-            most = int(np.clip(2.8 * detail.max(), 9, 16))
+            most = int(np.clip(_JOINT_WAVES[0] * detail.max(), *_JOINT_WAVES[1:]))
             waves.append(np.array([(i, j) for i in range(1, most) for j in range(1, most) if i * i + j * j <= most**2]))
         self.waves = np.concatenate(waves)
         plain = 3 if dimension == 1 else 7
-        loose = 1e-4 if observed else 1e-2
+        loose, roughness = _PLAIN_PRECISION[bool(observed)], (self.waves**2).sum(axis=1) / _SMOOTH_WAVES**2
         self.constraints = Constraints.unbounded(
             np.concatenate([np.full(plain, -1), *(np.full(len(each), i) for i, each in enumerate(waves))]),
-            np.concatenate(
-                [[0.25] * dimension, [loose] * (plain - dimension), (1 + (self.waves**2).sum(axis=1) / 9) ** 2]
-            ),
+            np.concatenate([[_TAIL_PRECISION] * dimension, [loose] * (plain - dimension), (1 + roughness) ** 2]),
         )
         self.start = np.zeros(len(self.constraints.group))
         self.start[: 2 * dimension] = [-0.5] * dimension + [-0.2] * dimension
@@ -51,8 +60,8 @@ class FirstDensity:
         standard = (nodes - self.centre) / self.width
         inside = standard.clip(self.low, self.high)
         beyond = np.abs(standard - inside) / (0.3 * np.abs(inside).clip(1))
-        offset = np.log(space.volumes.ravel()) + stretch - 4 * np.log1p(beyond).sum(axis=1)
-        near = inside.clip(-5, 5)
+        offset = np.log(space.volumes.ravel()) + stretch - _DECAY * np.log1p(beyond).sum(axis=1)
+        near = inside.clip(-_QUADRATIC_RANGE, _QUADRATIC_RANGE)
         near += np.tanh(inside - near)
         low, high = np.arcsinh(self.low / 2), np.arcsinh(self.high / 2)
         phase = np.pi * (np.arcsinh(inside / 2) - low) / (high - low)

@@ -25,9 +25,9 @@ def refined(found: Maximum) -> Refined:
     """A correction is one Newton step, with a finer mesh's shares and the searched mesh's derivatives.
 
     That fails where the searched mesh cannot resolve an edge of the density. It then leaves bins all but empty that
-    have rows, or less than empty. Their pull holds the maximum far from the true one, and their curvature makes any step
-    from there look short. So the step is also taken with the finer mesh's curvature, and where the two differ, the
-    finer mesh is searched anew.
+    have rows. Their pull holds the maximum far from the true one, and their curvature makes any step from there look
+    short. So the step is also taken with the finer mesh's curvature, and where the two differ, the finer mesh is
+    searched anew.
     """
     base, position = found.likelihood, found.best.position
     problem, count = base.problem, base.coordinates.size

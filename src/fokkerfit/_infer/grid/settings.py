@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Settings(NamedTuple):
+class GridSettings(NamedTuple):
     steps: int  # the optimiser's limit
     tolerance: float  # the length of a last step, in standard errors; longer in 2D, where slopes are in float32
     refinements: tuple[float, ...]  # the factors on the cells with which the answer is corrected and checked
@@ -19,4 +19,4 @@ class Settings(NamedTuple):
 
 
 # For one dimension, and for two.
-SETTINGS = {1: Settings(80, 0.05, (1.5, 2.25, 3.4)), 2: Settings(30, 0.3, (1.4, 2.0))}
+SETTINGS = {1: GridSettings(80, 0.05, (1.5, 2.25, 3.4)), 2: GridSettings(30, 0.3, (1.4, 2.0))}

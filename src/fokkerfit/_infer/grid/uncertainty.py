@@ -8,6 +8,17 @@ from ..bins import Bins
 from ..matrices import inverse
 from .likelihood import Likelihood, Linearised
 
+_MOST_MEASURED = 16  # unknowns, in 1D, whose curvature is measured: each costs one set of derivatives
+_PROBE = 0.1  # the step for that, in standard errors
+_FLATTEST = 0.05  # a measured curvature, over Fisher's, below which the optimum is no clean minimum
+_WIDEST = 4  # likewise, the logarithm of the factor by which measuring may raise a variance
+_LEAST_SPREAD = 0.02  # a sandwich variance below this share of the model's own comes from a direction without scores
+_CELL_ROWS = 12  # the fewest that a cell of Pearson's test should expect
+_MOST_CELLS = {1: 20, 2: 7}  # on each axis; more would spread a smooth misfit over too much freedom
+_TAIL_CELLS = (0.002, 0.012)  # further cuts, at which jumps show
+_SPARSE = 4  # cells that expect fewer rows are pooled, since their statistic is not chi-squared
+_FITTED_SHARE = 0.8  # fitted to finer bins than these, the unknowns take less than their number from the freedom
+
 
 def covariance(likelihood: Likelihood, local: Linearised, penalty: np.ndarray, misfits: bool) -> np.ndarray:
     """The sandwich estimate. Where the model misfits, the scores' spread and the curvature come from the rows."""
@@ -33,14 +44,14 @@ def covariance(likelihood: Likelihood, local: Linearised, penalty: np.ndarray, m
         # Where the optimum is no clean minimum, as at a bound, the wider of the two stands.
         other = observed @ spread @ observed.T
         count = likelihood.coordinates.size
-        if np.log(np.diag(other)[:count] / np.diag(result)[:count]).max(initial=0) < 4:
+        if np.log(np.diag(other)[:count] / np.diag(result)[:count]).max(initial=0) < _WIDEST:
             result = _at_least_blind(other, bread)
     return result
 
 
 def _at_least_blind(sandwich: np.ndarray, bread: np.ndarray) -> np.ndarray:
     """A direction that the data do not see has no spread of scores either, which must not read as certainty."""
-    return sandwich if (np.diag(sandwich) > 0.02 * np.diag(bread)).all() else bread
+    return sandwich if (np.diag(sandwich) > _LEAST_SPREAD * np.diag(bread)).all() else bread
 
 
 def _observed_bread(
@@ -48,20 +59,21 @@ def _observed_bread(
 ) -> np.ndarray | None:
     """The inverse curvature, measured along the directions in which the equation's unknowns move the whole fit."""
     count, constraints = likelihood.coordinates.size, likelihood.coordinates.constraints
-    if not 0 < count <= (16 if len(likelihood.space.shape) == 1 else 0):
+    if not 0 < count <= (_MOST_MEASURED if len(likelihood.space.shape) == 1 else 0):
         return None
     directions = bread[:, :count] @ np.linalg.inv(np.linalg.cholesky(bread[:count, :count])).T
     position = local.at.position
-    reach = position[:count, None] + 0.1 * directions[:count]
+    reach = position[:count, None] + _PROBE * directions[:count]
     if (reach < constraints.lower[:, None]).any() or (reach > constraints.upper[:, None]).any():
         return None
-    nearby = [likelihood.expand(likelihood.evaluate(position + 0.1 * each)).gradient for each in directions.T]
+    nearby = [likelihood.expand(likelihood.evaluate(position + _PROBE * each)).gradient for each in directions.T]
     bends = [
-        10 * (gradient - local.gradient) + penalty * each for gradient, each in zip(nearby, directions.T, strict=True)
+        (gradient - local.gradient) / _PROBE + penalty * each
+        for gradient, each in zip(nearby, directions.T, strict=True)
     ]
     curvature = directions.T @ np.array(bends).T
     curvature = (curvature + curvature.T) / 2
-    if np.linalg.eigvalsh(curvature).min() < 0.05:
+    if np.linalg.eigvalsh(curvature).min() < _FLATTEST:
         return None
     return bread + directions @ (np.linalg.inv(curvature) - np.eye(count)) @ directions.T
 
@@ -70,8 +82,8 @@ def pearson(bins: Bins, densities: list[GridDensity], fitted: float) -> tuple[fl
     """Pearson's statistic and its freedom, on plain cells cut at the data's quantiles, narrow in the tails."""
     statistic, freedom = 0.0, 0.0
     for fine, density, total in zip(bins.fine, densities, bins.totals[:, 0], strict=True):
-        parts = int(np.clip((total / 12) ** (1 / fine.ndim), 3, 20 if fine.ndim == 1 else 7))
-        tails = np.array([level for level in (0.002, 0.012)[fine.ndim - 1 :] if level * total >= 10 * fine.ndim**3])
+        parts = int(np.clip((total / _CELL_ROWS) ** (1 / fine.ndim), 3, _MOST_CELLS[fine.ndim]))
+        tails = np.array([level for level in _TAIL_CELLS[fine.ndim - 1 :] if level * total >= 10 * fine.ndim**3])
         levels = np.concatenate([tails, np.arange(1, parts) / parts, 1 - tails])
         observed_cells, expected_cells = [], []
         for axis, (own, other) in enumerate(zip(bins.mesh, density.mesh, strict=True)):
@@ -84,10 +96,9 @@ def pearson(bins: Bins, densities: list[GridDensity], fitted: float) -> tuple[fl
             expected_cells.append(np.diff(share_below, axis=0, prepend=0, append=1) @ other.interpolation() / SUBCELLS)
         observed = along_each(observed_cells, fine).ravel()
         expected = total * along_each(expected_cells, density.masses).ravel()
-        sparse = expected < 4
+        sparse = expected < _SPARSE
         observed = np.append(observed[~sparse], observed[sparse].sum())
         expected = np.append(expected[~sparse], expected[sparse].sum())
-        statistic += float(((observed - expected) ** 2 / np.maximum(expected, 4)).sum())
+        statistic += float(((observed - expected) ** 2 / np.maximum(expected, _SPARSE)).sum())
         freedom += (~sparse).sum() - (expected[-1] < 2)
-    # Fitted to finer bins than these, the unknowns take a little less than their number from the freedom.
-    return statistic, max(freedom - 0.8 * fitted, freedom / 3, 1.0)
+    return statistic, max(freedom - _FITTED_SHARE * fitted, freedom / 3, 1.0)

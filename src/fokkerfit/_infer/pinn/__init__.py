@@ -17,7 +17,7 @@ from .loss import Loss
 from .mass import Mass
 from .particle_loss import ParticleLoss, StandardSnapshot
 from .residual_loss import ResidualLoss
-from .settings import TUNABLE, Settings, settings_for
+from .settings import TUNABLE, PinnSettings, settings_for
 from .smoothness import Smoothness
 
 __all__ = ["TUNABLE", "check", "fit", "solved_for", "trained"]
@@ -35,7 +35,7 @@ class Training:
     """A run between two stages."""
 
     problem: Problem
-    settings: Settings
+    settings: PinnSettings
     rng: np.random.Generator
     snapshots: list[StandardSnapshot]
     law: NetworkLaw

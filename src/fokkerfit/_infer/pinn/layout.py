@@ -11,7 +11,7 @@ from .law import NetworkLaw
 from .moving_coordinates import MovingCoordinates, Proposal
 from .network import Architecture
 from .particle_loss import StandardSnapshot
-from .settings import Settings
+from .settings import PinnSettings
 
 
 def _blurred_start(problem: Problem) -> np.ndarray:
@@ -22,7 +22,7 @@ def _blurred_start(problem: Problem) -> np.ndarray:
     return cloud + rng.normal(size=cloud.shape) * np.sqrt((least**2 - spread(cloud) ** 2).clip(0))
 
 
-def first_law(problem: Problem, start: np.ndarray, settings: Settings, rng: np.random.Generator) -> NetworkLaw:
+def first_law(problem: Problem, start: np.ndarray, settings: PinnSettings, rng: np.random.Generator) -> NetworkLaw:
     """An untrained network, with its moving coordinates and box."""
     equation, route = problem.equation, pilot_run(problem, start, between=travels_far(problem))
     if problem.initial is not None:

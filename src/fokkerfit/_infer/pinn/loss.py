@@ -30,7 +30,7 @@ class Loss:
     data: ParticleLoss
     physics: ResidualLoss
     extras: tuple[Smoothness | Mass, ...]
-    out_of_reach: float  # see `Settings`
+    out_of_reach: float  # see `PinnSettings`
     bends: bool  # whether steps are corrected for the curve of the valley
 
     def evaluate(self, position: np.ndarray) -> _Evaluated:

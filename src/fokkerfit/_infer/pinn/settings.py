@@ -8,7 +8,7 @@ from ..._errors import InputError
 from ..problem import Problem
 
 
-class Settings(NamedTuple):
+class PinnSettings(NamedTuple):
     width: int  # of the joint network's two layers
     axis_width: int
     points: int  # collocation points
@@ -32,19 +32,19 @@ TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
 
 # For one, two and more dimensions.
 _FULL = (
-    Settings(16, 0, 1536, 160, weight=10, ramp=(0.1, 1), decay=0.03, out_of_reach=1e-5),
-    Settings(20, 12, 3072, 104, ramp=(0.1, 0.3, 1, 1, 1), error_cost=200),
-    Settings(12, 12, 5120, 90, early_rows=12_000),
+    PinnSettings(16, 0, 1536, 160, weight=10, ramp=(0.1, 1), decay=0.03, out_of_reach=1e-5),
+    PinnSettings(20, 12, 3072, 104, ramp=(0.1, 0.3, 1, 1, 1), error_cost=200),
+    PinnSettings(12, 12, 5120, 90, early_rows=12_000),
 )
 _ROUGH = (
-    Settings(10, 0, 512, 24, 1, 4, out_of_reach=1e-5),
-    Settings(14, 7, 1536, 27, 1, 4),
-    Settings(12, 12, 5120, 36, 1, 4, early_rows=12_000),
+    PinnSettings(10, 0, 512, 24, 1, 4, out_of_reach=1e-5),
+    PinnSettings(14, 7, 1536, 27, 1, 4),
+    PinnSettings(12, 12, 5120, 36, 1, 4, early_rows=12_000),
 )
 _RETRY_WEIGHT = 5  # each further attempt weighs the residual this many times less, since a heavy one collapses noise
 
 
-def settings_for(problem: Problem, rough: bool) -> Settings:
+def settings_for(problem: Problem, rough: bool) -> PinnSettings:
     settings = (_ROUGH if rough else _FULL)[min(problem.dimension, 3) - 1]
     # A known equation has no noise to collapse, so it is enforced more firmly, but short of the point at which the
     # network's own error outweighs a few rows.

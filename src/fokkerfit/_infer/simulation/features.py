@@ -9,6 +9,8 @@ import numpy as np
 
 from ..._model.clouds import spread, thinned
 
+_DEGREE_ROWS = (100, 400, 1000, 3000, 10_000)  # each adds a degree: higher ones live in the tails, which need rows
+_ROWS_PER_FEATURE = 25  # for their covariance to be known well enough to weigh by
 _MOST_HIGHER = 300  # features of two or three axes, once they go past plain products
 
 
@@ -78,7 +80,7 @@ class Features:
     @staticmethod
     def for_rows(rows: int, dimension: int, pairs: list[tuple[int, int]], separable: bool) -> "Features":
         """As rich as a typical snapshot of this many rows can weigh."""
-        degree = 3 + sum(rows >= enough for enough in (100, 400, 1000, 3000, 10_000))
+        degree = 3 + sum(rows >= enough for enough in _DEGREE_ROWS)
         degree += 2 * (dimension == 1)
         if len(pairs) > 200:
             degree = min(degree, 4)
@@ -91,7 +93,7 @@ class Features:
                 for orders in product(range(1, total), repeat=len(axes))
                 if sum(orders) == total
             ]
-            if len(joint) + len(more) > min(_MOST_HIGHER, rows / 25):
+            if len(joint) + len(more) > min(_MOST_HIGHER, rows / _ROWS_PER_FEATURE):
                 break
             joint += more
         return Features(dimension, degree, separable, tuple(joint))

@@ -10,13 +10,13 @@ from .bridge import bridged
 from .paths import MOST_STEPS
 from .settings import SETTINGS
 from .simulator import power_of_two
-from .state import Local, State, affordable
+from .state import Linearisation, State, affordable
 from .weights import Weights
 
 
 class Found(NamedTuple):
     state: State
-    local: Local
+    local: Linearisation
     remaining: float  # the length of one more step, in standard errors
     halving_shift: np.ndarray | None  # what a time step half as long would do to the position
 
@@ -43,13 +43,13 @@ def _rough(state: State) -> State:
         if state.fine:
             return state
         weights = state.weights(sample, SETTINGS.rough_ridge)[0]
-    for _ in range(4):
+    for _ in range(SETTINGS.rough_rounds):
         steps, before = state.steps, weights.dispersion
         state = state.descended(sample, weights, 10)
         if state.steps - steps <= 1 or before == 1:
             break
         weights = state.weights(sample, SETTINGS.rough_ridge)[0]
-        if weights.dispersion > 0.7 * before:
+        if weights.dispersion > SETTINGS.rough_gain * before:
             break
     return state
 
@@ -98,33 +98,35 @@ def _settled_on_coarse_features(state: State) -> Found:
         state = shorter
 
 
-def _approached(state: State) -> tuple[State, Local]:
+def _approached(state: State) -> tuple[State, Linearisation]:
     """Match the sample, corrected by its present difference from all rows, until a linear step will do."""
     attempt = 0
     while True:
         weights, residual = state.weights(state.moments)
         state, local = state.linearised(weights, weights.whiten(residual))
         move, remaining = state.newton(local)
-        near = remaining < (1 + np.sqrt(state.freedom) if np.abs(move).max(initial=0) < 0.3 else 1)
-        if (near and (attempt or not len(state.strengths))) or attempt == 5 or state.steps_left <= 0:
+        near = remaining < (1 + np.sqrt(state.freedom) if np.abs(move).max(initial=0) < SETTINGS.linear_move else 1)
+        if (near and (attempt or not len(state.strengths))) or attempt == SETTINGS.corrections or state.steps_left <= 0:
             return state, local
         target = state.sample.simulated(state.coefficients) - residual
         state, attempt = state.descended(state.sample, weights, 6, target=target), attempt + 1
 
 
-def _with_larger_sample(state: State, local: Local) -> tuple[State, Local]:
+def _with_larger_sample(state: State, local: Linearisation) -> tuple[State, Linearisation]:
     """Take derivatives from more paths, if their noise costs precision and more are affordable."""
-    pairs = power_of_two(affordable(state.moments, SETTINGS.most_slope_work), 256, 16_384)
+    pairs = power_of_two(
+        affordable(state.moments, SETTINGS.most_slope_work), SETTINGS.first_pairs[0], SETTINGS.most_pairs
+    )
     is_noisy = local.spectrum.shares.min(initial=1) < SETTINGS.real_share
     if is_noisy and state.moments.thinned(pairs).pairs > state.sample.pairs:
         return replace(state, pairs=pairs).linearised(local.linear.weights, local.white)
     return state, local
 
 
-def _polished(state: State, local: Local) -> tuple[State, Local, float]:
+def _polished(state: State, local: Linearisation) -> tuple[State, Linearisation, float]:
     """Newton steps on the estimating equations, with the weights and derivatives held still."""
     share, (move, remaining) = 1.0, state.newton(local)
-    for _ in range(12):
+    for _ in range(SETTINGS.newton_steps):
         if remaining < SETTINGS.tolerance or state.steps_left <= 0 or share < 0.1:
             break
         position = state.position + share * move
@@ -138,11 +140,11 @@ def _polished(state: State, local: Local) -> tuple[State, Local, float]:
     return state, local, remaining
 
 
-def _time_step_error(state: State, local: Local) -> tuple[np.ndarray | None, State | None]:
+def _time_step_error(state: State, local: Linearisation) -> tuple[np.ndarray | None, State | None]:
     """What a halved step would change, on the same noise; and the state with a shorter step, if that matters."""
     state.problem.progress("simulation: checking the time step")
     moments, coefficients, spectrum = state.moments, state.coefficients, local.spectrum
-    part = moments.thinned(max(moments.pairs // 4, 8192))
+    part = moments.thinned(max(moments.pairs // 4, SETTINGS.check_pairs))
     fine, coarse = replace(part, steps=2 * part.steps), replace(part, merged=2)
     white = local.linear.weights.whiten(fine.simulated(coefficients) - coarse.simulated(coefficients))
     if not np.isfinite(white).all():
@@ -156,7 +158,11 @@ def _time_step_error(state: State, local: Local) -> tuple[np.ndarray | None, Sta
     )
     work = 2 * moments.pairs * moments.steps.sum() * state.problem.dimension * moments.simulator.path_cost
     # The error is of second order in the step.
-    factor = min(np.clip(np.sqrt(1.5 * excess), 1.5, 4), SETTINGS.path_work / work, MOST_STEPS / moments.steps.max())
+    factor = min(
+        np.clip(np.sqrt(1.5 * excess), *SETTINGS.shortening),
+        SETTINGS.path_work / work,
+        MOST_STEPS / moments.steps.max(),
+    )
     if excess <= 1 or factor < 1.3 or state.steps_left <= 0:
         return shift, None
     return shift, replace(state, moments=replace(moments, steps=np.ceil(factor * moments.steps - 1e-9).astype(int)))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Settings(NamedTuple):
+class SimulationSettings(NamedTuple):
     steps: int = 300  # the optimiser's limit
     tolerance: float = 0.1  # the length of a last step, in standard errors
     step_error: float = 0.4  # the largest shift that halving the time step may cause, likewise
@@ -16,7 +16,16 @@ class Settings(NamedTuple):
     first_slope_work: float = 1e9  # for one set of derivatives, in rough nanoseconds
     most_slope_work: float = 8e9
     path_work: float = 1.5e9  # coordinates times steps in one pass, past which the time step is not shortened
+    rough_rounds: int = 4  # of new weights in the first fit, while each cuts the misfit to `rough_gain` of itself
+    rough_gain: float = 0.7
+    corrections: int = 5  # of the sample by all rows, before Newton steps take over in any case
+    linear_move: float = 0.3  # of a coordinate, up to which one set of derivatives holds
+    newton_steps: int = 12
+    first_pairs: tuple[int, int] = (256, 2048)  # the fewest and the most pairs of paths that give derivatives
+    most_pairs: int = 16_384
+    check_pairs: int = 8192  # at least, for the comparison with half the time step
+    shortening: tuple[float, float] = (1.5, 4)  # the least and the greatest factor on the number of time steps
     error_draws: int = 8  # of the coefficients, to excuse the pairs of axes that the fit did not match
 
 
-SETTINGS = Settings()
+SETTINGS = SimulationSettings()

@@ -16,7 +16,7 @@ from .simulator import power_of_two
 from .weights import Weights
 
 
-class Local(NamedTuple):
+class Linearisation(NamedTuple):
     """The moments near one position."""
 
     white: np.ndarray  # simulated less observed, whitened
@@ -40,7 +40,9 @@ class State:
     def at(problem: Problem, start: np.ndarray) -> "State":
         moments, coordinates = Moments.of(problem), coordinates_around(problem, start)
         limits, position = coordinates.constraints, coordinates.start
-        pairs = power_of_two(min(affordable(moments, SETTINGS.first_slope_work), 2 * moments.counts.max()), 256, 2048)
+        pairs = power_of_two(
+            min(affordable(moments, SETTINGS.first_slope_work), 2 * moments.counts.max()), *SETTINGS.first_pairs
+        )
         history, freedom = (coordinates.coefficients(position),), float(np.sum(limits.group < 0))
         return State(problem, moments, coordinates, position, np.ones(limits.groups), freedom, pairs, history)
 
@@ -91,13 +93,13 @@ class State:
         ratio = np.square(weights.whiten(residual)).sum() / freedom
         return weights.widened(max(1.0, ratio - 4 * np.sqrt(2 / freedom)))
 
-    def linearised(self, weights: Weights, white: np.ndarray) -> tuple["State", Local]:
+    def linearised(self, weights: Weights, white: np.ndarray) -> tuple["State", Linearisation]:
         """The state comes back with the freedom that these derivatives give."""
         to_slots = slot_map(self.moments.simulator.slots, self.coordinates)
         linear = Linear(self.sample.slopes(self.coefficients), weights, to_slots)
         spectrum = linear.spectrum(self.penalty)
         freedom = float(np.sum(1 - self.penalty @ spectrum.directions**2))
-        return replace(self, freedom=freedom), Local(white, linear, spectrum)
+        return replace(self, freedom=freedom), Linearisation(white, linear, spectrum)
 
     def descended(
         self,
@@ -127,7 +129,7 @@ class State:
             raise FloatingPointError
         return replace(path[-1], position=optimum.position, strengths=optimum.strengths)
 
-    def newton(self, local: Local) -> tuple[np.ndarray, float]:
+    def newton(self, local: Linearisation) -> tuple[np.ndarray, float]:
         """The step that solves the estimating equations within the bounds, and its length in standard errors."""
         if not len(self.position):
             return self.position, 0.0

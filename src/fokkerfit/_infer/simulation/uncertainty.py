@@ -4,14 +4,14 @@ import numpy as np
 
 from .linear import Linear
 from .moments import Moments
-from .state import Local, State
+from .state import Linearisation, State
 from .weights import Weights
 
 _MEAT_ROWS = 16_384
 _TEST_ROWS = 1500  # in all, for the spread of the test statistic
 
 
-def assess(state: State, local: Local) -> tuple[np.ndarray, tuple[float, float] | None]:
+def assess(state: State, local: Linearisation) -> tuple[np.ndarray, tuple[float, float] | None]:
     """The covariance of the position, and a chi-squared statistic of misfit with its freedom."""
     linear, directions, shares = local.linear, local.spectrum.directions, local.spectrum.shares
     weights, moments = linear.weights, state.moments
@@ -51,7 +51,7 @@ def _known_misfit(moments: Moments, coefficients: np.ndarray) -> tuple[float, fl
     return float(np.square(white).sum()), weights.expected_square()
 
 
-def _whitened_rows(state: State, local: Local) -> list[np.ndarray]:
+def _whitened_rows(state: State, local: Linearisation) -> list[np.ndarray]:
     """For each cloud, some rows' parts in the whitened moments. Their outer products sum to its covariance."""
     moments = state.moments
     weights, (blocks, size), parts = local.linear.weights, moments.features.shape, []

@@ -23,6 +23,12 @@ from ..records import record, saved, static
 from ..scaling import Place
 from .family import Drift, Request, downhill
 
+_EXTREME = 1e-4  # the share of the rows on each side beyond which the inputs saturate
+_SOFTNESS = 0.1  # of that saturation, as a share of the range
+_TREND_PRECISION = 0.02  # of the prior on the trend, which allows a scaled drift of about 7
+_SLOPES = (0.7, 1.4)  # of the units around their length scale, so that no two are alike
+_OUTWARD = 0.8  # how far the outer units turn over beyond their quantile, in their own widths
+
 
 def build(request: Request) -> Drift:
     if request.argument:
@@ -86,7 +92,7 @@ class Network(Drift):
 
     def _saturated(self, z: Array) -> Array:
         inside = jnp.where(z < self.low, self.low, jnp.where(z > self.high, self.high, z))
-        margin = 0.1 * (self.high - self.low)
+        margin = _SOFTNESS * (self.high - self.low)
         return inside + margin * jnp.tanh((z - inside) / margin)
 
     def _outputs(self, own: Array, z: Array) -> Array:
@@ -118,7 +124,7 @@ def draw_network(clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Ge
     """A network whose units cover these scaled snapshots."""
     pooled = np.concatenate([thinned(cloud, 20_000) for cloud in clouds])
     dimension = pooled.shape[1]
-    low, high = np.quantile(pooled, [1e-4, 1 - 1e-4], axis=0)
+    low, high = np.quantile(pooled, [_EXTREME, 1 - _EXTREME], axis=0)
     if dimension == 2:
         # The corners of a heavy tail's box hold no rows, and a trend must not run wild there.
         inner = np.quantile(pooled, [5e-3, 1 - 5e-3], axis=0)
@@ -164,16 +170,20 @@ def _draw_layer(
     if trend:
         # The linear part's prior stays weak. Left to the evidence it can shut, and the noise then looks too certain.
         powers, projection, curved = _trend(rows.clip(-4, 4), gradient)
-        projections, groups, precisions = [projection], [curved.astype(int) - 1], [np.full(len(powers), 0.02)]
+        projections, groups, precisions = (
+            [projection],
+            [curved.astype(int) - 1],
+            [np.full(len(powers), _TREND_PRECISION)],
+        )
     for index, (length, kept) in enumerate(scales, start=trend):
         units = 2 * kept + 6
         directions = rng.normal(size=(inputs, units))
-        slopes = directions / np.linalg.norm(directions, axis=0) * rng.uniform(0.7, 1.4, units) / length
+        slopes = directions / np.linalg.norm(directions, axis=0) * rng.uniform(*_SLOPES, units) / length
         # Each unit turns over at its own quantile of the data, give or take its width.
         levels = rng.permutation(np.linspace(0, 1, units))
         along = rows @ slopes
         middle = np.array([np.quantile(along[:, unit], levels[unit]) for unit in range(units)])
-        offsets = -middle - (2 * levels - 1) * 0.8
+        offsets = -middle - (2 * levels - 1) * _OUTWARD
         effects = np.tanh(along + offsets)
         if gradient:
             effects = ((1 - effects**2)[:, None, :] * slopes).reshape(-1, units)
