@@ -5,7 +5,7 @@ from pathlib import Path
 
 import fokkerfit as ff
 
-SUPPORT = ["_errors", "_text", "_arguments", "_progress", "_runtime"]
+SUPPORT = ["_errors", "_text", "_arguments", "_progress", "_formula", "_inequalities", "_cache", "_runtime"]
 FLOW = ["_data", "_model", "_forward", "_methods", "_result", "_report", "_batch", "_fit", "_studies", "_cli"]
 LAYERS = SUPPORT + FLOW
 ROOT = Path(ff.__file__).parent

@@ -13,3 +13,8 @@ class FitError(RuntimeError):
     def __init__(self, message: str, summary: dict[str, Any] | None = None) -> None:
         super().__init__(message)
         self.summary: dict[str, Any] = summary or {}
+
+
+def install_advice(extra: str) -> str:
+    """fokkerfit is on no index, so an extra is installed from its source."""
+    return f'In fokkerfit\'s source folder, run: pip install ".[{extra}]"'

@@ -1,6 +1,7 @@
 """How JAX and BLAS run inside a public call. Nothing here outlives the call, except `keep_compilations`."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import wraps
@@ -10,6 +11,8 @@ import jax
 import numpy as np
 from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
+
+from ._cache import CompilationCache
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -41,6 +44,9 @@ def keep_compilations() -> None:
     except OSError:
         return
     if os.access(folder, os.W_OK):
+        # JAX has no public way to name a store. Should this name go, it uses its own, and a test of ours fails.
+        if module := sys.modules.get("jax._src.compilation_cache"):
+            vars(module)["get_file_cache"] = lambda path: (CompilationCache(path), path)
         jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
         jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)

@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import pytest
 import fokkerfit as ff
 from fokkerfit._cli import main
 from fokkerfit._methods import route
+from fokkerfit._studies.groups import GroupFits
 
 FIT = ["--drift", "-k*x", "--method", "grid"]
 
@@ -81,8 +83,9 @@ def test_the_default_folder_is_always_new():
     assert ff.load("data-fit").parameters == ff.load("data-fit-2").parameters
 
 
-def test_a_failed_fit_exits_3_and_leaves_its_summary_but_no_stale_model(monkeypatch):
-    ff.load("fit").save("failed", report=False)
+def test_a_failed_fit_exits_3_and_never_replaces_a_good_one(monkeypatch):
+    ff.load("fit").save("good", report=False)
+    before = {path: path.read_bytes() for path in Path("good").iterdir()}
     estimate = route.estimate
 
     def diverge(problem, method):
@@ -90,11 +93,38 @@ def test_a_failed_fit_exits_3_and_leaves_its_summary_but_no_stale_model(monkeypa
         return dataclasses.replace(found, coefficients=found.coefficients * np.nan, converged=False)
 
     monkeypatch.setattr(route, "estimate", diverge)
-    status, out, _ = run("fit", "data.csv", *FIT, "--out", "failed", "--force", "--json")
-    assert (status, json.loads(out)["verdict"]) == (3, "failed")
-    assert sorted(os.listdir("failed")) == ["report.html", "summary.json"]
-    assert "failed" in run("show", "failed")[1].lower()
-    assert run("sample", "failed", "--time", 1, "-n", 1)[0] == 2
+    status, out, err = run("fit", "data.csv", *FIT, "--out", "good", "--force", "--json")
+    assert (status, json.loads(out)["verdict"]) == (3, "failed") and "earlier result in good is kept" in err
+    assert {path: path.read_bytes() for path in Path("good").iterdir()} == before
+    assert sorted(os.listdir("good-failed")) == ["report.html", "summary.json"]
+    assert "failed" in run("show", "good-failed")[1].lower()
+    assert run("sample", "good-failed", "--time", 1, "-n", 1)[0] == 2
+    assert run("fit", "data.csv", *FIT, "--out", "good-failed", "--force", "--no-report")[0] == 3
+    assert os.listdir("good-failed") == ["summary.json"]
+
+
+def test_a_fit_is_saved_though_nobody_reads_its_output():
+    unread, pipe = os.pipe()
+    os.close(unread)
+    words = [sys.executable, "-m", "fokkerfit", "fit", "data.csv", *FIT, "--where", "x > -50", "--no-report"]
+    done = subprocess.run(
+        [*words, "--out", "piped"], stdout=pipe, stderr=pipe, env=os.environ | {"FOKKERFIT_CACHE": ""}
+    )
+    assert done.returncode == 0 and ff.load("piped").parameters["k"].value == pytest.approx(1, abs=0.06)
+    assert subprocess.run([*words, "--out", "piped"], stdout=pipe, stderr=pipe).returncode == 2
+    os.close(pipe)
+
+
+@pytest.mark.parametrize(
+    "redirection, status, has_table, message",
+    [(">&-", 0, False, ""), ("2>&- <&-", 0, True, ""), (">/dev/full", 2, False, "error: No space left on device\n")],
+)
+def test_a_closed_stream_is_harmless_and_a_full_one_is_an_error(redirection, status, has_table, message):
+    if "full" in redirection and not os.path.exists("/dev/full"):
+        pytest.skip("this system has no /dev/full")
+    line = f'"$0" -m fokkerfit inspect data.csv {redirection}'
+    done = subprocess.run(["sh", "-c", line, sys.executable], capture_output=True, text=True)
+    assert (done.returncode, "snapshots: 3" in done.stdout, done.stderr) == (status, has_table, message)
 
 
 def test_compare_takes_repeated_options_as_rivals():
@@ -103,13 +133,21 @@ def test_compare_takes_repeated_options_as_rivals():
     assert [entry["name"] for entry in json.loads(out)["models"]] == ["-k*x, brownian", "poly:0, brownian"]
 
 
-def test_groups_are_tabulated_and_saved_apart(home):
+def test_groups_are_tabulated_and_saved_apart_and_a_failed_one_replaces_none(home):
     header, *rows = (home / "data.csv").read_text().splitlines()
     (home / "two.csv").write_text("\n".join([f"{header},strain", *(f"{r},{'ab'[i % 2]}" for i, r in enumerate(rows))]))
     status, out, _ = run("fit", "two.csv", *FIT, "--group", "strain", "--workers", 1, "--no-report")
     assert status == 0 and "difference from a" in out
     assert run("show", "two-fit")[1] == out
     assert ff.load("two-fit/2-b").summary["snapshots"][0]["n"] == 1000
+
+    earlier = (home / "two-fit/2-b/model.npz").read_bytes()
+    fits = {"a": ff.load("two-fit/1-a")}
+    failure = {"b": ff.load("two-fit/2-b").summary | {"verdict": "failed"}}
+    GroupFits(fits, failure, json.loads(run("show", "two-fit", "--json")[1])).save("two-fit", force=True, report=False)
+    assert (home / "two-fit/2-b/model.npz").read_bytes() == earlier
+    assert json.loads(run("show", "two-fit", "--json")[1])["groups"][1]["folder"] == "2-b-failed"
+    assert os.listdir("two-fit/2-b-failed") == ["summary.json"]
 
 
 def test_a_column_that_looks_like_a_spreadsheet_formula_stays_text(home):
@@ -124,6 +162,8 @@ def test_a_column_that_looks_like_a_spreadsheet_formula_stays_text(home):
     [
         ("fit data.csv --out fit", "--force"),
         ("fit data.csv --out data.csv/fit", "is a file"),
+        (f"fit data.csv --out a/{'b' * 300}", "too long"),
+        ("show a\0b", "no path can hold"),
         ("fit data.csv --drift a*x+ ", "Cannot read the formula"),
         ("fit data.csv --fix sigma:X=1", "Did you mean 'sigma:x'"),
         ("fit data.csv --fix alpha", "NAME=VALUE"),

@@ -97,3 +97,22 @@ def test_a_time_with_a_unit_needs_the_unit_of_the_data():
     for text in ("2h", "nan", "inf", "soon"):
         with pytest.raises(ff.InputError):
             parse_time(text)
+
+
+def test_no_option_is_ignored(write, tmp_path):
+    clouds = {0: [1, 2], 0.5: [3, 4]}
+    np.savez(tmp_path / "a.npz", t0=[1, 2], t1=[3, 4])
+    for source in (clouds, tmp_path / "a.npz"):
+        assert ff.read(source, times=[10, 20]) == ff.Snapshots({10: [1, 2], 20: [3, 4]})
+        for options in ({"times": [1]}, {"time_column": "t"}, {"layout": "wide"}, {"compensate": True}):
+            with pytest.raises(ff.InputError, match="--" + next(iter(options)).replace("_", "-")):
+                ff.read(source, **options)
+    with pytest.raises(ff.InputError, match="Keep one"):
+        ff.read(write("a,x\n0,1\n0,2\n"), times=[1], time_column="a")
+
+
+@pytest.mark.parametrize("path", ["a\0b", "a" * 300])
+def test_an_impossible_path_is_refused(write, path):
+    for options in ({"source": path}, {"sample_sheet": path}, {"compensate": path}):
+        with pytest.raises(ff.InputError):
+            ff.read(**{"source": write(CELLS).parent} | options)

@@ -1,12 +1,14 @@
 """Binary formats and objects in memory."""
 
 import datetime
+import gzip
 import sys
+import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 from scipy.io import savemat
+from writers import mat73, workbook
 
 import fokkerfit as ff
 
@@ -16,17 +18,6 @@ EXPECTED = ff.Snapshots(dict(zip(TIMES, STACK, strict=True)))
 LONG = {"time": TIMES.repeat(5), "x": STACK[..., 0].ravel(), "y": STACK[..., 1].ravel()}
 CELLS = np.empty(3, dtype=object)
 CELLS[:] = list(STACK)
-
-
-def workbook(path, sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 def test_workbooks(tmp_path):
@@ -43,6 +34,36 @@ def test_workbooks(tmp_path):
         ff.read(path, part="mutant")
 
 
+@pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
+def test_each_kind_of_workbook_hides_sheets_and_keeps_errors(tmp_path, suffix):
+    sheets = {f"{t}h": [["x", "y"], *cloud.round(9).tolist()] for t, cloud in zip(TIMES, STACK, strict=True)}
+    path = workbook(
+        tmp_path / f"book{suffix}", sheets | {"9h": [[], [None, "x"], [None, 1], [None, "#DIV/0!"]]}, ["9h"]
+    )
+    data = ff.read(tmp_path)
+    assert data == ff.Snapshots(dict(zip(TIMES, STACK.round(9), strict=True)))
+    assert "Passed over hidden sheets, which --part can read: '9h'." in data.notes
+    with pytest.raises(ff.InputError, match="sheet '9h', row 4, column 'x': '#DIV/0!'"):
+        ff.read(path, part="9h", times=9)
+
+
+def test_a_sheet_that_cannot_be_read_is_a_warning(tmp_path):
+    sheets = {"0h": [["x"], [1], [2], [3]], "1h": [["x"], [4], [5], [6]], "2h": [["x"], ["=A1"]]}
+    assert "sheet '2h' has no rows" in ff.read(workbook(tmp_path / "a.xlsx", sheets)).warnings[0]
+
+
+def test_a_strict_workbook(tmp_path):
+    usual = zipfile.ZipFile(workbook(tmp_path / "a.xlsx", {"data": [["time", "x"], [0, 1.5], [0, 2.5]]}))
+    with zipfile.ZipFile(tmp_path / "b.xlsx", "w") as strict:
+        for name in usual.namelist():
+            text = usual.read(name).decode()
+            for space in ("spreadsheetml/{}main", "officeDocument/{}relationships"):
+                old = "schemas.openxmlformats.org/" + space.format("2006/")
+                text = text.replace(old, "purl.oclc.org/ooxml/" + space.format(""))
+            strict.writestr(name, text)
+    assert ff.read(tmp_path / "b.xlsx") == ff.Snapshots({0: [1.5, 2.5]})
+
+
 @pytest.mark.parametrize(
     "variables",
     [
@@ -56,8 +77,64 @@ def test_workbooks(tmp_path):
 def test_named_arrays(tmp_path, variables):
     np.savez(tmp_path / "a.npz", **variables)
     savemat(tmp_path / "a.mat", variables)
-    for source in (tmp_path / "a.npz", tmp_path / "a.mat", variables):
+    (tmp_path / "a.gz").write_bytes(gzip.compress(mat73(tmp_path / "b.mat", variables).read_bytes()))
+    if all(value.ndim < 3 for value in variables.values()):
+        savemat(tmp_path / "c.mat", {name.replace("0.5", "5"): v for name, v in variables.items()}, format="4")
+        assert ff.Snapshots(dict(ff.read(tmp_path / "c.mat", times=TIMES if "t0" in variables else None))) == EXPECTED
+    for source in (tmp_path / "a.npz", tmp_path / "a.mat", tmp_path / "b.mat", tmp_path / "a.gz", variables):
         assert ff.Snapshots(dict(ff.read(source))) == EXPECTED
+
+
+def mat5(path, variables):
+    """Lists are cells or struct arrays, as for `mat73`."""
+
+    def convert(value):
+        if isinstance(value, list) and isinstance(value[0], dict):
+            return np.array([tuple(entry.values()) for entry in value], dtype=[(name, object) for name in value[0]])
+        return np.fromiter(value, dtype=object) if isinstance(value, list) else value
+
+    savemat(path, {name: convert(value) for name, value in variables.items()})
+    return path
+
+
+RECORDS = [{"time": time, "x": cloud} for time, cloud in zip(TIMES, STACK, strict=True)]
+
+
+@pytest.mark.parametrize("save", [mat5, mat73])
+@pytest.mark.parametrize(
+    "variables, options",
+    [
+        ({"data": RECORDS}, {}),
+        ({"data": RECORDS, "beads": np.ones((12, 3))}, {"part": "data"}),
+        ({"data": [r | {"beads": np.ones((4, 3))} for r in RECORDS]}, {"part": "data.x"}),
+        ({"data": [{"t": f"{r['time']}h", "x": r["x"][:, 0], "y": r["x"][:, 1]} for r in RECORDS]}, {}),
+        ({"data": [r | {"dose": dose} for dose in "ab" for r in RECORDS]}, {"where": "dose = b"}),
+        ({"data": [{"x": r["x"]} for r in RECORDS], "time": TIMES}, {}),
+        ({"data": [dict(zip(LONG, row, strict=True)) for row in zip(*LONG.values(), strict=True)]}, {}),
+        ({"cells": list(STACK), "times": ["0h", "0.5h", "2h"]}, {}),
+        ({"run": LONG, "beads": np.ones((12, 3))}, {"part": "run"}),
+    ],
+)
+def test_matlab_structs_and_cells(tmp_path, save, variables, options):
+    path = save(tmp_path / "a.mat", variables)
+    assert ff.read(path, **options) == EXPECTED
+    if "part" in options:
+        with pytest.raises(ff.InputError, match="beads.*--part|--part.*beads"):
+            ff.read(path)
+
+
+def test_matlab_cells_count_down_the_columns_and_doubts_are_warned_of(tmp_path):
+    from scipy.sparse import eye
+
+    grid = np.fromiter((STACK[0] + k for k in range(6)), dtype=object).reshape((2, 3), order="F")
+    data = ff.read(mat5(tmp_path / "a.mat", {"snaps": grid, "time": np.arange(6)}))
+    assert data == ff.Snapshots({k: STACK[0] + k for k in range(6)}) and "down the columns" in data.notes[-1]
+    for variables, message in [
+        ({"X": np.dstack([STACK, STACK[..., :1] ** 2])}, "more than one axis"),
+        ({"X": STACK.transpose(2, 1, 0)}, "transpose it"),
+        ({"X": STACK, "counts": eye(3).tocsc()}, "no plain array: 'counts'"),
+    ]:
+        assert message in ff.read(mat5(tmp_path / "a.mat", variables | {"time": TIMES})).warnings[0]
 
 
 def test_bare_arrays_and_cell_arrays(tmp_path):
@@ -100,9 +177,43 @@ def test_anndata(tmp_path):
         assert ff.read(source, columns="x=T,y=SOX2") == EXPECTED
 
 
+@pytest.mark.filterwarnings("ignore:Variable names are not unique")
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_anndata_layers_raw_and_what_is_missing(tmp_path, on_disk):
+    anndata = pytest.importorskip("anndata")
+    from scipy.sparse import csc_matrix, csr_matrix
+
+    def read(cells, genes=("a", "b"), **options):
+        cells.var_names = list(genes)
+        if on_disk:
+            cells.write_h5ad(tmp_path / "a.h5ad")
+        return np.concatenate(ff.read(tmp_path / "a.h5ad" if on_disk else cells, **options).points)
+
+    x, obs = STACK.reshape(-1, 2), {"time": LONG["time"]}
+    raw = {"X": csr_matrix(np.column_stack([x, x[:, 0]]) + 9), "var": {"var_names": ["a", "b", "c"]}}
+    cells = anndata.AnnData(x, obs=obs, layers={"counts": csc_matrix(2 * x)}, raw=raw)
+    for options, expected in [
+        ({}, x),
+        ({"part": "counts"}, 2 * x),
+        ({"part": "layers/counts", "columns": "r=b/a"}, x[:, 1:] / x[:, :1]),
+        ({"part": "raw"}, raw["X"].toarray()),
+        ({"columns": "c"}, x[:, :1] + 9),
+        ({"columns": "a", "where": "b > -0.7"}, x[x[:, 1] > -0.7, :1]),
+    ]:
+        assert np.array_equal(read(cells, **options), expected)
+    with pytest.raises(ff.InputError, match="'c' only in raw"):
+        read(cells, columns="a,c")
+    assert np.array_equal(read(anndata.AnnData(x, obs=obs), ["a", "a"]), x)
+    with pytest.raises(ff.InputError, match="several variables called 'a'"):
+        read(anndata.AnnData(x, obs=obs), ["a", "a"], columns="a")
+    for options in ({"part": "X"}, {"columns": "a"}):
+        with pytest.raises(ff.InputError, match="has no '?X.*--part one of 'X_pca'.$"):
+            read(anndata.AnnData(obs=obs, obsm={"X_pca": x}, shape=x.shape), **options)
+
+
 def test_a_missing_extra_says_what_to_install(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "anndata", None)
-    with pytest.raises(ff.InputError, match=r"pip install 'fokkerfit\[anndata\]'"):
+    with pytest.raises(ff.InputError, match=r'source folder, run: pip install "\.\[anndata\]"'):
         ff.read(write(b"\x89HDF\r\n", "a.h5ad"))
 
 

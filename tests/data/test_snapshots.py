@@ -19,11 +19,30 @@ def test_snapshots_are_sorted_copied_and_read_only():
 
 
 @pytest.mark.parametrize(
-    "mapping", [{}, {0: []}, {0: [np.nan]}, {"a": [1]}, {0: [1], 1: [[1, 2]]}, {0: ["a"]}, {0: [1j]}, {0: [[[1]]]}]
+    "mapping",
+    [{}, {0: []}, {0: [np.nan]}, {"a": [1]}, {0: [1], 1: [[1, 2]]}, {0: ["a"]}, {0: [1j]}, {0: [[[1]]]}]
+    + [{0: [1e200]}, {1e200: [1]}, {0: [10**400]}],
 )
 def test_unusable_arrays_are_refused(mapping):
     with pytest.raises(ff.InputError):
         ff.Snapshots(mapping)
+
+
+@pytest.mark.parametrize("columns", [5, [5], [["x"]], "", ["x", "y"]])
+def test_unusable_names_are_refused(columns):
+    with pytest.raises(ff.InputError, match="distinct names"):
+        ff.Snapshots({0: [1, 2]}, columns)
+
+
+def test_frames_are_matched_by_name():
+    frame = pytest.importorskip("pandas").DataFrame({"a": [1, 2], "b": [3, 4]})
+    frames, rows = {0: frame, 1: frame[["b", "a"]]}, [[1, 3], [2, 4]]
+    assert ff.Snapshots(frames) == ff.read(frames) == ff.Snapshots({0: rows, 1: rows}, ["a", "b"])
+    assert ff.Snapshots(frames, ["b", "a"])[0].tolist() == [[3, 1], [4, 2]]
+    assert ff.Snapshots(frames, ["u", "v"])[1].tolist() == rows
+    assert ff.Snapshots({0: frame, 1: frame}).columns == ("x", "y")
+    with pytest.raises(ff.InputError, match="has the columns"):
+        ff.Snapshots({0: frame, 1: frame.set_axis(["b", "c"], axis=1)})
 
 
 def test_without_forgives_rounding_but_not_another_time():

@@ -173,7 +173,7 @@ def test_the_fast_paths_agree_with_the_careful_one(write, monkeypatch, separator
     with monkeypatch.context() as patch:
         patch.setattr(text, "_read_any", None)
         fast = ff.read(path, labels="well")
-    monkeypatch.setattr(text, "_read_clean", lambda *_: None)
+    monkeypatch.setattr(text, "read_long", lambda *_: None)
     assert fast.split("well") == ff.read(path, labels="well").split("well")
     assert "first in row 503" in fast.warnings[0]
     assert fast[0.5][:, 0].tolist() == x[1::3].tolist()

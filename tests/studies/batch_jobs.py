@@ -1,6 +1,8 @@
 """Jobs for the batch tests, where a worker can import them."""
 
+import importlib.util
 import os
+import sys
 import time
 
 import jax.numpy as jnp
@@ -15,6 +17,25 @@ def work(offset, kind):
     if kind == "refuse":
         raise ff.InputError("no")
     return {"value": offset + 1 / kind, "bits": jnp.ones(1).dtype.itemsize * 8, "process": os.getpid()}
+
+
+def call(function, value):
+    return function(value)
+
+
+def loaded_by_path(folder, name, monkeypatch):
+    """A function that triples, from a module that an import of that name would not find."""
+    (path := folder / "drift.py").write_text("FACTOR = 3\ndef work(value): return FACTOR * value\n")
+    spec = importlib.util.spec_from_file_location(name, path)
+    monkeypatch.setitem(sys.modules, name, module := importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(module)
+    return module.work
+
+
+def square_unless_held(gate, value):
+    while value > 2 and gate.exists():
+        time.sleep(0.05)
+    return value**2
 
 
 def fit_seed(gate, seed):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from batch_jobs import work
+from batch_jobs import call, loaded_by_path, work
 
 import fokkerfit as ff
 from fokkerfit._batch import Batch
@@ -18,11 +18,17 @@ def test_workers_use_double_precision_and_one_bad_job_loses_no_other():
     assert list(outcomes) == list(jobs)
     assert [outcomes[name].value["value"] for name in "ab"] == [10.5, 10.25]
     assert outcomes["a"].value["bits"] == 64 and outcomes["a"].value["process"] != os.getpid()
-    assert "status 7" in str(outcomes["dies"].error)
+    assert "status 7" in str(outcomes["dies"].error) and "memory" not in str(outcomes["dies"].error)
     assert "ZeroDivisionError" in str(outcomes["raises"].error)
     assert isinstance(outcomes["refuses"].error, ff.InputError)
     with pytest.raises(ProcessLookupError):
         os.kill(outcomes["a"].value["process"], 0)
+
+
+@pytest.mark.parametrize("name", ["my_drift", "models.drift", "colorsys"])
+def test_a_function_from_a_module_loaded_by_path_runs_in_the_calling_process(tmp_path, monkeypatch, name):
+    outcomes = Batch(workers=2).run(call, {"a": (1,), "b": (2,)}, (loaded_by_path(tmp_path, name, monkeypatch),))
+    assert [outcome.value for outcome in outcomes.values()] == [3, 6]
 
 
 def test_a_batch_resumes_only_what_finished_with_the_same_input(tmp_path):

@@ -1,12 +1,13 @@
 """The one way to run many fits: here, in local worker processes or on Dask, with the same results."""
 
-import io
 import os
 import pickle
-from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import Executor, as_completed
+import tempfile
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import as_completed
 from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from .._errors import FitError, InputError
 from .._progress import Progress, silent
 from .._result.folder import as_path, check_destination
 from .._runtime import in_double_precision, keep_compilations
+from .parcels import packed_for_workers
 
 Jobs = Mapping[str, tuple]
 
@@ -56,10 +58,9 @@ class Batch:
         from . import ledger
 
         done: dict[str, Outcome] = {}
-        folder, keys = None if self.folder is None else as_path(self.folder), {}
+        folder = None if self.folder is None else as_path(self.folder)
+        keys = _keys(function, shared, jobs) if folder else {}
         if folder:
-            common = ledger.fingerprint(function.__module__, function.__qualname__, shared)
-            keys = {name: ledger.fingerprint(common, job) for name, job in jobs.items()}
             kept = {name: ledger.recall(folder, key) for name, key in keys.items()}
             done = {name: Outcome(found[0], None, found[1], True) for name, found in kept.items() if found}
         left = {name: job for name, job in jobs.items() if name not in done}
@@ -70,42 +71,70 @@ class Batch:
                 if folder and outcome.error is None:
                     ledger.remember(folder, keys[name], name, outcome.value, outcome.seconds)
                 self.progress(f"{len(done):,} of {len(jobs):,} done: {name}{' failed' if outcome.error else ''}")
+        if len(done) < len(jobs):
+            raise InputError(
+                f"The Dask scheduler at {self.scheduler} was lost, with {len(done):,} of {len(jobs):,} fits done. "
+                + _rescue(function, shared, jobs, done, folder)
+            )
         return {name: done[name] for name in jobs}
 
     def _outcomes(
         self, function: Callable[..., Any], shared: tuple, jobs: Jobs
     ) -> Generator[tuple[str, Outcome], None, None]:
+        """It ends early if the scheduler is lost."""
         workers = min(int(self.workers or _cores()), len(jobs))
         if self.scheduler is not None and jobs:
-            from .cluster import dask_executor, packed_for_dask
+            from .cluster import packed_for_dask, run_on_cluster
 
             common, *packed = map(packed_for_dask, [(function, shared), *jobs.values()])
-            with dask_executor(self.scheduler, common, self.progress) as (executor, handle):
-                yield from _gather(executor, handle, dict(zip(jobs, packed, strict=True)))
-        elif workers > 1 and (parcels := _packed_for_workers([(function, shared), *jobs.values()])):
+            parcels = dict(zip(jobs, packed, strict=True))
+            with closing(run_on_cluster(self.scheduler, _attempt_in_worker, common, parcels, self.progress)) as ended:
+                yield from ((name, _as_outcome(answer)) for name, answer in ended)
+        elif workers > 1 and (packed := packed_for_workers([(function, shared), *jobs.values()])):
             from .pool import WorkerPool
 
-            pool = WorkerPool(workers)
+            pool, (common, *packed) = WorkerPool(workers), packed
             try:
-                yield from _gather(pool, parcels[0], dict(zip(jobs, parcels[1:], strict=True)))
+                names = {pool.submit(_attempt_in_worker, common, job): n for n, job in zip(jobs, packed, strict=True)}
+                for future in as_completed(names):
+                    yield names[future], _as_outcome(future.exception() or future.result())
             finally:
                 pool.shutdown(cancel_futures=True)
         else:
             yield from ((name, _attempt(function, (*shared, *job))) for name, job in jobs.items())
 
 
+def _keys(function: Callable[..., Any], shared: tuple, jobs: Jobs) -> dict[str, str]:
+    from .ledger import fingerprint
+
+    common = fingerprint(function.__module__, function.__qualname__, shared)
+    return {name: fingerprint(common, job) for name, job in jobs.items()}
+
+
+def _rescue(
+    function: Callable[..., Any], shared: tuple, jobs: Jobs, done: Mapping[str, Outcome], folder: Path | None
+) -> str:
+    """Keep the finished jobs, in a new folder if none was asked for, and say how to go on."""
+    from .ledger import remember
+
+    finished = {name: jobs[name] for name, outcome in done.items() if outcome.error is None}
+    keys = _keys(function, shared, finished)
+    if not keys or keys != _keys(function, shared, finished):  # a user's function is never resumed
+        return "Start the scheduler again, and repeat the command."
+    if folder is not None:
+        return f"They are kept in {folder}. Repeat the command, with or without --scheduler, to run the rest."
+    folder = Path(tempfile.mkdtemp(prefix="fokkerfit-resume-"))
+    for name, key in keys.items():
+        remember(folder, key, name, done[name].value, done[name].seconds)
+    return f"To run only the rest, with or without --scheduler, repeat the command with --resume {folder}"
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _gather(executor: Executor, common: Any, jobs: Mapping[str, bytes]) -> Iterator[tuple[str, Outcome]]:
-    names = {executor.submit(_attempt_in_worker, common, job): name for name, job in jobs.items()}
-    for future in as_completed(names):
-        try:
-            outcome = future.result()
-        except Exception as error:
-            outcome = Outcome(None, _quoted(error))
-        yield names[future], outcome
+def _as_outcome(answer: Outcome | BaseException) -> Outcome:
+    return answer if isinstance(answer, Outcome) else Outcome(None, _quoted(answer))
 
 
 @in_double_precision
@@ -119,29 +148,15 @@ def _attempt(function: Callable[..., Any], arguments: tuple) -> Outcome:
 
 def _attempt_in_worker(common: bytes, job: bytes) -> Outcome:
     keep_compilations()
-    function, shared = pickle.loads(common)
-    return _attempt(function, (*shared, *pickle.loads(job)))
+    try:
+        (function, shared), own = pickle.loads(common), pickle.loads(job)
+    except Exception as error:
+        remedy = "Install the same code where the workers run, or fit in this process with --workers 1."
+        return Outcome(None, InputError(f"A worker could not load the model ({_quoted(error)}). {remedy}"))
+    return _attempt(function, (*shared, *own))
 
 
-def _quoted(error: Exception) -> Exception:
+def _quoted(error: BaseException) -> Exception:
     if isinstance(error, InputError | FitError):
         return error.with_traceback(None)
     return RuntimeError(f"{type(error).__name__}: {error}")
-
-
-class _ImportablePickler(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if getattr(value, "__module__", None) == "__main__":
-            raise pickle.PicklingError
-        return NotImplemented
-
-
-def _packed_for_workers(values: list[Any]) -> list[bytes] | None:
-    """None if a worker could not import something in them, such as a drift function from a script or a notebook."""
-    buffers = [io.BytesIO() for _ in values]
-    try:
-        for buffer, value in zip(buffers, values, strict=True):
-            _ImportablePickler(buffer).dump(value)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return None
-    return [buffer.getvalue() for buffer in buffers]

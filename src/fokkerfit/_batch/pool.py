@@ -16,6 +16,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 _ONE_CORE = ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_KILLED = -9  # as the system ends a process for want of memory
 
 
 class WorkerPool(Executor):
@@ -56,9 +57,9 @@ class WorkerPool(Executor):
         except (EOFError, OSError, pickle.UnpicklingError):
             with self._lock:
                 del self._processes[thread]
-            raise RuntimeError(
-                f"The worker process ended with status {_reap(process)}. If memory ran out, use fewer --workers."
-            ) from None
+            status = _reap(process)
+            advice = "If memory ran out, use fewer --workers" if status == _KILLED else "--workers 1 may show why"
+            raise RuntimeError(f"The worker process ended with status {status}. {advice}.") from None
 
 
 def _start() -> subprocess.Popen:

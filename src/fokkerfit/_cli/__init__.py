@@ -4,9 +4,8 @@
 """
 
 import argparse
+import contextlib
 import gc
-import io
-import os
 import sys
 from collections.abc import Sequence
 
@@ -28,6 +27,7 @@ from . import (
     stationary,
 )
 from .reading import tell
+from .streams import fill_closed_descriptors, outlets
 
 COMMANDS = (
     fit,
@@ -49,6 +49,7 @@ COMMANDS = (
 def program() -> int:
     """`main`, in a process that is ours, where the libraries' many objects need not be searched for garbage."""
     gc.set_threshold(200_000)
+    fill_closed_descriptors()
     status = main()
     gc.freeze()
     return status
@@ -56,11 +57,17 @@ def program() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a µ must not end the run on an ASCII terminal
+    with outlets():
+        status = _explained(list(sys.argv[1:] if argv is None else argv))
+        with contextlib.suppress(OSError):  # after an error, which has been told
+            sys.stdout.flush()
+    return status
+
+
+def _explained(words: list[str]) -> int:
+    """Run the command, and turn what stops it into a message and a status."""
     try:
-        status = _run(list(sys.argv[1:] if argv is None else argv))
+        status = _run(words)
         sys.stdout.flush()
     except InputError as error:
         tell(f"error: {error}")
@@ -68,15 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except FitError as error:
         tell(f"error: {error}")
         return 3
-    except BrokenPipeError:
-        _discard_output()
-        return 0
     except OSError as error:
         tell(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
-        try:
-            sys.stdout.flush()
-        except OSError:
-            _discard_output()
         return 2
     except MemoryError:
         tell("error: There is not enough memory. Use fewer rows or columns, or a larger machine.")
@@ -121,8 +121,3 @@ def _join_values(words: list[str], parser: argparse.ArgumentParser) -> list[str]
         else:
             joined.append(word)
     return joined
-
-
-def _discard_output() -> None:
-    """Stop Python from failing again when it flushes standard output at exit."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

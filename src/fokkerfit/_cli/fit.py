@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import os
 import re
 import warnings
 from itertools import count
@@ -43,9 +44,9 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._result.folder import as_path, check_destination
+    from .._result.folder import as_path, check_destination, holds_fit
 
-    folder = _new_folder(args.data) if args.out is None else as_path(args.out)
+    folder = _new_folder(_default_name(args.data)) if args.out is None else as_path(args.out)
     check_destination(folder, args.force)
     try:
         result = _fit(args)
@@ -55,7 +56,10 @@ def run(args: argparse.Namespace) -> int:
         result, summary = None, failure.summary
     try:
         if args.out is None:
-            folder = _claim_folder(args.data)
+            folder = _claim_folder(_default_name(args.data))
+        elif result is None and holds_fit(folder):
+            tell(f"The earlier result in {folder} is kept, since this fit failed.")
+            folder = _claim_folder(f"{folder}-failed" if folder.name not in ("", "..") else "fit-failed")
         _save(args, result, summary, folder)
     finally:  # on a full disk, the screen still gets the result
         print_summary(summary, args.json)
@@ -114,17 +118,20 @@ def _warn(summary: dict[str, Any], in_full: bool) -> None:
             tell(f"warning: {where}see {', '.join([*doubts, *['the warnings'] * bool(entry['warnings'])])} above.")
 
 
-def _new_folder(sources: list[str]) -> Path:
+def _default_name(sources: list[str]) -> str:
     first = Path(sources[0]).absolute()
-    name = first.parent.name if len(sources) > 1 else first.name if first.is_dir() else first.stem
-    stem = re.sub(r"[^\w.+-]+", "_", name)[:80].strip("._-") or "data"
-    candidates = (Path(f"{stem}-fit" + f"-{number}" * (number > 1)) for number in count(1))
+    name = first.parent.name if len(sources) > 1 else first.name if os.path.isdir(first) else first.stem
+    return (re.sub(r"[^\w.+-]+", "_", name)[:80].strip("._-") or "data") + "-fit"
+
+
+def _new_folder(name: str) -> Path:
+    candidates = (Path(name + f"-{number}" * (number > 1)) for number in count(1))
     return next(path for path in candidates if not (path.exists() or path.is_symlink()))
 
 
-def _claim_folder(sources: list[str]) -> Path:
+def _claim_folder(name: str) -> Path:
     """A new folder, even if another fit of the same data finishes at the same moment."""
     while True:
         with contextlib.suppress(FileExistsError):
-            (folder := _new_folder(sources)).mkdir()
+            (folder := _new_folder(name)).mkdir()
             return folder

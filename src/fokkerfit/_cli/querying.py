@@ -84,5 +84,7 @@ def write_csv(header: Sequence[str], *blocks: Any) -> None:
     csv.writer(sys.stdout, lineterminator="\n").writerow(map(spreadsheet_text, header))
     table = np.column_stack(blocks).astype(float)
     for begin in range(0, len(table), _ROWS_AT_ONCE):
+        if getattr(sys.stdout, "is_unread", False):
+            return
         lines = "".join(",".join(map(repr, row)) + ",\n" for row in table[begin : begin + _ROWS_AT_ONCE].tolist())
         sys.stdout.write(lines.replace(".0,", ",").replace(",\n", "\n").replace("nan", ""))

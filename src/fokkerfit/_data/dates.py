@@ -53,27 +53,33 @@ def numbers_as_dates(values: list[Any]) -> list[Any]:
     return [texts.get(value, "") for value in values]
 
 
-def elapsed(texts: Sequence[str], order: str | None) -> tuple[list[float], str, str]:
-    """Each date as the time since the earliest, with the unit and a note."""
+def moments(texts: Sequence[str], order: str | None) -> list[datetime]:
+    """The dates, all read in one order."""
     readings = []
     for candidate in [order] if order else ["dmy", "mdy"]:
-        moments = [moment for text in texts if (moment := date(text, candidate)) is not None]
-        if len(moments) == len(texts):
-            readings.append(moments)
+        found = [moment for text in texts if (moment := date(text, candidate)) is not None]
+        if len(found) == len(texts):
+            readings.append(found)
     if not readings:
         bad = next(text for text in texts if date(text, order or "dmy") is None)
-        raise InputError(f"The date {quoted(bad)} has day and month in another order. Write all dates as 2024-01-31.")
+        problem = "has day and month in another order" if is_date(bad) else "cannot be read"
+        raise InputError(f"The date {quoted(bad)} {problem}. Write all dates as 2024-01-31.")
     if readings[0] != readings[-1]:
         doubt = next(text for text, a, b in zip(texts, *readings, strict=True) if a != b)
         raise InputError(
             f"The date {quoted(doubt)} is ambiguous: the day or the month may come first. "
             "Say --date-order dmy or --date-order mdy."
         )
-    moments = readings[0]
-    if len({moment.tzinfo is None for moment in moments}) > 1:
+    if len({moment.tzinfo is None for moment in readings[0]}) > 1:
         raise InputError("Some dates have a time zone and some have none. Write all of them in the same way.")
-    first = min(moments)
-    whole_days = all(moment.time() == datetime.min.time() for moment in moments)
+    return readings[0]
+
+
+def elapsed(texts: Sequence[str], order: str | None) -> tuple[list[float], str, str]:
+    """Each date as the time since the earliest, with the unit and a note."""
+    found = moments(texts, order)
+    first = min(found)
+    whole_days = all(moment.time() == datetime.min.time() for moment in found)
     unit, word, seconds = ("d", "days", 86400) if whole_days else ("h", "hours", 3600)
     since = first.date().isoformat() if whole_days else first.isoformat(sep=" ")
-    return [(moment - first).total_seconds() / seconds for moment in moments], unit, f"Times are {word} since {since}."
+    return [(moment - first).total_seconds() / seconds for moment in found], unit, f"Times are {word} since {since}."

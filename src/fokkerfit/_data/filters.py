@@ -1,42 +1,41 @@
-"""Row filters such as "FSC-A > 5000" and "well = A1,A2"."""
+"""Row filters: gates such as "7000 < FSC-A < 15000", and matches such as "well = A1,A2"."""
 
-import operator
 import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._errors import InputError
-from .numbers import holds_numbers, is_missing, is_number, number, numbers
+from .._formula import Tree, names
+from .._inequalities import ORDERS
+from .dates import is_date
+from .derived import Definitions, evaluate, formula_of, phrase_of
+from .numbers import holds_numbers, is_missing, is_number, number
 from .table import Table, distinct, text_of
 from .times import is_time, parse_time
-from .wording import clean, quoted
+from .wording import clean, counted, quoted
 
-_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _OPERATOR = re.compile(r"<=|>=|==|!=|=|<|>")
 
 
 @dataclass(frozen=True)
-class Filter:
+class Match:
     text: str
     column: str
-    operator: str
     values: tuple[str, ...]
+    is_negated: bool
 
-    def is_on_times(self) -> bool:
-        return all(map(is_time, self.values)) and not any(re.search(r"\d[-/]", value) for value in self.values)
+    def columns(self) -> set[str]:
+        return {self.column}
+
+    def is_on_times(self, clocks: Collection[str]) -> bool:
+        return self.column in clocks and all(is_time(v) and not re.search(r"\d[-/]", v) for v in self.values)
 
     def passes_times(self, times: np.ndarray, unit: str | None) -> np.ndarray:
-        values = [parse_time(value, unit) for value in self.values]
-        if self.operator in _ORDERINGS:
-            return _ORDERINGS[self.operator](times, values[0])
-        return np.isin(times, values) != (self.operator == "!=")
+        return np.isin(times, [parse_time(value, unit) for value in self.values]) != self.is_negated
 
     def passes(self, table: Table) -> np.ndarray:
-        if self.operator in _ORDERINGS:
-            if (bound := number(self.values[0])) is None or "," in self.values[0]:
-                raise InputError(f"--where {quoted(self.text)} must compare with one plain number, such as 1500.5.")
-            return _ORDERINGS[self.operator](numbers(table, self.column), bound)
         cells = table.cells(self.column)
         values, codes = distinct(cells)
         texts = {clean(value).casefold() for value in self.values}
@@ -46,21 +45,94 @@ class Filter:
             (not is_missing(value) and number(value, mark) in amounts) or clean(text_of(value)).casefold() in texts
             for value in values
         ]
-        return np.array(equal, dtype=bool)[codes] != (self.operator == "!=")
+        return np.array(equal, dtype=bool)[codes] != self.is_negated
 
 
-def parse_filter(text: str, table: Table, renames: dict[str, str]) -> Filter:
-    """`renames` gives the columns behind names that the table does not have itself."""
-    matches = [match for match in _OPERATOR.finditer(text) if text[: match.start()].strip()]
-    if not matches:
+@dataclass(frozen=True)
+class Gate:
+    text: str
+    alternatives: list[list[tuple[Tree, str, Tree]]]  # a side may also be ("time", "90min")
+
+    def columns(self) -> set[str]:
+        return {name for side in self._sides() if side[0] != "time" for name in names(side)}
+
+    def is_on_times(self, clocks: Collection[str]) -> bool:
+        return all(side[0] in ("number", "time") or (side[0] == "name" and side[1] in clocks) for side in self._sides())
+
+    def passes_times(self, times: np.ndarray, unit: str | None) -> np.ndarray:
+        def value(side: Tree) -> np.ndarray:
+            constant = parse_time(side[1], unit) if side[0] == "time" else side[1]
+            return times if side[0] == "name" else np.full(len(times), constant)
+
+        return self._met(value)
+
+    def passes(self, table: Table) -> np.ndarray:
+        if time := next((side[1] for side in self._sides() if side[0] == "time"), None):
+            raise InputError(f"--where {quoted(self.text)}: only the time itself can be compared with {quoted(time)}.")
+        values = {side: evaluate(side, table) for side in self._sides()}
+        passing = self._met(values.__getitem__)
+        if unknown := int(np.count_nonzero(~passing & np.isnan([*values.values()]).any(axis=0))):
+            table.warnings.append(
+                f"{quoted(self.text)} left out {counted(unknown, 'row')} of {table.origin} with no value to test."
+            )
+        return passing
+
+    def _sides(self) -> list[Tree]:
+        return [side for tests in self.alternatives for left, _, right in tests for side in (left, right)]
+
+    def _met(self, value: Callable[[Tree], np.ndarray]) -> np.ndarray:
+        met = [[ORDERS[sign](value(a), value(b)) for a, sign, b in tests] for tests in self.alternatives]
+        return np.any([np.all(tests, axis=0) for tests in met], axis=0)
+
+
+Filter = Match | Gate
+
+
+def parse_filters(text: str, table: Table, defined: Definitions) -> list[Filter]:
+    """The filters that a row must all pass. Those joined by `and` come apart, since tests of the time wait."""
+    signs = [sign for sign in _OPERATOR.finditer(text) if text[: sign.start()].strip()]
+    for sign in signs:  # a name may itself hold < or >
+        name, value = text[: sign.start()].strip().strip("`'\""), text[sign.end() :].strip()
+        left = ("name", column) if (column := table.find(name)) else defined.get(name, ("",))
+        if left[0] != "name":
+            continue
+        if sign[0] in ORDERS and (right := _constant(value.strip("'\""), text)) and not _is_named(value, table):
+            return [Gate(text, [[(left, sign[0], right)]])]
+        if sign[0] not in ORDERS:
+            if re.search(r"\s(and|or|&+|\|+)\s.*[<>=]", value, re.IGNORECASE):
+                raise _joined(text)
+            return [Match(text, left[1], tuple(v.strip().strip("'\"") for v in value.split(",")), sign[0] == "!=")]
+    phrase = phrase_of(text, table, defined)
+    if match := re.search(r"(?<![<>])(!=|=)", phrase.text):
+        if (name := phrase.shown(phrase.text[: match.start()])).strip() and not re.search("[<>]", name):
+            table.require(name, "--where")
+        raise _joined(text)
+    if (found := phrase.alternatives()) is None:
         raise InputError(f"--where {quoted(text)} is not a test. Write COLUMN, one of = != < <= > >=, and a value.")
-    for match in matches:  # a name may itself hold < or >
-        name = text[: match.start()].strip().strip("`'\"")
-        if (column := table.find(name) or renames.get(name)) is not None:
-            value = text[match.end() :].strip()
-            if re.search(r"\s(and|or|&+|\|+)\s.*[<>=]", value):
-                raise InputError(f"--where takes one test, not {quoted(text)}. Repeat the option for each.")
-            parts = [value] if match[0] in _ORDERINGS else value.split(",")
-            return Filter(text, column, match[0], tuple(part.strip().strip("'\"") for part in parts))
-    table.require(text[: matches[0].start()].strip(), "--where")
-    raise InputError(f"--where {quoted(text)} is not a test of a column.")
+
+    def side(piece: str) -> Tree:
+        constant = None if _is_named(piece, table) else _constant(piece, text)
+        return constant or formula_of(piece, phrase, table, defined, "--where")
+
+    alternatives = [[(side(a), sign, side(b)) for a, sign, b in tests] for tests in found]
+    gates = [Gate(text, alternatives)] if len(found) > 1 else [Gate(text, [[test]]) for test in alternatives[0]]
+    if not all(gate.columns() for gate in gates):
+        raise InputError(f"--where {quoted(text)} compares no column. Put a name that is a number in backticks: `2`.")
+    return [*gates]
+
+
+def _joined(text: str) -> InputError:
+    return InputError(f"With = or !=, --where takes one test, not {quoted(text)}. Repeat the option for each.")
+
+
+def _is_named(piece: str, table: Table) -> bool:
+    """Whether it is a column, though D1 and T2 could be times."""
+    return piece[:1].isalpha() and table.find(piece) is not None
+
+
+def _constant(piece: str, text: str) -> Tree | None:
+    if is_date(piece) or (is_number(piece) and "," in piece):
+        raise InputError(f"--where {quoted(text)} must compare with a plain number, such as 1500.5.")
+    if (value := number(piece)) is not None:
+        return ("number", value)
+    return ("time", piece) if is_time(piece) else None

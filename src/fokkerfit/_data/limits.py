@@ -2,9 +2,12 @@
 
 from .._errors import InputError
 
-FILE_BYTES = 2_000_000_000  # also after unpacking; an .h5ad file is read in part and has no limit
+FILE_BYTES = 2_000_000_000  # also after unpacking; .h5ad and MATLAB 7.3 files are read in part and have none
 TABLE_COLUMNS = 20_000
+SHEET_CELLS = 100_000_000  # filled ones, in an .ods file, where a few bytes can state any number
+LARGEST = 1e150  # of a value or a time, so that its square is finite
 STATE_COLUMNS = 200
+FEW_VALUES = 12  # a column with no more values than this may be a label
 SNAPSHOTS = 10_000
 
 
@@ -18,4 +21,12 @@ def check_width(origin: str, columns: int) -> None:
         raise InputError(
             f"{origin} has {columns:,} columns; the limit is {TABLE_COLUMNS:,}. "
             "Give one row for each particle, and only the columns that matter."
+        )
+
+
+def check_state_width(origin: str, columns: int) -> None:
+    if columns > STATE_COLUMNS:
+        raise InputError(
+            f"{origin} has {columns:,} state columns; the limit is {STATE_COLUMNS}. "
+            "Choose some with --columns, and check that each row is a particle."
         )

@@ -8,10 +8,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._errors import InputError
+from .limits import FEW_VALUES, LARGEST
 from .table import Cell, Table, distinct
 from .wording import counted, quoted
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "-", "--", ".", "–", "—"}
+MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "-", "--", ".", "–", "—"}
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
@@ -27,7 +28,7 @@ _GROUPED_BY_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
 def is_missing(cell: Cell) -> bool:
-    return cell.strip().lower() in _MISSING if isinstance(cell, str) else math.isnan(cell)
+    return cell.strip().lower() in MISSING if isinstance(cell, str) else math.isnan(cell)
 
 
 def is_censored(cell: Cell) -> bool:
@@ -47,12 +48,16 @@ def number(cell: Cell, decimal: str = "point") -> float | None:
     if _PATTERNS[decimal].fullmatch(text):
         return float(text.translate(_TO_PYTHON[decimal]))
     if text.lower().lstrip("+-") in ("inf", "infinity", "∞"):
-        return math.inf
+        return -math.inf if text.startswith("-") else math.inf
     return None
 
 
 def is_number(cell: Cell) -> bool:
     return not is_missing(cell) and (number(cell) is not None or number(cell, "comma") is not None)
+
+
+def decimals(value: float) -> int:
+    return len(np.format_float_positional(value, trim="-").partition(".")[2])
 
 
 def evident_decimal(cells: Iterable[Cell]) -> str | None:
@@ -74,14 +79,14 @@ def holds_numbers(cells: np.ndarray) -> bool:
     return bool(numeric) and (2 * len(numeric) >= len(filled) or 2 * len(set(numeric)) > len(set(filled)))
 
 
-def numbers(table: Table, name: str, can_drop: bool = True) -> np.ndarray:
+def numbers(table: Table, name: str, can_drop: bool = True, may_be_infinite: bool = False) -> np.ndarray:
     """A column as floats, NaN where a value is missing. Any other text is an error that names its row.
 
     `can_drop` says whether the error may suggest dropping the row.
     """
     cells = table.cells(name)
     values = cells.astype(np.float64, copy=False) if cells.dtype != object else _parse(table, name, cells, can_drop)
-    if (huge := np.abs(values) > 1e150).any():
+    if not may_be_infinite and (huge := np.abs(values) > LARGEST).any():
         first = int(np.argmax(huge))
         raise InputError(
             f"{_place(table, name, first)}: {quoted(cells[first])} is infinite or too large to compute with. "
@@ -118,6 +123,22 @@ def _parse(table: Table, name: str, cells: np.ndarray, can_drop: bool) -> np.nda
     elif mark == "comma" and any(isinstance(text, str) and _GROUPED_BY_POINT.fullmatch(text) for text in texts):
         table.notes.append(f"Read the points in {quoted(name)} as thousands separators.")
     return np.array(parsed, dtype=np.float64)[codes]
+
+
+def read_percentages(table: Table) -> None:
+    """Take the sign off columns that are all percentages. A few values that recur are a label, such as a dose."""
+    for name, cells in table.columns.items():
+        first = next((cell for cell in cells[:100] if not is_missing(cell)), "") if cells.dtype == object else ""
+        if not (isinstance(first, str) and first.endswith("%")):
+            continue
+        texts, codes = distinct(cells)
+        bare = [text if is_missing(text) else str(text).removesuffix("%").strip() for text in texts]
+        is_whole = all(
+            is_missing(a) or (str(a).endswith("%") and is_number(b)) for a, b in zip(texts, bare, strict=True)
+        )
+        if is_whole and len(texts) > min(FEW_VALUES, len(cells) // 2):
+            table.columns[name] = np.array(bare, dtype=object)[codes]
+            table.notes.append(f"Read {quoted(name)} in percent: {quoted(first)} is {bare[texts.index(first)]}.")
 
 
 def _parse_plain(cells: np.ndarray, decimal: str | None) -> np.ndarray | None:

@@ -1,11 +1,13 @@
 """The options of `read`, checked and brought to one form."""
 
+import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 from .._errors import InputError
-from .wording import quoted
+from .wording import clean, quoted
 
 _CHOICES = {"layout": ("long", "wide"), "decimal": ("point", "comma"), "date_order": ("dmy", "mdy")}
 
@@ -23,11 +25,19 @@ class Options:
     layout: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    compensate: bool | str = False  # True, or the file of a matrix
 
     def given(self) -> dict[str, Any]:
         """The options in use, fit for JSON."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items() if value}
+
+    def mentioned(self, names: Iterable[str]) -> list[str]:
+        """Those of the names that an option may mean, so that the rest of a wide file need not be loaded."""
+        tests = [re.sub(r"(?<![<>])=.*", "", test) for test in self.where]  # less the values of a label
+        text = clean(" , ".join([*self.columns, *tests, *self.labels, self.time_column or ""])).casefold()
+        found = [(name, key) for name in names if (key := clean(name).casefold()) and key in text]
+        return [name for name, key in found if re.search(rf"(?<!\w){re.escape(key)}(?!\w)", text)]
 
 
 def make_options(**given: Any) -> Options:
@@ -37,6 +47,12 @@ def make_options(**given: Any) -> Options:
             continue
         if name in ("columns", "labels", "times", "where", "transform"):
             values[name] = _entries(value, split=name != "where")
+        elif name in ("sample_sheet", "compensate") and "\0" in str(value):
+            raise InputError(f"{quoted(value)} has a character that no path can hold. Check the path.")
+        elif name == "compensate":
+            if not isinstance(value, bool | str | os.PathLike):
+                raise InputError(f"--compensate takes the file of a matrix, or nothing (True), not {quoted(value)}.")
+            values[name] = value if isinstance(value, bool) else str(value) or "."
         elif name in _CHOICES and value not in _CHOICES[name]:
             option = name.replace("_", "-")
             raise InputError(f"--{option} takes {' or '.join(_CHOICES[name])}, not {quoted(value)}.")
@@ -49,7 +65,18 @@ def _entries(value: Any, split: bool) -> tuple[str, ...]:
     if isinstance(value, Mapping):
         return tuple(f"{key}={entry}" for key, entry in value.items())
     if isinstance(value, str):
-        value = value.split(",") if split else [value]
+        value = split_entries(value) if split else [value]
     elif not isinstance(value, Iterable):
         value = [value]
     return tuple(text for entry in value if (text := str(entry).strip()))
+
+
+def split_entries(text: str) -> list[str]:
+    """Split at commas, but not within the brackets of top=max(a,b)."""
+    entries: list[str] = []
+    for piece in text.split(","):
+        if entries and entries[-1].count("(") > entries[-1].count(")"):
+            entries[-1] += "," + piece
+        else:
+            entries.append(piece)
+    return entries if text.count("(") == text.count(")") else text.split(",")

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError
-from .dates import numbers_as_dates
-from .filters import Filter, parse_filter
-from .numbers import holds_numbers, is_missing, numbers
+from .derived import definitions
+from .filters import Filter, Match, parse_filters
+from .numbers import is_missing, numbers, read_percentages
 from .options import Options
-from .roles import is_calendar, is_track
+from .pooling import warn_of_pooling
+from .roles import is_track
 from .state_columns import find_state
+from .summary_rows import drop_summaries
 from .table import Cell, Table, distinct, text_of
+from .time_cells import read_times
 from .time_column import find_time_column
 from .times import is_time
 from .wide import lengthen
@@ -24,6 +27,7 @@ class Particles:
     table: Table
     state: dict[str, str]  # name in the result -> name in the table
     points: np.ndarray  # (n, d)
+    recorded: dict[str, tuple[str, np.ndarray]]  # what the state came from, by name: the table's name and the values
     time_column: str | None
     times: list[Cell]  # the different times, as written
     codes: np.ndarray  # (n,) indices into `times`
@@ -34,67 +38,61 @@ class Particles:
 
 def extract(table: Table, options: Options, dropped: Counter[str]) -> Particles | None:
     """The table's particles, or None if the filters leave none. `dropped` counts the rows that each filter took."""
+    read_percentages(table)
+    drop_summaries(table)
     lengthen(table, options)
+    table.warnings += [
+        f"Two columns are called {quoted(first)}; the later one is now {quoted(name)}."
+        for name, first in table.repeats.items()
+    ]
     if list(table.columns) == [str(j) for j in range(len(table.columns))]:
         table.headed = False  # column numbers are no names
-    is_given = table.time is not None
-    time = None if is_given else find_time_column(table, Options() if options.layout == "wide" else options)
-    renames = {new.strip(): table.find(old) for new, _, old in (entry.partition("=") for entry in options.columns)}
-    renames = {new: old for new, old in renames.items() if old is not None} | {"time": time or "time"}
-    filters = [parse_filter(text, table, renames) for text in options.where]
+    time = None if table.time is not None else find_time_column(table, options)
+    defined = definitions(table, options.columns)
+    names = defined | {"time": ("name", time or "time")}
+    filters = [test for text in options.where for test in parse_filters(text, table, names)]
     clocks = {time} if time else {"time"} - set(table.columns)
-    time_filters = [f for f in filters if f.column in clocks and f.is_on_times()]
-    for test in (f for f in filters if f not in time_filters):
-        if table.find(test.column) is None:
-            raise InputError(f"--where {quoted(test.text)} must compare the time with a number.")
+    time_filters = [test for test in filters if test.is_on_times(clocks)]
+    for test in (test for test in filters if test not in time_filters):
+        if any(table.find(name) is None for name in test.columns()):
+            raise InputError(f"--where {quoted(test.text)} must compare the time, by itself, with a number.")
         passing = test.passes(table)
         dropped[test.text] += int(np.count_nonzero(~passing))
         table.keep(passing)
         if len(table.rows) == 0:
             return None
 
-    labels = {label: table.require(label, "the label") for label in options.labels}
-    reserved = {*labels.values(), *(f.column for f in filters if f.operator in ("=", "=="))}
-    state = find_state(table, options.columns, time, reserved)
-    values = {old: numbers(table, old) for old in state.values()}
-    gaps = {name: np.isnan(column) for name, column in values.items()}
-    texts = {label: _label_texts(table.cells(name)) for label, name in labels.items()}
-    gaps |= {labels[label]: column == "" for label, column in texts.items()}
     if time is None:
         times, codes = [table.time if table.time is not None else ""], np.zeros(len(table.rows), dtype=np.intp)
+        gaps, helpers = {}, []
         if not is_time(times[0]):
             raise InputError(f"{table.origin}: {quoted(times[0])} is not a time. Write it as 12 or 12h.")
     else:
-        times, codes = _times(table, time)
-        gaps[time] = np.array([is_missing(cell) for cell in times])[codes]
+        times, codes, helpers = read_times(table, time, is_guess=options.time_column is None)
+        gaps = {time: np.array([is_missing(cell) for cell in times])[codes]}
         if 2 * gaps[time].sum() > len(codes):
             raise InputError(f"{table.origin}: most rows have no {quoted(time)}. Fill in the time on every row.")
+    labels = {label: table.require(label, "the label") for label in options.labels}
+    reserved = {*labels.values(), *helpers, *(f.column for f in filters if isinstance(f, Match) and not f.is_negated)}
+    state = find_state(table, options.columns, defined, time, reserved)
+    values = {old: numbers(table, old) for old in state.values()}
+    sources = {
+        own if old in table.sources else new: own for new, old in state.items() for own in table.sources.get(old, [old])
+    }
+    is_guess = not (options.columns or table.state)
+    warn_of_pooling(table, {*reserved, *values, *sources.values(), time or ""}, codes, is_guess)
+    texts = {label: _label_texts(table.cells(name)) for label, name in labels.items()}
+    gaps = {name: np.isnan(column) for name, column in values.items()} | gaps
+    gaps |= {labels[label]: column == "" for label, column in texts.items()}
     whole = _whole_rows(table, gaps, times, codes)
     tracks = {name: cells[whole] for name, cells in table.columns.items() if is_track(name) and name not in values}
     points = np.column_stack(list(values.values()))[whole]
+    known = values | table.recorded
+    recorded = {
+        new: (old, (known[old] if old in known else numbers(table, old))[whole]) for new, old in sources.items()
+    }
     texts = {label: column[whole] for label, column in texts.items()}
-    return Particles(table, state, points, time, times, codes[whole], texts, tracks, time_filters)
-
-
-def _times(table: Table, name: str) -> tuple[list[Cell], np.ndarray]:
-    cells = table.cells(name)
-    if cells.dtype == object and holds_numbers(cells):
-        try:
-            cells = numbers(table, name)
-        except InputError:
-            if not all(is_time(cell) or is_missing(cell) for cell in set(cells)):
-                raise
-    times, codes = distinct(cells)
-    if is_calendar(name) and cells.dtype != object:
-        times = numbers_as_dates(times)
-    for code, time in enumerate(times if cells.dtype == object or np.isinf(cells).any() else ()):
-        if not (is_missing(time) or is_time(time)):
-            raise InputError(
-                f"{table.origin}, row {table.rows[np.argmax(codes == code)]}, column {quoted(name)}: {quoted(time)} is "
-                "not a time. Write it as 0.5, 12h, day 3, 01:30:00 or 2024-01-31, or drop such rows with --where "
-                f"{quoted(f'{name} != {time}')}."
-            )
-    return times, codes
+    return Particles(table, state, points, recorded, time, times, codes[whole], texts, tracks, time_filters)
 
 
 def _label_texts(cells: np.ndarray) -> np.ndarray:

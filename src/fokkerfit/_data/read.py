@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from . import cautions
-from .limits import SNAPSHOTS
+from . import cautions, compensation
+from .limits import LARGEST, SNAPSHOTS
 from .options import Options, make_options
 from .particles import Particles, extract
 from .roles import time_rank, time_unit
 from .samples import place_samples
 from .snapshots import Snapshots, assemble
 from .sources import load
+from .table import Table
 from .times import on_one_axis
 from .transforms import transform as apply_transforms
 from .wording import counted, listed, quoted
@@ -37,20 +38,38 @@ def read(
     layout: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    compensate: bool | str | os.PathLike[str] = False,
 ) -> Snapshots:
-    """Read snapshots from a file, a folder, a list of files, a data frame, an AnnData or a mapping of times.
+    """Read snapshots of a population. Each option is the command line's flag of the same name.
 
-    What is left unstated is guessed where there is no doubt, and recorded in the result's `notes`.
+    What is left unstated is guessed where there is no doubt, and recorded in the result's `notes`. A guess that drops
+    or pools data is in its `warnings`. Where a guess could change the result, `InputError` names the option to give.
 
-    time_column: the column, or the part of the file names, that holds the time.
-    columns: the state columns; "gfp=FITC-A" or {"gfp": "FITC-A"} renames.
-    where: tests that a row must pass, such as "FSC-A > 5000" or "well = A1,A2".
-    transform: "log", "log2", "log10", "log1p" or "asinh:50", for all columns or as "gfp=asinh:50".
-    labels: columns to keep for `Snapshots.split`.
-    times: the time of each file, or of each slice of an array.
-    sample_sheet: a table that gives each file's time and labels.
-    part: the sheet of a workbook, the variable of a .mat or .npz file, or the embedding of an AnnData.
-    layout, decimal, date_order: "long" or "wide", "point" or "comma", "dmy" or "mdy", where a file is ambiguous.
+    Args:
+        source: A file, a folder, a pattern or a list of them; a pandas, polars or Arrow table; an AnnData; an array;
+            or a mapping, from times to any of these or from names to arrays.
+        time_column: What holds the time: a column, a column of the sample sheet, a word in the file names, "file" for
+            the time in the names, or an FCS keyword such as "$BTIM".
+        columns: The state columns, in order. "gfp=FITC-A" or {"gfp": "FITC-A"} renames one, and "gfp=FITC-A/FSC-A"
+            derives one by a formula.
+        where: Tests that a row must all pass, such as "7000 < FSC-A < 15000", "FSC-H/FSC-A > 0.8" or "well = A1,A2".
+            They see the values after compensation and before any transform.
+        transform: "log", "log2", "log10", "log1p" or "asinh:50", for all columns or as "gfp=asinh:50".
+        labels: Columns to keep for `Snapshots.split`.
+        times: The time of each file, sheet, FCS data set, slice of an array or entry of a mapping, in order.
+        sample_sheet: The path of a table that gives each file's time and labels.
+        part: The sheet of a workbook, the variable of a .mat or .npz file, the number of an FCS data set, or the
+            embedding, layer, "X" or "raw" of an AnnData.
+        layout: "long" for one row a particle, or "wide" for one column, or one row, a time.
+        decimal: "point" or "comma", where 1,234 or 1.234 is ambiguous.
+        date_order: "dmy" or "mdy", where 01/02/2024 is ambiguous.
+        compensate: True undoes spillover by each FCS file's own matrix, and a path by the matrix in that table.
+
+    Example:
+        >>> table = {"time": ["30min", "30min", "1h", "1h"], "gfp": [2, 6, 8, 20], "size": [1, 2, 2, 4]}
+        >>> data = read(table, columns="x=gfp/size", where="0 < size < 5")
+        >>> list(data), data[60].tolist()
+        ([30.0, 60.0], [[4.0], [5.0]])
     """
     options = make_options(
         time_column=time_column,
@@ -64,6 +83,7 @@ def read(
         layout=layout,
         decimal=decimal,
         date_order=date_order,
+        compensate=compensate,
     )
     if isinstance(source, Snapshots):
         if unused := [name for name in options.given() if name != "labels"]:
@@ -72,22 +92,27 @@ def read(
             )
         return source
     tables, files = load(source, options)
+    tables = place_samples(tables, options)
+    compensation.compensate(tables, options.compensate)
     dropped: Counter[str] = Counter()
-    parts = [found for table in place_samples(tables, options) if (found := extract(table, options, dropped))]
+    parts = [found for table in tables if (found := extract(table, options, dropped))]
     if not parts:
         raise InputError(f"No row passes --where {listed(options.where)}. Check the values with `fokkerfit inspect`.")
-    return _gather(parts, options, dropped, files)
+    # The first table holds the remarks on the whole set, which stand even if the filters have emptied it.
+    return _gather([tables[0], *(part.table for part in parts)], parts, options, dropped, files)
 
 
-def _gather(parts: list[Particles], options: Options, dropped: Counter[str], files: list[dict[str, Any]]) -> Snapshots:
+def _gather(
+    tables: list[Table], parts: list[Particles], options: Options, dropped: Counter[str], files: list[dict[str, Any]]
+) -> Snapshots:
     names = list(parts[0].state)
     times, snapshot, unit, time_notes = _index_times(parts, options)
     own_times = [set(np.flatnonzero(np.bincount(indices)).tolist()) for indices in snapshot]
     index = np.concatenate(snapshot)
     points = np.concatenate([_in_order(part, parts[0]) for part in parts])
-    warnings = [warning for part in parts for warning in part.table.warnings]
+    warnings = [warning for table in tables for warning in table.warnings]
     warnings += cautions.saturation(parts) + cautions.spillover(parts) + cautions.recurring_tracks(parts, index)
-    warnings += cautions.pooled_files(parts, own_times, options)
+    warnings += cautions.pooled_files(parts, own_times, options) + cautions.midnight(parts)
 
     wanted = np.ones(len(times), dtype=bool)
     sizes = np.bincount(index, minlength=len(times))
@@ -100,12 +125,12 @@ def _gather(parts: list[Particles], options: Options, dropped: Counter[str], fil
     order = order if wanted.all() else order[wanted[index[order]]]
     points = points.take(order, axis=0)
 
-    notes = [note for part in parts for note in part.table.notes] + time_notes
+    notes = [note for table in tables for note in table.notes] + time_notes
     notes += [f"{quoted(test)} left out {counted(count, 'row')}." for test, count in dropped.items()]
     notes += apply_transforms(points, names, options.transform)
     edges = np.cumsum(sizes[wanted])[:-1]
     clouds = np.split(points, edges)
-    _refuse_constants(clouds, names)
+    _refuse_constants(clouds, names, warnings)
     labels = {name: np.split(np.concatenate([p.labels[name] for p in parts])[order], edges) for name in options.labels}
     source = {
         "files": files,
@@ -139,12 +164,12 @@ def _index_times(
     for part, codes in zip(parts, used, strict=True):
         if len(codes) > 100 * SNAPSHOTS:
             _check_times(np.bincount(part.codes), part)
-    units = {time_unit(p.time_column) if p.time_column and time_rank(p.time_column) else None for p in parts}
+    units = {_stated_unit(part.table, part.time_column) for part in parts if part.time_column}
     if len(units - {None}) > 1:
         raise InputError(f"The files state their times in different units, {listed(units - {None})}. Use one.")
     cells = [part.times[code] for part, codes in zip(parts, used, strict=True) for code in codes]
     values, unit, notes = on_one_axis(cells, options.date_order)
-    if max(map(abs, values)) > 1e150:
+    if max(map(abs, values)) > LARGEST:
         raise InputError("A time is too large to compute with. Correct it.")
     # 0.30000000000000004 and 0.3 are one snapshot.
     times, places = np.unique([(float(f"{v:.15g}") if v % 1 else v) + 0.0 for v in values], return_inverse=True)
@@ -156,6 +181,11 @@ def _index_times(
     return times, indices, unit or next(iter(units - {None}), None), notes
 
 
+def _stated_unit(table: Table, name: str) -> str | None:
+    """From the time column's name, or from the row of units below it."""
+    return (time_unit(name) if time_rank(name) else None) or time_unit(table.units.get(name, ""))
+
+
 def _check_times(sizes: np.ndarray, first: Particles) -> None:
     if len(sizes) == 0:
         raise InputError("No snapshot passes --where. Check the times with `fokkerfit inspect`.")
@@ -163,18 +193,19 @@ def _check_times(sizes: np.ndarray, first: Particles) -> None:
         raise InputError(
             f"{first.table.origin}: most values of {quoted(first.time_column)} occur only once, as in a single "
             "trajectory or a running clock. A snapshot needs many particles at the same time: round the times, "
-            "or choose another column with --time-column."
+            "or choose another column with --time-column. If each row holds a snapshot's particles, say --layout wide."
         )
     if len(sizes) > SNAPSHOTS:
         raise InputError(f"There are {len(sizes):,} times; the limit is {SNAPSHOTS:,}. Keep fewer with --where.")
 
 
-def _refuse_constants(clouds: list[np.ndarray], names: list[str]) -> None:
+def _refuse_constants(clouds: list[np.ndarray], names: list[str], warnings: list[str]) -> None:
     for j, name in enumerate(names):
         if all((cloud[:, j] == cloud[0, j]).all() for cloud in clouds):
             is_fixed = len({cloud[0, j] for cloud in clouds}) == 1
             how = f"(always {clouds[0][0, j]:g})" if is_fixed else "within each snapshot"
             raise InputError(
                 f"The column {quoted(name)} is constant {how}, so it has no density to fit. "
-                "Choose the columns that vary with --columns."
+                + "".join([f"{warning} " for warning in warnings if warning.startswith("Dropped")][:1])
+                + "Choose the columns that vary with --columns."
             )

@@ -2,15 +2,27 @@
 
 import re
 
-from .times import UNITS
+from .table import Cell
+from .times import UNITS, duration
 
 _TIME = {"time", "times", "timepoint", "timepoints", "timestamp", "timeline", "zeit", "temps", "tiempo", "elapsed"}
 _CALENDAR = {"date", "datetime", "datum"}
-_TRACK = {"track", "particle", "trajectory", "traj", "lineage", "subject", "individual"}
+_TRACK = {"track", "particle", "trajectory", "traj", "lineage", "subject", "individual", "tid"}
 _LABEL = {"id", "index", "idx", "row", "no", "nr", "cell", "event", "spot", "label", "name", "file", "unnamed"}
 _LABEL |= {"well", "plate", "replicate", "rep", "batch", "run", "sample", "group", "condition", "cluster", "dose"}
-_LABEL |= {"treatment", "experiment", "seed", "trial"}
+_LABEL |= {"treatment", "experiment", "seed", "trial", "pid"}
 _NUMBERING = {"id", "index", "idx", "no", "nr", "num", "number"}
+_CONDITION = {"dose", "treatment", "condition", "group", "strain", "genotype"}
+_CLOCK = re.compile(
+    r"time ?(stamp|[ml]sw|m?s|sec|\d)?|hdr (t|ce|se|v)"
+    r"|(event|cell)s? ?(count|counter|number|num|no|id|index)?|index|clock"
+)
+_REPLICATE = re.compile(
+    r"(rep|replicate|run|well|sample|exp|experiment|trial|dish|plate|batch|donor|mouse|animal)[ _.#-]*"
+    r"(\d+|[a-h]\d\d?|(?<=[ _.-])[a-z])|rep[a-z]",
+    re.IGNORECASE,
+)
+_CONTROL = re.compile(r"(?<![a-z])(control|ctrl|(un)?treated|mock|vehicle|dmso|wt|wild ?type|ko|mutant)(?![a-z])", re.I)
 
 
 def _words(name: str) -> list[str]:
@@ -29,6 +41,8 @@ def time_rank(name: str) -> int:
         return 2 if len(words[0]) > 3 else int(words[0] in ("h", "hr", "hrs", "min", "sec", "day", "hpi", "hpf", "dpi"))
     if len(core) == 1 and core[0] in _CALENDAR:
         return 2
+    if len(core) == 2 and core[0] == "frame" and core[1] in _NUMBERING:
+        return 1
     return int(core in (["frame"], ["frames"], ["tp"], ["step"]) or any(word in _TIME | _CALENDAR for word in core))
 
 
@@ -41,10 +55,45 @@ def time_unit(name: str) -> str | None:
     return next((UNITS[word] for word in _words(name) if word in UNITS), None)
 
 
+def with_unit(time: Cell, name: str) -> Cell:
+    """A bare number with the unit that its column's name states."""
+    reading, unit = duration(time), time_unit(name) if time_rank(name) else None
+    return f"{reading[0]:.15g} {unit}" if unit and reading and reading[1] is None else time
+
+
+def is_clock(name: str) -> bool:
+    """Whether the name is that of an instrument's acquisition clock or event counter."""
+    return bool(_CLOCK.fullmatch(" ".join(_words(name))))
+
+
+def is_condition(name: str) -> bool:
+    """Whether the column's values name experimental conditions."""
+    return any(word in _CONDITION for word in _words(name)[:1])
+
+
+def names_a_control(name: str) -> bool:
+    """Whether the name is itself that of a condition, such as `control` or `WT`."""
+    return bool(_CONTROL.search(name))
+
+
+def split_replicate(name: str) -> tuple[str, str]:
+    """The variable and the replicate in a name such as gfp_rep2. Either may be empty."""
+    for match in _REPLICATE.finditer(name):
+        before, after = name[: match.start()], name[match.end() :]
+        if not (before[-1:].isalnum() or after[:1].isalnum()):
+            return (before + after[1:]).strip("_ .-"), match[0]
+    return name, ""
+
+
+def is_nameless(name: str) -> bool:
+    """Whether the name only stands in for none: ours, pandas' or readr's."""
+    return bool(re.fullmatch(r"[uU]nnamed:? ?\d+(_level_\d)?|\.\.\.\d+", name))
+
+
 def is_label(name: str) -> bool:
     """Whether the name is that of an identifier or a condition, and not of a measurement."""
     words = _words(name)
-    if len(words) == 2 and words[0] == "unnamed":
+    if is_nameless(name) or (len(words) == 2 and words[0] == "unnamed"):
         return True
     if len(words) > 1:
         return words[-1] == "id" or (len(words) == 2 and words[0] in _LABEL | _TRACK and words[1] in _NUMBERING)

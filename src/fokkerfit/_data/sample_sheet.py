@@ -10,7 +10,7 @@ from .wording import clean, listed
 
 def apply_sample_sheet(tables: list[Table], path: str) -> tuple[list[Table], list[str]]:
     """Add the sheet's columns to the tables' facts. Returns the tables that it lists, and its column names."""
-    origin, rows = read_plain_rows(path)
+    origin, rows = read_plain_rows(path, "--sample-sheet takes a table with a row for each file")
     files = {_key(table.facts.get("file", "")) for table in tables}
     hits = [(i, j) for i, row in enumerate(rows) for j, cell in enumerate(row) if _key(text_of(cell)) in files - {""}]
     if not hits or hits[0][0] == 0:

@@ -1,13 +1,19 @@
 """Times and labels that belong to a whole file: from --times, a sample sheet or the file's name."""
 
+import re
+
+import numpy as np
+
 from .._errors import InputError
-from .file_names import name_facts
+from .fcs_times import keyword_times
+from .file_names import Stamp, first_in_doubt, name_facts
 from .options import Options
-from .roles import time_rank, time_unit
+from .roles import time_rank, with_unit
 from .sample_sheet import apply_sample_sheet
-from .table import Table, distinct
+from .table import Table, distinct, text_of
+from .time_cells import completed
 from .time_column import is_grouped, time_candidates
-from .times import duration, is_time
+from .times import is_time
 from .wording import listed, quoted
 
 
@@ -35,16 +41,21 @@ def place_samples(tables: list[Table], options: Options) -> list[Table]:
                 f"{tables[0].origin} has its own times, in {quoted(own[0])}. Leave out --times; "
                 "--where chooses among them."
             )
+        if asked is not None:
+            raise InputError("--times and --time-column each give the times. Keep one.")
         _stamp(tables, list(options.times), None, "--times")
     elif asked is not None and asked != "file":
-        if (key := _fact(tables[0], asked, sheet)) is not None:
-            times = [table.facts.get(key, "") for table in tables]
-            times = [t if key in sheet else found.get(key, t) for t, found in zip(times, in_names, strict=True)]
-            _stamp(tables, times, key, quoted(key))
+        if (key := _fact(tables[0], asked, sheet)) in sheet:
+            _stamp_from_sheet(tables, str(key), sheet, quoted(key), is_guess=False)
+        elif key is not None:
+            stamps = [own.get(key, Stamp(t.facts.get(key, ""), False)) for t, own in zip(tables, in_names, strict=True)]
+            _stamp(tables, _whole(tables, stamps), key, quoted(key))
+        elif tables[0].is_sample and (asked.startswith("$") or tables[0].find(asked) in tables[0].keywords):
+            _stamp(tables, keyword_times(tables, asked.upper(), options.date_order), asked, asked.upper())
     elif asked is None and (keys := _best([key for key in sheet if time_rank(key)])):
         if len(keys) > 1:
             raise InputError(f"The sample sheet has several times. Give --time-column one of {listed(keys)}.")
-        _stamp(tables, [table.facts[keys[0]] for table in tables], keys[0], f"the sample sheet's {quoted(keys[0])}")
+        _stamp_from_sheet(tables, keys[0], sheet, f"the sample sheet's {quoted(keys[0])}", is_guess=True)
     elif asked == "file" or len(tables) > 1 or tables[0].is_sample:
         _stamp_from_names(tables, in_names, is_asked=asked == "file")
     return tables
@@ -60,7 +71,22 @@ def _fact(table: Table, name: str, sheet: list[str]) -> str | None:
     return key if key in sheet or table.is_sample or table.find(name) not in table.columns else None
 
 
-def _stamp_from_names(tables: list[Table], in_names: list[dict[str, str]], is_asked: bool) -> None:
+def _stamp_from_sheet(tables: list[Table], key: str, sheet: list[str], source: str, is_guess: bool) -> None:
+    columns = {name: np.array([table.facts[name] for table in tables], dtype=object) for name in sheet}
+    times, _ = completed(columns, key, is_guess, tables[0].notes)
+    _stamp(tables, [text_of(time) for time in times], key, source)
+
+
+def _whole(tables: list[Table], stamps: list[Stamp]) -> list[str]:
+    if (i := first_in_doubt(stamps)) is not None:
+        raise InputError(
+            f"{tables[i].origin}: the time in the name is ambiguous, since a number next to {quoted(stamps[i].text)} "
+            "may be a part of it. Write it as 0.5h or 1h30, or give the times with --times or --sample-sheet."
+        )
+    return [stamp.text for stamp in stamps]
+
+
+def _stamp_from_names(tables: list[Table], in_names: list[dict[str, Stamp]], is_asked: bool) -> None:
     times = _name_times(in_names, allow_equal=is_asked or tables[0].is_sample)
     own = [] if is_asked else [time_candidates(table) for table in tables]
     if own and all(own):
@@ -73,7 +99,7 @@ def _stamp_from_names(tables: list[Table], in_names: list[dict[str, str]], is_as
         if len({table.facts.get("sheet") for table in tables}) > 1 and varies:
             raise InputError(f"Several sheets hold a time course. Give --part one of {_sheets(tables)}.")
     elif times is not None:
-        _stamp(tables, times, None, "the names")
+        _stamp(tables, _whole(tables, times), None, "the names")
     elif is_asked or not any(own):
         first = tables[0]
         keys = [key for key, value in first.facts.items() if is_time(value) and len(tables) > 1]
@@ -82,6 +108,7 @@ def _stamp_from_names(tables: list[Table], in_names: list[dict[str, str]], is_as
             + (" (an FCS file is one snapshot; its Time channel is the acquisition clock)" if first.is_sample else "")
             + ", and the names do not give one time each, as cells_12h would. Give the times with --times or "
             + "--sample-sheet"
+            + (", or take the time of acquisition with --time-column '$BTIM'" if "$BTIM" in first.keywords else "")
             + (f", or say which number in the names is the time: --time-column with {listed(keys)}" if keys else "")
             + (f", or choose a sheet with --part: {_sheets(tables)}" if "sheet" in first.facts else "")
             + "."
@@ -98,25 +125,29 @@ def _sheets(tables: list[Table]) -> str:
     return listed(table.facts.get("sheet", table.origin) for table in tables)
 
 
-def _name_times(in_names: list[dict[str, str]], allow_equal: bool) -> list[str] | None:
+def _name_times(in_names: list[dict[str, Stamp]], allow_equal: bool) -> list[Stamp] | None:
     """The one time that each name holds. Where a name holds several, it is the one that varies."""
-    constant = {key for key, time in in_names[0].items() if all(other.get(key) == time for other in in_names)}
-    varying = [{key: time for key, time in times.items() if key not in constant} for times in in_names]
-    for choice in (varying, in_names) if allow_equal else (varying,):
+    timed = [{key: stamp for key, stamp in stamps.items() if stamp.is_time} for stamps in in_names]
+    constant = {key for key in timed[0] if len({own[key].text if key in own else None for own in timed}) == 1}
+    varying = [{key: stamp for key, stamp in own.items() if key not in constant} for own in timed]
+    if all("date" in own and re.match(r".\d\dh\d\d", own["date"].after) and "time" in own for own in varying):
+        return None  # after a date, 09h30 may be the time of day
+    for choice in (varying, timed) if allow_equal else (varying,):
         # The date on which a sample was measured gives way to a stated time.
-        found = [[t for key, t in times.items() if key != "date"] or list(times.values()) for times in choice]
-        if all(len(times) == 1 for times in found):
-            return [times[0] for times in found]
+        found = [[stamp for key, stamp in own.items() if key != "date"] or list(own.values()) for own in choice]
+        if all(len(stamps) == 1 for stamps in found):
+            letters = {match[1] for (stamp,) in found if (match := re.fullmatch(r"([DH]) ?\d+", stamp.text))}
+            return None if len(letters) > 1 else [stamp for (stamp,) in found]  # D1 and H1 are wells
     return None
 
 
 def _stamp(tables: list[Table], times: list[str], key: str | None, source: str) -> None:
-    unit = time_unit(key) if key and time_rank(key) else None
     for table, time in zip(tables, times, strict=True):
         if not is_time(time):
-            raise InputError(f"{table.origin}: {quoted(time)} from {source} is not a time. Write it as 12 or 12h.")
-        reading = duration(time)
-        table.time = f"{reading[0]:.15g} {unit}" if unit and reading and reading[1] is None else time
+            raise InputError(
+                f"{table.origin}: {quoted(time)} from {source} is not a time. Write it as 12 or 12h, or give --times."
+            )
+        table.time = with_unit(time, key or "")
     pairs = [f"{table.origin} at {quoted(table.time)}" for table in tables]
     rest = f"; and {len(pairs) - 30} more" if len(pairs) > 30 else ""
     shown = "; ".join(pairs[:1] if source == "the names" else pairs[:30])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .limits import LARGEST
 
 Labels = Mapping[str, Sequence[np.ndarray]]  # label column -> for each snapshot, the text of each row
 
@@ -40,7 +41,8 @@ class Snapshots(Mapping[float, np.ndarray]):
             raise InputError("Snapshots takes a mapping from times to arrays. Use read() for a file or a data frame.")
         if not snapshots:
             raise InputError("There are no snapshots. Give at least one time with its particles.")
-        pairs = sorted(((_time(t), _cloud(t, cloud)) for t, cloud in snapshots.items()), key=lambda pair: pair[0])
+        clouds, names = _by_name(snapshots, columns)
+        pairs = sorted(((_time(t), _cloud(t, cloud)) for t, cloud in clouds.items()), key=lambda pair: pair[0])
         times, points = [t for t, _ in pairs], [cloud for _, cloud in pairs]
         if len(set(times)) < len(times):
             raise InputError("Two snapshots have the same time. Join their particles into one array.")
@@ -51,7 +53,7 @@ class Snapshots(Mapping[float, np.ndarray]):
                     f"The snapshot at time {time:g} has {cloud.shape[1]} columns, but the first has {dimension}. "
                     "Give each as an (n, d) array with the same d."
                 )
-        _fill(self, times, points, _names(columns, dimension), (), (), {}, {})
+        _fill(self, times, points, _names(names, dimension), (), (), {}, {})
 
     @property
     def source(self) -> dict[str, Any]:
@@ -164,13 +166,41 @@ def _frozen(values: Any) -> np.ndarray:
     return array
 
 
+def _by_name(snapshots: Mapping[Any, Any], columns: Any) -> tuple[Mapping[Any, Any], Sequence[str] | None]:
+    """The clouds, with the columns of data frames in one order, and the names to give them."""
+    if columns is not None:
+        columns = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    frames = {
+        t: [*map(str, getattr(c, "column_names", None) or c.columns)] for t, c in snapshots.items() if _is_frame(c)
+    }
+    if not frames:
+        return snapshots, columns
+    first = next(iter(frames.values()))
+    stated = [str(name) for name in columns or default_columns(len(first))]
+    order, clouds = stated if sorted(stated) == sorted(first) else first, dict(snapshots)
+    for time, names in frames.items():
+        if names != order and sorted(names) == sorted(order) and len(set(names)) == len(names):
+            clouds[time] = _cloud(time, snapshots[time])[:, [names.index(name) for name in order]]
+        elif any(name in order and order[j : j + 1] != [name] for j, name in enumerate(names)):
+            raise InputError(f"The snapshot at time {time} has the columns {names}, not {order}. Give all the same.")
+    # Where positions differ from frame to frame, only the frames' own names say which column is which.
+    is_reordered = any(clouds[time] is not snapshots[time] for time in frames)
+    return clouds, order if columns is None and is_reordered else columns
+
+
+def _is_frame(cloud: Any) -> bool:
+    return hasattr(cloud, "columns") and hasattr(cloud, "shape")
+
+
 def _time(time: Any) -> float:
     try:
         value = float(time)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"The time {time!r} is not a finite number. Use numbers as the keys of the mapping.")
+    if not abs(value) <= LARGEST:
+        raise InputError(
+            f"The time {time!r} is not a finite number below {LARGEST:g}. Use numbers as the keys of the mapping."
+        )
     return value
 
 
@@ -179,7 +209,7 @@ def _cloud(time: Any, values: Any) -> np.ndarray:
         if np.iscomplexobj(values):
             raise TypeError("complex values")
         cloud = np.array(np.ma.filled(values, np.nan) if np.ma.is_masked(values) else values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (OverflowError, TypeError, ValueError) as error:
         raise InputError(f"The snapshot at time {time} is not an array of real numbers ({error}).") from None
     if cloud.ndim not in (1, 2):
         raise InputError(f"The snapshot at time {time} has shape {cloud.shape}. Give it as (n,) or (n, d).")
@@ -187,14 +217,16 @@ def _cloud(time: Any, values: Any) -> np.ndarray:
         raise InputError(f"The snapshot at time {time} is empty. Leave that time out.")
     if bad := int(np.count_nonzero(~np.isfinite(cloud))):
         raise InputError(f"The snapshot at time {time} has {bad} NaN or infinite values. Remove those particles.")
+    if np.abs(cloud).max() > LARGEST:
+        raise InputError(f"The snapshot at time {time} has values too large to compute with. Use other units.")
     return cloud.reshape(len(cloud), -1)
 
 
 def _names(columns: Sequence[str] | None, dimension: int) -> tuple[str, ...]:
     if columns is None:
         return default_columns(dimension)
-    names = (columns,) if isinstance(columns, str) else tuple(columns)
-    if len(names) != dimension or len(set(names)) < len(names) or not all(isinstance(n, str) and n for n in names):
+    names = tuple(columns)
+    if len(names) != dimension or not all(isinstance(n, str) and n for n in names) or len(set(names)) < len(names):
         raise InputError(f"The snapshots have {dimension} columns, so give as many distinct names, not {list(names)}.")
     return names
 

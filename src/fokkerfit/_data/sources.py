@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from .._errors import InputError
 from .formats import read_file
 from .formats.annotated import annotated_table, is_annotated
-from .formats.arrays import variable_tables
+from .formats.arrays import retimed, variable_tables
 from .formats.frames import frame_table, is_frame
 from .formats.tracking import recognise_tracking
 from .limits import SNAPSHOTS
@@ -22,13 +23,17 @@ from .times import is_time
 from .wording import clean, counted, listed, quoted
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".parquet", ".npy", ".npz", ".mat", ".fcs", ".h5ad"}
+_ORIGINALS = {".xls", ".ods", ".lmd"}  # these give way to other data files in their folder, which may be their exports
+_SUFFIXES |= _ORIGINALS
 
 
 def load(source: Any, options: Options) -> tuple[list[Table], list[dict[str, Any]]]:
     """The tables in `source`, and the provenance of each file."""
     tables, files = _load(source, options)
+    has_points = {table.decimal for table in tables} - {None} == {"point"}  # one file vouches for the others
     for table in tables:
         table.decimal = options.decimal or table.decimal
+        table.doubtful_points &= not has_points
         recognise_tracking(table)
     return tables, files
 
@@ -41,6 +46,8 @@ def _load(source: Any, options: Options) -> tuple[list[Table], list[dict[str, An
     if is_annotated(source):
         return [annotated_table("The AnnData", source, options)], []
     if is_frame(source):
+        if options.part is not None:
+            raise InputError("A data frame has no sheets, variables or embeddings. Leave out --part.")
         return [frame_table("The data frame", source)], []
     if isinstance(source, np.ndarray):
         return variable_tables("The array", {"array": _array(source)}, options), []
@@ -51,16 +58,18 @@ def _load(source: Any, options: Options) -> tuple[list[Table], list[dict[str, An
         )
     if not all(is_time(as_cell(key)) for key in source):
         return variable_tables("The mapping", {str(key): _array(value) for key, value in source.items()}, options), []
-    tables, files = [], []
+    tables, files, inner = [], [], replace(options, times=(), time_column=None)
     for time, value in source.items():
         is_array = not (isinstance(value, str | os.PathLike) or is_frame(value) or is_annotated(value))
-        more_tables, more_files = _load(_array(value) if is_array else value, options)
+        more_tables, more_files = _load(_array(value) if is_array else value, inner)
+        if any(table.time is not None for table in more_tables):
+            raise InputError(f"The entry at {quoted(time)} has times of its own. Give one snapshot for each key.")
         for table in more_tables:
             table.time = as_cell(time)
             table.origin = table.origin if more_files else f"The snapshot at {quoted(time)}"
         tables += more_tables
         files += more_files
-    return tables, files
+    return retimed(tables, options), files
 
 
 def _array(values: Any) -> np.ndarray:
@@ -77,12 +86,12 @@ def _load_files(given: list[Path], options: Options) -> tuple[list[Table], list[
         raise InputError(f"There are {len(paths):,} files; the limit is {SNAPSHOTS:,}. Choose fewer.")
     tables, files, seen = [], [], {}
     for path in paths:
-        found, file = read_file(path, options)
+        found, file = read_file(path, options, is_alone=len(paths) == 1)
         if file["sha256"] in seen:
             raise InputError(f"{file['name']} has the same contents as {seen[file['sha256']]}. Leave one of them out.")
         seen[file["sha256"]] = file["name"]
         for table in found:
-            table.facts = {"file": file["name"]} | ({"sheet": clean(table.stem)} if table.stem else {})
+            table.facts |= {"file": file["name"]} | ({"sheet": clean(table.stem)} if table.stem else {})
             own = clean(Path(path.name.removesuffix(".gz")).stem)
             table.stem = own if not table.stem else table.stem if len(paths) == 1 else f"{own} {table.stem}"
         tables += found
@@ -93,6 +102,8 @@ def _load_files(given: list[Path], options: Options) -> tuple[list[Table], list[
 
 def _expand(path: Path, options: Options, notes: list[str]) -> list[Path]:
     """The data files that a path stands for: itself, a folder's files, or those that match a pattern."""
+    if "\0" in str(path):
+        raise InputError(f"{quoted(path)} has a character that no path can hold. Check the path.")
     path = Path(os.path.expanduser(path))
     if not os.path.exists(path):
         matches = sorted(map(Path, glob.glob(str(path))), key=_natural)
@@ -101,13 +112,15 @@ def _expand(path: Path, options: Options, notes: list[str]) -> list[Path]:
         return matches
     if not path.is_dir():
         return [path]
-    sheet = Path(options.sample_sheet).resolve() if options.sample_sheet else None
+    aids = {os.path.realpath(aid) for aid in (options.sample_sheet, options.compensate) if isinstance(aid, str)}
     try:
-        entries = sorted((p for p in path.iterdir() if p.name[0] not in ".~" and p.resolve() != sheet), key=_natural)
+        entries = sorted(
+            (p for p in path.iterdir() if p.name[0] not in ".~" and str(p.resolve()) not in aids), key=_natural
+        )
     except OSError as error:
         raise InputError(f"Cannot read the folder {clean(str(path))}: {error.strerror}.") from None
     data = [p for p in entries if p.is_file() and _suffix(p) in _SUFFIXES and not p.name.lower().startswith("readme")]
-    data = [p for p in data if _suffix(p) == ".fcs"] or data
+    data = [p for p in data if _suffix(p) == ".fcs"] or [p for p in data if _suffix(p) not in _ORIGINALS] or data
     kinds = sorted({_suffix(p) for p in data})
     if len(kinds) != 1:
         problem = f"holds several kinds of file ({', '.join(kinds)})" if kinds else "holds no data files"

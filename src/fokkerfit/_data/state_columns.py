@@ -1,25 +1,32 @@
 """Which columns are the state."""
 
+import re
+
 import numpy as np
 
 from .._errors import InputError
-from .limits import STATE_COLUMNS
+from .derived import Definitions, derive
+from .limits import FEW_VALUES, STATE_COLUMNS, check_state_width
 from .numbers import holds_numbers, is_missing
-from .roles import is_label, time_rank
+from .pooling import is_few_valued
+from .roles import is_clock, is_label, is_nameless, time_rank
 from .snapshots import default_columns
 from .table import Table, distinct
 from .time_column import time_candidates
 from .wording import clean, counted, listed, quoted
 
-_FEW = 12  # a column with no more values than this may be a label
 _SAMPLE = 5000
+_NOTE_ROWS = 30  # a calculation at the side of a table ends within these
+_ROW_NAMES = re.compile(r"X(\.\d)?|[XV]1|Column1|level_0|_c0|row\.?(names?|id)", re.IGNORECASE)
 
 
-def find_state(table: Table, asked: tuple[str, ...], time: str | None, reserved: set[str]) -> dict[str, str]:
+def find_state(
+    table: Table, asked: tuple[str, ...], defined: Definitions, time: str | None, reserved: set[str]
+) -> dict[str, str]:
     """Each state column's name in the result, with its name in the table. `reserved` columns serve as labels."""
     is_naming = asked and not table.headed and not any("=" in entry or table.find(entry) for entry in asked)
     if asked and not is_naming:
-        pairs = [_rename(table, entry) for entry in asked]
+        pairs = [_choose(table, entry, defined) for entry in asked]
         if not table.headed:
             defaults = default_columns(len(pairs))
             pairs = [(defaults[j] if new == old else new, old) for j, (new, old) in enumerate(pairs)]
@@ -29,55 +36,56 @@ def find_state(table: Table, asked: tuple[str, ...], time: str | None, reserved:
             raise InputError(f"--columns has {counted(len(asked), 'name')}, but {table.origin} has {len(found)}.")
         names = found if table.headed else [clean(name) for name in asked] or default_columns(len(found))
         pairs = list(zip(names, found, strict=True))
-        if table.state and (others := [name for name in table.columns if name not in (*found, time)]):
+        if table.state and (others := [n for n in table.columns if n not in (*found, time, *table.pooled)]):
             table.notes.append(f"Left out {listed(others, 6)}; --columns chooses others.")
     state = dict(pairs)
     if len(set(state.values())) < len(pairs) or "" in state:
         raise InputError("--columns must name each column once, and give each its own name.")
     if time in state.values():
         raise InputError(f"{quoted(time)} is the time, so it cannot be a state column. Take it out of --columns.")
-    if len(state) > STATE_COLUMNS:
-        raise InputError(
-            f"{table.origin} has {len(state):,} state columns; the limit is {STATE_COLUMNS}. "
-            "Choose some with --columns, and check that each row is a particle."
-        )
+    check_state_width(table.origin, len(state))
     return state
 
 
-def _rename(table: Table, entry: str) -> tuple[str, str]:
+def _choose(table: Table, entry: str, defined: Definitions) -> tuple[str, str]:
     if "=" in entry and table.find(entry) is None:
-        new, old = entry.split("=", 1)
-        return clean(new), table.require(old, "--columns")
+        new, text = map(clean, entry.split("=", 1))
+        return new, defined[new][1] if defined[new][0] == "name" else derive(table, text, defined[new])
+    if table.find(entry) is None and all(table.find(side) for side in re.split("[/*+]", entry)):
+        raise InputError(f"A derived column needs a name, as in --columns {quoted(f'ratio={entry}')}.")
     found = table.require(entry, "--columns")
     return clean(entry) if table.headed else found, found
 
 
 def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
-    clocks = [name for name in time_candidates(table) if time_rank(name) > 1 or name.lower() == "frame"]
-    state, left = [], {}
-    for name, cells in table.columns.items():
+    clocks = [name for name in time_candidates(table) if time_rank(name) > 1 or name.lower().startswith("frame")]
+    state, left, doubts, told = [], {}, {}, len(table.warnings)
+    for position, (name, cells) in enumerate(table.columns.items()):
         if name == time or name in reserved:
             continue
         if not holds_numbers(cells):
             _note_left_out(table, name)
         elif name in clocks:
             left[name] = "another time"
-        elif is_label(name) and _is_pooled(table, name):
-            _note_left_out(table, name)
+        elif is_nameless(name) and position > 0:
+            doubts[name] = "it has no name"
         elif is_label(name):
             left[name] = "a label or an index"
-        elif _counts_rows(table, name, time):
+        elif is_side_note(table, name):
+            doubts[name] = "only its first few rows are filled"
+        elif _counts_rows(table, name, time) or (is_clock(name) and _rises(cells, strictly=False)):
             left[name] = "it counts the rows"
+        elif position == 0 and time is not None and len(table.columns) > 2 and _rises(cells, strictly=True):
+            (left if _ROW_NAMES.fullmatch(name) else doubts)[name] = "its rising whole numbers look like row names"
         else:
             state.append(name)
-    for name, reason in left.items():
-        is_stray = name.startswith("unnamed") and name != next(iter(table.columns))
-        remark = f"Left out {quoted(name)} ({'it has no name' if is_stray else reason}); --columns can include it."
-        (table.warnings if is_stray else table.notes).append(remark)
+    for remarks, reasons in ((table.notes, left), (table.warnings, doubts)):
+        remarks += [f"Left out {quoted(name)} ({why}); --columns can include it." for name, why in reasons.items()]
     if not state:
         raise InputError(
             f"{table.origin} has no column of measurements among {listed(table.columns)}. "
-            "Add one, or name it with --columns."
+            + "".join(f"{warning} " for warning in table.warnings[told:][:2])
+            + "Add one, or name it with --columns."
         )
     if len(state) <= STATE_COLUMNS:
         _refuse_codes(table, state)
@@ -87,18 +95,34 @@ def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
     return state
 
 
-def _is_pooled(table: Table, name: str) -> bool:
-    """Whether the column divides the rows into a few groups."""
+def is_side_note(table: Table, name: str) -> bool:
+    """Whether the column holds only a few numbers at its top, such as a mean beside the data."""
     cells = table.columns[name]
-    return 1 < len(distinct(cells[:: len(cells) // _SAMPLE + 1])[0]) <= min(_FEW, len(cells) // 2)
+    if not table.is_typed or not all(map(is_missing, cells[-1:])):
+        return False
+    values, codes = distinct(cells)
+    filled = np.flatnonzero(~np.array([is_missing(value) for value in values])[codes])
+    return bool(3 * len(filled) < len(cells) and filled.max(initial=0) < _NOTE_ROWS)
+
+
+def _rises(cells: np.ndarray, strictly: bool) -> bool:
+    """Whether these are whole numbers that rise all the way, or a clock that mostly does."""
+    try:
+        values = cells[:: len(cells) // _SAMPLE + 1].astype(np.float64)
+    except ValueError:
+        return False
+    if len(values) < 8 or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values)
+    return bool((steps > 0).all() and (values % 1 == 0).all() if strictly else (steps >= 0).mean() > 0.9)
 
 
 def _note_left_out(table: Table, name: str) -> None:
     values = [value for value in distinct(table.columns[name])[0] if not is_missing(value)]
     if not values:
         table.warnings.append(f"Left out {quoted(name)}, which is empty.")
-    elif _is_pooled(table, name):
-        table.notes.append(f"Pooled the rows of every {quoted(name)} ({listed(values)}); --where chooses among them.")
+    elif is_few_valued(table, name):
+        table.notes.append(f"Left out the label {quoted(name)}.")
     elif not is_label(name) and not time_rank(name) and str(values[0]).lstrip("+-(<>$€")[:1].isdigit():
         table.warnings.append(f"Left out {quoted(name)}: cells such as {quoted(values[0])} are not plain numbers.")
     else:
@@ -126,7 +150,7 @@ def _refuse_codes(table: Table, state: list[str]) -> None:
     samples = {name: table.columns[name][::step] for name in state}
     counts = {name: sum(not is_missing(v) for v in distinct(cells)[0]) for name, cells in samples.items()}
     most = max(counts.values())
-    doubtful = [name for name, count in counts.items() if 1 < count <= _FEW and 4 * count <= most]
+    doubtful = [name for name, count in counts.items() if 1 < count <= FEW_VALUES and 4 * count <= most]
     if doubtful and 2 * most > min(len(table.rows), 1000):
         others = ",".join(name for name in state if name not in doubtful)
         raise InputError(

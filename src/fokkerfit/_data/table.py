@@ -1,7 +1,7 @@
 """What every reader returns: named columns of cells, not yet interpreted."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
@@ -23,44 +23,66 @@ class Table:
     headed: bool = True  # if not, the columns are called "1", "2", ...
     decimal: str | None = None  # the decimal mark, if known
     doubtful_points: bool = False  # whether 1.234 might be a thousand and more
+    is_typed: bool = False  # it is text or a sheet, where people add to the data
     stem: str = ""  # the name that may hold a time and labels
     time: Cell | None = None  # the time of all rows, where no column holds it
+    time_column: str | None = None  # where the format or the layout says which it is
     facts: dict[str, str] = field(default_factory=dict)  # labels of all rows, from the name or a sample sheet
     state: list[str] | None = None  # the state columns, where the format says which they are
     is_sample: bool = False  # the format holds one snapshot, and any time in it is the instrument's clock
     aliases: dict[str, str] = field(default_factory=dict)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # what each detector can record
+    keywords: dict[str, str] = field(default_factory=dict)  # an FCS file's, in capitals; they serve as labels
     spillover: list[str] = field(default_factory=list)  # channels with compensation that was not applied
+    recorded: dict[str, np.ndarray] = field(default_factory=dict)  # compensated channels, as they were before
+    sources: dict[str, list[str]] = field(default_factory=dict)  # the columns behind each derived one
+    units: dict[str, str] = field(default_factory=dict)  # from a row below the names
+    repeats: dict[str, str] = field(default_factory=dict)  # renamed columns, with the name that they repeat
+    pooled: list[str] = field(default_factory=list)  # labels made from the names of stacked columns
+    unread: list[str] = field(default_factory=list)  # columns of the file that no option named, and were not loaded
     empty_rows: list[int] = field(default_factory=list)  # amid the data, and as wide as it
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def spellings(self) -> dict[str, str]:
+        """The column or label behind each name that the user may write."""
+        return self.aliases | {key: key for key in (*self.facts, *self.columns)}
+
     def find(self, name: str) -> str | None:
         """The column or label that the user means by `name`, in any letter case."""
         name = clean(name)
-        known = self.aliases | {key: key for key in (*self.facts, *self.columns)}
+        known = self.spellings()
         if name in known:
             return known[name]
         matches = {column for key, column in known.items() if key.casefold() == name.casefold()}
+        if not matches and name.upper() in self.keywords:
+            return name.upper()
         return matches.pop() if len(matches) == 1 else None
 
     def require(self, name: str, option: str) -> str:
         if (found := self.find(name)) is not None:
             return found
-        known = [*self.columns, *self.facts]
-        close = difflib.get_close_matches(name, known, n=1)
+        known = [*self.columns, *self.facts, *self.unread]
+        close = difflib.get_close_matches(name, [*known, *self.keywords], n=1)
         hint = f" Did you mean {quoted(close[0])}?" if close else ""
         raise InputError(f"{self.origin} has no column {quoted(name)} for {option}.{hint} It has {listed(known, 30)}.")
 
     def cells(self, name: str) -> np.ndarray:
         if name in self.columns:
             return self.columns[name]
-        return np.full(len(self.rows), self.facts[name], dtype=object)
+        return np.full(len(self.rows), (self.keywords | self.facts)[name], dtype=object)
 
     def keep(self, chosen: np.ndarray) -> None:
         if not chosen.all():
             self.columns = {name: cells[chosen] for name, cells in self.columns.items()}
+            self.recorded = {name: cells[chosen] for name, cells in self.recorded.items()}
             self.rows = self.rows[chosen]
+
+    def rename(self, names: dict[str, str]) -> None:
+        """Give columns new names, by their old ones, which stay usable."""
+        names = {old: new for old, new in names.items() if old in self.columns and new not in self.columns}
+        self.columns = {names.get(name, name): cells for name, cells in self.columns.items()}
+        self.aliases |= names
 
 
 def make_table(
@@ -80,9 +102,34 @@ def make_table(
             first = name
             while name in table.columns:
                 name += f" ({position})"
-            table.warnings.append(f"Two columns are called {quoted(first)}; the later one is now {quoted(name)}.")
+            table.repeats[name] = first
         table.columns[name] = cells
     return table
+
+
+def array_table(origin: str, value: np.ndarray) -> Table:
+    if value.dtype.names:
+        return make_table(origin, value.dtype.names, [as_cells(value[name].ravel()) for name in value.dtype.names])
+    if value.ndim not in (1, 2) or value.size == 0:
+        raise InputError(f"{origin} has shape {value.shape}. Give an (n,) or (n, d) array with one row a particle.")
+    block = value.reshape(len(value), -1)
+    check_width(origin, block.shape[1])
+    table = make_table(origin, None, [as_cells(column) for column in block.T])
+    if block.shape[1] > max(len(block), 3):
+        table.warnings.append(
+            f"An array of shape {block.shape} was read with rows as particles. If its columns are, transpose it."
+        )
+    return table
+
+
+def named_columns(arrays: Iterable[tuple[str, np.ndarray]]) -> tuple[list[str], list[np.ndarray]]:
+    """Vectors under their own names, and the columns of a matrix x as x1, x2, ..."""
+    names, columns = [], []
+    for name, value in arrays:
+        block = value.reshape(len(value), -1)
+        names += [name] if value.ndim == 1 else [f"{name}{j + 1}" for j in range(block.shape[1])]
+        columns += [as_cells(column) for column in block.T]
+    return names, columns
 
 
 def as_cells(values: Any) -> np.ndarray:

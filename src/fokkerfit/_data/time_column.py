@@ -24,6 +24,8 @@ def time_candidates(table: Table) -> list[str]:
 def find_time_column(table: Table, options: Options) -> str:
     if options.time_column is not None:
         return table.require(options.time_column, "--time-column")
+    if table.time_column is not None:
+        return table.time_column
     if names := time_candidates(table):
         best = [name for name in names if time_rank(name) == time_rank(names[0])]
         best = best if time_rank(names[0]) == 3 else names

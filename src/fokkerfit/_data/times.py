@@ -1,9 +1,10 @@
-"""Times as people write them: 0.5, 12h, day 3, t=2, 1h30min, 01:30:00 or a date."""
+"""Times as people write them: 0.5, 12h, day 3, t=2, 1h30, E7.5, 01:30:00 or a date."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import pairwise
 
 from .._errors import InputError
 from .dates import elapsed, is_date
@@ -13,24 +14,25 @@ from .wording import quoted
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "wk": 604800}
 _SECONDS |= {"mo": 2629800, "yr": 31557600}
-_SPELLINGS = {
+_SPELLINGS = {  # in English, German, French and Spanish
     "us": "μs µs",
     "ms": "msec millisecond milliseconds",
-    "s": "sec secs second seconds",
-    "min": "m mins minute minutes",
-    "h": "hr hrs hour hours hpi hpf",
-    "d": "day days dpi dpf",
-    "wk": "w wks week weeks",
-    "mo": "month months",
-    "yr": "year years",
+    "s": "sec secs second seconds sek sekunde sekunden seconde secondes segundo segundos",
+    "min": "m mins minute minutes minuten minuto minutos",
+    "h": "hr hrs hour hours hpi hpf stunde stunden heure heures hora horas",
+    "d": "day days dpi dpf tag tage jour jours día días dia dias",
+    "wk": "w wks week weeks woche wochen semaine semaines semana semanas",
+    "mo": "month months monat monate mois meses",
+    "yr": "year years jahr jahre",
 }
 UNITS = {unit: unit for unit in _SECONDS} | {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-NEUTRAL_WORDS = ("t", "tp", "time", "timepoint", "frame")
+NEUTRAL_WORDS = ("t", "tp", "time", "timepoint", "frame", "zeit", "temps", "tiempo")
 
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?"
-_TIME = re.compile(rf"(?:([^\W\d_]+)[ _=]*)?({_NUMBER})[ _]*([^\W\d_]+)?\.?")
-_COMPOUND = re.compile(r"(\d+) ?([a-z]+) ?(\d+(?:\.\d+)?) ?([a-z]+)")
-_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?(am|pm))?")
+_TIME = re.compile(rf"(?:([^\W\d_]+)(?!\.)[ _=]*)?({_NUMBER})[ _]*([^\W\d_]+)?\.?")
+_PART = re.compile(r"(\d+(?:[.,]\d+)?) ?([^\W\d_]*)(?:, |[ _])?")
+_CLOCK = re.compile(r"(?:(\d+) ?(?:d|days?),? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?(am|pm))?")
+_SIXTIETH = {"h": "min", "min": "s"}
 
 
 def duration(cell: Cell) -> tuple[float, str | None] | None:
@@ -47,15 +49,36 @@ def duration(cell: Cell) -> tuple[float, str | None] | None:
         return (60 * total + float(seconds), "s") if seconds else (total, "min")
     if match := _TIME.fullmatch(text):
         before, digits, after = match.groups()
+        if before == "e" and "." in digits and not after:  # the embryonic day E7.5, where E7 may be a well
+            return float(digits), "d"
         words = [word for word in (None if before in NEUTRAL_WORDS else before, after) if word]
         # S1, M2 and W3 are samples, mice and wells; 1,000 may be one or a thousand.
         if before in ("s", "m", "w") or re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
             return None
         if len(words) <= 1 and all(word in UNITS for word in words):
             return float(digits.replace(",", ".")), UNITS[words[0]] if words else None
-    if (match := _COMPOUND.fullmatch(text)) and match[2] in UNITS and match[4] in UNITS:
-        return _convert(float(match[1]), UNITS[match[2]], UNITS[match[4]]) + float(match[3]), UNITS[match[4]]
-    return None
+    return _compound(re.sub(r"^(?:t|time)[ _=]*(?=\d)", "", text))
+
+
+def _compound(text: str) -> tuple[float, str] | None:
+    """Ever smaller units, as in 1d 6h 30min. In 1h30 the last is implied, but 1h5 may be 1.5 h or 65 min."""
+    parts = _PART.findall(text)
+    if len(parts) < 2 or _PART.sub("", text) or not all(digits.isdecimal() for digits, _ in parts[:-1]):
+        return None
+    units = [UNITS.get(word, "") for _, word in parts]
+    if not parts[-1][1] and re.search(r"[a-z][0-5]\d$", text):
+        units[-1] = _SIXTIETH.get(units[-2], "")
+    if not all(units) or any(_SECONDS[a] <= _SECONDS[b] for a, b in pairwise(units)):
+        return None
+    if "m" in (word for _, word in parts) and {"h", "s"}.isdisjoint(units):  # 1yr6m has months
+        return None
+    amounts = [float(digits.replace(",", ".")) for digits, _ in parts]
+    return sum(_convert(amount, unit, units[-1]) for amount, unit in zip(amounts, units, strict=True)), units[-1]
+
+
+def is_time_of_day(cell: Cell) -> bool:
+    since_midnight = in_seconds(cell) if re.match(r"\d\d?[:h]\d\d", str(cell)) else None
+    return since_midnight is not None and since_midnight < _SECONDS["d"]
 
 
 def is_time(cell: Cell) -> bool:
@@ -77,6 +100,12 @@ def on_one_axis(cells: Sequence[Cell], date_order: str | None) -> tuple[list[flo
     for cell, (value, unit) in zip(cells, readings, strict=True):
         if unit is None and value != 0:
             raise InputError(f"The time {quoted(cell)} has no unit, but other times have one. Give each its unit.")
+    if (
+        units.isdisjoint({"h", "s"})
+        and units - {"min"}
+        and (m := [c for c in cells if re.search(r"\d ?[mM]$", str(c))])
+    ):
+        raise InputError(f"The time {quoted(m[0])} may be in minutes or in months. Write min or mo.")
     common = min(units, key=_SECONDS.__getitem__)
     values = [_convert(value, unit or common, common) for value, unit in readings]
     example = max(range(len(cells)), key=values.__getitem__)
@@ -86,6 +115,12 @@ def on_one_axis(cells: Sequence[Cell], date_order: str | None) -> tuple[list[flo
     if text_of(cells[example]).count(":") == 1:
         note += " If that is minutes and seconds, the unit is s."
     return values, common, [note]
+
+
+def in_seconds(cell: Cell, unit: str | None = None) -> float | None:
+    """A duration in seconds, where `unit` serves for a bare number."""
+    reading = duration(cell)
+    return _convert(reading[0], unit, "s") if reading and (unit := reading[1] or unit) else None
 
 
 def parse_time(text: str | float, unit: str | None = None) -> float:

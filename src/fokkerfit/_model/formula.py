@@ -1,22 +1,14 @@
-"""Formulas: text to a tree of plain tuples, through `ast.parse` and an allow-list. Nothing is executed."""
+"""The value of a formula in an equation."""
 
-import ast
-import math
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from .._arguments import suggestion
-from .._errors import InputError
+from .._formula import Tree, names, parse
 
-MAX_LENGTH = 4000
-MAX_DEPTH = 200
-
-# ("number", 2.0), ("name", "x"), or (operator or function, *operands)
-Tree = tuple[Any, ...]
+__all__ = ["FUNCTIONS", "Tree", "evaluate", "names", "parse"]
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": jnp.abs,
@@ -42,73 +34,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "tan": jnp.tan,
     "tanh": jnp.tanh,
 }
-_BINARY = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
-_TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d]\w*)")
-_TYPESET = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3", "⁴": "^4"})
-
-
-def parse(text: str) -> Tree:
-    """Read a formula such as `a*x - b*x^3`."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"The formula has {len(text)} characters, and the limit is {MAX_LENGTH}. Shorten it.")
-    leaves: list[Tree] = []
-
-    # Stand-ins keep Python's keywords (`lambda`) and its Unicode folding away from the user's names.
-    def stand_in(match: re.Match[str]) -> str:
-        leaves.append(("name", match["name"]) if match["name"] else ("number", float(match["number"])))
-        return f" v{len(leaves) - 1} "
-
-    source = " ".join(_TOKEN.sub(stand_in, text.translate(_TYPESET)).replace("^", "**").split())
-    try:
-        if not re.fullmatch(r"[v0-9 +\-*/(),]+", source):
-            raise SyntaxError
-        return _convert(ast.parse(source, mode="eval").body, leaves, 0)
-    except InputError as error:
-        raise InputError(f"In the formula {text!r}: {error}") from None
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(
-            f"Cannot read the formula {text!r}. Use numbers, names, + - * / ^ and matching brackets, "
-            "and write every product with *, as in '2*a*x - b*x^3'."
-        ) from None
-
-
-def _convert(node: ast.expr, leaves: list[Tree], depth: int) -> Tree:
-    if depth > MAX_DEPTH:
-        raise InputError(f"it is nested more than {MAX_DEPTH} levels deep. Simplify it.")
-    match node:
-        case ast.Name(id=key):
-            leaf = leaves[int(key[1:])]
-            if leaf[0] == "number" and not math.isfinite(leaf[1]):
-                raise InputError("a number is too large. Use other units.")
-            return leaf
-        case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
-            inner = _convert(node.operand, leaves, depth + 1)
-            if isinstance(node.op, ast.UAdd):
-                return inner
-            return ("number", -inner[1]) if inner[0] == "number" else ("negative", inner)
-        case ast.BinOp() if type(node.op) in _BINARY:
-            return (_BINARY[type(node.op)], *(_convert(side, leaves, depth + 1) for side in (node.left, node.right)))
-        case ast.Call(func=ast.Name(id=key), keywords=[]) if leaves[int(key[1:])][0] == "name":
-            name = leaves[int(key[1:])][1]
-            if name not in FUNCTIONS:
-                raise InputError(
-                    f"{name!r} is not a function.{suggestion(name, list(FUNCTIONS))} For a product write "
-                    f"{name}*(...). The functions are {', '.join(FUNCTIONS)}."
-                )
-            wanted = 2 if name in ("min", "max") else 1
-            if len(node.args) != wanted:
-                raise InputError(f"{name} takes {wanted} argument(s), not {len(node.args)}.")
-            return (name, *(_convert(argument, leaves, depth + 1) for argument in node.args))
-    raise SyntaxError
-
-
-def names(tree: Tree) -> Iterator[str]:
-    """Every name in reading order, with repeats."""
-    if tree[0] == "name":
-        yield tree[1]
-    elif tree[0] != "number":
-        for operand in tree[1:]:
-            yield from names(operand)
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> jax.Array:

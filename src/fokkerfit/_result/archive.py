@@ -1,5 +1,6 @@
 """An `.npz` file without pickle: arrays, and a versioned JSON manifest that says what they are."""
 
+import hashlib
 import io
 import json
 import zipfile
@@ -19,7 +20,8 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueE
 
 
 def pack(manifest: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
-    text = json.dumps({"format": FORMAT, "fokkerfit": __version__, **manifest}, allow_nan=False)
+    manifest = {"format": FORMAT, "fokkerfit": __version__, **manifest}
+    text = json.dumps({**manifest, "sha256": _checksum(manifest, arrays)}, allow_nan=False)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, array in {"manifest": np.frombuffer(text.encode(), np.uint8), **arrays}.items():
@@ -45,7 +47,17 @@ def unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             f"{path} was saved by a newer fokkerfit ({manifest.get('fokkerfit')}, format {manifest['format']}), and "
             f"this one ({__version__}) reads up to format {FORMAT}. Upgrade fokkerfit."
         )
+    if "sha256" in manifest and manifest.pop("sha256") != _checksum(manifest, arrays):  # early files have none
+        raise damaged(path)
     return manifest, arrays
+
+
+def _checksum(manifest: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> str:
+    """The zip's own checksums miss a file that was changed and zipped again."""
+    digest = hashlib.sha256(json.dumps(manifest).encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name}{array.dtype.str}{array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
 
 
 def damaged(path: Path) -> InputError:

@@ -2,16 +2,16 @@
 
 import json
 import os
-import secrets
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
 from .archive import damaged, unpack
+from .staging import remove_abandoned, staging_folder
 
 SUMMARY, MODEL, REPORT = "summary.json", "model.npz", "report.html"
+_NAME_BYTES, _PATH_BYTES = 255, 4000  # of common file systems, with room in the path for a result's own files
 
 
 def as_json(summary: Mapping[str, Any]) -> str:
@@ -21,7 +21,26 @@ def as_json(summary: Mapping[str, Any]) -> str:
 def as_path(path: str | os.PathLike) -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"A fit's folder is given by its path, not {path!r}.")
-    return Path(os.path.expanduser(path))
+    try:
+        folder = Path(os.path.expanduser(path))
+        spelt = os.fsencode(folder)
+    except (TypeError, ValueError):
+        folder, spelt = Path(), b"\0"
+    if b"\0" in spelt:
+        raise InputError(f"{path!r} has a character that no path can hold. Choose another name.")
+    if len(spelt) > _PATH_BYTES or any(len(os.fsencode(part)) > _NAME_BYTES for part in folder.parts):
+        raise InputError(f"The name {str(folder)[:40]}... is too long for a folder. Choose a shorter one.")
+    return folder
+
+
+def holds_fit(folder: Path) -> bool:
+    """Whether a usable fit, or a group of them, is saved there. A failed fit must not replace it."""
+    if os.path.isfile(folder / MODEL):
+        return True
+    try:
+        return read_summary(folder)["verdict"] != "failed"
+    except (InputError, OSError):
+        return False
 
 
 def check_destination(folder: Path, force: bool) -> None:
@@ -32,7 +51,7 @@ def check_destination(folder: Path, force: bool) -> None:
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write in {nearest}. Choose another folder with --out.")
     for name in (SUMMARY, MODEL, REPORT):
-        if (folder / name).is_dir():
+        if os.path.isdir(folder / name):
             raise InputError(f"{folder / name} is a folder, where a result has a file. Choose another --out.")
         if os.path.lexists(folder / name) and not force:
             raise InputError(
@@ -45,24 +64,22 @@ def write_files(folder: Path, files: Mapping[str, bytes | None]) -> None:
 
     Nothing there changes until every file is safely on the disk.
     """
-    is_new = not folder.is_dir()
-    staging = (folder.parent if is_new else folder) / f".fokkerfit-{secrets.token_hex(6)}"
     try:
-        staging.mkdir(parents=True)
-        for name, content in files.items():
-            if content is not None:
-                _write(staging / name, content)
-        try:
-            _publish(staging, folder, files)
-        except KeyboardInterrupt:
-            _publish(staging, folder, files)
-            raise
+        remove_abandoned(folder.parent)
+        remove_abandoned(folder)
+        with staging_folder(folder if folder.is_dir() else folder.parent) as staging:
+            for name, content in files.items():
+                if content is not None:
+                    _write(staging / name, content)
+            try:
+                _publish(staging, folder, files)
+            except KeyboardInterrupt:
+                _publish(staging, folder, files)
+                raise
     except OSError as error:
         raise InputError(
             f"Cannot write the result to {folder}: {error.strerror or error}. Make room, or choose another folder."
         ) from None
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -23,7 +23,7 @@ from .._methods.problem import scaled_problem
 from .._model.model import Model
 from .._progress import Progress, reporter
 from .._report.studies import groups_text
-from .._result.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, write_files
+from .._result.folder import MODEL, REPORT, SUMMARY, as_json, as_path, check_destination, holds_fit, write_files
 from .._result.parameters import NORMAL_95
 from .._result.summary import plain, versions
 from .._runtime import in_double_precision
@@ -46,17 +46,19 @@ class GroupFits(Mapping[str, Fit]):
 
     def save(self, path: str | os.PathLike, *, force: bool = False, report: bool = True) -> Path:
         """Write `summary.json`, and a folder for each group as `Fit.save` would."""
-        folder, files = as_path(path), {}
+        folder, files, whole = as_path(path), {}, self.summary
         check_destination(folder, force)
-        for entry in self._summary["groups"]:
+        for entry in whole["groups"]:
             if entry["folder"]:
+                if entry["name"] not in self._fits and holds_fit(folder / entry["folder"]):
+                    entry["folder"] += "-failed"
                 check_destination(folder / entry["folder"], force)
                 own = self._fits.get(entry["name"])
                 summary = own.summary if own else self._failures[entry["name"]]
                 files |= {
                     f"{entry['folder']}/{name}": data for name, data in result_files(own, summary, report).items()
                 }
-        write_files(folder, files | {MODEL: None, REPORT: None, SUMMARY: (as_json(self._summary) + "\n").encode()})
+        write_files(folder, files | {MODEL: None, REPORT: None, SUMMARY: (as_json(whole) + "\n").encode()})
         return folder
 
     def __getitem__(self, label: str) -> Fit:

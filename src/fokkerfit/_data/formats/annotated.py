@@ -1,7 +1,9 @@
-"""AnnData objects and .h5ad files: labels and times from `obs`, the state from an embedding or from `X`."""
+"""AnnData objects and .h5ad files: labels and times from `obs`, the state from an embedding or a matrix of genes."""
 
 import warnings
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,65 +15,155 @@ from ..table import Table, as_cells, make_table
 from ..wording import listed, quoted
 from .frames import frame_columns
 
+_BLOCK_CELLS = 4_000_000  # of a matrix on the disk, loaded at a time
+
+
+@dataclass(frozen=True)
+class _Matrix:
+    """Nothing is loaded until it is called for."""
+
+    names: Callable[[], list[str]]
+    open: Callable[[], Any]
+    is_embedding: bool = False
+
 
 def is_annotated(source: Any) -> bool:
     return all(hasattr(source, name) for name in ("obs", "obsm", "var_names"))
 
 
-def read_h5ad(origin: str, path: Path, options: Options) -> list[Table]:
+def read_h5ad(origin: str, source: Any, options: Options) -> list[Table]:
     import anndata
+    import h5py
+    from anndata.io import read_elem, sparse_dataset
 
-    with warnings.catch_warnings():
+    def opened(node: Any) -> Any:
+        kind = node.attrs.get("encoding-type", "")
+        return (
+            node if isinstance(node, h5py.Dataset) else sparse_dataset(node) if "_matrix" in kind else read_elem(node)
+        )
+
+    def genes(group: Any) -> list[str]:
+        return [str(name) for name in np.asarray(read_elem(group[group.attrs["_index"]]))]
+
+    with warnings.catch_warnings(), h5py.File(source, "r") as h5:
         warnings.simplefilter("ignore")  # about older layouts
-        data = anndata.read_h5ad(path, backed="r")
-        try:
-            return [annotated_table(origin, data, options)]
-        finally:
-            data.file.close()
+        file: Any = h5
+        if "obs" not in file:
+            raise InputError(f"{origin} is an HDF5 file, but not AnnData. Save its table as .h5ad, .npz or CSV.")
+        if "encoding-type" not in file["obs"].attrs:  # from before 2020, which only the whole reader understands
+            return [annotated_table(origin, anndata.read_h5ad(source), options)]
+        parts = {key: _embedding(key, partial(opened, node)) for key, node in file.get("obsm", {}).items()}
+        layers = {f"layers/{key}": node for key, node in file.get("layers", {}).items()}
+        for key, node in {"X": file.get("X"), **layers, "raw": file.get("raw/X")}.items():
+            if node is not None and node.attrs.get("encoding-type") != "null":
+                parts[key] = _Matrix(partial(genes, file["raw/var" if key == "raw" else "var"]), partial(opened, node))
+        return [_table(origin, read_elem(file["obs"]), parts, options)]
 
 
 def annotated_table(origin: str, data: Any, options: Options) -> Table:
-    parts = [*data.obsm, "X"]
-    part = options.part
-    if part is None and not options.columns:
-        if len(parts) > 2:
-            raise InputError(f"{origin} has several embeddings. Give --part one of {listed(parts)}.")
-        part = parts[0]
-    if part is not None and part not in parts:
-        raise InputError(f"{origin} has no embedding {quoted(part)}. Give --part one of {listed(parts)}.")
+    def genes(holder: Any) -> list[str]:
+        return [str(name) for name in holder.var_names]
 
-    state: dict[str, np.ndarray] = {}
-    for key in data.obsm:
-        if key == part or (part is None and data.obsm[key].shape[1] <= STATE_COLUMNS):
-            state |= _embedding(key, data.obsm[key])
-    genes = [str(name) for name in data.var_names]
-    if part == "X" and not options.columns:
-        if len(genes) > STATE_COLUMNS:
-            raise InputError(f"{origin} has {len(genes):,} variables. Choose some with --columns, or add an embedding.")
-        wanted = range(len(genes))
-    else:
-        asked = {name.strip().casefold() for entry in options.columns for name in (entry, entry.partition("=")[2])}
-        wanted = [j for j, gene in enumerate(genes) if gene.casefold() in asked]
-    if wanted:
-        values = _dense(data.X[:, list(wanted)])
-        state |= {genes[j]: values[:, k] for k, j in enumerate(wanted)}
+    parts = {key: _embedding(key, partial(data.obsm.__getitem__, key)) for key in data.obsm}
+    layers = {f"layers/{key}": value for key, value in data.layers.items() if key is not None}
+    has_x = not data.isbacked or "X" in data.file
+    for key, value in {"X": data.X if has_x else None, **layers, "raw": data.raw and data.raw.X}.items():
+        if value is not None:
+            parts[key] = _Matrix(partial(genes, data.raw if key == "raw" else data), lambda value=value: value)
+    return _table(origin, data.obs, parts, options)
 
-    names, columns = frame_columns(data.obs)
-    table = make_table(origin, [*state, *names], [*state.values(), *columns])
-    table.state = list(table.columns)[: len(state)]
+
+def _embedding(key: str, opened: Callable[[], Any]) -> _Matrix:
+    """Its columns are named as pca1, pca2, ... for X_pca."""
+
+    def names() -> list[str]:
+        values, prefix = opened(), key.removeprefix("X_")
+        if hasattr(values, "iloc"):
+            return [f"{prefix}_{name}" for name in values.columns]
+        shape = getattr(values, "shape", ())
+        return [f"{prefix}{j + 1}" for j in range(shape[1])] if len(shape) == 2 else []
+
+    return _Matrix(names, opened, is_embedding=True)
+
+
+def _table(origin: str, obs: Any, parts: dict[str, _Matrix], options: Options) -> Table:
+    labels, label_cells = frame_columns(obs)
+    part = _part(origin, parts, options)
+    names, columns, unread = [], [], []
+    if part is not None and not options.columns:
+        names = parts[part].names()
+        if len(names) > STATE_COLUMNS:
+            raise InputError(f"{origin} has {len(names):,} variables in {quoted(part)}. Choose some with --columns.")
+        columns = _columns(parts[part].open(), range(len(names)))
+    count = len(names)
+
+    # Beside that, whatever the options name: a gene in a gate, or a mixture of genes and coordinates.
+    genes = part if part is not None and not parts[part].is_embedding else _gene_part(origin, parts, options)
+    for key in (key for key, matrix in parts.items() if matrix.is_embedding or key == genes):
+        own = parts[key].names()
+        asked = {name for name in options.mentioned(own) if name not in names and _is_meant(name, labels, options)}
+        wanted = [j for j, name in enumerate(own) if name in asked]
+        if twice := [name for name in asked if own.count(name) > 1]:
+            raise InputError(
+                f"{origin} has several variables called {quoted(twice[0])}. "
+                "Give them distinct names with var_names_make_unique()."
+            )
+        names += [own[j] for j in wanted]
+        columns += _columns(parts[key].open(), wanted) if wanted else []
+        unread += [name for name in own if name not in names]
+        part = part or (key if wanted and key == genes else None)
+
+    table = make_table(origin, [*names, *labels], [*columns, *label_cells])
+    table.state, table.unread = list(table.columns)[: count or len(names)], unread
+    if genes is None and (absent := [e for e in options.columns if "=" not in e and table.find(e) is None]):
+        _refuse(origin, f"has no X, and no column {quoted(absent[0])} elsewhere", parts)
     if part is not None:
         table.notes.append(f"The state comes from {quoted(part)}; --part takes {listed(parts)}.")
     return table
 
 
-def _embedding(key: str, values: Any) -> dict[str, np.ndarray]:
-    """Columns named as pca1, pca2, ... for X_pca."""
-    prefix = key.removeprefix("X_")
+def _is_meant(name: str, labels: list[Any], options: Options) -> bool:
+    """A gene called TIME is not meant by a test of the label `time`."""
+    is_label = name.casefold() in {str(label).casefold() for label in labels}
+    return not is_label or any(name in (entry, entry.partition("=")[2].strip()) for entry in options.columns)
+
+
+def _part(origin: str, parts: dict[str, _Matrix], options: Options) -> str | None:
+    """The matrix that `part` names, or else the only embedding, or X. None leaves the choice to `columns`."""
+    if not parts:
+        return None if options.columns else _refuse(origin, "has no X and no embedding", parts)
+    if (asked := options.part) is not None:
+        spellings = (asked, f"layers/{asked}", asked.removeprefix("obsm/"), asked.replace(".", "/").removesuffix("/X"))
+        return next((key for key in spellings if key in parts), None) or _refuse(
+            origin, f"has no {quoted(asked)}", parts
+        )
+    if options.columns:
+        return None
+    likely = [key for key, matrix in parts.items() if matrix.is_embedding] or (["X"] if "X" in parts else list(parts))
+    return likely[0] if len(likely) == 1 else _refuse(origin, "has several embeddings or layers", parts)
+
+
+def _refuse(origin: str, problem: str, parts: dict[str, _Matrix]) -> None:
+    remedy = f"Give --part one of {listed(parts)}" if parts else "Name the state among its labels with --columns"
+    raise InputError(f"{origin} {problem}. {remedy}.")
+
+
+def _gene_part(origin: str, parts: dict[str, _Matrix], options: Options) -> str | None:
+    """X, unless only `raw` has the genes that are named. The two are on different scales, and are never mixed."""
+    found = {key: set(options.mentioned(parts[key].names())) for key in ("X", "raw") if key in parts}
+    if only_raw := found.get("raw", set()) - found.get("X", set()):
+        if found.get("X"):
+            raise InputError(f"{origin} has {listed(sorted(only_raw))} only in raw. Say --part raw.")
+        return "raw"
+    return "X" if "X" in parts else None
+
+
+def _columns(values: Any, wanted: Sequence[int]) -> list[np.ndarray]:
     if hasattr(values, "iloc"):
-        return {f"{prefix}_{name}": as_cells(values[name].to_numpy()) for name in values.columns}
-    values = _dense(values)
-    return {f"{prefix}{j + 1}": as_cells(values[:, j]) for j in range(values.shape[1])} if values.ndim == 2 else {}
-
-
-def _dense(values: Any) -> np.ndarray:
-    return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
+        return [as_cells(values.iloc[:, j].to_numpy()) for j in wanted]
+    if getattr(values, "format", None) == "csc":
+        return [as_cells(column) for column in values[:, list(wanted)].toarray().T]
+    step = _BLOCK_CELLS // values.shape[-1] + 1
+    blocks = (values[begin : begin + step][:, list(wanted)] for begin in range(0, values.shape[0], step))
+    chosen = np.concatenate([np.asarray(block.toarray() if hasattr(block, "toarray") else block) for block in blocks])
+    return [as_cells(column) for column in chosen.T]

@@ -1,25 +1,28 @@
-"""Named arrays: .npy, .npz and MATLAB files."""
+"""Named arrays: those of .npy and .npz files, of a MATLAB file, or of a mapping."""
 
 import io
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError
-from ..limits import check_width
 from ..options import Options
 from ..roles import time_rank
-from ..table import Table, as_cells, distinct, make_table
+from ..table import Table, array_table, as_cells, distinct, make_table, named_columns
 from ..times import is_time
 from ..wording import listed, quoted
+from .structs import is_struct_array, only_field, struct_tables
 
 
 def read_numpy(origin: str, content: bytes, options: Options) -> list[Table]:
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
-        variables = {"array": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
+        variables = {"array": loaded} if isinstance(loaded, np.ndarray) else loaded
+        is_chosen = options.part in variables
+        variables = {n: variables[n] for n in variables if not is_chosen or n == options.part or is_needed(n, options)}
     except ValueError as error:
         if "allow_pickle" not in str(error):
             raise
@@ -30,42 +33,26 @@ def read_numpy(origin: str, content: bytes, options: Options) -> list[Table]:
     return variable_tables(origin, variables, options)
 
 
-def read_matlab(origin: str, content: bytes, options: Options) -> list[Table]:
-    if content.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{origin} is a MATLAB 7.3 file. Save it again with save(..., '-v7').")
-    from scipy.io import loadmat
-
-    variables = _flatten({k: v for k, v in loadmat(io.BytesIO(content), simplify_cells=True).items() if k[:2] != "__"})
-    if not variables:
-        raise InputError(f"{origin} has no plain arrays. Write a MATLAB table to CSV with writetable.")
-    return variable_tables(origin, variables, options)
-
-
-def _flatten(fields: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    variables = {}
-    for name, value in fields.items():
-        if isinstance(value, dict):
-            variables |= _flatten(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray) and type(value) is np.ndarray:
-            variables[prefix + name] = value
-    return variables
+def is_needed(name: str, options: Options) -> bool:
+    """Whether a variable beside the one that `part` names may hold its times."""
+    return name == options.time_column or time_rank(name.split(".")[-1]) > 1
 
 
 def variable_tables(origin: str, variables: Mapping[str, np.ndarray], options: Options) -> list[Table]:
     """Find the particles and their times among named arrays."""
     variables = {name: value for name, value in variables.items() if value.size > 1 or is_time(name)}
-    if options.part is None and len(variables) > 1 and all(map(is_time, variables)):
-        return [_timed(f"{origin}, {quoted(name)}", value, name) for name, value in variables.items()]
+    if inner := {n: value for n, value in variables.items() if n.startswith(f"{options.part}.")}:  # a struct's fields
+        has_times = any(is_needed(name, options) for name in inner)
+        outer = {name: value for name, value in variables.items() if not has_times and is_needed(name, options)}
+        return variable_tables(origin, inner | outer, replace(options, part=None))
+    if options.part is None and len(variables) > 1 and all(is_time(_field(name)) for name in variables):
+        return retimed([_timed(f"{origin}, {quoted(n)}", value, _field(n)) for n, value in variables.items()], options)
 
-    clocks = [name for name, value in variables.items() if value.ndim == 1 and time_rank(name.split(".")[-1]) > 1]
+    clocks = [name for name, value in variables.items() if _is_list(value) and time_rank(_field(name)) > 1]
     clocks = [options.time_column] if options.time_column in variables else [] if options.times else clocks
     rest = {name: value for name, value in variables.items() if name not in clocks}
     if options.part is None and len(clocks) <= 1 and len(rest) > 0 and _are_columns(variables):
-        names, columns = [], []
-        for name, value in variables.items():
-            short, block = name.split(".")[-1], value.reshape(len(value), -1)
-            names += [short] if value.ndim == 1 else [f"{short}{j + 1}" for j in range(block.shape[1])]
-            columns += [as_cells(column) for column in block.T]
+        names, columns = named_columns((name.split(".")[-1], value) for name, value in variables.items())
         is_stack = clocks and len(distinct(as_cells(variables[clocks[0]]))[0]) == len(columns[0])
         if not is_stack:
             return [make_table(origin, names, columns)]
@@ -74,15 +61,38 @@ def variable_tables(origin: str, variables: Mapping[str, np.ndarray], options: O
     if len(clocks) > 1:
         raise InputError(f"{origin} has several lists of times. Give --time-column one of {listed(clocks)}.")
     times = _time_list(variables[clocks[0]]) if clocks else list(options.times)
+    if is_struct_array(value):
+        return struct_tables(f"{origin}, {quoted(name)}", value, times, options)
     tables = _snapshots(f"{origin}, {quoted(name)}" if len(variables) > 1 else origin, value, times, bool(clocks))
     if clocks:
         tables[0].notes.append(f"The particles are in {quoted(name)} and their times in {quoted(clocks[0])}.")
     return tables
 
 
+def _field(name: str) -> str:
+    """A variable's name without its struct's."""
+    return name if is_time(name) else name.split(".")[-1]
+
+
+def retimed(tables: list[Table], options: Options) -> list[Table]:
+    """Tables whose names gave their times, under the options that speak of times."""
+    if options.time_column is not None:
+        raise InputError("The names or keys are the times here. Leave out --time-column.")
+    if options.times and len(options.times) != len(tables):
+        raise InputError(f"--times has {len(options.times)} times, but there are {len(tables)} snapshots.")
+    for table, time in zip(tables, options.times, strict=False):
+        table.notes.append(f"--times puts {quoted(table.time)} at {quoted(time)}.")
+        table.time = time
+    return tables
+
+
 def _time_list(times: np.ndarray) -> list[Any]:
     values, codes = distinct(as_cells(times.ravel()))
     return [values[code] for code in codes]
+
+
+def _is_list(value: np.ndarray) -> bool:
+    return value.ndim == 1 and not _is_cell_array(value)
 
 
 def _are_columns(variables: Mapping[str, np.ndarray]) -> bool:
@@ -93,7 +103,7 @@ def _are_columns(variables: Mapping[str, np.ndarray]) -> bool:
 
 
 def _is_cell_array(value: np.ndarray) -> bool:
-    return value.dtype == object and all(isinstance(cell, np.ndarray) for cell in value.ravel())
+    return value.dtype == object and all(isinstance(cell, np.ndarray | dict) for cell in value.ravel())
 
 
 def _choose(origin: str, variables: Mapping[str, np.ndarray], part: str | None) -> tuple[str, np.ndarray]:
@@ -102,6 +112,9 @@ def _choose(origin: str, variables: Mapping[str, np.ndarray], part: str | None) 
         return next(iter(variables.items()))
     if part in variables:
         return str(part), variables[str(part)]
+    whole, _, field = (part or "").rpartition(".")
+    if whole in variables and is_struct_array(variables[whole]) and field in variables[whole][0]:
+        return str(part), only_field(variables[whole], field)
     match = re.fullmatch(r"(.+)\{(\d{1,9})\}", part or "")
     if match and match[1] in variables and 1 <= int(match[2]) <= variables[match[1]].size:
         return match[0], np.asarray(variables[match[1]].ravel(order="F")[int(match[2]) - 1])
@@ -113,8 +126,9 @@ def _choose(origin: str, variables: Mapping[str, np.ndarray], part: str | None) 
 
 
 def _snapshots(origin: str, value: np.ndarray, times: list[Any], is_from_file: bool) -> list[Table]:
+    axes = []
     if _is_cell_array(value):
-        slices = list(value.ravel())
+        slices = [np.asarray(cell) for cell in value.ravel()]
         if any(cell.ndim > 2 for cell in slices):
             raise InputError(
                 f"{origin} holds {len(slices)} cells, each a whole time course. Choose one, as in --part 'name{{1}}'."
@@ -138,6 +152,11 @@ def _snapshots(origin: str, value: np.ndarray, times: list[Any], is_from_file: b
     stamps = times or [None] * len(slices)
     tables = [_timed(f"{origin}, slice {i + 1}", s, t) for i, (s, t) in enumerate(zip(slices, stamps, strict=True))]
     tables[0].notes.append(f"Read the array of shape {value.shape} as {len(slices)} snapshots, with rows as particles.")
+    if len(axes) > 1:
+        tables[0].warnings.append(
+            f"{origin} has shape {value.shape}, so its {len(times)} times fit more than one axis. Took the first as "
+            "the time. If that is wrong, or to leave no doubt, save one array for each time."
+        )
     return tables
 
 
@@ -145,13 +164,3 @@ def _timed(origin: str, value: np.ndarray, time: Any) -> Table:
     table = array_table(origin, value)
     table.time = time
     return table
-
-
-def array_table(origin: str, value: np.ndarray) -> Table:
-    if value.dtype.names:
-        return make_table(origin, value.dtype.names, [as_cells(value[name].ravel()) for name in value.dtype.names])
-    if value.ndim not in (1, 2) or value.size == 0:
-        raise InputError(f"{origin} has shape {value.shape}. Give an (n,) or (n, d) array with one row a particle.")
-    block = value.reshape(len(value), -1)
-    check_width(origin, block.shape[1])
-    return make_table(origin, None, [as_cells(column) for column in block.T])

@@ -1,58 +1,75 @@
-"""Compiled parsers for the regular body of a long text file: Arrow's where it is installed, else NumPy's."""
+"""Compiled parsers for regular lines of text: Arrow's where it is installed, else NumPy's."""
 
-import io
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib.util import find_spec
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
-_GAPS = ("", "NA")
+from ..numbers import MISSING
+
+Parser = Callable[[bytes], list[np.ndarray] | None]
+
 ARROW_BYTES = 2_000_000  # below this, importing Arrow takes longer than it saves
+_ARROW_BLOCK, _NUMPY_BLOCK = 1 << 23, 1 << 16  # Arrow shares a block among threads; NumPy gains nothing from more
+_GAPS = {spelt for gap in MISSING for spelt in (gap, gap.upper(), gap.title())}
+_SWAPPED_BYTES, _SWAPPED_TEXT = bytes.maketrans(b",.", b".,"), str.maketrans(",.", ".,")
 
 
-def parse_bulk(body: memoryview, separator: str, is_numeric: list[bool]) -> list[np.ndarray] | None:
-    """The columns, as floats or as text. None if a row has another width or a numeric column holds text."""
-    use_arrow = len(body) > ARROW_BYTES and separator != " " and find_spec("pyarrow") is not None
-    try:
-        return (_with_arrow if use_arrow else _with_numpy)(body, separator, is_numeric)
-    except (ValueError, ImportError):
-        return None
+def parser_for(size: int, separator: str, is_numeric: list[bool], has_commas: bool) -> tuple[Parser, int]:
+    """A function from whole lines to their columns, as floats or as text, and the bytes that it likes at a time.
+
+    It gives None if a row has another width, or a numeric column holds text.
+    """
+    use_arrow = size > ARROW_BYTES and separator != " " and find_spec("pyarrow") is not None
+
+    def parse(block: bytes) -> list[np.ndarray] | None:
+        try:
+            return (_with_arrow if use_arrow else _with_numpy)(block, separator, is_numeric, has_commas)
+        except ValueError:
+            return None
+        except ImportError:  # an Arrow that was built for another NumPy
+            return parser_for(0, separator, is_numeric, has_commas)[0](block)
+
+    return parse, _ARROW_BLOCK if use_arrow else _NUMPY_BLOCK
 
 
-def _with_numpy(body: memoryview, separator: str, is_numeric: list[bool]) -> list[np.ndarray]:
+def _with_numpy(block: bytes, separator: str, is_numeric: list[bool], has_commas: bool) -> list[np.ndarray]:
+    """For decimal commas, points and commas change places, so that a stray point is still an error."""
+    swap = _SWAPPED_TEXT if has_commas else {}
+    lines = (block.translate(_SWAPPED_BYTES) if has_commas else block).decode().removesuffix("\n").split("\n")
+    if not any(map(str.strip, lines)):
+        raise ValueError("no rows")
     layout: dict[str, Any] = {
         "dtype": [(f"f{j}", np.float64 if numeric else object) for j, numeric in enumerate(is_numeric)],
-        "delimiter": None if separator == " " else separator,
+        "delimiter": None if separator == " " else separator.translate(swap),
         "comments": None,
         "quotechar": '"',
         "ndmin": 1,
     }
+    gaps = {gap.translate(swap) for gap in _GAPS}
+
+    def float_or_gap(cell: str) -> float:
+        if "_" in cell:
+            raise ValueError(cell)
+        return math.nan if cell in gaps else float(cell)
+
     try:
-        records: Any = np.loadtxt(chain.from_iterable(_line_blocks(body)), **layout)
+        records: Any = np.loadtxt(lines, **layout)
     except ValueError:  # perhaps only for gaps
-        converters: Any = {j: _float_or_gap for j, numeric in enumerate(is_numeric) if numeric}
-        records = np.loadtxt(chain.from_iterable(_line_blocks(body)), converters=converters, **layout)
+        converters: Any = {j: float_or_gap for j, numeric in enumerate(is_numeric) if numeric}
+        records = np.loadtxt(lines, converters=converters, **layout)
     columns = [records[f"f{j}"] for j in range(len(is_numeric))]
-    return [c if c.dtype != object else np.array([cell.strip() for cell in c], dtype=object) for c in columns]
+    return [c if c.dtype != object else _texts(c.tolist(), swap) for c in columns]
 
 
-def _line_blocks(body: memoryview) -> Iterator[list[str]]:
-    """Splitting a block at a time is quicker than reading line by line."""
-    file = io.BytesIO(body)
-    while block := file.read(1 << 16):
-        yield (block + file.readline()).decode().removesuffix("\n").split("\n")
+def _texts(cells: list[str], swap: dict[int, int]) -> np.ndarray:
+    cleaned = {cell: cell.strip().translate(swap) for cell in set(cells)}
+    return np.array([cleaned[cell] for cell in cells], dtype=object)
 
 
-def _float_or_gap(cell: str) -> float:
-    if "_" in cell:
-        raise ValueError(cell)
-    return math.nan if cell in _GAPS else float(cell)
-
-
-def _with_arrow(body: memoryview, separator: str, is_numeric: list[bool]) -> list[np.ndarray]:
+def _with_arrow(block: bytes, separator: str, is_numeric: list[bool], has_commas: bool) -> list[np.ndarray]:
     import pyarrow
     import pyarrow.csv
 
@@ -60,10 +77,10 @@ def _with_arrow(body: memoryview, separator: str, is_numeric: list[bool]) -> lis
     text = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
     types = {f"f{j}": pyarrow.float64() if numeric else text for j, numeric in enumerate(is_numeric)}
     table = csv.read_csv(
-        pyarrow.BufferReader(body),
+        pyarrow.BufferReader(block),
         csv.ReadOptions(column_names=list(types)),
         csv.ParseOptions(delimiter=separator),
-        csv.ConvertOptions(column_types=types, null_values=list(_GAPS)),
+        csv.ConvertOptions(column_types=types, null_values=list(_GAPS), decimal_point="," if has_commas else "."),
     )
     return [np.concatenate(list(_chunks(c, numeric))) for c, numeric in zip(table.columns, is_numeric, strict=True)]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..options import Options
 from ..table import Table, as_cells, make_table
+from .narrowing import needed_columns
 
 
 def is_frame(source: Any) -> bool:
@@ -35,7 +36,12 @@ def frame_table(origin: str, frame: Any) -> Table:
 def read_parquet(origin: str, content: bytes, options: Options) -> list[Table]:
     from pyarrow import parquet
 
-    return [frame_table(origin, parquet.ParquetFile(io.BytesIO(content)).read())]
+    file = parquet.ParquetFile(io.BytesIO(content))
+    names = file.schema_arrow.names
+    needed = [names[j] for j in needed_columns(names, options) or range(len(names))]
+    table = frame_table(origin, file.read(needed if options.columns and len(needed) < len(names) else None))
+    table.unread = [name for name in names if name not in table.columns]
+    return [table]
 
 
 def _flat(column: Any) -> np.ndarray:

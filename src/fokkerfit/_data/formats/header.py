@@ -2,16 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 
 from ..._errors import InputError
 from ..numbers import is_censored, is_missing, is_number
 from ..roles import is_label, time_rank
 from ..table import Cell, text_of
 from ..times import UNITS, is_time
+from ..wording import quoted
 
 Row = Sequence[Cell]
 HEAD_ROWS = 400  # the header is looked for in this many rows
+_HEAD_COLUMNS = 300  # and columns
+_TITLE_ROWS = 20  # a header of two rows is looked for in this many
 _SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _UNIT = re.compile(r"[(\[].*[)\]]|[nuµμmck]?[mglMV]|a\.?u\.?|px|pixels?|microns?|counts?|units?|%|-")
 
@@ -21,6 +25,8 @@ class Header:
     names: Row | None
     row: int | None  # where the names are
     start: int  # the first row of data
+    units: Row = ()
+    height: int = 1  # the names take this many rows, of which `row` is the last
 
 
 def is_blank(row: Row) -> bool:
@@ -37,10 +43,28 @@ def is_comment(row: Row) -> bool:
 
 
 def find_header(origin: str, rows: Sequence[Row]) -> Header:
+    header = _find_header(origin, [row[:_HEAD_COLUMNS] for row in rows])
+    if header.row is None or header.names is None:
+        return header
+    if header.height > 1:
+        return _two_rows(rows) or header  # in its full width
+    between = [row for row in rows[header.row + 1 : header.start] if not is_blank(row)]
+    units = next((row for row in between if any(_is_unit(str(cell)) for cell in row[:_HEAD_COLUMNS])), ())
+    return replace(header, names=[*header.names, *rows[header.row][_HEAD_COLUMNS:]], units=units)
+
+
+def _find_header(origin: str, rows: Sequence[Row]) -> Header:
     """Find the header by the columns that hold numbers further down: it is the row that has names for them."""
     body = [i for i, row in enumerate(rows) if not is_comment(row) and any(map(is_number, row))]
     if not body:
-        raise InputError(f"{origin} has no rows with numbers in them. Give a table with one row for each particle.")
+        near = next((cell for row in rows[1:][::-1] for cell in row[::-1] if str(cell)[:1].isdigit()), None)
+        raise InputError(
+            f"{origin} has no rows with numbers in them. "
+            + (f"Cells such as {quoted(near)} are not plain numbers. " if near else "")
+            + "Give a table with one row for each particle."
+        )
+    if stacked := _two_rows(rows):
+        return stacked
     numeric = _numeric_columns([rows[i] for i in body[len(body) // 2 :]])
     start = next((i for i in body if _is_data(rows[i], numeric)), body[0])
     scores = {i: score for i, row in enumerate(rows[: start + 50]) if (score := _score(_bare(row), numeric))}
@@ -66,6 +90,8 @@ def find_header(origin: str, rows: Sequence[Row]) -> Header:
     commented = [i for i in above if len(_bare(rows[i])) == len(rows[start]) and (scores[i][0] or i == start - 1)]
     if commented:  # as numpy.savetxt writes it
         return Header(_bare(rows[commented[-1]]), commented[-1], start)
+    if start > 0 and len(rows[start - 1]) > 2 and time_rank(text_of(rows[start - 1][0])) == 3:
+        return Header(rows[start - 1], start - 1, start)  # most names are empty, as under a merged cell
     if _are_column_numbers(rows, start):
         return Header(rows[start], start, start + 1)
     corner, *rest = rows[start]
@@ -74,6 +100,31 @@ def find_header(origin: str, rows: Sequence[Row]) -> Header:
         if corner not in below:  # row names, then one column a time
             return Header(rows[start], start, start + 1)
     return Header(None, None, start)
+
+
+def _two_rows(rows: Sequence[Row]) -> Header | None:
+    """Times in one row and variables in the next, or the reverse, where a cell of the upper one spans several."""
+    for i, (upper, lower) in enumerate(zip(rows[:_TITLE_ROWS], rows[1:], strict=False)):
+        if any(map(is_number, lower)):
+            if any(map(is_number, upper)):
+                return None
+            continue
+        start = next((j for j in range(i + 2, len(rows)) if any(map(is_number, rows[j]))), None)
+        first = next((j for j, cell in enumerate(lower) if cell != "" and not is_label(str(cell))), len(lower))
+        first = max(first, next((j for j, cell in enumerate(upper) if is_time(cell)), 0))
+        last = max((j for j, cell in enumerate(lower) if cell != ""), default=-1)
+        above: list[str] = [
+            *accumulate([*map(text_of, upper), *[""] * len(lower)][first : last + 1], lambda a, b: b or a)
+        ]
+        below = [text_of(cell) for cell in lower[first : last + 1]]
+        if start is None or is_comment(upper) or any(time_rank(text_of(cell)) > 1 for cell in lower):
+            continue
+        for times, names in ((above, below), (below, above)):
+            is_spanning = 1 < len(set(above)) < len(above) and all(above) and all(below)
+            if is_spanning and all(map(is_time, times)) and not any(map(is_time, names)):
+                joined = [f"{name} {'t=' * is_number(time)}{time}" for name, time in zip(names, times, strict=True)]
+                return Header([*lower[:first], *joined], i + 1, start, height=2)
+    return None
 
 
 def _are_column_numbers(rows: Sequence[Row], start: int) -> bool:

@@ -1,10 +1,9 @@
-"""Delimited text in any common encoding, with a fast path for clean files."""
+"""Delimited text in any common encoding."""
 
 import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable
 from itertools import islice
 
 import numpy as np
@@ -15,11 +14,15 @@ from ..numbers import is_missing, is_number, number
 from ..options import Options
 from ..table import Table
 from ..times import is_time
-from .bulk import parse_bulk
-from .grid import grid_table, headed_table
-from .header import HEAD_ROWS, Row, find_header, is_comment
+from .grid import grid_table
+from .header import HEAD_ROWS, find_header
+from .long_text import read_long
+from .narrowing import WIDE, narrowed, plan
+from .rows import Numbered, gathered, numbered_rows, split_rows
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # among equals, the earlier wins
+_HEAD_BYTES = 2_000_000  # so that the first rows of a very wide table take little memory
+_FOREIGN = re.compile(r"\b(zeit|zeitpunkt|stunden|minuten|tage|datum|wert|temps|tiempo|tempo|tijd)\b|[äöüßéñ]", re.I)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -30,16 +33,33 @@ _MARKS = {
 
 def read_text(origin: str, content: bytes, options: Options) -> list[Table]:
     content, encoding = as_utf8(origin, content)
-    head = list(islice(_lines(content), HEAD_ROWS))
+    head = _head(content)
     separator = _separator(origin, head, options.decimal)
     try:
-        table = _read_clean(origin, content, head, separator, options) or _read_any(origin, content, separator)
+        rows, lines = split_rows(head, separator)
+        check_width(origin, max(map(len, rows), default=0))
+        table = (
+            _read_narrowly(origin, content, rows, separator, options)
+            or (read_long(origin, content, head, rows, separator, options) if lines[-1:] == [len(rows)] else None)
+            or _read_any(origin, numbered_rows(_lines(content), separator), separator)
+        )
     except csv.Error as error:
         raise InputError(f"{origin} is not a readable table ({error}). Look for a quote that is not closed.") from None
-    table.doubtful_points = separator == ";"
+    # Programs that separate by commas or spaces do not group digits, and spreadsheets in many languages do.
+    is_foreign = separator != "," and bool(_FOREIGN.search(" ".join(table.columns)))
+    table.doubtful_points = is_foreign or (separator in ";\t|" and any(separator in line for line in head))
     if encoding:
         table.notes.append(f"Read the text as {encoding}.")
     return [table]
+
+
+def _head(content: bytes) -> list[str]:
+    head, size = [], 0
+    for line in islice(_lines(content), HEAD_ROWS):
+        head.append(line)
+        if (size := size + len(line)) > _HEAD_BYTES:
+            break
+    return head
 
 
 def as_utf8(origin: str, content: bytes) -> tuple[bytes, str | None]:
@@ -65,22 +85,6 @@ def as_utf8(origin: str, content: bytes) -> tuple[bytes, str | None]:
 
 def _lines(content: bytes) -> io.TextIOWrapper:
     return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
-
-
-def split_rows(lines: Iterable[str], separator: str) -> tuple[list[list[str]], list[int]]:
-    """The rows, and the number of the line on which each ends."""
-    if separator == " ":
-        lines = (re.sub(r"^([#%]+) ", "\\1\0", " ".join(line.split())) for line in lines)
-    # A quote in a comment opens no quoted cell.
-    lines = (line.replace('"', "") if line.startswith("#") else line for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows, numbers = [], []
-    for row in reader:
-        if separator == " " and row:
-            row[0] = row[0].replace("\0", " ")
-        rows.append([cell.strip() for cell in row])
-        numbers.append(reader.line_num)
-    return rows, numbers
 
 
 def _separator(origin: str, head: list[str], decimal: str | None) -> str:
@@ -120,8 +124,25 @@ def _separator(origin: str, head: list[str], decimal: str | None) -> str:
     return best
 
 
-def _read_any(origin: str, content: bytes, separator: str) -> Table:
-    rows, lines = split_rows(_lines(content), separator)
+def _read_narrowly(
+    origin: str, content: bytes, head: list[list[str]], separator: str, options: Options
+) -> Table | None:
+    """Of a very wide table, only the columns that may matter."""
+    if max(map(len, head), default=0) <= WIDE or not any(is_number(cell) for cell in head[-1][:WIDE]):
+        return None
+    header = find_header(origin, head)
+    if (found := plan(origin, head, header, options)) is None:
+        return None
+    names, kept = found
+    rows = numbered_rows(_lines(content), separator)
+    rows = ((names if i == header.row else row, line) for i, (row, line) in enumerate(rows))
+    table = _read_any(origin, narrowed(rows, len(names), kept), separator)
+    table.unread = [name for name in names if name not in table.columns]
+    return table
+
+
+def _read_any(origin: str, numbered: Numbered, separator: str) -> Table:
+    rows, lines = gathered(numbered)
     for row, line, before in zip(rows, lines, [0, *lines], strict=False):
         if line > before + 1 and any(_swallows_rows(cell, separator) for cell in row):
             raise InputError(f"{origin}, row {before + 1}: a quote is not closed. Close or remove it.")
@@ -138,43 +159,3 @@ def _read_any(origin: str, content: bytes, separator: str) -> Table:
 
 def _swallows_rows(cell: str, separator: str) -> bool:
     return any(is_number(part) for line in cell.split("\n")[1:] if separator in line for part in line.split(separator))
-
-
-def _read_clean(origin: str, content: bytes, head: list[str], separator: str, options: Options) -> Table | None:
-    """Read a long file with a compiled parser, or return None if any row needs more care."""
-    rows, lines = split_rows(head, separator)
-    check_width(origin, max(map(len, rows), default=0))
-    if len(rows) < HEAD_ROWS or lines[-1] != HEAD_ROWS:
-        return None
-    header = find_header(origin, rows)
-    body: list[Row] = [*rows[header.start :]]
-    if not body or len({len(row) for row in body}) > 1 or any(map(is_comment, body)):
-        return None
-    plain = [options.decimal != "comma" and _is_plain(cells) for cells in zip(*body, strict=True)]
-    if not any(plain):
-        return None
-    start = sum(len(line.encode()) for line in head[: header.start])
-    end = len(content) - len(content[-1000:]) + len(content[-1000:].rstrip(b"\n"))
-    columns = parse_bulk(memoryview(content)[start:end], separator, plain)
-    if columns is None or len(columns[0]) != content.count(b"\n", start, end) + 1:
-        return None  # skipped lines would put the row numbers out
-    if np.all([cells == "" if cells.dtype == object else np.isnan(cells) for cells in columns], axis=0).any():
-        return None  # empty rows are padding, not particles with missing values
-    if not plain[0] and any(is_comment([cell]) for cell in set(columns[0])):
-        return None
-    table = headed_table(origin, header, rows, columns, np.arange(len(columns[0])) + header.start + 1)
-    is_settled = separator == "," or (options.decimal or table.decimal) == "point"
-    if not is_settled and any(cells.dtype != object and (cells % 1 > 0).any() for cells in columns):
-        return None  # points that first appear far down may stand between thousands
-    return table
-
-
-def _is_plain(cells: tuple[str, ...]) -> bool:
-    """Whether the cells are numbers that Python reads, and that cannot have points between their thousands."""
-    try:
-        if not [float(cell) for cell in cells if cell not in ("", "NA")]:
-            return False
-    except ValueError:
-        return False
-    pointed = [cell for cell in cells if "." in cell]
-    return not pointed or any(number(cell, "comma") is None for cell in pointed)

@@ -1,4 +1,6 @@
-"""Exports of TrackMate and trackpy, whose positions are the state among many other measurements."""
+"""Exports of TrackMate, MTrackJ and trackpy, whose positions are the state among many other measurements."""
+
+import re
 
 import numpy as np
 
@@ -8,18 +10,22 @@ from ..table import Table
 
 def recognise_tracking(table: Table) -> None:
     """If the table is such an export, mark its positions as the state, under the names x, y and z."""
-    if {"POSITION_X", "POSITION_Y", "FRAME"} <= set(table.columns):
+    names = set(table.columns)
+    if {"POSITION_X", "POSITION_Y", "FRAME"} <= names:
         program = "TrackMate"
-        table.aliases = {axis: name for axis in "xyz" if (name := f"POSITION_{axis.upper()}") in table.columns}
-        table.columns = {
-            next((axis for axis, old in table.aliases.items() if old == name), name): cells
-            for name, cells in table.columns.items()
-        }
-        table.aliases = {old: axis for axis, old in table.aliases.items()}
-    elif {"x", "y", "frame", "mass"} <= set(table.columns):
+        table.rename({f"POSITION_{axis.upper()}": axis for axis in "xyz"})
+    elif {"X", "Y", "Frame"} <= names and not names.isdisjoint({"Spot ID", "Track ID"}):
+        program = "TrackMate"  # under its display names
+        table.rename({axis.upper(): axis for axis in "xyz"})
+        table.time_column = "T" if "T" in names else None
+    elif {"TID", "PID"} <= names:
+        program = "MTrackJ"
+        table.rename({name: name[0] for name in table.columns if re.fullmatch(r"[xyz] \[.*\]", name)})
+    elif {"x", "y", "frame", "mass"} <= names:
         program = "trackpy"
     else:
         return
-    is_flat = "z" not in table.columns or len(np.unique(numbers(table, "z"))) == 1
-    table.state = ["x", "y"] if is_flat else ["x", "y", "z"]
-    table.notes.append(f"This is a {program} export, with positions in {', '.join(table.state)}.")
+    if {"x", "y"} <= set(table.columns):
+        is_flat = "z" not in table.columns or len(np.unique(numbers(table, "z"))) == 1
+        table.state = ["x", "y"] if is_flat else ["x", "y", "z"]
+        table.notes.append(f"This is an export of {program}, with positions in {', '.join(table.state)}.")

@@ -1,57 +1,49 @@
-"""Excel workbooks."""
-
-import io
-import warnings
+"""The tables among a workbook's sheets."""
 
 from ..._errors import InputError
-from ..numbers import holds_numbers
+from ..numbers import holds_numbers, is_number
 from ..options import Options
-from ..table import Cell, Table, as_cell
+from ..table import Table
+from ..times import is_time
 from ..wording import listed, quoted
 from .grid import grid_table
+from .sheets import open_sheets
+
+_NOTE_ROWS = 2  # a sheet of notes may hold a number or two
 
 
 def read_workbook(origin: str, content: bytes, options: Options) -> list[Table]:
-    """The sheet that `part` names, or else each sheet that holds a table of numbers."""
-    sheets = sheet_rows(origin, content, options.part)
-    tables, errors = [], []
-    for title, rows in sheets.items():
+    """The sheet that `part` names, or else each visible sheet that holds a table of numbers."""
+    sheets, part = open_sheets(origin, content), options.part
+    chosen = [s for s in sheets if (not s.is_hidden if part is None else s.title.casefold() == part.casefold())]
+    if not chosen:
+        problem = "no visible sheet" if part is None else f"no sheet {quoted(part)}"
+        raise InputError(f"{origin} has {problem}. Give --part one of {listed(sheet.title for sheet in sheets)}.")
+    tables, errors, is_data = {}, {}, {}
+    for sheet in chosen:
+        rows, lines = sheet.rows()
+        is_data[sheet.title] = is_time(sheet.title) or sum(any(map(is_number, row)) for row in rows) > _NOTE_ROWS
         try:
-            table = grid_table(f"{origin}, sheet {quoted(title)}", rows, range(1, len(rows) + 1))
+            tables[sheet.title] = grid_table(f"{origin}, sheet {quoted(sheet.title)}", rows, lines)
         except InputError as error:
-            errors.append(error)
-        else:
-            tables.append((title, table))
+            errors[sheet.title] = error
     if not tables:
-        raise InputError(f"{errors[0]} If its cells are formulas, open and save it in a spreadsheet program first.")
-    # A sheet of notes may hold a number or two.
-    longest = max(len(table.rows) for _, table in tables)
-    tables = [(title, table) for title, table in tables if _is_data(table) or len(table.rows) == longest]
-    if others := [title for title in sheets if title not in dict(tables)]:
-        tables[0][1].notes.append(f"Passed over sheets without a table of numbers: {listed(others)}.")
+        first = next(iter(errors.values()))
+        raise InputError(f"{first} If its cells are formulas, open and save it in a spreadsheet program first.")
+    longest = max(len(table.rows) for table in tables.values())
+    tables = {title: t for title, t in tables.items() if _is_table(t) or is_time(title) or len(t.rows) == longest}
+    first = next(iter(tables.values()))
+    broken = [title for title in errors if is_data[title]]
+    first.warnings += [f"Passed over a sheet. {errors[title]}" for title in broken]
+    if others := [sheet.title for sheet in chosen if sheet.title not in (*tables, *broken)]:
+        first.notes.append(f"Passed over sheets without a table of numbers: {listed(others)}.")
+    if part is None and (hidden := [sheet.title for sheet in sheets if sheet.is_hidden]):
+        first.notes.append(f"Passed over hidden sheets, which --part can read: {listed(hidden)}.")
     if len(tables) > 1:
-        for title, table in tables:
+        for title, table in tables.items():
             table.stem = title
-    return [table for _, table in tables]
+    return list(tables.values())
 
 
-def _is_data(table: Table) -> bool:
-    return len(table.rows) > 2 and any(map(holds_numbers, table.columns.values()))
-
-
-def sheet_rows(origin: str, content: bytes, part: str | None) -> dict[str, list[list[Cell]]]:
-    import openpyxl
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        chosen = [sheet for sheet in book.worksheets if part is None or sheet.title.casefold() == part.casefold()]
-        if not chosen:
-            raise InputError(f"{origin} has no sheet {quoted(part)}. Give --part one of {listed(book.sheetnames)}.")
-        sheets = {}
-        for sheet in chosen:
-            sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]  # some writers state them wrongly
-            rows = [[as_cell(value) for value in row] for row in sheet.iter_rows(values_only=True)]
-            width = max((j + 1 for row in rows for j, cell in enumerate(row) if cell != ""), default=0)
-            sheets[sheet.title] = [(row + [""] * width)[:width] for row in rows]
-    return sheets
+def _is_table(table: Table) -> bool:
+    return len(table.rows) > _NOTE_ROWS and any(map(holds_numbers, table.columns.values()))

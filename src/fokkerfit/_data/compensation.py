@@ -1,0 +1,118 @@
+"""Spillover between a cytometer's channels. A matrix has a row for each dye and a column for each detector."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError
+from .formats.plain import read_plain_rows
+from .numbers import evident_decimal, is_number, number, numbers
+from .table import Table, text_of
+from .wording import clean, listed, quoted
+
+_KEYWORDS = ("$SPILLOVER", "SPILL", "$SPILL", "SPILLOVER", "$COMP")
+_SCATTER = re.compile(r"(FSC?|SSC?)(?![a-z]{2})", re.IGNORECASE)
+_WORST_CONDITION = 1e8  # beyond this, the inverse would magnify rounding past a 32-bit float's precision
+
+
+@dataclass(frozen=True)
+class Spillover:
+    origin: str
+    channels: list[str]  # none, if the matrix does not name them
+    matrix: np.ndarray
+
+
+def compensate(tables: list[Table], choice: bool | str) -> None:
+    """Undo the spillover as `choice` asks, or else mark the channels that are left mixed."""
+    given = _from_file(choice) if isinstance(choice, str) else None
+    for table in tables:
+        if not choice:
+            _mark(table)
+        elif (spillover := given or _from_keywords(table)) is not None:
+            _apply(table, spillover)
+        else:
+            raise InputError(f"{table.origin} holds no spillover matrix. Give one as --compensate FILE.")
+
+
+def _mark(table: Table) -> None:
+    try:
+        spillover = _from_keywords(table)
+    except InputError:  # a matrix that cannot be read may still matter
+        table.spillover = list(table.columns)
+        return
+    if spillover is not None and np.array_equal(spillover.matrix, np.eye(len(spillover.matrix))):
+        table.notes.append("The spillover matrix was not applied; it is the identity, so it would change nothing.")
+    elif spillover is not None:
+        found = [_channel(table, name) for name in spillover.channels]
+        table.spillover = [name for name in found if name is not None] or list(table.columns)
+
+
+def _from_keywords(table: Table) -> Spillover | None:
+    for key in _KEYWORDS:
+        size, *words = (word.strip() for word in table.keywords.get(key, "").strip(", ").split(","))
+        origin, count = f"the keyword {key}", int(size) if size.isdecimal() else -1
+        if not words or count == 0 or (len(words) == count > 1 and not all(map(is_number, words))):
+            continue  # empty, or names without values
+        cells = [number(word) for word in words[-(count**2) :]]
+        if count < 0 or len(words) not in (count**2, count**2 + count) or None in cells:
+            raise InputError(f"{table.origin}: {origin} is no square matrix. Give one as --compensate FILE.")
+        return Spillover(origin, words[: -(count**2)], np.reshape(np.array(cells), (count, count)))
+    return None
+
+
+def _from_file(path: str) -> Spillover:
+    """A square of numbers, with the channels' names above it, and perhaps beside it."""
+    origin, rows = read_plain_rows(path, "--compensate FILE takes a table with a matrix, and goes after the data")
+    rows = [cells for row in rows if (cells := [cell for cell in row if cell != ""])]
+    mark = evident_decimal(cell for row in rows for cell in row) or "point"
+    size = next((i for i, row in enumerate(reversed(rows)) if not is_number(row[-1])), len(rows))
+    body = rows[len(rows) - size :]
+    cells = [[number(cell, mark) for cell in row[-size:]] for row in body]
+    if size < 2 or any(len(row) not in (size, size + 1) for row in body) or any(None in row for row in cells):
+        raise InputError(f"{origin} is no spillover matrix. Write the channels' names above a square of numbers.")
+    # FlowJo writes a channel as "FITC-A :: CD4".
+    above = [] if size == len(rows) else [clean(text_of(cell)).split(" :: ")[0] for cell in rows[-size - 1][-size:]]
+    beside = [clean(text_of(row[0])).split(" :: ")[0] for row in body if len(row) > size]
+    order = [beside.index(name) for name in above] if above and sorted(beside) == sorted(above) else range(size)
+    return Spillover(origin, above or beside, np.array(cells)[order])
+
+
+def _channel(table: Table, name: str) -> str | None:
+    found = table.find(table.keywords.get(f"$P{name}N", name))  # some writers give numbers
+    return found if found in table.columns else None
+
+
+def _channels(table: Table, spillover: Spillover) -> list[str]:
+    size, problem = len(spillover.matrix), f"{table.origin}: the matrix in {spillover.origin}"
+    if not spillover.channels:
+        measured = table.state or []
+        for names in (list(table.columns), measured, [name for name in measured if not _SCATTER.match(name)]):
+            if len(names) == size and table.is_sample:
+                return names
+        raise InputError(f"{problem} does not name its {size} channels. Give one that does as --compensate FILE.")
+    found = [_channel(table, name) for name in spillover.channels]
+    if None in found:
+        raise InputError(
+            f"{problem} needs the channel {quoted(spillover.channels[found.index(None)])}, which is not among "
+            f"{listed(table.columns)}. Give a matrix for these as --compensate FILE."
+        )
+    if len(set(found)) != size:
+        raise InputError(f"{problem} must name each of its {size} channels once. Correct it.")
+    return [name for name in found if name]
+
+
+def _apply(table: Table, spillover: Spillover) -> None:
+    names, matrix = _channels(table, spillover), spillover.matrix
+    matrix = matrix / 100 if np.allclose(np.diag(matrix), 100) else matrix
+    is_spillover = np.isfinite(matrix).all() and np.allclose(np.diag(matrix), 1)
+    if not is_spillover or np.linalg.cond(matrix) > _WORST_CONDITION:
+        raise InputError(
+            f"{table.origin}: the matrix in {spillover.origin} cannot be undone. A spillover matrix has an inverse, "
+            "and 1 or 100 all along its diagonal. Give one as --compensate FILE."
+        )
+    table.recorded = {name: numbers(table, name, can_drop=False) for name in names}
+    table.columns |= zip(names, np.linalg.solve(matrix.T, np.array([*table.recorded.values()])), strict=True)
+    table.notes.append(f"Compensated {listed(names)} by the matrix in {spillover.origin}.")
+    if spillover.origin.endswith("$COMP"):
+        table.notes.append("$COMP may describe compensation that the instrument has applied already. Check that.")

@@ -1,0 +1,93 @@
+"""Formulas of a table's columns, such as FITC-A/FSC-A: the sides of gates, and derived columns."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._formula import Tree, names
+from .._inequalities import Phrase
+from .numbers import numbers
+from .table import Table
+from .wording import clean, counted, quoted
+
+Definitions = Mapping[str, Tree]  # names that the table lacks, as formulas of those that it has
+
+# Unlike an equation's, these give no number outside their domain, so that such a row is noticed.
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("abs", "arctan", "asinh", "atan", "cos", "cosh", "exp", "log", "log10")},
+    **{name: getattr(np, name) for name in ("negative", "sign", "sin", "sinh", "sqrt", "tan", "tanh")},
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
+    **{"ln": np.log, "max": np.maximum, "min": np.minimum, "erf": np.vectorize(math.erf, otypes=[float])},
+    "sigmoid": lambda value: 1 / (1 + np.exp(-value)),
+    "step": lambda value: np.heaviside(value, 1),
+}
+
+
+def phrase_of(text: str, table: Table, defined: Definitions) -> Phrase:
+    return Phrase(clean(text), [*table.spellings(), *table.unread, *defined], any_case=True)
+
+
+def formula_of(piece: str, phrase: Phrase, table: Table, defined: Definitions, option: str) -> Tree:
+    """A piece of the phrase as a formula in the table's own names."""
+    try:
+        return _resolved(phrase.tree(piece), table, defined, option)
+    except InputError:
+        if piece and phrase.shown(piece) == piece and not set(piece) & set("*/^(+"):
+            table.require(piece, option)  # FSC-B is a mistyped name, more likely than a difference
+        raise
+
+
+def _resolved(tree: Tree, table: Table, defined: Definitions, option: str) -> Tree:
+    if tree[0] == "number":
+        return tree
+    if tree[0] != "name":
+        return (tree[0], *(_resolved(operand, table, defined, option) for operand in tree[1:]))
+    if table.find(tree[1]) is None and (tree[1] in defined or tree[1] == "pi"):
+        return defined.get(tree[1], ("number", math.pi))
+    return ("name", table.require(tree[1], option))
+
+
+def definitions(table: Table, entries: tuple[str, ...]) -> dict[str, Tree]:
+    """What each NAME=... of --columns stands for. A later one may use an earlier one."""
+    defined: dict[str, Tree] = {}
+    for entry in (entry for entry in entries if "=" in entry and table.find(entry) is None):
+        new, text = map(clean, entry.split("=", 1))
+        if (column := table.find(text)) is not None:
+            defined[new] = ("name", column)
+            continue
+        phrase = phrase_of(text, table, defined)
+        tree = formula_of(phrase.text, phrase, table, defined, "--columns")
+        if not any(names(tree)):
+            table.require(text, "--columns")
+        defined[new] = tree
+    return defined
+
+
+def evaluate(tree: Tree, table: Table) -> np.ndarray:
+    """The value for each row, which may be infinite or NaN."""
+
+    def value(tree: Tree) -> Any:
+        if tree[0] in ("number", "name"):
+            return tree[1] if tree[0] == "number" else numbers(table, tree[1], may_be_infinite=True)
+        return OPERATIONS[tree[0]](*map(value, tree[1:]))
+
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(value(tree), len(table.rows))
+
+
+def derive(table: Table, text: str, tree: Tree) -> str:
+    """Add the formula's values as a column, and return its name."""
+    sources = list(dict.fromkeys(names(tree)))
+    is_missing = np.any([np.isnan(numbers(table, name)) for name in sources], axis=0)
+    values = np.where(is_missing, np.nan, evaluate(tree, table))
+    if (undefined := ~np.isfinite(values) & ~is_missing).any():
+        raise InputError(
+            f"{table.origin}, row {table.rows[np.argmax(undefined)]}: {quoted(text)} has no finite value, in "
+            f"{counted(int(undefined.sum()), 'row')} in all. Leave them out with a test such as --where "
+            f"{quoted(f'{sources[-1]} > 0')}."
+        )
+    table.columns[text], table.sources[text] = values, sources
+    return text

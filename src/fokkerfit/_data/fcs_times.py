@@ -1,0 +1,40 @@
+"""The time of each FCS file from one of its keywords, such as $BTIM."""
+
+import re
+from datetime import timedelta
+
+from .._errors import InputError
+from .dates import moments
+from .table import Table
+from .wording import quoted
+
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?)(?::(\d+))?)?")
+
+
+def keyword_times(tables: list[Table], key: str, date_order: str | None) -> list[str]:
+    """The keyword's values. Times of day are joined with $DATE, and become hours since the earliest."""
+    for table in tables:
+        if not table.keywords.get(key):
+            raise InputError(f"{table.origin} has no keyword {quoted(key)}. Give the times with --times.")
+    if key not in ("$BTIM", "$ETIM"):
+        return [table.keywords[key] for table in tables]
+    clock = [_time_of_day(table, key) for table in tables]
+    for i, table in enumerate(tables):  # $DATE is the day on which the acquisition began
+        if key == "$ETIM" and table.keywords.get("$BTIM") and clock[i] < _time_of_day(table, "$BTIM"):
+            clock[i] += timedelta(days=1)
+    dates = [table.keywords.get("$DATE", "") for table in tables]
+    if any(dates) and not all(dates):
+        raise InputError(f"{tables[dates.index('')].origin} has no $DATE, as others do. Give the times with --times.")
+    if not any(dates):
+        tables[0].warnings.append("The files have no $DATE, so all are taken to be from one day.")
+    elif len(set(dates)) > 1:
+        days = moments(dates, date_order)
+        clock = [time + (day - days[0]) for time, day in zip(clock, days, strict=True)]
+    return [f"{(time - min(clock)).total_seconds() / 3600:.15g} h" for time in clock]
+
+
+def _time_of_day(table: Table, key: str) -> timedelta:
+    if not (match := _TIME_OF_DAY.fullmatch(table.keywords[key])):
+        raise InputError(f"{table.origin}: {key} is {quoted(table.keywords[key])}, not a time of day. Use --times.")
+    hours, minutes, seconds, sixtieths = (float(part or 0) for part in match.groups())
+    return timedelta(hours=hours, minutes=minutes, seconds=seconds + (sixtieths / 60 if sixtieths < 60 else 0))

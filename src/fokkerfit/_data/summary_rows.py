@@ -1,0 +1,92 @@
+"""Rows of totals, means and deviations, which people and programs put below a table. They are no particles."""
+
+import re
+
+import numpy as np
+
+from .numbers import decimals, holds_numbers, number
+from .roles import is_label, time_rank
+from .table import Table, distinct
+from .time_column import time_candidates
+from .wording import counted, listed
+
+_SURE = re.compile(
+    r"(grand |sub ?)?(totals?|sum|summe|gesamt|somme|suma)|mean|averages?|avg|median|mittelwert|moyenne|promedio"
+    r"|st\.? ?dev|std\.? ?(dev|deviation|error|err)|standard (deviation|error)|standardabweichung|variance"
+)
+# These may also be a subject's initials or a label.
+_LIKELY = re.compile(r"s\.?d|s\.?e\.?m?|std|var|%? ?cv|min(imum)?|max(imum)?|n|count|range|q[13]|\d\d%")
+_STATISTICS = (np.sum, np.mean, np.median, np.std, lambda values: np.std(values, ddof=1), np.min, np.max, len)
+_LAST_ROWS = 6  # unlabelled summaries are looked for among these
+_LEAST_VALUES = 4  # different ones above, without which a particle may equal their sum or mean by chance
+
+
+def drop_summaries(table: Table) -> None:
+    """Where the numbers bear out the label it is a note, and else a warning."""
+    if table.is_sample or table.state:
+        return
+    clocks = time_candidates(table)
+    snapshot = distinct(table.columns[clocks[0]])[1] if clocks else np.zeros(len(table.rows), dtype=np.intp)
+    measured = [n for n, cells in table.columns.items() if not (is_label(n) or n in clocks) and holds_numbers(cells)]
+    for name, cells in table.columns.items():
+        if cells.dtype != object or name in measured or time_rank(name) > 1:
+            continue
+        texts, codes = distinct(cells)
+        words = [re.sub(r"\s*(\(.*\))?[:.=]?$", "", str(text).lower()) if len(str(text)) < 30 else "" for text in texts]
+        found = [code for code, word in enumerate(words) if _SURE.fullmatch(word) or _LIKELY.fullmatch(word)]
+        found = [code for code in found if np.bincount(snapshot[codes == code]).max() == 1]  # else it names a group
+        if not found or (rows := np.isin(codes, found)).all():
+            continue
+        is_borne_out = any(_is_statistic(table, measured, row, ~rows, snapshot) for row in np.flatnonzero(rows)[:3])
+        is_below = bool(rows[-1]) and not rows[0]
+        if (is_borne_out and is_below) or any(_SURE.fullmatch(words[code]) for code in found):
+            what = f"{counted(int(rows.sum()), 'row')} called {listed(texts[code] for code in found)}"
+            (table.notes if is_borne_out else table.warnings).append(f"Left out {what}: summaries are no particles.")
+            table.keep(~rows)
+            return
+    if not clocks and table.is_typed and measured and (first := _first_unlabelled(table, measured)) is not None:
+        table.warnings.append(
+            f"Left out the end of {table.origin}, from row {table.rows[first]}: it holds the sum or the mean of the "
+            "rows above. Delete such rows."
+        )
+        table.keep(np.arange(len(table.rows)) < first)
+
+
+def _values(table: Table, name: str, rows: np.ndarray | slice) -> np.ndarray:
+    cells = table.columns[name][rows]
+    if cells.dtype == object:
+        cells = np.array([number(cell, table.decimal or "point") for cell in cells], dtype=float)
+    return cells[np.isfinite(cells)]
+
+
+def _is_statistic(table: Table, names: list[str], row: int, others: np.ndarray, snapshot: np.ndarray) -> bool:
+    """Whether the row is one statistic of its snapshot in each column, to the digits that it shows."""
+    fits = []
+    for name in names[:5]:
+        own, rest = (
+            _values(table, name, slice(row, row + 1)),
+            _values(table, name, others & (snapshot == snapshot[row])),
+        )
+        if len(own) and len(rest) > 1:
+            step = 10.0 ** -decimals(own[0])
+            fits.append([abs(f(rest) - own[0]) <= step + 1e-9 * abs(own[0]) for f in _STATISTICS])
+    return bool(fits) and bool(np.all(fits, axis=0).any())
+
+
+def _first_unlabelled(table: Table, names: list[str]) -> int | None:
+    """The first of the last rows that is, to many digits, the sum or the mean of all above it."""
+    columns = [(name, _values(table, name, slice(None))) for name in names[:5]]
+    for row in range(max(len(table.rows) - _LAST_ROWS, _LEAST_VALUES), len(table.rows)):
+        fits = []
+        for name, values in columns:
+            own, tail = _values(table, name, slice(row, row + 1)), _values(table, name, slice(row, None))
+            above = values[: len(values) - len(tail)]
+            # Rounded data meet their own mean by chance, unless it has more digits than they do.
+            is_finer = len(own) and len(above) and decimals(own[0]) > max(map(decimals, above[:100])) + 1
+            is_large = len(own) and len(above) and abs(own[0]) > np.abs(above).max()
+            is_varied = len(own) and len(np.unique(above[:100])) >= _LEAST_VALUES
+            close = np.isclose([above.sum(), above.mean()], own[0], rtol=1e-7, atol=0) if is_varied else [False] * 2
+            fits.append([bool(close[0] and is_large), bool(close[1] and (is_finer or len(columns) > 2))])
+        if np.all(fits, axis=0).any():
+            return row
+    return None

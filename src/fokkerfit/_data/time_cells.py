@@ -1,0 +1,102 @@
+"""The cells of a time column, with what other columns add to them: a date, a day or a unit."""
+
+import re
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from .._errors import InputError
+from .dates import is_date, numbers_as_dates
+from .numbers import holds_numbers, is_missing, is_number, numbers
+from .roles import is_calendar, time_rank, time_unit
+from .table import Cell, Table, distinct, text_of
+from .times import UNITS, in_seconds, is_time, is_time_of_day
+from .wording import quoted
+
+_UNIT_NAME = re.compile(r"((time|t|zeit)[ _.]?)?(units?|einheit|unité|unidad)", re.IGNORECASE)
+_EMBRYONIC_DAY = re.compile(r"[eE] ?(\d+(?:[.,]\d+)?)")
+
+
+def read_times(table: Table, name: str, is_guess: bool) -> tuple[list[Cell], np.ndarray, list[str]]:
+    """The different times as written, each row's index among them, and the other columns that had a part in them."""
+    cells = table.cells(name)
+    if cells.dtype == object and holds_numbers(cells):
+        try:
+            cells = numbers(table, name)
+        except InputError:
+            if not all(is_time(cell) or is_missing(cell) for cell in set(cells)):
+                raise
+    cells, helpers = completed(table.columns | {name: cells}, name, is_guess, table.notes)
+    times, codes = distinct(cells)
+    if is_calendar(name) and cells.dtype != object:
+        times = numbers_as_dates(times)
+    if cells.dtype == object:
+        times = [f"{day[1]} d" if (day := _EMBRYONIC_DAY.fullmatch(str(time))) else time for time in times]
+    for code, time in enumerate(times if cells.dtype == object or np.isinf(cells).any() else ()):
+        is_grouped = table.decimal == "comma" and re.search(r"(?<![\d.])[1-9]\d{0,2}\.\d{3} ?[^\W\d]", str(time))
+        if is_grouped or not (is_missing(time) or is_time(time)):
+            raise InputError(
+                f"{table.origin}, row {table.rows[np.argmax(codes == code)]}, column {quoted(name)}: {quoted(time)} is "
+                "not a time. Write it as 0.5, 12h, day 3, 01:30:00 or 2024-01-31, or drop such rows with --where "
+                f"{quoted(f'{name} != {time}')}."
+            )
+    return times, codes, helpers
+
+
+def completed(
+    columns: Mapping[str, np.ndarray], name: str, is_guess: bool, notes: list[str]
+) -> tuple[np.ndarray, list[str]]:
+    """The column's times joined with their units or their dates, and the column that gave those.
+
+    One who names a column of times of day may mean to pool the days, so they are joined only to a guess.
+    """
+    cells, names = columns[name], list(columns)
+    for other in (other for other in names if other != name and columns[other].dtype == object):
+        is_named, is_next = bool(_UNIT_NAME.fullmatch(other)), names.index(other) == names.index(name) + 1
+        if (is_named or is_next) and _holds_units(columns[other], is_named, is_stated=time_unit(name) is not None):
+            notes.append(f"Took the unit of {quoted(name)} from {quoted(other)}.")
+            return _joined(cells, columns[other], _with_unit), [other]
+    days = [other for other in names if other != name and time_rank(other) and (is_calendar(other) or _is_day(other))]
+    days = [other for other in days if len(distinct(columns[other])[0]) > 1] if cells.dtype == object else []
+    if is_guess and days and all(is_missing(cell) or is_time_of_day(cell) for cell in distinct(cells)[0]):
+        dates, codes = distinct(columns[days[0]])
+        dates = numbers_as_dates(dates) if is_calendar(days[0]) and columns[days[0]].dtype != object else dates
+        notes.append(f"Joined the time of day in {quoted(name)} to {quoted(days[0])}.")
+        return _joined(cells, np.array(dates, dtype=object)[codes], _on_day), days[:1]
+    return cells, []
+
+
+def _is_day(name: str) -> bool:
+    return time_unit(name) == "d"
+
+
+def _holds_units(cells: np.ndarray, is_named: bool, is_stated: bool) -> bool:
+    """A column called `unit` may be the measurement's, and m, w and d may be anything."""
+    words = {str(cell).lower() for cell in distinct(cells)[0] if not is_missing(cell)}
+    known = words & (UNITS.keys() - {"m"})
+    if is_stated and len(words) < 2:
+        return False
+    return bool(known) if is_named else words <= UNITS.keys() and any(len(word) > 2 for word in known)
+
+
+def _joined(times: np.ndarray, others: np.ndarray, join: Callable[[Cell, Cell], Cell]) -> np.ndarray:
+    (first, a), (second, b) = distinct(times), distinct(others)
+    pairs, codes = np.unique(a * len(second) + b, return_inverse=True)
+    cells = [(first[i], second[j]) for i, j in zip(*np.divmod(pairs, len(second)), strict=True)]
+    return np.array(["" if is_missing(time) else join(time, other) for time, other in cells], dtype=object)[codes]
+
+
+def _with_unit(time: Cell, unit: Cell) -> Cell:
+    return f"{text_of(time)} {unit}" if is_number(time) and not is_missing(unit) else time
+
+
+def _on_day(time: Cell, day: Cell) -> Cell:
+    since_midnight = in_seconds(time) or 0.0
+    if is_missing(day):
+        return ""
+    if is_date(str(day)):
+        minutes, seconds = divmod(since_midnight, 60)
+        date = re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", str(day))  # a spreadsheet's date has a time of day too
+        return f"{date} {minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    start = in_seconds(day, "d")
+    return f"{day} {time}" if start is None else f"{(start + since_midnight) / 3600:.15g} h"
