@@ -47,6 +47,13 @@ def test_each_kind_of_workbook_hides_sheets_and_keeps_errors(tmp_path, suffix):
         ff.read(path, part="9h", times=9)
 
 
+@pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
+def test_a_workbooks_dates_and_times_of_day_are_joined(tmp_path, suffix):
+    moments = [(datetime.date(2024, 1, day), datetime.time(*time)) for day, time in ((30, (9, 30)), (31, (8, 15)))]
+    rows = [["date", "time", "x"], *([*moment, x] for moment in moments for x in (1.5, 2.5))]
+    assert list(ff.read(workbook(tmp_path / f"book{suffix}", {"data": rows}))) == [0, 22.75]
+
+
 def test_a_sheet_that_cannot_be_read_is_a_warning(tmp_path):
     sheets = {"0h": [["x"], [1], [2], [3]], "1h": [["x"], [4], [5], [6]], "2h": [["x"], ["=A1"]]}
     assert "sheet '2h' has no rows" in ff.read(workbook(tmp_path / "a.xlsx", sheets)).warnings[0]

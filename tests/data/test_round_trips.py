@@ -98,7 +98,7 @@ def save(rng, folder, tables):
 
 def test_tables_in_any_layout_and_locale(tmp_path, monkeypatch):
     monkeypatch.setattr(bulk, "ARROW_BYTES", 10**9)
-    count, refused = 250, 0
+    count, refused = 400, 0
     for seed in range(count):
         rng, folder = np.random.default_rng(seed), tmp_path / str(seed)
         folder.mkdir()

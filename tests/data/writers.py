@@ -1,5 +1,6 @@
 """Small files in the formats that no installed library writes."""
 
+import datetime
 import zipfile
 from xml.sax.saxutils import escape
 
@@ -79,7 +80,12 @@ def workbook(path, sheets, hidden=()):
             sheet = book.add_sheet(title)
             sheet.visibility = int(title in hidden)
             for i, j, cell in ((i, j, cell) for i, row in enumerate(rows) for j, cell in enumerate(row)):
-                sheet.row(i).set_cell_error(j, "#DIV/0!") if cell == "#DIV/0!" else sheet.write(i, j, cell)
+                if cell == "#DIV/0!":
+                    sheet.row(i).set_cell_error(j, cell)
+                elif isinstance(cell, datetime.date | datetime.time):
+                    sheet.write(i, j, cell, xlwt.easyxf(num_format_str="YYYY-MM-DD h:mm"))
+                else:
+                    sheet.write(i, j, cell)
     else:
         import openpyxl
 
@@ -96,6 +102,10 @@ def workbook(path, sheets, hidden=()):
 
 def _ods(path, sheets, hidden):
     def cell(value):
+        if isinstance(value, datetime.date):
+            return f'<table:table-cell office:value-type="date" office:date-value="{value}"/>'
+        if isinstance(value, datetime.time):
+            return f'<table:table-cell office:value-type="time" office:time-value="{value:PT%HH%MM%SS}"/>'
         if isinstance(value, str):
             return f'<table:table-cell office:value-type="string"><text:p>{escape(value)}</text:p></table:table-cell>'
         return f"""<table:table-cell {"" if value is None else f'office:value-type="float" office:value="{value}"'}/>"""

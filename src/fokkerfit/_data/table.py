@@ -156,6 +156,12 @@ def as_cell(value: Any) -> Cell:
     return "" if value is None else str(value)
 
 
+def clock_text(seconds: float) -> str:
+    """A sheet's time of day or duration, as it shows them."""
+    minutes, rest = divmod(round(seconds, 3), 60)
+    return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:06.3f}" if seconds >= 0 else f"{seconds} s"
+
+
 def text_of(cell: Any) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 

@@ -31,10 +31,9 @@ _READERS: dict[bytes, Reader] = {
     b"PAR1": read_parquet,
     b"\x93NUMPY": read_numpy,
     b"MATLAB 5": read_matlab,
-    b"MATLAB 7.0": read_matlab,
 }
 # These take a path or a file, and load only what is asked for.
-_HDF5_READERS = {b"\x89HDF": read_h5ad, b"MATLAB 7.3": read_matlab_73}
+_HDF5_READERS = {b"\x89HDF": read_h5ad, b"MATLAB 7": read_matlab_73}
 _EXTRAS = {"anndata": "anndata", "pyarrow": "parquet"}
 _PIECE_BYTES = 1 << 22
 

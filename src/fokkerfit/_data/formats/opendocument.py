@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, iterparse
 
 from ..._errors import InputError
 from ..limits import SHEET_CELLS
-from ..table import Cell
+from ..table import Cell, clock_text
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}" for part in ("office", "style", "table", "text")
@@ -64,5 +64,5 @@ def _value(cell: Element) -> Cell:
         return float(cell.get(_OFFICE + "value", "nan"))
     if kind == "time" and (match := _DURATION.fullmatch(cell.get(_OFFICE + "time-value", ""))):
         seconds = sum(float(n or 0) * size for n, size in zip(match.groups()[1:], (86400, 3600, 60, 1), strict=True))
-        return f"{match[1]}{seconds} s"
+        return clock_text(-seconds if match[1] else seconds)
     return cell.get(_OFFICE + "date-value", shown) if kind == "date" else shown

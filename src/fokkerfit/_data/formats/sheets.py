@@ -10,7 +10,7 @@ from typing import Any
 
 from ..._errors import InputError
 from ..limits import check_size
-from ..table import Cell, as_cell
+from ..table import Cell, as_cell, clock_text
 
 Filled = Iterable[tuple[int, dict[int, Cell]]]  # rows by their numbers from 1, each with its cells by column
 
@@ -96,7 +96,7 @@ def _xls_sheets(origin: str, content: bytes) -> list[Sheet]:
 
     def value(kind: int, stored: Any) -> Any:
         if kind == xlrd.XL_CELL_DATE:  # a time of day and a duration are days since the epoch too
-            return f"{round(86400 * stored, 3)} s" if stored < 366 else xlrd.xldate_as_datetime(stored, book.datemode)
+            return clock_text(86400 * stored) if stored < 366 else xlrd.xldate_as_datetime(stored, book.datemode)
         if kind == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[stored]
         return bool(stored) if kind == xlrd.XL_CELL_BOOLEAN else stored
