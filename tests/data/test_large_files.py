@@ -95,7 +95,9 @@ def test_only_the_chosen_part_is_loaded(tmp_path):
 
     large = np.random.default_rng(0).integers(0, 16, (1000, 1000)).astype(float)
     small, time = X[:2000].reshape(1000, 2), np.arange(1000) % 2
-    cells = anndata.AnnData(obs={"time": time}, obsm={"small": small, "large": large}, layers={"a": large})
+    cells = anndata.AnnData(
+        obs={"time": time}, obsm={"small": small, "large": large}, layers={"a": large}, shape=large.shape
+    )
     cells.write_h5ad(tmp_path / "a.h5ad")
     variables = {"small": small, "large": large, "time": time}
     np.savez_compressed(tmp_path / "a.npz", **variables)

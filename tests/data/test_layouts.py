@@ -60,6 +60,7 @@ BARE = wide("0h,6h,12h", X.values())
         (wide("Time (h)" + ",Control" * 4, [X, *zip(*X.values(), strict=True)]), ONE, ""),
         (wide("Time (h),Control,,,", [X, *zip(*X.values(), strict=True)]), ONE, ""),
         (wide("Time,A,A,B,B", [X, *zip(*X.values(), strict=True)]), ONE, "warning: Pooled the rows of every 'group'"),
+        (wide("t,Rep 1,Rep 2,Rep 3,Rep 4", [X, *zip(*X.values(), strict=True)]), ONE, "warning: Pooled the rows"),
         (long("...1,time,x", X, "{i},{t},{x}"), ONE, "note: Left out '...1'"),
         (long("X,time,x", X, "{i},{t},{x}"), ONE, "note: Left out 'X'"),
         (long("k,time,x", X, "{i},{t},{x}"), ONE, "warning: Left out 'k'"),
@@ -85,6 +86,8 @@ def test_stacked_columns_can_be_told_apart(write):
     path = write(wide("0h,0h,6h,6h,12h,12h", PAIRS))
     assert ff.read(path, layout="wide", times="0,0,6,6,12,12") == POOLED
     assert ff.read(path, labels="replicate").split("replicate")["1"] == ONE
+    path = write(wide("time,rep1,rep2", [sorted([*X] * 4), sum(X.values(), []), sum(Y.values(), [])]))
+    assert ff.read(path, layout="wide") == POOLED
     path = write(wide("time,a,b,c,d", [X, *zip(*X.values(), strict=True)]))
     assert ff.read(path, layout="wide") == ONE and "independent snapshots" in ff.read(path, layout="wide").warnings[0]
 
@@ -94,6 +97,7 @@ def test_stacked_columns_can_be_told_apart(write):
     [
         ("date,time", ["2024-01-30,09:00", "2024-01-30,15:00", "2024-01-31,09:00"], [0, 6, 24], "h"),
         ("Zeit,Datum", ["9h30,30.01.2024", "23h30,30.01.2024", "0h30,01.02.2024"], [0, 14, 39], "h"),
+        ("date,time", ["45321,09:00", "45321,15:00", "45322,09:00"], [0, 6, 24], "h"),
         ("day,time", ["1,09:00", "1,3:00 pm", "2,09:00"], [33, 39, 57], "h"),
         ("date,time", ["2024-01-30,09:00", "2024-01-30,10:00", "2024-01-30,11:00"], [540, 600, 660], "min"),
         ("time,unit", ["30,min", "1,h", "2,h"], [30, 60, 120], "min"),
@@ -144,6 +148,8 @@ def test_a_doubtful_guess_is_a_warning(write, content, options, message):
         (wide("0h,,6h,,12h,", PAIRS), {}, "numbers but no name"),
         (wide("x0_5h,x1h,x2h", X.values()), {}, "exactly one column"),
         ("0,6\nNA,NA\n", {"layout": "wide"}, "no data rows"),
+        (long("time,rep1,rep2", X, "{t},{x},{x}1"), {}, "may be replicates"),
+        (wide("a_" * 40 + "b,c", [X, X]), {}, "no time column"),
         (long("time,x", X), {"layout": "wide"}, "Leave out --layout"),
     ],
 )

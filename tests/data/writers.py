@@ -4,8 +4,8 @@ import datetime
 import zipfile
 from xml.sax.saxutils import escape
 
-import h5py
 import numpy as np
+import pytest
 
 
 def fcs(events, names=None, *, types="<u2", top=1024, keys=None, shifts=(0, 0), mark="|", gap=0, tail=b"", more=False):
@@ -37,6 +37,7 @@ def fcs(events, names=None, *, types="<u2", top=1024, keys=None, shifts=(0, 0), 
 
 def mat73(path, variables):
     """Arrays, texts, dictionaries (structs), lists (cells) and lists of dictionaries (struct arrays)."""
+    h5py = pytest.importorskip("h5py")
 
     def linked(file, values):
         refs = file.require_group("#refs#")

@@ -17,7 +17,6 @@ from .summary_rows import drop_summaries
 from .table import Cell, Table, distinct, text_of
 from .time_cells import read_times
 from .time_column import find_time_column
-from .times import is_time
 from .wide import lengthen
 from .wording import clean, counted, quoted
 
@@ -53,46 +52,51 @@ def extract(table: Table, options: Options, dropped: Counter[str]) -> Particles 
     filters = [test for text in options.where for test in parse_filters(text, table, names)]
     clocks = {time} if time else {"time"} - set(table.columns)
     time_filters = [test for test in filters if test.is_on_times(clocks)]
-    for test in (test for test in filters if test not in time_filters):
-        if any(table.find(name) is None for name in test.columns()):
-            raise InputError(f"--where {quoted(test.text)} must compare the time, by itself, with a number.")
-        passing = test.passes(table)
-        dropped[test.text] += int(np.count_nonzero(~passing))
-        table.keep(passing)
-        if len(table.rows) == 0:
-            return None
+    if not _keep_passing(table, [test for test in filters if test not in time_filters], dropped):
+        return None
 
-    if time is None:
-        times, codes = [table.time if table.time is not None else ""], np.zeros(len(table.rows), dtype=np.intp)
-        gaps, helpers = {}, []
-        if not is_time(times[0]):
-            raise InputError(f"{table.origin}: {quoted(times[0])} is not a time. Write it as 12 or 12h.")
-    else:
-        times, codes, helpers = read_times(table, time, is_guess=options.time_column is None)
-        gaps = {time: np.array([is_missing(cell) for cell in times])[codes]}
-        if 2 * gaps[time].sum() > len(codes):
-            raise InputError(f"{table.origin}: most rows have no {quoted(time)}. Fill in the time on every row.")
+    times, codes, helpers = read_times(table, time, is_guess=options.time_column is None)
+    gaps = {time: np.array([is_missing(cell) for cell in times])[codes]} if time else {}
+    if time and 2 * gaps[time].sum() > len(codes):
+        raise InputError(f"{table.origin}: most rows have no {quoted(time)}. Fill in the time on every row.")
     labels = {label: table.require(label, "the label") for label in options.labels}
     reserved = {*labels.values(), *helpers, *(f.column for f in filters if isinstance(f, Match) and not f.is_negated)}
     state = find_state(table, options.columns, defined, time, reserved)
     values = {old: numbers(table, old) for old in state.values()}
-    sources = {
-        own if old in table.sources else new: own for new, old in state.items() for own in table.sources.get(old, [old])
-    }
-    is_guess = not (options.columns or table.state)
-    warn_of_pooling(table, {*reserved, *values, *sources.values(), time or ""}, codes, is_guess)
+    recorded = _recorded(table, state, values)
+    used = {*reserved, *values, *(old for old, _ in recorded.values()), time or ""}
+    warn_of_pooling(table, used, codes, is_guess=not (options.columns or table.state))
     texts = {label: _label_texts(table.cells(name)) for label, name in labels.items()}
     gaps = {name: np.isnan(column) for name, column in values.items()} | gaps
     gaps |= {labels[label]: column == "" for label, column in texts.items()}
     whole = _whole_rows(table, gaps, times, codes)
     tracks = {name: cells[whole] for name, cells in table.columns.items() if is_track(name) and name not in values}
     points = np.column_stack(list(values.values()))[whole]
-    known = values | table.recorded
-    recorded = {
-        new: (old, (known[old] if old in known else numbers(table, old))[whole]) for new, old in sources.items()
-    }
+    recorded = {new: (old, column[whole]) for new, (old, column) in recorded.items()}
     texts = {label: column[whole] for label, column in texts.items()}
     return Particles(table, state, points, recorded, time, times, codes[whole], texts, tracks, time_filters)
+
+
+def _keep_passing(table: Table, filters: list[Filter], dropped: Counter[str]) -> bool:
+    """Whether any row is left."""
+    for test in filters:
+        if any(table.find(name) is None for name in test.columns()):
+            raise InputError(f"--where {quoted(test.text)} must compare the time, by itself, with a number.")
+        passing = test.passes(table)
+        dropped[test.text] += int(np.count_nonzero(~passing))
+        table.keep(passing)
+        if len(table.rows) == 0:
+            return False
+    return True
+
+
+def _recorded(table: Table, state: dict[str, str], values: dict[str, np.ndarray]) -> dict[str, tuple[str, np.ndarray]]:
+    """A derived column stands for its sources, and a compensated one for its values before."""
+    names = {}
+    for new, old in state.items():
+        names |= {own: own for own in table.sources[old]} if old in table.sources else {new: old}
+    known = values | table.recorded
+    return {new: (old, known[old] if old in known else numbers(table, old)) for new, old in names.items()}
 
 
 def _label_texts(cells: np.ndarray) -> np.ndarray:

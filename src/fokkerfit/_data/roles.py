@@ -1,6 +1,8 @@
 """What a column's name says about its role."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 
 from .table import Cell
 from .times import UNITS, duration
@@ -83,6 +85,13 @@ def split_replicate(name: str) -> tuple[str, str]:
         if not (before[-1:].isalnum() or after[:1].isalnum()):
             return (before + after[1:]).strip("_ .-"), match[0]
     return name, ""
+
+
+def replicates_among(names: Iterable[str]) -> list[str]:
+    """Those names that differ from another only in their replicate, as gfp_rep1 and gfp_rep2 do."""
+    variables = {name: parts[0] for name in names if (parts := split_replicate(name))[1]}
+    counts = Counter(variables.values())
+    return [name for name, variable in variables.items() if counts[variable] > 1]
 
 
 def is_nameless(name: str) -> bool:

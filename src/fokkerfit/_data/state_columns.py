@@ -9,7 +9,7 @@ from .derived import Definitions, derive
 from .limits import FEW_VALUES, STATE_COLUMNS, check_state_width
 from .numbers import holds_numbers, is_missing
 from .pooling import is_few_valued
-from .roles import is_clock, is_label, is_nameless, time_rank
+from .roles import is_clock, is_label, is_nameless, replicates_among, time_rank
 from .snapshots import default_columns
 from .table import Table, distinct
 from .time_column import time_candidates
@@ -86,6 +86,12 @@ def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
             f"{table.origin} has no column of measurements among {listed(table.columns)}. "
             + "".join(f"{warning} " for warning in table.warnings[told:][:2])
             + "Add one, or name it with --columns."
+        )
+    if replicates := replicates_among(state):
+        raise InputError(
+            f"{table.origin}: {listed(replicates, 4)} may be replicates, and not the coordinates of one particle. "
+            + ("Say --layout wide to pool them, or name" if time else "Stack them in one column, or name")
+            + " the state with --columns."
         )
     if len(state) <= STATE_COLUMNS:
         _refuse_codes(table, state)

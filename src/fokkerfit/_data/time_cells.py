@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .dates import is_date, numbers_as_dates
-from .numbers import holds_numbers, is_missing, is_number, numbers
+from .numbers import holds_numbers, is_missing, is_number, number, numbers
 from .roles import is_calendar, time_rank, time_unit
 from .table import Cell, Table, distinct, text_of
 from .times import UNITS, in_seconds, is_time, is_time_of_day
@@ -17,8 +17,12 @@ _UNIT_NAME = re.compile(r"((time|t|zeit)[ _.]?)?(units?|einheit|unité|unidad)",
 _EMBRYONIC_DAY = re.compile(r"[eE] ?(\d+(?:[.,]\d+)?)")
 
 
-def read_times(table: Table, name: str, is_guess: bool) -> tuple[list[Cell], np.ndarray, list[str]]:
+def read_times(table: Table, name: str | None, is_guess: bool) -> tuple[list[Cell], np.ndarray, list[str]]:
     """The different times as written, each row's index among them, and the other columns that had a part in them."""
+    if name is None:
+        if table.time is None or not is_time(table.time):
+            raise InputError(f"{table.origin}: {quoted(table.time)} is not a time. Write it as 12 or 12h.")
+        return [table.time], np.zeros(len(table.rows), dtype=np.intp), []
     cells = table.cells(name)
     if cells.dtype == object and holds_numbers(cells):
         try:
@@ -60,7 +64,8 @@ def completed(
     days = [other for other in days if len(distinct(columns[other])[0]) > 1] if cells.dtype == object else []
     if is_guess and days and all(is_missing(cell) or is_time_of_day(cell) for cell in distinct(cells)[0]):
         dates, codes = distinct(columns[days[0]])
-        dates = numbers_as_dates(dates) if is_calendar(days[0]) and columns[days[0]].dtype != object else dates
+        if is_calendar(days[0]) and all(is_number(date) or is_missing(date) for date in dates):
+            dates = numbers_as_dates([np.nan if is_missing(date) else number(date) or 0.0 for date in dates])
         notes.append(f"Joined the time of day in {quoted(name)} to {quoted(days[0])}.")
         return _joined(cells, np.array(dates, dtype=object)[codes], _on_day), days[:1]
     return cells, []

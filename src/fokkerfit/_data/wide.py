@@ -1,32 +1,18 @@
 """Tables with one column a time, or one row a time, turned into one row a particle."""
 
-import re
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
-from .file_names import first_in_doubt, name_facts
-from .numbers import decimals, holds_numbers, is_number, number, numbers
+from .column_names import Head, labelled, refuse_pieces, split_name
+from .numbers import decimals, holds_numbers, number, numbers
 from .options import Options
-from .roles import is_label, is_nameless, names_a_control, split_replicate, time_rank
+from .roles import is_label, is_nameless, replicates_among, time_rank
 from .state_columns import is_side_note
 from .table import Table, distinct, text_of
 from .time_column import find_time_column, is_in_blocks, time_candidates
-from .times import duration, is_time
 from .wording import listed, quoted
-
-_RENUMBERED = re.compile(r"(.*[^\W\d_])(?:\.\d+|\.\.\.\d+)")  # a repeated name, as pandas and R make it distinct
-
-
-class Head(NamedTuple):
-    """What a column's name says of its values."""
-
-    variable: str
-    time: str
-    replicate: str = ""
-    group: str = ""
 
 
 def lengthen(table: Table, options: Options) -> None:
@@ -36,7 +22,7 @@ def lengthen(table: Table, options: Options) -> None:
         raise InputError(f"{table.origin} is one snapshot already. Leave out --layout wide.")
     if options.layout == "long" or table.time is not None:
         return
-    clocks = [name for name in time_candidates(table) if _split_name(name, False) is None]
+    clocks = [name for name in time_candidates(table) if split_name(name, False) is None]
     if (clocks or options.time_column) and not options.times and (_stack_rows(table, options) or not is_asked):
         return
     if options.time_column or (clocks and time_rank(clocks[0]) == 3 and not options.times):
@@ -47,7 +33,7 @@ def lengthen(table: Table, options: Options) -> None:
             raise InputError(f"--times has {len(options.times)} times, but {table.origin} has {len(names)} columns.")
         heads = {name: Head("", time) for name, time in zip(names, options.times, strict=True)}
     elif table.headed:
-        heads = {name: head for name in names if (head := _split_name(table.repeats.get(name, name), is_asked))}
+        heads = {name: head for name in names if (head := split_name(table.repeats.get(name, name), is_asked))}
         names = [name for name in names if name in heads or not is_side_note(table, name)]
     elif is_asked or _first_row_is_times(table, names):
         heads = {name: Head("", text_of(table.columns[name][0])) for name in names}
@@ -67,54 +53,8 @@ def lengthen(table: Table, options: Options) -> None:
             "Say --layout wide if each column is a time, or name the time column with --time-column."
         )
     _refuse_nameless(table, heads)
-    if table.headed and not options.times and any(re.search(r"(?<![^\W_])\d+$", h.variable) for h in heads.values()):
-        _refuse_pieces(table, list(heads))
-    _stack(table, _labelled(heads, options))
-
-
-def has_times(names: list[str]) -> bool:
-    """Whether most of these columns' names hold a time."""
-    sample = names[:: len(names) // 50 + 1]
-    return 2 * sum(_split_name(name, False) is not None for name in sample) > len(sample)
-
-
-def _split_name(name: str, is_asked: bool) -> Head | None:
-    """The variable and the time in a name such as 12h, gfp_12h or 12h_gfp."""
-    if is_time(name):
-        return Head("", name)
-    if re.match(r"[Xx]\d", name) and (is_asked or not is_number(name[1:])):  # R and MATLAB put an X before a digit
-        head = _split_name(name[1:], is_asked)
-        if head and not head.variable:
-            return head
-    if is_time(spaced := re.sub(r"(?<=[^\W\d_])\.(?=\d)|(?<=\d)\.(?=[^\W\d_])", " ", name)):  # R's `day 3`
-        return Head("", spaced)
-    gaps = list(re.finditer(r"[_ @]+|(?<=[^\W\d_])\.(?=\w)", name))
-    for gap in gaps:
-        if is_time(time := name[gap.end() :].strip("()")) and not is_number(time):
-            return Head(name[: gap.start()], time)
-    if (match := _RENUMBERED.fullmatch(name)) and (head := _split_name(match[1], is_asked)):
-        return head
-    for gap in reversed(gaps):
-        if (head := _split_name(name[: gap.start()], False)) and (duration(head.time) or (0, None))[1]:
-            return Head(f"{head.variable}_{name[gap.end() :]}".strip("_"), head.time)
-    return None
-
-
-def _labelled(heads: dict[str, Head], options: Options) -> dict[str, Head]:
-    """Columns such as rep1_0h and control_0h hold other particles, not other coordinates, unless --columns says so."""
-    variables = {head.variable for head in heads.values()}
-    if options.mentioned(variables) and options.columns:
-        return heads
-    found, seen = {}, {}
-    is_grouped = len(variables) > 1 and any(map(names_a_control, variables))
-    for name, (variable, time, *_) in heads.items():
-        variable, replicate = ("", variable) if variable.isdecimal() else split_replicate(variable)
-        head = Head("", time, replicate, variable) if is_grouped else Head(variable, time, replicate)
-        seen[head] = seen.get(head, 0) + 1
-        found[name] = head._replace(replicate=f"{replicate} {seen[head]}".strip())
-    if max(seen.values()) > 1:
-        return found
-    return {name: head._replace(replicate=head.replicate[:-1].strip()) for name, head in found.items()}
+    refuse_pieces(table.origin, heads)
+    _stack(table, labelled(heads, options))
 
 
 def _refuse_nameless(table: Table, heads: dict[str, Head]) -> None:
@@ -126,15 +66,6 @@ def _refuse_nameless(table: Table, heads: dict[str, Head]) -> None:
                 f"{table.origin}: the column {quoted(name)} has numbers but no name. Write its time above it: "
                 "the same time again for a replicate, or x_6h and y_6h for two coordinates."
             )
-
-
-def _refuse_pieces(table: Table, names: list[str]) -> None:
-    stamps = [[stamp for stamp in name_facts(name)[1].values() if stamp.is_time] for name in names]
-    if all(stamps) and (i := first_in_doubt([own[-1] for own in stamps])) is not None:
-        raise InputError(
-            f"{table.origin}: the time in the name {quoted(names[i])} is ambiguous, since a number next to it may be "
-            "a part of it. Write it as 0.5h or 1h30, or give each column's time with --layout wide --times."
-        )
 
 
 def _are_numbered(names: list[str]) -> bool:
@@ -186,25 +117,30 @@ def _stack(table: Table, heads: dict[str, Head]) -> None:
 
 
 def _stack_rows(table: Table, options: Options) -> bool:
-    """One row a time, with the particles side by side under one name or none, as in Prism's XY tables."""
+    """One row a time, with the particles side by side under one name or as replicates, as in Prism's XY tables."""
     is_asked = options.layout == "wide"
-    if not (is_asked or table.repeats or any(map(is_nameless, table.columns))):
+    if not (is_asked or table.repeats or any(map(is_nameless, table.columns)) or replicates_among(table.columns)):
         return False
     time = find_time_column(table, options)
-    if time not in table.columns or len(distinct(table.columns[time])[0]) < len(table.rows):
-        return False
     names = list(table.columns)
+    if time not in names:
+        return False
     names = [n for n in names[names.index(time) + 1 :] if holds_numbers(table.columns[n]) and time_rank(n) < 2]
     groups = []
     for name in names:
         groups.append(groups[-1] if is_nameless(name) and groups else table.repeats.get(name, name))
     sizes = [len(list(run)) for _, run in groupby(groups)]
     is_grouped = bool(sizes) and min(sizes) > 1 and len(sizes) == len(set(groups))
-    if not (is_grouped or (is_asked and len(names) > 1)):
+    is_replicated = len(replicates_among(names)) == len(names) > 1
+    if len(distinct(table.columns[time])[0]) < len(table.rows):
+        if not (is_asked and is_replicated):
+            return False
+    elif not (is_grouped or is_replicated or (is_asked and len(names) > 1)):
         return False
     block = np.array([numbers(table, name, can_drop=False) for name in names])
     column, row = np.nonzero(~np.isnan(block))  # times may have different counts of particles
-    labels = {"group": groups if len(sizes) > 1 else []} if is_grouped else {"track": names}
+    labels = {"replicate" if is_replicated else "track": names}
+    labels = {"group": groups if len(sizes) > 1 else []} if is_grouped else labels
     _replace(table, names, row, {"x": block[column, row]}, labels, np.bincount(column, minlength=len(names)).tolist())
     table.headed = False
     table.notes.append("Read one row a time, with a particle in each cell.")

@@ -34,7 +34,7 @@ _READERS: dict[bytes, Reader] = {
 }
 # These take a path or a file, and load only what is asked for.
 _HDF5_READERS = {b"\x89HDF": read_h5ad, b"MATLAB 7": read_matlab_73}
-_EXTRAS = {"anndata": "anndata", "pyarrow": "parquet"}
+_EXTRAS = {"anndata": "anndata", "h5py": "matlab", "pyarrow": "parquet"}
 _PIECE_BYTES = 1 << 22
 
 

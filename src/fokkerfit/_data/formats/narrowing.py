@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from ..column_names import has_times
 from ..limits import STATE_COLUMNS, check_state_width
 from ..numbers import is_number
 from ..options import Options
 from ..roles import is_condition, is_label, time_rank
 from ..table import text_of
-from ..wide import has_times
 from .header import Header, Row
 
 WIDE = 2 * STATE_COLUMNS  # a narrower table is loaded whole

@@ -1,0 +1,85 @@
+"""What the names of a wide table's columns say: the time, and perhaps a variable, a replicate or a group."""
+
+import re
+from typing import NamedTuple
+
+from .._errors import InputError
+from .file_names import first_in_doubt, name_facts
+from .numbers import is_number
+from .options import Options
+from .roles import names_a_control, split_replicate
+from .times import duration, is_time
+from .wording import quoted
+
+_GAP = re.compile(r"[_ @]+|(?<=[^\W\d_])\.(?=\w)")
+_RENUMBERED = re.compile(r"(.*[^\W\d_])(?:\.\d+|\.\.\.\d+)")  # a repeated name, as pandas and R make it distinct
+
+
+class Head(NamedTuple):
+    """What a column's name says of its values."""
+
+    variable: str
+    time: str
+    replicate: str = ""
+    group: str = ""
+
+
+def has_times(names: list[str]) -> bool:
+    """Whether most of these columns' names hold a time."""
+    sample = names[:: len(names) // 50 + 1]
+    return 2 * sum(split_name(name, False) is not None for name in sample) > len(sample)
+
+
+def split_name(name: str, is_asked: bool) -> Head | None:
+    """The variable and the time in a name such as 12h, gfp_12h or 12h_gfp."""
+    bare = match[1] if (match := _RENUMBERED.fullmatch(name)) else name
+    if head := _ending_in_time(name, is_asked) or _ending_in_time(bare, is_asked):
+        return head
+    for gap in reversed(list(_GAP.finditer(name))):
+        head = _ending_in_time(name[: gap.start()], False)
+        if head and (duration(head.time) or (0, None))[1] and not re.fullmatch(r"[A-Ha-h]\d+", head.time):  # a well
+            return Head(f"{head.variable}_{name[gap.end() :]}".strip("_"), head.time)
+    return None
+
+
+def _ending_in_time(name: str, is_asked: bool) -> Head | None:
+    # R and MATLAB put an X before a digit, and R turns a space into a point.
+    has_x = re.match(r"[Xx]\d", name) and (is_asked or not is_number(name[1:]))
+    own = name[1:] if has_x else name
+    for time in (own, re.sub(r"(?<=[^\W\d_])\.(?=\d)|(?<=\d)\.(?=[^\W\d_])", " ", own)):
+        if is_time(time):
+            return Head("", time)
+    for gap in _GAP.finditer(name):
+        if is_time(time := name[gap.end() :].strip("()")) and not is_number(time):
+            return Head(name[: gap.start()], time)
+    return None
+
+
+def labelled(heads: dict[str, Head], options: Options) -> dict[str, Head]:
+    """Columns such as rep1_0h and control_0h hold other particles, not other coordinates, unless --columns says so."""
+    variables = {head.variable for head in heads.values()}
+    if options.mentioned(variables) and options.columns:
+        return heads
+    found, seen = {}, {}
+    is_grouped = len(variables) > 1 and any(map(names_a_control, variables))
+    for name, (variable, time, *_) in heads.items():
+        variable, replicate = ("", variable) if variable.isdecimal() else split_replicate(variable)
+        head = Head("", time, replicate, variable) if is_grouped else Head(variable, time, replicate)
+        seen[head] = seen.get(head, 0) + 1
+        found[name] = head._replace(replicate=f"{replicate} {seen[head]}".strip())
+    if max(seen.values()) > 1:
+        return found
+    return {name: head._replace(replicate=head.replicate[:-1].strip()) for name, head in found.items()}
+
+
+def refuse_pieces(origin: str, heads: dict[str, Head]) -> None:
+    """In 0_5h, the 0 is no variable."""
+    names = list(heads)
+    if not any(re.search(r"(?<![^\W_])\d+$", head.variable) for head in heads.values()):
+        return
+    stamps = [[stamp for stamp in name_facts(name)[1].values() if stamp.is_time] for name in names]
+    if all(stamps) and (i := first_in_doubt([own[-1] for own in stamps])) is not None:
+        raise InputError(
+            f"{origin}: the time in the name {quoted(names[i])} is ambiguous, since a number next to it may be "
+            "a part of it. Write it as 0.5h or 1h30, or give each column's time with --layout wide --times."
+        )
