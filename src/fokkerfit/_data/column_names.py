@@ -1,6 +1,7 @@
 """What the names of a wide table's columns say: the time, and perhaps a variable, a replicate or a group."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 from .._errors import InputError
@@ -60,16 +61,21 @@ def labelled(heads: dict[str, Head], options: Options) -> dict[str, Head]:
     variables = {head.variable for head in heads.values()}
     if options.mentioned(variables) and options.columns:
         return heads
-    found, seen = {}, {}
+    found, counts = {}, Counter()
     is_grouped = len(variables) > 1 and any(map(names_a_control, variables))
     for name, (variable, time, *_) in heads.items():
-        variable, replicate = ("", variable) if variable.isdecimal() else split_replicate(variable)
+        variable, replicate = (
+            ("", count) if (count := variable.strip("#() ")).isdecimal() else split_replicate(variable)
+        )
         head = Head("", time, replicate, variable) if is_grouped else Head(variable, time, replicate)
-        seen[head] = seen.get(head, 0) + 1
-        found[name] = head._replace(replicate=f"{replicate} {seen[head]}".strip())
-    if max(seen.values()) > 1:
-        return found
-    return {name: head._replace(replicate=head.replicate[:-1].strip()) for name, head in found.items()}
+        counts[head] += 1
+        found[name] = head, counts[head]
+    if not any(head.replicate or count > 1 for head, count in found.values()):
+        return {name: head for name, (head, _) in found.items()}
+    return {
+        name: head._replace(replicate=head.replicate + f" {count}" * (count > 1) if head.replicate else str(count))
+        for name, (head, count) in found.items()
+    }
 
 
 def refuse_pieces(origin: str, heads: dict[str, Head]) -> None:

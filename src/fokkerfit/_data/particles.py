@@ -10,7 +10,7 @@ from .derived import definitions
 from .filters import Filter, Match, parse_filters
 from .numbers import is_missing, numbers, read_percentages
 from .options import Options
-from .pooling import warn_of_pooling
+from .pooling import warn_of_dates, warn_of_pooling
 from .roles import is_track
 from .state_columns import find_state
 from .summary_rows import drop_summaries
@@ -66,6 +66,7 @@ def extract(table: Table, options: Options, dropped: Counter[str]) -> Particles 
     recorded = _recorded(table, state, values)
     used = {*reserved, *values, *(old for old, _ in recorded.values()), time or ""}
     warn_of_pooling(table, used, codes, is_guess=not (options.columns or table.state))
+    warn_of_dates(table, used, times, codes)
     texts = {label: _label_texts(table.cells(name)) for label, name in labels.items()}
     gaps = {name: np.isnan(column) for name, column in values.items()} | gaps
     gaps |= {labels[label]: column == "" for label, column in texts.items()}

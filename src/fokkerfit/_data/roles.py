@@ -8,16 +8,17 @@ from .table import Cell
 from .times import UNITS, duration
 
 _TIME = {"time", "times", "timepoint", "timepoints", "timestamp", "timeline", "zeit", "temps", "tiempo", "elapsed"}
+_TIME |= {"uhrzeit"}
 _CALENDAR = {"date", "datetime", "datum"}
 _TRACK = {"track", "particle", "trajectory", "traj", "lineage", "subject", "individual", "tid"}
 _LABEL = {"id", "index", "idx", "row", "no", "nr", "cell", "event", "spot", "label", "name", "file", "unnamed"}
 _LABEL |= {"well", "plate", "replicate", "rep", "batch", "run", "sample", "group", "condition", "cluster", "dose"}
-_LABEL |= {"treatment", "experiment", "seed", "trial", "pid"}
+_LABEL |= {"treatment", "experiment", "seed", "trial"}
 _NUMBERING = {"id", "index", "idx", "no", "nr", "num", "number"}
 _CONDITION = {"dose", "treatment", "condition", "group", "strain", "genotype"}
 _CLOCK = re.compile(
     r"time ?(stamp|[ml]sw|m?s|sec|\d)?|hdr (t|ce|se|v)"
-    r"|(event|cell)s? ?(count|counter|number|num|no|id|index)?|index|clock"
+    r"|events? ?(count|counter|number|num|no|id|index)?|index|clock"
 )
 _REPLICATE = re.compile(
     r"(rep|replicate|run|well|sample|exp|experiment|trial|dish|plate|batch|donor|mouse|animal)[ _.#-]*"
@@ -28,7 +29,8 @@ _CONTROL = re.compile(r"(?<![a-z])(control|ctrl|(un)?treated|mock|vehicle|dmso|w
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"time.of.day", "time", spaced))
 
 
 def time_rank(name: str) -> int:

@@ -73,7 +73,7 @@ def _fact(table: Table, name: str, sheet: list[str]) -> str | None:
 
 def _stamp_from_sheet(tables: list[Table], key: str, sheet: list[str], source: str, is_guess: bool) -> None:
     columns = {name: np.array([table.facts[name] for table in tables], dtype=object) for name in sheet}
-    times, _ = completed(columns, key, is_guess, tables[0].notes)
+    times, _ = completed(columns, key, is_guess, tables[0])
     _stamp(tables, [text_of(time) for time in times], key, source)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .derived import Definitions, derive
 from .limits import FEW_VALUES, STATE_COLUMNS, check_state_width
-from .numbers import holds_numbers, is_missing
+from .numbers import holds_numbers, is_missing, is_number
 from .pooling import is_few_valued
 from .roles import is_clock, is_label, is_nameless, replicates_among, time_rank
 from .snapshots import default_columns
@@ -125,12 +125,13 @@ def _rises(cells: np.ndarray, strictly: bool) -> bool:
 
 def _note_left_out(table: Table, name: str) -> None:
     values = [value for value in distinct(table.columns[name])[0] if not is_missing(value)]
+    example = next((value for value in values if not is_number(value)), "")
     if not values:
         table.warnings.append(f"Left out {quoted(name)}, which is empty.")
     elif is_few_valued(table, name):
         table.notes.append(f"Left out the label {quoted(name)}.")
-    elif not is_label(name) and not time_rank(name) and str(values[0]).lstrip("+-(<>$€")[:1].isdigit():
-        table.warnings.append(f"Left out {quoted(name)}: cells such as {quoted(values[0])} are not plain numbers.")
+    elif not is_label(name) and not time_rank(name) and str(example).lstrip("+-(<>$€")[:1].isdigit():
+        table.warnings.append(f"Left out {quoted(name)}: cells such as {quoted(example)} are not plain numbers.")
     else:
         table.notes.append(f"Left out the text column {quoted(name)}.")
 

@@ -6,19 +6,30 @@ import numpy as np
 
 from .numbers import decimals, holds_numbers, number
 from .roles import is_label, time_rank
-from .table import Table, distinct
+from .table import Cell, Table, distinct
 from .time_column import time_candidates
 from .wording import counted, listed
 
 _SURE = re.compile(
-    r"(grand |sub ?)?(totals?|sum|summe|gesamt|somme|suma)|mean|averages?|avg|median|mittelwert|moyenne|promedio"
+    r"(grand |sub ?)?(totals?|σ|∑|sum|summe|gesamt|somme|suma)|mean|averages?|avg|median|mittelwert|moyenne|promedio"
     r"|st\.? ?dev|std\.? ?(dev|deviation|error|err)|standard (deviation|error)|standardabweichung|variance"
 )
 # These may also be a subject's initials or a label.
 _LIKELY = re.compile(r"s\.?d|s\.?e\.?m?|std|var|%? ?cv|min(imum)?|max(imum)?|n|count|range|q[13]|\d\d%")
+_QUALIFIED = re.compile(rf"(?:[^\W\d]+\W+)*(?:{_SURE.pattern})(?:\W+[^\W\d]+)*\W*")  # as in `Mean value`
 _STATISTICS = (np.sum, np.mean, np.median, np.std, lambda values: np.std(values, ddof=1), np.min, np.max, len)
+_LONGEST_LABEL = 30
 _LAST_ROWS = 6  # unlabelled summaries are looked for among these
 _LEAST_VALUES = 4  # different ones above, without which a particle may equal their sum or mean by chance
+
+
+def is_summary(name: str) -> bool:
+    """Whether the name of a row or a column is that of a statistic."""
+    return bool(_SURE.fullmatch(word := _word(name)) or _LIKELY.fullmatch(word))
+
+
+def _word(cell: Cell) -> str:
+    return re.sub(r"\s*(\(.*\))?[:.=]?$", "", str(cell).lower()) if len(str(cell)) < _LONGEST_LABEL else ""
 
 
 def drop_summaries(table: Table) -> None:
@@ -32,14 +43,17 @@ def drop_summaries(table: Table) -> None:
         if cells.dtype != object or name in measured or time_rank(name) > 1:
             continue
         texts, codes = distinct(cells)
-        words = [re.sub(r"\s*(\(.*\))?[:.=]?$", "", str(text).lower()) if len(str(text)) < 30 else "" for text in texts]
-        found = [code for code, word in enumerate(words) if _SURE.fullmatch(word) or _LIKELY.fullmatch(word)]
+        words = [_word(text) for text in texts]
+        found = [code for code, word in enumerate(words) if _QUALIFIED.fullmatch(word) or _LIKELY.fullmatch(word)]
         found = [code for code in found if np.bincount(snapshot[codes == code]).max() == 1]  # else it names a group
         if not found or (rows := np.isin(codes, found)).all():
             continue
         is_borne_out = any(_is_statistic(table, measured, row, ~rows, snapshot) for row in np.flatnonzero(rows)[:3])
-        is_below = bool(rows[-1]) and not rows[0]
-        if (is_borne_out and is_below) or any(_SURE.fullmatch(words[code]) for code in found):
+        is_below = bool(rows[np.argmax(rows) :].all())
+        names_rows = 2 * np.count_nonzero(cells != "") > len(cells)  # else the word may be a note beside a particle
+        is_sure = any(_SURE.fullmatch(words[code]) for code in found)
+        is_likely = is_borne_out or any(_QUALIFIED.fullmatch(words[code]) for code in found)
+        if (is_below and is_likely) or (is_sure and (names_rows or (is_borne_out and rows[-1]))):
             what = f"{counted(int(rows.sum()), 'row')} called {listed(texts[code] for code in found)}"
             (table.notes if is_borne_out else table.warnings).append(f"Left out {what}: summaries are no particles.")
             table.keep(~rows)

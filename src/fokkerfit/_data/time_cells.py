@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def read_times(table: Table, name: str | None, is_guess: bool) -> tuple[list[Cel
         except InputError:
             if not all(is_time(cell) or is_missing(cell) for cell in set(cells)):
                 raise
-    cells, helpers = completed(table.columns | {name: cells}, name, is_guess, table.notes)
+    cells, helpers = completed(table.columns | {name: cells}, name, is_guess, table)
     times, codes = distinct(cells)
     if is_calendar(name) and cells.dtype != object:
         times = numbers_as_dates(times)
@@ -48,7 +49,7 @@ def read_times(table: Table, name: str | None, is_guess: bool) -> tuple[list[Cel
 
 
 def completed(
-    columns: Mapping[str, np.ndarray], name: str, is_guess: bool, notes: list[str]
+    columns: Mapping[str, np.ndarray], name: str, is_guess: bool, remarks: Table
 ) -> tuple[np.ndarray, list[str]]:
     """The column's times joined with their units or their dates, and the column that gave those.
 
@@ -58,7 +59,7 @@ def completed(
     for other in (other for other in names if other != name and columns[other].dtype == object):
         is_named, is_next = bool(_UNIT_NAME.fullmatch(other)), names.index(other) == names.index(name) + 1
         if (is_named or is_next) and _holds_units(columns[other], is_named, is_stated=time_unit(name) is not None):
-            notes.append(f"Took the unit of {quoted(name)} from {quoted(other)}.")
+            remarks.notes.append(f"Took the unit of {quoted(name)} from {quoted(other)}.")
             return _joined(cells, columns[other], _with_unit), [other]
     days = [other for other in names if other != name and time_rank(other) and (is_calendar(other) or _is_day(other))]
     days = [other for other in days if len(distinct(columns[other])[0]) > 1] if cells.dtype == object else []
@@ -66,9 +67,24 @@ def completed(
         dates, codes = distinct(columns[days[0]])
         if is_calendar(days[0]) and all(is_number(date) or is_missing(date) for date in dates):
             dates = numbers_as_dates([np.nan if is_missing(date) else number(date) or 0.0 for date in dates])
-        notes.append(f"Joined the time of day in {quoted(name)} to {quoted(days[0])}.")
+        if _may_be_elapsed(cells, codes):
+            remarks.warnings.append(
+                f"Took {quoted(name)}, which starts at 0:00, for the time elapsed. If it is the time of day, write it "
+                f"in one column with {quoted(days[0])}; else say --time-column {quoted(name)}."
+            )
+            return cells, days[:1]
+        remarks.notes.append(f"Joined the time of day in {quoted(name)} to {quoted(days[0])}.")
         return _joined(cells, np.array(dates, dtype=object)[codes], _on_day), days[:1]
     return cells, []
+
+
+def _may_be_elapsed(clock: np.ndarray, days: np.ndarray) -> bool:
+    """Whether the times start at 0:00, and never fall back when the day changes."""
+    times, codes = distinct(clock)
+    seconds = np.array([np.nan if (s := in_seconds(time)) is None else s for time in times])[codes]
+    known = ~np.isnan(seconds)
+    spans = [(own.min(), own.max()) for own in (seconds[known & (days == day)] for day in np.unique(days[known]))]
+    return bool(spans) and spans[0][0] == 0 and all(a[1] < b[0] for a, b in pairwise(spans))
 
 
 def _is_day(name: str) -> bool:
@@ -77,11 +93,13 @@ def _is_day(name: str) -> bool:
 
 def _holds_units(cells: np.ndarray, is_named: bool, is_stated: bool) -> bool:
     """A column called `unit` may be the measurement's, and m, w and d may be anything."""
-    words = {str(cell).lower() for cell in distinct(cells)[0] if not is_missing(cell)}
+    written = {str(cell) for cell in distinct(cells)[0] if not is_missing(cell)}
+    words = {word.lower() for word in written}
     known = words & (UNITS.keys() - {"m"})
     if is_stated and len(words) < 2:
         return False
-    return bool(known) if is_named else words <= UNITS.keys() and any(len(word) > 2 for word in known)
+    is_plain = words <= UNITS.keys() and ("h" in written or any(len(word) > 2 for word in known))
+    return is_plain or words == {"am", "pm"} or (is_named and bool(known))
 
 
 def _joined(times: np.ndarray, others: np.ndarray, join: Callable[[Cell, Cell], Cell]) -> np.ndarray:
@@ -92,7 +110,8 @@ def _joined(times: np.ndarray, others: np.ndarray, join: Callable[[Cell, Cell], 
 
 
 def _with_unit(time: Cell, unit: Cell) -> Cell:
-    return f"{text_of(time)} {unit}" if is_number(time) and not is_missing(unit) else time
+    is_bare = is_number(time) or str(unit).lower() in ("am", "pm")
+    return f"{text_of(time)} {unit}" if is_bare and not is_missing(unit) else time
 
 
 def _on_day(time: Cell, day: Cell) -> Cell:

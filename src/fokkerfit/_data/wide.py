@@ -1,5 +1,6 @@
 """Tables with one column a time, or one row a time, turned into one row a particle."""
 
+import re
 from itertools import groupby
 
 import numpy as np
@@ -10,6 +11,7 @@ from .numbers import decimals, holds_numbers, number, numbers
 from .options import Options
 from .roles import is_label, is_nameless, replicates_among, time_rank
 from .state_columns import is_side_note
+from .summary_rows import is_summary
 from .table import Table, distinct, text_of
 from .time_column import find_time_column, is_in_blocks, time_candidates
 from .wording import listed, quoted
@@ -34,7 +36,7 @@ def lengthen(table: Table, options: Options) -> None:
         heads = {name: Head("", time) for name, time in zip(names, options.times, strict=True)}
     elif table.headed:
         heads = {name: head for name in names if (head := split_name(table.repeats.get(name, name), is_asked))}
-        names = [name for name in names if name in heads or not is_side_note(table, name)]
+        names = [name for name in names if name in heads or not (is_side_note(table, name) or is_summary(name))]
     elif is_asked or _first_row_is_times(table, names):
         heads = {name: Head("", text_of(table.columns[name][0])) for name in names}
         table.keep(np.arange(len(table.rows)) > 0)
@@ -54,7 +56,7 @@ def lengthen(table: Table, options: Options) -> None:
         )
     _refuse_nameless(table, heads)
     refuse_pieces(table.origin, heads)
-    _stack(table, labelled(heads, options))
+    _stack(table, labelled(heads, options), is_stated=bool(options.columns))
 
 
 def _refuse_nameless(table: Table, heads: dict[str, Head]) -> None:
@@ -94,7 +96,7 @@ def _first_row_is_times(table: Table, names: list[str]) -> bool:
     return bool(lengths and max(decimals(value or 0.0) for value in first) < np.median(lengths))
 
 
-def _stack(table: Table, heads: dict[str, Head]) -> None:
+def _stack(table: Table, heads: dict[str, Head], is_stated: bool) -> None:
     variables = list(dict.fromkeys(head.variable for head in heads.values()))
     clouds = list(dict.fromkeys(head._replace(variable="") for head in heads.values()))
     blocks = {head: numbers(table, name, can_drop=False) for name, head in heads.items()}
@@ -112,6 +114,11 @@ def _stack(table: Table, heads: dict[str, Head]) -> None:
     labels = {key: [getattr(cloud, key) for cloud in clouds] for key in ("time", "replicate", "group")}
     columns = dict(zip((variable or "x" for variable in variables), np.concatenate(values, axis=1), strict=True))
     _replace(table, list(heads), np.concatenate([np.arange(n) for n in lengths]), columns, labels, lengths)
+    if not is_stated and len(variables) > 1 and all(re.fullmatch(r"[A-HRr]\d\d?", name) for name in variables):
+        table.warnings.append(
+            f"Took {listed(variables)} for the coordinates of one particle. If they are wells or replicates, call "
+            "them rep1, rep2 and so on; else name them with --columns."
+        )
     table.headed, table.time_column = variables != [""], "time"
     table.notes.append(f"Read one column a time, from {quoted(clouds[0].time)} to {quoted(clouds[-1].time)}.")
 
@@ -126,7 +133,7 @@ def _stack_rows(table: Table, options: Options) -> bool:
     if time not in names:
         return False
     names = [n for n in names[names.index(time) + 1 :] if holds_numbers(table.columns[n]) and time_rank(n) < 2]
-    groups = []
+    names, groups = [name for name in names if not is_summary(table.repeats.get(name, name))], []
     for name in names:
         groups.append(groups[-1] if is_nameless(name) and groups else table.repeats.get(name, name))
     sizes = [len(list(run)) for _, run in groupby(groups)]

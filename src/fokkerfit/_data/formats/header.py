@@ -188,7 +188,12 @@ def _score(row: Row, numeric: list[int]) -> tuple[int, bool, bool, int] | None:
     names_time = rank == 3 and len(over) > 1 and any(time_rank(cell) == 3 for cell in names if cell in over)
     if not (is_text or is_times or names_time):
         return None
-    if is_text and not is_times and len(over) < len(filled) and any(is_time(c) for c in filled if c not in over):
+    if (
+        is_text
+        and not (is_times or names_time)
+        and len(over) < len(filled)
+        and any(is_time(c) for c in filled if c not in over)
+    ):
         return None  # a row of data with a faulty cell
     is_units = all(map(_is_unit, names))
     return (0 if is_units else rank, not is_units, is_text or is_times, len(set(filled)))

@@ -49,7 +49,7 @@ def read_matlab_73(origin: str, source: Any, options: Options) -> list[Table]:
     import h5py
 
     with h5py.File(source, "r") as file:
-        names = _needed([name for name in file if not name.startswith("#")], options)
+        names = _needed([name for name in map(str, file) if not name.startswith("#")], options)
         return _tables(origin, {name: _from_hdf5(file[name]) for name in names}, options)
 
 
