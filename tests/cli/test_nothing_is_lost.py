@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -58,6 +59,17 @@ def test_an_archive_that_was_changed_and_zipped_again_is_damaged(tmp_path, membe
     np.savez(path, manifest=np.frombuffer(json.dumps(stored).encode(), np.uint8), **arrays)
     with pytest.raises(ff.InputError, match="is damaged"):
         archive.unpack(path)
+
+
+def test_a_fit_from_before_checksums_needs_its_whole_summary(tmp_path):
+    with np.load(Path(__file__).parents[1] / "result/saved_fits/format-1/grid/model.npz") as saved:
+        arrays = dict(saved)
+    manifest = json.loads(arrays.pop("manifest").tobytes())
+    for key in manifest["summary"]:
+        rest = manifest | {"summary": {name: value for name, value in manifest["summary"].items() if name != key}}
+        np.savez(tmp_path / "model.npz", manifest=np.frombuffer(json.dumps(rest).encode(), np.uint8), **arrays)
+        with pytest.raises(ff.InputError, match="is damaged"):
+            folder.read_summary(tmp_path)
 
 
 def test_a_damaged_cache_entry_is_replaced_in_silence(tmp_path):

@@ -16,6 +16,12 @@ from .._errors import InputError
 
 # Raise it when a saved record changes its fields or their meaning, and keep reading the older ones.
 FORMAT = 1
+# What the summary holds in a fit that was saved without a checksum.
+_EARLY_SUMMARY = (
+    *("verdict", "method", "columns", "span", "snapshots", "model", "parameters", "diffusion", "correlations"),
+    *("intervals", "checks", "warnings", "hold_out", "assumptions", "data", "settings", "steps", "history"),
+    *("versions", "seconds"),
+)
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError, SyntaxError)
 
 
@@ -47,7 +53,11 @@ def unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             f"{path} was saved by a newer fokkerfit ({manifest.get('fokkerfit')}, format {manifest['format']}), and "
             f"this one ({__version__}) reads up to format {FORMAT}. Upgrade fokkerfit."
         )
-    if "sha256" in manifest and manifest.pop("sha256") != _checksum(manifest, arrays):  # early files have none
+    if "sha256" in manifest:
+        is_whole = manifest.pop("sha256") == _checksum(manifest, arrays)
+    else:
+        is_whole = "fit" not in manifest or all(key in (manifest.get("summary") or ()) for key in _EARLY_SUMMARY)
+    if not is_whole:
         raise damaged(path)
     return manifest, arrays
 
