@@ -204,6 +204,7 @@ def test_anndata_layers_raw_and_what_is_missing(tmp_path, on_disk):
         ({"part": "counts"}, 2 * x),
         ({"part": "layers/counts", "columns": "r=b/a"}, x[:, 1:] / x[:, :1]),
         ({"part": "raw"}, raw["X"].toarray()),
+        ({"columns": "c=a"}, x[:, :1]),
         ({"columns": "c"}, x[:, :1] + 9),
         ({"columns": "a", "where": "b > -0.7"}, x[x[:, 1] > -0.7, :1]),
     ]:

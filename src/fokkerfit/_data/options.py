@@ -35,9 +35,12 @@ class Options:
     def mentioned(self, names: Iterable[str]) -> list[str]:
         """Those of the names that an option may mean, so that the rest of a wide file need not be loaded."""
         tests = [re.sub(r"(?<![<>])=.*", "", test) for test in self.where]  # less the values of a label
-        text = clean(" , ".join([*self.columns, *tests, *self.labels, self.time_column or ""])).casefold()
-        found = [(name, key) for name in names if (key := clean(name).casefold()) and key in text]
-        return [name for name, key in found if re.search(rf"(?<!\w){re.escape(key)}(?!\w)", text)]
+        sources = [entry.split("=", 1)[-1] for entry in self.columns]  # less their new names
+        text = clean(" , ".join([*sources, *tests, *self.labels, self.time_column or ""])).casefold()
+        found = [(name, key) for name in names if (key := clean(name).casefold()) in text or name in self.columns]
+        return [
+            n for n, key in found if n in self.columns or (key and re.search(rf"(?<!\w){re.escape(key)}(?!\w)", text))
+        ]
 
 
 def make_options(**given: Any) -> Options:

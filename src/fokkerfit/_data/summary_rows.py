@@ -19,6 +19,7 @@ _LIKELY = re.compile(r"s\.?d|s\.?e\.?m?|std|var|%? ?cv|min(imum)?|max(imum)?|n|c
 _QUALIFIED = re.compile(rf"(?:[^\W\d]+\W+)*(?:{_SURE.pattern})(?:\W+[^\W\d]+)*\W*")  # as in `Mean value`
 _STATISTICS = (np.sum, np.mean, np.median, np.std, lambda values: np.std(values, ddof=1), np.min, np.max, len)
 _LONGEST_LABEL = 30
+_LAST_LABELS = 1000  # of a column that names every row, only the end is searched
 _LAST_ROWS = 6  # unlabelled summaries are looked for among these
 _LEAST_VALUES = 4  # different ones above, without which a particle may equal their sum or mean by chance
 
@@ -43,8 +44,8 @@ def drop_summaries(table: Table) -> None:
         if cells.dtype != object or name in measured or time_rank(name) > 1:
             continue
         texts, codes = distinct(cells)
-        words = [_word(text) for text in texts]
-        found = [code for code, word in enumerate(words) if _QUALIFIED.fullmatch(word) or _LIKELY.fullmatch(word)]
+        words = {code: _word(texts[code]) for code in range(len(texts))[-_LAST_LABELS:]}
+        found = [code for code, word in words.items() if _QUALIFIED.fullmatch(word) or _LIKELY.fullmatch(word)]
         found = [code for code in found if np.bincount(snapshot[codes == code]).max() == 1]  # else it names a group
         if not found or (rows := np.isin(codes, found)).all():
             continue
@@ -77,10 +78,8 @@ def _is_statistic(table: Table, names: list[str], row: int, others: np.ndarray, 
     """Whether the row is one statistic of its snapshot in each column, to the digits that it shows."""
     fits = []
     for name in names[:5]:
-        own, rest = (
-            _values(table, name, slice(row, row + 1)),
-            _values(table, name, others & (snapshot == snapshot[row])),
-        )
+        own = _values(table, name, slice(row, row + 1))
+        rest = _values(table, name, others & (snapshot == snapshot[row]))
         if len(own) and len(rest) > 1:
             step = 10.0 ** -decimals(own[0])
             fits.append([abs(f(rest) - own[0]) <= step + 1e-9 * abs(own[0]) for f in _STATISTICS])

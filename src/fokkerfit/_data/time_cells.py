@@ -93,6 +93,8 @@ def _is_day(name: str) -> bool:
 
 def _holds_units(cells: np.ndarray, is_named: bool, is_stated: bool) -> bool:
     """A column called `unit` may be the measurement's, and m, w and d may be anything."""
+    if not is_named and not is_missing(cells[0]) and str(cells[0]).lower() not in (*UNITS, "am", "pm"):
+        return False  # at once, since a long column of measurements follows most times
     written = {str(cell) for cell in distinct(cells)[0] if not is_missing(cell)}
     words = {word.lower() for word in written}
     known = words & (UNITS.keys() - {"m"})
@@ -120,7 +122,7 @@ def _on_day(time: Cell, day: Cell) -> Cell:
         return ""
     if is_date(str(day)):
         minutes, seconds = divmod(since_midnight, 60)
-        date = re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", str(day))  # a spreadsheet's date has a time of day too
+        date = re.sub(r"[T ]\d\d?:\d\d.*", "", str(day))  # a spreadsheet's date has a time of day too
         return f"{date} {minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     start = in_seconds(day, "d")
     return f"{day} {time}" if start is None else f"{(start + since_midnight) / 3600:.15g} h"

@@ -37,10 +37,9 @@ def read_h5ad(origin: str, source: Any, options: Options) -> list[Table]:
     from anndata.io import read_elem, sparse_dataset
 
     def opened(node: Any) -> Any:
-        kind = node.attrs.get("encoding-type", "")
-        return (
-            node if isinstance(node, h5py.Dataset) else sparse_dataset(node) if "_matrix" in kind else read_elem(node)
-        )
+        if isinstance(node, h5py.Dataset):
+            return node
+        return sparse_dataset(node) if "_matrix" in node.attrs.get("encoding-type", "") else read_elem(node)
 
     def genes(group: Any) -> list[str]:
         return [str(name) for name in np.asarray(read_elem(group[group.attrs["_index"]]))]
@@ -90,6 +89,7 @@ def _table(origin: str, obs: Any, parts: dict[str, _Matrix], options: Options) -
     labels, label_cells = frame_columns(obs)
     part = _part(origin, parts, options)
     names, columns, unread = [], [], []
+    notes = [] if part is None else [f"The state comes from {quoted(part)}; --part takes {listed(parts)}."]
     if part is not None and not options.columns:
         names = parts[part].names()
         if len(names) > STATE_COLUMNS:
@@ -98,10 +98,10 @@ def _table(origin: str, obs: Any, parts: dict[str, _Matrix], options: Options) -
     count = len(names)
 
     # Beside that, whatever the options name: a gene in a gate, or a mixture of genes and coordinates.
-    genes = part if part is not None and not parts[part].is_embedding else _gene_part(origin, parts, options)
+    genes = part if part is not None and not parts[part].is_embedding else _gene_part(origin, parts, labels, options)
     for key in (key for key, matrix in parts.items() if matrix.is_embedding or key == genes):
         own = parts[key].names()
-        asked = {name for name in options.mentioned(own) if name not in names and _is_meant(name, labels, options)}
+        asked = _named(own, labels, options) - set(names)
         wanted = [j for j, name in enumerate(own) if name in asked]
         if twice := [name for name in asked if own.count(name) > 1]:
             raise InputError(
@@ -111,21 +111,22 @@ def _table(origin: str, obs: Any, parts: dict[str, _Matrix], options: Options) -
         names += [own[j] for j in wanted]
         columns += _columns(parts[key].open(), wanted) if wanted else []
         unread += [name for name in own if name not in names]
-        part = part or (key if wanted and key == genes else None)
+        if wanted and key == genes and key != part:
+            notes.append(f"Genes come from {quoted(key)}; --part takes {listed(parts)}.")
 
     table = make_table(origin, [*names, *labels], [*columns, *label_cells])
     table.state, table.unread = list(table.columns)[: count or len(names)], unread
     if genes is None and (absent := [e for e in options.columns if "=" not in e and table.find(e) is None]):
         _refuse(origin, f"has no X, and no column {quoted(absent[0])} elsewhere", parts)
-    if part is not None:
-        table.notes.append(f"The state comes from {quoted(part)}; --part takes {listed(parts)}.")
+    table.notes += notes
     return table
 
 
-def _is_meant(name: str, labels: list[Any], options: Options) -> bool:
-    """A gene called TIME is not meant by a test of the label `time`."""
-    is_label = name.casefold() in {str(label).casefold() for label in labels}
-    return not is_label or any(name in (entry, entry.partition("=")[2].strip()) for entry in options.columns)
+def _named(names: list[str], labels: list[Any], options: Options) -> set[str]:
+    """Those that the options name. A gene called TIME is not meant by a test of the label `time`."""
+    taken = {str(label).casefold() for label in labels}
+    chosen = {entry.split("=", 1)[-1].strip() for entry in options.columns}
+    return {name for name in options.mentioned(names) if name.casefold() not in taken or name in chosen}
 
 
 def _part(origin: str, parts: dict[str, _Matrix], options: Options) -> str | None:
@@ -134,9 +135,8 @@ def _part(origin: str, parts: dict[str, _Matrix], options: Options) -> str | Non
         return None if options.columns else _refuse(origin, "has no X and no embedding", parts)
     if (asked := options.part) is not None:
         spellings = (asked, f"layers/{asked}", asked.removeprefix("obsm/"), asked.replace(".", "/").removesuffix("/X"))
-        return next((key for key in spellings if key in parts), None) or _refuse(
-            origin, f"has no {quoted(asked)}", parts
-        )
+        found = [key for key in spellings if key in parts]
+        return found[0] if found else _refuse(origin, f"has no {quoted(asked)}", parts)
     if options.columns:
         return None
     likely = [key for key, matrix in parts.items() if matrix.is_embedding] or (["X"] if "X" in parts else list(parts))
@@ -148,9 +148,9 @@ def _refuse(origin: str, problem: str, parts: dict[str, _Matrix]) -> None:
     raise InputError(f"{origin} {problem}. {remedy}.")
 
 
-def _gene_part(origin: str, parts: dict[str, _Matrix], options: Options) -> str | None:
+def _gene_part(origin: str, parts: dict[str, _Matrix], labels: list[Any], options: Options) -> str | None:
     """X, unless only `raw` has the genes that are named. The two are on different scales, and are never mixed."""
-    found = {key: set(options.mentioned(parts[key].names())) for key in ("X", "raw") if key in parts}
+    found = {key: _named(parts[key].names(), labels, options) for key in ("X", "raw") if key in parts}
     if only_raw := found.get("raw", set()) - found.get("X", set()):
         if found.get("X"):
             raise InputError(f"{origin} has {listed(sorted(only_raw))} only in raw. Say --part raw.")
