@@ -5,7 +5,17 @@ from pathlib import Path
 
 import fokkerfit as ff
 
-SUPPORT = ["_spelling", "_errors", "_text", "_arguments", "_progress", "_runtime"]
+SUPPORT = [
+    "_spelling",
+    "_errors",
+    "_text",
+    "_arguments",
+    "_progress",
+    "_formula",
+    "_inequalities",
+    "_cache",
+    "_runtime",
+]
 FLOW = [
     "_data",
     "_model",

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ._studies.compare import compare
     from ._studies.groups import fit_groups
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 __all__ = [
     "Fit",
     "FitError",

@@ -21,3 +21,8 @@ class FitError(RuntimeError):
 
     def __str__(self) -> str:
         return for_caller(super().__str__())
+
+
+def install_advice(extra: str) -> str:
+    """fokkerfit is on no index, so an extra is installed from its source."""
+    return f'In fokkerfit\'s source folder, run: pip install ".[{extra}]"'

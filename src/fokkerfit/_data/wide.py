@@ -1,37 +1,48 @@
-"""Tables with one column a time, turned into one row a particle."""
+"""Tables with one column a time, or one row a time, turned into one row a particle."""
 
 import re
+from itertools import groupby
 
 import numpy as np
 
 from .._errors import InputError
-from .numbers import holds_numbers, is_number, number, numbers
+from .column_names import Head, labelled, refuse_pieces, split_name
+from .numbers import decimals, holds_numbers, number, numbers
 from .options import Options
-from .roles import is_label
-from .table import Table, text_of
-from .time_column import is_in_blocks, time_candidates
-from .times import is_time
+from .roles import is_label, is_nameless, replicates_among, time_rank
+from .state_columns import is_side_note
+from .summary_rows import is_summary
+from .table import Table, distinct, text_of
+from .time_column import find_time_column, is_in_blocks, time_candidates
 from .wording import listed, quoted
 
 
 def lengthen(table: Table, options: Options) -> None:
     """If the table is wide, by the option or beyond doubt, stack its columns."""
     is_asked = options.layout == "wide"
-    if not is_asked and (options.layout or options.time_column or table.time is not None or time_candidates(table)):
+    if is_asked and table.time is not None:
+        raise InputError(f"{table.origin} is one snapshot already. Leave out --layout wide.")
+    if options.layout == "long" or table.time is not None:
         return
+    clocks = [name for name in time_candidates(table) if split_name(name, False) is None]
+    if (clocks or options.time_column) and not options.times and (_stack_rows(table, options) or not is_asked):
+        return
+    if options.time_column or (clocks and time_rank(clocks[0]) == 3 and not options.times):
+        raise InputError(f"{table.origin} has a time column, but not one row a time. Leave out --layout wide.")
     names = [name for name, cells in table.columns.items() if holds_numbers(cells) and not is_label(name)]
     if is_asked and options.times:
         if len(options.times) != len(names):
             raise InputError(f"--times has {len(options.times)} times, but {table.origin} has {len(names)} columns.")
-        heads = {name: ("", time) for name, time in zip(names, options.times, strict=True)}
+        heads = {name: Head("", time) for name, time in zip(names, options.times, strict=True)}
     elif table.headed:
-        heads = {name: head for name in names if (head := _split_name(name))}
+        heads = {name: head for name in names if (head := split_name(table.repeats.get(name, name), is_asked))}
+        names = [name for name in names if name in heads or not (is_side_note(table, name) or is_summary(name))]
     elif is_asked or _first_row_is_times(table, names):
-        heads = {name: ("", text_of(table.columns[name][0])) for name in names}
+        heads = {name: Head("", text_of(table.columns[name][0])) for name in names}
         table.keep(np.arange(len(table.rows)) > 0)
     else:
         return
-    if len(heads) < len(names) or len({time for _, time in heads.values()}) < 2:
+    if len(heads) < len(names) or len({head.time for head in heads.values()}) < 2:
         if is_asked:
             odd = listed([name for name in names if name not in heads] or names)
             raise InputError(
@@ -43,17 +54,20 @@ def lengthen(table: Table, options: Options) -> None:
             f"{table.origin} is ambiguous: the names {listed(heads)} may be times or mere column numbers. "
             "Say --layout wide if each column is a time, or name the time column with --time-column."
         )
-    _stack(table, heads)
+    _refuse_nameless(table, heads)
+    refuse_pieces(table.origin, heads)
+    _stack(table, labelled(heads, options), is_stated=bool(options.columns))
 
 
-def _split_name(name: str) -> tuple[str, str] | None:
-    """The variable and the time in a name such as 12h or gfp_12h."""
-    if is_time(name):
-        return "", name
-    for gap in re.finditer(r"[_ @]+", name):
-        if is_time(time := name[gap.end() :].strip("()")) and not is_number(time):
-            return name[: gap.start()], time
-    return None
+def _refuse_nameless(table: Table, heads: dict[str, Head]) -> None:
+    names = list(table.columns)
+    later = names[names.index(next(iter(heads))) :]
+    for name in (name for name in later if is_nameless(name) and holds_numbers(table.columns[name])):
+        if not is_side_note(table, name):
+            raise InputError(
+                f"{table.origin}: the column {quoted(name)} has numbers but no name. Write its time above it: "
+                "the same time again for a replicate, or x_6h and y_6h for two coordinates."
+            )
 
 
 def _are_numbered(names: list[str]) -> bool:
@@ -73,32 +87,79 @@ def _first_row_is_times(table: Table, names: list[str]) -> bool:
     if len(names) < 2 or len(table.rows) < 4 or _has_blocks(table, names):
         return False
     first = [number(table.columns[name][0], table.decimal or "point") for name in names]
-    if any(value is None for value in first) or not (np.diff(np.array(first)) > 0).all():
+    if any(value is None for value in first) or not (np.diff(np.array(first)) >= 0).all():
+        return False
+    if len({len(list(run)) for _, run in groupby(first)}) > 1:  # each time has as many replicates
         return False
     below = [number(cell, table.decimal or "point") for name in names for cell in table.columns[name][1:20]]
-    lengths = [_decimals(value) for value in below if value is not None and value == value]
-    return bool(lengths and max(_decimals(value or 0.0) for value in first) < np.median(lengths))
+    lengths = [decimals(value) for value in below if value is not None and value == value]
+    return bool(lengths and max(decimals(value or 0.0) for value in first) < np.median(lengths))
 
 
-def _decimals(value: float) -> int:
-    return len(np.format_float_positional(value, trim="-").partition(".")[2])
-
-
-def _stack(table: Table, heads: dict[str, tuple[str, str]]) -> None:
-    variables = list(dict.fromkeys(variable for variable, _ in heads.values()))
-    times = list(dict.fromkeys(time for _, time in heads.values()))
+def _stack(table: Table, heads: dict[str, Head], is_stated: bool) -> None:
+    variables = list(dict.fromkeys(head.variable for head in heads.values()))
+    clouds = list(dict.fromkeys(head._replace(variable="") for head in heads.values()))
     blocks = {head: numbers(table, name, can_drop=False) for name, head in heads.items()}
-    if len(blocks) < len(heads) or len(blocks) < len(variables) * len(times):
-        raise InputError(f"{table.origin}: each of {listed(variables)} needs exactly one column for each time.")
-    lengths = []
-    for time in times:  # blanks below a shorter snapshot are padding, not missing values
-        filled = np.flatnonzero(np.any([~np.isnan(blocks[variable, time]) for variable in variables], axis=0))
-        lengths.append(int(filled[-1]) + 1 if len(filled) else 0)
-    index = np.concatenate([np.arange(length) for length in lengths])
-    columns = {name: cells[index] for name, cells in table.columns.items() if name not in heads}
-    table.state = [variable or "x" for variable in variables]
-    for variable, name in zip(variables, table.state, strict=True):
-        columns[name] = np.concatenate([blocks[variable, t][:n] for t, n in zip(times, lengths, strict=True)])
-    table.columns = columns | {"time": np.repeat(np.array(times, dtype=object), lengths)}
-    table.rows, table.headed = table.rows[index], variables != [""]
-    table.notes.append(f"Read one column a time, from {quoted(times[0])} to {quoted(times[-1])}.")
+    if len(blocks) < len(heads) or len(blocks) < len(variables) * len(clouds):
+        raise InputError(
+            f"{table.origin}: each of {listed(variables)} needs exactly one column for each time, but the names are "
+            f"{listed(heads)}. Write them as x_0.5h, or give each column's time with --layout wide --times."
+        )
+    values = [np.array([blocks[cloud._replace(variable=v)] for v in variables]) for cloud in clouds]
+    # Blanks below a shorter snapshot are padding, not missing values.
+    values = [block[:, : np.flatnonzero(~np.isnan(block).all(axis=0)).max(initial=-1) + 1] for block in values]
+    lengths = [block.shape[1] for block in values]
+    if not any(lengths):
+        raise InputError(f"{table.origin} has no data rows below its times. Check that it was exported in full.")
+    labels = {key: [getattr(cloud, key) for cloud in clouds] for key in ("time", "replicate", "group")}
+    columns = dict(zip((variable or "x" for variable in variables), np.concatenate(values, axis=1), strict=True))
+    _replace(table, list(heads), np.concatenate([np.arange(n) for n in lengths]), columns, labels, lengths)
+    if not is_stated and len(variables) > 1 and all(re.fullmatch(r"[A-HRr]\d\d?", name) for name in variables):
+        table.warnings.append(
+            f"Took {listed(variables)} for the coordinates of one particle. If they are wells or replicates, call "
+            "them rep1, rep2 and so on; else name them with --columns."
+        )
+    table.headed, table.time_column = variables != [""], "time"
+    table.notes.append(f"Read one column a time, from {quoted(clouds[0].time)} to {quoted(clouds[-1].time)}.")
+
+
+def _stack_rows(table: Table, options: Options) -> bool:
+    """One row a time, with the particles side by side under one name or as replicates, as in Prism's XY tables."""
+    is_asked = options.layout == "wide"
+    if not (is_asked or table.repeats or any(map(is_nameless, table.columns)) or replicates_among(table.columns)):
+        return False
+    time = find_time_column(table, options)
+    names = list(table.columns)
+    if time not in names:
+        return False
+    names = [n for n in names[names.index(time) + 1 :] if holds_numbers(table.columns[n]) and time_rank(n) < 2]
+    names, groups = [name for name in names if not is_summary(table.repeats.get(name, name))], []
+    for name in names:
+        groups.append(groups[-1] if is_nameless(name) and groups else table.repeats.get(name, name))
+    sizes = [len(list(run)) for _, run in groupby(groups)]
+    is_grouped = bool(sizes) and min(sizes) > 1 and len(sizes) == len(set(groups))
+    is_replicated = len(replicates_among(names)) == len(names) > 1
+    if len(distinct(table.columns[time])[0]) < len(table.rows):
+        if not (is_asked and is_replicated):
+            return False
+    elif not (is_grouped or is_replicated or (is_asked and len(names) > 1)):
+        return False
+    block = np.array([numbers(table, name, can_drop=False) for name in names])
+    column, row = np.nonzero(~np.isnan(block))  # times may have different counts of particles
+    labels = {"replicate" if is_replicated else "track": names}
+    labels = {"group": groups if len(sizes) > 1 else []} if is_grouped else labels
+    _replace(table, names, row, {"x": block[column, row]}, labels, np.bincount(column, minlength=len(names)).tolist())
+    table.headed = False
+    table.notes.append("Read one row a time, with a particle in each cell.")
+    return True
+
+
+def _replace(
+    table: Table, old: list[str], rows: np.ndarray, state: dict[str, np.ndarray], labels: dict, lengths: list[int]
+) -> None:
+    """Put the stacked columns in place of the `old`. Each label has a value for each run of `lengths` rows."""
+    others = {name: cells[rows] for name, cells in table.columns.items() if name not in old}
+    table.pooled = [key for key in ("replicate", "group") if len(set(labels.get(key, ()))) > 1]
+    labels = {key: np.repeat(np.array(values, dtype=object), lengths) for key, values in labels.items() if any(values)}
+    table.columns, table.state, table.rows = others | state | labels, list(state), table.rows[rows]
+    table.repeats = {name: first for name, first in table.repeats.items() if name not in old}
