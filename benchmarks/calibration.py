@@ -180,14 +180,17 @@ def replicates(run: Callable) -> Iterator[str]:
             yield f"{rows} rows a well, spread {spread}, {'with' if label else 'without'} replicates: {verdicts(runs)}"
 
 
-def score_profile(run: Callable) -> Iterator[str]:
-    def measure(rng: np.random.Generator) -> dict:
-        axes = [relaxation(TIMES, 200, rng) for _ in range(3)]
+def moments(run: Callable) -> Iterator[str]:
+    """Three axes that share their two unknowns, so that each axis's bias adds up."""
+
+    def measure(rows: int, kind: str, rng: np.random.Generator) -> dict:
+        axes = [relaxation(TIMES, rows, rng) for _ in range(3)]
         data = ff.Snapshots({time: np.column_stack([axis[time] for axis in axes]) for time in TIMES})
         model = {"drift": ["-k*x", "-k*y", "-k*z"], "sigma": "isotropic"}
-        return scored(data, {"k": 1, "sigma": 0.7}, **model, method="simulation", intervals="profile")
+        return scored(data, {"k": 1, "sigma": 0.7}, **model, method="simulation", intervals=kind)
 
-    yield f"3D, 200 rows: {verdicts(run('3d', 6, seeded(measure)))}"
+    for rows, kind in ((200, "standard"), (200, "profile"), (2000, "standard")):
+        yield f"{kind}, {rows} rows: {verdicts(run(f'{kind}-{rows}', 10, seeded(partial(measure, rows, kind), rows)))}"
 
 
 def plane(run: Callable) -> Iterator[str]:
@@ -234,7 +237,7 @@ STUDIES = {
         vanishing_noise,
         refits,
         replicates,
-        score_profile,
+        moments,
     )
 }
 

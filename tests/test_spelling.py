@@ -66,5 +66,5 @@ def test_a_public_docstring_names_each_argument_and_its_example_runs(function, t
     assert function in METHODS or ">>>" in text
     shutil.copytree(Path(__file__).parents[1] / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    example = doctest.DocTestParser().get_doctest(text, {"Model": ff.Model, "ff": ff}, function.__name__, None, None)
+    example = doctest.DocTestParser().get_doctest(text, {}, function.__name__, None, None)
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -26,11 +26,13 @@ _CHOICES = {
     "decimal": "point|comma",
     "date-order": "dmy|mdy",
     "transform": "log|log2|log10|log1p",
+    "time-column": "file",
+    "part": r"X|raw|\w+\.\w+",
 }
 _TABLES = ("fix", "start", "bound", "tune")
 _NUMBERS = ("steps", "seed", "workers", "hold-out", "time")
 _TUPLES = ("span", "times")
-_TEXTS = ("initial", "columns", "time-column", "where", "sample-sheet", "part", "group", "replicate", "region")
+_TEXTS = ("initial", "columns", "where", "sample-sheet", "group", "replicate", "region")
 _PLACES = ("scheduler", "resume", "compensate")
 _OTHERS = {"out": "`path`", "force": "`force=True`", "no-report": "`report=False`", "json": "its summary"}
 _FLAG = re.compile(

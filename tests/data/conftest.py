@@ -1,5 +1,7 @@
 import pytest
 
+from fokkerfit._spelling import in_shell
+
 
 @pytest.fixture
 def write(tmp_path):
@@ -11,3 +13,10 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(autouse=True)
+def remedies_as_flags():
+    """These tests quote the messages as they are written. `test_spelling.py` has their rewording for Python."""
+    with in_shell():
+        yield

@@ -67,8 +67,9 @@ def read(
         compensate: True undoes spillover by each FCS file's own matrix, and a path by the matrix in that table.
 
     Example:
+        >>> import fokkerfit as ff
         >>> table = {"time": ["30min", "30min", "1h", "1h"], "gfp": [2, 6, 8, 20], "size": [1, 2, 2, 4]}
-        >>> data = read(table, columns="x=gfp/size", where="0 < size < 5")
+        >>> data = ff.read(table, columns="x=gfp/size", where="0 < size < 5")
         >>> list(data), data[60].tolist()
         ([30.0, 60.0], [[4.0], [5.0]])
     """

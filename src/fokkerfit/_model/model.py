@@ -50,7 +50,8 @@ class Model:
         InputError: An argument cannot be used.
 
     Example:
-        >>> Model(drift="a*x - b*x^3", noise="levy", fix={"alpha": 1.5}).fix
+        >>> import fokkerfit as ff
+        >>> ff.Model(drift="a*x - b*x^3", noise="levy", fix={"alpha": 1.5}).fix
         {'alpha': 1.5}
     """
 

@@ -39,9 +39,23 @@ def assess(state: State, local: Linearisation) -> tuple[np.ndarray, tuple[float,
         return covariance, None
     rows = np.concatenate(influence, axis=3)
     rows -= linear.effects(directions @ (directions.T @ linear.scores(rows)))
+    # The bias is near a standard error for a noise that several axes share, so it counts as one more error.
+    bias = (directions / real) @ (directions.T @ linear.scores(_skew(influence, rows, moments.counts)))
+    covariance = covariance + bias @ bias.T
     scale = optimism * _variance(rows, mean) / (2 * mean)
     statistic = np.square(local.white).sum() * weights.dispersion
     return covariance, (float(statistic / scale), float(optimism * mean / scale))
+
+
+def _skew(influence: list[np.ndarray], residual: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The mean shift of the whitened moments, as one column, that comes of taking the weights from the same rows.
+
+    It is Newey and Smith's third-moment term, within each block. `residual` is the part of each row's influence that
+    the fit cannot absorb. Third powers of a few rows overstate those of all, by the root of their share.
+    """
+    sampled = np.array([part.shape[3] for part in influence])
+    whole, shares = np.concatenate(influence, axis=3), np.repeat(sampled / counts, sampled)
+    return np.einsum("kbfn,bn->kbf", whole, np.einsum("kbfn,kbfn->bn", whole, residual) * np.sqrt(shares))[..., None]
 
 
 def _known_misfit(moments: Moments, coefficients: np.ndarray) -> tuple[float, float]:
