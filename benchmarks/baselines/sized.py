@@ -40,7 +40,7 @@ def refits(data: ff.Snapshots, model: ff.Model) -> dict:
         plan = plan_for([problem], "grid")
         start = plan.estimate(problem).coefficients
         for _ in range(7):
-            resampled = replace(problem, data=problem.data.resampled(rng))
+            resampled = replace(problem, data=problem.data.resampled(rng), verify=False)
             began = perf_counter()
             plan.refit(resampled, start)
             seconds.append(perf_counter() - began)

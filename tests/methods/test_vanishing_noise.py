@@ -85,6 +85,16 @@ def test_a_mesh_that_ignores_the_edge_is_corrected_or_caught(s, monkeypatch):
     assert "Try a richer drift" not in fit.checks["goodness_of_fit"].message
 
 
+def test_refits_follow_a_fit_that_needed_a_finer_mesh(monkeypatch):
+    monkeypatch.setattr(search, "edges_of", lambda problem, *_: no_edges(1))
+    data, model = ff.Snapshots(clouds(1.1)), ff.Model("k*(1 - x)", sigma="1.1*sqrt(x)")
+    standard, profile = (
+        ff.fit(data, model, method="grid", intervals=kind, workers=1) for kind in ("standard", "profile")
+    )
+    k = standard.parameters["k"]
+    assert profile.parameters["k"][2:4] == pytest.approx(k[2:4], abs=0.3 * k.stderr)
+
+
 def test_rows_that_stick_to_the_edge_are_still_named():
     stuck = ff.Snapshots({t: np.where(x < 0.2, 0, x) for t, x in clouds(1.1, rows=3000).items()})
     assert any("pile up" in warning for warning in ff.fit(stuck, **MODEL, method="grid").summary["warnings"])

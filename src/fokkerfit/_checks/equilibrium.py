@@ -1,6 +1,8 @@
 """Motion that leaves the snapshots as they are: the pace of whatever is at equilibrium, and flow along contours."""
 
 from collections.abc import Iterator
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
@@ -8,6 +10,7 @@ from scipy.special import chdtrc, ndtr
 
 from .._infer.coordinates import coordinates_around
 from .._infer.diagnostics import central_probes, drift_effects, drift_probes
+from .._infer.problem import Problem
 from .._model.clouds import spread, thinned
 from .._model.terms import mean_covariance
 from .check import Doubt, listed
@@ -20,6 +23,8 @@ _MOST_DIMENSIONS = 10  # in which oblique directions and flows are searched
 _UNREACHED = (0.02, 0.15)
 _CUTS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # few cells, for power against a smooth change
 _CERTAIN = 0.03  # a drift whose error is below this share of it has no part that goes unseen
+_NEAR = 5  # widths, beyond which a row would weigh too much in a covariance
+_NUDGE = 1e-6  # of a coordinate, for differences
 _SEEN_FLOW = 3.5  # the mean squared score of a flow, of which sampling noise alone gives 1
 
 
@@ -32,11 +37,13 @@ def equilibrium(survey: Survey) -> Iterator[Doubt]:
     if problem.initial is not None:
         times, clouds = np.append(0, times), [problem.initial.draw(20_000, problem.rng("checks")), *clouds]
     has_transient = len(times) > 2 and times[-1] - times[1] >= (times[1] - times[0]) / 2
+    effects, explained = cache(partial(_Effects.of, survey)), np.zeros(problem.dimension, bool)
     for first in range(1 + has_transient):
         for where, directions in _still_directions(clouds[first:], problem.equation.columns):
-            if first and _lingers([cloud @ directions for cloud in clouds]):
+            if explained[directions.any(axis=1)].all() or first and _lingers([cloud @ directions for cloud in clouds]):
                 continue
-            if blind := _sharing_a_clock(survey, directions):
+            if blind := _sharing_a_clock(problem, effects(), directions):
+                explained |= directions.any(axis=1)
                 finding = (
                     f"The population has stopped changing{where} by the second time, as far as sampling noise shows"
                     if first
@@ -89,7 +96,7 @@ def _still_directions(clouds: list[np.ndarray], columns: tuple[str, ...]) -> Ite
 
 def _least_changing(clouds: list[np.ndarray]) -> np.ndarray:
     """The combination of the axes whose mean, variance and covariances differ least between the snapshots."""
-    clipped = [cloud.clip(-5, 5) for cloud in clouds]
+    clipped = [cloud.clip(-_NEAR, _NEAR) for cloud in clouds]
     pooled = np.concatenate(clipped)
     whiten = np.linalg.inv(np.linalg.cholesky(np.cov(pooled.T) + 1e-9 * np.eye(pooled.shape[1]))).T
     change = 0
@@ -130,38 +137,44 @@ def _alike(clouds: list[np.ndarray]) -> bool:
     return True
 
 
-def _sharing_a_clock(survey: Survey, still: np.ndarray) -> list[str]:
+class _Effects(NamedTuple):
+    """The terms of the equation as they are, and then, along the last axis, the effect of each free direction."""
+
+    basis: np.ndarray  # those directions
+    drift: np.ndarray  # (probes, d, 1 + directions)
+    noise: np.ndarray  # (Brownian and stable, d, d, 1 + directions)
+
+    @staticmethod
+    def of(survey: Survey) -> "_Effects":
+        problem, equation, best = survey.problem, survey.problem.equation, survey.coefficients
+        basis, probes = coordinates_around(problem, best).basis, central_probes(problem)
+
+        def noise_at(at: np.ndarray) -> np.ndarray:
+            return np.array([mean_covariance(equation, at, *probes) / 2, np.diag(equation.rates(at))])
+
+        drift, here = equation.velocities(best, *drift_probes(problem))[..., None], noise_at(best)
+        drift = np.concatenate([drift, drift_effects(problem, best, basis).reshape(*drift.shape[:2], -1)], axis=2)
+        noise = np.zeros((*here.shape, drift.shape[2]))
+        noise[..., 0] = here
+        for column in np.flatnonzero(np.delete(basis, equation.where("drift"), axis=0).any(axis=0)):
+            noise[..., 1 + column] = (noise_at(best + _NUDGE * basis[:, column]) - here) / _NUDGE
+        return _Effects(basis, np.nan_to_num(drift) / np.sqrt(len(drift)), noise)
+
+    def along(self, directions: np.ndarray) -> list[np.ndarray]:
+        """The drift and the noise of these combinations of the axes, each flattened."""
+        drift = np.einsum("nik,ij->njk", self.drift, directions, optimize=True)
+        noise = np.einsum("tijk,ia,jb->tabk", self.noise, directions, directions, optimize=True)
+        return [part.reshape(-1, self.drift.shape[2]) for part in (drift, noise)]
+
+
+def _sharing_a_clock(problem: Problem, terms: _Effects, still: np.ndarray) -> list[str]:
     """The parameters that act in these directions alone, if together they can rescale the drift and noise there."""
-    problem, best = survey.problem, survey.coefficients
-    equation, basis, probes = problem.equation, coordinates_around(problem, best).basis, central_probes(problem)
-    is_oblique = np.count_nonzero(still) > still.shape[1]
+    is_oblique, others = np.count_nonzero(still) > still.shape[1], still
+    if is_oblique:
+        # The rest of the state is what a snapshot leaves uncorrelated with this combination.
+        others = np.mean([np.cov(cloud.clip(-_NEAR, _NEAR).T) for cloud in problem.data.typical], axis=0) @ still
     tolerance = _UNREACHED[int(is_oblique)]
-    # The other directions are those that the noise leaves uncorrelated with these.
-    pooled = np.atleast_2d(
-        np.cov(np.concatenate([cloud - np.median(cloud, axis=0) for cloud in problem.data.typical]).T)
-    )
-    rest = null_space((pooled @ still if is_oblique else still).T)
-
-    def noise(coefficients: np.ndarray) -> np.ndarray:
-        return np.array([mean_covariance(equation, coefficients, *probes) / 2, np.diag(equation.rates(coefficients))])
-
-    drift = equation.velocities(best, *drift_probes(problem))[..., None]
-    drift = np.concatenate([drift, drift_effects(problem, best, basis).reshape(*drift.shape[:2], -1)], axis=2)
-    here, drift = noise(best), np.nan_to_num(drift) / np.sqrt(len(drift))
-    noises = np.zeros((*here.shape, drift.shape[2]))
-    noises[..., 0] = here
-    for column in np.flatnonzero(np.delete(basis, equation.where("drift"), axis=0).any(axis=0)):
-        noises[..., 1 + column] = (noise(best + 1e-6 * basis[:, column]) - here) / 1e-6
-
-    def seen_along(directions: np.ndarray) -> list[np.ndarray]:
-        """The drift and the noise: each as it is, then the effect of each coordinate."""
-        parts = (
-            np.einsum("nik,ij->njk", drift, directions),
-            np.einsum("tijk,ia,jb->tabk", noises, directions, directions, optimize=True),
-        )
-        return [part.reshape(-1, drift.shape[2]) for part in parts]
-
-    own, elsewhere = seen_along(still), np.vstack(seen_along(rest))[:, 1:]
+    own, elsewhere = terms.along(still), np.vstack(terms.along(null_space(others.T)))[:, 1:]
     confined = _without_effect(elsewhere, np.vstack(own)[:, 1:], tolerance)
     # Each of the two counts alike, however small it has come out.
     wanted = np.vstack([part / max(np.linalg.norm(part[:, 0]), 1e-12) for part in own])
@@ -169,7 +182,7 @@ def _sharing_a_clock(survey: Survey, still: np.ndarray) -> list[str]:
     effects /= np.linalg.norm(effects, axis=0).clip(1e-300)
     if np.linalg.norm(wanted[:, 0] - effects @ np.linalg.lstsq(effects, wanted[:, 0], rcond=None)[0]) > tolerance:
         return []  # A fixed value, a formula or another axis sets the clock.
-    levels = problem.parameter_map.levels @ basis
+    levels = problem.parameter_map.levels @ terms.basis
     moved = np.linalg.norm(levels @ confined, axis=1) > tolerance * np.linalg.norm(levels, axis=1)
     pairs = zip(problem.parameter_map.names, moved, strict=True)
     return [name for name, is_moved in pairs if is_moved and name in problem.free_names and name != "alpha"]

@@ -1,6 +1,7 @@
 """Profile intervals: how far a parameter can move, with the rest refitted, before the data object."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,9 @@ def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blin
     exact, standard = estimate.evidence, Uncertainty.of(estimate)
     parameters, _ = tabulate(problem, exact.coefficients, Uncertainty.of(exact), blind)
     jobs = {name: (name, each.value, each.stderr) for name, each in parameters.items() if each.stderr}
-    outcomes = batch.run(_interval, jobs, shared=(problem, plan, exact.coefficients))
+    outcomes = batch.run(
+        _interval, jobs, shared=(replace(problem, verify=exact.was_corrected), plan, exact.coefficients)
+    )
     own, intervals = problem.parameter_map.named(estimate.coefficients), {}
     for name, outcome in outcomes.items():
         # As in the standard intervals, a method that borrows its evidence counts its gap from it as error.

@@ -41,6 +41,7 @@ class Estimate:
     freedom: float = 0.0  # the effective number of unknowns that `deviance` paid for
     rivals: tuple[np.ndarray, ...] = ()  # other optima that explain the data about as well
     history: np.ndarray | None = None  # rows of (step, coefficients...)
+    was_corrected: bool = False  # whether a finer resolution moved it, so that its refits must be verified too
     joint_law: Law | None = None  # to give the user in place of a `law` that has no joint density
 
     @property

@@ -37,9 +37,9 @@ class Plan:
             return cross_checked(problem, self.method, self.exact, starts(problem))
 
     def refit(self, problem: Problem, start: np.ndarray) -> Estimate:
-        """The same estimator on other data, from a good start and without a second route."""
+        """The same estimator on other data, from a good start and without another method's check."""
         with _numerics():
-            return self.method.estimator.fit(replace(problem, verify=False), start)
+            return self.method.estimator.fit(problem, start)
 
     def reaches(self, problem: Problem, time: float) -> bool:
         """Whether the fit will have a law at this scaled time. Particles cannot be run backward."""
@@ -50,7 +50,7 @@ class Plan:
     def profile(self, problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
         """How strongly the data object to each value of a parameter. `best` is the exact method's estimate."""
         with _numerics():
-            return _numerics()(self.exact.estimator.profile(replace(problem, verify=False, steps=None), best, name))
+            return _numerics()(self.exact.estimator.profile(replace(problem, steps=None), best, name))
 
 
 @contextmanager

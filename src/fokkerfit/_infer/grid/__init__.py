@@ -58,6 +58,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         steps=best.steps,
         errors=errors,
         second=second,
+        was_corrected=not np.array_equal(position, found.best.position),
         misfit=misfit,
         deviance=_deviance(problem, densities),
         freedom=float(used[:count].sum()),

@@ -9,6 +9,7 @@ from ..coordinates import coordinates_around
 from ..matrices import inverse
 from ..optimiser import minimise
 from ..problem import Problem
+from .refinement import refined
 from .search import maximum
 from .settings import SETTINGS
 from .uncertainty import covariance
@@ -16,7 +17,8 @@ from .uncertainty import covariance
 
 def profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
     """The root of the deviance's rise. All values share one mesh, its time steps and the priors, so it is smooth."""
-    likelihood, constraints, optimum = maximum(problem, best)
+    found = maximum(problem, best)
+    likelihood, constraints, optimum = refined(found).found if problem.verify else found
     count, settings, strengths = likelihood.coordinates.size, SETTINGS[problem.dimension], optimum.strengths
     penalty, centre = constraints.penalty(strengths), likelihood.coefficients(optimum.position)
     least = optimum.local.value + penalty @ optimum.position**2 / 2
@@ -32,17 +34,19 @@ def profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], 
         pinned = problem.pinned(name, float(np.clip(value + offset, low, high)), centre)
         coordinates = coordinates_around(pinned, centre)
         held = replace(likelihood, problem=pinned, coordinates=coordinates)
-        limits = coordinates.constraints.joined(likelihood.first.constraints) if likelihood.first else None
-        found = minimise(
+        limits = coordinates.constraints
+        if likelihood.first:
+            limits = limits.joined(likelihood.first.constraints)
+        refit = minimise(
             held,
             np.append(coordinates.start, optimum.position[count:]),
-            limits := limits or coordinates.constraints,
+            limits,
             steps=settings.steps,
             tolerance=2 * settings.tolerance,
             strengths=strengths,
             learn_strengths=0,
         )
-        rise = found.local.value + limits.penalty(strengths) @ found.position**2 / 2 - least
-        return float(np.sqrt(max(2 * sharpening * rise - found.converged * found.remaining**2, 0)))
+        rise = refit.local.value + limits.penalty(strengths) @ refit.position**2 / 2 - least
+        return float(np.sqrt(max(2 * sharpening * rise - refit.converged * refit.remaining**2, 0)))
 
     return objection
