@@ -157,7 +157,8 @@ def refits(run: Callable) -> Iterator[str]:
         return scored(data, {"a": 1, "b": 1, "sigma:x": 1}, drift="a*x - b*x^3", method="grid", intervals=kind)
 
     for kind, rows in product(("standard", "profile", "bootstrap:100"), (200, 2000)):
-        runs = run(f"{kind.partition(':')[0]}-{rows}", 10, seeded(partial(measure, rows, kind), rows))
+        blocks = 5 if "bootstrap" in kind else 10
+        runs = run(f"{kind.partition(':')[0]}-{rows}", blocks, seeded(partial(measure, rows, kind), rows))
         yield f"{kind}, {rows} rows: {verdicts(runs)}"
 
 

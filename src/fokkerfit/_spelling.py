@@ -14,7 +14,7 @@ _QUOTED = r"""'[^']*'|"[^"]*\""""
 _PLACEHOLDER = r"[A-Z][A-Z0-9_]*(?:[,:|][A-Z0-9_]+)*\b"
 _WORD = r"""(?:[^\s'"()]*[^\s'"(),.;:])"""
 _ASSIGNMENT = rf"[^\s=]+={_WORD},?(?=[\s.;)]|$)|[^\s=]+={_WORD}"
-_LITERAL = rf"(?=[^\s]*[0-9=:,][^\s]*[\w])(?:{_WORD})"
+_LITERAL = rf"(?=[^\s]*[0-9=:,/][^\s]*[\w])(?:{_WORD})"
 _CHOICES = {
     "method": "auto|pinn|grid|simulation|paper",
     "noise": r"brownian\+levy|brownian|levy",

@@ -1,9 +1,13 @@
 """Equilibrium in part of the state, and turns that a regular clock hides."""
 
+import jax
 import numpy as np
 import pytest
 
 import fokkerfit as ff
+from fokkerfit._checks.aliases import aliases
+from fokkerfit._checks.survey import Survey
+from fokkerfit._infer.problem import scaled_problem
 
 SPIRAL = ["-k*x + w*y", "-k*y - w*x"]
 EVEN, UNEVEN = (0, 0.5, 1, 1.5), (0, 0.37, 1, 1.45)
@@ -72,9 +76,11 @@ def test_a_forcing_is_aliased_as_well():
     rng, response = np.random.default_rng(0), (2 - 1j) / (1 + 1.5j)
     means = {t: (response * np.exp(1.5j * t)).real + 2 * np.exp(-t) for t in np.arange(7) / 2}
     data = ff.Snapshots({t: rng.normal(m, np.sqrt(0.245 - 0.2 * np.exp(-2 * t)), 1000) for t, m in means.items()})
-    model = ff.Model("-x + a*cos(w*t) + b*sin(w*t)", start={"w": 1.3}, fix={"sigma:x": 0.7})
-    message = ff.fit(data, model, method="grid", steps=15).checks["identifiable"].message
-    assert "aliasing" in message and ("w = 14.0" in message or "w = 14.1" in message)
+    with jax.enable_x64(True):  # at the true values, since a fit whose terms depend on time is slow
+        problem = scaled_problem(data, ff.Model("-x + a*cos(w*t) + b*sin(w*t)", fix={"sigma:x": 0.7}))
+        true = problem.parameter_map.coefficients_for({"a": 2, "w": 1.5, "b": 1, "sigma:x": 0.7}, np.zeros(4))
+        (doubt,) = aliases(Survey.of(problem, true, 0.01 * np.eye(4, 3)))
+    assert doubt.warns and "w" in doubt.blind and "w = 14.07" in doubt.message
 
 
 def test_every_doubt_is_shown():

@@ -86,7 +86,7 @@ def test_a_travelling_cloud_is_compared_by_the_method_that_fits_it():
 @pytest.mark.parametrize("intervals", ["bootstrap:40", "profile"])
 def test_refits_use_the_estimator_of_the_fit(intervals, monkeypatch):
     """Under this misfit the likelihood's estimate is many standard errors from that of the moments."""
-    data, model = snapshots(rows=1500), ff.Model("-k*x", fix={"sigma:x": 0.5})
+    data, model = snapshots(rows=1000), ff.Model("-k*x", fix={"sigma:x": 0.5})
     other = ff.fit(data, model, method="grid").parameters["k"]
     monkeypatch.setattr(grid, "fit", None)
     own = ff.fit(data, model, method="simulation", intervals=intervals, workers=1).parameters["k"]

@@ -141,6 +141,6 @@ def test_a_lost_scheduler_is_an_error_and_the_finished_jobs_resume(serve, tmp_pa
     with pytest.raises(ff.InputError, match="scheduler at .* was lost, with 2 of 4 fits done") as caught:
         batch.run(square_unless_held, jobs, (gate,))
     gate.unlink()
-    folder = re.search(r"(?:kept in|--resume) (\S+\w)", str(caught.value))[1]
+    folder = re.search(r'(?:kept in |resume=")([^\s"]+\w)', str(caught.value))[1]
     outcomes = Batch(workers=1, folder=folder).run(square_unless_held, jobs, (gate,)).values()
     assert [(o.value, o.resumed) for o in outcomes] == [(1, True), (4, True), (9, False), (16, False)]
