@@ -73,12 +73,12 @@ def edges_around(
         return np.abs([equation.sigma_diagonals(each, places, times)[:, axis] for each in coefficients])
 
     for side, axis in np.ndindex(edges.shape):
-        outward, small = 2 * side - 1, _VANISHED * usual[axis]
+        outward, small, middle = 2 * side - 1, _VANISHED * usual[axis], float(centre[axis])
         edge = _first_zero(equation, coefficients[0], centre, axis, outward * sizes[axis], small)
-        if edge is None or _crosses(known, axis, edge + 1e-9 * (edge - centre[axis]), outward):
+        if edge is None or _crosses(known, axis, edge + 1e-9 * (edge - middle), outward):
             continue
         # An edge that moves with the unknowns leaves σ positive at this place, or else zero on its inner side too.
-        inner = sigmas(axis, edge - 1e-3 * (edge - centre[axis]))
+        inner = sigmas(axis, edge - 1e-3 * (edge - middle))
         is_fixed = not (sigmas(axis, edge) > small).any() and (inner > 0).any(axis=1).all()
         on_edge = np.where(np.arange(len(centre)) == axis, edge, probes)
         push = outward * np.nan_to_num(equation.velocities(coefficients[0], on_edge, times)[:, axis])

@@ -1,6 +1,6 @@
 """Adam on τ L_pde + Σ L_data. Each step draws its own minibatch and residual points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -82,7 +82,7 @@ def _uniform(key: Array, low: Array, high: Array, count: int) -> Array:
     return jax.random.uniform(key, (len(low), count), low.dtype, low[:, None], high[:, None])
 
 
-def _stamped(clouds: list[Array], times: Array) -> Array:
+def _stamped(clouds: Sequence[Array], times: Array) -> Array:
     """All points side by side, each with its time below it."""
     return jnp.hstack([jnp.vstack([x, jnp.full_like(x[:1], time)]) for x, time in zip(clouds, times, strict=True)])
 
