@@ -60,7 +60,8 @@ def _curves(
 ) -> tuple[np.ndarray, ...]:
     """The histogram's edges and heights, and the model's points and densities."""
     edges, heights = snapshot.histogram(axis, view, tails)
-    x = np.union1d(np.linspace(view.low, view.high, 70), np.linspace(*snapshot.reach(axis), 90))
+    # Not at the outermost rows themselves, where a density that is infinite at an edge would dwarf the rest.
+    x = np.union1d(np.linspace(view.low, view.high, 70), np.linspace(*snapshot.reach(axis), 90)[1:-1])
     return edges, heights, x, context.pdf(snapshot.time, x, axis)
 
 
