@@ -8,7 +8,7 @@ from ._errors import InputError
 from ._formula import Tree, parse
 
 ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-Comparison = tuple[str, str, str]  # the left side, one of ORDERS, the right side
+Inequality = tuple[str, str, str]  # the left side, one of ORDERS, the right side
 
 
 class Phrase:
@@ -33,7 +33,7 @@ class Phrase:
         pattern = f"(?P<name>{'|'.join(whole) or '(?!)'})|`[^`]+`|'[^']+'|\"[^\"]+\""
         self.text = re.sub(pattern, hide, text, flags=re.IGNORECASE if any_case else 0)
 
-    def alternatives(self) -> list[list[Comparison]] | None:
+    def alternatives(self) -> list[list[Inequality]] | None:
         """The comparisons, joined by `and` within each list and by `or` between them. None if a part has none."""
         text, found = self.text.replace("≤", "<=").replace("≥", ">="), []
         for part in re.split(r"\b(?:or|OR)\b|\|+", text):
