@@ -8,6 +8,7 @@ from scipy.linalg import null_space
 from .._errors import InputError
 from .._model.magnitudes import magnitudes
 from .._model.terms import slopes_at
+from .matrices import covariance_root
 from .optimiser import Constraints
 from .problem import Problem
 
@@ -40,9 +41,7 @@ class Coordinates:
 
     def errors(self, covariance: np.ndarray) -> np.ndarray:
         """Independent errors of the coefficients, as columns, from the covariance of the position."""
-        scale = np.sqrt(np.diag(covariance).clip(1e-300))
-        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-        return self.basis @ (scale[:, None] * vectors * np.sqrt(values.clip(0)))
+        return self.basis @ covariance_root(covariance)
 
 
 def coordinates_around(problem: Problem, start: np.ndarray, whiten: bool = True) -> Coordinates:

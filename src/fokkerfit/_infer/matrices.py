@@ -24,3 +24,10 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     return (vectors / np.maximum(values, 1e-13)) @ vectors.T / np.outer(scale, scale)
+
+
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """Independent errors, as columns. Scaling first keeps the small variances precise beside the huge ones."""
+    scale = np.sqrt(np.diag(covariance).clip(1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return scale[:, None] * vectors * np.sqrt(values.clip(0))

@@ -6,7 +6,7 @@ from scipy.special import chdtrc
 from ..._errors import InputError
 from ..._forward.grid_law import GridDensity, GridLaw
 from ..estimate import Estimate
-from ..matrices import inverse
+from ..matrices import covariance_root, inverse
 from ..problem import Problem
 from .profile import profile
 from .refinement import Refined, refined
@@ -66,11 +66,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
 
 
 def _triangular_root(matrix: np.ndarray) -> np.ndarray:
-    if not len(matrix):
-        return matrix
-    scale = np.sqrt(np.diag(matrix))
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    return scale[:, None] * np.linalg.qr((vectors * np.sqrt(values.clip(0))).T).R.T
+    return np.linalg.qr(covariance_root(matrix).T).R.T if len(matrix) else matrix
 
 
 def _deviance(problem: Problem, densities: list[GridDensity]) -> float:
