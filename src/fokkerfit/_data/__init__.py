@@ -6,7 +6,8 @@ each table's time, state and rows; `read` puts them on one time axis.
 
 from .points import read_points
 from .read import read
-from .snapshots import Snapshots, default_columns
+from .snapshots import Snapshots, default_columns, sizes_of
 from .times import parse_time
+from .transforms import Transform
 
-__all__ = ["Snapshots", "default_columns", "parse_time", "read", "read_points"]
+__all__ = ["Snapshots", "Transform", "default_columns", "parse_time", "read", "read_points", "sizes_of"]

@@ -15,7 +15,7 @@ from .options import Options, make_options
 from .particles import Particles, extract
 from .roles import time_rank, time_unit
 from .samples import place_samples
-from .snapshots import Snapshots, assemble
+from .snapshots import Recording, Snapshots, assemble
 from .sources import load
 from .table import Table
 from .times import on_one_axis
@@ -129,7 +129,8 @@ def _gather(
 
     notes = [note for table in tables for note in table.notes] + time_notes
     notes += [f"{quoted(test)} left out {counted(count, 'row')}." for test, count in dropped.items()]
-    notes += apply_transforms(points, names, options.transform)
+    transforms, transform_notes = apply_transforms(points, names, options.transform)
+    notes += transform_notes
     edges = np.cumsum(sizes[wanted])[:-1]
     clouds = np.split(points, edges)
     _refuse_constants(clouds, names, warnings)
@@ -142,7 +143,7 @@ def _gather(
         "columns": parts[0].state,
     }
     notes, warnings = ([for_caller(text) for text in dict.fromkeys(texts)] for texts in (notes, warnings))
-    return assemble(times[wanted], clouds, names, notes, warnings, source, labels)
+    return assemble(times[wanted], clouds, names, notes, warnings, source, labels, None, Recording(transforms))
 
 
 def _in_order(part: Particles, first: Particles) -> np.ndarray:

@@ -3,14 +3,23 @@
 import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .limits import LARGEST
+from .transforms import Transform
 
 Labels = Mapping[str, Sequence[np.ndarray]]  # label column -> for each snapshot, the text of each row
+
+
+class Recording(NamedTuple):
+    """What reading has learned of the measurement, by state column. Ranges are on the scale after the transform."""
+
+    transforms: Mapping[str, Transform] = {}
+    windows: Mapping[str, tuple[float, float]] = {}  # that gates on the column have cut out; an open end is infinite
+    saturation: Mapping[str, tuple[float, float]] = {}  # a detector's stated limits, where rows pile up at them
 
 
 def default_columns(dimension: int) -> tuple[str, ...]:
@@ -24,10 +33,10 @@ class Snapshots(Mapping[float, np.ndarray]):
     """An immutable mapping from each time to the (n, d) array of the particles seen then.
 
     `notes` says what reading guessed, dropped or transformed, `warnings` what may make a fit mislead,
-    and `source` where the data came from.
+    and `source` where the data came from. `counts` is None, or for a histogram the particles that each row stands for.
     """
 
-    __slots__ = ("times", "points", "columns", "notes", "warnings", "_source", "_labels")
+    __slots__ = ("times", "points", "columns", "notes", "warnings", "_source", "_labels", "counts", "_recording")
     times: np.ndarray
     points: tuple[np.ndarray, ...]
     columns: tuple[str, ...]
@@ -35,6 +44,8 @@ class Snapshots(Mapping[float, np.ndarray]):
     warnings: tuple[str, ...]
     _source: dict[str, Any]
     _labels: Labels
+    counts: tuple[np.ndarray, ...] | None
+    _recording: Recording
 
     def __init__(self, snapshots: Mapping[Any, Any], columns: Sequence[str] | None = None) -> None:
         if not isinstance(snapshots, Mapping):
@@ -53,7 +64,7 @@ class Snapshots(Mapping[float, np.ndarray]):
                     f"The snapshot at time {time:g} has {cloud.shape[1]} columns, but the first has {dimension}. "
                     "Give each as an (n, d) array with the same d."
                 )
-        _fill(self, times, points, _names(names, dimension), (), (), {}, {})
+        _fill(self, times, points, _names(names, dimension), (), (), {}, {}, None, Recording())
 
     @property
     def source(self) -> dict[str, Any]:
@@ -91,6 +102,8 @@ class Snapshots(Mapping[float, np.ndarray]):
             self.warnings,
             self._source,
             {name: [self._labels[name][i][chosen] for i, chosen in rows.items()] for name in labels},
+            self.counts and [self.counts[i][chosen] for i, chosen in rows.items()],
+            self._recording,
         )
 
     def _index(self, time: Any) -> int | None:
@@ -121,6 +134,8 @@ class Snapshots(Mapping[float, np.ndarray]):
             and self.columns == other.columns
             and np.array_equal(self.times, other.times)
             and all(np.array_equal(a, b) for a, b in zip(self.points, other.points, strict=True))
+            and (self.counts is None) == (other.counts is None)
+            and all(np.array_equal(a, b) for a, b in zip(self.counts or (), other.counts or (), strict=True))
         )
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -130,12 +145,17 @@ class Snapshots(Mapping[float, np.ndarray]):
         raise AttributeError("Snapshots cannot be changed. Make a new one.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return assemble, (self.times, self.points, self.columns, self.notes, self.warnings, self._source, self._labels)
+        return assemble, tuple(getattr(self, name) for name in self.__slots__)
 
     def __repr__(self) -> str:
-        particles = sum(len(cloud) for cloud in self.points)
+        particles = sizes_of(self).sum()
         span = f"{self.times[0]:g} to {self.times[-1]:g}"
         return f"Snapshots({len(self)} times from {span}, {particles:,} particles, columns {list(self.columns)})"
+
+
+def sizes_of(data: Snapshots) -> np.ndarray:
+    """The number of particles in each snapshot."""
+    return np.array([*map(len, data.points)] if data.counts is None else [each.sum() for each in data.counts], np.int64)
 
 
 def assemble(
@@ -146,22 +166,25 @@ def assemble(
     warnings: Sequence[str],
     source: dict[str, Any],
     labels: Labels,
+    counts: Sequence[np.ndarray] | None,
+    recording: Recording,
 ) -> Snapshots:
     """Snapshots from parts that are already checked and sorted by time. It takes over the arrays."""
     snapshots = object.__new__(Snapshots)
-    _fill(snapshots, times, points, columns, notes, warnings, source, labels)
+    _fill(snapshots, times, points, columns, notes, warnings, source, labels, counts, recording)
     return snapshots
 
 
 def _fill(snapshots: Snapshots, times: Iterable[float], points: Iterable[np.ndarray], *rest: Any) -> None:
-    columns, notes, warnings, source, labels = rest
+    columns, notes, warnings, source, labels, counts, recording = rest
+    counts = counts and tuple(_frozen(each, np.int64) for each in counts)
     values = (_frozen(list(times)), tuple(map(_frozen, points)), tuple(columns), tuple(notes), tuple(warnings))
-    for name, value in zip(Snapshots.__slots__, (*values, source, labels), strict=True):
+    for name, value in zip(Snapshots.__slots__, (*values, source, labels, counts, recording), strict=True):
         object.__setattr__(snapshots, name, value)
 
 
-def _frozen(values: Any) -> np.ndarray:
-    array = np.ascontiguousarray(values, dtype=np.float64)
+def _frozen(values: Any, dtype: type = np.float64) -> np.ndarray:
+    array = np.ascontiguousarray(values, dtype=dtype)
     array.flags.writeable = False
     return array
 
