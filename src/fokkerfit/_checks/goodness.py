@@ -15,25 +15,18 @@ _STUCK = 0.01  # the share of a snapshot on an edge that rounding does not expla
 _WALL_ROWS = 500  # with fewer, chance alone crowds the outermost rows
 _OUTERMOST, _CROWDED = 0.02, 0.1  # that share of a snapshot, within this share of its sharpest peak from the end
 _FEW_ROWS = 100  # below which the intervals' coverage is unknown
-_RECORDED_ROWS = 200_000
 
 
 def goodness_of_fit(
     problem: Problem, estimate: Estimate, is_inexact: bool
 ) -> tuple[Check, list[dict[str, float | None]]]:
     """`is_inexact` says that the law failed its numerical check, so that a misfit need not be the model's."""
-    equation, law, coefficients = problem.equation, estimate.evidence.law, estimate.evidence.coefficients
-    # Just before each snapshot, so that a law which restarts from the data must predict it.
-    times = np.append(problem.data.times[0], problem.data.times[1:] - 1e-5 * np.diff(problem.data.times))
-    times[0] *= 1 - 1e-5 * (problem.initial is not None)
+    equation = problem.equation
     try:
-        clouds = [density.cloud() for density in law.at(equation, coefficients, times)]
-        clouds = [_recorded(problem, coefficients, *pair) for pair in zip(times, clouds, strict=True)]
+        distances, own_noise = _distances(problem, estimate.evidence)
     except InputError as error:
-        blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in times]
+        blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in problem.data.times]
         return Check("warn", None, f"The model cannot be held against the data. {error}"), blank
-    distances = np.array([ks_distances(cloud, rows) for cloud, rows in zip(clouds, problem.data.ordered, strict=True)])
-    own_noise = np.array([1 / len(weights) if np.ptp(weights) == 0 else 0 for _, weights in clouds])
     expected = MEAN_KS * np.sqrt(1 / problem.data.counts + own_noise)
     snapshots: list[dict[str, float | None]] = [
         {"distance": float(row.max()), "expected": float(noise)} for row, noise in zip(distances, expected, strict=True)
@@ -66,15 +59,16 @@ def goodness_of_fit(
     return Check("warn", value, message), snapshots
 
 
-def _recorded(
-    problem: Problem, coefficients: np.ndarray, time: float, cloud: tuple[np.ndarray, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The model's weighted points, as the instrument would record them."""
-    if not problem.equation.measurement.steps:
-        return cloud
-    rng = problem.rng("recorded")
-    states = cloud[0][rng.choice(len(cloud[1]), _RECORDED_ROWS, p=cloud[1] / cloud[1].sum())]
-    return problem.equation.recorded_rows(coefficients, states, time, rng), np.full(len(states), 1 / len(states))
+def _distances(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray | float]:
+    """For each snapshot and axis; and the share of a variance that the law's own particles add."""
+    if estimate.distances is not None:
+        return estimate.distances, 0.0
+    # Just before each snapshot, so that a law which restarts from the data must predict it.
+    times = np.append(problem.data.times[0], problem.data.times[1:] - 1e-5 * np.diff(problem.data.times))
+    times[0] *= 1 - 1e-5 * (problem.initial is not None)
+    clouds = [density.cloud() for density in estimate.law.at(problem.equation, estimate.coefficients, times)]
+    distances = np.array([ks_distances(cloud, rows) for cloud, rows in zip(clouds, problem.data.ordered, strict=True)])
+    return distances, np.array([1 / len(weights) if np.ptp(weights) == 0 else 0 for _, weights in clouds])
 
 
 def data_warnings(problem: Problem, coefficients: np.ndarray) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -34,6 +35,18 @@ class GridDensity:
         low, high = np.array([axis.edges[[0, -1]] for axis in mesh]).T
         inside = ((points >= low) & (points <= high)).all(axis=1)
         return inside * np.sum([values[index] * weight for index, weight in corners(mesh, points)], axis=0)
+
+    def between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The mass in each box, whose corners are (n, d)."""
+        table, sides = self._shares, []
+        for number, axis in enumerate(self.mesh):
+            table = np.insert(table.cumsum(axis=number), 0, 0, axis=number)
+            ends = [np.interp(end[:, number], axis.edges, np.arange(len(axis.edges))) for end in (low, high)]
+            cells = [np.minimum(end.astype(int), len(axis.edges) - 2) for end in ends]
+            parts = zip((-1, 1), cells, np.subtract(ends, cells), strict=True)
+            sides.append([(cell + i, sign * (part if i else 1 - part)) for sign, cell, part in parts for i in (0, 1)])
+        terms = (zip(*corner, strict=True) for corner in product(*sides))
+        return np.sum([table[index] * np.prod(weights, axis=0) for index, weights in terms], axis=0)
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         cells = np.unravel_index(rng.choice(self._shares.size, count, p=self._shares.ravel()), self._shares.shape)

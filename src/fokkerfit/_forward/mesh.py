@@ -83,6 +83,16 @@ class Axis:
         """From values at the nodes to values at the subnodes."""
         return stencil_matrix(self.subnodes.clip(0, self.size - 1), self.size, 6)
 
+    def shares_below(self, places: np.ndarray) -> np.ndarray:
+        """From masses at the nodes to the mass below each place."""
+        shares = self.interpolation() / SUBCELLS
+        shares /= shares.sum(axis=0)
+        position = np.interp(places, self.edges, np.arange(len(self.edges)))
+        cell = np.minimum(position.astype(int), len(shares) - 1)
+        part = (position - cell)[:, None]
+        below, slopes = np.cumsum(shares, axis=0) - shares, np.gradient(shares, axis=0)
+        return below[cell] + part * (shares[cell] + (part - 1) / 2 * slopes[cell])
+
 
 Mesh = tuple[Axis, ...]
 

@@ -4,8 +4,9 @@ It conserves mass, is stable for stiff drifts, and has order 2 (3 on one axis). 
 matrix in its implicit stages, so all steps share a few inverses, on a ladder of powers of two.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,16 @@ from .generator import Discretisation, Generator, Sensitivity
 _THETA = 0.5 + np.sqrt(3) / 6  # the least at which the scheme is stable with transport on two axes
 _SHORTEST = 2.0**-22  # of the whole time; a start from a point needs steps this short
 _MOST_STEPS = 3000  # after these the steps only grow, and a finer solution shows the error
+_MOST_STRETCH = 1.3  # of a step, over the one whose inverse it borrows; the scheme stays stable to 1.5
 _REFUSED, _EASY = 1.5, 0.3  # errors, over the tolerance, at which a step is halved and doubled
 
 Schedule = list[list[float]]  # the steps that lead to each output time
 Rate = Callable[[np.ndarray], np.ndarray]
+
+
+class _Step(NamedTuple):
+    length: float
+    planned: float  # decides the inverse, which must not jump when the step is stretched a little
 
 
 def default_tolerance(dimension: int) -> float:
@@ -28,22 +35,42 @@ def default_tolerance(dimension: int) -> float:
 
 
 class Solver:
-    """One equation on one mesh, from time `begin` to each of the increasing `times`."""
+    """One equation on one mesh, from time `begin` to each of the increasing `times`.
+
+    A schedule that was made for slightly other times is stretched to fit. Solvers that share one must share a `length`.
+    """
 
     def __init__(
-        self, space: Discretisation, equation: Equation, coefficients: np.ndarray, begin: float, times: np.ndarray
+        self,
+        space: Discretisation,
+        equation: Equation,
+        coefficients: np.ndarray,
+        begin: float,
+        times: np.ndarray,
+        length: float | None = None,
     ) -> None:
         self.begin, self.times = begin, times
-        self.length = float(times[-1] - begin) or 1.0
+        self.length = length or float(times[-1] - begin) or 1.0
         self.varies = equation.depends_on_time and _varies(space, equation, coefficients, begin, self.length)
         self._generator = lru_cache(2)(lambda time: Generator(space, equation, coefficients, time))
 
     def _at(self, time: float) -> Generator:
         return self._generator(time if self.varies else self.begin)
 
-    def _step(self, masses: np.ndarray, now: float, step: float, before: Rate, after: Rate) -> tuple[np.ndarray, ...]:
+    def rate(self, masses: np.ndarray, time: float) -> np.ndarray:
+        """How fast these masses change."""
+        return self._at(time).apply(masses[..., None])[..., 0]
+
+    def _fitted(self, schedule: Schedule) -> Iterator[list[_Step]]:
+        for steps, length in zip(schedule, np.diff(self.times, prepend=self.begin).tolist(), strict=True):
+            steps = steps or [length] * (length > 1e-12 * self.length)
+            stretch = length / sum(steps) if abs(length - sum(steps)) > 1e-9 * self.length else 1.0
+            yield [_Step(step * stretch, step * max(stretch / _MOST_STRETCH, 1)) for step in steps]
+
+    def _step(self, masses: np.ndarray, now: float, taken: _Step, before: Rate, after: Rate) -> tuple[np.ndarray, ...]:
         """The first-order prediction and its correction."""
-        rung = step if self.varies else self.length * 2.0 ** np.ceil(np.log2(step / self.length) - 1e-9)
+        step = taken.length
+        rung = step if self.varies else self.length * 2.0 ** np.ceil(np.log2(taken.planned / self.length) - 1e-9)
         rate = before(masses)
         first = self._at(now).relax(_THETA * rung, step * rate)
         predicted = masses + first
@@ -52,8 +79,8 @@ class Solver:
         rate -= first
         return predicted, self._at(now).relax(_THETA * rung, rate)
 
-    def _plain_step(self, masses: np.ndarray, now: float, step: float) -> tuple[np.ndarray, ...]:
-        return self._step(masses, now, step, self._at(now).apply, self._at(now + step).apply)
+    def _plain_step(self, masses: np.ndarray, now: float, step: _Step) -> tuple[np.ndarray, ...]:
+        return self._step(masses, now, step, self._at(now).apply, self._at(now + step.length).apply)
 
     def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Schedule, list[np.ndarray]]:
         """Choose steps whose corrections move less than `tolerance` of the mass; also gives the masses."""
@@ -63,13 +90,13 @@ class Solver:
             schedule.append([])
             while (left := time - now) > 1e-12 * self.length:
                 step = left if left < rung * (1 + 1e-9) else rung
-                predicted, correction = self._plain_step(state, now, step)
+                predicted, correction = self._plain_step(state, now, _Step(step, step))
                 error = np.abs(correction).sum() / tolerance
                 if error > _REFUSED and rung > _SHORTEST * self.length and budget > 0:
                     rung /= 2 if error < 8 else 4
                     continue
                 state, now, budget = predicted + correction, now + step, budget - 1
-                schedule[-1].append(step)
+                schedule[-1].append(float(step))
                 if (step == rung and error < _EASY or budget < 0) and rung < self.length / (64 if self.varies else 16):
                     rung *= 2
             results.append(state[..., 0])
@@ -77,9 +104,9 @@ class Solver:
 
     def run(self, masses: np.ndarray, schedule: Schedule) -> list[np.ndarray]:
         results, now, state = [], self.begin, masses[..., None]
-        for steps in schedule:
+        for steps in self._fitted(schedule):
             for step in steps:
-                state, now = np.add(*self._plain_step(state, now, step)), now + step
+                state, now = np.add(*self._plain_step(state, now, step)), now + step.length
             results.append(state[..., 0])
         return results
 
@@ -102,12 +129,12 @@ class Solver:
             return rate
 
         results, derivatives, now, state = [], [], self.begin, masses[..., None]
-        for steps in schedule:
+        for steps in self._fitted(schedule):
             for step in steps:
                 predicted, correction = self._plain_step(state, now, step)
-                rates = forced(self._at(now), state), forced(self._at(now + step), predicted)
-                slopes = np.add(*self._step(slopes, now, float(step), *rates))
-                state, now = predicted + correction, now + step
+                rates = forced(self._at(now), state), forced(self._at(now + step.length), predicted)
+                slopes = np.add(*self._step(slopes, now, step, *rates))
+                state, now = predicted + correction, now + step.length
             results.append(state[..., 0])
             derivatives.append(slopes)
         return results, derivatives

@@ -10,6 +10,8 @@ import numpy as np
 
 from .._forward.edges import no_edges
 from .._forward.mesh import Axis, Mesh, along_each, subcell_counts
+from .._model.measurement.limits import Limits
+from .._model.scaling import Scaling
 
 _PHANTOM_ROWS = 0.05
 _LUMPED_ROWS = 10  # next to an edge, where a row's exact distance is mostly rounding
@@ -24,21 +26,50 @@ class Bins:
     rows: np.ndarray  # (snapshots, bins)
     totals: np.ndarray  # (snapshots, 1)
     phantom: float = _PHANTOM_ROWS  # added to each bin of both data and model, so that a stray row has a bounded pull
+    limits: tuple[Limits, Scaling] | None = None  # of the instrument, with the units of the mesh
 
     @staticmethod
     def of(
-        mesh: Mesh, clouds: tuple[np.ndarray, ...], spacing: float | None = None, edges: np.ndarray | None = None
+        mesh: Mesh,
+        clouds: tuple[np.ndarray, ...],
+        spacing: float | None = None,
+        edges: np.ndarray | None = None,
+        weights: tuple[np.ndarray, ...] | None = None,
+        limits: tuple[Limits, Scaling] | None = None,
     ) -> "Bins":
         """The rows nearest to any `edges` (2, d) share their bins."""
         spacing, edges = spacing or (1.0 if len(mesh) == 1 else 1.5), no_edges(len(mesh)) if edges is None else edges
         ranges = [_range(axis, [cloud[:, i] for cloud in clouds], edges[:, i]) for i, axis in enumerate(mesh)]
-        fine = [subcell_counts(mesh, cloud) for cloud in clouds]
+        fine = [
+            subcell_counts(mesh, cloud, weight) if limits is None else _whole_counts(mesh, cloud, weight, *limits)
+            for cloud, weight in zip(clouds, weights or [1.0] * len(clouds), strict=True)
+        ]
         windows = [_windows(axis.subnodes, ends, spacing) for axis, ends in zip(mesh, ranges, strict=True)]
         rows = np.array([along_each(windows, each).ravel() for each in fine])
-        return Bins(mesh, spacing, ranges, fine, rows, np.array([len(cloud) for cloud in clouds], float)[:, None])
+        totals = np.array([each.sum() for each in weights] if weights else [*map(len, clouds)], float)[:, None]
+        return Bins(mesh, spacing, ranges, fine, rows, totals, limits=limits)
+
+    @property
+    def splines(self) -> list[np.ndarray]:
+        """For each axis, the share of each subcell that falls in each bin."""
+        return [_windows(axis.subnodes, ends, self.spacing) for axis, ends in zip(self.mesh, self.ranges, strict=True)]
+
+    def recorded(self, mesh: Mesh) -> list[np.ndarray]:
+        """For each axis, the share of each node of `mesh` that is recorded in each subcell. A window loses some."""
+        matrices = []
+        for number, (own, axis) in enumerate(zip(self.mesh, mesh, strict=True)):
+            cuts = np.concatenate([[-np.inf], own.edges[1:-1], [np.inf]])
+            if self.limits:
+                limits, scaling = self.limits
+                centre, scale = scaling.centre[number], scaling.scale[number]
+                cuts = (limits.thresholds(number, centre + scale * cuts) - centre) / scale
+            matrices.append(np.diff(axis.shares_below(cuts), axis=0))
+        return matrices
 
     def windows(self, mesh: Mesh) -> list[np.ndarray]:
         """For each axis, the share of each node of `mesh` that falls in each bin."""
+        if self.limits:
+            return [splines @ recorded for splines, recorded in zip(self.splines, self.recorded(mesh), strict=True)]
         axes = zip(self.mesh, mesh, self.ranges, strict=True)
         return [_windows(own.cell_number(axis.nodes), ends, self.spacing) for own, axis, ends in axes]
 
@@ -56,6 +87,16 @@ class Bins:
         # Fisher's curvature, unless the bin holds far more rows than it should.
         curvature = np.maximum(safe, np.where(short < 0, counts, counts - 2 * np.sqrt(counts))) / safe**2
         return float(value.sum()), totals * (slope + counts / safe**2 * short), totals**2 * curvature
+
+
+def _whole_counts(
+    mesh: Mesh, cloud: np.ndarray, weights: np.ndarray | float, limits: Limits, scaling: Scaling
+) -> np.ndarray:
+    """A fine histogram in which all rows of one value share a subcell, so that no cut divides them."""
+    values, shape = limits.values(scaling.to_x(cloud)), [len(axis.edges) - 1 for axis in mesh]
+    cuts = [scaling.centre[i] + scaling.scale[i] * axis.edges[1:-1] for i, axis in enumerate(mesh)]
+    cells = np.ravel_multi_index([np.searchsorted(*pair, "right") for pair in zip(cuts, values.T, strict=True)], shape)
+    return np.bincount(cells, np.broadcast_to(weights, len(cells)), int(np.prod(shape))).reshape(shape)
 
 
 def _windows(numbers: np.ndarray, ends: np.ndarray, spacing: float) -> np.ndarray:

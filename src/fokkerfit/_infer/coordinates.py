@@ -13,6 +13,7 @@ from .optimiser import Constraints
 from .problem import Problem
 
 LEAST_NOISE = 1e-9  # of a variance or a jump rate, at which its derivatives are still finite
+LEAST_VARIANCE = 1e-12  # of a random effect, which is then as good as absent
 _NEAR = 6.0  # in widths of the data
 _COLLINEAR = 0.02  # unknowns whose effects are closer to dependent than this are mixed
 
@@ -80,6 +81,8 @@ def coordinates_around(problem: Problem, start: np.ndarray, whiten: bool = True)
             position[own], precision[own] = origin[where], part.prior.precision
             group[own] = np.where(part.prior.group < 0, -1, part.prior.group + group.max() + 1)
             origin[where] = 0
+    effects, variances = problem.equation.random_effects
+    precision[basis[effects].argmax(axis=1) if len(effects) else []] = 1 / np.maximum(origin[variances], LEAST_VARIANCE)
     return Coordinates(origin, basis, position, Constraints(np.array(lower), np.array(upper), group, precision))
 
 
@@ -91,7 +94,12 @@ def _limits(problem: Problem, start: np.ndarray) -> dict[int, tuple[float, float
         parameter_map.levels_for({name: ends[side] for name, ends in ranges.items()} | fix, start) for side in (0, 1)
     )
     floors = np.where(parameter_map.is_amplitude, LEAST_NOISE, -np.inf)
-    return {row: (min(max(lows[row], floors[row]), highs[row]), highs[row]) for row in lows}
+    limits = {row: (min(max(lows[row], floors[row]), highs[row]), highs[row]) for row in lows}
+    # The variance of a random effect is no coordinate: it is part of the prior, and is averaged over.
+    for place in np.unique(problem.equation.random_effects[1]):
+        row = int(parameter_map.levels[:, place].argmax())
+        limits[row] = (float(np.clip(start[place], *limits[row])),) * 2
+    return limits
 
 
 def _metric(problem: Problem, start: np.ndarray, whiten: bool) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What every method returns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -43,6 +44,11 @@ class Estimate:
     history: np.ndarray | None = None  # rows of (step, coefficients...)
     was_corrected: bool = False  # whether a finer resolution moved it, so that its refits must be verified too
     joint_law: Law | None = None  # to give the user in place of a `law` that has no joint density
+    # Where rows are not states. Each snapshot's Kolmogorov–Smirnov distance from what would be recorded, on each axis:
+    distances: np.ndarray | None = None
+    # and for each parameter, the factor by which its error would grow were the first density not taken to be smooth.
+    unsmoothed_errors: np.ndarray | None = None
+    intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # where errors alone would mislead
 
     @property
     def is_finite(self) -> bool:

@@ -47,10 +47,9 @@ class Method(NamedTuple):
 _PLAIN_MODELS = frozenset(
     {Feature.UNKNOWN_ALPHA, Feature.FORMULA_SIGMA, Feature.OTHER_DRIFT, Feature.TIME, Feature.INITIAL}
 )
-GRID = Method("grid", 2, _PLAIN_MODELS | {Feature.MEASUREMENT, Feature.RANKING}, "the likelihood")
-SIMULATION = Method(
-    "simulation", np.inf, _PLAIN_MODELS | {Feature.JUMPS_ABOVE_2D, Feature.RANKING}, "the moments' score test"
-)
+_EXACT = _PLAIN_MODELS | {Feature.MEASUREMENT, Feature.COUNTS, Feature.RANKING}
+GRID = Method("grid", 2, _EXACT | {Feature.BATCH, Feature.OUTLIERS}, "the likelihood")
+SIMULATION = Method("simulation", np.inf, _EXACT | {Feature.JUMPS_ABOVE_2D}, "the moments' score test")
 PINN = Method("pinn", 5, _PLAIN_MODELS | {Feature.JUMPS_ABOVE_2D}, None, attempts=3)
 PAPER = Method("paper", 5, frozenset(), None)
 # In the order in which they are preferred.
@@ -63,6 +62,8 @@ def features_of(problem: Problem) -> set[Feature]:
         Feature.UNKNOWN_ALPHA: equation.has_jumps and "alpha" not in problem.model.fix,
         Feature.TIME: equation.names_time,
         Feature.INITIAL: problem.initial is not None,
+        Feature.MEASUREMENT: not equation.measurement.is_ideal,
+        Feature.COUNTS: problem.data.weights is not None,
     }
     of_blocks = (block.features for block, _ in equation.blocks.values())
     return {feature for feature, holds in present.items() if holds}.union(*of_blocks)

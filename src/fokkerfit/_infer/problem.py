@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Snapshots
+from .._data import Snapshots, sizes_of
 from .._errors import InputError
 from .._model.build import build_equation
+from .._model.clouds import drawn
 from .._model.equation import Equation
+from .._model.formula import names
 from .._model.initial import InitialLaw, initial_law
+from .._model.measurement.build import measurement_of
 from .._model.model import Model
 from .._model.parameter_map import ParameterMap
 from .._model.scaling import Scaling
 from .._progress import silent
+from .behind import coefficients_at, first_guess, with_stages
 from .experiment import Experiment
 
 FEWEST_ROWS = 10
+_SCALING_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -35,10 +40,18 @@ class Problem:
     progress: Callable[[str], None] = silent
     verify: bool = True  # whether to check the answer at a finer resolution, which a refit can do without
     attempt: int = 0  # counts the restarts of a method that went astray
+    guess: Mapping[str, float] = field(default_factory=dict)  # start values for the instrument's unknowns
+    recorded: Scaling | None = None  # that of the rows themselves, where the states behind them have another
+    runs_once: bool = False  # whether `simulation` must not restart from the rows, even though it could
 
     @property
     def dimension(self) -> int:
         return self.equation.dimension
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether each row is one particle's true state."""
+        return self.equation.measurement.is_ideal and self.data.weights is None
 
     @cached_property
     def parameter_map(self) -> ParameterMap:
@@ -66,6 +79,16 @@ class Problem:
             equation = replace(equation, jumps=replace(equation.jumps, reference_alpha=float(equation.alpha(near))))
         return replace(self, model=model, equation=equation)
 
+    def idealised(self) -> "Problem":
+        """For finding a start: the guessed states stand as data, and the instrument's own unknowns are held."""
+        if self.is_direct:
+            return self
+        motion = (*self.equation.drift.formulas, *self.equation.brownian.formulas)
+        shared = {name for tree in motion for name in names(tree)}
+        held = {name: value for name, value in self.guess.items() if name not in shared}
+        model = replace(self.model, fix={**held, **self.model.fix})
+        return replace(self, model=model, data=Experiment(self.data.times, self.data.typical))
+
     def rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose.encode()])
 
@@ -84,20 +107,20 @@ def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any)
             f"The model is for the columns {', '.join(model.columns)}, and the data have {', '.join(data.columns)}. "
             "Choose and name the data's columns with --columns."
         )
-    for time, cloud in data.items():
-        if len(cloud) < FEWEST_ROWS:
+    for time, size in zip(data, sizes_of(data), strict=True):
+        if size < FEWEST_ROWS:
             raise InputError(
-                f"The snapshot at time {time:g} has {len(cloud)} row(s), and a snapshot needs {FEWEST_ROWS}. "
+                f"The snapshot at time {time:g} has {size} row(s), and a snapshot needs {FEWEST_ROWS}. "
                 "Check the time column, round the times into groups, or leave that time out."
             )
-    scaling = Scaling.around(data.points, span)
+    pairs = zip(data.points, data.counts or (), strict=False)
+    scaling = Scaling.around([drawn(*pair, _SCALING_ROWS) for pair in pairs] or data.points, span)
     for column, scale, centre in zip(data.columns, scaling.scale, scaling.centre, strict=True):
         if not scale > 1e-13 * abs(centre):
             raise InputError(f"The column {column!r} is constant. Leave it out with --columns.")
-    experiment = Experiment.of(data, scaling)
-    equation = build_equation(model, data.columns, scaling, experiment.rows, seed)
-    initial = None if model.initial is None else initial_law(model.initial, data.columns).scaled(scaling)
-    problem = Problem(model, equation, experiment, initial, seed, **options)
+    problem = _bound(data, model, scaling, seed)
+    initial = None if model.initial is None else initial_law(model.initial, data.columns).scaled(problem.equation.scaling)
+    problem = replace(problem, initial=initial, **options)
     if initial is not None and span[0] == first:
         raise InputError(
             f"--initial is the law at the start of the span, which is the first snapshot's time ({first:g}). "
@@ -109,3 +132,29 @@ def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any)
             "earlier time with --initial and --span, or fix every parameter with --fix."
         )
     return problem
+
+
+def _bound(data: Snapshots, model: Model, scaling: Scaling, seed: int) -> Problem:
+    """`scaling` is that of the rows. Where `--measure` puts the states elsewhere, they get their own."""
+    experiment, extent = Experiment.of(data, scaling), None
+    if model.outliers:
+        ends = np.array([[cloud.min(axis=0), cloud.max(axis=0)] for cloud in data.points])
+        extent = np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+    measurement = measurement_of(model, data.columns, scaling, data.times, extent)
+    clouds = experiment.sample if experiment.weights else experiment.rows
+    equation = build_equation(model, data.columns, scaling, measurement, clouds, seed)
+    if measurement.is_ideal:
+        return Problem(model, equation, experiment, None, seed)
+    with np.errstate(all="ignore"):
+        stated = {**model.start, **model.fix}
+        guess = first_guess(equation, experiment, stated, model.bound)
+        experiment = with_stages(experiment, equation, coefficients_at(equation, {**stated, **guess}))
+    own = scaling
+    if model.measure:
+        own = Scaling.around([scaling.to_x(cloud) for cloud in experiment.typical], (0, 1))
+        own = replace(scaling, centre=own.centre, scale=np.where(own.scale > 0, own.scale, scaling.scale))
+        stages = tuple(tuple(own.to_z(scaling.to_x(cloud)) for cloud in stage) for stage in experiment.stages)
+        experiment = replace(Experiment.of(data, own), stages=stages)
+    if model.measure or equation.drift.prior:
+        equation = build_equation(model, data.columns, own, equation.measurement, experiment.typical, seed)
+    return Problem(model, equation, experiment, None, seed, guess=guess, recorded=scaling)

@@ -30,7 +30,8 @@ def starts(problem: Problem) -> list[np.ndarray]:
     if too_large or not problem.free_count:
         return [neutral]
     held = {"alpha": float(problem.equation.alpha(neutral))} if problem.equation.has_jumps else {}
-    free = replace(problem, model=replace(model, fix={**held, **model.fix}))
+    free = problem.idealised()
+    free = replace(free, model=replace(model, fix={**held, **free.model.fix}))
     form = WeakForm.of(free, neutral, rng)
     guesses = [neutral]
     if _is_nonlinear(problem, neutral, rng):
@@ -88,7 +89,8 @@ def _guess(problem: Problem, rng: np.random.Generator | None) -> np.ndarray:
     variances[:] = variance.mean() if len(variances) == 1 else variance[: len(variances)]
     rates[:] = variance[: len(rates)] / 2
     # Random tries ignore the user's start, but for α, at which the weak form is built.
-    stated = {name: value for name, value in model.start.items() if not rng or name == "alpha"} | dict(model.fix)
+    stated = {name: value for name, value in model.start.items() if not rng or name == "alpha"}
+    stated = {**problem.guess, **stated, **model.fix}
     # A family's parameters mix its coefficients, so its fixed ones are met by the nearest point, not one by one.
     mixed = set(problem.parameter_map.names_in("drift")) & set(model.fix)
     stated = {name: value for name, value in stated.items() if name not in mixed}

@@ -70,7 +70,7 @@ class Block:
         return 0.0
 
     def formula_sizes(self, scaling: Scaling) -> np.ndarray:
-        """The size, in the user's units, at which each formula would matter to the data."""
+        """The size, in the user's units, at which each formula would matter to the data; NaN if any size may."""
         return np.ones(len(self.formulas))
 
 

@@ -1,20 +1,20 @@
 """From a stated model and its columns to an equation, with every complaint that can be made before a fit."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._arguments import suggestion
 from .._errors import InputError
-from . import formula
+from .column_formulas import formulas_by_column, parse_for
 from .drifts import FAMILIES, family_keyword
 from .drifts.family import Drift, Request
 from .drifts.stated import FormulaDrift, FormulaPotential, FunctionDrift
 from .equation import Equation
 from .formula import Tree
-from .measurement import Measurement
+from .measurement.build import measurement_of, with_amplitudes
+from .measurement.chain import Measurement
 from .model import Model
 from .noise import NEUTRAL_ALPHA, Brownian, Jumps
 from .parameter_map import ParameterMap
@@ -34,7 +34,12 @@ def stated_drift(model: Model, dimension: int) -> object:
 
 
 def build_equation(
-    model: Model, columns: tuple[str, ...], scaling: Scaling, clouds: Sequence[np.ndarray] = (), seed: int = 0
+    model: Model,
+    columns: tuple[str, ...],
+    scaling: Scaling,
+    measurement: Measurement,
+    clouds: Sequence[np.ndarray] = (),
+    seed: int = 0,
 ) -> Equation:
     """`clouds` are the scaled snapshots, from which a neural drift draws its units."""
     dimension = len(columns)
@@ -43,8 +48,8 @@ def build_equation(
     pinned = any(name.startswith("epsilon:") for name in (*model.fix, *model.bound))
     reference = NEUTRAL_ALPHA if pinned and "alpha" not in model.fix else None
     jumps = Jumps(dimension, reference) if "levy" in model.noise else Jumps(0)
-    equation = Equation(scaling, drift, brownian, jumps, columns, (), measurement_of(model))
-    equation = dataclasses.replace(equation, unknowns=_unknowns(model, equation))
+    equation = Equation(scaling, drift, brownian, jumps, columns, (), measurement)
+    equation = with_amplitudes(dataclasses.replace(equation, unknowns=_unknowns(model, equation)), model)
     if equation.size > MAX_COEFFICIENTS:
         raise InputError(
             f"This model has {equation.size:,} unknowns in {dimension} dimensions, and the limit is "
@@ -53,11 +58,6 @@ def build_equation(
     drift.check(equation.place(np.ones(equation.size), np.zeros(dimension), np.float64(0)))
     _check_values(model, ParameterMap.of(equation))
     return equation
-
-
-def measurement_of(model: Model) -> Measurement:
-    """The steps that the model's options ask for. None does yet, so every instrument is ideal."""
-    return Measurement()
 
 
 def _unknowns(model: Model, equation: Equation) -> tuple[str, ...]:
@@ -89,7 +89,7 @@ def _drift(model: Model, columns: tuple[str, ...], clouds: Sequence[np.ndarray],
         rng = np.random.default_rng(seed)
         return FAMILIES[keyword[0]](Request(*keyword, is_potential, len(columns), clouds, rng))
     if model.potential is not None:
-        return FormulaPotential((_parse(model.potential, columns),))
+        return FormulaPotential((parse_for(model.potential, columns),))
     if isinstance(stated, str | tuple):
         return FormulaDrift(_per_column(stated, columns, "--drift", ["neural"]))
     return stated if isinstance(stated, Drift) else FunctionDrift(stated)  # pyright: ignore[reportArgumentType]
@@ -101,30 +101,6 @@ def _brownian(sigma: str | Sequence[str], columns: tuple[str, ...]) -> Brownian:
     return Brownian(len(columns), "formula", _per_column(sigma, columns, "--sigma", list(SIGMA_KINDS)))
 
 
-def formulas_by_column(texts: str | Sequence[str], columns: tuple[str, ...], option: str) -> list[str]:
-    """One formula's text for each column: named ones (`y: -k*y`) first, and the rest in order."""
-    texts = [texts] if isinstance(texts, str) else list(texts)
-    named: dict[str, str] = {}
-    for text in texts:
-        if ":" in text:
-            column, body = (part.strip() for part in text.rsplit(":", 1))
-            if column not in columns:
-                raise InputError(
-                    f"{option} {text!r} names {column!r}, which is not a state column ({', '.join(columns)})."
-                    f"{suggestion(column, [*columns, *FAMILIES])}"
-                )
-            if column in named:
-                raise InputError(f"{option} names the column {column!r} twice. Give it one formula.")
-            named[column] = body
-    if len(texts) != len(columns):
-        raise InputError(
-            f"There are {len(columns)} state column(s) ({', '.join(columns)}) but {len(texts)} formula(s). "
-            f"Give {option} once for each column, or choose the columns with --columns."
-        )
-    unnamed = iter(text for text in texts if ":" not in text)
-    return [named[column] if column in named else next(unnamed) for column in columns]
-
-
 def _per_column(
     texts: str | Sequence[str], columns: tuple[str, ...], option: str, keywords: list[str]
 ) -> tuple[Tree, ...]:
@@ -132,14 +108,7 @@ def _per_column(
         # A misspelt keyword would otherwise be fitted as a constant of that name.
         if text.isalpha() and len(text) > 3 and text not in columns and (hint := suggestion(text, keywords)):
             raise InputError(f"Cannot use {option} {text!r} here.{hint} A keyword stands alone, for all columns.")
-    return tuple(_parse(text, columns) for text in formulas_by_column(texts, columns, option))
-
-
-def _parse(text: str, columns: tuple[str, ...]) -> Tree:
-    for column in columns:
-        if not column.isidentifier() and re.search(r"[^\W\d]", column) and column in text:
-            raise InputError(f"A formula cannot spell the column {column!r}. Rename it: --columns 'x={column}'.")
-    return formula.parse(text)
+    return tuple(parse_for(text, columns) for text in formulas_by_column(texts, columns, option))
 
 
 def _check_values(model: Model, parameter_map: ParameterMap) -> None:
@@ -161,9 +130,12 @@ def _check_values(model: Model, parameter_map: ParameterMap) -> None:
             raise InputError(f"{option}: {name} must lie between {low:g} and {high:g}.{brownian}")
 
 
-def known_equation(model: Model, columns: tuple[str, ...]) -> tuple[Equation, np.ndarray]:
+def known_equation(
+    model: Model, columns: tuple[str, ...], measurement: Measurement | None = None
+) -> tuple[Equation, np.ndarray]:
     """The equation and coefficients of a model in which everything is fixed, in the user's own units."""
-    equation = build_equation(model, columns, Scaling.identity(len(columns)))
+    scaling = Scaling.identity(len(columns))
+    equation = build_equation(model, columns, scaling, measurement or measurement_of(model, columns, scaling, np.zeros(0)))
     parameter_map = ParameterMap.of(equation)
     if missing := [name for name in parameter_map.names if name not in model.fix]:
         raise InputError(

@@ -19,6 +19,15 @@ def thinned(cloud: np.ndarray, most: int) -> np.ndarray:
     return cloud[np.random.default_rng(0).choice(len(cloud), most, replace=False, shuffle=True)]
 
 
+def drawn(cloud: np.ndarray, counts: np.ndarray | None, most: int) -> np.ndarray:
+    """At most `most` of the particles, where each row may stand for several."""
+    if counts is None:
+        return thinned(cloud, most)
+    rng, total = np.random.default_rng(0), counts.sum()
+    taken = np.round(counts).astype(int) if total <= most else rng.multinomial(most, counts / total)
+    return rng.permutation(np.repeat(cloud, taken, axis=0))
+
+
 def peak_width(cloud: np.ndarray) -> np.ndarray:
     """The width of the sharpest peak on each axis: the standard deviation, for a normal law."""
     # From the shortest stretch that holds a share of the rows; a larger share where they are few.

@@ -13,7 +13,7 @@ from . import formula
 from .arrays import Array, Scalar
 from .blocks import Block, SharedUnknowns
 from .drifts.family import Drift
-from .measurement import Measurement
+from .measurement.chain import Measurement
 from .noise import Brownian, Jumps
 from .records import record, saved, static
 from .scaling import Place, Scaling
@@ -44,7 +44,8 @@ class Equation:
         """Every part that can bring unknowns, by name. Saved coefficients are in this order, so new ones go last."""
         parts = {"drift": self.drift, "unknowns": SharedUnknowns(self.unknowns)}
         parts |= {"brownian": self.brownian, "jumps": self.jumps}
-        parts |= {f"measurement {number}": step for number, step in enumerate(self.measurement.steps)}
+        for number, step in enumerate(self.measurement.steps):
+            parts |= {f"step {number}": step, f"nuisance {number}": step.nuisance}
         ends = accumulate(block.size for block in parts.values())
         return {
             name: Placed(block, slice(end - block.size, end))
@@ -54,6 +55,21 @@ class Equation:
     def where(self, name: str) -> slice:
         """The place of a block's coefficients."""
         return self.blocks[name].where
+
+    def of_step(self, number: int) -> slice:
+        """The place of all coefficients of one step of the measurement."""
+        return slice(self.where(f"step {number}").start, self.where(f"nuisance {number}").stop)
+
+    @cached_property
+    def random_effects(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places of the coefficients that are random effects, and of each one's variance."""
+        pairs = [np.zeros((2, 0), int)]
+        for number, step in enumerate(self.measurement.steps):
+            if (variances := step.nuisance.variances) is not None:
+                places = np.array([step.size + np.arange(len(variances)), variances])
+                pairs.append(self.of_step(number).start + places)
+        effects, variances = np.hstack(pairs)
+        return effects, variances
 
     @property
     def dimension(self) -> int:
@@ -73,8 +89,8 @@ class Equation:
 
     @property
     def names_time(self) -> bool:
-        """Whether a formula has t in it."""
-        return "t" in self.formula_names()
+        """Whether a formula of the motion has t in it."""
+        return any("t" in formula.names(tree) for tree in (*self.drift.formulas, *self.brownian.formulas))
 
     @property
     def depends_on_time(self) -> bool:
@@ -124,17 +140,6 @@ class Equation:
     def sigma_diagonals(self, coefficients: np.ndarray, z: np.ndarray, s: Scalar) -> np.ndarray:
         times = np.broadcast_to(np.asarray(s, float), len(z))
         return map_rows(lambda *rows: _diagonals(self, coefficients, *rows), chunk_rows(z), z, times)
-
-    def recorded_masses(self, coefficients: np.ndarray, nodes: np.ndarray, s: float, masses: np.ndarray) -> np.ndarray:
-        """What the instrument makes of masses at the nodes of a mesh."""
-        return self.measurement.on_masses(self._of_steps(coefficients), self.place(coefficients, nodes, s), masses)
-
-    def recorded_rows(self, coefficients: np.ndarray, z: np.ndarray, s: float, rng: np.random.Generator) -> np.ndarray:
-        """What it makes of particles."""
-        return self.measurement.on_rows(self._of_steps(coefficients), self.place(coefficients, z, s), rng)
-
-    def _of_steps(self, coefficients: np.ndarray) -> list[np.ndarray]:
-        return [coefficients[self.where(f"measurement {number}")] for number in range(len(self.measurement.steps))]
 
 
 def chunk_rows(z: np.ndarray) -> int:

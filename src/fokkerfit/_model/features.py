@@ -13,4 +13,7 @@ class Feature(Enum):
     TIME = "an equation that depends on time"
     INITIAL = "a stated initial law"
     MEASUREMENT = "a measurement that changes the state"
+    BATCH = "batch effects"
+    OUTLIERS = "outliers"
+    COUNTS = "a histogram"
     RANKING = "a score to rank models by"

@@ -74,7 +74,8 @@ def magnitudes(equation: Equation, given: Mapping[str, float]) -> Magnitudes:
 
     for block, _ in equation.blocks.values():
         for tree, target in zip(block.formulas, block.formula_sizes(scaling), strict=True):
-            rules.append(size(tree) - constant(target))
+            whole = size(tree)
+            rules += [whole - constant(target)] * bool(np.isfinite(target))
     rules += [
         3 * (unknown(name) - constant(given[name]))
         for name in index

@@ -8,6 +8,7 @@ from typing import Any
 from .._arguments import suggestion
 from .._errors import InputError
 from .drifts.family import Drift
+from .measurement import options
 from .records import saved
 
 NOISES = ("brownian", "levy", "brownian+levy")
@@ -25,7 +26,7 @@ class _Frozen(dict):
         return _Frozen, (dict(self),)
 
 
-@saved("model", "drift potential noise sigma fix start bound span initial columns")
+@saved("model", "drift potential noise sigma fix start bound span initial columns " + " ".join(options.OPTIONS))
 @dataclass(frozen=True)
 class Model:
     """dX = drift dt + σ dB + ε dL, with whatever is known about it. It is immutable, and holds no data.
@@ -45,6 +46,15 @@ class Model:
         initial: The law at the span's start, if it is known: "normal(0, 0.2)", "uniform(-1, 1)", "point(0)", a file or
             an array of rows.
         columns: The coordinates' names, where no data give them.
+        measure: What a column records, as a formula of the state and `t`: "x: x*exp(-fade*t)". This and the following
+            options describe the instrument, and act in this order.
+        background: A control sample, as a file, a table or an array. A draw from it is added, on the file's own scale.
+        measurement_noise: The deviation of Gaussian noise, as a number or a formula; once, or for each column.
+        batch: Any of "shift", "gain" and "time": each snapshot has its own random offset, factor or error of timing.
+        outliers: Whether a share of the rows is junk, spread broadly.
+        saturate: Values beyond this range are recorded at its end: "x=0,10" or {"x": (0, 10)}. An end may be left open.
+        window: Rows outside this range were never recorded.
+        resolution: The step to which a column is rounded: "x=0.25" or {"x": 0.25}. It is guessed, unless it is 0.
 
     Raises:
         InputError: An argument cannot be used.
@@ -65,6 +75,14 @@ class Model:
     span: tuple[float, float] | None = None
     initial: Any = None
     columns: Sequence[str] | None = None
+    measure: Any = ()
+    background: Any = None
+    measurement_noise: Any = ()
+    batch: Any = ()
+    outliers: bool = False
+    saturate: Any = field(default_factory=dict)
+    window: Any = field(default_factory=dict)
+    resolution: Any = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.drift is not None and self.potential is not None:
@@ -84,6 +102,13 @@ class Model:
             "bound": _table(self.bound, "bound", _interval),
             "span": None if self.span is None else _interval(self.span, "the span"),
             "columns": (self.columns,) if isinstance(self.columns, str) else self.columns and tuple(self.columns),
+            "measure": options.formulas(self.measure, "--measure"),
+            "measurement_noise": options.formulas(self.measurement_noise, "--measurement-noise"),
+            "batch": options.batch_kinds(self.batch),
+            "outliers": options.switch(self.outliers),
+            "saturate": _Frozen(options.ranges(self.saturate, "--saturate")),
+            "window": _Frozen(options.ranges(self.window, "--window")),
+            "resolution": _Frozen(options.steps(self.resolution)),
         }
         for name, value in cleaned.items():
             object.__setattr__(self, name, value)
@@ -101,7 +126,7 @@ class Model:
         shown = {
             name: repr(value)
             for name, value in stated.items()
-            if value is not None and not (isinstance(value, dict) and not value)
+            if value is not None and not (isinstance(value, dict | tuple | bool) and not value)
         }
         return f"Model({', '.join(f'{name}={text}' for name, text in shown.items())})"
 

@@ -45,7 +45,7 @@ class Uncertainty(NamedTuple):
         if exact.errors is None or not np.isfinite(exact.errors).all():
             return Uncertainty(None)
         gap = [estimate.coefficients - exact.coefficients] * (exact is not estimate)
-        return Uncertainty(np.column_stack([exact.errors, *gap]))
+        return Uncertainty(np.column_stack([exact.errors, *gap]), intervals=exact.intervals)
 
 
 def tabulate(

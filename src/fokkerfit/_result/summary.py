@@ -10,10 +10,11 @@ import numpy as np
 import scipy
 
 from .. import __version__
-from .._data import Snapshots
+from .._data import Snapshots, sizes_of
 from .._infer.estimate import Estimate
 from .._infer.problem import Problem
-from .._model.build import formulas_by_column, stated_drift
+from .._model.build import stated_drift
+from .._model.column_formulas import formulas_by_column
 from .._model.equation import Equation
 from .._model.initial import SampledLaw
 from .._model.model import Model
@@ -40,7 +41,7 @@ def summarise(
     covariance: np.ndarray,
 ) -> dict[str, Any]:
     warnings = [*findings.warnings, *uncertainty.warnings, *data.warnings]
-    snapshots = [{"time": time, "n": len(cloud)} for time, cloud in zip(data, data.points, strict=True)]
+    snapshots = [{"time": time, "n": size} for time, size in zip(data, sizes_of(data), strict=True)]
     for snapshot, found in zip(snapshots, findings.snapshots, strict=False):
         snapshot.update(found)
     coefficients = diffusion(problem.parameter_map, parameters, covariance, uncertainty.quantile)

@@ -4,19 +4,21 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._errors import InputError
-from ..._forward.grid_law import GridDensity, GridLaw
+from ..._forward.grid_law import GridLaw
 from ..estimate import Estimate
 from ..matrices import covariance_root, inverse
 from ..problem import Problem
+from .deviance import deviance
 from .profile import profile
 from .refinement import Refined, refined
-from .search import maximum
+from .search import Maximum, maximum
 from .settings import SETTINGS
-from .uncertainty import covariance, pearson
+from .uncertainty import covariance, distances, expected_rows, pearson
 
 __all__ = ["TUNABLE", "check", "fit", "profile"]
 
 TUNABLE = ()
+_ROUGH = 1.0  # the precision of a prior under which each of the first density's waves may change it by a factor of e
 
 
 def check(problem: Problem) -> None:
@@ -43,15 +45,20 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
     )
     # How much of each coordinate the data decide, rather than its prior.
     used = 1 - penalty * np.diag(inverse(best.local.matrix + np.diag(penalty)))
-    densities = [GridDensity(final.space.mesh, each) for each in solved.masses]
-    misfit = pearson(likelihood.bins, densities, float(used.sum()))
+    expected = expected_rows(final, solved)
+    misfit = pearson(likelihood.bins, expected, float(used.sum()))
     misfits = chdtrc(misfit[1], misfit[0]) < SETTINGS[problem.dimension].misfit_level
-    root = _triangular_root(covariance(likelihood, best.local, penalty, misfits))
+    matrix, coefficients = covariance(likelihood, best.local, penalty, misfits), likelihood.coefficients(position)
+    effects, posterior = answer.found.effects, None
+    if effects:
+        posterior = effects.posterior(effects.variances(penalty), problem.rng("variances"))
+        matrix, used[effects.coordinates] = effects.widened(matrix, posterior), 0
+    root = _triangular_root(matrix)
     errors = coordinates.basis @ root[:count, :count]
     mass_errors = (final.first_slopes(position) @ root[count:]).astype(np.float32)
-    return Estimate(
+    estimate = Estimate(
         method="grid",
-        coefficients=likelihood.coefficients(position),
+        coefficients=coefficients,
         law=GridLaw(final.space.mesh, final.first_masses(position), errors, mass_errors),
         converged=best.converged,
         remaining=best.remaining,
@@ -60,20 +67,23 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         second=second,
         was_corrected=not np.array_equal(position, found.best.position),
         misfit=misfit,
-        deviance=_deviance(problem, densities),
+        deviance=deviance(final, solved),
         freedom=float(used[:count].sum()),
+        distances=None if problem.is_direct else distances(likelihood.bins, expected),
+        unsmoothed_errors=None if problem.equation.measurement.is_ideal else _unsmoothed_errors(answer.found),
     )
+    return effects.applied(problem, estimate, posterior) if effects and posterior else estimate
+
+
+def _unsmoothed_errors(found: Maximum) -> np.ndarray:
+    """The factor by which each parameter's error would grow if the first density were allowed to be rough."""
+    likelihood, constraints, best = found
+    penalty, count = constraints.penalty(best.strengths), likelihood.coordinates.size
+    looser = np.where(np.arange(len(penalty)) < count, penalty, np.minimum(penalty, _ROUGH))
+    levels = likelihood.problem.parameter_map.levels @ likelihood.coordinates.basis
+    tight, loose = (inverse(best.local.matrix + np.diag(each))[:count, :count] for each in (penalty, looser))
+    return np.sqrt(np.sum(levels @ loose * levels, axis=1) / np.sum(levels @ tight * levels, axis=1).clip(1e-300))
 
 
 def _triangular_root(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.qr(covariance_root(matrix).T).R.T if len(matrix) else matrix
-
-
-def _deviance(problem: Problem, densities: list[GridDensity]) -> float:
-    """From the rows themselves, so that models on different meshes can be compared."""
-    axes = tuple(range(problem.dimension))
-    total = 0.0
-    for cloud, density in zip(problem.data.ordered, densities, strict=True):
-        floor = 1e-3 / len(cloud) / (1 + cloud**2).prod(axis=1)  # bounds what a stray row costs
-        total -= 2 * np.log(density.pdf(cloud, axes) + floor).sum()
-    return float(total)

@@ -1,26 +1,37 @@
 """The likelihood of binned snapshots through the forward solver."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._forward.generator import Discretisation
+from ..._forward.instrument import Map, Stage, stages_on
 from ..._forward.mesh import Mesh, along_each, deposit
 from ..._forward.solver import Schedule, Solver
+from ..._model.formula import names
+from ..._model.measurement.apply import true_times
 from ..bins import Bins
 from ..coordinates import Coordinates
 from ..optimiser import Evaluation, Quadratic
 from ..problem import Problem
 from .first_density import FirstDensity, masses_of
 
-_NUDGE = 1e-5  # of a coordinate, for the measurement's derivatives; coordinates are of size 1
+_NUDGE = 1e-7  # of a coordinate, for the measurement's derivatives; coordinates are of size 1
 
 
 @dataclass(frozen=True)
 class Solved(Evaluation):
     solver: Solver | None  # None if the equation could not be solved
-    masses: list[np.ndarray]  # as the instrument would record them, at each snapshot
-    shares: np.ndarray  # (snapshots, bins)
+    stages: list[list[np.ndarray]]  # the masses at each snapshot: of the state, and then after each step
+    maps: list[list[Map]]  # of each step, at each snapshot
+    shares: np.ndarray  # (snapshots, bins), of the rows that are recorded
+    kept: np.ndarray  # (snapshots, 1): the share that a window lets through
+
+    @property
+    def masses(self) -> list[np.ndarray]:
+        """After the last step."""
+        return self.stages[-1]
 
 
 @dataclass(frozen=True)
@@ -38,22 +49,25 @@ class Likelihood:
     bins: Bins
     first: FirstDensity | None
     space: Discretisation
-    windows: list[np.ndarray]  # on each axis, from the nodes to the bins
+    meshes: tuple[Mesh, ...]  # that of `space`, and then of what each step of the measurement passes on
+    instrument: list[Stage]
+    windows: list[np.ndarray]  # on each axis, from the last mesh's nodes to the bins
     family: tuple[np.ndarray, np.ndarray]  # the first density's offset and basis; or its known masses, and no basis
     schedule: Schedule  # held still while the optimiser runs, so that the likelihood is smooth
 
     @staticmethod
     def on(
-        mesh: Mesh, problem: Problem, coordinates: Coordinates, bins: Bins, first: FirstDensity | None
+        meshes: tuple[Mesh, ...], problem: Problem, coordinates: Coordinates, bins: Bins, first: FirstDensity | None
     ) -> "Likelihood":
         """It has no time steps until it is `adapted`."""
-        space = Discretisation(mesh)
+        space = Discretisation(mesh := meshes[0])
         if first is not None:
             family = first.on(space)
         else:
             assert problem.initial is not None
             family = deposit(mesh, *problem.initial.quadrature()).ravel(), np.zeros((len(space.nodes), 0))
-        return Likelihood(problem, coordinates, bins, first, space, bins.windows(mesh), family, [[]])
+        instrument, windows = stages_on(problem.equation, meshes), bins.windows(meshes[-1])
+        return Likelihood(problem, coordinates, bins, first, space, meshes, instrument, windows, family, [[]])
 
     def coefficients(self, position: np.ndarray) -> np.ndarray:
         return self.coordinates.coefficients(position[: self.coordinates.size])
@@ -79,37 +93,88 @@ class Likelihood:
             solver = self._solver(position)
             return self._solved(position, solver, solver.run(self.first_masses(position), self.schedule))
         except np.linalg.LinAlgError:
-            return Solved(position, np.inf, None, [], np.zeros(0))
+            return Solved(position, np.inf, None, [], [], np.zeros(0), np.zeros(0))
 
     def expand(self, at: Solved) -> Linearised:
-        position, basis = at.position, self.coordinates.basis
+        position = at.position
         if at.solver is None:
             raise np.linalg.LinAlgError
-        masses, slopes = at.solver.differentiate(
-            self.first_masses(position), self.schedule, basis, self.first_slopes(position)
-        )
-        if self.problem.equation.measurement.steps:
-            coefficients = self.coefficients(position)
-            slopes = self._recorded(coefficients, slopes)
-            for column, direction in enumerate(_NUDGE * basis.T):
-                ends = (self._recorded(coefficients + sign * direction, masses) for sign in (1, -1))
-                for slope, above, below in zip(slopes, *ends, strict=True):
-                    slope[..., column] += (above - below) / (2 * _NUDGE)
+        slopes = self._state_slopes(at, at.solver)
+        for maps in at.maps:
+            slopes = [each.apply(slope) for each, slope in zip(maps, slopes, strict=True)]
         binned = np.array([along_each(self.windows, each) for each in slopes], float)
         binned = binned.reshape(*at.shares.shape, len(position))
+        for column in np.flatnonzero(self._touching_the_instrument):
+            nudged = self.coefficients(position) + _NUDGE * self.coordinates.basis[:, column]
+            changes = np.subtract(self._measured(nudged, at.stages[0], at.maps)[0][-1], at.masses) / _NUDGE
+            binned[..., column] += [along_each(self.windows, each).ravel() for each in changes]
+        if self._is_partial:
+            binned = (binned - at.shares[..., None] * binned.sum(axis=1, keepdims=True)) / at.kept[..., None]
         _, slope, curvature = self.bins.loss(at.shares)
         weighted = (binned * np.sqrt(curvature)[..., None]).reshape(at.shares.size, len(position))
         return Linearised(at.value, np.tensordot(slope, binned, 2), weighted.T @ weighted, at, binned)
 
-    def _solver(self, position: np.ndarray) -> Solver:
-        return Solver(self.space, self.problem.equation, self.coefficients(position), 0.0, self.problem.data.times)
+    @cached_property
+    def _touching_the_instrument(self) -> np.ndarray:
+        """For each coordinate of the equation, whether a step reads it."""
+        equation = self.problem.equation
+        is_read, shared = np.zeros(equation.size, bool), equation.where("unknowns")
+        for number, step in enumerate(equation.measurement.steps):
+            is_read[equation.of_step(number)] = True
+            is_read[shared] |= np.isin(equation.unknowns, [name for tree in step.formulas for name in names(tree)])
+        return self.coordinates.basis[is_read].any(axis=0)
 
-    def _recorded(self, coefficients: np.ndarray, masses: list[np.ndarray]) -> list[np.ndarray]:
-        equation, times = self.problem.equation, self.problem.data.times
-        pairs = zip(times, masses, strict=True)
-        return [equation.recorded_masses(coefficients, self.space.nodes, time, each) for time, each in pairs]
+    @property
+    def _is_partial(self) -> bool:
+        return not self.problem.equation.measurement.is_ideal
+
+    def _times(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        """When the first density holds, and when each snapshot was taken, which errors of timing may reorder."""
+        times = true_times(self.problem.equation, self.coefficients(position), self.problem.data.times)
+        is_first_seen = self.first is not None and self.problem.data.times[0] == 0
+        return (float(times.min()), times) if is_first_seen else (0.0, times.clip(0))
+
+    def _solver(self, position: np.ndarray) -> Solver:
+        (begin, times), length = self._times(position), float(self.problem.data.times[-1])
+        return Solver(self.space, self.problem.equation, self.coefficients(position), begin, np.sort(times), length)
+
+    def _by_snapshot(self, position: np.ndarray, in_time: list[np.ndarray]) -> list[np.ndarray]:
+        return [in_time[rank] for rank in self._times(position)[1].argsort().argsort()]
+
+    def _state_slopes(self, at: Solved, solver: Solver) -> list[np.ndarray]:
+        """The derivatives of the true masses at each snapshot."""
+        position, count, first = at.position, self.coordinates.size, self.first_masses(at.position)
+        equation, basis = self.problem.equation, self.coordinates.basis
+        moves = basis[: equation.where("jumps").stop].any(axis=0)  # the instrument's coefficients move no particle
+        has_clock = "time" in self.problem.model.batch
+        # A later start is the same as a first density that has been run backward.
+        starts = [self.first_slopes(position), *[-solver.rate(first, solver.begin)[..., None]] * has_clock]
+        _, found = solver.differentiate(first, self.schedule, basis[:, moves], np.concatenate(starts, axis=-1))
+        found = self._by_snapshot(position, found)
+        if moves.all():
+            return found
+        slopes = np.zeros((len(found), *first.shape, len(position)), found[0].dtype)
+        slopes[..., np.append(moves, np.ones(len(position) - count, bool))] = np.array(found)[..., : -1 if has_clock else None]
+        if has_clock:
+            begin, times = self._times(position)
+            rates = np.array([solver.rate(*pair) for pair in zip(at.stages[0], times, strict=True)])
+            for column in np.flatnonzero(~moves):
+                later_begin, later = self._times(position + _NUDGE * (np.arange(len(position)) == column))
+                slopes[..., column] += (rates.T * (later - times)).T / _NUDGE
+                slopes[..., column] += np.array([each[..., -1] for each in found]) * (later_begin - begin) / _NUDGE
+        return list(slopes)
+
+    def _measured(
+        self, coefficients: np.ndarray, masses: list[np.ndarray], near: list[list[Map]] | None = None
+    ) -> tuple[list[list[np.ndarray]], list[list[Map]]]:
+        stages, maps = [masses], []
+        for number, stage in enumerate(self.instrument):
+            maps.append(stage.maps(coefficients, self.problem.data.times, near[number] if near else ()))
+            stages.append([each.apply(own) for each, own in zip(maps[-1], stages[-1], strict=True)])
+        return stages, maps
 
     def _solved(self, position: np.ndarray, solver: Solver, masses: list[np.ndarray]) -> Solved:
-        masses = self._recorded(self.coefficients(position), masses)
-        shares = np.array([along_each(self.windows, each).ravel() for each in masses])
-        return Solved(position, self.bins.loss(shares)[0], solver, masses, shares)
+        stages, maps = self._measured(self.coefficients(position), self._by_snapshot(position, masses))
+        shares = np.array([along_each(self.windows, each).ravel() for each in stages[-1]])
+        kept = shares.sum(axis=1, keepdims=True).clip(1e-12) if self._is_partial else np.ones((len(shares), 1))
+        return Solved(position, self.bins.loss(shares / kept)[0], solver, stages, maps, shares / kept, kept)

@@ -35,8 +35,8 @@ def refined(found: Maximum) -> Refined:
     while True:
         problem.progress("grid: checking on a finer mesh")
         factor, best = next(factors), found.best
-        mesh = tuple(axis.refined(factor) for axis in base.space.mesh)
-        finer = Likelihood.on(mesh, problem, base.coordinates, base.bins, base.first)
+        meshes = tuple(tuple(axis.refined(factor) for axis in mesh) for mesh in base.meshes)
+        finer = Likelihood.on(meshes, problem, base.coordinates, base.bins, base.first)
         finer, solved = finer.adapted(position, default_tolerance(problem.dimension) / factor**2.5)
         moved, bolder, errors = _newton_steps(found, solved)
         shift, pull = ((np.abs(moved - other)[:count] / errors[:count]).max(initial=0) for other in (position, bolder))

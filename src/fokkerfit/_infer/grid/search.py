@@ -6,18 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._forward.generator import Discretisation
-from ..._forward.mesh import Mesh, mesh_for
+from ..._forward.mesh import Mesh
 from ..._forward.solver import default_tolerance
-from ..._model.measurement import Measurement
+from ..._model.measurement.chain import Measurement
+from ..behind import with_stages
 from ..bins import Bins
 from ..coordinates import Coordinates, coordinates_around
 from ..experiment import Experiment
 from ..optimiser import Constraints, Optimum, minimise
-from ..pilot import cloud_at_start, edges_of, pilot_run
+from ..pilot import cloud_at_start
 from ..problem import Problem
+from ..random_effects import Effects
 from .first_density import FirstDensity
+from .layout import bins_on, fitted_stages, layout
 from .likelihood import Likelihood, Linearised, Solved
 from .settings import SETTINGS
+
+_SETTLED = 0.7  # the logarithm of the factor within which a random effect's variance may stay; they are averaged over
 
 
 class Maximum(NamedTuple):
@@ -25,20 +30,41 @@ class Maximum(NamedTuple):
     constraints: Constraints
     best: Optimum[Linearised]
 
+    @property
+    def effects(self) -> Effects | None:
+        """The random effects, if the model has any."""
+        likelihood, best = self.likelihood, self.best
+        if not len(likelihood.problem.equation.random_effects[0]):
+            return None
+        expansion = best.position, best.local.gradient, best.local.matrix, self.constraints.penalty(best.strengths)
+        return Effects.at(likelihood.problem, likelihood.coordinates, *expansion)
+
 
 def maximum(problem: Problem, start: np.ndarray) -> Maximum:
+    """Behind an instrument the first meshes rest on a guess. They are laid out again if the fit leaves it."""
+    values = problem.parameter_map.named(start)
+    if not problem.data.stages or not all(np.isclose(values[name], old, 1e-3, 0) for name, old in problem.guess.items()):
+        problem = replace(problem, data=with_stages(problem.data, problem.equation, start))
+    found = _maximum_on_one_layout(problem, start)
+    for _ in range(SETTINGS[problem.dimension].layouts - 1):
+        if not np.isfinite(found.best.local.value) or not (stages := fitted_stages(found.likelihood, found.best.local.at)):
+            break
+        problem = replace(problem, data=replace(problem.data, stages=stages))
+        anew = _maximum_on_one_layout(problem, found.likelihood.coefficients(found.best.position))
+        if np.isfinite(anew.best.local.value):
+            found = anew._replace(best=anew.best._replace(steps=found.best.steps + anew.best.steps))
+    return found
+
+
+def _maximum_on_one_layout(problem: Problem, start: np.ndarray) -> Maximum:
     coordinates, like_first = coordinates_around(problem, start), cloud_at_start(problem, start)
-    # Between snapshots a cloud can swing out of their hull, unless it lives on a line and the drift is steady.
-    route = pilot_run(problem, start, between=problem.dimension == 2 or problem.equation.depends_on_time)
-    clouds = [cloud for _, cloud in route]
-    edges = edges_of(problem, start, clouds)
-    mesh = mesh_for(clouds, problem.equation.has_jumps, edges)
+    meshes, edges = layout(problem, start)
     first = None if problem.initial is not None else FirstDensity(like_first, problem.data.times[0] == 0, edges)
-    likelihood = Likelihood.on(mesh, problem, coordinates, Bins.of(mesh, problem.data.ordered, edges=edges), first)
+    likelihood = Likelihood.on(meshes, problem, coordinates, bins_on(meshes, problem, edges), first)
     constraints, position = coordinates.constraints, coordinates.start
     strengths = np.ones(constraints.groups)
     if first is not None:
-        alone = _first_density_alone(problem, first, like_first, mesh)
+        alone = _first_density_alone(problem, first, like_first, meshes, start)
         constraints, position = constraints.joined(first.constraints), np.append(position, alone.position)
         strengths = np.append(strengths, alone.strengths)
     likelihood, solved = likelihood.adapted(position, default_tolerance(problem.dimension))
@@ -68,11 +94,23 @@ def maximised(likelihood: Likelihood, solved: Solved, constraints: Constraints, 
         found = Maximum(likelihood, constraints, best._replace(steps=taken))
         if left <= 0 or not np.isfinite(best.local.value):
             return found
+        constraints, is_settled = _with_likely_variances(found)
         # The equation has moved, and may now need shorter time steps than the start did.
         before = sum(map(len, likelihood.schedule))
         likelihood, solved = likelihood.adapted(best.position, tolerance, best.local.at.solver)
-        if best.converged and sum(map(len, likelihood.schedule)) < settings.stale * max(before, 1):
+        if best.converged and is_settled and sum(map(len, likelihood.schedule)) < settings.stale * max(before, 1):
             return found
+
+
+def _with_likely_variances(found: Maximum) -> tuple[Constraints, bool]:
+    """With the random effects' prior set to what the data make likely, and whether it was near that already."""
+    constraints = found.constraints
+    if (effects := found.effects) is None:
+        return constraints, True
+    precision, before = constraints.precision.copy(), effects.variances(constraints.precision)
+    precision[effects.coordinates] = 1 / (after := effects.likely(before))[effects.owner]
+    is_settled = bool(np.abs(np.log(after / before)).max() < _SETTLED)
+    return constraints if is_settled else constraints._replace(precision=precision), is_settled
 
 
 def _is_wild(bins: Bins, start: Solved) -> bool:
@@ -110,14 +148,20 @@ def _bulk_fitted(likelihood: Likelihood, solved: Solved) -> np.ndarray:
     return np.append(min(found, key=lambda best: np.nan_to_num(best.local.value, nan=np.inf)).position, weights)
 
 
-def _first_density_alone(problem: Problem, first: FirstDensity, cloud: np.ndarray, mesh: Mesh) -> Optimum:
-    """The first density's weights from its own rows, with no equation."""
-    rows = problem.data.ordered[0] if problem.data.times[0] == 0 else cloud
-    equation = replace(problem.equation, measurement=Measurement())
-    alone = replace(problem, equation=equation, data=Experiment(np.zeros(1), (rows,)))
-    held = Coordinates.held(np.zeros(equation.size))
+def _first_density_alone(
+    problem: Problem, first: FirstDensity, cloud: np.ndarray, meshes: tuple[Mesh, ...], start: np.ndarray
+) -> Optimum:
+    """The first density's weights from its own rows, with no motion."""
+    data, equation = problem.data, problem.equation
+    if data.times[0] == 0:
+        alone = replace(problem, data=Experiment(np.zeros(1), data.ordered[:1], data.weights and data.weights[:1]))
+    else:
+        ideal, meshes = replace(equation, measurement=Measurement()), meshes[:1]
+        alone = replace(problem, equation=ideal, data=Experiment(np.zeros(1), (cloud,)))
+    alone = replace(alone, model=replace(problem.model, batch=()))
+    held = Coordinates.held(start[: alone.equation.size])
     return minimise(
-        Likelihood.on(mesh, alone, held, Bins.of(mesh, (rows,), edges=first.unfolding.edges), first),
+        Likelihood.on(meshes, alone, held, bins_on(meshes, alone, first.unfolding.edges), first),
         first.start,
         first.constraints,
         steps=25,

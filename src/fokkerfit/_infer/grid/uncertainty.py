@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..._forward.grid_law import GridDensity
-from ..._forward.mesh import SUBCELLS, along_each, stencil_matrix
+from ..._forward.mesh import SUBCELLS, along_each
 from ..bins import Bins
 from ..matrices import inverse
-from .likelihood import Likelihood, Linearised
+from .likelihood import Likelihood, Linearised, Solved
 
 _MOST_MEASURED = 16  # unknowns, in 1D, whose curvature is measured: each costs one set of derivatives
 _PROBE = 0.1  # the step for that, in standard errors
 _FLATTEST = 0.05  # a measured curvature, over Fisher's, below which the optimum is no clean minimum
 _WIDEST = 4  # likewise, the logarithm of the factor by which measuring may raise a variance
 _LEAST_SPREAD = 0.02  # a sandwich variance below this share of the model's own comes from a direction without scores
+_GROUPED = {1: 2, 2: SUBCELLS}  # subcells that share one score
 _CELL_ROWS = 12  # the fewest that a cell of Pearson's test should expect
 _MOST_CELLS = {1: 20, 2: 7}  # on each axis; more would spread a smooth misfit over too much freedom
 _TAIL_CELLS = (0.002, 0.012)  # further cuts, at which jumps show
@@ -24,17 +24,13 @@ def covariance(likelihood: Likelihood, local: Linearised, penalty: np.ndarray, m
     """The sandwich estimate. Where the model misfits, the scores' spread and the curvature come from the rows."""
     if not len(penalty):
         return np.zeros((0, 0))
-    masses, shares, slopes = local.at.masses, local.at.shares, local.slopes
-    bins, space = likelihood.bins, likelihood.space
+    shares, slopes, bins = local.at.shares, local.slopes, likelihood.bins
     expected = bins.totals * shares.clip(0) + bins.phantom + bins.rows.min()
-    numbers = [axis.cell_number(binned.subcentres) for binned, axis in zip(bins.mesh, space.mesh, strict=True)]
-    to_nodes = [stencil_matrix(at.clip(0, size - 1), size, 2).T for at, size in zip(numbers, space.shape, strict=True)]
-    shape = [len(window) for window in likelihood.windows]
-    spread = np.diag(penalty)
-    for index, total in enumerate(bins.totals[:, 0]):
-        scores = (slopes[index] * (total / expected[index])[:, None]).reshape(*shape, -1)
-        scores = along_each([window.T for window in likelihood.windows], scores).reshape(masses[index].size, -1)
-        rows = (along_each(to_nodes, bins.fine[index]) if misfits else total * masses[index].clip(0)).ravel()
+    splines, spread = bins.splines, np.diag(penalty)
+    for index, fine in enumerate(bins.fine if misfits else expected_rows(likelihood, local.at)):
+        rows, means = _grouped(fine.clip(0), splines)
+        scores = slopes[index] * (bins.totals[index] / expected[index])[:, None]
+        scores = along_each(means, scores.reshape(*map(len, splines), -1)).reshape(len(rows), -1)
         centred = (scores - rows @ scores / rows.sum()) * np.sqrt(rows)[:, None]
         spread += centred.T @ centred
     weighted = (slopes * (bins.totals / np.sqrt(expected))[..., None]).reshape(shares.size, -1)
@@ -47,6 +43,24 @@ def covariance(likelihood: Likelihood, local: Linearised, penalty: np.ndarray, m
         if np.log(np.diag(other)[:count] / np.diag(result)[:count]).max(initial=0) < _WIDEST:
             result = _at_least_blind(other, bread)
     return result
+
+
+def expected_rows(likelihood: Likelihood, solved: Solved) -> list[np.ndarray]:
+    """What the model expects in the subcells of each snapshot's fine histogram."""
+    bins = likelihood.bins
+    recorded = bins.recorded(likelihood.meshes[-1])
+    found = [along_each(recorded, masses) for masses in solved.masses]
+    return [each * (total / each.sum()) for each, total in zip(found, bins.totals[:, 0], strict=True)]
+
+
+def _grouped(fine: np.ndarray, splines: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The rows in groups of subcells, and for each axis the mean of each bin's spline over the rows of each group."""
+    size, means = _GROUPED[fine.ndim], []
+    for axis, own in enumerate(splines):
+        marginal = (fine.sum(axis=1 - axis) if fine.ndim == 2 else fine).reshape(-1, size) + 1e-30
+        means.append(((own.reshape(len(own), -1, size) * marginal).sum(axis=2) / marginal.sum(axis=1)).T)
+    shape = [part for length in fine.shape for part in (length // size, size)]
+    return fine.reshape(shape).sum(axis=tuple(range(1, len(shape), 2))).ravel(), means
 
 
 def _at_least_blind(sandwich: np.ndarray, bread: np.ndarray) -> np.ndarray:
@@ -78,27 +92,31 @@ def _observed_bread(
     return bread + directions @ (np.linalg.inv(curvature) - np.eye(count)) @ directions.T
 
 
-def pearson(bins: Bins, densities: list[GridDensity], fitted: float) -> tuple[float, float]:
+def pearson(bins: Bins, expectations: list[np.ndarray], fitted: float) -> tuple[float, float]:
     """Pearson's statistic and its freedom, on plain cells cut at the data's quantiles, narrow in the tails."""
     statistic, freedom = 0.0, 0.0
-    for fine, density, total in zip(bins.fine, densities, bins.totals[:, 0], strict=True):
+    for fine, expectation, total in zip(bins.fine, expectations, bins.totals[:, 0], strict=True):
         parts = int(np.clip((total / _CELL_ROWS) ** (1 / fine.ndim), 3, _MOST_CELLS[fine.ndim]))
         tails = np.array([level for level in _TAIL_CELLS[fine.ndim - 1 :] if level * total >= 10 * fine.ndim**3])
         levels = np.concatenate([tails, np.arange(1, parts) / parts, 1 - tails])
-        observed_cells, expected_cells = [], []
-        for axis, (own, other) in enumerate(zip(bins.mesh, density.mesh, strict=True)):
+        cells = []
+        for axis in range(fine.ndim):
             marginal = fine.sum(axis=1 - axis) if fine.ndim == 2 else fine
             lumps = ((bins.ranges[axis] + [0, 1]) * SUBCELLS).astype(int)
             cuts = np.unique((np.searchsorted(np.cumsum(marginal) / total, levels) + 1).clip(*lumps))
             below = (np.arange(len(marginal)) < cuts[:, None]).astype(float)
-            share_below = ((other.cell_number(own.edges[cuts])[:, None] - other.subnodes) * SUBCELLS + 0.5).clip(0, 1)
-            observed_cells.append(np.diff(below, axis=0, prepend=0, append=1))
-            expected_cells.append(np.diff(share_below, axis=0, prepend=0, append=1) @ other.interpolation() / SUBCELLS)
-        observed = along_each(observed_cells, fine).ravel()
-        expected = total * along_each(expected_cells, density.masses).ravel()
+            cells.append(np.diff(below, axis=0, prepend=0, append=1))
+        observed, expected = (along_each(cells, each).ravel() for each in (fine, expectation))
         sparse = expected < _SPARSE
         observed = np.append(observed[~sparse], observed[sparse].sum())
         expected = np.append(expected[~sparse], expected[sparse].sum())
         statistic += float(((observed - expected) ** 2 / np.maximum(expected, _SPARSE)).sum())
         freedom += (~sparse).sum() - (expected[-1] < 2)
     return statistic, max(freedom - _FITTED_SHARE * fitted, freedom / 3, 1.0)
+
+
+def distances(bins: Bins, expectations: list[np.ndarray]) -> np.ndarray:
+    """The Kolmogorov–Smirnov distance of each snapshot from the model, on each axis."""
+    gaps = [(fine - each) / total for fine, each, total in zip(bins.fine, expectations, bins.totals[:, 0], strict=True)]
+    marginals = ([gap.sum(axis=1), gap.sum(axis=0)] if gap.ndim == 2 else [gap] for gap in gaps)
+    return np.array([[np.abs(np.cumsum(marginal)).max() for marginal in each] for each in marginals])

@@ -1,0 +1,179 @@
+"""The measurement's steps as linear maps of masses, each from one mesh to the next.
+
+A node's mass is spread by a kernel of order six, so it keeps its moments wherever it lands, and the result is smooth
+in the step's coefficients, even where a noise is far narrower than the cells.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.equation import Equation
+from .._model.measurement.apply import normals
+from .._model.measurement.background import Background
+from .._model.measurement.outliers import Outliers
+from .mesh import Axis, Mesh, along_each, deposit, mesh_for, outer, tensor_points
+
+_LEAST_WIDTH = 0.9  # of a kernel, in cells: the nodes then sum it to a part in 100,000
+_RANK = 12  # products of one-axis maps that carry the correlation between a control's two columns
+_NEGLIGIBLE = 1e-9
+
+
+class Map(NamedTuple):
+    """What one step does at one time, to masses with the mesh's shape and perhaps one more axis of columns."""
+
+    apply: Callable[[np.ndarray], np.ndarray]
+    made_from: np.ndarray  # it need not be made again while these numbers stay
+
+
+def spread_over(target: Axis, means: np.ndarray, variances: np.ndarray | float, spacing: np.ndarray) -> np.ndarray:
+    """The matrix (nodes, laws) that puts normal laws on an axis. `spacing` is the distance between neighbouring laws.
+
+    A law narrower than the cells is widened, and Hermite terms take the added variance off again.
+    """
+    nodes, widths = target.nodes, target.widths
+    means = np.nan_to_num(means).clip(nodes[0], nodes[-1])
+    variances = np.nan_to_num(variances).clip(0, (nodes[-1] - nodes[0]) ** 2)
+    cell = np.maximum(np.interp(means, nodes, widths), np.nan_to_num(spacing).clip(0, nodes[-1] - nodes[0]))
+    total = np.hypot(variances, (_LEAST_WIDTH * cell) ** 2)
+    added, squares = 1 - variances / total, np.minimum((nodes[:, None] - means) ** 2 / total, 200)
+    kernel = np.exp(-squares / 2) * widths[:, None]
+    kernel *= 1 - added / 2 * (squares - 1) + added**2 / 8 * ((squares - 6) * squares + 3)
+    return kernel / kernel.sum(axis=0)
+
+
+class Stage:
+    """A step that turns each value into a normal law."""
+
+    def __init__(self, equation: Equation, number: int, source: Mesh, target: Mesh) -> None:
+        self.equation, self.number, self.source, self.target = equation, number, source, target
+        self.step = equation.measurement.steps[number]
+
+    def maps(self, coefficients: np.ndarray, times: np.ndarray, near: Sequence[Map] = ()) -> list[Map]:
+        """One for each time. Those of other coefficients, `near`, are kept where they still hold."""
+        distinct, points = times if self.step.depends_on_time else times[:1], self._points
+        laws = normals(
+            self.equation, self.number, coefficients, np.tile(points, (len(distinct), 1)), distinct.repeat(len(points))
+        )
+        maps = [
+            near[k] if near and np.array_equal(law, near[k].made_from, equal_nan=True) else Map(self._map(*law), law)
+            for k, law in enumerate(np.reshape(laws, (2, len(distinct), *points.shape)).swapaxes(0, 1))
+        ]
+        return maps * (len(times) // len(maps))
+
+    @cached_property
+    def _is_joint(self) -> bool:
+        return self.step.joins_axes(self.equation.columns)
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        """All nodes; or, where each axis goes alone, those of the axes side by side."""
+        nodes = [axis.nodes for axis in self.source]
+        longest = max(map(len, nodes))
+        return tensor_points(nodes) if self._is_joint else np.column_stack([np.resize(each, longest) for each in nodes])
+
+    def _map(self, means: np.ndarray, variances: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        shape, matrices = [axis.size for axis in self.source], []
+        for axis, target in enumerate(self.target):
+            used = slice(None if self._is_joint else shape[axis])
+            slopes = np.gradient(means[used, axis].reshape(shape if self._is_joint else -1))
+            spacing = np.hypot(*slopes).ravel() if self._is_joint else np.abs(slopes)
+            matrices.append(spread_over(target, means[used, axis], variances[used, axis], spacing))
+        return lambda masses: (_jointly if self._is_joint else along_each)(matrices, masses)
+
+
+def _jointly(matrices: Sequence[np.ndarray], masses: np.ndarray) -> np.ndarray:
+    """Each node of a plane has its own kernel on each axis."""
+    first, second = (each.astype(masses.dtype) for each in matrices)
+    if masses.ndim == 2:
+        return first * masses.ravel() @ second.T
+    flat, reached = masses.reshape(first.shape[1], -1), np.abs(first) > _NEGLIGIBLE
+    return np.array([second[:, near] * row[near] @ flat[near] for row, near in zip(first, reached, strict=True)])
+
+
+class _Steady(Stage):
+    """A step that is the same at all times, and reads only its own coefficients."""
+
+    def maps(self, coefficients: np.ndarray, times: np.ndarray, near: Sequence[Map] = ()) -> list[Map]:
+        own = coefficients[self.equation.of_step(self.number)]
+        is_same = near and np.array_equal(own, near[0].made_from)
+        return [near[0] if is_same else Map(self._map_of(own), own)] * len(times)
+
+    def _map_of(self, own: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        raise NotImplementedError
+
+
+class _Shifts(_Steady):
+    """The background: the control is put on a mesh of its own, and each of its nodes is one shift."""
+
+    step: Background
+
+    @cached_property
+    def _atoms(self) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
+        """The control's values; their weights as a sum of products, by axis; and on each axis what each one does."""
+        rows, step = self.step.control.rows, self.step
+        mesh = mesh_for([(rows - step.centre) / step.width], False)
+        masses = deposit(mesh, (rows - step.centre) / step.width, np.full(len(rows), 1 / len(rows)))
+        factors = [masses[:, None]]
+        if len(mesh) == 2:
+            left, sizes, right = np.linalg.svd(masses - np.outer(masses.sum(axis=1), masses.sum(axis=0)))
+            factors = [np.column_stack([masses.sum(axis=1), left[:, :_RANK] * sizes[:_RANK]])]
+            factors += [np.column_stack([masses.sum(axis=0), right[:_RANK].T])]
+        longest = max(axis.size for axis in mesh)
+        values = step.centre + step.width * np.column_stack([np.resize(axis.nodes, longest) for axis in mesh])
+        place = self.equation.place(np.zeros(self.equation.size), self._points[:, None], 0.0)
+        sums, tensors = np.asarray(step.added(place, values)), []
+        for axis, target in enumerate(self.target):
+            means = sums[: self.source[axis].size, : mesh[axis].size, axis].clip(target.nodes[0], target.nodes[-1])
+            spacing = np.min([np.abs(each) for each in np.gradient(means)], axis=0)
+            tensors.append(spread_over(target, means.ravel(), 0.0, spacing.ravel()).reshape(-1, *means.shape))
+        return values, factors, tensors
+
+    def _map_of(self, own: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        values, factors, tensors = self._atoms
+        tilts = np.asarray(self.step.tilts(own, values))
+        terms = [
+            np.moveaxis(tensor @ (factor * tilts[: len(factor), axis, None]), 2, 0).copy()
+            for axis, (tensor, factor) in enumerate(zip(tensors, factors, strict=True))
+        ]
+        return lambda masses: sum((along_each(term, masses) for term in zip(*terms, strict=True)), np.float32(0))  # pyright: ignore[reportReturnType]
+
+
+class _Junk(_Steady):
+    step: Outliers
+
+    @cached_property
+    def _to_nodes(self) -> list[np.ndarray]:
+        return [axis.interpolation().T for axis in self.target]
+
+    @cached_property
+    def _carried(self) -> list[np.ndarray]:
+        pairs = zip(self.source, self.target, strict=True)
+        return [spread_over(target, source.nodes, 0.0, source.widths) for source, target in pairs]
+
+    def _map_of(self, own: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        knots, shares = self.equation.scaling.to_z(self.step.knots).T, np.asarray(self.step.cumulative(own)).T
+        parts = zip(self._to_nodes, self.target, knots, shares, strict=True)
+        junk = outer(
+            [to_nodes @ np.diff(np.interp(axis.edges[1:-1], *table), prepend=0, append=1) for to_nodes, axis, *table in parts]
+        )
+
+        def mixed(masses: np.ndarray) -> np.ndarray:
+            masses, total = along_each(self._carried, masses), masses.sum(axis=tuple(range(junk.ndim)))
+            return (masses + own[0] * (np.multiply.outer(junk, total) - masses)).astype(masses.dtype)
+
+        return mixed
+
+
+def stages_on(equation: Equation, meshes: Sequence[Mesh]) -> list[Stage]:
+    """`meshes` hold the state, and then what each step passes on."""
+    kinds = {Background: _Shifts, Outliers: _Junk}
+    steps = enumerate(equation.measurement.steps)
+    return [kinds.get(type(step), Stage)(equation, number, *meshes[number : number + 2]) for number, step in steps]
+
+
+def meshes_after(equation: Equation, first: Mesh, clouds: Sequence[Sequence[np.ndarray]]) -> tuple[Mesh, ...]:
+    """The state's mesh, and one for the `clouds` that each step passes on."""
+    return first, *(mesh_for(each, equation.has_jumps) for each in clouds)

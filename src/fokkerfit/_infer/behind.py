@@ -1,0 +1,95 @@
+"""A first look behind the instrument: values for its unknowns, and where the true states probably are."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from .._forward.edges import edges_around
+from .._model import formula
+from .._model.clouds import spread, thinned
+from .._model.equation import Equation
+from .._model.magnitudes import magnitudes
+from .._model.measurement.apply import normals, stages_before
+from .._model.measurement.noise import MeasurementNoise
+from .._model.parameter_map import ParameterMap
+from .experiment import Clouds, Experiment
+
+_LADDER = (0.3, 0.02, 0.05, 0.12, 0.6, 1.0, 2.0, 4.0)  # the values tried for an unknown, over its likely size
+_FIRST_NOISE = 0.3  # of the narrowest snapshot's width
+_ROWS = 10_000  # of a snapshot, for a layout
+_CORE = (0.3, 0.7)  # the quantiles of a cloud that no blur carries across an edge
+
+
+def first_guess(
+    equation: Equation, data: Experiment, stated: Mapping[str, float], bounds: Mapping[str, tuple[float, float]]
+) -> dict[str, float]:
+    """For the instrument's parameters: the `stated` values, or ones at which it changes little but adds some noise."""
+    parameter_map, neutral = ParameterMap.of(equation), _neutral(equation)
+    blocks = [f"step {number}" for number in range(len(equation.measurement.steps))]
+    plain = parameter_map.named(neutral)
+    values = {name: plain[name] for block in blocks for name in parameter_map.names_in(block)}
+    sizes = magnitudes(equation, stated)
+    ladders = {
+        name: centre + (0 if is_location else 1 if is_exponent else step) * np.array(_LADDER)
+        for name, centre, step, is_location, is_exponent in zip(equation.unknowns, *sizes, strict=True)
+    }
+    probes, times = data.probes()
+    narrowest = np.min([spread(cloud) for cloud in data.sample], axis=0).clip(0.05)
+    for number, step in enumerate(equation.measurement.steps):
+        is_noise = isinstance(step, MeasurementNoise)
+        own = {name: ladders[name] for tree in step.formulas for name in formula.names(tree) if name in ladders}
+        if is_noise:
+            own |= {name: unit * np.array(_LADDER) for name, unit in zip(step.amplitudes, step.units, strict=True)}
+        values |= {name: float(ladder[0]) for name, ladder in own.items()}
+
+        def change(trial: Mapping[str, float], number: int = number, is_noise: bool = is_noise) -> float:
+            coefficients = parameter_map.coefficients_for({**trial, **stated}, neutral)
+            means, variances = normals(equation, number, coefficients, probes, times)
+            gaps = np.abs(means - probes) + np.abs(np.sqrt(variances) - is_noise * _FIRST_NOISE * narrowest)
+            return float(np.nan_to_num(gaps, nan=1e6).clip(max=1e6).mean())
+
+        for _, name in product(range(1 + (len(own) > 1)), [name for name in own if name not in stated]):
+            values = min(({**values, name: float(value)} for value in own[name]), key=change)
+    unbounded = (-np.inf, np.inf)
+    return {name: stated.get(name, float(np.clip(values[name], *bounds.get(name, unbounded)))) for name in values}
+
+
+def _neutral(equation: Equation) -> np.ndarray:
+    return np.concatenate([block.neutral for block, _ in equation.blocks.values()])
+
+
+def coefficients_at(equation: Equation, values: Mapping[str, float]) -> np.ndarray:
+    """With these values, and of the right size where there is none."""
+    neutral, sizes = _neutral(equation), magnitudes(equation, values)
+    neutral[equation.where("unknowns")] = sizes.centres + sizes.steps
+    return ParameterMap.of(equation).coefficients_for(values, neutral)
+
+
+def with_stages(data: Experiment, equation: Equation, coefficients: np.ndarray, most: int = _ROWS) -> Experiment:
+    """The data, with a guess at what lies behind them if the instrument has these coefficients."""
+    if equation.measurement.is_ideal:
+        return data
+    rng = np.random.default_rng(0)
+    by_snapshot = [
+        stages_before(equation, coefficients, thinned(rows, most), time, rng)
+        for time, rows in zip(data.times, data.sample, strict=True)
+    ]
+    states, *later = zip(*by_snapshot, strict=True)
+    return replace(data, stages=(_within_edges(equation, coefficients, states), *later))
+
+
+def _within_edges(equation: Equation, coefficients: np.ndarray, states: Clouds) -> Clouds:
+    """Mirror back the states that a blur has left where σ is 0, as below 0 for σ√x."""
+    if not equation.brownian.varies:
+        return states
+    cores = [cloud.clip(*np.quantile(cloud, _CORE, axis=0)) for cloud in states]
+    edges, middle = edges_around(equation, [coefficients], cores), np.median(np.concatenate(cores), axis=0)
+    for side, axis in np.argwhere(np.isfinite(edges)):
+        edge, outward = edges[side, axis], 2 * side - 1
+        beyond = np.where(np.arange(len(middle)) == axis, edge + 0.1 * outward, middle)[None]
+        if not np.nan_to_num(equation.sigma_diagonals(coefficients, beyond, 0.5)[0, axis]):
+            is_axis = np.arange(len(middle)) == axis
+            states = tuple(np.where(is_axis, edge - outward * np.abs(cloud - edge), cloud) for cloud in states)
+    return states

@@ -1,0 +1,60 @@
+"""The meshes of a fit, for the state and for what each step of the measurement passes on, and the bins on the last."""
+
+import numpy as np
+
+from ..._forward.grid_law import GridDensity
+from ..._forward.instrument import meshes_after
+from ..._forward.mesh import Mesh, mesh_for
+from ..._model.clouds import peak_width, spread
+from ..bins import Bins
+from ..experiment import Clouds
+from ..pilot import edges_of, pilot_run
+from ..problem import Problem
+from .likelihood import Likelihood, Solved
+
+_ROWS = 4000  # drawn from a fitted density, to hold against the cloud for which the mesh was laid out
+_STRAYED = 0.02  # the share of them that may lie well outside that cloud
+_SHARPER = 0.5  # the least width of their sharpest peak, over that cloud's
+
+
+def layout(problem: Problem, start: np.ndarray) -> tuple[tuple[Mesh, ...], np.ndarray]:
+    """Also the edges at which the state's mesh ends."""
+    equation = problem.equation
+    # Between snapshots a cloud can swing out of their hull, unless it lives on a line and the drift is steady.
+    route = pilot_run(problem, start, between=problem.dimension == 2 or equation.depends_on_time)
+    clouds = [cloud for _, cloud in route]
+    edges = edges_of(problem, start, clouds)
+    return meshes_after(equation, mesh_for(clouds, equation.has_jumps, edges), problem.data.stages[1:]), edges
+
+
+def bins_on(meshes: tuple[Mesh, ...], problem: Problem, edges: np.ndarray) -> Bins:
+    data, limits = problem.data, problem.equation.measurement.limits
+    return Bins.of(
+        meshes[-1],
+        data.ordered,
+        edges=edges if len(meshes) == 1 else None,
+        weights=data.weights,
+        limits=limits and (limits, problem.equation.scaling),
+    )
+
+
+def fitted_stages(likelihood: Likelihood, solved: Solved) -> tuple[Clouds, ...]:
+    """Clouds from the fitted densities, if the states are not where the meshes expected them; or else nothing."""
+    data, rng = likelihood.problem.data, np.random.default_rng(0)
+
+    def drawn(stage: int) -> Clouds:
+        return tuple(GridDensity(likelihood.meshes[stage], each).sample(_ROWS, rng) for each in solved.stages[stage])
+
+    if not data.stages or not any(map(_has_left, states := drawn(0), data.typical)):
+        return ()
+    # The last mesh also holds the bins, so it keeps to the data, whatever the model makes of them.
+    later = [drawn(stage) for stage in range(1, len(data.stages))]
+    stages = [states, *later]
+    stages[-1] = tuple(np.concatenate(pair) for pair in zip(stages[-1], data.stages[-1], strict=True))
+    return tuple(stages)
+
+
+def _has_left(fitted: np.ndarray, expected: np.ndarray) -> bool:
+    low, high = np.quantile(expected, [0.002, 0.998], axis=0) + np.array([[-0.5], [0.5]]) * spread(expected)
+    has_strayed = np.mean((fitted < low) | (fitted > high), axis=0) > _STRAYED
+    return bool((has_strayed | (peak_width(fitted) < _SHARPER * peak_width(expected))).any())

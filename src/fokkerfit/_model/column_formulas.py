@@ -1,0 +1,48 @@
+"""Options that give each column a formula."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from .._arguments import suggestion
+from .._errors import InputError
+from . import formula
+from .drifts import FAMILIES
+from .formula import Tree
+
+
+def formulas_by_column(
+    texts: str | Sequence[str], columns: tuple[str, ...], option: str, defaults: Mapping[str, str] | None = None
+) -> list[str]:
+    """One formula's text for each column: named ones (`y: -k*y`) first, and the rest in order.
+
+    With `defaults`, named formulas may leave columns out.
+    """
+    texts = [texts] if isinstance(texts, str) else list(texts)
+    named: dict[str, str] = {}
+    for text in texts:
+        if ":" in text:
+            column, body = (part.strip() for part in text.rsplit(":", 1))
+            if column not in columns:
+                raise InputError(
+                    f"{option} {text!r} names {column!r}, which is not a state column ({', '.join(columns)})."
+                    f"{suggestion(column, [*columns, *FAMILIES])}"
+                )
+            if column in named:
+                raise InputError(f"{option} names the column {column!r} twice. Give it one formula.")
+            named[column] = body
+    if defaults and len(named) == len(texts):
+        return [named.get(column, defaults[column]) for column in columns]
+    if len(texts) != len(columns):
+        raise InputError(
+            f"There are {len(columns)} state column(s) ({', '.join(columns)}) but {len(texts)} formula(s). "
+            f"Give {option} once for each column, or choose the columns with --columns."
+        )
+    unnamed = iter(text for text in texts if ":" not in text)
+    return [named[column] if column in named else next(unnamed) for column in columns]
+
+
+def parse_for(text: str, columns: tuple[str, ...]) -> Tree:
+    for column in columns:
+        if not column.isidentifier() and re.search(r"[^\W\d]", column) and column in text:
+            raise InputError(f"A formula cannot spell the column {column!r}. Rename it: --columns 'x={column}'.")
+    return formula.parse(text)

@@ -1,0 +1,92 @@
+"""`--background`: a draw from a control sample is added, on the file's own scale."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..._data import Transform
+from ..arrays import Array, Scalar
+from ..clouds import spread
+from ..records import record, saved, static
+from ..scaling import Place
+from .step import Chance, Normal, Nuisance, Step, centre_and_covariance, narrowed
+
+_DEGREE = 4  # of the polynomials by which the control's law may differ from its rows
+_FAINTEST = 0.03  # where a logarithm needs a positive signal: the least, in widths of the control
+
+
+@saved("measurement/control", "rows transforms")
+@record
+class Control:
+    """A control sample on the file's own scale, with each column's way from there to the fitted one."""
+
+    rows: np.ndarray
+    transforms: tuple[tuple[str, float], ...] = static()
+
+    def __repr__(self) -> str:
+        return f"<a control of {len(self.rows):,} rows>"
+
+    def on_file_scale(self, x: Array, xp: Any = np) -> Array:
+        return xp.stack([Transform(*each).backward(x[..., i], xp) for i, each in enumerate(self.transforms)], axis=-1)
+
+    def on_fitted_scale(self, values: Array, least: Any = 1e-30, xp: Any = np) -> Array:
+        """What a logarithm cannot take is raised to `least` above its floor."""
+        transforms = [Transform(*each) for each in self.transforms]
+        values = xp.maximum(values, np.array([each.floor for each in transforms]) * (1 - 1e-12) + least)
+        return xp.stack([each.forward(values[..., i], xp) for i, each in enumerate(transforms)], axis=-1)
+
+
+@saved("measurement/background", "control centre width means mixing")
+@record
+class Background(Step):
+    """The control is only a sample, and all snapshots share its error.
+
+    So its rows' weights may tilt, along a few smooth functions and by as much as counting error allows.
+    """
+
+    control: Control
+    centre: np.ndarray
+    width: np.ndarray
+    means: np.ndarray  # (d, degree), of the powers over the control
+    mixing: np.ndarray  # (d, degree, tilts): makes them orthonormal there
+
+    @staticmethod
+    def of(control: Control) -> "Background":
+        rows = control.rows
+        centre, width = np.median(rows, axis=0), spread(rows)
+        width = np.where(width > 0, width, 1.0)
+        powers = _powers((rows - centre) / width, np)
+        variances, axes = np.linalg.eigh(np.cov(powers.reshape(len(rows), -1).T))
+        mixing = axes * np.where(variances > 1e-8, variances.clip(1e-8) ** -0.5, 0)
+        return Background(control, centre, width, powers.mean(axis=0), mixing.reshape(len(centre), _DEGREE, -1))
+
+    @property
+    def nuisance(self) -> Nuisance:
+        return Nuisance(np.full(self.mixing.shape[2], float(len(self.control.rows))))
+
+    def tilts(self, own: Array, values: Array, xp: Any = np) -> Array:
+        """For control values (..., d), a factor on each axis. Their product is the weight."""
+        powers = _powers((values - self.centre) / self.width, xp) - self.means
+        return 1 + (powers * (self.mixing @ own)).sum(axis=-1)
+
+    def added(self, place: Place, values: Array, xp: Any = np) -> Array:
+        """The scaled sum of `place.z` and these control values."""
+        total = self.control.on_file_scale(place.scaling.to_x(place.z), xp) + values
+        return place.scaling.to_z(self.control.on_fitted_scale(total, xp=xp))
+
+    def drawn(self, own: Array, place: Place, chance: Chance) -> tuple[Array, Scalar]:
+        rows = jnp.asarray(self.control.rows)
+        values = rows[jnp.minimum((chance.uniform * len(rows)).astype(int), len(rows) - 1)]
+        return self.added(place, values, jnp), self.tilts(own, values, jnp).prod()
+
+    def undone(self, own: np.ndarray, place: Place, normal: Normal) -> np.ndarray:
+        centre, covariance = centre_and_covariance(self.control.rows)
+        signal = narrowed(np.asarray(self.control.on_file_scale(place.scaling.to_x(place.z))) - centre, covariance)
+        faint = _FAINTEST * self.width * np.exp(np.sin(np.arange(len(signal))))[:, None]  # spread, so no pile forms
+        return place.scaling.to_z(np.asarray(self.control.on_fitted_scale(signal, faint)))
+
+
+def _powers(standard: Array, xp: Any) -> Any:
+    bounded = xp.tanh(standard / 3)
+    return xp.stack([bounded**order for order in range(1, _DEGREE + 1)], axis=-1)

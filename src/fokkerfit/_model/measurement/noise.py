@@ -1,0 +1,87 @@
+"""`--measurement-noise`: Gaussian noise, whose deviation is a formula of the value that it is added to."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import jax.numpy as jnp
+import numpy as np
+
+from .. import formula
+from ..arrays import Array
+from ..formula import Tree
+from ..records import record, saved, static
+from ..scaling import Place, Scaling
+from .step import Step
+
+
+@saved("measurement/noise", "deviations sizes amplitudes units")
+@record
+class MeasurementNoise(Step):
+    """An unknown whose sign makes no difference, as r in `r*x`, is an amplitude of this step.
+
+    Its coefficient is its square, so that no noise at all is an ordinary end of its range, and no trap.
+    """
+
+    deviations: tuple[Tree, ...] = static()
+    sizes: np.ndarray  # the data's widths, in the user's units
+    amplitudes: tuple[str, ...] = static()
+    units: np.ndarray  # of the amplitudes
+
+    @cached_property
+    def formulas(self) -> tuple[Tree, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        """With only the shared unknowns left in them."""
+        return tuple(_with_numbers(tree, dict.fromkeys(self.amplitudes, 1.0)) for tree in self.deviations)
+
+    @property
+    def size(self) -> int:
+        return len(self.amplitudes)
+
+    @property
+    def is_amplitude(self) -> np.ndarray:
+        return np.ones(self.size, bool)
+
+    @property
+    def neutral(self) -> np.ndarray:
+        return np.full(self.size, 0.01)
+
+    def names(self, columns: tuple[str, ...]) -> list[str]:
+        return list(self.amplitudes)
+
+    def units_and_powers(self, levels: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+        return self.units, np.full(self.size, 2.0)
+
+    def formula_sizes(self, scaling: Scaling) -> np.ndarray:
+        """One that an amplitude scales says nothing of the other unknowns' sizes."""
+        return np.where([a == b for a, b in zip(self.formulas, self.deviations, strict=True)], self.sizes, np.nan)
+
+    def normal(self, own: Array, place: Place) -> tuple[Array, Array]:
+        roots = self.units * jnp.sqrt(jnp.maximum(own, 1e-30))
+        values = place.values() | {name: roots[index] for index, name in enumerate(self.amplitudes)}
+        deviations = jnp.stack([formula.evaluate(tree, values) for tree in self.deviations])
+        return place.z, (deviations / place.scaling.scale) ** 2
+
+
+def is_even(name: str, trees: tuple[Tree, ...]) -> bool:
+    """Whether the formulas' squares are the same for either sign of this unknown."""
+    return all(_parity(name, tree) for tree in trees)
+
+
+def _parity(name: str, tree: Tree) -> int:
+    """1 for an even function of `name`, -1 for an odd one, and 0 for neither."""
+    kind = tree[0]
+    if kind in ("number", "name"):
+        return -1 if tree[1] == name else 1
+    parities = [_parity(name, operand) for operand in tree[1:]]
+    if kind in ("*", "/", "negative"):
+        return int(np.prod(parities))
+    if kind in ("+", "-"):
+        return parities[0] * (parities[0] == parities[1])
+    if kind == "abs" or (kind == "^" and tree[2] == ("number", 2.0)):
+        return abs(parities[0])
+    return int(min(parities) == 1)
+
+
+def _with_numbers(tree: Tree, values: Mapping[str, float]) -> Tree:
+    if tree[0] in ("number", "name"):
+        return ("number", values[tree[1]]) if tree[1] in values else tree
+    return (tree[0], *(_with_numbers(operand, values) for operand in tree[1:]))
