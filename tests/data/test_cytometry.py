@@ -92,8 +92,10 @@ def test_a_pile_just_under_the_range_is_saturation_also_behind_a_formula(read):
     events[::8, 0] = 262000
     content = fcs(events, types="<f4", top=262144, keys={"SPILL": "2,FL1-A,FL2-A,1,0.25,0.125,1"})
     assert np.array_equal(read(content)[0], events)
-    for options in ({}, {"compensate": True}, {"columns": "r=FL1-A/FL2-A"}):
-        assert "FL1-A (12.5%)" in read(content, **options).warnings[0]
+    assert read(content)._recording.saturation == {"FL1-A": (-np.inf, 262000)}
+    for options in ({"compensate": True}, {"columns": "r=FL1-A/FL2-A"}):
+        data = read(content, **options)
+        assert "FL1-A (12.5%)" in data.warnings[0] and not data._recording.saturation and not data._recording.piles
 
 
 @pytest.mark.parametrize(

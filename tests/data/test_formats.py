@@ -244,9 +244,10 @@ def test_fcs_is_linear_and_its_clock_is_no_state(write):
         ff.read(write(fcs([(1, 10, 256), (2, 20, 512)])[:-2], "cells_6h.fcs"))
 
 
-def test_fcs_saturation_and_spillover_are_warned_of(write):
+def test_fcs_saturation_is_noted_and_spillover_is_warned_of(write):
     path = write(
         fcs([(1, 10, 1023), (2, 20, 1023), (3, 30, 5), (4, 9, 7)], "$SPILLOVER/2,FSC,FL1,1,0.1,0,1/"), "6h.fcs"
     )
-    saturated, spillover = ff.read(path).warnings
-    assert "FL1 (50%)" in saturated and "spillover matrix was not applied" in spillover
+    data = ff.read(path)
+    (spillover,) = data.warnings
+    assert "50% of 'FL1' is at the end" in data.notes[-1] and "spillover matrix was not applied" in spillover

@@ -31,11 +31,17 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(data: "Snapshots") -> dict[str, Any]:
+    import numpy as np
+
+    from .._data import sizes_of
+
     snapshots = []
-    for time, cloud in zip(data, data.points, strict=True):
-        snapshots.append(
-            {"time": time, "n": len(cloud), "mean": cloud.mean(axis=0).tolist(), "sd": cloud.std(axis=0).tolist()}
-        )
+    for i, (time, cloud, size) in enumerate(zip(data, data.points, sizes_of(data).tolist(), strict=True)):
+        weights = data.counts[i].astype(float) if data.counts else None
+        mean = np.average(cloud, axis=0, weights=weights)
+        sd = np.sqrt(np.average((cloud - mean) ** 2, axis=0, weights=weights))
+        rows = {"rows": len(cloud)} if data.counts else {}
+        snapshots.append({"time": time, "n": size, **rows, "mean": mean.tolist(), "sd": sd.tolist()})
     return {
         "columns": list(data.columns),
         "snapshots": snapshots,
@@ -55,7 +61,8 @@ def _table(summary: dict[str, Any]) -> str:
         rows.append([f"{s['time']:.12g}", f"{s['n']:,}", *moments])
     lines = [
         f"snapshots: {len(snapshots):,}",
-        f"particles: {sum(s['n'] for s in snapshots):,}",
+        f"particles: {sum(s['n'] for s in snapshots):,}"
+        + (f", counted in {sum(s['rows'] for s in snapshots):,} rows" if "rows" in snapshots[0] else ""),
         f"columns:   {', '.join(columns)}",
         "",
         *aligned(rows, left=0),

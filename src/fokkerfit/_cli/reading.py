@@ -24,6 +24,7 @@ _OPTIONS = {
     "layout": ("long|wide", "one row a particle, or one column a time (default: guessed)"),
     "decimal": ("point|comma", "the decimal mark, where 1,234 or 1.234 is ambiguous"),
     "date_order": ("dmy|mdy", "day or month first, where 01/02/2024 is ambiguous"),
+    "count_column": ("COL", "for a histogram, the particles that each row stands for (default: guessed for 'count')"),
 }
 
 

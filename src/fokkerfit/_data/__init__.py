@@ -4,10 +4,24 @@ The steps: `sources` and `formats` give tables; `samples` adds what file names a
 each table's time, state and rows; `read` puts them on one time axis.
 """
 
+from .control import read_control
+from .lattice import lattice_of
 from .points import read_points
 from .read import read
+from .saturation import warnings_given
 from .snapshots import Snapshots, default_columns, sizes_of
 from .times import parse_time
 from .transforms import Transform
 
-__all__ = ["Snapshots", "Transform", "default_columns", "parse_time", "read", "read_points", "sizes_of"]
+__all__ = [
+    "Snapshots",
+    "Transform",
+    "default_columns",
+    "lattice_of",
+    "parse_time",
+    "read",
+    "read_control",
+    "read_points",
+    "sizes_of",
+    "warnings_given",
+]

@@ -14,41 +14,6 @@ from .wording import counted, listed, quoted
 _HALF_DAY = 12 * 3600
 
 
-def saturation(parts: Sequence[Particles]) -> list[str]:
-    """Values at the ends of a detector's range, or piled up at a column's extremes, before any compensation."""
-    total = sum(len(part.points) for part in parts)
-    found = []
-    for name in parts[0].recorded:
-        owners = [part for part in parts if name in part.recorded]
-        columns = [part.recorded[name][1] for part in owners]
-        piles, count = _piles(np.concatenate(columns)), 0
-        for column, part in zip(columns, owners, strict=True):
-            low, high = part.table.ranges.get(part.recorded[name][0], (-np.inf, np.inf))
-            beyond = int(np.count_nonzero((column <= low) | (column >= high)))
-            count += beyond if beyond > 1 else 0  # some writers state the maximum as the range
-            for end in (end for end in piles if low < end < high):  # a start from one point is no saturation
-                hits = np.bincount(part.codes[column == end], minlength=len(part.times))
-                count += int(hits[hits < np.bincount(part.codes, minlength=len(part.times))].sum())
-        if count:
-            found.append(f"{name} ({100 * count / total:.3g}%)")
-    if not found:
-        return []
-    return [
-        f"Values look saturated, at the very end of their range, in {listed(found, 6)}. "
-        "A fit takes them at face value; --where can leave them out."
-    ]
-
-
-def _piles(values: np.ndarray) -> list[float]:
-    """Those extremes that occur far more often than any value between them."""
-    sample = values[:: len(values) // 5000 + 1]
-    inner = np.unique(sample, return_counts=True)[1][1:-1]
-    if len(inner) < 30:
-        return []
-    least = max(5, 5 * inner.max(), 0.002 * len(sample))
-    return [end for end in (values.min(), values.max()) if np.count_nonzero(sample == end) >= least]
-
-
 def spillover(parts: Sequence[Particles]) -> list[str]:
     names = dict.fromkeys(old for part in parts for old, _ in part.recorded.values() if old in part.table.spillover)
     if not names:

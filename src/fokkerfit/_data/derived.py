@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._formula import Tree, names
 from .._inequalities import Phrase
-from .numbers import numbers
+from .numbers import loose_numbers, numbers
 from .table import Table
 from .wording import clean, counted, quoted
 
@@ -68,20 +68,22 @@ def definitions(table: Table, entries: tuple[str, ...]) -> dict[str, Tree]:
 
 def evaluate(tree: Tree, table: Table) -> np.ndarray:
     """The value for each row, which may be infinite or NaN."""
+    return np.broadcast_to(value_of(tree, lambda name: numbers(table, name, may_be_infinite=True)), len(table.rows))
 
-    def value(tree: Tree) -> Any:
-        if tree[0] in ("number", "name"):
-            return tree[1] if tree[0] == "number" else numbers(table, tree[1], may_be_infinite=True)
-        return OPERATIONS[tree[0]](*map(value, tree[1:]))
 
+def value_of(tree: Tree, column: Callable[[str], Any]) -> Any:
+    if tree[0] in ("number", "name"):
+        return tree[1] if tree[0] == "number" else column(tree[1])
     with np.errstate(all="ignore"):
-        return np.broadcast_to(value(tree), len(table.rows))
+        return OPERATIONS[tree[0]](*(value_of(operand, column) for operand in tree[1:]))
 
 
 def derive(table: Table, text: str, tree: Tree) -> str:
     """Add the formula's values as a column, and return its name."""
     sources = list(dict.fromkeys(names(tree)))
     is_missing = np.any([np.isnan(numbers(table, name)) for name in sources], axis=0)
+    if table.count_column is not None:  # an empty bin needs no value
+        is_missing |= loose_numbers(table, table.count_column) == 0
     values = np.where(is_missing, np.nan, evaluate(tree, table))
     if (undefined := ~np.isfinite(values) & ~is_missing).any():
         raise InputError(

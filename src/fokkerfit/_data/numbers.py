@@ -95,6 +95,16 @@ def numbers(table: Table, name: str, can_drop: bool = True, may_be_infinite: boo
     return values
 
 
+def loose_numbers(table: Table, name: str) -> np.ndarray:
+    """A column as floats, NaN for whatever is no number. It serves guesses, so it refuses and notes nothing."""
+    cells = table.cells(name)
+    if cells.dtype != object:
+        return cells.astype(np.float64, copy=False)
+    texts, codes = distinct(cells)
+    mark = evident_decimal(texts) or table.decimal or "point"
+    return np.array([number(text, mark) for text in texts], dtype=np.float64)[codes]
+
+
 def _parse(table: Table, name: str, cells: np.ndarray, can_drop: bool) -> np.ndarray:
     if (values := _parse_plain(cells, table.decimal)) is not None:
         return values

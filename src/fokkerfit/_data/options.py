@@ -26,6 +26,7 @@ class Options:
     decimal: str | None = None
     date_order: str | None = None
     compensate: bool | str = False  # True, or the file of a matrix
+    count_column: str | None = None
 
     def given(self) -> dict[str, Any]:
         """The options in use, fit for JSON."""
@@ -36,7 +37,8 @@ class Options:
         """Those of the names that an option may mean, so that the rest of a wide file need not be loaded."""
         tests = [re.sub(r"(?<![<>])=.*", "", test) for test in self.where]  # less the values of a label
         sources = [entry.split("=", 1)[-1] for entry in self.columns]  # less their new names
-        text = clean(" , ".join([*sources, *tests, *self.labels, self.time_column or ""])).casefold()
+        roles = [*self.labels, self.time_column or "", self.count_column or ""]
+        text = clean(" , ".join([*sources, *tests, *roles])).casefold()
         found = [(name, key) for name in names if (key := clean(name).casefold()) in text or name in self.columns]
         return [
             n for n, key in found if n in self.columns or (key and re.search(rf"(?<!\w){re.escape(key)}(?!\w)", text))

@@ -1,31 +1,37 @@
 """From one table to its particles: the chosen columns of the rows that pass the filters and have no gaps."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._errors import InputError
-from .derived import definitions
+from .._formula import Tree
+from .counts import Reading, find_counts, read_counts
+from .derived import Definitions, definitions
 from .filters import Filter, Match, parse_filters
 from .numbers import is_missing, numbers, read_percentages
 from .options import Options
 from .pooling import warn_of_dates, warn_of_pooling
 from .roles import is_track
+from .selection import Selection, select
 from .state_columns import find_state
 from .summary_rows import drop_summaries
-from .table import Cell, Table, distinct, text_of
+from .table import Cell, Table, distinct, joint_codes, text_of
 from .time_cells import read_times
 from .time_column import find_time_column
 from .wide import lengthen
-from .wording import clean, counted, quoted
+from .wording import clean, counted, listed, quoted
 
 
 @dataclass
 class Particles:
     table: Table
     state: dict[str, str]  # name in the result -> name in the table
+    formulas: dict[str, Tree]  # name in the result -> formula of the table's columns
     points: np.ndarray  # (n, d)
+    counts: np.ndarray | None  # (n,) in a histogram, and all positive
     recorded: dict[str, tuple[str, np.ndarray]]  # what the state came from, by name: the table's name and the values
     time_column: str | None
     times: list[Cell]  # the different times, as written
@@ -33,10 +39,29 @@ class Particles:
     labels: dict[str, np.ndarray]
     tracks: dict[str, np.ndarray]
     time_filters: list[Filter]  # these wait until the times are numbers
+    selection: Selection
+    codes_before: np.ndarray  # like `codes`, for the rows before any filters; -1 at a time that they emptied
 
 
-def extract(table: Table, options: Options, dropped: Counter[str]) -> Particles | None:
-    """The table's particles, or None if the filters leave none. `dropped` counts the rows that each filter took."""
+def extract(tables: Sequence[Table], options: Options, dropped: Counter[str]) -> list[Particles]:
+    """The particles of each table that has any left. `dropped` counts those that each filter took."""
+    readings: list[Reading] = []
+    for table in tables:
+        tidy(table, options)
+        time = None if table.time is not None else find_time_column(table, options)
+        readings.append((table, time, definitions(table, options.columns)))
+    find_counts(readings, options)
+    empty: list[Cell] = []
+    parts = [part for reading in readings if (part := _extract(*reading, options, dropped, empty))]
+    if empty and not parts:
+        raise InputError(f"Every count in {quoted(tables[0].count_column)} is 0, so there are no particles. Check it.")
+    if empty := [time for time in dict.fromkeys(empty) if not any(time in _times_in(part) for part in parts)]:
+        tables[0].notes.append(f"Left out the time {listed(empty)}, where every count is 0.")
+    return parts
+
+
+def tidy(table: Table, options: Options) -> None:
+    """Bring the table to rows of particles or bins, under distinct names."""
     read_percentages(table)
     drop_summaries(table)
     lengthen(table, options)
@@ -46,49 +71,79 @@ def extract(table: Table, options: Options, dropped: Counter[str]) -> Particles 
     ]
     if list(table.columns) == [str(j) for j in range(len(table.columns))]:
         table.headed = False  # column numbers are no names
-    time = None if table.time is not None else find_time_column(table, options)
-    defined = definitions(table, options.columns)
-    names = defined | {"time": ("name", time or "time")}
+
+
+def _extract(
+    table: Table, time: str | None, defined: Definitions, options: Options, dropped: Counter[str], empty: list[Cell]
+) -> Particles | None:
+    """`empty` gains the times at which a histogram has no particles."""
+    names = {**defined, "time": ("name", time or "time")}
     filters = [test for text in options.where for test in parse_filters(text, table, names)]
     clocks = {time} if time else {"time"} - set(table.columns)
     time_filters = [test for test in filters if test.is_on_times(clocks)]
-    if not _keep_passing(table, [test for test in filters if test not in time_filters], dropped):
+    if (selection := select(table, [test for test in filters if test not in time_filters], time, dropped)) is None:
         return None
 
     times, codes, helpers = read_times(table, time, is_guess=options.time_column is None)
-    gaps = {time: np.array([is_missing(cell) for cell in times])[codes]} if time else {}
-    if time and 2 * gaps[time].sum() > len(codes):
+    codes_before = _codes_before(selection, [time, *helpers] if time else [], codes)
+    is_untimed = np.array([is_missing(cell) for cell in times])
+    if time and 2 * is_untimed[codes].sum() > len(codes):
         raise InputError(f"{table.origin}: most rows have no {quoted(time)}. Fill in the time on every row.")
     labels = {label: table.require(label, "the label") for label in options.labels}
     reserved = {*labels.values(), *helpers, *(f.column for f in filters if isinstance(f, Match) and not f.is_negated)}
-    state = find_state(table, options.columns, defined, time, reserved)
+    count = table.count_column
+    state = find_state(table, options.columns, defined, time, reserved | {count or ""})
+    counts = None
+    if count is not None:
+        counts = read_counts(table, count, is_guess=options.count_column is None)
+        filled = counts != 0
+        empty += [times[code] for code in np.setdiff1d(codes, codes[filled]) if not is_untimed[code]]
+        if not filled.any():
+            return None
+        table.keep(filled)
+        counts, codes = counts[filled], codes[filled]
     values = {old: numbers(table, old) for old in state.values()}
     recorded = _recorded(table, state, values)
-    used = {*reserved, *values, *(old for old, _ in recorded.values()), time or ""}
+    used = {*reserved, *values, *(old for old, _ in recorded.values()), time or "", count or ""}
     warn_of_pooling(table, used, codes, is_guess=not (options.columns or table.state))
     warn_of_dates(table, used, times, codes)
     texts = {label: _label_texts(table.cells(name)) for label, name in labels.items()}
-    gaps = {name: np.isnan(column) for name, column in values.items()} | gaps
+    gaps = {name: np.isnan(column) for name, column in values.items()} | ({time: is_untimed[codes]} if time else {})
     gaps |= {labels[label]: column == "" for label, column in texts.items()}
+    gaps |= {} if counts is None else {str(count): np.isnan(counts)}
     whole = _whole_rows(table, gaps, times, codes)
-    tracks = {name: cells[whole] for name, cells in table.columns.items() if is_track(name) and name not in values}
-    points = np.column_stack(list(values.values()))[whole]
-    recorded = {new: (old, column[whole]) for new, (old, column) in recorded.items()}
-    texts = {label: column[whole] for label, column in texts.items()}
-    return Particles(table, state, points, recorded, time, times, codes[whole], texts, tracks, time_filters)
+    return Particles(
+        table=table,
+        state=state,
+        formulas={new: defined[new] if old in table.sources else ("name", old) for new, old in state.items()},
+        points=np.column_stack(list(values.values()))[whole],
+        counts=None if counts is None else counts[whole].astype(np.int64),
+        recorded={new: (old, column[whole]) for new, (old, column) in recorded.items()},
+        time_column=time,
+        times=times,
+        codes=codes[whole],
+        labels={label: column[whole] for label, column in texts.items()},
+        tracks={name: cells[whole] for name, cells in table.columns.items() if is_track(name) and name not in values},
+        time_filters=time_filters,
+        selection=selection,
+        codes_before=codes_before,
+    )
 
 
-def _keep_passing(table: Table, filters: list[Filter], dropped: Counter[str]) -> bool:
-    """Whether any row is left."""
-    for test in filters:
-        if any(table.find(name) is None for name in test.columns()):
-            raise InputError(f"--where {quoted(test.text)} must compare the time, by itself, with a number.")
-        passing = test.passes(table)
-        dropped[test.text] += int(np.count_nonzero(~passing))
-        table.keep(passing)
-        if len(table.rows) == 0:
-            return False
-    return True
+def _times_in(part: Particles) -> list[Cell]:
+    return [part.times[code] for code in np.unique(part.codes)]
+
+
+def _codes_before(selection: Selection, clocks: list[str], codes: np.ndarray) -> np.ndarray:
+    """A dropped row has the time of the kept rows with the same cells. Its own may be no time at all."""
+    if not selection.filters:
+        return codes[:0]
+    if not clocks:
+        return np.zeros(len(selection.fate), dtype=np.intp)
+    written = joint_codes([selection.before.cells(name) for name in clocks])
+    lookup = np.full(written.max() + 1, -1)
+    lookup[written[selection.fate == len(selection.filters)]] = codes
+    return lookup[written]
 
 
 def _recorded(table: Table, state: dict[str, str], values: dict[str, np.ndarray]) -> dict[str, tuple[str, np.ndarray]]:

@@ -10,16 +10,19 @@ import numpy as np
 from .._errors import InputError
 from .._spelling import for_caller
 from . import cautions, compensation
-from .limits import LARGEST, SNAPSHOTS
+from .limits import LARGEST, PARTICLES, SNAPSHOTS
 from .options import Options, make_options
 from .particles import Particles, extract
 from .roles import time_rank, time_unit
 from .samples import place_samples
+from .saturation import find_saturation
+from .shares import kept_shares
 from .snapshots import Recording, Snapshots, assemble
 from .sources import load
 from .table import Table
 from .times import on_one_axis
 from .transforms import transform as apply_transforms
+from .windows import implied_windows
 from .wording import counted, listed, quoted
 
 Entries = str | Sequence[str] | None
@@ -40,6 +43,7 @@ def read(
     decimal: str | None = None,
     date_order: str | None = None,
     compensate: bool | str | os.PathLike[str] = False,
+    count_column: str | None = None,
 ) -> Snapshots:
     """Read snapshots of a population. Each option is the command line's flag of the same name.
 
@@ -65,6 +69,7 @@ def read(
         decimal: "point" or "comma", where 1,234 or 1.234 is ambiguous.
         date_order: "dmy" or "mdy", where 01/02/2024 is ambiguous.
         compensate: True undoes spillover by each FCS file's own matrix, and a path by the matrix in that table.
+        count_column: For a histogram, the column with the number of particles that each row stands for.
 
     Example:
         >>> import fokkerfit as ff
@@ -86,6 +91,7 @@ def read(
         decimal=decimal,
         date_order=date_order,
         compensate=compensate,
+        count_column=count_column,
     )
     if isinstance(source, Snapshots):
         if unused := [name for name in options.given() if name != "labels"]:
@@ -97,7 +103,7 @@ def read(
     tables = place_samples(tables, options)
     compensation.compensate(tables, options.compensate)
     dropped: Counter[str] = Counter()
-    parts = [found for table in tables if (found := extract(table, options, dropped))]
+    parts = extract(tables, options, dropped)
     if not parts:
         raise InputError(f"No row passes --where {listed(options.where)}. Check the values with `fokkerfit inspect`.")
     # The first table holds the remarks on the whole set, which stand even if the filters have emptied it.
@@ -108,16 +114,18 @@ def _gather(
     tables: list[Table], parts: list[Particles], options: Options, dropped: Counter[str], files: list[dict[str, Any]]
 ) -> Snapshots:
     names = list(parts[0].state)
-    times, snapshot, unit, time_notes = _index_times(parts, options)
-    own_times = [set(np.flatnonzero(np.bincount(indices)).tolist()) for indices in snapshot]
+    times, lookups, unit, time_notes = _index_times(parts, options)
+    snapshot = [lookup[part.codes] for part, lookup in zip(parts, lookups, strict=True)]
+    own_times = [set(lookup[lookup >= 0].tolist()) for lookup in lookups]
     index = np.concatenate(snapshot)
     points = np.concatenate([_in_order(part, parts[0]) for part in parts])
+    counts = _joined_counts(parts)
     warnings = [warning for table in tables for warning in table.warnings]
-    warnings += cautions.saturation(parts) + cautions.spillover(parts) + cautions.recurring_tracks(parts, index)
-    warnings += cautions.pooled_files(parts, own_times, options) + cautions.midnight(parts)
+    later = cautions.spillover(parts) + cautions.recurring_tracks(parts, index)
+    later += cautions.pooled_files(parts, own_times, options) + cautions.midnight(parts)
 
     wanted = np.ones(len(times), dtype=bool)
-    sizes = np.bincount(index, minlength=len(times))
+    sizes = np.bincount(index, counts, minlength=len(times))
     for test in parts[0].time_filters:
         passing = test.passes_times(times, unit)
         dropped[test.text] += int(sizes[wanted & ~passing].sum())
@@ -125,15 +133,24 @@ def _gather(
     _check_times(sizes[wanted], parts[0])
     order = np.argsort(index.astype(np.min_scalar_type(len(times))), kind="stable")
     order = order if wanted.all() else order[wanted[index[order]]]
-    points = points.take(order, axis=0)
-
-    notes = [note for table in tables for note in table.notes] + time_notes
-    notes += [f"{quoted(test)} left out {counted(count, 'row')}." for test, count in dropped.items()]
+    points, counts = points.take(order, axis=0), None if counts is None else counts[order]
     transforms, transform_notes = apply_transforms(points, names, options.transform)
-    notes += transform_notes
-    edges = np.cumsum(sizes[wanted])[:-1]
+    edges = np.cumsum(np.bincount(index, minlength=len(times))[wanted])[:-1]
     clouds = np.split(points, edges)
     _refuse_constants(clouds, names, warnings)
+
+    # The last entry of each lookup answers the code -1.
+    places = np.append(np.where(wanted, np.arange(len(times)), -1), -1)
+    origins = [places[np.append(own, -1)][part.codes_before] for part, own in zip(parts, lookups, strict=True)]
+    share_notes, share_warnings = kept_shares(parts, origins, times)
+    windows, window_notes, window_warnings = implied_windows(parts, origins, points, counts, transforms)
+    saturation = find_saturation(parts, [slice(None) if wanted.all() else wanted[own] for own in snapshot], transforms)
+    recording = Recording(transforms, windows, saturation.limits, saturation.piles)
+    noun = "row" if counts is None else "particle"
+    notes = [note for table in tables for note in table.notes] + time_notes
+    notes += [f"{quoted(test)} left out {counted(n, noun)}." for test, n in dropped.items()]
+    notes += share_notes + transform_notes + window_notes + saturation.notes
+    warnings += saturation.warnings + later + window_warnings + share_warnings
     labels = {name: np.split(np.concatenate([p.labels[name] for p in parts])[order], edges) for name in options.labels}
     source = {
         "files": files,
@@ -143,7 +160,17 @@ def _gather(
         "columns": parts[0].state,
     }
     notes, warnings = ([for_caller(text) for text in dict.fromkeys(texts)] for texts in (notes, warnings))
-    return assemble(times[wanted], clouds, names, notes, warnings, source, labels, None, Recording(transforms))
+    each = None if counts is None else np.split(counts, edges)
+    return assemble(times[wanted], clouds, names, notes, warnings, source, labels, each, recording)
+
+
+def _joined_counts(parts: list[Particles]) -> np.ndarray | None:
+    if parts[0].counts is None:
+        return None
+    counts = np.concatenate([part.counts for part in parts if part.counts is not None])
+    if counts.sum(dtype=np.float64) > PARTICLES:
+        raise InputError(f"The counts add up to more than {PARTICLES:g} particles. Check that they are counts.")
+    return counts
 
 
 def _in_order(part: Particles, first: Particles) -> np.ndarray:
@@ -156,6 +183,7 @@ def _in_order(part: Particles, first: Particles) -> np.ndarray:
                 f"{listed(first.state)}. Choose those that all share with --columns."
             )
         order, old = [own[name.casefold()] for name in first.state], list(part.state.values())
+        part.formulas = dict(zip(first.state, ([*part.formulas.values()][j] for j in order), strict=True))
         part.points, part.state = part.points[:, order], dict(zip(first.state, (old[j] for j in order), strict=True))
     return part.points
 
@@ -163,7 +191,7 @@ def _in_order(part: Particles, first: Particles) -> np.ndarray:
 def _index_times(
     parts: list[Particles], options: Options
 ) -> tuple[np.ndarray, list[np.ndarray], str | None, list[str]]:
-    """The sorted times, each part's indices into them, their unit, and notes."""
+    """The sorted times, the index among them of each part's `times` (or -1), their unit, and notes."""
     used = [np.flatnonzero(np.bincount(part.codes)) for part in parts]
     for part, codes in zip(parts, used, strict=True):
         if len(codes) > 100 * SNAPSHOTS:
@@ -177,12 +205,12 @@ def _index_times(
         raise InputError("A time is too large to compute with. Correct it.")
     # 0.30000000000000004 and 0.3 are one snapshot.
     times, places = np.unique([(float(f"{v:.15g}") if v % 1 else v) + 0.0 for v in values], return_inverse=True)
-    indices = []
+    lookups = []
     for part, codes, own in zip(parts, used, np.split(places, np.cumsum([*map(len, used)])[:-1]), strict=True):
-        lookup = np.zeros(len(part.times), dtype=np.intp)
+        lookup = np.full(len(part.times), -1, dtype=np.intp)
         lookup[codes] = own
-        indices.append(lookup[part.codes])
-    return times, indices, unit or next(iter(units - {None}), None), notes
+        lookups.append(lookup)
+    return times, lookups, unit or next(iter(units - {None}), None), notes
 
 
 def _stated_unit(table: Table, name: str) -> str | None:

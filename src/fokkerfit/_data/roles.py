@@ -16,6 +16,7 @@ _LABEL |= {"well", "plate", "replicate", "rep", "batch", "run", "sample", "group
 _LABEL |= {"treatment", "experiment", "seed", "trial"}
 _NUMBERING = {"id", "index", "idx", "no", "nr", "num", "number"}
 _CONDITION = {"dose", "treatment", "condition", "group", "strain", "genotype"}
+_SAMPLES = {"drug", "compound", "medium", "stimulus", "stim", "donor", "patient", "mouse", "animal", "dish", "line"}
 _CLOCK = re.compile(
     r"time ?(stamp|[ml]sw|m?s|sec|\d)?|hdr (t|ce|se|v)"
     r"|events? ?(count|counter|number|num|no|id|index)?|index|clock"
@@ -73,6 +74,12 @@ def is_clock(name: str) -> bool:
 def is_condition(name: str) -> bool:
     """Whether the column's values name experimental conditions."""
     return any(word in _CONDITION for word in _words(name)[:1])
+
+
+def is_group(name: str) -> bool:
+    """Whether the column says which sample a row is from, and nothing of the particle itself."""
+    words = _words(name)
+    return (is_label(name) and words != ["cluster"]) or is_condition(name) or not _SAMPLES.isdisjoint(words)
 
 
 def names_a_control(name: str) -> bool:

@@ -20,6 +20,7 @@ class Recording(NamedTuple):
     transforms: Mapping[str, Transform] = {}
     windows: Mapping[str, tuple[float, float]] = {}  # that gates on the column have cut out; an open end is infinite
     saturation: Mapping[str, tuple[float, float]] = {}  # a detector's stated limits, where rows pile up at them
+    piles: Mapping[str, tuple[float, float]] = {}  # other extremes where rows pile up, which only get a warning
 
 
 def default_columns(dimension: int) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Which columns are the state."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,12 +32,13 @@ def find_state(
             defaults = default_columns(len(pairs))
             pairs = [(defaults[j] if new == old else new, old) for j, (new, old) in enumerate(pairs)]
     else:
-        found = table.state or _guess(table, time, reserved)
+        found = [name for name in table.state or () if name != table.count_column] or _guess(table, time, reserved)
         if is_naming and len(asked) != len(found):
             raise InputError(f"--columns has {counted(len(asked), 'name')}, but {table.origin} has {len(found)}.")
         names = found if table.headed else [clean(name) for name in asked] or default_columns(len(found))
         pairs = list(zip(names, found, strict=True))
-        if table.state and (others := [n for n in table.columns if n not in (*found, time, *table.pooled)]):
+        used = (*found, time, table.count_column, *table.pooled)
+        if table.state and (others := [name for name in table.columns if name not in used]):
             table.notes.append(f"Left out {listed(others, 6)}; --columns chooses others.")
     state = dict(pairs)
     if len(set(state.values())) < len(pairs) or "" in state:
@@ -57,14 +59,22 @@ def _choose(table: Table, entry: str, defined: Definitions) -> tuple[str, str]:
     return clean(entry) if table.headed else found, found
 
 
-def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
+class Sorted(NamedTuple):
+    state: list[str]
+    texts: list[str]
+    left: dict[str, str]  # with the reason for a note
+    doubts: dict[str, str]  # with the reason for a warning
+
+
+def sort_columns(table: Table, time: str | None, reserved: set[str], is_histogram: bool) -> Sorted:
+    """Which of the columns without a role are measurements, and why the others are not."""
     clocks = [name for name in time_candidates(table) if time_rank(name) > 1 or name.lower().startswith("frame")]
-    state, left, doubts, told = [], {}, {}, len(table.warnings)
+    state, texts, left, doubts, counters = [], [], {}, {}, []
     for position, (name, cells) in enumerate(table.columns.items()):
         if name == time or name in reserved:
             continue
         if not holds_numbers(cells):
-            _note_left_out(table, name)
+            texts.append(name)
         elif name in clocks:
             left[name] = "another time"
         elif is_nameless(name) and position > 0:
@@ -75,10 +85,24 @@ def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
             doubts[name] = "only its first few rows are filled"
         elif _counts_rows(table, name, time) or (is_clock(name) and _rises(cells, strictly=False)):
             left[name] = "it counts the rows"
+            counters += [] if is_clock(name) else [name]
         elif position == 0 and time is not None and len(table.columns) > 2 and _rises(cells, strictly=True):
             (left if _ROW_NAMES.fullmatch(name) else doubts)[name] = "its rising whole numbers look like row names"
+            counters.append(name)
         else:
             state.append(name)
+    if is_histogram and not state:  # its bins may be 0, 1, 2, ..., but unlike row numbers they recur at other times
+        is_one_time = time not in table.columns or len(distinct(table.columns[time])[0]) == 1
+        state = [n for n in counters if is_one_time or len(distinct(table.columns[n])[0]) < len(table.rows)][-1:]
+        left, doubts = ({n: why for n, why in reasons.items() if n not in state} for reasons in (left, doubts))
+    return Sorted(state, texts, left, doubts)
+
+
+def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
+    state, texts, left, doubts = sort_columns(table, time, reserved, is_histogram=table.count_column is not None)
+    told = len(table.warnings)
+    for name in texts:
+        _note_left_out(table, name)
     for remarks, reasons in ((table.notes, left), (table.warnings, doubts)):
         remarks += [f"Left out {quoted(name)} ({why}); --columns can include it." for name, why in reasons.items()]
     if not state:
@@ -93,7 +117,7 @@ def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
             + ("Say --layout wide to pool them, or name" if time else "Stack them in one column, or name")
             + " the state with --columns."
         )
-    if len(state) <= STATE_COLUMNS:
+    if len(state) <= STATE_COLUMNS and table.count_column is None:  # a histogram's axis may well have few values
         _refuse_codes(table, state)
     if {name.lower() for name in state} <= {*"xyz"} and state != sorted(state, key=str.lower):
         state.sort(key=str.lower)

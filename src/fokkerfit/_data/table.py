@@ -29,6 +29,7 @@ class Table:
     time_column: str | None = None  # where the format or the layout says which it is
     facts: dict[str, str] = field(default_factory=dict)  # labels of all rows, from the name or a sample sheet
     state: list[str] | None = None  # the state columns, where the format says which they are
+    count_column: str | None = None  # in a histogram, the one with the particles that each row stands for
     is_sample: bool = False  # the format holds one snapshot, and any time in it is the instrument's clock
     aliases: dict[str, str] = field(default_factory=dict)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # what each detector can record
@@ -180,3 +181,12 @@ def distinct(cells: np.ndarray) -> tuple[list[Any], np.ndarray]:
         # By way of text, a float32 0.1 stays 0.1.
         values = (unique.astype(str) if unique.dtype == np.float32 else unique).astype(np.float64).tolist()
     return values, np.repeat(codes, np.diff(starts, append=len(cells)))
+
+
+def joint_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Each row's index among the different combinations of these columns' cells."""
+    codes = distinct(columns[0])[1]
+    for cells in columns[1:]:
+        values, more = distinct(cells)
+        codes = distinct(codes * len(values) + more)[1]
+    return codes

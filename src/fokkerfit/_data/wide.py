@@ -1,7 +1,8 @@
 """Tables with one column a time, or one row a time, turned into one row a particle."""
 
 import re
-from itertools import groupby
+from dataclasses import replace
+from itertools import groupby, takewhile
 
 import numpy as np
 
@@ -23,6 +24,10 @@ def lengthen(table: Table, options: Options) -> None:
     if is_asked and table.time is not None:
         raise InputError(f"{table.origin} is one snapshot already. Leave out --layout wide.")
     if options.layout == "long" or table.time is not None:
+        return
+    if options.count_column is not None and (table.find(options.count_column) or _stack_counts(table, options)):
+        if is_asked and table.time_column is None:
+            raise InputError(f"{table.origin} has its counts in one column. Leave out --layout wide.")
         return
     clocks = [name for name in time_candidates(table) if split_name(name, False) is None]
     if (clocks or options.time_column) and not options.times and (_stack_rows(table, options) or not is_asked):
@@ -46,7 +51,8 @@ def lengthen(table: Table, options: Options) -> None:
         if is_asked:
             odd = listed([name for name in names if name not in heads] or names)
             raise InputError(
-                f"{table.origin}: --layout wide needs a time above each column, not {odd}. Or give --times."
+                f"{table.origin}: --layout wide needs a time above each column, not {odd}. Or give --times. "
+                "For a histogram with the counts of each time in a column, say --count-column 'count'."
             )
         return
     if not is_asked and (_are_numbered(list(heads)) or _has_blocks(table, names)):
@@ -57,6 +63,25 @@ def lengthen(table: Table, options: Options) -> None:
     _refuse_nameless(table, heads)
     refuse_pieces(table.origin, heads)
     _stack(table, labelled(heads, options), is_stated=bool(options.columns))
+
+
+def _stack_counts(table: Table, options: Options) -> bool:
+    """A histogram with its bins in the first columns, and then the counts of each time: x, 0h, 6h or x, n_0h, n_6h."""
+    count = str(options.count_column)
+    names = [name for name, cells in table.columns.items() if holds_numbers(cells) and not is_label(name)]
+    heads = {name: head for name in names if (head := split_name(table.repeats.get(name, name), True))}
+    bins = list(takewhile(lambda name: name not in heads, names))
+    heads = labelled(heads, replace(options, columns=()))
+    variables = {head.variable.casefold() for head in heads.values()}
+    if not bins or len(heads) < 2 or time_candidates(table)[:1] not in ([], list(heads)[:1]):
+        return False
+    if variables not in ({""}, {count.casefold()}):
+        return False
+    _refuse_nameless(table, heads)
+    refuse_pieces(table.origin, heads)
+    _stack(table, {name: head._replace(variable=count) for name, head in heads.items()}, is_stated=True)
+    table.state = bins
+    return True
 
 
 def _refuse_nameless(table: Table, heads: dict[str, Head]) -> None:

@@ -1,0 +1,186 @@
+"""A control sample, whose values are added to the state's as a background. It is read as the data were."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._formula import Tree, names
+from .._spelling import for_caller
+from .compensation import compensate
+from .counts import find_counts, read_counts
+from .derived import definitions, derive
+from .filters import Filter, Gate, parse_filters
+from .numbers import numbers
+from .options import Options, make_options
+from .particles import tidy
+from .selection import chooses_groups, involved, select
+from .snapshots import Snapshots
+from .sources import load
+from .table import Table, distinct
+from .time_column import is_in_blocks, time_candidates
+from .transforms import Transform
+from .wording import clean, counted, listed, quoted
+
+_LEAST_ROWS = 20
+_MOST_DRAWS = 200_000  # from a histogram
+_Sample = tuple[np.ndarray, np.ndarray, set[Any]]  # the rows, the particles in each, and their times
+
+
+def read_control(source: Any, data: Snapshots | Sequence[str]) -> tuple[np.ndarray, list[str]]:
+    """The control's (n, d) rows before any transform, and notes. `data` may be just the names of the columns."""
+    columns = list(data.columns if isinstance(data, Snapshots) else data)
+    record = data.source if isinstance(data, Snapshots) else {}
+    notes: list[str] = []
+    try:
+        if isinstance(source, Snapshots):
+            samples, is_histogram = [_from_snapshots(source, columns)], source.counts is not None
+        else:
+            samples, is_histogram = _from_tables(source, columns, record, notes)
+    except InputError as error:
+        raise InputError(f"In the control for --background: {error}") from None
+    rows, weights, clocks = zip(*samples, strict=True)
+    points, counts = np.concatenate(rows), np.concatenate(weights)
+    if counts.sum() < _LEAST_ROWS:
+        raise InputError(
+            f"The control for --background has {counted(int(counts.sum()), 'usable row')}, too few to show its "
+            f"distribution. Give at least {_LEAST_ROWS}."
+        )
+    if len(times := set().union(*clocks)) > 1:
+        notes.append(f"Pooled the control's {len(times):,} times.")
+    elif len(samples) > 1:
+        notes.append(f"Pooled the control's {len(samples):,} files or sheets.")
+    if is_histogram:
+        rng = np.random.default_rng(0)
+        if (total := counts.sum()) > _MOST_DRAWS:
+            notes.append(f"Drew {_MOST_DRAWS:,} of the {total:,.0f} particles in the control's histogram.")
+            counts = rng.multinomial(_MOST_DRAWS, counts / total)
+        points = rng.permutation(np.repeat(points, counts.astype(np.int64), axis=0))
+    return points, [for_caller(note) for note in dict.fromkeys(notes)]
+
+
+def _from_snapshots(control: Snapshots, columns: list[str]) -> _Sample:
+    if absent := [name for name in columns if name not in control.columns]:
+        raise InputError(f"There is no column {quoted(absent[0])} among {listed(control.columns)}. Name one so.")
+    points, transforms = np.concatenate(control.points), control._recording.transforms
+    values = [transforms.get(name, Transform()).backward(points[:, control.columns.index(name)]) for name in columns]
+    counts = np.concatenate(control.counts).astype(np.float64) if control.counts else np.ones(len(points))
+    return np.column_stack(values), counts, set(control)
+
+
+def _from_tables(
+    source: Any, columns: list[str], record: Mapping[str, Any], notes: list[str]
+) -> tuple[list[_Sample], bool]:
+    given = make_options(**record.get("options", {}))
+    # Of a very wide file, only the columns that the options mention are loaded.
+    mentions = Options(columns=(*given.columns, *columns), where=given.where, count_column=given.count_column)
+    tables, _ = load(source, replace(mentions, decimal=given.decimal))
+    dropped: Counter[str] = Counter()
+    samples = [_sample(table, columns, record.get("columns", {}), given, notes, dropped) for table in tables]
+    notes += [
+        f"{quoted(test)} left out {counted(count, 'particle')} of the control." for test, count in dropped.items()
+    ]
+    notes += [f"In the control: {warning}" for table in tables for warning in table.warnings]
+    return samples, any(table.count_column is not None for table in tables)
+
+
+def _sample(
+    table: Table, columns: list[str], olds: Mapping[str, str], given: Options, notes: list[str], dropped: Counter[str]
+) -> _Sample:
+    tidy(table, Options())
+    stated = table.find(given.time_column) if given.time_column and not table.is_sample else None
+    clocks = [stated or "", table.time_column or "", *time_candidates(table)]
+    if not table.headed and len(table.columns) > len(columns):
+        clocks += [name for name, cells in table.columns.items() if is_in_blocks(cells)]
+    time = next((name for name in clocks if name in table.columns and name not in map(table.find, columns)), None)
+    count = given.count_column if given.count_column and table.find(given.count_column) else None
+    defined = _definitions(table, given.columns)
+    state, is_ready = _state(table, columns, olds, defined, {time, count and table.find(count)})
+    if is_ready and (table.headed or given.transform or given.compensate):
+        notes.append(f"Took the control's {listed(columns)} as the data's state before any transform.")
+    elif given.compensate is True and not table.is_sample:
+        notes.append("The control has no spillover matrix, so it was taken as compensated already.")
+    elif given.compensate:
+        compensate([table], given.compensate)
+    sources = tuple(name for tree in state.values() for name in names(tree))
+    find_counts([(table, time, {})], Options(columns=sources, count_column=count))
+    if table.count_column is not None:
+        notes.append(f"Each row of the control stands for as many particles as its {quoted(table.count_column)} says.")
+    if select(table, _gates(table, given.where, time, defined, state, notes), time, dropped) is None:
+        raise InputError(f"No row of {table.origin} passes --where {listed(dropped)}. Give one that is gated alike.")
+    found = [tree[1] if tree[0] == "name" else derive(table, olds.get(new, new), tree) for new, tree in state.items()]
+    points = np.column_stack([numbers(table, name) for name in found])
+    counts = np.ones(len(points)) if table.count_column is None else read_counts(table, table.count_column, False)
+    is_broken = (np.isnan(points).any(axis=1) | np.isnan(counts)) & (counts != 0)
+    if is_broken.any():
+        notes.append(f"Dropped {counted(int(is_broken.sum()), 'row')} of the control for missing values.")
+    whole = ~is_broken & (counts != 0)
+    return points[whole], counts[whole], set(distinct(table.columns[time][whole])[0] if time else [table.time])
+
+
+def _definitions(table: Table, entries: tuple[str, ...]) -> dict[str, Tree]:
+    """Those of the data's renames and formulas for which the control has the columns."""
+    usable: tuple[str, ...] = ()
+    for entry in entries:
+        try:
+            definitions(table, (*usable, entry))
+        except InputError:
+            continue
+        usable += (entry,)
+    return definitions(table, usable)
+
+
+def _state(
+    table: Table, columns: list[str], olds: Mapping[str, str], defined: Mapping[str, Tree], taken: set[str | None]
+) -> tuple[dict[str, Tree], bool]:
+    """Each column's formula, and whether the control has them all ready, and not as the data's file does."""
+    free = [name for name in table.state or table.columns if name not in taken]
+    if not table.headed and len(free) == len(columns):
+        return {new: ("name", old) for new, old in zip(columns, free, strict=True)}, True
+    state, is_ready = {}, True
+    for new in columns:
+        old = olds.get(new, new)
+        if clean(new) in defined:
+            state[new], is_ready = defined[clean(new)], False
+        elif (found := table.find(old)) in table.columns:
+            state[new], is_ready = ("name", found), False
+        elif (found := table.find(new)) in table.columns:
+            state[new] = ("name", found)
+        elif table.headed:
+            raise InputError(
+                f"{table.origin} has no column {quoted(new)}{f' or {quoted(old)}' if old != new else ''}. It has "
+                f"{listed([*table.columns, *table.unread], 30)}. Give a control with each of the state's columns."
+            )
+        else:
+            raise InputError(
+                f"{table.origin} has {counted(len(free), 'column')} without names, but the state has {len(columns)}. "
+                f"Give one for each of {listed(columns)}, or name them."
+            )
+    return state, is_ready
+
+
+def _gates(
+    table: Table,
+    tests: Sequence[str],
+    time: str | None,
+    defined: Mapping[str, Tree],
+    state: Mapping[str, Tree],
+    notes: list[str],
+) -> list[Filter]:
+    """Those that choose particles by other measurements, such as their size. A control has its own labels and state."""
+    gates: list[Filter] = []
+    for text in tests:
+        try:
+            found = parse_filters(text, table, {**defined, "time": ("name", time or "time")})
+        except InputError:  # it lacks the column
+            found = []
+        others = set(table.columns) - {time, table.count_column}
+        found = [test for test in found if isinstance(test, Gate) and test.columns() <= others]
+        found = [test for test in found if not involved(test, state) and not chooses_groups(test, table, time)]
+        if not found:
+            notes.append(f"{quoted(text)} was not applied to the control.")
+        gates += found
+    return gates

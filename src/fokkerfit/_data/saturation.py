@@ -1,0 +1,120 @@
+"""Values at the ends of a detector's range, or piled up at a column's extremes."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .particles import Particles
+from .snapshots import Snapshots
+from .transforms import Transform
+from .wording import listed, quoted
+
+_OPEN = (-np.inf, np.inf)
+_SAMPLE = 5000
+_SHOWN = 6
+_OPENING = "Values look saturated, at the very end of their range, in "
+_CLIPPED = "If a detector clipped them, say "
+
+
+class Saturation(NamedTuple):
+    """Ranges are by state column, on the scale after the transform."""
+
+    limits: dict[str, tuple[float, float]]  # that the files state
+    piles: dict[str, tuple[float, float]]  # that only the values suggest
+    notes: list[str]
+    warnings: list[str]
+
+
+def warnings_given(data: Snapshots, saturated: Collection[str]) -> tuple[str, ...]:
+    """The data's warnings, less the one that asks for the limits of piles, if these columns include them all."""
+    if not set(data._recording.piles) <= set(saturated):
+        return data.warnings
+    return tuple(text for text in data.warnings if not (text.startswith(_OPENING) and _CLIPPED in text))
+
+
+def find_saturation(
+    parts: Sequence[Particles], chosen: Sequence[np.ndarray | slice], transforms: Mapping[str, Transform]
+) -> Saturation:
+    """Looks at each part's `chosen` rows, as they were before any compensation or formula."""
+    found, shares, others = Saturation({}, {}, [], []), {}, []
+    for name in parts[0].recorded:
+        owners = [(part, rows) for part, rows in zip(parts, chosen, strict=True) if name in part.recorded]
+        owners = [(part, rows) for part, rows in owners if len(part.codes[rows])]
+        share, ends, is_stated = _examine(name, owners) if owners else (0.0, _OPEN, False)
+        if not share:
+            continue
+        shares[name] = f"{name} ({100 * share:.3g}%)"
+        if ends == _OPEN or not all(_is_as_recorded(part, name) for part, _ in owners):
+            others.append(shares[name])
+            continue
+        forward = transforms.get(name, Transform()).forward
+        low, high = (float(forward(np.array([end]))[0]) if np.isfinite(end) else end for end in ends)
+        (found.limits if is_stated else found.piles)[name] = (low, high)
+        if is_stated:
+            shown = " and ".join(f"{end:.7g}" for end in ends if np.isfinite(end))
+            found.notes.append(
+                f"{100 * share:.3g}% of {quoted(name)} is at the end of the detector's range ({shown}). "
+                "That saturation is taken into the model."
+            )
+    if found.piles:
+        flags = [f"--saturate {_range(name, ends)}" for name, ends in list(found.piles.items())[:_SHOWN]]
+        found.warnings.append(
+            f"{_OPENING}{listed([shares[name] for name in found.piles], _SHOWN)}. A fit takes them at face value. "
+            f"{_CLIPPED}{' and '.join(flags)} for the fit."
+        )
+    if others:
+        found.warnings.append(
+            f"{_OPENING}{listed(others, _SHOWN)}. A fit takes them at face value; --where can leave them out."
+        )
+    return found
+
+
+def _range(name: str, ends: tuple[float, float]) -> str:
+    """With every digit, so that the rows are at the limit and not beside it."""
+    text = f"{name}=" + ",".join(repr(end).removesuffix(".0") if np.isfinite(end) else "" for end in ends)
+    return f"'{text}'" if " " in text else text
+
+
+def _is_as_recorded(part: Particles, name: str) -> bool:
+    old = part.recorded[name][0]
+    return part.state.get(name) == old and old not in part.table.recorded
+
+
+def _examine(
+    name: str, owners: Sequence[tuple[Particles, np.ndarray | slice]]
+) -> tuple[float, tuple[float, float], bool]:
+    """The share of particles that look saturated, the extremes where they sit, and whether the files state those."""
+    columns = [part.recorded[name][1][rows] for part, rows in owners]
+    counts = [None if part.counts is None else part.counts[rows] for part, rows in owners]
+    ranges = [part.table.ranges.get(part.recorded[name][0], _OPEN) for part, _ in owners]
+    values = np.concatenate(columns)
+    weights = None if counts[0] is None else np.concatenate([own for own in counts if own is not None])
+    extremes, piles = (float(values.min()), float(values.max())), _piles(values, weights)
+    ends, total, is_stated = list(_OPEN), 0.0, len(set(ranges)) == 1
+    for (part, rows), column, own, limits in zip(owners, columns, counts, ranges, strict=True):
+        for side, (end, limit) in enumerate(zip(extremes, limits, strict=True)):
+            beyond = column >= limit if side else column <= limit
+            if np.count_nonzero(beyond) > 1:  # some writers state the maximum as the range
+                total += np.count_nonzero(beyond)
+                is_pile = end in piles or bool((column[beyond] == end).all())
+                ends[side], is_stated = end if is_pile else ends[side], is_stated and is_pile
+            elif end in piles:
+                codes, hit = part.codes[rows], column == end
+                hits = np.bincount(codes[hit], None if own is None else own[hit], len(part.times))
+                # A start from one point is no saturation.
+                if count := hits[np.bincount(codes[~hit], minlength=len(part.times)) > 0].sum():
+                    total, ends[side] = total + count, end
+                    is_stated &= abs(end - limit) <= 1e-3 * abs(end)  # some instruments stop just short of the range
+    return float(total / (len(values) if weights is None else weights.sum())), (ends[0], ends[1]), is_stated
+
+
+def _piles(values: np.ndarray, counts: np.ndarray | None) -> list[float]:
+    """Those extremes that occur far more often than any value between them."""
+    sample = values[:: len(values) // _SAMPLE + 1] if counts is None else values
+    distinct, codes = np.unique(sample, return_inverse=True)
+    sizes = np.bincount(codes, counts)
+    if len(sizes) < 32:
+        return []
+    least = max(5, 5 * sizes[1:-1].max(), 0.002 * sizes.sum())
+    return [end for i, end in ((0, values.min()), (-1, values.max())) if distinct[i] == end and sizes[i] >= least]

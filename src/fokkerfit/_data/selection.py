@@ -1,0 +1,81 @@
+"""Applying the filters to a table, with a record of whom each took away."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import InputError
+from .._formula import Tree, names
+from .counts import loose_counts
+from .filters import Filter, Gate, Match
+from .roles import is_clock, is_group
+from .table import Table, joint_codes
+from .wording import quoted
+
+
+@dataclass(frozen=True)
+class Selection:
+    before: Table  # with all its rows
+    filters: Sequence[Filter]
+    fate: np.ndarray  # for each row, the first filter that it failed, or len(filters)
+    weights: np.ndarray  # the particles in each row; none in a group that was not chosen
+    grouping: list[bool]  # whether each filter chooses whole groups, such as wells, and not particles
+
+
+def select(table: Table, filters: Sequence[Filter], time: str | None, dropped: Counter[str]) -> Selection | None:
+    """Keep the rows that pass, if any do. `dropped` counts the particles that each filter took."""
+    before = replace(table, columns=dict(table.columns), notes=[], warnings=[])
+    counts = loose_counts(table)
+    weights = np.broadcast_to(1.0, len(table.rows)) if counts is None else counts
+    fate = np.full(len(table.rows), len(filters), dtype=np.min_scalar_type(len(filters)))
+    for i, test in enumerate(filters):
+        if any(table.find(name) is None for name in test.columns()):
+            raise InputError(f"--where {quoted(test.text)} must compare the time, by itself, with a number.")
+        passing = test.passes(table)
+        failed = np.flatnonzero(fate == len(filters))[~passing]
+        fate[failed] = i
+        dropped[test.text] += round(weights[failed].sum())
+        table.keep(passing)
+        if len(table.rows) == 0:
+            return None
+    grouping = [chooses_groups(test, before, time) for test in filters]
+    for i, test in enumerate(filters):
+        if grouping[i] and isinstance(test, Match) and (fate < i).any():  # so that the order of the tests is immaterial
+            weights = np.where((fate < i) & ~test.passes(before), 0.0, weights)
+    return Selection(before, filters, fate, weights, grouping)
+
+
+def chooses_groups(test: Filter, table: Table, time: str | None) -> bool:
+    """Whether it tests only labels of samples, known by their names or by coming in blocks, or a running clock."""
+    clock = [table.columns[time]] if time in table.columns else []
+
+    def is_of_samples(name: str) -> bool:
+        if name not in table.columns or name in (time, *table.pooled) or is_group(name) or is_clock(name):
+            return True
+        cells = table.columns[name]
+        if table.count_column is not None:  # a histogram's rows are in any order
+            return isinstance(test, Match) and name != table.count_column
+        if 2 * np.count_nonzero(cells[1:] != cells[:-1]) > len(cells):
+            return False
+        codes = joint_codes([*clock, cells])
+        own = codes[np.argsort(joint_codes(clock), kind="stable")] if clock else codes
+        return np.count_nonzero(np.diff(own)) == codes.max()
+
+    return all(map(is_of_samples, test.columns()))
+
+
+def involved(test: Filter, state: Mapping[str, Tree]) -> list[str]:
+    """The state columns that the filter tests. One source of a ratio, such as the size, is another column."""
+    return [name for name, tree in state.items() if set(names(tree)) <= test.columns()]
+
+
+def bound_of(test: Filter) -> tuple[Tree, str, Tree] | None:
+    """A single comparison of a formula with a constant, turned so that the formula is on the left."""
+    if not isinstance(test, Gate) or len(test.alternatives) > 1 or len(test.alternatives[0]) > 1:
+        return None
+    left, sign, right = test.alternatives[0][0]
+    if not any(names(right)):
+        return left, sign, right
+    return None if any(names(left)) else (right, sign.translate(str.maketrans("<>", "><")), left)

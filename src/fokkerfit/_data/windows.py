@@ -1,0 +1,131 @@
+"""Filters on the state. A bound on one column is a window, which the model takes in; any other biases the fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._formula import Tree, names
+from .derived import value_of
+from .filters import Filter, Match
+from .lattice import lattice_of
+from .numbers import is_censored, loose_numbers
+from .particles import Particles
+from .selection import bound_of, involved
+from .transforms import Transform
+from .wording import listed, quoted
+
+_COARSE = 1000  # steps across the values, beyond which half a step is immaterial
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """A state column's values after the filters, on the fitted scale."""
+
+    values: np.ndarray
+    median: float
+    transform: Transform
+
+    def fitted(self, values: np.ndarray | float) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.transform.forward(np.asarray(values, dtype=np.float64))
+
+    def is_near(self, values: np.ndarray | float) -> np.ndarray:
+        """Whether the kept rows reach at least halfway from their median to these. They do not to a code like -999."""
+        halfway = (self.fitted(values) + self.median) / 2
+        return (self.values.min() <= halfway) & (halfway <= self.values.max())
+
+
+def implied_windows(
+    parts: Sequence[Particles],
+    origins: Sequence[np.ndarray],
+    points: np.ndarray,
+    counts: np.ndarray | None,
+    transforms: Mapping[str, Transform],
+) -> tuple[dict[str, tuple[float, float]], list[str], list[str]]:
+    """The windows, notes and warnings. `points` are transformed; `origins` is negative for rows of no snapshot."""
+    columns = list(parts[0].state)
+    kept: dict[str, _Kept] = {}
+    bounds: dict[tuple[str, float, bool, bool], None] = {}
+    biased: dict[str, list[str]] = {}
+    for part, origin in zip(parts, origins, strict=True):
+        selection = part.selection
+        for i, test in enumerate(selection.filters):
+            tested = involved(test, part.formulas)
+            if not tested and selection.before.count_column not in test.columns():
+                continue
+            taken = (selection.fate == i) & (origin >= 0) & (selection.weights > 0)
+            if not taken.any():
+                continue
+            for name in set(tested) - set(kept):
+                values = points[:, columns.index(name)]
+                kept[name] = _Kept(values, _median(values, counts), transforms.get(name, Transform()))
+            cells = {name: loose_numbers(selection.before, name)[taken] for name in test.columns()}
+            lost = {name: value_of(part.formulas[name], cells.__getitem__) for name in tested}
+            for name in tested:
+                own = part.points[:, list(part.state).index(name)]
+                if (found := _bound(test, part.formulas[name], own, lost[name])) is not None:
+                    bounds |= {(name, *found): None} if (~np.isnan(lost[name])).any() else {}
+                    break
+            else:
+                is_censoring = isinstance(test, Match) and any(map(is_censored, test.values))
+                if is_censoring or np.all([kept[name].is_near(lost[name]) for name in tested], axis=0).any():
+                    biased[test.text] = tested or columns
+    windows: dict[str, tuple[float, float]] = {}
+    for name, limit, is_lower, is_strict in bounds:
+        if (end := _end(kept[name], limit, is_lower, is_strict)) is not None:
+            low, high = windows.get(name, (-np.inf, np.inf))
+            windows[name] = (max(low, end), high) if is_lower else (low, min(high, end))
+    notes = [
+        f"The gate on {quoted(name)} is taken into the model, as the window from {low:.6g} to {high:.6g}"
+        + " after the transform" * (name in transforms)
+        + "."
+        for name, (low, high) in windows.items()
+    ]
+    warnings = [
+        f"{quoted(text)} chooses rows by their state ({listed(tested)}) in a way that the fit cannot allow for, so the "
+        f"fit is biased. Leave the test out, or compare the column itself with limits, as in --where "
+        f"{quoted(f'LOW < {tested[0]} < HIGH')}."
+        for text, tested in biased.items()
+    ]
+    return windows, notes, warnings
+
+
+def _median(values: np.ndarray, counts: np.ndarray | None) -> float:
+    if counts is None:
+        return float(np.median(values))
+    order = np.argsort(values)
+    below = np.cumsum(counts[order], dtype=np.float64)
+    return float(np.mean([values[order[np.searchsorted(below, below[-1] / 2, side)]] for side in ("left", "right")]))
+
+
+def _bound(test: Filter, formula: Tree, kept: np.ndarray, lost: np.ndarray) -> tuple[float, bool, bool] | None:
+    """The limit that the test sets a state column before its transform, whether it is the lower, and whether strict."""
+    if (found := bound_of(test)) is None:
+        return None
+    side, sign, constant = found
+    limit = float(value_of(constant, lambda _: np.nan))
+    if side == formula:
+        return limit, ">" in sign, "=" not in sign
+    if side[0] != "name" or set(names(formula)) != {side[1]}:
+        return None
+    # A gate on the source of a derived column is a bound if its image parts the kept rows from the others.
+    limit, lost = float(value_of(formula, lambda _: np.float64(limit))), lost[np.isfinite(lost)]
+    if (kept >= limit).all() and (lost <= limit).all():
+        return limit, True, "=" not in sign
+    return (limit, False, "=" not in sign) if (kept <= limit).all() and (lost >= limit).all() else None
+
+
+def _end(kept: _Kept, limit: float, is_lower: bool, is_strict: bool) -> float | None:
+    """The window's end on the fitted scale, or None if the rows do not come near it."""
+    if not np.isfinite(kept.fitted(limit)):
+        return None
+    raw = kept.transform.backward(kept.values)
+    lattice = lattice_of(raw)
+    if lattice and np.ptp(raw) < _COARSE * lattice[0] and lattice_of(np.array([raw[0], limit]), lattice[0]):
+        # On whole numbers, x > 0 and x >= 1 are one window, and an end at 0.5 leaves no doubt of what is inside.
+        step = lattice[0]
+        is_adjacent = abs((raw.min() if is_lower else raw.max()) - limit) < 1.5 * step
+        end = float(kept.fitted(limit + (step if is_lower == is_strict else -step) / 2))
+        return end if np.isfinite(end) and (is_adjacent or kept.is_near(limit)) else None
+    return float(kept.fitted(limit)) if kept.is_near(limit) else None
