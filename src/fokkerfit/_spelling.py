@@ -28,13 +28,16 @@ _CHOICES = {
     "transform": "log|log2|log10|log1p",
     "time-column": "file",
     "part": r"X|raw|\w+\.\w+",
+    "batch": "(?:shift|gain|time)(?:,(?:shift|gain|time))*",
 }
 _TABLES = ("fix", "start", "bound", "tune")
 _NUMBERS = ("steps", "seed", "workers", "hold-out", "time")
 _TUPLES = ("span", "times")
 _TEXTS = ("initial", "columns", "where", "sample-sheet", "group", "replicate", "region")
-_PLACES = ("scheduler", "resume", "compensate")
+_TEXTS += ("count-column", "measure", "measurement-noise", "saturate", "window", "resolution")
+_PLACES = ("scheduler", "resume", "compensate", "background")
 _OTHERS = {"out": "`path`", "force": "`force=True`", "no-report": "`report=False`", "json": "its summary"}
+_OTHERS |= {"outliers": "`outliers=True`", "observed": "`observed=True`"}
 _FLAG = re.compile(
     rf"(?<![^\s(`])--({'|'.join([*_CHOICES, *_TABLES, *_NUMBERS, *_TUPLES, *_TEXTS, *_PLACES, *_OTHERS])})(?![\w-])"
 )

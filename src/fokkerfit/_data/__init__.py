@@ -9,7 +9,7 @@ from .lattice import lattice_of
 from .points import read_points
 from .read import read
 from .saturation import warnings_given
-from .snapshots import Snapshots, default_columns, sizes_of
+from .snapshots import Snapshots, default_columns, sizes_of, with_remarks
 from .times import parse_time
 from .transforms import Transform
 
@@ -24,4 +24,5 @@ __all__ = [
     "read_points",
     "sizes_of",
     "warnings_given",
+    "with_remarks",
 ]

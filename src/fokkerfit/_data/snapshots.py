@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from .._spelling import for_caller
 from .limits import LARGEST
 from .transforms import Transform
 
@@ -157,6 +158,13 @@ class Snapshots(Mapping[float, np.ndarray]):
 def sizes_of(data: Snapshots) -> np.ndarray:
     """The number of particles in each snapshot."""
     return np.array([*map(len, data.points)] if data.counts is None else [each.sum() for each in data.counts], np.int64)
+
+
+def with_remarks(data: Snapshots, notes: Sequence[str], warnings: Sequence[str]) -> Snapshots:
+    """The same data with these notes added, and these warnings in place of its own."""
+    remarks = dict.fromkeys([*data.notes, *map(for_caller, notes)]), dict.fromkeys(map(for_caller, warnings))
+    rest = data._source, data._labels, data.counts, data._recording
+    return assemble(data.times, data.points, data.columns, *map(list, remarks), *rest)
 
 
 def assemble(

@@ -7,9 +7,10 @@ from typing import Any
 
 from .. import _data
 from .._arguments import suggestion
-from .._data import Snapshots
+from .._data import Snapshots, Transform
 from .._errors import InputError
 from .._model.initial import SampledLaw, initial_law
+from .._model.measurement.background import Control
 from .._model.model import Model
 
 _MODEL_KEYWORDS = [field.name for field in dataclasses.fields(Model)]
@@ -37,4 +38,9 @@ def data_and_model(
     if model.initial is not None and isinstance(law := initial_law(model.initial, data.columns), SampledLaw):
         # The rows themselves, so that neither a worker nor a saved fit needs the file.
         model = dataclasses.replace(model, initial=law)
+    if model.background is not None and not isinstance(model.background, Control):
+        rows, notes = _data.read_control(model.background, data)
+        transforms = tuple(tuple(data._recording.transforms.get(name, Transform())) for name in data.columns)
+        model = dataclasses.replace(model, background=Control(rows, transforms))  # pyright: ignore[reportArgumentType]
+        data = _data.with_remarks(data, notes, data.warnings)
     return data, model

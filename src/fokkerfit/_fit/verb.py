@@ -8,6 +8,7 @@ from typing import Any
 from .._arguments import checked_count, suggestion
 from .._batch import Batch
 from .._checks import run_checks
+from .._data import Snapshots
 from .._errors import InputError
 from .._infer.plan import CHOICES, plan_for
 from .._infer.problem import Problem, scaled_problem
@@ -19,6 +20,7 @@ from .._result.summary import verdict
 from .._runtime import in_double_precision
 from .assemble import assemble
 from .fit import Fit
+from .recording import with_recording
 from .request import data_and_model
 from .resampling import interval_study
 
@@ -77,7 +79,10 @@ def fit(
     """
     began, report = perf_counter(), reporter(progress)
     options = checked_options(method, seed, steps, tune)
-    data, model = data_and_model(data, model, keywords, [replicate])
+    known = data.notes if isinstance(data, Snapshots) else ()
+    data, model = with_recording(*data_and_model(data, model, keywords, [replicate]), method)
+    for note in data.notes[len(known) :]:
+        report(f"note: {note}")
     data, held_out = (data, None) if hold_out is None else split_off(data, model, hold_out)
     problem = scaled_problem(data, model, progress=report, **options)
     plan = plan_for([problem], method)

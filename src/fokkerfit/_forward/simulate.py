@@ -1,6 +1,8 @@
 """Snapshots from a fully stated model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +11,20 @@ from .._arguments import checked_count
 from .._data import Snapshots, default_columns
 from .._errors import InputError
 from .._model.build import known_equation
+from .._model.clouds import spread
 from .._model.drifts import family_keyword
 from .._model.equation import Equation
 from .._model.initial import InitialLaw, initial_law
+from .._model.measurement.apply import recorded_rows, stages_after, true_times, with_effects_drawn
+from .._model.measurement.build import measurement_of
 from .._model.model import Model
+from .._model.scaling import Scaling
 from .._runtime import in_double_precision
 from .particles import advance
 
 MOST_NUMBERS = 500_000_000
+_LEAST_KEPT = 1e-3  # the share of the particles that a window must let through
+_PILOTS = 2000
 
 
 class Setup(NamedTuple):
@@ -48,7 +56,8 @@ def set_up(model: Model, initial: Any, times: Sequence[float] | np.ndarray | flo
         raise InputError(
             f"The time {moments.min():g} is before {begin:g}, when the initial law holds. Move that with --span."
         )
-    return Setup(*known_equation(model, columns), initial_law(initial, columns), begin, moments)
+    measurement = measurement_of(model, columns, Scaling.identity(len(columns)), moments)
+    return Setup(*known_equation(model, columns, measurement), initial_law(initial, columns), begin, moments)
 
 
 def _columns(model: Model, initial: Any) -> tuple[str, ...]:
@@ -73,11 +82,11 @@ def simulate(
     """Draw independent snapshots of a fully stated model. No particle is seen twice.
 
     Args:
-        model: With every parameter in `fix`, as `fit.model` has them.
+        model: With every parameter in `fix`, as `fit.model` has them. Its options of measurement are applied.
         initial: The law at the start of the model's span, or at time 0 if it has none: "normal(0, 0.2)",
             "uniform(-1, 1)", "point(0)", a file or an array of rows. None takes the model's own.
         times: Those of the snapshots.
-        n: The number of particles in each, or one number for each time.
+        n: The number of rows in each, or one number for each time.
         seed: Of the random numbers.
 
     Raises:
@@ -97,11 +106,44 @@ def simulate(
     if sum(counts) * equation.dimension > MOST_NUMBERS:
         raise InputError(f"That is more than {MOST_NUMBERS:,} numbers. Ask for fewer particles at a time.")
     rng = np.random.default_rng(checked_count(seed, "The seed", 0))
-    clouds = {}
-    for time, count in zip(moments, counts, strict=True):
-        states = survivors(advance(equation, coefficients, law.draw(count, rng), begin, time, rng), time)
-        clouds[time] = equation.recorded_rows(coefficients, states, time, rng)
+    coefficients = with_effects_drawn(equation, coefficients, rng)
+
+    def states(time: float, count: int) -> np.ndarray:
+        end = float(true_times(equation, coefficients, np.array([time]))[0])
+        return survivors(advance(equation, coefficients, law.draw(count, rng), begin, end, rng), time)
+
+    if model.outliers:  # their range follows from where the other rows are
+        pilots = np.concatenate([stages_after(equation, coefficients, states(t, _PILOTS), t, rng)[-2] for t in moments])
+        around = Scaling(np.median(pilots, axis=0), spread(pilots).clip(1e-300), np.float64(0), np.float64(1))
+        *steps, _ = equation.measurement.steps
+        junk = measurement_of(Model(outliers=True), equation.columns, around, moments).steps
+        equation = replace(equation, measurement=replace(equation.measurement, steps=(*steps, *junk)))
+    clouds = {
+        time: recorded_sample(equation, coefficients, partial(states, time), time, count, rng)
+        for time, count in zip(moments, counts, strict=True)
+    }
     return Snapshots(clouds, equation.columns)
+
+
+def recorded_sample(
+    equation: Equation,
+    coefficients: np.ndarray,
+    states: Callable[[int], np.ndarray],
+    s: float,
+    count: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Exactly `count` rows in the user's units, from as many `states(n)` as a window makes necessary."""
+    parts, tried, found = [], 0, 0
+    while found < count:
+        wanted = int(1.05 * (count - found) * tried / max(found, 1)) + 100 if tried else count
+        parts.append(recorded_rows(equation, coefficients, states(size := min(wanted, max(count, 10**6))), s, rng))
+        tried, found = tried + size, found + len(parts[-1])
+        if (found + 10) / tried < _LEAST_KEPT:
+            raise InputError(
+                f"At time {equation.scaling.to_t(s):g} the window holds {found} of {tried:,} particles. Widen --window."
+            )
+    return survivors(np.concatenate(parts)[:count], float(equation.scaling.to_t(s)))
 
 
 def survivors(cloud: np.ndarray, time: float) -> np.ndarray:

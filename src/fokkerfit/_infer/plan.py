@@ -18,6 +18,7 @@ from .refinement import best_refinement, cross_checked, guided
 from .start import starts
 
 CHOICES = ("auto", *METHODS)
+_OF_THE_INSTRUMENT = {Feature.MEASUREMENT, Feature.BATCH, Feature.OUTLIERS, Feature.COUNTS}
 _MOST_GUIDED_UNKNOWNS = 700  # with more, the PINN's steps cost more than the exact fit
 
 
@@ -68,10 +69,12 @@ def plan_for(problems: Sequence[Problem], choice: str, purpose: Collection[Featu
     if GRID in exact and len(exact) > 1 and travels_far(first):
         exact.remove(GRID)
     if not exact:
-        wanted = " and ".join(feature.value for feature in Feature if feature in needed)
+        wanted = " and ".join(_lacks(SIMULATION, first.dimension, needed))
         raise InputError(f"No method can do {wanted} in {first.dimension} dimensions. Choose fewer with --columns.")
     if choice == "auto":
-        plan = Plan(exact[0], exact[0], PINN in able and _gains_from_a_guide(first, exact[0]))
+        # As a start for the grid, the PINN sees only a guess at the states, so it need not know the instrument.
+        can_guide = not _lacks(PINN, first.dimension, needed - _OF_THE_INSTRUMENT if exact[0] == GRID else needed)
+        plan = Plan(exact[0], exact[0], can_guide and _gains_from_a_guide(first, exact[0]))
     elif (method := METHODS[choice]) in able:
         plan = Plan(method, method if method.is_exact else exact[0])
     else:

@@ -67,7 +67,8 @@ def guided(problem: Problem, exact: Method, candidates: list[np.ndarray]) -> Est
     """A short PINN run finds the neighbourhood, and the exact method the answer."""
     from .pinn import solved_for, trained
 
-    rough = trained(problem, candidates[0], rough=problem.free_count > 0)
+    ideal = problem.idealised()
+    rough = trained(ideal, candidates[0], rough=ideal.free_count > 0)
     if _is_usable(problem, rough.estimate):
         candidates = [upright(problem, rough.coefficients), *candidates]
     refined = best_refinement(problem, exact, candidates)

@@ -85,6 +85,13 @@ def true_times(equation: Equation, coefficients: np.ndarray, times: np.ndarray) 
     return times
 
 
+def with_effects_drawn(equation: Equation, coefficients: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The coefficients of one more experiment, whose snapshots have random effects of their own."""
+    (effects, variances), drawn = equation.random_effects, coefficients.copy()
+    drawn[effects] = np.sqrt(coefficients[variances]) * rng.standard_normal(len(effects))
+    return drawn
+
+
 @jax.jit
 @partial(jax.vmap, in_axes=(None, None, 0, None, 0))
 def _stages(equation: Equation, coefficients: Array, z: Array, s: Scalar, chances: Chance) -> jax.Array:
