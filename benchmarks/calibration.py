@@ -8,7 +8,7 @@ fokkerfit's particle simulator, which shares no numerics with the grid. All othe
 
 import argparse
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -226,31 +226,18 @@ def noise_type(run: Callable) -> Iterator[str]:
         yield f"{noise}: chosen in {known} of {len(chosen)} seeds with α fixed, and in {free} with α unknown"
 
 
-STUDIES = {
-    study.__name__: study
-    for study in (
-        coverage,
-        agreement,
-        few_rows,
-        plane,
-        index,
-        noise_type,
-        vanishing_noise,
-        refits,
-        replicates,
-        moments,
-    )
-}
+STUDIES = (coverage, agreement, few_rows, plane, index, noise_type, vanishing_noise, refits, replicates, moments)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
-    parser.add_argument("--out", type=Path, default=Path("benchmark-results/calibration"))
+def main(functions: Sequence[Callable], about: str | None, name: str) -> None:
+    studies = {function.__name__: function for function in functions}
+    parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(studies))
+    parser.add_argument("--out", type=Path, default=Path("benchmark-results") / name)
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     keep_compilations()
-    for study in options.studies or STUDIES:
+    for study in options.studies or studies:
 
         def run(case: str, blocks: int, measure: Callable[[int], list], study: str = study) -> list:
             results = []
@@ -261,9 +248,9 @@ def main() -> None:
                 results += json.loads(file.read_text())
             return results
 
-        for line in STUDIES[study](run):
+        for line in studies[study](run):
             print(f"{study}: {line}", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(STUDIES, __doc__, "calibration")

@@ -12,6 +12,7 @@ from .._infer.coordinates import coordinates_around
 from .._infer.diagnostics import central_probes, drift_effects, drift_probes
 from .._infer.problem import Problem
 from .._model.clouds import spread, thinned
+from .._model.measurement.apply import recorded_rows, undone
 from .._model.terms import mean_covariance
 from .check import Doubt, listed
 from .survey import Survey
@@ -24,6 +25,7 @@ _UNREACHED = (0.02, 0.15)
 _CUTS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # few cells, for power against a smooth change
 _CERTAIN = 0.03  # a drift whose error is below this share of it has no part that goes unseen
 _NEAR = 5  # widths, beyond which a row would weigh too much in a covariance
+_FEWEST_ROWS = 200
 _NUDGE = 1e-6  # of a coordinate, for differences
 _SEEN_FLOW = 3.5  # the mean squared score of a flow, of which sampling noise alone gives 1
 
@@ -33,9 +35,13 @@ def equilibrium(survey: Survey) -> Iterator[Doubt]:
     problem = survey.problem
     if problem.equation.names_time:
         return
-    times, clouds = problem.data.times, list(problem.data.typical)
+    times, clouds = problem.data.times, _comparable(survey)
     if problem.initial is not None:
-        times, clouds = np.append(0, times), [problem.initial.draw(20_000, problem.rng("checks")), *clouds]
+        equation, rng = problem.equation, problem.rng("checks")
+        first = recorded_rows(equation, survey.coefficients, problem.initial.draw(20_000, rng), 0.0, rng)
+        if len(first) < _FEWEST_ROWS:  # it began outside the window, so it has changed
+            return
+        times, clouds = np.append(0, times), [equation.scaling.to_z(first), *clouds]
     has_transient = len(times) > 2 and times[-1] - times[1] >= (times[1] - times[0]) / 2
     effects, explained = cache(partial(_Effects.of, survey)), np.zeros(problem.dimension, bool)
     for first in range(1 + has_transient):
@@ -55,6 +61,16 @@ def equilibrium(survey: Survey) -> Iterator[Doubt]:
                     blind,
                     blind,
                 )
+
+
+def _comparable(survey: Survey) -> list[np.ndarray]:
+    """The recorded rows, less what the instrument does differently from one time to the next."""
+    equation, data = survey.problem.equation, survey.problem.data
+    clouds, steps = list(data.sample), equation.measurement.steps
+    earliest = min((number for number, step in enumerate(steps) if step.depends_on_time), default=len(steps))
+    for number in reversed(range(earliest, len(steps))):
+        clouds = [undone(equation, number, survey.coefficients, *pair) for pair in zip(clouds, data.times, strict=True)]
+    return clouds
 
 
 def _lingers(clouds: list[np.ndarray]) -> bool:
@@ -185,7 +201,8 @@ def _sharing_a_clock(problem: Problem, terms: _Effects, still: np.ndarray) -> li
     levels = problem.parameter_map.levels @ terms.basis
     moved = np.linalg.norm(levels @ confined, axis=1) > tolerance * np.linalg.norm(levels, axis=1)
     pairs = zip(problem.parameter_map.names, moved, strict=True)
-    return [name for name, is_moved in pairs if is_moved and name in problem.free_names and name != "alpha"]
+    timeless = {"alpha", *problem.instrument_names}
+    return [name for name, is_moved in pairs if is_moved and name in problem.free_names and name not in timeless]
 
 
 def _without_effect(elsewhere: np.ndarray, own: np.ndarray, tolerance: float) -> np.ndarray:

@@ -5,6 +5,7 @@ tested on the data themselves, and the errors are held against the size of the e
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .._model.magnitudes import magnitudes
 from .aliases import aliases
 from .check import Check, Doubt, listed
 from .equilibrium import equilibrium, invisible_flow
+from .instrument import instrument_doubts
 from .survey import Survey
 
 _VAGUE = 0.35  # the largest standard error that passes, over the size of its term: its interval then nears 0
@@ -32,7 +34,8 @@ def identifiable(problem: Problem, estimate: Estimate) -> tuple[Check, set[str]]
         return Check("skipped", None, "There is no covariance, so nothing is known of what the data can tell."), set()
     survey = Survey.of(problem, estimate.coefficients, errors)
     rivals = (_rival(survey, other) for other in estimate.evidence.rivals[:1])
-    tests = (equilibrium, invisible_flow, _redundant, _merging_noises, _vague_noise, _vague_drift, aliases)
+    hidden = partial(instrument_doubts, estimate=estimate.evidence)
+    tests = (equilibrium, hidden, invisible_flow, _redundant, _merging_noises, _vague_noise, _vague_drift, aliases)
     doubts, blind = list[Doubt](), set[str]()
     for doubt in (*(doubt for test in tests for doubt in test(survey)), *rivals):
         # A parameter that one blind spot explains is vague as a matter of course.

@@ -16,6 +16,22 @@ _MODEL_OPTIONS = {
     "bound": ("NAME=LOW,HIGH", "keep a parameter in a range, of which one end may be empty; repeatable"),
     "initial": ("LAW", "the law at the span's start: 'normal(0, 0.2)', 'uniform(-1, 1)', 'point(0)' or a file"),
 }
+_MEASUREMENT_OPTIONS = {
+    "measure": ("'COL: FORMULA'", "what the column records, from the state and t, such as 'x: x*exp(-fade*t)'"),
+    "background": ("FILE", "a control sample; a draw from it is added, on the file's own scale"),
+    "measurement_noise": (
+        "FORMULA",
+        "the deviation of Gaussian noise, such as 0.15, r or 'r*x'; once, or for each column",
+    ),
+    "batch": (
+        "shift,gain,time",
+        "any of the three: each snapshot has its own random offset, factor or error of timing",
+    ),
+    "outliers": (None, "a share of the rows is junk, spread broadly"),
+    "saturate": ("COL=LOW,HIGH", "values beyond are recorded at the limit; one end may be empty; repeatable"),
+    "window": ("COL=LOW,HIGH", "rows outside were never recorded; --where on a state column implies it; repeatable"),
+    "resolution": ("COL=STEP", "values are rounded to this step (default: guessed; 0 for none); repeatable"),
+}
 EQUATION_OPTIONS = ("drift", "potential", "noise", "sigma")
 
 
@@ -24,6 +40,12 @@ def add_model_options(parser: argparse.ArgumentParser, about: str | None = None)
     for name, (metavar, text) in _MODEL_OPTIONS.items():
         group.add_argument(f"--{name}", metavar=metavar, help=text, action="append", default=[])
     group.add_argument("--span", metavar="T0,T1", help="when the equation holds (default: first to last snapshot)")
+    group = parser.add_argument_group("the measurement", "A particle's state passes through these in this order.")
+    for name, (metavar, text) in _MEASUREMENT_OPTIONS.items():
+        kind: dict[str, Any] = (
+            {"action": "append", "default": [], "metavar": metavar} if metavar else {"action": "store_true"}
+        )
+        group.add_argument("--" + name.replace("_", "-"), help=text, **kind)
 
 
 def add_method_options(parser: argparse.ArgumentParser, methods: str) -> None:
@@ -65,6 +87,7 @@ def knowledge_keywords(args: argparse.Namespace, time_unit: str | None = None) -
         "bound": {name: [end.strip() or None for end in pair.split(",")] for name, pair in bounds.items()},
         "span": None if args.span is None else parse_times(args.span, time_unit),
         "initial": ", ".join(args.initial) or None,
+        **{name: getattr(args, name) or None for name in _MEASUREMENT_OPTIONS},
     }
 
 

@@ -27,6 +27,11 @@ def add_query(subparsers: Any, name: str, about: str, points: str | None = None)
     return parser
 
 
+def add_observed_option(parser: argparse.ArgumentParser) -> None:
+    about = "describe what the instrument would record, in place of the true state"
+    parser.add_argument("--observed", action="store_true", help=about)
+
+
 def open_fit(args: argparse.Namespace) -> tuple["Fit", str | None]:
     """The fit and the unit of its times."""
     from .._fit.fit import load

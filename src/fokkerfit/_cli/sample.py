@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from .model_options import add_seed_option, parse_one_time
-from .querying import add_query, note_forecast, open_fit, write_csv
+from .querying import add_observed_option, add_query, note_forecast, open_fit, write_csv
 
 
 def register(subparsers: Any) -> None:
@@ -12,11 +12,12 @@ def register(subparsers: Any) -> None:
     parser.add_argument("--time", required=True, metavar="T", help="past the span it is a forecast")
     parser.add_argument("-n", type=int, required=True, metavar="N", help="how many")
     add_seed_option(parser)
+    add_observed_option(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     fit, unit = open_fit(args)
     time = parse_one_time(args.time, unit)
-    write_csv(fit.columns, fit.sample(args.n, time, seed=args.seed))
+    write_csv(fit.columns, fit.sample(args.n, time, seed=args.seed, observed=args.observed))
     note_forecast(fit, [time])
     return 0

@@ -9,7 +9,7 @@ from .lattice import lattice_of
 from .points import read_points
 from .read import read
 from .saturation import warnings_given
-from .snapshots import Snapshots, default_columns, sizes_of, with_remarks
+from .snapshots import Snapshots, default_columns, only_at, sizes_of, with_remarks
 from .times import parse_time
 from .transforms import Transform
 
@@ -18,6 +18,7 @@ __all__ = [
     "Transform",
     "default_columns",
     "lattice_of",
+    "only_at",
     "parse_time",
     "read",
     "read_control",

@@ -160,6 +160,10 @@ def sizes_of(data: Snapshots) -> np.ndarray:
     return np.array([*map(len, data.points)] if data.counts is None else [each.sum() for each in data.counts], np.int64)
 
 
+def only_at(data: Snapshots, time: float) -> Snapshots:
+    return data._select({data.times.tolist().index(time): slice(None)}, (), ())
+
+
 def with_remarks(data: Snapshots, notes: Sequence[str], warnings: Sequence[str]) -> Snapshots:
     """The same data with these notes added, and these warnings in place of its own."""
     remarks = dict.fromkeys([*data.notes, *map(for_caller, notes)]), dict.fromkeys(map(for_caller, warnings))

@@ -21,10 +21,11 @@ def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blin
     exact, standard = estimate.evidence, Uncertainty.of(estimate)
     parameters, _ = tabulate(problem, exact.coefficients, Uncertainty.of(exact), blind)
     jobs = {name: (name, each.value, each.stderr) for name, each in parameters.items() if each.stderr}
+    jobs = {name: job for name, job in jobs.items() if name not in exact.intervals}
     outcomes = batch.run(
         _interval, jobs, shared=(replace(problem, verify=exact.was_corrected), plan, exact.coefficients)
     )
-    own, intervals = problem.parameter_map.named(estimate.coefficients), {}
+    own, intervals = problem.parameter_map.named(estimate.coefficients), dict[str, Ends](exact.intervals)
     for name, outcome in outcomes.items():
         # As in the standard intervals, a method that borrows its evidence counts its gap from it as error.
         gap = NORMAL_95 * (own[name] - parameters[name].value)

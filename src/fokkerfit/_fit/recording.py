@@ -45,7 +45,9 @@ def with_recording(data: Snapshots, model: Model, method: str) -> tuple[Snapshot
     widths, bulk = np.median([spread(each) for each in samples], axis=0), np.concatenate(samples)
     for axis, name in enumerate(data.columns):
         values, transform = np.concatenate([cloud[:, axis] for cloud in data.points]), data._recording.transforms
-        column = _Column(name, values, widths[axis] or float(values.std()), bulk[:, axis], transform.get(name, Transform()))
+        column = _Column(
+            name, values, widths[axis] or float(values.std()), bulk[:, axis], transform.get(name, Transform())
+        )
         if (detected := data._recording.saturation.get(name)) and name not in saturate:
             if can_guess:
                 saturate[name] = detected

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._batch import Batch
-from .._data import Snapshots
+from .._data import Snapshots, sizes_of
 from .._errors import InputError
 from .._infer.estimate import Estimate
 from .._infer.experiment import Experiment
@@ -51,7 +51,8 @@ def interval_study(
 def _bootstrap(
     problem: Problem, plan: Plan, count: int, batch: Batch, estimate: Estimate, _: Collection[str]
 ) -> Uncertainty:
-    jobs = {f"resample {index + 1}": (index,) for index in range(count)}
+    errors = _instrument_errors(problem, estimate)
+    jobs = {f"resample {index + 1}": (index,) if errors is None else (index, errors) for index in range(count)}
     found, warnings = _refits(batch, _refit_resample, jobs, problem, plan, estimate, tolerated=0.05)
     if len(found) < count / 2:
         return Uncertainty.of(estimate)._replace(warnings=(*warnings, "The intervals are the standard ones instead."))
@@ -61,16 +62,31 @@ def _bootstrap(
         (draws - draws.mean(axis=0)).T / np.sqrt(len(draws) - 1),
         "bootstrap",
         f"The intervals are percentiles of {len(draws):,} resamples of the rows. {Uncertainty(None).note}",
-        intervals=dict(zip(problem.parameter_map.names, map(tuple, ends.T), strict=True)),
+        intervals={**dict(zip(problem.parameter_map.names, map(tuple, ends.T), strict=True)), **estimate.intervals},
         warnings=warnings,
         details={"resamples": len(draws)},
     )
 
 
-def _refit_resample(problem: Problem, plan: Plan, start: np.ndarray, index: int) -> np.ndarray:
+def _instrument_errors(problem: Problem, estimate: Estimate) -> np.ndarray | None:
+    """The errors that no resample of the rows shows: those of a control sample, and of batch effects."""
+    equation = problem.equation
+    if estimate.errors is None or not equation.is_nuisance.any():
+        return None
+    is_held = equation.is_nuisance | np.isin(np.arange(equation.size), equation.random_effects[1])
+    return estimate.errors * is_held[:, None]
+
+
+def _refit_resample(
+    problem: Problem, plan: Plan, start: np.ndarray, index: int, errors: np.ndarray | None = None
+) -> np.ndarray:
+    """The coefficients that have `errors` are drawn from those, and held."""
     rng = problem.rng(f"bootstrap {index}")
     data = problem.data.resampled(rng)
-    return _refit_to(dataclasses.replace(problem, seed=int(rng.integers(2**31))), plan, start, data)
+    problem = dataclasses.replace(problem, seed=int(rng.integers(2**31)), holds_nuisance=errors is not None)
+    return _refit_to(
+        problem, plan, start if errors is None else start + errors @ rng.normal(size=errors.shape[1]), data
+    )
 
 
 def _refit_to(problem: Problem, plan: Plan, start: np.ndarray, data: Experiment) -> np.ndarray:
@@ -106,10 +122,10 @@ def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tupl
         raise InputError(f"--replicate {label} has one value only. It takes two replicates to show their variation.")
     needed = 1 if problem.initial is not None else 2
     for value, part in parts.items():
-        if len(part) < needed or min(map(len, part.points)) < FEWEST_ROWS:
+        if len(part) < needed or sizes_of(part).min() < FEWEST_ROWS:
             raise InputError(
                 f"The replicate {label} = {value} has {len(part)} time(s), the smallest with "
-                f"{min(map(len, part.points))} row(s). Each replicate is fitted alone, and needs {needed} time(s) of "
+                f"{sizes_of(part).min()} row(s). Each replicate is fitted alone, and needs {needed} time(s) of "
                 f"{FEWEST_ROWS} rows. Give the wells of one time course the same label."
             )
     return {value: (Experiment.of(part, scaling),) for value, part in parts.items()}

@@ -157,7 +157,10 @@ class _Junk(_Steady):
         knots, shares = self.equation.scaling.to_z(self.step.knots).T, np.asarray(self.step.cumulative(own)).T
         parts = zip(self._to_nodes, self.target, knots, shares, strict=True)
         junk = outer(
-            [to_nodes @ np.diff(np.interp(axis.edges[1:-1], *table), prepend=0, append=1) for to_nodes, axis, *table in parts]
+            [
+                to_nodes @ np.diff(np.interp(axis.edges[1:-1], *table), prepend=0, append=1)
+                for to_nodes, axis, *table in parts
+            ]
         )
 
         def mixed(masses: np.ndarray) -> np.ndarray:

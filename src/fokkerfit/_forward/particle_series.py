@@ -20,6 +20,12 @@ class SmoothedCloud(NamedTuple):
     def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
         return kernel_density(self.points[:, list(axes)], points, self.independent)
 
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.points[np.resize(rng.permutation(len(self.points)), count)]
+
+    def cloud(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.points, np.full(len(self.points), 1 / len(self.points))
+
 
 def particle_series(
     law: ParticleLaw, equation: Equation, coefficients: np.ndarray, times: np.ndarray

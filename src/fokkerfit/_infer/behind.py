@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from .._forward.edges import edges_around
+from .._forward.edges import edges_around, no_edges
 from .._model import formula
 from .._model.clouds import spread, thinned
 from .._model.equation import Equation
 from .._model.magnitudes import magnitudes
-from .._model.measurement.apply import normals, stages_before
+from .._model.measurement.apply import normals, stages_before, undone
 from .._model.measurement.noise import MeasurementNoise
 from .._model.parameter_map import ParameterMap
 from .experiment import Clouds, Experiment
@@ -26,7 +26,7 @@ def first_guess(
     equation: Equation, data: Experiment, stated: Mapping[str, float], bounds: Mapping[str, tuple[float, float]]
 ) -> dict[str, float]:
     """For the instrument's parameters: the `stated` values, or ones at which it changes little but adds some noise."""
-    parameter_map, neutral = ParameterMap.of(equation), _neutral(equation)
+    parameter_map, neutral = ParameterMap.of(equation), equation.neutral
     blocks = [f"step {number}" for number in range(len(equation.measurement.steps))]
     plain = parameter_map.named(neutral)
     values = {name: plain[name] for block in blocks for name in parameter_map.names_in(block)}
@@ -56,13 +56,9 @@ def first_guess(
     return {name: stated.get(name, float(np.clip(values[name], *bounds.get(name, unbounded)))) for name in values}
 
 
-def _neutral(equation: Equation) -> np.ndarray:
-    return np.concatenate([block.neutral for block, _ in equation.blocks.values()])
-
-
 def coefficients_at(equation: Equation, values: Mapping[str, float]) -> np.ndarray:
     """With these values, and of the right size where there is none."""
-    neutral, sizes = _neutral(equation), magnitudes(equation, values)
+    neutral, sizes = equation.neutral, magnitudes(equation, values)
     neutral[equation.where("unknowns")] = sizes.centres + sizes.steps
     return ParameterMap.of(equation).coefficients_for(values, neutral)
 
@@ -78,6 +74,20 @@ def with_stages(data: Experiment, equation: Equation, coefficients: np.ndarray, 
     ]
     states, *later = zip(*by_snapshot, strict=True)
     return replace(data, stages=(_within_edges(equation, coefficients, states), *later))
+
+
+def seen_at_first(data: Experiment, equation: Equation, coefficients: np.ndarray) -> np.ndarray:
+    """The range (2, d) of the states that the first snapshot shows; infinite where no limit hides any."""
+    limits = equation.measurement.limits
+    if limits is None or data.times[0] > 0:
+        return no_edges(equation.dimension)
+    rows, seen = data.stages[-1][0], equation.scaling.to_z(limits.seen)
+    extent = np.array([rows.min(axis=0), rows.max(axis=0)])
+    rows = np.vstack([rows, seen.clip(*extent)])
+    for number in reversed(range(len(equation.measurement.steps))):
+        rows = undone(equation, number, coefficients, rows, 0.0)
+    is_hiding, is_flipped = seen == seen.clip(*extent), rows[-2] > rows[-1]
+    return np.where(np.where(is_flipped, is_hiding[::-1], is_hiding), np.sort(rows[-2:], axis=0), no_edges(len(seen.T)))
 
 
 def _within_edges(equation: Equation, coefficients: np.ndarray, states: Clouds) -> Clouds:

@@ -58,12 +58,12 @@ def coordinates_around(problem: Problem, start: np.ndarray, whiten: bool = True)
             levels = parameter_map.levels[rows][:, block]
             low, high = np.array([limits[row] for row in rows]).T
             norms = np.linalg.norm(levels @ free, axis=1)
-            constraints = levels @ free / norms[:, None]
-            movers = free @ np.linalg.pinv(constraints, rcond=1e-15)
+            normals = levels @ free / norms[:, None]
+            movers = free @ np.linalg.pinv(normals, rcond=1e-15)
             now = levels @ origin[block]
             inside = now.clip(low, high)
             origin[block] += movers @ ((inside - now) / norms)
-            directions = np.hstack([movers[:, low < high], free @ null_space(constraints, rcond=1e-15)])
+            directions = np.hstack([movers[:, low < high], free @ null_space(normals, rcond=1e-15)])
             lower += list(((low - inside) / norms)[low < high])
             upper += list(((high - inside) / norms)[low < high])
         embedded = np.zeros((len(origin), directions.shape[1]))
@@ -83,7 +83,12 @@ def coordinates_around(problem: Problem, start: np.ndarray, whiten: bool = True)
             origin[where] = 0
     effects, variances = problem.equation.random_effects
     precision[basis[effects].argmax(axis=1) if len(effects) else []] = 1 / np.maximum(origin[variances], LEAST_VARIANCE)
-    return Coordinates(origin, basis, position, Constraints(np.array(lower), np.array(upper), group, precision))
+    constraints = Constraints(np.array(lower), np.array(upper), group, precision)
+    if problem.holds_nuisance:
+        kept = ~basis[problem.equation.is_nuisance].any(axis=0)
+        origin += basis[:, ~kept] @ position[~kept]
+        return Coordinates(origin, basis[:, kept], position[kept], Constraints(*(each[kept] for each in constraints)))
+    return Coordinates(origin, basis, position, constraints)
 
 
 def _limits(problem: Problem, start: np.ndarray) -> dict[int, tuple[float, float]]:

@@ -45,7 +45,7 @@ def has_collapsed(problem: Problem, coefficients: np.ndarray) -> bool:
     free = [
         name
         for name, amplitude in zip(parameter_map.names, parameter_map.is_amplitude, strict=True)
-        if amplitude and name not in fixed
+        if amplitude and name not in fixed and name not in problem.instrument_names
     ]
     return any(
         equation.brownian.varies

@@ -75,5 +75,7 @@ class Experiment:
         """Each snapshot drawn from itself, with replacement."""
         if self.weights:
             pairs = zip(self.counts, self.weights, strict=True)
-            return replace(self, weights=tuple(1.0 * rng.multinomial(count, each / each.sum()) for count, each in pairs))
+            return replace(
+                self, weights=tuple(1.0 * rng.multinomial(count, each / each.sum()) for count, each in pairs)
+            )
         return replace(self, rows=tuple(cloud[rng.integers(len(cloud), size=len(cloud))] for cloud in self.rows))

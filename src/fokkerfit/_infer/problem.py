@@ -43,6 +43,7 @@ class Problem:
     guess: Mapping[str, float] = field(default_factory=dict)  # start values for the instrument's unknowns
     recorded: Scaling | None = None  # that of the rows themselves, where the states behind them have another
     runs_once: bool = False  # whether `simulation` must not restart from the rows, even though it could
+    holds_nuisance: bool = False  # whether the instrument's unnamed coefficients stay at their start
 
     @property
     def dimension(self) -> int:
@@ -66,6 +67,12 @@ class Problem:
         """Of the coefficients, with or without names."""
         return self.equation.size - len(self.model.fix)
 
+    @property
+    def instrument_names(self) -> set[str]:
+        """The parameters that the measurement has, and the motion has not."""
+        motion = (*self.equation.drift.formulas, *self.equation.brownian.formulas)
+        return set(self.guess) - {name for tree in motion for name in names(tree)}
+
     def allowed(self, name: str) -> tuple[float, float]:
         """A parameter's own range, within the user's bound."""
         own, bound = self.parameter_map.ranges[name], self.model.bound.get(name, (-np.inf, np.inf))
@@ -83,9 +90,7 @@ class Problem:
         """For finding a start: the guessed states stand as data, and the instrument's own unknowns are held."""
         if self.is_direct:
             return self
-        motion = (*self.equation.drift.formulas, *self.equation.brownian.formulas)
-        shared = {name for tree in motion for name in names(tree)}
-        held = {name: value for name, value in self.guess.items() if name not in shared}
+        held = {name: self.guess[name] for name in sorted(self.instrument_names)}
         model = replace(self.model, fix={**held, **self.model.fix})
         return replace(self, model=model, data=Experiment(self.data.times, self.data.typical))
 
@@ -119,7 +124,9 @@ def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any)
         if not scale > 1e-13 * abs(centre):
             raise InputError(f"The column {column!r} is constant. Leave it out with --columns.")
     problem = _bound(data, model, scaling, seed)
-    initial = None if model.initial is None else initial_law(model.initial, data.columns).scaled(problem.equation.scaling)
+    initial = (
+        None if model.initial is None else initial_law(model.initial, data.columns).scaled(problem.equation.scaling)
+    )
     problem = replace(problem, initial=initial, **options)
     if initial is not None and span[0] == first:
         raise InputError(

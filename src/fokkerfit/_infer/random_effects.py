@@ -45,7 +45,12 @@ class Effects:
 
     @staticmethod
     def at(
-        problem: Problem, coordinates: Coordinates, position: np.ndarray, gradient: np.ndarray, matrix: np.ndarray, penalty: np.ndarray
+        problem: Problem,
+        coordinates: Coordinates,
+        position: np.ndarray,
+        gradient: np.ndarray,
+        matrix: np.ndarray,
+        penalty: np.ndarray,
     ) -> "Effects":
         """`gradient` and `matrix` are the loss's, without the priors, whose precisions are `penalty`."""
         equation, parameter_map = problem.equation, problem.parameter_map
@@ -57,7 +62,7 @@ class Effects:
         sizes, axes = np.linalg.eigh(information)
         information = axes * sizes.clip(0) @ axes.T
         pull = information @ position[own] - gradient[own] + reduced @ (gradient + penalty * position)[rest]
-        scales = np.concatenate([block.neutral for block, _ in equation.blocks.values()])[places]
+        scales = equation.neutral[places]
         rungs = []
         for place, scale in zip(places, scales, strict=True):
             name = parameter_map.names[parameter_map.levels[:, place].argmax()]
@@ -100,14 +105,18 @@ class Effects:
                 for curve, prior in zip(curves, self.log_priors, strict=True)
             ]
         )
-        chosen = np.array([np.searchsorted(each.cumsum(), (rng.permutation(count) + 0.5) / count) for each in proposals])
+        chosen = np.array(
+            [np.searchsorted(each.cumsum(), (rng.permutation(count) + 0.5) / count) for each in proposals]
+        )
         variances = np.take_along_axis(self.rungs, chosen, axis=1).T
         roots = np.sqrt(variances[:, self.owner])
         standard = np.eye(len(self.owner)) + roots[:, :, None] * self.information * roots[:, None, :]
         covariances = roots[:, :, None] * np.linalg.inv(standard) * roots[:, None, :]
         means = covariances @ self.pull
         likelihoods = (means @ self.pull - np.linalg.slogdet(standard)[1]) / 2
-        weights = _normalised(likelihoods + np.take_along_axis(self.log_priors - np.log(proposals), chosen, 1).sum(axis=0))
+        weights = _normalised(
+            likelihoods + np.take_along_axis(self.log_priors - np.log(proposals), chosen, 1).sum(axis=0)
+        )
         offsets = means - self.values
         moments = np.tensordot(weights, covariances, 1) + offsets.T * weights @ offsets
         low, medians, high = np.transpose([_quantiles(each, weights, [0.025, 0.5, 0.975]) for each in variances.T])

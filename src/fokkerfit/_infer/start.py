@@ -70,7 +70,7 @@ def upright(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
 def _guess(problem: Problem, rng: np.random.Generator | None) -> np.ndarray:
     """Little drift and noise that fits the data's width; or, with `rng`, unknowns of the right size at random."""
     equation, model = problem.equation, problem.model
-    coefficients = np.concatenate([block.neutral for block, _ in equation.blocks.values()])
+    coefficients = equation.neutral
     if count := len(equation.unknowns):
         sizes = magnitudes(equation, {**model.start, **model.fix})
         in_sigma = np.isin(equation.unknowns, [name for tree in equation.brownian.formulas for name in names(tree)])

@@ -135,7 +135,9 @@ def known_equation(
 ) -> tuple[Equation, np.ndarray]:
     """The equation and coefficients of a model in which everything is fixed, in the user's own units."""
     scaling = Scaling.identity(len(columns))
-    equation = build_equation(model, columns, scaling, measurement or measurement_of(model, columns, scaling, np.zeros(0)))
+    equation = build_equation(
+        model, columns, scaling, measurement or measurement_of(model, columns, scaling, np.zeros(0))
+    )
     parameter_map = ParameterMap.of(equation)
     if missing := [name for name in parameter_map.names if name not in model.fix]:
         raise InputError(

@@ -14,6 +14,7 @@ from .arrays import Array, Scalar
 from .blocks import Block, SharedUnknowns
 from .drifts.family import Drift
 from .measurement.chain import Measurement
+from .measurement.step import Nuisance
 from .noise import Brownian, Jumps
 from .records import record, saved, static
 from .scaling import Place, Scaling
@@ -60,6 +61,11 @@ class Equation:
         """The place of all coefficients of one step of the measurement."""
         return slice(self.where(f"step {number}").start, self.where(f"nuisance {number}").stop)
 
+    @property
+    def is_nuisance(self) -> np.ndarray:
+        """For each coefficient, whether it is one of the instrument's that have no names."""
+        return np.concatenate([np.full(block.size, isinstance(block, Nuisance)) for block, _ in self.blocks.values()])
+
     @cached_property
     def random_effects(self) -> tuple[np.ndarray, np.ndarray]:
         """The places of the coefficients that are random effects, and of each one's variance."""
@@ -78,6 +84,11 @@ class Equation:
     @property
     def size(self) -> int:
         return sum(block.size for block, _ in self.blocks.values())
+
+    @property
+    def neutral(self) -> np.ndarray:
+        """Coefficients from which a search can start."""
+        return np.concatenate([block.neutral for block, _ in self.blocks.values()])
 
     @property
     def has_jumps(self) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 MODEL, DATA, DOTS, HELD_OUT, GUIDE, INK = "#0b5cad", "#c3c8cf", "#6b7280", "#f2c185", "#9aa1ab", "#1f2933"
+TRUE = "#1b7f4d"
 EARLY_TO_LATE = ("#c2660a", "#8a4fa8", MODEL)
 _SHADES = np.array([(255, 255, 255), (198, 219, 239), (107, 174, 214), (33, 113, 181), (8, 48, 107)])
 PALETTE = np.stack([np.interp(np.linspace(0, 4, 64), range(5), part) for part in _SHADES.T], axis=1).astype(np.uint8)

@@ -27,6 +27,28 @@ def equation_lines(summary: Summary) -> list[str]:
         lines.append("V is a neural network" if potential.strip().lower() == "neural" else f"V = {potential}")
     if "levy" in summary["model"]["noise"]:
         lines.append(f"L is symmetric and α-stable, with α = {_value(summary, 'alpha')}")
+    return lines + _recording(summary)
+
+
+def _recording(summary: Summary) -> list[str]:
+    """What the instrument does to each column, in its order."""
+    model, lines = summary["model"], []
+    for axis, column in enumerate(summary["columns"][:_MOST_LINES]):
+        noise = model.get("measurement_noise", {axis: "0"})[axis]
+        value = model.get("measure", {axis: column})[axis] + " + background" * ("background" in model)
+        parts = [value + f" + noise of deviation {noise}" * (noise != "0")]
+        parts += [f"with each snapshot's own {' and '.join(model['batch'])}"] if "batch" in model else []
+        parts += ["or else junk"] * ("outliers" in model)
+        for option, words in (("saturate", "clipped to the range"), ("window", "kept from")):
+            if ends := model.get(option, {}).get(column):
+                low, high = (
+                    sign + "∞" if end is None else f"{end:.6g}" for sign, end in zip(("-", ""), ends, strict=True)
+                )
+                parts.append(f"{words} {low} to {high}")
+        if step := model.get("resolution", {}).get(column):
+            parts.append(f"rounded to steps of {step:g}")
+        if parts != [column]:
+            lines.append(f"{column} is recorded as {', '.join(parts)}")
     return lines
 
 

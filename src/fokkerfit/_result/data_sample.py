@@ -1,10 +1,14 @@
 """As much of the data as plots need, so that a saved fit can draw itself."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._data import Snapshots
-from .._model.clouds import thinned
+from .._data import Snapshots, sizes_of
+from .._model.clouds import drawn
+from .._model.measurement.apply import stages_before
 from .._model.records import record, saved
+from .solution import Solution
 
 
 @saved("data-sample", "times counts rows levels quantiles")
@@ -21,20 +25,43 @@ class DataSample:
     @staticmethod
     def of(data: Snapshots) -> "DataSample":
         most_rows, most_ranks = (3000, 1500) if len(data.columns) <= 5 and len(data) <= 50 else (1000, 200)
-        ranks = [_ranks(len(cloud), most_ranks) for cloud in data.points]
+        sizes, pairs = sizes_of(data), list(zip(data.points, data.counts or [None] * len(data), strict=True))
+        ranks = [_ranks(size, most_ranks) for size in sizes]
         return DataSample(
             times=np.array(data.times),
-            counts=np.array([len(cloud) for cloud in data.points]),
-            rows=tuple(np.array(thinned(cloud, most_rows)) for cloud in data.points),
-            levels=tuple((rank + 0.5) / len(cloud) for rank, cloud in zip(ranks, data.points, strict=True)),
-            quantiles=tuple(np.sort(cloud.T)[:, rank].T for rank, cloud in zip(ranks, data.points, strict=True)),
+            counts=sizes,
+            rows=tuple(np.array(drawn(*pair, most_rows)) for pair in pairs),
+            levels=tuple((rank + 0.5) / size for rank, size in zip(ranks, sizes, strict=True)),
+            quantiles=tuple(_at_ranks(*pair, rank) for rank, pair in zip(ranks, pairs, strict=True)),
         )
+
+    def behind(self, solution: Solution, unseen: bool) -> "DataSample":
+        """A guess at the true states. With `unseen` it includes those beyond a window or a saturation."""
+        equation, scaling, rng = solution.equation, solution.equation.scaling, np.random.default_rng(0)
+        if not unseen:
+            equation = replace(equation, measurement=replace(equation.measurement, limits=None))
+        if equation.measurement.is_ideal:
+            return self
+        states = {
+            time: scaling.to_x(
+                stages_before(equation, solution.coefficients, scaling.to_z(rows), scaling.to_s(time), rng)[0]
+            )
+            for time, rows in zip(self.times, self.rows, strict=True)
+        }
+        return DataSample.of(Snapshots(states))
 
     def histogram(self, snapshot: int, axis: int, edges: np.ndarray) -> np.ndarray:
         """The density of all that snapshot's rows in each bin. Rows outside the edges count in the total."""
         values, levels, count = self.quantiles[snapshot][:, axis], self.levels[snapshot], self.counts[snapshot]
         below = np.round(np.interp(edges, values, levels, left=0, right=1) * count) / count
         return np.diff(below) / np.diff(edges)
+
+
+def _at_ranks(cloud: np.ndarray, counts: np.ndarray | None, ranks: np.ndarray) -> np.ndarray:
+    if counts is None:
+        return np.sort(cloud.T)[:, ranks].T
+    pairs = zip(cloud.T, np.argsort(cloud.T), strict=True)
+    return np.transpose([own[order[np.searchsorted(counts[order].cumsum(), ranks, "right")]] for own, order in pairs])
 
 
 def _ranks(count: int, most: int) -> np.ndarray:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Snapshots
+from .._data import Snapshots, only_at, sizes_of
 from .._errors import InputError
 from .._forward.distances import ks_distances
-from .._model.clouds import thinned
+from .._model.clouds import drawn, thinned
 from .._model.model import Model
 from .solution import Solution, one_time
 
@@ -25,31 +25,35 @@ def split_off(data: Snapshots, model: Model, time: float) -> tuple[Snapshots, Sn
             f"The held-out time {time:g} is before the span, and a density cannot be run backward. "
             "Hold out a later snapshot, or give a --span that holds this one."
         )
-    return rest, Snapshots({time: data[time]}, data.columns)
+    return rest, only_at(data, time)
 
 
 def score_hold_out(solution: Solution, data: Snapshots, held: Snapshots, rng: np.random.Generator) -> dict[str, Any]:
     """Kolmogorov–Smirnov distances (of the worst column) and Wasserstein-1 distances (Euclidean, user's units)."""
-    time, rows = float(held.times[0]), held.points[0]
-    (density,) = solution.densities(solution.scaled_times(time))
-    predicted = solution.equation.scaling.to_x(density.sample(_SAMPLED_ROWS // rows.shape[1], rng))
+    time, rows = float(held.times[0]), _particles(held, 0)
+    (draw,) = solution.rows(solution.scaled_times(time), observed=True)
+    predicted = draw(_SAMPLED_ROWS // rows.shape[1], rng)
     guesses = {"model": predicted[np.isfinite(predicted).all(axis=1)], **_baselines(data, time, rng)}
     scores = {name: _distances(guess, rows, rng) for name, guess in guesses.items()}
     # What a perfect model would score: its own samples of the same size.
-    copies = (solution.equation.scaling.to_x(density.sample(len(rows), rng)) for _ in range(_NOISE_DRAWS))
+    copies = (draw(len(rows), rng) for _ in range(_NOISE_DRAWS))
     draws = [_distances(guesses["model"], copy[np.isfinite(copy).all(axis=1)], rng) for copy in copies]
     noise = {name: np.mean([draw[name] for draw in draws]) for name in draws[0]}
-    return {"time": time, "n": len(rows), **scores.pop("model"), "baselines": scores, "sampling_noise": noise}
+    return {"time": time, "n": sizes_of(held)[0], **scores.pop("model"), "baselines": scores, "sampling_noise": noise}
+
+
+def _particles(data: Snapshots, index: int) -> np.ndarray:
+    return drawn(data.points[index], data.counts[index], _SAMPLED_ROWS) if data.counts else data.points[index]
 
 
 def _baselines(data: Snapshots, time: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
     after = int(np.searchsorted(data.times, time))
     if after == 0:
-        return {"next snapshot": data.points[0]}
-    earlier = data.points[after - 1]
+        return {"next snapshot": _particles(data, 0)}
+    earlier = _particles(data, after - 1)
     if after == len(data):
         return {"previous snapshot": earlier}
-    later = data.points[after]
+    later = _particles(data, after)
     share = (time - data.times[after - 1]) / (data.times[after] - data.times[after - 1])
     begin, end = _matched(earlier, later, rng, "sqeuclidean")
     return {

@@ -1,5 +1,6 @@
 """Where the population goes: its share in a region over time, and the fates of single particles."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._forward.particles import advance, paths
 from .._forward.simulate import MOST_NUMBERS, survivors
+from .._model.measurement.apply import recorded_rows
 from .data_sample import DataSample
 from .fields import Band
 from .regions import Inside
@@ -29,31 +31,42 @@ class Fates(NamedTuple):
     paths: np.ndarray
 
 
-def share(solution: Solution, data_sample: DataSample, inside: Inside, times: np.ndarray) -> Band:
+def share(solution: Solution, data_sample: DataSample, inside: Inside, times: np.ndarray, observed: bool) -> Band:
     """At scaled times."""
     equation, rng = solution.equation, np.random.default_rng(0)
+
+    observed = observed and not equation.measurement.is_ideal
 
     def holds(z: np.ndarray) -> np.ndarray:
         return inside(equation.scaling.to_x(z))
 
+    def share_of(coefficients: np.ndarray, z: np.ndarray, s: float) -> float:
+        seen = inside(recorded_rows(equation, coefficients, z, s, np.random.default_rng(2))) if observed else holds(z)
+        return float(seen.sum() / max(len(seen), 1))
+
     distinct, position = np.unique(times, return_inverse=True)
     # Sampled, since a sum over a law's cells would count those on the region's edge wholly in or out.
     count = 400_000 if equation.dimension <= 2 else 100_000
-    clouds = (density.sample(count, np.random.default_rng(0)) for density in solution.densities(distinct))
-    value = np.array([holds(cloud).mean() for cloud in clouds])
+    value = np.array(
+        [inside(draw(count, np.random.default_rng(0))).mean() for draw in solution.rows(distinct, observed)]
+    )
     law, stderr = solution.law, np.full(len(distinct), np.nan)
     if solution.errors is not None:
-        stderr = law.share_errors(equation, solution.coefficients, distinct, holds) if solution.counting_only else None
+        is_known = solution.counting_only and not observed
+        stderr = law.share_errors(equation, solution.coefficients, distinct, holds) if is_known else None
     if stderr is None:
         counting = _counting_error(value, data_sample.counts[0])
-        stderr = np.hypot(counting, _spread_over_coefficients(solution, holds, distinct, rng))
+        stderr = np.hypot(counting, _spread_over_coefficients(solution, share_of, distinct, rng))
     half = solution.quantile * np.hypot(stderr, _counting_error(value, count))
     parts = value, (value - half).clip(0, 1), (value + half).clip(0, 1), distinct <= 1 + 1e-9
     return Band(*(part[position] for part in parts))
 
 
 def _spread_over_coefficients(
-    solution: Solution, holds: Inside, times: np.ndarray, rng: np.random.Generator
+    solution: Solution,
+    share_of: Callable[[np.ndarray, np.ndarray, float], float],
+    times: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Run the same particles under equations drawn from the estimate's uncertainty."""
     equation, best = solution.equation, solution.coefficients
@@ -66,7 +79,7 @@ def _spread_over_coefficients(
         jumps = drawn[equation.where("jumps")]
         jumps[:] = jumps.clip(*equation.jumps.ranges.T)
         clouds = paths(equation, drawn, start, begin, times, np.random.default_rng(1), coarseness=2.0)
-        shares.append([holds(cloud).mean() for cloud in clouds])
+        shares.append([share_of(drawn, *pair) for pair in zip(clouds, times, strict=True)])
     return np.std(shares, axis=0, ddof=1)
 
 

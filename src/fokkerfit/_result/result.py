@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -74,32 +75,42 @@ class Result:
         """In the order of `parameters`: 0 for a fixed one, and NaN where no honest figure exists."""
         return self._covariance.copy()
 
+    @cached_property
+    def _states(self) -> DataSample:
+        """Where the particles behind the data were."""
+        return self._data_sample.behind(self._solution, unseen=False)
+
     @in_double_precision
-    def density(self, points: Any, time: Times, *, columns: Sequence[str] | None = None) -> np.ndarray:
+    def density(
+        self, points: Any, time: Times, *, columns: Sequence[str] | None = None, observed: bool = False
+    ) -> np.ndarray:
         """The fitted density of the population.
 
         Args:
             points: One row a point, or a dictionary or data frame by column.
             time: One time, or several. Past the span's end the density is a forecast.
             columns: Those of `points`. Fewer than the fit's ask for their marginal density.
+            observed: Whether to describe what the instrument would record, in place of the true state.
 
         Returns:
             (n,) for one time, and (times, n) for several.
         """
         x, axes = as_points(points, self.columns, columns)
-        scaling = self._solution.equation.scaling
-        densities = self._solution.densities(self._solution.scaled_times(time))
+        solution, scaling = self._solution, self._solution.equation.scaling
+        is_recorded = observed and not solution.equation.measurement.is_ideal
+        densities = (solution.recorded if is_recorded else solution.densities)(solution.scaled_times(time))
         found = np.array([density.pdf(scaling.to_z(x, axes), tuple(axes)) for density in densities])
         return (found if np.ndim(time) else found[0]) / scaling.scale[axes].prod()
 
     @in_double_precision
-    def sample(self, n: int, time: float, *, seed: int = 0) -> np.ndarray:
+    def sample(self, n: int, time: float, *, seed: int = 0, observed: bool = False) -> np.ndarray:
         """Particles from the fitted law.
 
         Args:
             n: How many.
             time: When. Past the span's end they are a forecast.
             seed: Of the random numbers.
+            observed: Whether to describe what the instrument would record, in place of the true state.
 
         Returns:
             (n, d), in the order of `columns`.
@@ -108,8 +119,8 @@ class Result:
         rng = np.random.default_rng(checked_count(seed, "The seed", 0))
         if count * len(self.columns) > MOST_NUMBERS:
             raise InputError(f"That is more than {MOST_NUMBERS:,} numbers. Ask for fewer particles at a time.")
-        (density,) = self._solution.densities(self._solution.scaled_times(one_time(time)))
-        return survivors(self._solution.equation.scaling.to_x(density.sample(count, rng)), one_time(time))
+        (draw,) = self._solution.rows(self._solution.scaled_times(one_time(time)), observed)
+        return survivors(draw(count, rng), one_time(time))
 
     @in_double_precision
     def drift(self, points: Any, time: float | None = None) -> np.ndarray:
@@ -128,7 +139,7 @@ class Result:
         Returns:
             `value`, `low` and `high`, each (n, d), and `supported`, which is False where no data are near.
         """
-        return fields.band(fields.drift_at, self._solution, self._data_sample, whole_points(points, self.columns), time)
+        return fields.band(fields.drift_at, self._solution, self._states, whole_points(points, self.columns), time)
 
     @in_double_precision
     def potential(self, points: Any, time: float | None = None) -> np.ndarray:
@@ -144,9 +155,7 @@ class Result:
     @in_double_precision
     def potential_band(self, points: Any, time: float | None = None) -> Band:
         """The potential with its pointwise 95% band. `points`, `time` and the result are as for `drift_band`."""
-        return fields.band(
-            fields.potential_at, self._solution, self._data_sample, whole_points(points, self.columns), time
-        )
+        return fields.band(fields.potential_at, self._solution, self._states, whole_points(points, self.columns), time)
 
     @in_double_precision
     def stationary_density(self, points: Any, *, columns: Sequence[str] | None = None) -> np.ndarray:
@@ -162,18 +171,19 @@ class Result:
         return stationary_density(self._solution).pdf(scaling.to_z(x, axes), tuple(axes)) / scaling.scale[axes].prod()
 
     @in_double_precision
-    def share(self, region: Region, times: Times) -> Band:
+    def share(self, region: Region, times: Times, *, observed: bool = False) -> Band:
         """The share of the population in a region, with 95% intervals.
 
         Args:
             region: Text such as "x > 0 and -1 < y < 1", or a function from rows (n, d) to booleans.
             times: One time, or several.
+            observed: Whether to describe what the instrument would record, in place of the true state.
 
         Returns:
             `value`, `low` and `high` for each time, and `supported`, which is False past the span.
         """
-        inside = membership(region, self.columns)
-        return population.share(self._solution, self._data_sample, inside, self._solution.scaled_times(times))
+        inside, scaled = membership(region, self.columns), self._solution.scaled_times(times)
+        return population.share(self._solution, self._data_sample, inside, scaled, observed)
 
     @in_double_precision
     def fates(

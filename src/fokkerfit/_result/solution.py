@@ -1,11 +1,15 @@
 """The numbers of a fit, in scaled units, whichever method found them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._errors import InputError
 from .._forward.law import Density, Law
+from .._forward.recorded import RecordedDensity
 from .._model import formula
 from .._model.equation import Equation
+from .._model.measurement.apply import true_times
 from .._model.records import record, saved
 
 
@@ -36,6 +40,21 @@ class Solution:
         distinct, position = np.unique(scaled_times, return_inverse=True)
         found = self.law.at(self.equation, self.coefficients, distinct)
         return [found[index] for index in position]
+
+    def recorded(self, scaled_times: np.ndarray) -> list[RecordedDensity]:
+        """What the instrument would record then. At a snapshot's own time that includes its batch effects."""
+        equation, coefficients = self.equation, self.coefficients
+        # A law that was fitted to a snapshot at the span's start holds when that one was really taken.
+        first, *later = true_times(equation, coefficients, np.append(0, scaled_times))
+        pairs = zip(self.densities((later - first).clip(0)), scaled_times, strict=True)
+        return [RecordedDensity(equation, coefficients, density, time) for density, time in pairs]
+
+    def rows(self, scaled_times: np.ndarray, observed: bool) -> list[Callable[[int, np.random.Generator], np.ndarray]]:
+        """For each time, what draws particles in the user's units: as they are, or as they would be recorded."""
+        if observed and not self.equation.measurement.is_ideal:
+            return [density.rows for density in self.recorded(scaled_times)]
+        to_x = self.equation.scaling.to_x
+        return [lambda n, rng, own=each: to_x(own.sample(n, rng)) for each in self.densities(scaled_times)]
 
     def drift_time(self, time: float | None) -> float:
         """The scaled time at which to read the equation's terms. It may be left out where it does not matter."""

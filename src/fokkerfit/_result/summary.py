@@ -12,12 +12,14 @@ import scipy
 from .. import __version__
 from .._data import Snapshots, sizes_of
 from .._infer.estimate import Estimate
+from .._infer.experiment import MOST_COUNTED
 from .._infer.problem import Problem
 from .._model.build import stated_drift
 from .._model.column_formulas import formulas_by_column
 from .._model.equation import Equation
 from .._model.initial import SampledLaw
 from .._model.model import Model
+from . import instrument
 from .parameters import Parameter, Uncertainty, diffusion
 
 if TYPE_CHECKING:
@@ -28,6 +30,10 @@ _MOST_HISTORY = 400
 _NEURAL_NOTE = (
     " A neural drift's prior also pulls on the noise, which can then be off by several standard errors. For intervals "
     "to quote, refit with a formula or a polynomial of the shape that it found."
+)
+_CAPPED_NOTE = (
+    f" A snapshot counts for at most {MOST_COUNTED:,} particles, since narrower intervals would be below the solver's "
+    "own error."
 )
 
 
@@ -46,6 +52,7 @@ def summarise(
         snapshot.update(found)
     coefficients = diffusion(problem.parameter_map, parameters, covariance, uncertainty.quantile)
     note = uncertainty.note + _NEURAL_NOTE * bool(problem.equation.drift.prior)
+    note += _CAPPED_NOTE * bool(data.counts and sizes_of(data).max() > MOST_COUNTED)
     return plain(
         {
             "verdict": verdict(estimate, findings, warnings),
@@ -99,6 +106,7 @@ def describe(model: Model, equation: Equation) -> dict[str, Any]:
         "start": model.start,
         "bound": model.bound,
         "initial": f"{len(initial.rows):,} given rows" if isinstance(initial, SampledLaw) else initial,
+        **instrument.described(model, columns),
     }
 
 
@@ -147,7 +155,7 @@ def _assumptions(problem: Problem) -> list[str]:
         "Every particle follows the same equation, independently of the others and of its own past.",
         "No particle is born, dies or leaves, and each snapshot is a fresh random sample of the population.",
         "There are no walls: nothing but the drift holds the particles in.",
-        "Measurement adds no noise.",
+        *instrument.assumptions(problem),
     ]
     if not equation.depends_on_time:
         sentences.append("The equation is the same at all times.")

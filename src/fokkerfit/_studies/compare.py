@@ -10,10 +10,12 @@ import numpy as np
 
 from .._batch import Batch, Outcome
 from .._checks import run_checks
-from .._data import Snapshots
+from .._data import Snapshots, sizes_of
 from .._errors import FitError, InputError
+from .._fit.recording import with_recording
 from .._fit.request import data_and_model
 from .._fit.verb import checked_options
+from .._infer.experiment import MOST_COUNTED
 from .._infer.plan import Plan, plan_for
 from .._infer.problem import scaled_problem
 from .._model.features import Feature
@@ -24,7 +26,7 @@ from .._result.parameters import Uncertainty, tabulate
 from .._result.summary import plain, summarise, versions
 from .._runtime import in_double_precision
 from .._spelling import summary_for_caller
-from .rivals import name_of, rival_models
+from .rivals import instrument_of, name_of, rival_models
 
 CLEAR_LEAD = 6.0  # in the score, which is odds of 20 to 1
 _KEPT = ("verdict", "method", "model", "parameters", "checks", "warnings")
@@ -90,15 +92,21 @@ def compare(
     began, batch = perf_counter(), Batch(workers, scheduler, resume, reporter(progress))
     options = checked_options(method, seed, steps, tune)
     data, rivals = _rivals(data, models, keywords)
-    plan = plan_for([scaled_problem(data, model, **options) for model in rivals.values()], method, [Feature.RANKING])
-    outcomes = batch.run(_score, {name: (model,) for name, model in rivals.items()}, shared=(data, plan, options))
-    entries = _ranked(outcomes, sum(map(len, data.points)))
+    recorded = {name: with_recording(data, model, method) for name, model in rivals.items()}
+    data, filled = next(iter(recorded.values()))[0], {name: model for name, (_, model) in recorded.items()}
+    if len({repr((model.saturate, model.resolution)) for model in filled.values()}) > 1:
+        raise InputError("Rivals must share --saturate and --resolution, or their likelihoods are of different things.")
+    problems = [scaled_problem(data, model, **options) for model in filled.values()]
+    plan = plan_for(problems, method, [Feature.RANKING])
+    options["runs_once"] = not all(problem.is_direct for problem in problems)  # so that all match the same moments
+    outcomes = batch.run(_score, {name: (model,) for name, model in filled.items()}, shared=(data, plan, options))
+    entries = _ranked(outcomes, int(sizes_of(data).clip(max=MOST_COUNTED if data.counts else None).sum()))
     is_usable = entries[0]["score"] is not None
     summary = {
         "best": entries[0]["name"] if is_usable else None,
         "conclusion": _conclusion(entries),
         "columns": data.columns,
-        "snapshots": [{"time": time, "n": len(cloud)} for time, cloud in data.items()],
+        "snapshots": [{"time": time, "n": size} for time, size in zip(data, sizes_of(data), strict=True)],
         "models": entries,
         "warnings": data.warnings,
         "seconds": round(perf_counter() - began, 3),
@@ -125,6 +133,8 @@ def _rivals(data: Any, models: Any, keywords: Mapping[str, Any]) -> tuple[Snapsh
     shared = {name: value for name, value in keywords.items() if name in Model.__annotations__ and name != "columns"}
     listed = [data_and_model(data, model, shared)[1] for model in listed]
     names = [str(name) for name in models] if isinstance(models, Mapping) else [name_of(model) for model in listed]
+    if len(set(map(instrument_of, listed))) > 1 and not isinstance(models, Mapping):
+        names = [f"{name}, with {instrument_of(model)}" for name, model in zip(names, listed, strict=True)]
     if len(set(names)) < len(names):
         names = [f"{position + 1}: {name}" for position, name in enumerate(names)]
     return data, dict(zip(names, listed, strict=True))

@@ -10,6 +10,7 @@ from .._errors import InputError
 from .._infer.problem import scaled_problem
 from .._model.build import SIGMA_KINDS
 from .._model.drifts import family_keyword
+from .._model.measurement.options import OPTIONS
 from .._model.model import NOISES, Model
 from .._runtime import in_double_precision
 
@@ -53,6 +54,12 @@ def name_of(model: Model, with_sigma: bool = True) -> str:
     if with_sigma and model.sigma != "diagonal":
         parts.append(f"sigma {_joined(model.sigma)}")
     return ", ".join(parts)
+
+
+def instrument_of(model: Model) -> str:
+    """Its options of measurement, by name, for rivals that differ in nothing else."""
+    stated = [name for name in OPTIONS if (value := getattr(model, name)) is not None and bool(value)]
+    return " and ".join(stated).replace("_", " ") or "an ideal instrument"
 
 
 def _joined(texts: str | Sequence[str]) -> str:

@@ -16,6 +16,9 @@ _JOINT_WAVES = (2.8, 9, 16)
 _SMOOTH_WAVES = 3  # above this order the prior's precision grows as its fourth power, as for a smoothing spline
 _TAIL_PRECISION = 0.25  # of the prior on the power of the tails
 _PLAIN_PRECISION = (1e-2, 1e-4)  # on the quadratic, before the first snapshot and at it: only enough to keep it finite
+# Beyond a window or a saturation the density may bend in its own way, however smooth its visible part is. These are the
+# precisions of the square and the cube of the distance, and the widths at which that levels off.
+_HIDDEN_PRECISION, _HIDDEN_REACH = (4.0, 16.0), 3.0
 _QUADRATIC_RANGE = 5  # widths, beyond which the quadratic levels off and leaves the tail to its own term
 
 
@@ -25,10 +28,10 @@ class FirstDensity:
     It is defined apart from any mesh, so that a finer one can take the same weights.
     """
 
-    def __init__(self, cloud: np.ndarray, observed: bool, edges: np.ndarray) -> None:
-        """`cloud` looks like the law. It is `observed` if it is a snapshot of that very law."""
+    def __init__(self, cloud: np.ndarray, observed: bool, edges: np.ndarray, seen: np.ndarray) -> None:
+        """`cloud` looks like the law. It is `observed` if it is a snapshot of that very law, within the `seen` range."""
         self.unfolding = Unfolding.of(cloud, edges)
-        cloud = self.unfolding.inside(cloud)
+        plain_cloud, cloud = cloud, self.unfolding.inside(cloud)
         self.centre, self.width = np.median(cloud, axis=0), spread(cloud).clip(1e-3)
         standard = (cloud - self.centre) / self.width
         low, high = np.quantile(standard, [_EXTREME, 1 - _EXTREME], axis=0)
@@ -45,11 +48,17 @@ class FirstDensity:
             most = int(np.clip(_JOINT_WAVES[0] * detail.max(), *_JOINT_WAVES[1:]))
             waves.append(np.array([(i, j) for i in range(1, most) for j in range(1, most) if i * i + j * j <= most**2]))
         self.waves = np.concatenate(waves)
+        self.seen = [(side, axis, seen[side, axis]) for side, axis in np.argwhere(np.isfinite(seen))]
+        self.plain_width, hidden = spread(plain_cloud).clip(1e-3), np.tile(_HIDDEN_PRECISION, len(self.seen))
         plain = 3 if dimension == 1 else 7
         loose, roughness = _PLAIN_PRECISION[bool(observed)], (self.waves**2).sum(axis=1) / _SMOOTH_WAVES**2
         self.constraints = Constraints.unbounded(
-            np.concatenate([np.full(plain, -1), *(np.full(len(each), i) for i, each in enumerate(waves))]),
-            np.concatenate([[_TAIL_PRECISION] * dimension, [loose] * (plain - dimension), (1 + roughness) ** 2]),
+            np.concatenate(
+                [np.full(plain + len(hidden), -1), *(np.full(len(each), i) for i, each in enumerate(waves))]
+            ),
+            np.concatenate(
+                [[_TAIL_PRECISION] * dimension, [loose] * (plain - dimension), hidden, (1 + roughness) ** 2]
+            ),
         )
         self.start = np.zeros(len(self.constraints.group))
         self.start[: 2 * dimension] = [-0.5] * dimension + [-0.2] * dimension
@@ -69,7 +78,13 @@ class FirstDensity:
             [np.cos(np.outer(angle, wave)) for angle, wave in zip(phase.T, self.waves.T, strict=True)], axis=0
         )
         cross = near[:, :1] * near[:, 1:]
-        return offset, np.hstack([np.log1p(inside**2 / 2), near**2, near, cross, cosines])
+        hidden = [
+            _HIDDEN_REACH
+            * np.tanh(((2 * side - 1) * (space.nodes[:, axis] - end)).clip(0) / self.plain_width[axis] / _HIDDEN_REACH)
+            for side, axis, end in self.seen
+        ]
+        bends = [depth[:, None] ** [2, 3] for depth in hidden]
+        return offset, np.hstack([np.log1p(inside**2 / 2), near**2, near, cross, *bends, cosines])
 
 
 def masses_of(offset: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -146,7 +146,7 @@ class Likelihood:
         position, count, first = at.position, self.coordinates.size, self.first_masses(at.position)
         equation, basis = self.problem.equation, self.coordinates.basis
         moves = basis[: equation.where("jumps").stop].any(axis=0)  # the instrument's coefficients move no particle
-        has_clock = "time" in self.problem.model.batch
+        has_clock = "time" in self.problem.model.batch and not moves.all()
         # A later start is the same as a first density that has been run backward.
         starts = [self.first_slopes(position), *[-solver.rate(first, solver.begin)[..., None]] * has_clock]
         _, found = solver.differentiate(first, self.schedule, basis[:, moves], np.concatenate(starts, axis=-1))
@@ -154,7 +154,9 @@ class Likelihood:
         if moves.all():
             return found
         slopes = np.zeros((len(found), *first.shape, len(position)), found[0].dtype)
-        slopes[..., np.append(moves, np.ones(len(position) - count, bool))] = np.array(found)[..., : -1 if has_clock else None]
+        slopes[..., np.append(moves, np.ones(len(position) - count, bool))] = np.array(found)[
+            ..., : -1 if has_clock else None
+        ]
         if has_clock:
             begin, times = self._times(position)
             rates = np.array([solver.rate(*pair) for pair in zip(at.stages[0], times, strict=True)])

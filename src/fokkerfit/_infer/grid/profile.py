@@ -18,14 +18,19 @@ from .uncertainty import covariance
 def profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
     """The root of the deviance's rise. All values share one mesh, its time steps and the priors, so it is smooth."""
     found = maximum(problem, best)
-    likelihood, constraints, optimum = refined(found).found if problem.verify else found
+    likelihood, constraints, optimum = found = refined(found).found if problem.verify else found
     count, settings, strengths = likelihood.coordinates.size, SETTINGS[problem.dimension], optimum.strengths
     penalty, centre = constraints.penalty(strengths), likelihood.coefficients(optimum.position)
     least = optimum.local.value + penalty @ optimum.position**2 / 2
     bread, row = inverse(optimum.local.matrix + np.diag(penalty)), problem.parameter_map.names.index(name)
     slope = np.pad(problem.parameter_map.levels[row] @ likelihood.coordinates.basis, (0, len(penalty) - count))
+    errors = covariance(likelihood, optimum.local, penalty, False)
+    if effects := found.effects:
+        centre[effects.places] = effects.variances(penalty)
+        errors = effects.widened(errors, effects.posterior(centre[effects.places], problem.rng("variances")))
     # Overlapping bins blur the rows, so the loss is flatter than a likelihood, by the ratio of these two variances.
-    sharpening = slope @ bread @ slope / (slope @ covariance(likelihood, optimum.local, penalty, False) @ slope)
+    # Holding the variances of random effects still makes it steeper, likewise.
+    sharpening = slope @ bread @ slope / (slope @ errors @ slope)
     # This mesh is coarser than the one that the estimate was corrected on.
     offset = problem.parameter_map.values(centre)[row] - problem.parameter_map.values(best)[row]
 

@@ -9,7 +9,7 @@ from ..._forward.generator import Discretisation
 from ..._forward.mesh import Mesh
 from ..._forward.solver import default_tolerance
 from ..._model.measurement.chain import Measurement
-from ..behind import with_stages
+from ..behind import seen_at_first, with_stages
 from ..bins import Bins
 from ..coordinates import Coordinates, coordinates_around
 from ..experiment import Experiment
@@ -34,7 +34,7 @@ class Maximum(NamedTuple):
     def effects(self) -> Effects | None:
         """The random effects, if the model has any."""
         likelihood, best = self.likelihood, self.best
-        if not len(likelihood.problem.equation.random_effects[0]):
+        if likelihood.problem.holds_nuisance or not len(likelihood.problem.equation.random_effects[0]):
             return None
         expansion = best.position, best.local.gradient, best.local.matrix, self.constraints.penalty(best.strengths)
         return Effects.at(likelihood.problem, likelihood.coordinates, *expansion)
@@ -43,11 +43,15 @@ class Maximum(NamedTuple):
 def maximum(problem: Problem, start: np.ndarray) -> Maximum:
     """Behind an instrument the first meshes rest on a guess. They are laid out again if the fit leaves it."""
     values = problem.parameter_map.named(start)
-    if not problem.data.stages or not all(np.isclose(values[name], old, 1e-3, 0) for name, old in problem.guess.items()):
+    if not problem.data.stages or not all(
+        np.isclose(values[name], old, 1e-3, 0) for name, old in problem.guess.items()
+    ):
         problem = replace(problem, data=with_stages(problem.data, problem.equation, start))
     found = _maximum_on_one_layout(problem, start)
     for _ in range(SETTINGS[problem.dimension].layouts - 1):
-        if not np.isfinite(found.best.local.value) or not (stages := fitted_stages(found.likelihood, found.best.local.at)):
+        if not np.isfinite(found.best.local.value) or not (
+            stages := fitted_stages(found.likelihood, found.best.local.at)
+        ):
             break
         problem = replace(problem, data=replace(problem.data, stages=stages))
         anew = _maximum_on_one_layout(problem, found.likelihood.coefficients(found.best.position))
@@ -59,7 +63,8 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
 def _maximum_on_one_layout(problem: Problem, start: np.ndarray) -> Maximum:
     coordinates, like_first = coordinates_around(problem, start), cloud_at_start(problem, start)
     meshes, edges = layout(problem, start)
-    first = None if problem.initial is not None else FirstDensity(like_first, problem.data.times[0] == 0, edges)
+    seen = seen_at_first(problem.data, problem.equation, start)
+    first = None if problem.initial is not None else FirstDensity(like_first, problem.data.times[0] == 0, edges, seen)
     likelihood = Likelihood.on(meshes, problem, coordinates, bins_on(meshes, problem, edges), first)
     constraints, position = coordinates.constraints, coordinates.start
     strengths = np.ones(constraints.groups)
@@ -77,7 +82,7 @@ def _maximum_on_one_layout(problem: Problem, start: np.ndarray) -> Maximum:
 def maximised(likelihood: Likelihood, solved: Solved, constraints: Constraints, strengths: np.ndarray) -> Maximum:
     problem = likelihood.problem
     settings, tolerance = SETTINGS[problem.dimension], default_tolerance(problem.dimension)
-    left, taken = problem.steps or settings.steps, 0
+    left, taken, learning = problem.steps or settings.steps, 0, 8
     while True:
         best = minimise(
             likelihood,
@@ -87,7 +92,7 @@ def maximised(likelihood: Likelihood, solved: Solved, constraints: Constraints, 
             tolerance=settings.tolerance,
             strengths=strengths,
             # The priors' strengths must stop moving before the position can.
-            learn_strengths=8 if taken < settings.round_steps else 3 * (taken < 2 * settings.round_steps),
+            learn_strengths=learning,
             watch=lambda step, *_, taken=taken: problem.progress(f"grid: step {taken + step}"),
         )
         strengths, left, taken = best.strengths, left - max(best.steps, 4), taken + best.steps
@@ -95,6 +100,8 @@ def maximised(likelihood: Likelihood, solved: Solved, constraints: Constraints, 
         if left <= 0 or not np.isfinite(best.local.value):
             return found
         constraints, is_settled = _with_likely_variances(found)
+        learning = 8 if taken < settings.round_steps else 3 * (taken < 2 * settings.round_steps)
+        learning *= is_settled or not best.converged
         # The equation has moved, and may now need shorter time steps than the start did.
         before = sum(map(len, likelihood.schedule))
         likelihood, solved = likelihood.adapted(best.position, tolerance, best.local.at.solver)
@@ -158,7 +165,6 @@ def _first_density_alone(
     else:
         ideal, meshes = replace(equation, measurement=Measurement()), meshes[:1]
         alone = replace(problem, equation=ideal, data=Experiment(np.zeros(1), (cloud,)))
-    alone = replace(alone, model=replace(problem.model, batch=()))
     held = Coordinates.held(start[: alone.equation.size])
     return minimise(
         Likelihood.on(meshes, alone, held, bins_on(meshes, alone, first.unfolding.edges), first),

@@ -114,7 +114,6 @@ def _limits(model: Model, columns: tuple[str, ...]) -> Limits | None:
     steps = [model.resolution.get(column) for column in columns]
     lattices = tuple(step if isinstance(step, Lattice) else Lattice(step) if step else None for step in steps)
     limits = Limits(ends(model.saturate), ends(model.window), lattices)
-    is_empty = np.maximum(limits.saturation[0], limits.window[0]) >= np.minimum(limits.saturation[1], limits.window[1])
-    if is_empty.any():
+    if (is_empty := limits.seen[0] >= limits.seen[1]).any():
         raise InputError(f"--saturate and --window leave no range for {columns[np.argmax(is_empty)]!r}. Widen one.")
-    return limits if any(lattices) or np.isfinite([limits.saturation, limits.window]).any() else None
+    return limits if any(lattices) or np.isfinite(limits.seen).any() else None

@@ -3,13 +3,10 @@
 import numpy as np
 
 from ..._data import Transform
-from ..clouds import spread
 from ..records import record, saved, static
+from .tails import missing, unpiled
 
 _SLACK = 1e-9  # of a limit's size, for rounding in the scaling
-_DEPTH, _STRIPS = 1.5, 6  # the rows next to a limit, from which the law is continued past it: in widths, and their bins
-_WIDEST_TAIL = 1.5  # that continuation falls at least as fast as a normal law of so many widths
-_MOST_MISSING = 2.0  # the rows that are supposed beyond a window, over those inside
 
 
 @saved("measurement/lattice", "step offset transform")
@@ -42,8 +39,11 @@ class Limits:
     lattices: tuple[Lattice | None, ...]
 
     @property
-    def has_window(self) -> bool:
-        return bool(np.isfinite(self.window).any())
+    def seen(self) -> np.ndarray:
+        """The range (2, d) within which values are told apart."""
+        return np.array(
+            [np.maximum(self.saturation[0], self.window[0]), np.minimum(self.saturation[1], self.window[1])]
+        )
 
     def keeps(self, x: np.ndarray) -> np.ndarray:
         """For each value (n, d), whether its own axis lets it pass."""
@@ -70,7 +70,7 @@ class Limits:
         return self._unclipped(axis, cuts)
 
     def cells(self, axis: int, values: np.ndarray) -> np.ndarray:
-        """The least and the greatest value (2, n) for which each of these is recorded. They are equal if it is exact."""
+        """The least and the greatest value (2, n) for which each of these is recorded: the same, if it is exact."""
         ends = np.array([values, values])
         if lattice := self.lattices[axis]:
             ends = lattice.at(np.round(lattice.index(values)) + np.array([[-0.5], [0.5]]))
@@ -84,7 +84,7 @@ class Limits:
         return np.where(cuts <= low, -np.inf, np.where(cuts > high, np.inf, cuts))
 
     def undone(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Values that look like those from which these rows came: spread over their cells, and continued past limits."""
+        """Values like those from which these rows came: spread over their cells, and continued past the limits."""
         x = self.values(x)
         ends = [self.cells(axis, values) for axis, values in enumerate(x.T)]
         for axis, lattice in enumerate(self.lattices):
@@ -94,40 +94,8 @@ class Limits:
             is_piled, limit = np.isinf(ends[axis][side]), self.saturation[side, axis]
             if is_piled.any():
                 x[is_piled, axis] = limit
-                beyond, _ = _continued(x[~is_piled, axis], limit, 2 * side - 1, spread(x)[axis], rng)
-                x[is_piled, axis] = beyond[np.arange(is_piled.sum()) % len(beyond)]
+                x[is_piled, axis] = unpiled(x, axis, is_piled, limit, 2 * side - 1, rng)
         # A window that ends beyond the saturation cuts nothing off.
         for axis, side in np.argwhere(((self.saturation[0] < self.window) & (self.window < self.saturation[1])).T):
-            x = np.concatenate([x, _missing(x, axis, self.window[side, axis], 2 * side - 1, rng)])
+            x = np.concatenate([x, missing(x, axis, self.window[side, axis], 2 * side - 1, rng)])
         return x
-
-
-def _continued(
-    values: np.ndarray, limit: float, outward: int, width: float, rng: np.random.Generator
-) -> tuple[np.ndarray, float]:
-    """Draws from a normal tail that joins the values at a limit, and how many rows it would hold."""
-    width = width or abs(limit) * 1e-3 or 1.0
-    counts, edges = np.histogram(outward * (values - limit) / width, _STRIPS, (-_DEPTH, 0))
-    design, weights = np.vander((edges[1:] + edges[:-1]) / 2, 3), np.sqrt(counts + 0.5)
-    logarithms = np.log((counts + 0.5) / (_DEPTH / _STRIPS))
-    bend = np.linalg.lstsq(design * weights[:, None], logarithms * weights, rcond=None)[0][0]
-    bend = np.clip(bend, -2, -0.5 / _WIDEST_TAIL**2)
-    line = np.linalg.lstsq(design[:, 1:] * weights[:, None], (logarithms - bend * design[:, 0]) * weights, rcond=None)[0]
-    distances = np.linspace(0, 6 * _WIDEST_TAIL, 400)
-    density = np.exp(np.polyval([bend, min(line[0], 1.0), line[1]], distances))
-    total = np.append(0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(distances)))
-    draws = np.interp(rng.uniform(0, total[-1], max(int(_MOST_MISSING * len(values)), 2000)), total, distances)
-    return limit + outward * width * draws, float(total[-1])
-
-
-def _missing(x: np.ndarray, axis: int, limit: float, outward: int, rng: np.random.Generator) -> np.ndarray:
-    """Rows beyond one end of a window. On the other axes they follow those that are nearest to it."""
-    beyond, count = _continued(x[:, axis], limit, outward, spread(x)[axis], rng)
-    beyond = beyond[: int(min(count, _MOST_MISSING * len(x)))]
-    nearest = x[np.argsort(-outward * x[:, axis])[: max(len(x) // 4, 2)]]
-    offsets = nearest - nearest.mean(axis=0)
-    slopes = offsets.T @ offsets[:, axis] / (offsets[:, axis] @ offsets[:, axis] or 1.0)
-    donors = nearest[rng.integers(len(nearest), size=len(beyond))]
-    rows = donors + np.outer(beyond - donors[:, axis], slopes)
-    rows[:, axis] = beyond
-    return rows

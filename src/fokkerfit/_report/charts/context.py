@@ -7,13 +7,15 @@ import numpy as np
 
 from ..._forward.law import Density
 from ..._forward.particle_law import ParticleLaw
-from ..._forward.particle_series import SmoothedCloud, particle_series
+from ..._forward.particle_series import particle_series
+from ..._forward.recorded import RecordedDensity
 from ..._result.data_sample import DataSample
 from ..._result.result import Result
 from ..drawing import DATA, HELD_OUT, PlotAxis
 from ..wording import distinct
 
 _MOST_COLUMNS = 12
+_RECORDED_NUMBERS = 200_000
 
 
 class PlottedSnapshot(NamedTuple):
@@ -48,15 +50,14 @@ class PlottedSnapshot(NamedTuple):
         least, low, high, most = self.quantiles(axis, share, 0.05, 0.95, 1 - share)
         return max(least, low - fence * (high - low)), min(most, high + fence * (high - low))
 
-    def histogram(self, axis: int, view: PlotAxis, tails: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Edges and densities. For tails, the bins widen outward, where rows are few."""
+    def edges(self, axis: int, view: PlotAxis, tails: bool = False) -> np.ndarray:
+        """Of a histogram's bins. For tails they widen outward, where rows are few."""
         low, middle, high = self.quantiles(axis, 0.05, 0.5, 0.95)
         width = high - low or view.high - view.low
         core = width * (0.7 if tails else 1e3)
         ends = np.arcsinh((np.array([view.low, view.high]) - middle) / core)
         count = np.ptp(ends) * core / width * min(1.3 * self.size ** (1 / 3), 40)
-        edges = middle + core * np.sinh(np.linspace(ends[0], ends[1], int(np.clip(count, 8, 160)) + 1))
-        return edges, self.data_sample.histogram(self.position, axis, edges)
+        return middle + core * np.sinh(np.linspace(ends[0], ends[1], int(np.clip(count, 8, 160)) + 1))
 
 
 class PlotContext:
@@ -65,7 +66,13 @@ class PlotContext:
         self.axes = range(min(len(self.columns), _MOST_COLUMNS))
         self.all_snapshots = _snapshots(fit)
         self.snapshots = self._chosen(24 if len(self.columns) == 1 else 12)
-        self.views = [self.view(axis, self.all_snapshots) for axis in self.axes]
+        self.is_measured = not fit._solution.equation.measurement.is_ideal
+        self.limits = fit._solution.equation.measurement.limits
+        # The snapshots, with a guess at their true states in place of the rows.
+        behind = {id(each.data_sample): each.data_sample for each in self.all_snapshots}
+        behind = {key: each.behind(fit._solution, unseen=True) for key, each in behind.items()}
+        self.states = [each._replace(data_sample=behind[id(each.data_sample)]) for each in self.all_snapshots]
+        self.views = [self.view(axis, self.states) for axis in self.axes]
         law = fit._solution.law
         self.particles = law if isinstance(law, ParticleLaw) else None
         begin = self.snapshots[0].time if self.particles and self.particles.initial is None else fit.span[0]
@@ -78,10 +85,65 @@ class PlotContext:
         margin = 0.06 * (np.ptp(reaches) or 10 * self.scaling.scale[axis])
         return PlotAxis(self.columns[axis], float(reaches.min() - margin), float(reaches.max() + margin))
 
+    def histogram(
+        self, snapshot: PlottedSnapshot, axis: int, view: PlotAxis, tails: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The data's edges and densities."""
+        edges = self._between_values(axis, snapshot.edges(axis, view, tails))
+        return edges, snapshot.data_sample.histogram(snapshot.position, axis, edges)
+
     def pdf(self, time: float, points: np.ndarray, *axes: int) -> np.ndarray:
         """In the user's units, at an even time or a shown snapshot's."""
         z = self.scaling.to_z(points.reshape(len(points), -1), list(axes))
         return self._densities[time].pdf(z, axes) / self.scaling.scale[list(axes)].prod()
+
+    def recorded_pdf(self, time: float, points: np.ndarray, *axes: int) -> np.ndarray:
+        """Likewise, of what the instrument would record at a shown snapshot's time."""
+        if not self.is_measured:
+            return self.pdf(time, points, *axes)
+        z = self.scaling.to_z(points.reshape(len(points), -1), list(axes))
+        return self._recorded[time].pdf(z, axes) / self.scaling.scale[list(axes)].prod()
+
+    def recorded_histogram(self, time: float, axis: int, edges: np.ndarray) -> np.ndarray:
+        """The density in each bin, in which a pile at a limit shows as it does in the data."""
+        return (
+            np.histogram(self._recorded_rows[time][:, axis], edges)[0] / len(self._recorded_rows[time]) / np.diff(edges)
+        )
+
+    def has_piles(self, axis: int) -> bool:
+        """Whether single values hold a share of the rows."""
+        limits = self.limits
+        return limits is not None and bool(limits.lattices[axis] or np.isfinite(limits.saturation[:, axis]).any())
+
+    def _between_values(self, axis: int, edges: np.ndarray) -> np.ndarray:
+        """The nearest edges that give each bin as many rounded values, and that end a bin where the rows end."""
+        if self.limits is None:
+            return edges
+        if lattice := self.limits.lattices[axis]:
+            index = lattice.index(edges)
+            every = max(round(float(np.median(np.diff(index)))), 1)
+            found = lattice.at(np.unique(np.round(index / every)) * every - 0.5)
+            return found[np.isfinite(found)] if np.isfinite(found).sum() > 2 else edges
+        ends = np.array([self.limits.window[:, axis], self.limits.saturation[:, axis]]) + np.array(
+            [-1, 1]
+        ) * 1e-9 * np.ptp(edges)
+        edges = edges.copy()
+        for end in ends[(edges[0] < ends) & (ends < edges[-1])]:
+            edges[np.abs(edges - end).argmin()] = end
+        return edges
+
+    @cached_property
+    def _recorded(self) -> dict[float, RecordedDensity]:
+        times, solution = [snapshot.time for snapshot in self.snapshots], self.fit._solution
+        if not self.particles:
+            return dict(zip(times, solution.recorded(solution.scaled_times(times)), strict=True))
+        equation, coefficients = solution.equation, solution.coefficients
+        return {t: RecordedDensity(equation, coefficients, self._densities[t], self.scaling.to_s(t)) for t in times}
+
+    @cached_property
+    def _recorded_rows(self) -> dict[float, np.ndarray]:
+        count = _RECORDED_NUMBERS // len(self.columns)
+        return {time: density.rows(count, np.random.default_rng(0)) for time, density in self._recorded.items()}
 
     def omissions(self, snapshots: bool = True) -> str:
         """Sentences for a caption."""
@@ -93,7 +155,7 @@ class PlotContext:
         return text
 
     @cached_property
-    def _densities(self) -> dict[float, Density | SmoothedCloud]:
+    def _densities(self) -> dict[float, Density]:
         times, solution = (
             np.unique([*self.even_times, *(snapshot.time for snapshot in self.snapshots)]),
             self.fit._solution,

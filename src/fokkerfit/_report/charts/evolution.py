@@ -24,12 +24,15 @@ def evolution_charts(context: PlotContext) -> dict[str, Chart]:
         animations.insert(0, _joint_animation(context, times))
     labels = [f"t = {text}" for text in distinct(times)]
     remarks = context.omissions(snapshots=False)
-    if context.particles:
+    if context.fit._solution.law.restarts:
         remarks += " The model starts anew from each snapshot."
-    caption = f"Move the slider. The data appear at the times of the snapshots.{remarks}"
+    shown, key = "The data appear at the times of the snapshots.", [("data", DATA), ("model", MODEL)]
+    if context.is_measured:
+        shown, key = "This is the true state, before the instrument.", [("true state", MODEL)]
+    caption = f"Move the slider. {shown}{remarks}"
     maps = [_map(context, axis) for axis in context.axes]
     return {
-        "slider": Chart("The density over time", caption, animations, [("data", DATA), ("model", MODEL)], labels),
+        "slider": Chart("The density over time", caption, animations, key, labels),
         "evolution": Chart("The whole span", f"Darker is denser. Each time is scaled to its own peak.{remarks}", maps),
     }
 
@@ -39,9 +42,9 @@ def _animation(context: PlotContext, axis: int, times: list[float], snapshots: d
     x = np.linspace(view.low, view.high, _POINTS * (2 if len(context.columns) == 1 else 1))
     curves = np.array([context.pdf(time, x, axis) for time in times])
     frames: list[list[Mark]] = [[Line(x, curve)] for curve in curves]
-    for time, scaling in zip(times, frames, strict=True):
-        if snapshot := snapshots.get(time):
-            scaling.insert(0, bars(*snapshot.histogram(axis, view), 0, snapshot.colour))
+    for time, frame in zip(times, frames, strict=True):
+        if (snapshot := snapshots.get(time)) and not context.is_measured:
+            frame.insert(0, bars(*context.histogram(snapshot, axis, view), 0, snapshot.colour))
     peaks = np.nan_to_num(curves).max(axis=1)
     top = min(peaks.max(), 5 * np.median(peaks))  # a narrow start must not flatten all the rest
     aspect = 1.0 if len(context.columns) == 2 else 0.78

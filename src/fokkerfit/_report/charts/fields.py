@@ -116,7 +116,7 @@ def _slices(
 
 def _core(context: PlotContext, axis: int, x: np.ndarray) -> np.ndarray:
     """Where most data are. It sets the vertical range, which a polynomial's ends would take over."""
-    ends = np.array([snapshot.quantiles(axis, 0.01, 0.99) for snapshot in context.snapshots])
+    ends = np.array([snapshot.quantiles(axis, 0.01, 0.99) for snapshot in context.states])
     return (x >= ends.min()) & (x <= ends.max())
 
 

@@ -29,7 +29,7 @@ def line_bands(fit: Result, x: np.ndarray, time: float) -> tuple[Band, Band]:
     shifts = [] if solution.errors is None else _STEP * solution.errors.T
     # The value, and then what each independent error does to it.
     curves = np.array([drift(0.0), *((drift(shift) - drift(-shift)) / (2 * _STEP) for shift in shifts)])
-    near = near_data(scaling.to_z(np.concatenate(fit._data_sample.rows)), z)
+    near = near_data(scaling.to_z(np.concatenate(fit._states.rows)), z)
 
     def band(rows: np.ndarray) -> Band:
         half = np.nan if solution.errors is None else solution.quantile * np.linalg.norm(rows[1:], axis=0)

@@ -1,20 +1,39 @@
 """Data against model, for each snapshot."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..drawing import DATA, DOTS, HELD_OUT, MODEL, Chart, Dots, Line, Mark, Panel, PlotAxis, bars, contours, lattice
+from ..drawing import (
+    DATA,
+    DOTS,
+    HELD_OUT,
+    MODEL,
+    TRUE,
+    Chart,
+    Dots,
+    Line,
+    Mark,
+    Panel,
+    PlotAxis,
+    bars,
+    contours,
+    lattice,
+)
 from .context import PlotContext, PlottedSnapshot
 
 _LATTICE = 64
 _DOTS = 700
 _HELD_OUT_DOTS = "#c2660a"
 _RIDGE_DECADES = 3
+_MOST_WIDENED = 2.5  # the factor by which an axis may grow to hold the true density too
 
 
 def snapshot_charts(context: PlotContext) -> dict[str, Chart]:
-    key = [("data", DATA), ("model", MODEL), *[("held-out data", HELD_OUT)] * (context.fit._held_out is not None)]
+    models = [("model, as recorded", MODEL), ("true state", TRUE)] if context.is_measured else [("model", MODEL)]
+    key = [("data", DATA), *models, *[("held-out data", HELD_OUT)] * (context.fit._held_out is not None)]
     remarks = context.omissions()
-    if context.particles:
+    if context.fit._solution.law.restarts:
         remarks += " The model predicts each snapshot from the one before, by particles. Smoothing widens its tails."
     if context.fit._summary["model"]["initial"] is None:
         remarks += " The starting density comes from the data, so agreement at the first time tests little."
@@ -35,7 +54,9 @@ def snapshot_charts(context: PlotContext) -> dict[str, Chart]:
             "tails": Chart("Tails", decades, tails, key),
         }
     joint = f"Up to {_DOTS} rows of each snapshot. The contours hold 25%, 60% and 90% of the fitted law in view."
-    dots = [(label, {DATA: DOTS, HELD_OUT: _HELD_OUT_DOTS}.get(colour, colour)) for label, colour in key]
+    dots = [
+        (label, {DATA: DOTS, HELD_OUT: _HELD_OUT_DOTS}.get(colour, colour)) for label, colour in key if colour != TRUE
+    ]
     return {
         "snapshots": Chart(
             "Data against model", joint, [_joint(context, snapshot) for snapshot in context.snapshots], dots
@@ -49,47 +70,66 @@ def _title(snapshot: PlottedSnapshot) -> str:
     return f"t = {snapshot.label}, {'held out' if snapshot.held_out else f'n = {snapshot.size:,}'}"
 
 
+def _shared_view(context: PlotContext, axis: int, tails: bool) -> PlotAxis:
+    """Of the data, and of the true states too unless they are on a scale of their own."""
+    data = context.view(axis, context.snapshots, tails)
+    both = context.view(axis, [*context.snapshots, *context.states * context.is_measured], tails)
+    return both if both.high - both.low < _MOST_WIDENED * (data.high - data.low) else data
+
+
 def _view(context: PlotContext, snapshot: PlottedSnapshot, axis: int, tails: bool = False) -> PlotAxis:
     """The range of all snapshots, unless this one would be a sliver in it."""
-    shared, own = context.view(axis, context.snapshots, tails), context.view(axis, [snapshot], tails)
+    shared, own = _shared_view(context, axis, tails), context.view(axis, [snapshot], tails)
     return own if own.high - own.low < (shared.high - shared.low) / 8 else shared
 
 
-def _curves(
-    context: PlotContext, snapshot: PlottedSnapshot, axis: int, view: PlotAxis, tails: bool
-) -> tuple[np.ndarray, ...]:
-    """The histogram's edges and heights, and the model's points and densities."""
-    edges, heights = snapshot.histogram(axis, view, tails)
+class _Curves(NamedTuple):
+    edges: np.ndarray  # of the data's histogram
+    heights: np.ndarray
+    lines: list[Line]  # the model as it is recorded and, behind an instrument, its true state
+    peak: float
+
+
+def _curves(context: PlotContext, snapshot: PlottedSnapshot, axis: int, view: PlotAxis, tails: bool) -> _Curves:
+    edges, heights = context.histogram(snapshot, axis, view, tails)
     # Not at the outermost rows themselves, where a density that is infinite at an edge would dwarf the rest.
     x = np.union1d(np.linspace(view.low, view.high, 70), np.linspace(*snapshot.reach(axis), 90)[1:-1])
-    return edges, heights, x, context.pdf(snapshot.time, x, axis)
+    if context.has_piles(axis):
+        lines = [Line(edges.repeat(2)[1:-1], context.recorded_histogram(snapshot.time, axis, edges).repeat(2))]
+    else:
+        lines = [Line(x, context.recorded_pdf(snapshot.time, x, axis))]
+    peak = float(np.nanmax([*heights, *lines[0].y])) or 1.0
+    if context.is_measured:
+        lines.append(Line(x, context.pdf(snapshot.time, x, axis), TRUE, dashed=True))
+        peak = float(np.clip(np.nan_to_num(lines[1].y).max(), peak, _MOST_WIDENED * peak))
+    return _Curves(edges, heights, lines, peak)
 
 
 def _histogram(context: PlotContext, snapshot: PlottedSnapshot, tails: bool) -> Panel:
     view = _view(context, snapshot, 0, tails)
-    edges, heights, x, model = _curves(context, snapshot, 0, view, tails)
-    peak = float(np.nanmax([*heights, *model])) or 1.0
+    edges, heights, lines, peak = _curves(context, snapshot, 0, view, tails)
     if not tails:
-        marks = [bars(edges, heights, 0, snapshot.colour), Line(x, model)]
+        marks = [bars(edges, heights, 0, snapshot.colour), *lines]
         return Panel(view, PlotAxis("density", 0, 1.06 * peak), marks, _title(snapshot))
     floor = min(0.3 / snapshot.size / np.diff(edges).max(), peak / 100)
     y = PlotAxis("density", np.log10(floor), np.log10(2 * peak), decades=True)
     marks = [
         bars(edges, np.log10(heights.clip(floor)), y.low, snapshot.colour),
-        Line(x, np.log10(model.clip(floor / 100))),
+        *(line._replace(y=np.log10(line.y.clip(floor / 100))) for line in lines),
     ]
     return Panel(view, y, marks, _title(snapshot))
 
 
 def _ridges(context: PlotContext, axis: int, tails: bool) -> Panel:
-    view, marks = context.view(axis, context.snapshots, tails), list[Mark]()
+    view, marks = _shared_view(context, axis, tails), list[Mark]()
     for row, snapshot in enumerate(context.snapshots):
-        edges, heights, x, model = _curves(context, snapshot, axis, view, tails)
-        peak = np.nanmax([*heights, *model]) or 1.0
-        data, curve = (
-            (1 + np.log10(part / peak) / _RIDGE_DECADES).clip(0) if tails else part / peak for part in (heights, model)
+        edges, heights, lines, peak = _curves(context, snapshot, axis, view, tails)
+        data, *curves = (
+            row + 0.92 * (1 + np.log10(part / peak) / _RIDGE_DECADES if tails else part / peak).clip(0, 1)
+            for part in (heights, *(line.y for line in lines))
         )
-        marks += [bars(edges, row + 0.92 * data, row, snapshot.colour), Line(x, row + 0.92 * curve, width=1.2)]
+        marks += [bars(edges, data, row, snapshot.colour)]
+        marks += [line._replace(y=curve, width=1.2) for line, curve in zip(lines, curves, strict=True)]
     y = PlotAxis(
         context.time_label, -0.05, len(context.snapshots), names=[snapshot.label for snapshot in context.snapshots]
     )
@@ -98,7 +138,7 @@ def _ridges(context: PlotContext, axis: int, tails: bool) -> Panel:
 
 def _joint(context: PlotContext, snapshot: PlottedSnapshot) -> Panel:
     x, y = (_view(context, snapshot, axis) for axis in (0, 1))
-    values = context.pdf(snapshot.time, lattice(x, y, _LATTICE), 0, 1)
+    values = context.recorded_pdf(snapshot.time, lattice(x, y, _LATTICE), 0, 1)
     ordered = np.sort(np.nan_to_num(values))[::-1]
     levels = ordered[np.searchsorted(ordered.cumsum(), np.array([0.25, 0.6, 0.9]) * ordered.sum())]
     rows = snapshot.rows[np.random.default_rng(0).permutation(len(snapshot.rows))[:_DOTS]]

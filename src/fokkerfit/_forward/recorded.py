@@ -1,0 +1,98 @@
+"""A law as the instrument would record it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import InputError
+from .._model.equation import Equation
+from .._model.measurement.apply import stages_after
+from .._model.measurement.limits import Limits
+from .._model.scaling import Scaling
+from .grid_law import GridDensity
+from .instrument import meshes_after, stages_on
+from .law import Density
+from .particle_law import kernel_density
+from .simulate import recorded_sample
+
+_LAYOUT_ROWS = 20_000
+_SMOOTHED_ROWS = 50_000
+
+
+class RecordedDensity:
+    """At one scaled time. Rounded values have the density of their histogram, and a pile at a limit has none."""
+
+    def __init__(self, equation: Equation, coefficients: np.ndarray, true: Density, s: float) -> None:
+        self._equation, self._coefficients, self._true, self._s = equation, coefficients, true, s
+
+    def rows(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """In the user's units, in which rounded values are exact."""
+        equation = self._equation
+        return recorded_sample(equation, self._coefficients, lambda n: self._true.sample(n, rng), self._s, count, rng)
+
+    def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+        scaling, limits, blurred = self._equation.scaling, self._equation.measurement.limits, self._blurred
+        if limits is None:
+            return (
+                blurred.pdf(points, axes) if isinstance(blurred, GridDensity) else self._smoothed(blurred, points, axes)
+            )
+        x = np.tile(np.clip(scaling.centre, *limits.window).clip(*limits.saturation), (len(points), 1))
+        x[:, axes] = scaling.centre[list(axes)] + scaling.scale[list(axes)] * points
+        values, inside, widths = limits.values(x), np.ones(len(x), bool), np.ones(len(x))
+        for axis in axes:
+            ends, (low, high) = limits.cells(axis, values[:, axis]), limits.saturation[:, axis]
+            if lattice := limits.lattices[axis]:
+                own = lattice.index(x[:, axis]).round()
+                inside &= (own == lattice.index(values[:, axis]).round()) & (ends[0] < ends[1])
+                widths *= (lattice.at(own + 0.5) - lattice.at(own - 0.5)) / scaling.scale[axis]
+            else:
+                inside &= (low < x[:, axis]) & (x[:, axis] < high) & limits.keeps(x)[:, axis]
+        if isinstance(blurred, GridDensity):
+            return np.where(inside, chances(blurred, limits, scaling, values, axes) / widths, 0)
+        keeps = limits.keeps(scaling.to_x(blurred))
+        others = np.delete(keeps, axes, axis=1).all(axis=1)
+        smoothed = self._smoothed(blurred[others], scaling.to_z(values)[:, axes], axes)
+        return inside * smoothed * others.sum() / max(keeps.all(axis=1).sum(), 1)
+
+    def _smoothed(self, rows: np.ndarray, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+        if len(axes) > 2:
+            raise InputError(
+                "What the instrument records is held as particles, which give no joint density of more than two "
+                "coordinates. Ask for the marginal density of any one or two, or draw samples."
+            )
+        return kernel_density(rows[:, list(axes)], points, len(rows))
+
+    @cached_property
+    def _blurred(self) -> GridDensity | np.ndarray:
+        """After the steps and before the limits: on a mesh, or as particles."""
+        equation, true, rng = self._equation, self._true, np.random.default_rng(0)
+        is_grid = isinstance(true, GridDensity)
+        states = true.sample(_LAYOUT_ROWS if is_grid else _SMOOTHED_ROWS, rng)
+        clouds = stages_after(equation, self._coefficients, states, self._s, rng)
+        if not is_grid:
+            return clouds[-1][np.isfinite(clouds[-1]).all(axis=1)]
+        meshes = meshes_after(equation, true.mesh, [[cloud[np.isfinite(cloud).all(axis=1)]] for cloud in clouds[1:]])
+        masses = true.masses
+        for stage in stages_on(equation, meshes):
+            masses = stage.maps(self._coefficients, np.array([self._s]))[0].apply(masses)
+        return GridDensity(meshes[-1], masses)
+
+
+def chances(
+    density: GridDensity, limits: Limits, scaling: Scaling, values: np.ndarray, axes: tuple[int, ...]
+) -> np.ndarray:
+    """Of recorded values (n, d) in the user's units, among the rows that a window keeps, whatever the other axes hold.
+
+    It is a scaled density along the axes on which a value is exact, and a mass along those on which it is not.
+    """
+    whole = scaling.to_z(
+        np.transpose([limits.thresholds(i, np.array([-np.inf, np.inf])) for i in range(values.shape[1])])
+    )
+    ends, factor = np.repeat(whole[:, None], len(values), axis=1), 1 / density.between(whole[:1], whole[1:]).clip(1e-12)
+    for number in axes:
+        axis = density.mesh[number]
+        low, high = (limits.cells(number, values[:, number]) - scaling.centre[number]) / scaling.scale[number]
+        half = np.where(low == high, np.interp(low, axis.subcentres, np.diff(axis.edges)) / 2, 0)
+        ends[..., number] = low - half, high + half
+        factor = factor / np.where(half > 0, 2 * half, 1)
+    return density.between(*ends).clip(0) * factor
