@@ -25,7 +25,10 @@ class Density(Protocol):
 class Law:
     """A subclass is a `record` with a tag, so that it can be saved."""
 
-    restarts = False  # whether it starts afresh from each snapshot
+    @property
+    def restarts(self) -> bool:
+        """Whether it starts afresh from each snapshot."""
+        return False
 
     @property
     def earliest(self) -> float:

@@ -29,7 +29,6 @@ class ParticleLaw(Law):
     ends: np.ndarray  # of each snapshot in `rows`
     initial: InitialLaw | None
     seed: int = static()
-    restarts = True
 
     @staticmethod
     def of(times: np.ndarray, clouds: Sequence[np.ndarray], initial: InitialLaw | None, seed: int) -> "ParticleLaw":
@@ -38,6 +37,10 @@ class ParticleLaw(Law):
         kept = [rng.permutation(thinned(cloud, most)) for cloud in clouds]
         ends = np.cumsum([len(cloud) for cloud in kept])
         return ParticleLaw(np.array(times), np.concatenate(kept).astype(np.float32), ends, initial, seed)
+
+    @property
+    def restarts(self) -> bool:
+        return len(self.times) > 1 or self.initial is not None
 
     @property
     def earliest(self) -> float:

@@ -13,12 +13,14 @@ from .._model.equation import Equation
 from .._model.magnitudes import magnitudes
 from .._model.measurement.apply import normals, stages_before, undone
 from .._model.measurement.noise import MeasurementNoise
+from .._model.measurement.outliers import Outliers
 from .._model.parameter_map import ParameterMap
 from .experiment import Clouds, Experiment
 
 _LADDER = (0.3, 0.02, 0.05, 0.12, 0.6, 1.0, 2.0, 4.0)  # the values tried for an unknown, over its likely size
 _FIRST_NOISE = 0.3  # of the narrowest snapshot's width
 _ROWS = 10_000  # of a snapshot, for a layout
+_BULK = (0.03, 0.97)
 _CORE = (0.3, 0.7)  # the quantiles of a cloud that no blur carries across an edge
 
 
@@ -72,6 +74,8 @@ def with_stages(data: Experiment, equation: Equation, coefficients: np.ndarray, 
         stages_before(equation, coefficients, thinned(rows, most), time, rng)
         for time, rows in zip(data.times, data.sample, strict=True)
     ]
+    if any(isinstance(step, Outliers) for step in equation.measurement.steps) and not equation.has_jumps:
+        by_snapshot = [_without_junk(stages) for stages in by_snapshot]
     states, *later = zip(*by_snapshot, strict=True)
     return replace(data, stages=(_within_edges(equation, coefficients, states), *later))
 
@@ -88,6 +92,13 @@ def seen_at_first(data: Experiment, equation: Equation, coefficients: np.ndarray
         rows = undone(equation, number, coefficients, rows, 0.0)
     is_hiding, is_flipped = seen == seen.clip(*extent), rows[-2] > rows[-1]
     return np.where(np.where(is_flipped, is_hiding[::-1], is_hiding), np.sort(rows[-2:], axis=0), no_edges(len(seen.T)))
+
+
+def _without_junk(stages: list[np.ndarray]) -> list[np.ndarray]:
+    """Less the rows far outside the bulk, before the last step, which is the one that adds junk."""
+    low, high = np.quantile(stages[-1], _BULK, axis=0) + np.array([[-1.5], [1.5]]) * spread(stages[-1])
+    is_near = ((low <= stages[-1]) & (stages[-1] <= high)).all(axis=1)
+    return [*(cloud[is_near] for cloud in stages[:-1]), stages[-1]]
 
 
 def _within_edges(equation: Equation, coefficients: np.ndarray, states: Clouds) -> Clouds:

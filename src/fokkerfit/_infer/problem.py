@@ -54,6 +54,11 @@ class Problem:
         """Whether each row is one particle's true state."""
         return self.equation.measurement.is_ideal and self.data.weights is None
 
+    @property
+    def restarts(self) -> bool:
+        """Whether `simulation` runs on from each snapshot's rows."""
+        return self.is_direct and not self.runs_once
+
     @cached_property
     def parameter_map(self) -> ParameterMap:
         return ParameterMap.of(self.equation)

@@ -16,8 +16,8 @@ _JOINT_WAVES = (2.8, 9, 16)
 _SMOOTH_WAVES = 3  # above this order the prior's precision grows as its fourth power, as for a smoothing spline
 _TAIL_PRECISION = 0.25  # of the prior on the power of the tails
 _PLAIN_PRECISION = (1e-2, 1e-4)  # on the quadratic, before the first snapshot and at it: only enough to keep it finite
-# Beyond a window or a saturation the density may bend in its own way, however smooth its visible part is. These are the
-# precisions of the square and the cube of the distance, and the widths at which that levels off.
+# Beyond a window or a saturation the density may bend in its own way, however smooth its visible part is. These are
+# the precisions of the square and the cube of the distance, and the widths at which that levels off.
 _HIDDEN_PRECISION, _HIDDEN_REACH = (4.0, 16.0), 3.0
 _QUADRATIC_RANGE = 5  # widths, beyond which the quadratic levels off and leaves the tail to its own term
 

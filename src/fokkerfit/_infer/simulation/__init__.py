@@ -1,13 +1,16 @@
 """The simulated method of moments: run each snapshot forward to the next, and match bounded features."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._forward.particle_law import ParticleLaw
 from ..estimate import Estimate, SecondRoute
 from ..problem import Problem
+from . import cohort
 from .coupling import misfit_of_axes, pair_tests, with_coupling
 from .moments import features_of
-from .profile import profile
+from .profile import score_test
 from .search import search
 from .settings import SETTINGS
 from .size import check
@@ -20,16 +23,21 @@ TUNABLE = ()
 
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
     """A fit that is not finite comes back unconverged, with NaN for its coefficients."""
-    law = ParticleLaw.of(problem.data.times, problem.data.rows, problem.initial, problem.seed)
-    if len(problem.data.times) == 1 and problem.initial is None:
+    rows = problem.data.rows if problem.restarts else problem.data.typical
+    law = ParticleLaw.of(problem.data.times, rows, problem.initial, problem.seed)
+    if len(problem.data.times) == 1 and problem.initial is None and problem.restarts:
         return Estimate("simulation", start, law, True, 0.0, 0, errors=np.zeros((len(start), 0)))
     if np.isfinite(start).all():
         try:
             with np.errstate(all="ignore"):
-                return _fit(problem, start, law)
+                return _fit(problem, start, law) if problem.restarts else cohort.fit(problem, start)
         except (FloatingPointError, np.linalg.LinAlgError):
             pass
     return Estimate("simulation", np.full(len(start), np.nan), law, converged=False, remaining=np.inf, steps=0)
+
+
+def profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
+    return (score_test if problem.restarts else cohort.score_test)(problem, best, name)
 
 
 def _fit(problem: Problem, start: np.ndarray, law: ParticleLaw) -> Estimate:

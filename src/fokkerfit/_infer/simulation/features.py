@@ -115,6 +115,11 @@ class Features:
         alone = self.dimension * self.degree
         return (self.dimension, self.degree) if self.separable else (1, alone + len(self.joint))
 
+    @property
+    def degrees(self) -> np.ndarray:
+        """Of each feature in a block that has all axes."""
+        return (self._factors // self.dimension).sum(axis=1)
+
     @cached_property
     def _factors(self) -> np.ndarray:
         """Rows of the flattened table for each feature; row 0 is a constant."""

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
 from ..coordinates import Coordinates
+from ..optimiser import Constraints, Paraboloid, minimise
 from .weights import Weights
 
 
@@ -29,6 +31,16 @@ class Spectrum:
     def curvature(self) -> np.ndarray:
         """The real information, kept positive enough to step with."""
         return (self.duals * self.shares.clip(0.5)) @ self.duals.T
+
+    def real(self, penalty: np.ndarray) -> np.ndarray:
+        """The shares, put at next to nothing where they are mostly noise. A prior's part is always real."""
+        return np.maximum(self.shares * np.clip((self.shares - 0.2) / 0.3, 0, 1), penalty @ self.directions**2).clip(
+            1e-3
+        )
+
+    def errors(self, penalty: np.ndarray) -> np.ndarray:
+        """Independent errors of the position, as columns, if the weights are the moments' true precision."""
+        return self.directions / self.real(penalty)
 
 
 class Linear:
@@ -70,6 +82,32 @@ class Linear:
         apparent += np.diag(1e-11 * np.diag(apparent) + 1e-10)
         spurious, directions = eigh(self.gram(self.weights.whiten((self.halves[0] - self.halves[1]) / 2)), apparent)
         return Spectrum(directions, apparent @ directions, 1 - spurious)
+
+
+class Linearisation(NamedTuple):
+    """The moments near one position."""
+
+    white: np.ndarray  # simulated less observed, whitened
+    linear: Linear
+    spectrum: Spectrum
+
+
+def newton(
+    local: Linearisation, position: np.ndarray, limits: Constraints, strengths: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The step that solves the estimating equations within the bounds, and its length in standard errors."""
+    if not len(position):
+        return position, 0.0
+    spectrum, scores = local.spectrum, local.linear.scores(local.white[..., None])[:, 0]
+    model = Paraboloid(position, scores, spectrum.curvature - np.diag(limits.penalty(strengths)))
+    end = minimise(model, position, limits, steps=4, strengths=strengths, learn_strengths=0, damping=1e-9)
+    move = end.position - position
+    return move, float(np.linalg.norm(spectrum.shares.clip(0) * (spectrum.duals.T @ move)))
+
+
+def close_enough(freedom: float) -> float:
+    """Half a standard error in all, or with many unknowns a tenth in each."""
+    return max(0.5, 0.1 * np.sqrt(freedom))
 
 
 def _by_block(columns: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from .search import search
 from .uncertainty import assess
 
 
-def profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
+def score_test(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
     """Refit the others, and measure how far the freed parameter would move from there, in its sandwich error there.
 
     That is Newey and West's test for the method of moments. It is normal whatever the weights are.

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..problem import Problem
 from .bridge import bridged
+from .linear import Linearisation
 from .paths import MOST_STEPS
 from .settings import SETTINGS
 from .simulator import power_of_two
-from .state import Linearisation, State, affordable
+from .state import State, affordable
 from .weights import Weights
 
 
@@ -84,7 +85,7 @@ def _settled_on_coarse_features(state: State) -> Found:
     state = state.linearised(weights, unknown)[0]
     for round_ in range(5):
         residual = state.residual(state.position)
-        wider = state.widened(Weights.plain(state.moments), residual, residual.size)
+        wider = Weights.plain(state.moments).allowing_for(residual, residual.size, state.freedom)
         if round_ and abs(np.log(wider.dispersion / weights.dispersion)) < 0.1:
             break
         state, weights = state.descended(state.moments, wider, 4).linearised(wider, unknown)[0], wider
@@ -151,18 +152,24 @@ def _time_step_error(state: State, local: Linearisation) -> tuple[np.ndarray | N
         return None, None
     shift = state.newton(local._replace(white=local.white + white))[0] - state.newton(local)[0]
     errors = np.linalg.norm(spectrum.directions / spectrum.shares.clip(0.1), axis=1)
+    work = 2 * moments.pairs * moments.steps.sum() * state.problem.dimension * moments.simulator.path_cost
+    if (factor := shortening(shift / errors, white, work, moments.steps)) is None or state.steps_left <= 0:
+        return shift, None
+    return shift, replace(state, moments=replace(moments, steps=np.ceil(factor * moments.steps - 1e-9).astype(int)))
+
+
+def shortening(shifts: np.ndarray, white: np.ndarray, work: float, steps: np.ndarray) -> float | None:
+    """The factor on the number of time steps, if halving them has shown a need and it can be afforded.
+
+    `shifts` are its effects on the unknowns in standard errors, and `white` those on the whitened moments.
+    """
     excess = max(
-        np.max(np.abs(shift) / errors, initial=0) / SETTINGS.step_error,
+        np.max(np.abs(shifts), initial=0) / SETTINGS.step_error,
         # What it would add to the test of fit, beyond the noise of this comparison.
         np.sqrt(np.square(white).sum() / (0.3 * np.sqrt(2 * white.size) + 0.05 * white.size)),
     )
-    work = 2 * moments.pairs * moments.steps.sum() * state.problem.dimension * moments.simulator.path_cost
     # The error is of second order in the step.
     factor = min(
-        np.clip(np.sqrt(1.5 * excess), *SETTINGS.shortening),
-        SETTINGS.path_work / work,
-        MOST_STEPS / moments.steps.max(),
+        np.clip(np.sqrt(1.5 * excess), *SETTINGS.shortening), SETTINGS.path_work / work, MOST_STEPS / steps.max()
     )
-    if excess <= 1 or factor < 1.3 or state.steps_left <= 0:
-        return shift, None
-    return shift, replace(state, moments=replace(moments, steps=np.ceil(factor * moments.steps - 1e-9).astype(int)))
+    return None if excess <= 1 or factor < 1.3 else float(factor)

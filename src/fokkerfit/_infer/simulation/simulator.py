@@ -58,6 +58,11 @@ class Simulator:
             tangent[~np.isfinite(tangent)] = 0
         return np.concatenate(ends, axis=1), tangent
 
+    def rows_of_paths(self, count: int) -> np.ndarray:
+        """The row from which each path of `slopes` starts."""
+        pieces = np.split(np.arange(count), np.arange(self._slope_chunk, count, self._slope_chunk))
+        return np.concatenate([np.tile(piece, 2) for piece in pieces])
+
     @property
     def batch(self) -> int:
         """How many rows' derivatives to hold at once."""

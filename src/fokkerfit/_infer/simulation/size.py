@@ -2,6 +2,7 @@
 
 from ..._errors import InputError
 from ..problem import Problem
+from .cohort.moments import features_of as cohort_features
 from .moments import features_of
 from .structure import is_separable, slot_table
 
@@ -11,7 +12,9 @@ _MEMORY = 3e9  # bytes for the method's own arrays, which leaves room for JAX wi
 def check(problem: Problem) -> None:
     equation, dimension = problem.equation, problem.dimension
     intervals = len(problem.data.times) - (problem.initial is None)
-    blocks, size = features_of(problem, is_separable(equation)).shape
+    blocks, size = (
+        features_of(problem, is_separable(equation)) if problem.restarts else cohort_features(problem)
+    ).shape
     free = len(problem.free_names)  # a prior holds the coefficients without names
     moments = intervals * blocks * size
     smaller = (
@@ -26,6 +29,8 @@ def check(problem: Problem) -> None:
             "rows and times."
         )
     needed = 8 * (moments * (7 * slot_table(equation).shape[1] + 6 * size) + 14 * equation.size**2)
+    if not problem.restarts:  # the first law has an unknown for each feature, and no block of the slopes is empty
+        needed = 8 * (7 * (moments + size) * (equation.size + size) + 14 * (equation.size + size) ** 2)
     if needed > _MEMORY:
         raise InputError(
             f"This model has {equation.size:,} unknowns in {dimension} dimensions, and with {len(problem.data.times)} "

@@ -1,27 +1,18 @@
 """Where the search stands, and the single moves that lead from one such state to the next."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..coordinates import Coordinates, coordinates_around
-from ..optimiser import Paraboloid, minimise
+from ..optimiser import minimise
 from ..problem import Problem
-from .linear import Linear, Spectrum, slot_map
+from .linear import Linear, Linearisation, close_enough, newton, slot_map
 from .moments import Moments
 from .objectives import Matching
 from .settings import SETTINGS
 from .simulator import power_of_two
 from .weights import Weights
-
-
-class Linearisation(NamedTuple):
-    """The moments near one position."""
-
-    white: np.ndarray  # simulated less observed, whitened
-    linear: Linear
-    spectrum: Spectrum
 
 
 @dataclass(frozen=True)
@@ -68,8 +59,7 @@ class State:
 
     @property
     def close_enough(self) -> float:
-        """Half a standard error in all, or with many unknowns a tenth in each."""
-        return max(0.5, 0.1 * np.sqrt(self.freedom))
+        return close_enough(self.freedom)
 
     def residual(self, position: np.ndarray) -> np.ndarray:
         return self.moments.simulated(self.coordinates.coefficients(position)) - self.moments.observed
@@ -86,12 +76,7 @@ class State:
             residual = moments.simulated(self.coefficients) - moments.observed
         if not np.isfinite(residual).all():
             raise FloatingPointError
-        return self.widened(weights, residual, weights.expected_square()), residual
-
-    def widened(self, weights: Weights, residual: np.ndarray, expected: float) -> Weights:
-        freedom = max(expected - self.freedom, expected / 4)
-        ratio = np.square(weights.whiten(residual)).sum() / freedom
-        return weights.widened(max(1.0, ratio - 4 * np.sqrt(2 / freedom)))
+        return weights.allowing_for(residual, weights.expected_square(), self.freedom), residual
 
     def linearised(self, weights: Weights, white: np.ndarray) -> tuple["State", Linearisation]:
         """The state comes back with the freedom that these derivatives give."""
@@ -130,15 +115,7 @@ class State:
         return replace(path[-1], position=optimum.position, strengths=optimum.strengths)
 
     def newton(self, local: Linearisation) -> tuple[np.ndarray, float]:
-        """The step that solves the estimating equations within the bounds, and its length in standard errors."""
-        if not len(self.position):
-            return self.position, 0.0
-        spectrum, limits = local.spectrum, self.coordinates.constraints
-        scores = local.linear.scores(local.white[..., None])[:, 0]
-        model = Paraboloid(self.position, scores, spectrum.curvature - np.diag(self.penalty))
-        end = minimise(model, self.position, limits, steps=4, strengths=self.strengths, learn_strengths=0, damping=1e-9)
-        move = end.position - self.position
-        return move, float(np.linalg.norm(spectrum.shares.clip(0) * (spectrum.duals.T @ move)))
+        return newton(local, self.position, self.coordinates.constraints, self.strengths)
 
 
 def affordable(moments: Moments, work: float) -> float:

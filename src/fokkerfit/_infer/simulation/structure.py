@@ -10,7 +10,7 @@ from ..._model.equation import Equation
 from ..problem import Problem
 
 MOST_PAIRS = 1300
-_ALWAYS_PAIRED = 12  # up to this dimension, a coupled model is matched on every pair of axes
+ALWAYS_PAIRED = 12  # up to this dimension, a coupled model is matched on every pair of axes
 
 
 def is_separable(equation: Equation) -> bool:
@@ -64,7 +64,7 @@ def coupled_pairs(problem: Problem) -> list[tuple[int, int]]:
     if is_separable(equation):
         return []
     pairs = list(combinations(range(dimension), 2))
-    if dimension <= _ALWAYS_PAIRED:
+    if dimension <= ALWAYS_PAIRED:
         return pairs
     if (joined := _joined(equation)) is None:
         if len(pairs) <= MOST_PAIRS:

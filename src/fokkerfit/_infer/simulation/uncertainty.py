@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .linear import Linear
+from .linear import Linear, Linearisation
 from .moments import Moments
-from .state import Linearisation, State
+from .state import State
 from .weights import Weights
 
 _MEAT_ROWS = 16_384
@@ -29,7 +29,7 @@ def assess(state: State, local: Linearisation) -> tuple[np.ndarray, tuple[float,
         of_rows = _scatter_of_scores(moments, state.coefficients, linear, loadings)
     # The directions make the apparent information an identity, the prior's included.
     meat = np.eye(len(shares)) + directions.T @ (optimism * of_rows + of_ridge - linear.information) @ directions
-    real = np.maximum(shares * np.clip((shares - 0.2) / 0.3, 0, 1), state.penalty @ directions**2).clip(1e-3)
+    real = local.spectrum.real(state.penalty)
     covariance = (directions / real) @ meat @ (directions / real).T
 
     outside = 1 - state.sample.pairs / max(moments.pairs, state.sample.pairs)

@@ -65,6 +65,12 @@ class Weights:
             dispersion=self.dispersion * factor,
         )
 
+    def allowing_for(self, residual: np.ndarray, expected: float, fitted: float) -> "Weights":
+        """Widened by as much as the misfit exceeds chance. `expected` is its size before `fitted` unknowns are."""
+        freedom = max(expected - fitted, expected / 4)
+        ratio = np.square(self.whiten(residual)).sum() / freedom
+        return self.widened(max(1.0, ratio - 4 * np.sqrt(2 / freedom)))
+
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """For moments, or columns of them on a last axis."""
         if values.ndim == 3:

@@ -75,7 +75,7 @@ class PlotContext:
         self.views = [self.view(axis, self.states) for axis in self.axes]
         law = fit._solution.law
         self.particles = law if isinstance(law, ParticleLaw) else None
-        begin = self.snapshots[0].time if self.particles and self.particles.initial is None else fit.span[0]
+        begin = min(self.snapshots[0].time, self.scaling.to_t(law.earliest)) if law.earliest else fit.span[0]
         self.even_times = np.linspace(begin, fit.span[1], {1: 61, 2: 25}.get(len(self.columns), 13))
         unit = fit._summary["data"]["source"].get("time_unit")
         self.time_label = f"time ({unit})" if unit else "time"
