@@ -49,3 +49,12 @@ def test_the_table_has_a_line_for_each_snapshot(write, capsys):
     assert main(["inspect", str(write(TABLE))]) == 0
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert lines[-2:] == [["-1", "2", "1.5", "0.5"], ["0.5", "2", "4", "1"]]
+
+
+def test_a_histogram_is_shown_in_particles(write, capsys):
+    path = str(write("time,x,n\n0,0,100\n0,5,400\n1,0,0\n1,1,2\n1,3,2\n"))
+    assert main(["inspect", path, "--count-column", "n", "--json"]) == 0
+    first = json.loads(capsys.readouterr().out)["snapshots"][0]
+    assert first == {"time": 0, "n": 500, "rows": 2, "mean": [4], "sd": [2]}
+    assert main(["inspect", path, "--count-column", "n"]) == 0
+    assert "particles: 504, counted in 4 rows" in capsys.readouterr().out

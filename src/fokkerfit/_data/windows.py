@@ -16,6 +16,7 @@ from .transforms import Transform
 from .wording import listed, quoted
 
 _COARSE = 1000  # steps across the values, beyond which half a step is immaterial
+_ROUNDING = 0.03  # of a step, that printing may have moved a value
 
 
 @dataclass(frozen=True)
@@ -121,11 +122,12 @@ def _end(kept: _Kept, limit: float, is_lower: bool, is_strict: bool) -> float | 
     if not np.isfinite(kept.fitted(limit)):
         return None
     raw = kept.transform.backward(kept.values)
-    lattice = lattice_of(raw)
-    if lattice and np.ptp(raw) < _COARSE * lattice[0] and lattice_of(np.array([raw[0], limit]), lattice[0]):
+    lattice, is_near = lattice_of(raw), bool(kept.is_near(limit))
+    if lattice and np.ptp(raw) < _COARSE * lattice[0]:
         # On whole numbers, x > 0 and x >= 1 are one window, and an end at 0.5 leaves no doubt of what is inside.
-        step = lattice[0]
-        is_adjacent = abs((raw.min() if is_lower else raw.max()) - limit) < 1.5 * step
-        end = float(kept.fitted(limit + (step if is_lower == is_strict else -step) / 2))
-        return end if np.isfinite(end) and (is_adjacent or kept.is_near(limit)) else None
-    return float(kept.fitted(limit)) if kept.is_near(limit) else None
+        outermost, outward = (raw.min(), -lattice[0]) if is_lower else (raw.max(), lattice[0])
+        steps = np.floor((limit - outermost) / outward + (-_ROUNDING if is_strict else _ROUNDING)).clip(0)
+        between, is_near = outermost + (steps + 0.5) * outward, is_near or steps == 0
+        limit = limit if abs(between - limit) < _ROUNDING * lattice[0] else between
+    end = float(kept.fitted(limit))
+    return end if is_near and np.isfinite(end) else None
