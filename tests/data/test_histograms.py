@@ -86,6 +86,19 @@ def test_a_count_of_molecules_stays_a_coordinate(write, header, row, options, co
     assert data.counts is None and data.columns == columns and sizes_of(data).tolist() == [6, 6]
 
 
+def test_row_names_in_a_file_of_one_time_are_no_bins(write):
+    data = ff.read(write("X,count\n1,4\n2,9\n3,4\n4,0\n5,7\n6,2\n"), times=0)
+    assert data.counts is None and data[0][:, 0].tolist() == [4, 9, 4, 0, 7, 2]
+
+
+def test_counts_in_one_column_a_time_are_not_guessed_but_pointed_out(write):
+    rows = "\n0,1,2\n1,3,5\n2,9,5\n"
+    assert "--count-column 'count'" in ff.read(write("n,count_0h,count_2h" + rows)).warnings[0]
+    assert not ff.read(write("row,count_0h,count_2h" + rows)).warnings
+    with pytest.raises(ff.InputError, match="--count-column 'count'"):
+        ff.read(write("x,0h,2h" + rows))
+
+
 def test_continuous_measurements_occur_once_but_are_no_bins():
     rng = np.random.default_rng(0)
     cells = {"time": np.repeat([0, 1], 200), "volume": rng.lognormal(size=400), "count": rng.poisson(20, 400)}

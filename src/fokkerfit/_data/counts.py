@@ -10,7 +10,7 @@ from .derived import Definitions
 from .limits import COUNT
 from .numbers import holds_numbers, loose_numbers, numbers
 from .options import Options
-from .roles import is_track
+from .roles import is_count, is_track
 from .state_columns import sort_columns
 from .table import Table, joint_codes
 from .wording import counted, quoted
@@ -59,7 +59,7 @@ def _candidate(table: Table, time: str | None, defined: Definitions, options: Op
     if table.is_sample:
         return None
     taken = {time, *_stated(table, options, defined), *map(table.find, options.labels)}
-    found = [name for name in table.state or table.columns if name.casefold() in ("count", "counts")]
+    found = [name for name in table.state or table.columns if is_count(name)]
     return found[0] if len(found) == 1 and found[0] not in taken and holds_numbers(table.columns[found[0]]) else None
 
 

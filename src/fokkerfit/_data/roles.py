@@ -76,6 +76,10 @@ def is_condition(name: str) -> bool:
     return any(word in _CONDITION for word in _words(name)[:1])
 
 
+def is_count(name: str) -> bool:
+    return name.casefold() in ("count", "counts")
+
+
 def is_group(name: str) -> bool:
     """Whether the column says which sample a row is from, and nothing of the particle itself."""
     words = _words(name)

@@ -85,7 +85,8 @@ def sort_columns(table: Table, time: str | None, reserved: set[str], is_histogra
             doubts[name] = "only its first few rows are filled"
         elif _counts_rows(table, name, time) or (is_clock(name) and _rises(cells, strictly=False)):
             left[name] = "it counts the rows"
-            counters += [] if is_clock(name) else [name]
+            is_row_name = name != "x" and _ROW_NAMES.fullmatch(name) and float(cells[0]) == 1  # as R writes them
+            counters += [] if is_clock(name) or is_row_name else [name]
         elif position == 0 and time is not None and len(table.columns) > 2 and _rises(cells, strictly=True):
             (left if _ROW_NAMES.fullmatch(name) else doubts)[name] = "its rising whole numbers look like row names"
             counters.append(name)

@@ -41,10 +41,13 @@ def find_time_column(table: Table, options: Options) -> str:
                 f"There is no header. Took column {ordered[0]}, whose values come in blocks, as the time."
             )
             return ordered[0]
+    is_wide = table.headed and sum(map(is_time, table.columns)) > 1
     known = f"Its columns are {listed(table.columns)}" if table.headed else "It has no header, so count columns from 1"
     raise InputError(
         f"{table.origin} has no time column. {known}. Name it with --time-column. "
         "If each column is a time, say --layout wide; if the file is one snapshot, give its time with --times."
+        + " If each column holds one time's counts of a histogram, say --count-column 'count'."
+        * is_wide
     )
 
 

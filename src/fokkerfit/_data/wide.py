@@ -10,7 +10,7 @@ from .._errors import InputError
 from .column_names import Head, labelled, refuse_pieces, split_name
 from .numbers import decimals, holds_numbers, number, numbers
 from .options import Options
-from .roles import is_label, is_nameless, replicates_among, time_rank
+from .roles import is_count, is_label, is_nameless, replicates_among, time_rank
 from .state_columns import is_side_note
 from .summary_rows import is_summary
 from .table import Table, distinct, text_of
@@ -62,6 +62,14 @@ def lengthen(table: Table, options: Options) -> None:
         )
     _refuse_nameless(table, heads)
     refuse_pieces(table.origin, heads)
+    first = next(iter(table.columns))
+    is_counted = all(is_count(head.variable) for head in heads.values()) and not options.columns
+    if is_counted and first not in heads and holds_numbers(table.columns[first]) and not is_label(first):
+        variable = next(iter(heads.values())).variable
+        table.warnings.append(
+            f"Took {quoted(variable)} for the state. If it counts the particles at each {quoted(first)}, say "
+            f"--count-column {quoted(variable)}."
+        )
     _stack(table, labelled(heads, options), is_stated=bool(options.columns))
 
 
