@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._data import Transform
 from ..records import record, saved, static
+from .step import narrowed
 from .tails import missing, unpiled
 
 _SLACK = 1e-9  # of a limit's size, for rounding in the scaling
@@ -44,6 +45,11 @@ class Limits:
         return np.array(
             [np.maximum(self.saturation[0], self.window[0]), np.minimum(self.saturation[1], self.window[1])]
         )
+
+    def steps(self, axis: int, values: np.ndarray) -> np.ndarray:
+        """The distance from each value to the next that can be recorded; 0 where nothing is rounded."""
+        lattice = self.lattices[axis]
+        return 0 * values if lattice is None else lattice.at(lattice.index(values) + 1) - values
 
     def keeps(self, x: np.ndarray) -> np.ndarray:
         """For each value (n, d), whether its own axis lets it pass."""
@@ -98,4 +104,6 @@ class Limits:
         # A window that ends beyond the saturation cuts nothing off.
         for axis, side in np.argwhere(((self.saturation[0] < self.window) & (self.window < self.saturation[1])).T):
             x = np.concatenate([x, missing(x, axis, self.window[side, axis], 2 * side - 1, rng)])
-        return x
+        # Even cells are no smooth law, and are too wide. A second spread smooths them, and all three are taken off.
+        steps = np.column_stack([self.steps(axis, values) for axis, values in enumerate(x.T)])
+        return narrowed(x + steps * rng.uniform(-0.5, 0.5, x.shape), np.diag(np.median(steps, axis=0) ** 2 / 4))

@@ -36,11 +36,8 @@ class Cutoffs(NamedTuple):
         steps, ends = np.zeros(equation.dimension), np.tile([[-np.inf], [np.inf]], equation.dimension)
         if limits is None:
             return Cutoffs(np.float64(s), ends, ends, steps + 1, steps)
-        for axis, middle in enumerate(scaling.to_x(np.median(rows, axis=0))):
-            if lattice := limits.lattices[axis]:
-                steps[axis] = (
-                    np.diff(lattice.at(np.round(lattice.index(middle)) + np.arange(2)))[0] / scaling.scale[axis]
-                )
+        middle = scaling.to_x(np.median(rows, axis=0))
+        steps = np.array([limits.steps(*pair) for pair in enumerate(middle)]) / scaling.scale
         # A window that ends at the saturation, or beyond it, cuts nothing off.
         window = np.where(limits.seen == limits.saturation, ends, limits.window)
         taper = np.maximum(_TAPER * spread(rows).clip(1e-3), _TAPER_STEPS * steps)
