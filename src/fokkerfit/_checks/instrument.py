@@ -12,6 +12,7 @@ from .._model.measurement.apply import normals
 from .._model.measurement.noise import MeasurementNoise
 from .._model.measurement.response import Response
 from .check import Doubt, listed
+from .relabelling import relabellings
 from .survey import Survey
 
 _CLEAR = 3.0  # standard errors, from which a drift counts as curved
@@ -28,6 +29,7 @@ def instrument_doubts(survey: Survey, estimate: Estimate) -> Iterator[Doubt]:
         if isinstance(step, MeasurementNoise):
             yield from _noise_or_motion(survey, number, step)
         if isinstance(step, Response):
+            yield from relabellings(survey)
             yield from _folded(survey, number, step)
     yield from _unbounded_batches(survey, estimate)
     if estimate.unsmoothed_errors is not None:
@@ -63,9 +65,9 @@ def _noise_or_motion(survey: Survey, number: int, step: MeasurementNoise) -> Ite
         can_trade = is_even and problem.initial is None and not problem.model.measure and not equation.brownian.varies
         if can_trade and sigmas and all(_is_linear_in(survey, axis) for axis in axes):
             yield Doubt(
-                f"Under a drift that is linear, as far as the data show, noise of measurement looks just like a wider "
-                f"start and a larger σ: {listed([name, *sigmas])} cannot be told apart. Measure the noise and give it "
-                f"as in --fix {name}=0.1, or state the law at the start with --initial.",
+                "Under a drift that is linear, as far as the data show, noise of measurement looks just like a wider "
+                f"start and a larger σ: {listed([name, *sigmas])} cannot be told apart. State the law at the start with "
+                f"--initial, or measure the noise and give it as in --fix {name}=0.1.",
                 [name, *sigmas],
                 [name, *sigmas],
             )

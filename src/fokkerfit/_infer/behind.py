@@ -1,7 +1,8 @@
 """A first look behind the instrument: values for its unknowns, and where the true states probably are."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -34,7 +35,7 @@ def first_guess(
     values = {name: plain[name] for block in blocks for name in parameter_map.names_in(block)}
     sizes = magnitudes(equation, stated)
     ladders = {
-        name: centre + (0 if is_location else 1 if is_exponent else step) * np.array(_LADDER)
+        name: np.array([0, centre, -centre]) if is_location else (1 if is_exponent else step) * np.array(_LADDER)
         for name, centre, step, is_location, is_exponent in zip(equation.unknowns, *sizes, strict=True)
     }
     probes, times = data.probes()
@@ -92,6 +93,26 @@ def seen_at_first(data: Experiment, equation: Equation, coefficients: np.ndarray
         rows = undone(equation, number, coefficients, rows, 0.0)
     is_hiding, is_flipped = seen == seen.clip(*extent), rows[-2] > rows[-1]
     return np.where(np.where(is_flipped, is_hiding[::-1], is_hiding), np.sort(rows[-2:], axis=0), no_edges(len(seen.T)))
+
+
+def carrier(
+    equation: Equation, start: np.ndarray, cloud: np.ndarray, time: float
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """From coefficients and states, to the states that `--measure` recorded alike at the `start`; roughly.
+
+    A first density that is stated in those stays in step with its snapshot while the formula's unknowns move.
+    """
+    before = partial(normals, equation, 0, start, s=time)
+    rows = thinned(cloud, 500)
+    recorded = before(rows)[0]
+    slopes = spread(recorded) / spread(rows).clip(1e-9)
+    slopes *= np.sign(np.sum((recorded - np.median(recorded, axis=0)) * (rows - np.median(rows, axis=0)), axis=0))
+
+    def carried(coefficients: np.ndarray, z: np.ndarray) -> np.ndarray:
+        shifts = (normals(equation, 0, coefficients, z, time)[0] - before(z)[0]) / slopes
+        return z + np.nan_to_num(shifts, posinf=0, neginf=0)
+
+    return carried
 
 
 def _without_junk(stages: list[np.ndarray]) -> list[np.ndarray]:

@@ -78,6 +78,12 @@ class Problem:
         motion = (*self.equation.drift.formulas, *self.equation.brownian.formulas)
         return set(self.guess) - {name for tree in motion for name in names(tree)}
 
+    @property
+    def response_names(self) -> list[str]:
+        """The free unknowns of `--measure`, which is the first step."""
+        formulas = self.equation.measurement.steps[0].formulas if self.model.measure else ()
+        return [name for name in self.free_names if any(name in names(tree) for tree in formulas)]
+
     def allowed(self, name: str) -> tuple[float, float]:
         """A parameter's own range, within the user's bound."""
         own, bound = self.parameter_map.ranges[name], self.model.bound.get(name, (-np.inf, np.inf))

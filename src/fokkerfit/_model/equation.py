@@ -57,6 +57,11 @@ class Equation:
         """The place of a block's coefficients."""
         return self.blocks[name].where
 
+    @property
+    def motion(self) -> slice:
+        """The place of the coefficients before the instrument's own."""
+        return slice(self.where("jumps").stop)
+
     def of_step(self, number: int) -> slice:
         """The place of all coefficients of one step of the measurement."""
         return slice(self.where(f"step {number}").start, self.where(f"nuisance {number}").stop)

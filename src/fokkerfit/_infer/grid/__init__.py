@@ -55,7 +55,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         matrix, used[effects.coordinates] = effects.widened(matrix, posterior), 0
     root = _triangular_root(matrix)
     errors = coordinates.basis @ root[:count, :count]
-    mass_errors = (final.first_slopes(position) @ root[count:]).astype(np.float32)
+    mass_errors = (final.first_slopes(position) @ root).astype(np.float32)
     estimate = Estimate(
         method="grid",
         coefficients=coefficients,

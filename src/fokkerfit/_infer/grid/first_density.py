@@ -1,5 +1,7 @@
 """The unknown density at the start of the span: a log-linear family with a smoothness prior."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._forward.edges import Unfolding
@@ -28,8 +30,19 @@ class FirstDensity:
     It is defined apart from any mesh, so that a finer one can take the same weights.
     """
 
-    def __init__(self, cloud: np.ndarray, observed: bool, edges: np.ndarray, seen: np.ndarray) -> None:
-        """`cloud` looks like the law. It is `observed` if it is a snapshot of that very law, within the `seen` range."""
+    def __init__(
+        self,
+        cloud: np.ndarray,
+        observed: bool,
+        edges: np.ndarray,
+        seen: np.ndarray,
+        carried: Callable[[np.ndarray, np.ndarray], np.ndarray] | None,
+    ) -> None:
+        """`cloud` looks like the law. It is `observed` if it is a snapshot of that very law, within the `seen` range.
+
+        `carried(coefficients, nodes)` gives the places at which the family is taken, if those depend on the equation.
+        """
+        self.carried = carried
         self.unfolding = Unfolding.of(cloud, edges)
         plain_cloud, cloud = cloud, self.unfolding.inside(cloud)
         self.centre, self.width = np.median(cloud, axis=0), spread(cloud).clip(1e-3)
@@ -63,9 +76,10 @@ class FirstDensity:
         self.start = np.zeros(len(self.constraints.group))
         self.start[: 2 * dimension] = [-0.5] * dimension + [-0.2] * dimension
 
-    def on(self, space: Discretisation) -> tuple[np.ndarray, np.ndarray]:
+    def on(self, space: Discretisation, coefficients: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The logarithms of the masses are `offset + basis @ weights`, but for a constant."""
-        nodes, stretch = self.unfolding.at(space.nodes)
+        places = self.carried(coefficients, space.nodes) if self.carried and coefficients is not None else space.nodes
+        nodes, stretch = self.unfolding.at(places)
         standard = (nodes - self.centre) / self.width
         inside = standard.clip(self.low, self.high)
         beyond = np.abs(standard - inside) / (0.3 * np.abs(inside).clip(1))
@@ -80,7 +94,7 @@ class FirstDensity:
         cross = near[:, :1] * near[:, 1:]
         hidden = [
             _HIDDEN_REACH
-            * np.tanh(((2 * side - 1) * (space.nodes[:, axis] - end)).clip(0) / self.plain_width[axis] / _HIDDEN_REACH)
+            * np.tanh(((2 * side - 1) * (places[:, axis] - end)).clip(0) / self.plain_width[axis] / _HIDDEN_REACH)
             for side, axis, end in self.seen
         ]
         bends = [depth[:, None] ** [2, 3] for depth in hidden]

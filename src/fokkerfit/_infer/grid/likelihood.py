@@ -72,13 +72,24 @@ class Likelihood:
     def coefficients(self, position: np.ndarray) -> np.ndarray:
         return self.coordinates.coefficients(position[: self.coordinates.size])
 
+    def _family_at(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        is_carried = self.first is not None and self.first.carried is not None and self.coordinates.size
+        return self.first.on(self.space, self.coefficients(position)) if self.first and is_carried else self.family
+
     def first_masses(self, position: np.ndarray) -> np.ndarray:
-        masses = masses_of(*self.family, position[self.coordinates.size :]) if self.first else self.family[0]
+        masses = (
+            masses_of(*self._family_at(position), position[self.coordinates.size :]) if self.first else self.family[0]
+        )
         return masses.reshape(self.space.shape)
 
     def first_slopes(self, position: np.ndarray) -> np.ndarray:
-        masses, basis = self.first_masses(position).ravel(), self.family[1]
-        return (masses[:, None] * (basis - masses @ basis)).reshape(*self.space.shape, basis.shape[1])
+        """In every coordinate, though of the equation's only those of `--measure` can move the first density."""
+        masses, basis, count = self.first_masses(position).ravel(), self._family_at(position)[1], self.coordinates.size
+        slopes = np.pad(masses[:, None] * (basis - masses @ basis), ((0, 0), (count, 0)))
+        if self.first and self.first.carried:
+            for column in np.flatnonzero(self._reading(self.problem.response_names)):
+                slopes[:, column] = (self.first_masses(_nudged(position, column)).ravel() - masses) / _NUDGE
+        return slopes.reshape(*self.space.shape, len(position))
 
     def adapted(
         self, position: np.ndarray, tolerance: float, solver: Solver | None = None
@@ -104,29 +115,27 @@ class Likelihood:
             slopes = [each.apply(slope) for each, slope in zip(maps, slopes, strict=True)]
         binned = np.array([along_each(self.windows, each) for each in slopes], float)
         binned = binned.reshape(*at.shares.shape, len(position))
-        for column in np.flatnonzero(self._touching_the_instrument):
-            nudged = self.coefficients(position) + _NUDGE * self.coordinates.basis[:, column]
+        for column in self._of_the_instrument:
+            nudged = self.coefficients(_nudged(position, column))
             changes = np.subtract(self._measured(nudged, at.stages[0], at.maps)[0][-1], at.masses) / _NUDGE
             binned[..., column] += [along_each(self.windows, each).ravel() for each in changes]
-        if self._is_partial:
+        if not self.problem.equation.measurement.is_ideal:
             binned = (binned - at.shares[..., None] * binned.sum(axis=1, keepdims=True)) / at.kept[..., None]
         _, slope, curvature = self.bins.loss(at.shares)
         weighted = (binned * np.sqrt(curvature)[..., None]).reshape(at.shares.size, len(position))
         return Linearised(at.value, np.tensordot(slope, binned, 2), weighted.T @ weighted, at, binned)
 
-    @cached_property
-    def _touching_the_instrument(self) -> np.ndarray:
-        """For each coordinate of the equation, whether a step reads it."""
+    def _reading(self, unknowns: list[str]) -> np.ndarray:
+        """For each coordinate of the equation, whether it moves any of these."""
         equation = self.problem.equation
-        is_read, shared = np.zeros(equation.size, bool), equation.where("unknowns")
-        for number, step in enumerate(equation.measurement.steps):
-            is_read[equation.of_step(number)] = True
-            is_read[shared] |= np.isin(equation.unknowns, [name for tree in step.formulas for name in names(tree)])
-        return self.coordinates.basis[is_read].any(axis=0)
+        return self.coordinates.basis[equation.where("unknowns")][np.isin(equation.unknowns, unknowns)].any(axis=0)
 
-    @property
-    def _is_partial(self) -> bool:
-        return not self.problem.equation.measurement.is_ideal
+    @cached_property
+    def _of_the_instrument(self) -> np.ndarray:
+        """The coordinates that a step reads."""
+        equation = self.problem.equation
+        shared = [name for step in equation.measurement.steps for tree in step.formulas for name in names(tree)]
+        return np.flatnonzero(self._reading(shared) | self.coordinates.basis[equation.motion.stop :].any(axis=0))
 
     def _times(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """When the first density holds, and when each snapshot was taken, which errors of timing may reorder."""
@@ -143,28 +152,25 @@ class Likelihood:
 
     def _state_slopes(self, at: Solved, solver: Solver) -> list[np.ndarray]:
         """The derivatives of the true masses at each snapshot."""
-        position, count, first = at.position, self.coordinates.size, self.first_masses(at.position)
-        equation, basis = self.problem.equation, self.coordinates.basis
-        moves = basis[: equation.where("jumps").stop].any(axis=0)  # the instrument's coefficients move no particle
-        has_clock = "time" in self.problem.model.batch and not moves.all()
-        # A later start is the same as a first density that has been run backward.
-        starts = [self.first_slopes(position), *[-solver.rate(first, solver.begin)[..., None]] * has_clock]
-        _, found = solver.differentiate(first, self.schedule, basis[:, moves], np.concatenate(starts, axis=-1))
-        found = self._by_snapshot(position, found)
-        if moves.all():
-            return found
-        slopes = np.zeros((len(found), *first.shape, len(position)), found[0].dtype)
-        slopes[..., np.append(moves, np.ones(len(position) - count, bool))] = np.array(found)[
-            ..., : -1 if has_clock else None
-        ]
-        if has_clock:
-            begin, times = self._times(position)
-            rates = np.array([solver.rate(*pair) for pair in zip(at.stages[0], times, strict=True)])
-            for column in np.flatnonzero(~moves):
-                later_begin, later = self._times(position + _NUDGE * (np.arange(len(position)) == column))
-                slopes[..., column] += (rates.T * (later - times)).T / _NUDGE
-                slopes[..., column] += np.array([each[..., -1] for each in found]) * (later_begin - begin) / _NUDGE
-        return list(slopes)
+        position, basis, first = at.position, self.coordinates.basis, self.first_masses(at.position)
+        moving = np.flatnonzero(basis[self.problem.equation.motion].any(axis=0))
+        starts, clocks = self.first_slopes(position), {}
+        begin, times = self._times(position)
+        for column in self._of_the_instrument if "time" in self.problem.model.batch else ():
+            later_begin, later = self._times(_nudged(position, column))
+            clocks[column] = (later - times) / _NUDGE
+            # A later start is the same as a first density that has been run backward.
+            starts[..., column] -= (later_begin - begin) / _NUDGE * solver.rate(first, begin)
+        starting = np.flatnonzero(starts.reshape(first.size, -1).any(axis=0))
+        found = solver.differentiate(first, self.schedule, basis[:, moving], starts[..., starting])[1]
+        slopes = [np.zeros(starts.shape, each.dtype) for each in found]
+        for index, (slope, own) in enumerate(zip(slopes, self._by_snapshot(position, found), strict=True)):
+            slope[..., starting] = own[..., len(moving) :]
+            slope[..., moving] += own[..., : len(moving)]
+            for column, delays in clocks.items():
+                if delays[index]:
+                    slope[..., column] += delays[index] * solver.rate(at.stages[0][index], times[index])
+        return slopes
 
     def _measured(
         self, coefficients: np.ndarray, masses: list[np.ndarray], near: list[list[Map]] | None = None
@@ -178,5 +184,10 @@ class Likelihood:
     def _solved(self, position: np.ndarray, solver: Solver, masses: list[np.ndarray]) -> Solved:
         stages, maps = self._measured(self.coefficients(position), self._by_snapshot(position, masses))
         shares = np.array([along_each(self.windows, each).ravel() for each in stages[-1]])
-        kept = shares.sum(axis=1, keepdims=True).clip(1e-12) if self._is_partial else np.ones((len(shares), 1))
+        is_ideal = self.problem.equation.measurement.is_ideal
+        kept = np.ones((len(shares), 1)) if is_ideal else shares.sum(axis=1, keepdims=True).clip(1e-12)
         return Solved(position, self.bins.loss(shares / kept)[0], solver, stages, maps, shares / kept, kept)
+
+
+def _nudged(position: np.ndarray, column: int) -> np.ndarray:
+    return position + _NUDGE * (np.arange(len(position)) == column)

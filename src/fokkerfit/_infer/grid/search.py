@@ -9,7 +9,7 @@ from ..._forward.generator import Discretisation
 from ..._forward.mesh import Mesh
 from ..._forward.solver import default_tolerance
 from ..._model.measurement.chain import Measurement
-from ..behind import seen_at_first, with_stages
+from ..behind import carrier, seen_at_first, with_stages
 from ..bins import Bins
 from ..coordinates import Coordinates, coordinates_around
 from ..experiment import Experiment
@@ -63,8 +63,7 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
 def _maximum_on_one_layout(problem: Problem, start: np.ndarray) -> Maximum:
     coordinates, like_first = coordinates_around(problem, start), cloud_at_start(problem, start)
     meshes, edges = layout(problem, start)
-    seen = seen_at_first(problem.data, problem.equation, start)
-    first = None if problem.initial is not None else FirstDensity(like_first, problem.data.times[0] == 0, edges, seen)
+    first = None if problem.initial is not None else _first_density(problem, start, like_first, edges)
     likelihood = Likelihood.on(meshes, problem, coordinates, bins_on(meshes, problem, edges), first)
     constraints, position = coordinates.constraints, coordinates.start
     strengths = np.ones(constraints.groups)
@@ -153,6 +152,13 @@ def _bulk_fitted(likelihood: Likelihood, solved: Solved) -> np.ndarray:
         stepped, at = bulk.adapted(start, 4 * default_tolerance(problem.dimension))
         found.append(minimise(stepped, at, coordinates.constraints, steps=12, tolerance=3, learn_strengths=0))
     return np.append(min(found, key=lambda best: np.nan_to_num(best.local.value, nan=np.inf)).position, weights)
+
+
+def _first_density(problem: Problem, start: np.ndarray, cloud: np.ndarray, edges: np.ndarray) -> FirstDensity:
+    equation, time = problem.equation, float(problem.data.times[0])
+    can_move = bool(problem.response_names) and not np.isfinite(edges).any()
+    carried = carrier(equation, start, cloud, time) if can_move else None
+    return FirstDensity(cloud, time == 0, edges, seen_at_first(problem.data, equation, start), carried)
 
 
 def _first_density_alone(

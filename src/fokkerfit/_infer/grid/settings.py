@@ -7,7 +7,7 @@ class GridSettings(NamedTuple):
     steps: int  # the optimiser's limit
     tolerance: float  # the length of a last step, in standard errors; longer in 2D, where slopes are in float32
     refinements: tuple[float, ...]  # the factors on the cells with which the answer is corrected and checked
-    layouts: int = 3  # the most times that the meshes are laid out, where an instrument hides the states
+    layouts: int = 5  # the most times that the meshes are laid out, where an instrument hides the states
     round_steps: int = 15  # after these the time steps are chosen anew, for the equation as it then is
     stale: float = 1.5  # a converged round stands unless it would now need this many times the time steps
     negligible: float = 0.25  # a numerical error, in standard errors, for which no finer mesh is tried

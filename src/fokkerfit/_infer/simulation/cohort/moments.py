@@ -101,7 +101,7 @@ class Cohort:
         return Leg(self.begin, length / self.steps[k], *counts, key) if length > 0 else None, rng
 
     def _motion(self, coefficients: np.ndarray) -> np.ndarray:
-        return coefficients[: self.equation.where("jumps").stop]
+        return coefficients[self.equation.motion]
 
     def run(self, coefficients: np.ndarray, tilts: np.ndarray) -> list[Recorded] | None:
         """None if too many particles escape, or if a window lets next to none through."""
