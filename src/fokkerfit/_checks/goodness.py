@@ -4,6 +4,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._forward.distances import MEAN_KS, ks_distances
+from .._forward.edges import no_edges
 from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from .._infer.estimate import Estimate
 from .._infer.pilot import edges_of
@@ -49,7 +50,7 @@ def goodness_of_fit(
     message = (
         f"The model misfits ({significance}). The worst snapshot has {size}. The estimates describe the nearest model "
         "of this form, not the process. Try a richer drift, jumps or a state-dependent σ (see `fokkerfit compare`), "
-        "and look for batch effects, growth or measurement noise."
+        "and think of the instrument (--measurement-noise, --batch, --outliers) and of growth."
     )
     if is_inexact:
         message = (
@@ -73,14 +74,18 @@ def _distances(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.nda
 
 def data_warnings(problem: Problem, coefficients: np.ndarray) -> list[str]:
     warnings, scaling = [], problem.equation.scaling
-    edges = edges_of(problem, coefficients)
+    edges, clouds = edges_of(problem, coefficients), problem.data.typical
+    for number, step in enumerate(problem.equation.measurement.steps):
+        if step.blurs:  # the ends of a guess at what lies behind a blur mean nothing
+            edges, clouds = no_edges(problem.dimension), problem.data.stages[number + 1]
     for axis, column in enumerate(problem.equation.columns):
-        if (limit := _wall([cloud[:, axis] for cloud in problem.data.typical], edges[:, axis])) is not None:
+        if (limit := _wall([cloud[:, axis] for cloud in clouds], edges[:, axis])) is not None:
             place = scaling.centre[axis] + scaling.scale[axis] * limit
             place = 0.0 if abs(place) < 1e-9 * scaling.scale[axis] else place
             warnings.append(
-                f"The data pile up against a limit near {column} = {place:.4g}, but the model has no walls. Transform "
-                "the column (log or asinh), or filter out saturated rows."
+                f"The data pile up against a limit near {column} = {place:.4g}, but the model has no walls. If the "
+                "instrument set that limit, state it with --window or --saturate. Otherwise transform the column (log "
+                "or asinh)."
             )
     if problem.data.counts.min() < _FEW_ROWS and problem.free_count:
         warnings.append(

@@ -66,8 +66,8 @@ def _noise_or_motion(survey: Survey, number: int, step: MeasurementNoise) -> Ite
         if can_trade and sigmas and all(_is_linear_in(survey, axis) for axis in axes):
             yield Doubt(
                 "Under a drift that is linear, as far as the data show, noise of measurement looks just like a wider "
-                f"start and a larger σ: {listed([name, *sigmas])} cannot be told apart. State the law at the start with "
-                f"--initial, or measure the noise and give it as in --fix {name}=0.1.",
+                f"start and a larger σ: {listed([name, *sigmas])} cannot be told apart. State the law at the start "
+                f"with --initial, or measure the noise and give it as in --fix {name}=0.1.",
                 [name, *sigmas],
                 [name, *sigmas],
             )

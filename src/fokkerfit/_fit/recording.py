@@ -40,7 +40,7 @@ def with_recording(data: Snapshots, model: Model, method: str) -> tuple[Snapshot
     can_guess = method == "auto" or Feature.MEASUREMENT in METHODS[method].supports
     is_grid = method in ("auto", GRID.name) and len(data.columns) <= GRID.most_dimensions
     saturate, window, resolution = dict(model.saturate), dict(model.window), dict(model.resolution)
-    notes, warnings, rows = [], warnings_given(data, model.saturate), float(np.median(sizes_of(data)))
+    notes, warnings, rows = [], list(warnings_given(data, model.saturate)), float(np.median(sizes_of(data)))
     samples = [drawn(*pair, 500) for pair in zip(data.points, data.counts or [None] * len(data), strict=True)]
     widths, bulk = np.median([spread(each) for each in samples], axis=0), np.concatenate(samples)
     for axis, name in enumerate(data.columns):

@@ -117,20 +117,21 @@ def minimise(
     tolerance: float = 0.03,
     strengths: np.ndarray | None = None,
     learn_strengths: int = 8,
+    weakest: np.ndarray | float = 0.0,
     damping: float = 1e-4,
     watch: Callable[[int, np.ndarray, float, Q], bool | None] | None = None,
 ) -> Optimum[Q]:
     """Step until a full step is shorter than `tolerance` standard errors, or `watch` says so.
 
     `watch(step, position, value, expansion)` is called after each step. The priors' strengths are re-estimated in the
-    first `learn_strengths` steps. The damping follows Nielsen's rule.
+    first `learn_strengths` steps, down to the `weakest`. The damping follows Nielsen's rule.
     """
     strengths, box = np.ones(constraints.groups) if strengths is None else strengths, constraints[:2]
     here = objective.evaluate(start.clip(*box)) if isinstance(start, np.ndarray) else start
     position, local, remaining, step, refusals = here.position, objective.expand(here), np.inf, 0, 0
     while np.isfinite(local.value) and np.isfinite(local.matrix).all() and np.isfinite(local.gradient).all():
         if step < learn_strengths and constraints.groups:
-            strengths = _evident_strengths(local, position, constraints, strengths)
+            strengths = np.maximum(_evident_strengths(local, position, constraints, strengths), weakest)
         penalty = constraints.penalty(strengths)
         value = float(local.value + penalty @ position**2 / 2)
         gradient, matrix = local.gradient + penalty * position, local.matrix + np.diag(penalty)

@@ -16,6 +16,9 @@ _DECAY = 4  # the power of that decay: fast, yet no stray row is impossible
 _WAVES = {1: (4.5, 14, 64), 2: (3, 10, 22)}  # along one axis, by dimension
 _JOINT_WAVES = (2.8, 9, 16)
 _SMOOTH_WAVES = 3  # above this order the prior's precision grows as its fourth power, as for a smoothing spline
+_WEAKEST_BLURRED = (
+    0.1  # that prior's least strength behind a blur, where ever finer spikes would mend a misfit a little
+)
 _TAIL_PRECISION = 0.25  # of the prior on the power of the tails
 _PLAIN_PRECISION = (1e-2, 1e-4)  # on the quadratic, before the first snapshot and at it: only enough to keep it finite
 # Beyond a window or a saturation the density may bend in its own way, however smooth its visible part is. These are
@@ -37,12 +40,13 @@ class FirstDensity:
         edges: np.ndarray,
         seen: np.ndarray,
         carried: Callable[[np.ndarray, np.ndarray], np.ndarray] | None,
+        is_blurred: bool,
     ) -> None:
         """`cloud` looks like the law. It is `observed` if it is a snapshot of that very law, within the `seen` range.
 
         `carried(coefficients, nodes)` gives the places at which the family is taken, if those depend on the equation.
         """
-        self.carried = carried
+        self.carried, self.weakest = carried, _WEAKEST_BLURRED * is_blurred
         self.unfolding = Unfolding.of(cloud, edges)
         plain_cloud, cloud = cloud, self.unfolding.inside(cloud)
         self.centre, self.width = np.median(cloud, axis=0), spread(cloud).clip(1e-3)

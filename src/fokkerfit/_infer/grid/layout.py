@@ -45,8 +45,15 @@ def fitted_stages(likelihood: Likelihood, solved: Solved) -> tuple[Clouds, ...]:
     def drawn(stage: int) -> Clouds:
         return tuple(GridDensity(likelihood.meshes[stage], each).sample(_ROWS, rng) for each in solved.stages[stage])
 
-    if not data.stages or not any(map(_has_left, states := drawn(0), data.typical)):
+    # Behind a blur, a sharper peak than expected is mostly misfit, and a mesh for it would only be slow.
+    sharper = 0 if any(step.blurs for step in likelihood.problem.equation.measurement.steps) else _SHARPER
+    states = drawn(0)
+    if not any(_has_left(*pair, sharper) for pair in zip(states, data.typical, strict=True)):
         return ()
+    states = tuple(
+        own + _SHARPER * (not sharper) * peak_width(old) * rng.normal(size=own.shape)
+        for own, old in zip(states, data.typical, strict=True)
+    )
     # The last mesh also holds the bins, so it keeps to the data, whatever the model makes of them.
     later = [drawn(stage) for stage in range(1, len(data.stages))]
     stages = [states, *later]
@@ -54,7 +61,7 @@ def fitted_stages(likelihood: Likelihood, solved: Solved) -> tuple[Clouds, ...]:
     return tuple(stages)
 
 
-def _has_left(fitted: np.ndarray, expected: np.ndarray) -> bool:
+def _has_left(fitted: np.ndarray, expected: np.ndarray, sharper: float) -> bool:
     low, high = np.quantile(expected, [0.002, 0.998], axis=0) + np.array([[-0.5], [0.5]]) * spread(expected)
     has_strayed = np.mean((fitted < low) | (fitted > high), axis=0) > _STRAYED
-    return bool((has_strayed | (peak_width(fitted) < _SHARPER * peak_width(expected))).any())
+    return bool((has_strayed | (peak_width(fitted) < sharper * peak_width(expected))).any())

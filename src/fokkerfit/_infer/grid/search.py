@@ -47,17 +47,31 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
         np.isclose(values[name], old, 1e-3, 0) for name, old in problem.guess.items()
     ):
         problem = replace(problem, data=with_stages(problem.data, problem.equation, start))
-    found = _maximum_on_one_layout(problem, start)
-    for _ in range(SETTINGS[problem.dimension].layouts - 1):
-        if not np.isfinite(found.best.local.value) or not (
-            stages := fitted_stages(found.likelihood, found.best.local.at)
+    if not problem.data.stages:
+        return _maximum_on_one_layout(problem, start)
+    settings, taken = SETTINGS[problem.dimension], 0
+    limit = problem.steps or settings.steps
+    for _ in range(settings.layouts):
+        found = _maximum_on_one_layout(replace(problem, steps=min(limit - taken, settings.round_steps)), start)
+        (likelihood, constraints, best), taken = found, taken + found.best.steps
+        if (
+            taken >= limit
+            or not np.isfinite(best.local.value)
+            or not (stages := fitted_stages(likelihood, best.local.at))
         ):
             break
-        problem = replace(problem, data=replace(problem.data, stages=stages))
-        anew = _maximum_on_one_layout(problem, found.likelihood.coefficients(found.best.position))
-        if np.isfinite(anew.best.local.value):
-            found = anew._replace(best=anew.best._replace(steps=found.best.steps + anew.best.steps))
-    return found
+        problem, start = (
+            replace(problem, data=replace(problem.data, stages=stages)),
+            likelihood.coefficients(best.position),
+        )
+    if taken < limit and np.isfinite(best.local.value) and not (best.converged and _with_likely_variances(found)[1]):
+        likelihood = replace(likelihood, problem=replace(likelihood.problem, steps=limit - taken))
+        found = maximised(
+            *likelihood.adapted(best.position, default_tolerance(problem.dimension)), constraints, best.strengths
+        )
+        taken += found.best.steps
+    likelihood = replace(found.likelihood, problem=replace(found.likelihood.problem, steps=problem.steps))
+    return Maximum(likelihood, found.constraints, found.best._replace(steps=taken))
 
 
 def _maximum_on_one_layout(problem: Problem, start: np.ndarray) -> Maximum:
@@ -82,6 +96,9 @@ def maximised(likelihood: Likelihood, solved: Solved, constraints: Constraints, 
     problem = likelihood.problem
     settings, tolerance = SETTINGS[problem.dimension], default_tolerance(problem.dimension)
     left, taken, learning = problem.steps or settings.steps, 0, 8
+    weakest = np.zeros(constraints.groups)
+    if likelihood.first:
+        weakest[-likelihood.first.constraints.groups :] = likelihood.first.weakest
     while True:
         best = minimise(
             likelihood,
@@ -92,6 +109,7 @@ def maximised(likelihood: Likelihood, solved: Solved, constraints: Constraints, 
             strengths=strengths,
             # The priors' strengths must stop moving before the position can.
             learn_strengths=learning,
+            weakest=weakest,
             watch=lambda step, *_, taken=taken: problem.progress(f"grid: step {taken + step}"),
         )
         strengths, left, taken = best.strengths, left - max(best.steps, 4), taken + best.steps
@@ -158,7 +176,8 @@ def _first_density(problem: Problem, start: np.ndarray, cloud: np.ndarray, edges
     equation, time = problem.equation, float(problem.data.times[0])
     can_move = bool(problem.response_names) and not np.isfinite(edges).any()
     carried = carrier(equation, start, cloud, time) if can_move else None
-    return FirstDensity(cloud, time == 0, edges, seen_at_first(problem.data, equation, start), carried)
+    is_blurred = any(step.blurs for step in equation.measurement.steps)
+    return FirstDensity(cloud, time == 0, edges, seen_at_first(problem.data, equation, start), carried, is_blurred)
 
 
 def _first_density_alone(
@@ -180,4 +199,5 @@ def _first_density_alone(
         tolerance=0.3,
         strengths=np.full(first.constraints.groups, 10.0),
         learn_strengths=15,
+        weakest=first.weakest,
     )

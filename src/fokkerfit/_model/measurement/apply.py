@@ -7,9 +7,12 @@ import numpy as np
 
 from ..._runtime import map_rows
 from ..arrays import Array, Scalar
+from ..clouds import peak_width
 from ..equation import Equation, chunk_rows
 from .batch import BatchEffects
 from .step import Chance
+
+_SHARPEST = 0.3
 
 
 def passed_on(
@@ -57,7 +60,11 @@ def stages_before(
     scaling, limits = equation.scaling, equation.measurement.limits
     stages = [rows if limits is None else scaling.to_z(limits.undone(scaling.to_x(rows), rng))]
     for number in reversed(range(len(equation.measurement.steps))):
-        stages.insert(0, undone(equation, number, coefficients, stages[0], s))
+        cloud = undone(equation, number, coefficients, stages[0], s)
+        if equation.measurement.steps[number].blurs:  # what is much sharper than its record is an artefact of the guess
+            least = _SHARPEST * peak_width(stages[0])
+            cloud = cloud + least * (peak_width(cloud) < least) * rng.standard_normal(cloud.shape)
+        stages.insert(0, cloud)
     return stages
 
 

@@ -1,5 +1,6 @@
 """`--background`: a draw from a control sample is added, on the file's own scale."""
 
+from functools import cached_property
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,9 +11,10 @@ from ..arrays import Array, Scalar
 from ..clouds import spread
 from ..records import record, saved, static
 from ..scaling import Place
-from .step import Chance, Normal, Nuisance, Step, centre_and_covariance, narrowed
+from .step import Chance, Normal, Nuisance, Step, centre_and_covariance
 
 _DEGREE = 4  # of the polynomials by which the control's law may differ from its rows
+_MOST_EXPLAINED = 0.95  # the control's width over a snapshot's, for a guess at the signal
 _FAINTEST = 0.03  # where a logarithm needs a positive signal: the least, in widths of the control
 
 
@@ -50,6 +52,7 @@ class Background(Step):
     width: np.ndarray
     means: np.ndarray  # (d, degree), of the powers over the control
     mixing: np.ndarray  # (d, degree, tilts): makes them orthonormal there
+    blurs = True
 
     @staticmethod
     def of(control: Control) -> "Background":
@@ -64,6 +67,10 @@ class Background(Step):
     @property
     def nuisance(self) -> Nuisance:
         return Nuisance(np.full(self.mixing.shape[2], float(len(self.control.rows))))
+
+    @cached_property
+    def _sorted(self) -> np.ndarray:
+        return np.sort(self.control.rows, axis=0)
 
     def tilts(self, own: Array, values: Array, xp: Any = np) -> Array:
         """For control values (..., d), a factor on each axis. Their product is the weight."""
@@ -81,8 +88,13 @@ class Background(Step):
         return self.added(place, values, jnp), self.tilts(own, values, jnp).prod()
 
     def undone(self, own: np.ndarray, place: Place, normal: Normal) -> np.ndarray:
-        centre, covariance = centre_and_covariance(self.control.rows)
-        signal = narrowed(np.asarray(self.control.on_file_scale(place.scaling.to_x(place.z))) - centre, covariance)
+        """From a low row a low draw is taken, and from a high one a high draw: the more so, the less else there is."""
+        total = np.asarray(self.control.on_file_scale(place.scaling.to_x(place.z)))
+        (centre, own), (_, whole) = centre_and_covariance(self.control.rows), centre_and_covariance(total)
+        ratios = np.sqrt(np.diag(own) / np.diag(whole).clip(1e-300)).clip(1e-9, _MOST_EXPLAINED)
+        ranks = (total.argsort(axis=0).argsort(axis=0) + 0.5) / len(total)
+        draws = np.take_along_axis(self._sorted, (ranks.clip(0.02, 0.98) * len(self._sorted)).astype(int), axis=0)
+        signal = total - centre - (draws - centre) * (1 - np.sqrt(1 - ratios**2)) / ratios
         faint = _FAINTEST * self.width * np.exp(np.sin(np.arange(len(signal))))[:, None]  # spread, so no pile forms
         return place.scaling.to_z(np.asarray(self.control.on_fitted_scale(signal, faint)))
 

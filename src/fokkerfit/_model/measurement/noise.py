@@ -26,6 +26,7 @@ class MeasurementNoise(Step):
     sizes: np.ndarray  # the data's widths, in the user's units
     amplitudes: tuple[str, ...] = static()
     units: np.ndarray  # of the amplitudes
+    blurs = True
 
     @cached_property
     def formulas(self) -> tuple[Tree, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]

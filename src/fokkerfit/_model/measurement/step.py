@@ -51,6 +51,8 @@ class Step(Block):
     `own` are the step's named coefficients, and then those of its `nuisance`. All is in scaled units.
     """
 
+    blurs = False  # whether it hides the fine detail of a law
+
     @property
     def features(self) -> frozenset[Feature]:
         return frozenset({Feature.MEASUREMENT})
