@@ -36,7 +36,8 @@ def spread_over(target: Axis, means: np.ndarray, variances: np.ndarray | float, 
     nodes, widths = target.nodes, target.widths
     means = np.nan_to_num(means).clip(nodes[0], nodes[-1])
     variances = np.nan_to_num(variances).clip(0, (nodes[-1] - nodes[0]) ** 2)
-    cell = np.maximum(np.interp(means, nodes, widths), np.nan_to_num(spacing).clip(0, nodes[-1] - nodes[0]))
+    # The larger of the two spacings, without a kink, which would leave a ripple.
+    cell = (np.interp(means, nodes, widths) ** 6 + np.nan_to_num(spacing).clip(0, np.ptp(nodes)) ** 6) ** (1 / 6)
     total = np.hypot(variances, (_LEAST_WIDTH * cell) ** 2)
     added, squares = 1 - variances / total, np.minimum((nodes[:, None] - means) ** 2 / total, 200)
     kernel = np.exp(-squares / 2) * widths[:, None]
