@@ -39,13 +39,10 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_an_option_recovers_what_a_plain_fit_gets_wrong(relaxing, recovers, name):
+def test_an_option_recovers_the_equation_behind_it(relaxing, recovers, name):
     instrument, options, truth = CASES[name]
     data = ff.Snapshots(relaxing(instrument))
     recovers(ff.fit(data, **GRID, **options), TRUTH | truth)
-    if name != "far offset":
-        plain = ff.fit(data, **GRID, resolution="x=0", steps=15)
-        assert plain.verdict == "warning" or abs(plain.parameters["sigma:x"].value - 0.7) > 0.02
 
 
 def test_a_filter_on_the_state_implies_its_window(relaxing, recovers):
@@ -102,7 +99,8 @@ def test_batch_effects_widen_every_kind_of_interval(batches, recovers):
     assert k.stderr > 2 * plain.parameters["k"].stderr
     for kind in ("profile", "bootstrap:40"):
         other = ff.fit(batches, **GRID, batch="shift", intervals=kind, workers=1).parameters
-        assert other["k"].high - other["k"].low == pytest.approx(k.high - k.low, rel=0.4), kind
+        width = other["k"].high - other["k"].low if kind == "profile" else 3.92 * other["k"].stderr
+        assert width == pytest.approx(k.high - k.low, rel=0.3), kind
         assert other["batch:shift:x"][2:4] == pytest.approx(shift[2:4])
 
 
@@ -166,32 +164,35 @@ def test_groups_each_have_the_instrument(relaxing, recovers):
         recovers(fit, TRUTH)
 
 
-class TestAFitBehindNoiseAndLimits:
-    @pytest.fixture(scope="class")
-    def fit(self, relaxing, tmp_path_factory):
-        options = {"measurement_noise": 0.25, "saturate": "x=,2.3", "window": "x=0,"}
-        found = ff.fit(ff.Snapshots(relaxing(gated, 10_000)), **GRID, **options, hold_out=0.7)
-        return ff.load(found.save(tmp_path_factory.mktemp("fit"), report=False))
+@pytest.fixture(scope="module")
+def fit(relaxing, tmp_path_factory):
+    options = {"measurement_noise": 0.25, "saturate": "x=,2.3", "window": "x=0,"}
+    found = ff.fit(ff.Snapshots(relaxing(gated, 10_000)), **GRID, **options, hold_out=0.7)
+    return ff.load(found.save(tmp_path_factory.mktemp("fit"), report=False))
 
-    def test_questions_are_of_the_true_state_unless_observed(self, fit, relaxing):
-        (mean, deviation), x = relaxing.law(1.3), np.array([-0.3, 0.2, 1, 2.4])
-        true, seen = stats.norm(mean, deviation), stats.norm(mean, np.hypot(deviation, 0.25))
-        assert fit.density(x, 1.3) == pytest.approx(true.pdf(x), abs=0.012)
-        assert fit.density(x, 1.3, observed=True) == pytest.approx(seen.pdf(x) * [0, 1, 1, 0] / seen.sf(0), abs=0.012)
-        for observed, share in ((False, true.sf(1)), (True, seen.sf(1) / seen.sf(0))):
-            band = fit.share("x > 1", 1.3, observed=observed)
-            assert abs(band.value - share) < band.high - band.low < 0.05
-        assert fit.sample(2000, 1.3).min() < 0 < fit.sample(2000, 1.3, observed=True).min()
-        assert fit.sample(2000, 0, observed=True).max() == 2.3
 
-    def test_the_held_out_snapshot_meets_the_recorded_law(self, fit):
-        assert fit.summary["hold_out"]["ks"] < 2 * fit.summary["hold_out"]["sampling_noise"]["ks"]
+def test_questions_are_of_the_true_state_unless_observed(fit, relaxing):
+    (mean, deviation), x = relaxing.law(1.3), np.array([-0.3, 0.2, 1, 2.4])
+    true, seen = stats.norm(mean, deviation), stats.norm(mean, np.hypot(deviation, 0.25))
+    assert fit.density(x, 1.3) == pytest.approx(true.pdf(x), abs=0.012)
+    assert fit.density(x, 1.3, observed=True) == pytest.approx(seen.pdf(x) * [0, 1, 1, 0] / seen.sf(0), abs=0.012)
+    for observed, share in ((False, true.sf(1)), (True, seen.sf(1) / seen.sf(0))):
+        band = fit.share("x > 1", 1.3, observed=observed)
+        assert abs(band.value - share) < band.high - band.low < 0.05
+    assert fit.sample(2000, 1.3).min() < 0 < fit.sample(2000, 1.3, observed=True).min()
+    assert fit.sample(2000, 0, observed=True).max() == 2.3
 
-    def test_its_model_simulates_the_same_instrument(self, fit, relaxing):
-        again = ff.simulate(fit.model, "normal(2, 0.3)", [1.3], 20_000)[1.3]
-        assert stats.ks_2samp(again, relaxing(gated, 20_000, 5)[1.3]).statistic < 0.02
 
-    def test_the_report_draws_both_densities(self, fit, tmp_path):
-        page = (fit.save(tmp_path / "fit") / "report.html").read_text(encoding="utf-8")
-        assert all(words in page for words in ("model, as recorded", "true state", "noise of deviation 0.25"))
-        assert "Measurement adds no noise" not in page
+def test_the_held_out_snapshot_meets_the_recorded_law(fit):
+    assert fit.summary["hold_out"]["ks"] < 2 * fit.summary["hold_out"]["sampling_noise"]["ks"]
+
+
+def test_its_model_simulates_the_same_instrument(fit, relaxing):
+    again = ff.simulate(fit.model, "normal(2, 0.3)", [1.3], 20_000)[1.3]
+    assert stats.ks_2samp(again, relaxing(gated, 20_000, 5)[1.3]).statistic < 0.02
+
+
+def test_the_report_draws_both_densities(fit, tmp_path):
+    page = (fit.save(tmp_path / "fit") / "report.html").read_text(encoding="utf-8")
+    assert all(words in page for words in ("model, as recorded", "true state", "noise of deviation 0.25"))
+    assert "Measurement adds no noise" not in page

@@ -29,6 +29,7 @@ def run_checks(problem: Problem, estimate: Estimate) -> Findings:
         blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in problem.data.times]
         return Findings(checks, blank, data_warnings(problem, estimate.coefficients), set(problem.parameter_map.names))
     with np.errstate(all="ignore"):
+        problem = problem.restaged(estimate.coefficients)
         checks["numerical_error"] = numerical_error(problem, estimate)
         exact = estimate.evidence
         is_inexact = (

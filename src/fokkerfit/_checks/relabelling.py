@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._infer.coordinates import coordinates_around
-from .._infer.diagnostics import drift_probes
+from .._infer.diagnostics import drift_probes, noise_strength
 from .._model.arrays import Array, Scalar
+from .._model.clouds import spread
 from .._model.equation import Equation
 from .check import Doubt, listed
 from .survey import Survey
@@ -35,6 +36,10 @@ def relabellings(survey: Survey) -> Iterator[Doubt]:
         np.nan_to_num(each, posinf=0, neginf=0) for each in _moved(equation, best, basis[:, own], z, s)
     )
     gaps[..., own] -= needed
+    # The drift and the two noises each count by their own size, and a move by the width of a snapshot.
+    sizes = np.repeat(_sizes(survey), [problem.dimension, problem.dimension**2, problem.dimension**2])
+    width = np.median([spread(cloud).mean() for cloud in problem.data.typical])
+    gaps, moves, first_moves = gaps / sizes[:, None], moves / width, first_moves / width
     gaps = gaps.reshape(-1, basis.shape[1])
     if problem.initial is not None:  # a stated law pins the states at the start
         gaps = np.vstack([gaps, first_moves.reshape(-1, len(own)) @ np.eye(basis.shape[1])[own]])
@@ -57,6 +62,12 @@ def relabellings(survey: Survey) -> Iterator[Doubt]:
         names,
         names or culprits,
     )
+
+
+def _sizes(survey: Survey) -> np.ndarray:
+    drift = survey.problem.equation.velocities(survey.coefficients, *drift_probes(survey.problem))
+    noise = noise_strength(survey.problem, survey.coefficients).mean() + 1e-12
+    return np.array([max(np.sqrt(np.mean(drift**2)), np.sqrt(noise)), noise, noise])
 
 
 def _terms(equation: Equation, coefficients: Array, z: Array, s: Scalar) -> tuple[Array, Array, Array]:

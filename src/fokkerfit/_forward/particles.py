@@ -36,7 +36,7 @@ def advance(
     coarseness: float = 1.0,
 ) -> np.ndarray:
     """The particles at `end`, in scaled units. One that escaped to infinity is NaN, and all are if many did."""
-    if end <= begin:
+    if end - begin <= 1e-12 * abs(end):  # a step within the rounding of the time would never end
         return np.array(z, float)
     blocks = np.array_split(z, -(-z.size // _BLOCK))
     with np.errstate(all="ignore"):

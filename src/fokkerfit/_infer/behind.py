@@ -39,6 +39,7 @@ def first_guess(
         for name, centre, step, is_location, is_exponent in zip(equation.unknowns, *sizes, strict=True)
     }
     probes, times = data.probes()
+    standard = (probes - probes.mean(axis=0)) / probes.std(axis=0)
     narrowest = np.min([spread(cloud) for cloud in data.sample], axis=0).clip(0.05)
     for number, step in enumerate(equation.measurement.steps):
         is_noise = isinstance(step, MeasurementNoise)
@@ -50,7 +51,11 @@ def first_guess(
         def change(trial: Mapping[str, float], number: int = number, is_noise: bool = is_noise) -> float:
             coefficients = parameter_map.coefficients_for({**trial, **stated}, neutral)
             means, variances = normals(equation, number, coefficients, probes, times)
-            gaps = np.abs(means - probes) + np.abs(np.sqrt(variances) - is_noise * _FIRST_NOISE * narrowest)
+            if is_noise:
+                gaps = np.abs(np.sqrt(variances) - _FIRST_NOISE * narrowest)
+            else:  # as near to a steady, straight line as may be; and of those, the nearest to no change at all
+                own_standard = (means - means.mean(axis=0)) / means.std(axis=0)
+                gaps = np.abs(np.abs(own_standard) - np.abs(standard)) + 0.01 * np.log1p(np.abs(means - probes))
             return float(np.nan_to_num(gaps, nan=1e6).clip(max=1e6).mean())
 
         for _, name in product(range(1 + (len(own) > 1)), [name for name in own if name not in stated]):

@@ -97,6 +97,14 @@ class Problem:
             equation = replace(equation, jumps=replace(equation.jumps, reference_alpha=float(equation.alpha(near))))
         return replace(self, model=model, equation=equation)
 
+    def restaged(self, coefficients: np.ndarray) -> "Problem":
+        """With the guess at the states made anew, if the instrument's formulas now have other values."""
+        values = {name: value for name, value in self.parameter_map.named(coefficients).items() if name in self.guess}
+        of_formulas = [name for name in values if name != "outliers" and not name.startswith("batch:")]
+        if self.data.stages and all(np.isclose(values[name], self.guess[name], 1e-3, 0) for name in of_formulas):
+            return self
+        return replace(self, data=with_stages(self.data, self.equation, coefficients), guess=values)
+
     def idealised(self) -> "Problem":
         """For finding a start: the guessed states stand as data, and the instrument's own unknowns are held."""
         if self.is_direct:

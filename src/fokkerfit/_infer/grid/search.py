@@ -9,7 +9,7 @@ from ..._forward.generator import Discretisation
 from ..._forward.mesh import Mesh
 from ..._forward.solver import default_tolerance
 from ..._model.measurement.chain import Measurement
-from ..behind import carrier, seen_at_first, with_stages
+from ..behind import carrier, seen_at_first
 from ..bins import Bins
 from ..coordinates import Coordinates, coordinates_around
 from ..experiment import Experiment
@@ -42,12 +42,7 @@ class Maximum(NamedTuple):
 
 def maximum(problem: Problem, start: np.ndarray) -> Maximum:
     """Behind an instrument the first meshes rest on a guess. They are laid out again if the fit leaves it."""
-    values = problem.parameter_map.named(start)
-    if not problem.data.stages or not all(
-        np.isclose(values[name], old, 1e-3, 0) for name, old in problem.guess.items()
-    ):
-        problem = replace(problem, data=with_stages(problem.data, problem.equation, start))
-    if not problem.data.stages:
+    if not (problem := problem.restaged(start)).data.stages:
         return _maximum_on_one_layout(problem, start)
     settings, taken = SETTINGS[problem.dimension], 0
     limit = problem.steps or settings.steps

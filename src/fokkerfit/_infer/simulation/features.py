@@ -78,10 +78,12 @@ class Features:
     joint: tuple[tuple[tuple[int, int], ...], ...] = ()  # each a product of two or three (axis, degree)
 
     @staticmethod
-    def for_rows(rows: int, dimension: int, pairs: list[tuple[int, int]], separable: bool) -> "Features":
+    def for_rows(
+        rows: int, dimension: int, pairs: list[tuple[int, int]], separable: bool, highest: int = 10
+    ) -> "Features":
         """As rich as a typical snapshot of this many rows can weigh."""
         degree = 3 + sum(rows >= enough for enough in _DEGREE_ROWS)
-        degree += 2 * (dimension == 1)
+        degree = min(degree + 2 * (dimension == 1), highest)
         if len(pairs) > 200:
             degree = min(degree, 4)
         joint = [((i, 1), (j, 1)) for i, j in pairs]

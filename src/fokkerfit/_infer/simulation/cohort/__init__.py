@@ -13,10 +13,15 @@ from ...._forward.particle_law import ParticleLaw
 from ...coordinates import coordinates_around
 from ...estimate import Estimate, SecondRoute
 from ...problem import Problem
-from .moments import Recorded, simulator_of
+from .moments import Recorded, coarseness, simulator_of
 from .search import Found, linearised, search
 
 _COMPARED_ROWS = 50_000
+_COARSEST = 1.5  # widths of a snapshot: up to this step, rounding acts on smooth features as a jitter does
+_COARSE = (
+    "But a column is rounded so coarsely that this method's error bars may be wrong. Leave it out with --columns, or "
+    "fit it by --method grid."
+)
 
 
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
@@ -28,6 +33,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
     penalty, directions = objective.constraints.penalty(strengths), local.spectrum.directions
     used = 1 - penalty * np.square(directions).sum(axis=1)
     halved = None if found.halving_shift is None else objective.split(at.position + found.halving_shift)[0]
+    doubt = _COARSE if coarseness(problem) > _COARSEST else None
     rows = cohort.first.drawn(tilts, rng)
     return Estimate(
         "simulation",
@@ -37,7 +43,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         found.remaining,
         len(found.history) - 1,
         errors=coordinates.errors(_covariance(found)[:count, :count]),
-        second=None if halved is None else SecondRoute("a time step half as long", halved),
+        second=None if halved is None else SecondRoute("a time step half as long", halved, doubt=doubt),
         misfit=_misfit(found, float(used.sum())),
         deviance=cohort.deviance(at.residual),
         freedom=float(used[:count].sum()),

@@ -13,7 +13,8 @@ from ...problem import Problem
 from ..features import Basis, Features
 
 # The prior's deviation for a tilt along a feature of variance 1. It only holds what the instrument hides.
-_PLAIN_TILT, _FINE_TILT = 0.5, 0.15  # up to degree 2, and above
+_PLAIN_TILT, _FINE_TILT, _JOINT_TILT = 0.5, 0.2, 0.05  # up to degree 2; and above, on one axis and on several
+_COUNTING = 3.0  # and it is at least so many counting errors
 _KNOWN_ROWS = 32_768
 
 
@@ -32,7 +33,9 @@ class FirstLaw:
             return FirstLaw(rows.astype(dtype), np.zeros((0, len(rows)), np.float32), nothing)
         rows = rng.permutation(problem.data.typical[0]).clip(-1e5, 1e5)
         values = features.values(Basis.over(rows, features.degree), np.ascontiguousarray(rows.T, np.float32))[0]
-        deviations = np.where(features.degrees <= 2, _PLAIN_TILT, _FINE_TILT)
+        is_joint = np.arange(len(values)) >= features.dimension * features.degree
+        deviations = np.where(features.degrees <= 2, _PLAIN_TILT, np.where(is_joint, _JOINT_TILT, _FINE_TILT))
+        deviations = np.maximum(deviations, _COUNTING / np.sqrt(len(rows)))
         priors = Constraints.unbounded(np.full(len(values), -1), deviations**-2.0)
         return FirstLaw(rows.astype(dtype), values - values.mean(axis=1, keepdims=True), priors)
 

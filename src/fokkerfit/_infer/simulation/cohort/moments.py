@@ -30,6 +30,7 @@ from .recording import Cutoffs, recorded, with_slopes
 
 _CHUNK = 4096
 _NUMBERS = 2e6  # derivatives that are held at once
+_DEGREES_IN_A_WIDTH = 2.5
 _FEWEST_KEPT = 1e-3  # the share of the cohort that a window must let through
 
 
@@ -49,7 +50,18 @@ def simulator_of(equation: Equation) -> Simulator:
 def features_of(problem: Problem) -> Features:
     dimension, rows = problem.dimension, int(min(np.median(problem.data.counts), SETTINGS.cohort_rows))
     pairs = list(combinations(range(dimension), 2)) if dimension <= ALWAYS_PAIRED else coupled_pairs(problem)
-    return Features.for_rows(rows, dimension, pairs, separable=False)
+    # A polynomial that wiggles between rounded values would seem to tell what they cannot.
+    highest = max(int(_DEGREES_IN_A_WIDTH / max(coarseness(problem), 1e-3)), 2)
+    return Features.for_rows(rows, dimension, pairs, separable=False, highest=highest)
+
+
+def coarseness(problem: Problem) -> float:
+    """The longest step of any rounding, in widths of a snapshot."""
+    pairs = zip(problem.data.times, problem.data.sample, strict=True)
+    steps = np.array([Cutoffs.of(problem.equation, *pair).steps for pair in pairs])
+    widths = np.array([rows.clip(*np.quantile(rows, [0.01, 0.99], axis=0)).std(axis=0) for rows in problem.data.sample])
+    # A start from one value has no width, and no slopes either.
+    return float(np.divide(steps, widths, out=0 * steps, where=widths > 1e-9).max())
 
 
 @dataclass(frozen=True)

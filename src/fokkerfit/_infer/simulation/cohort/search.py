@@ -23,6 +23,7 @@ from .moments import Cohort, Recorded
 
 _FIRST_ROWS = 30_000
 _MOVED = 0.04  # in widths: a guess at the first states that moves by more is made anew
+_GARROTE = 2.0  # in deviations of a slope's noise
 _LEAST_RIDGE = 1e-4
 
 
@@ -68,6 +69,7 @@ class Matching:
             cohort.slopes(coefficients, tilts, self.coordinates.basis, pairs),
             cohort.tilt_slopes(at.recorded, tilts),
         )
+        halves = halves[0], _denoised(halves[1], self.weights)
         return Linear(np.concatenate(halves, axis=-1), self.weights, sparse.csr_array(sparse.eye(len(at.position))))
 
     def expand(self, at: Matched) -> Quadratic:
@@ -75,6 +77,22 @@ class Matching:
         return Quadratic(
             at.value, linear.scores(linear.weights.whiten(at.residual)[..., None])[:, 0], linear.information
         )
+
+
+def _denoised(halves: np.ndarray, weights: Weights) -> np.ndarray:
+    """Most tilts leave most moments alone, and the noise of so many slopes would pass for information.
+
+    So Breiman's garrote shrinks each whitened slope that is not clear of its noise, which the two halves show.
+    """
+    if not halves.size:
+        return halves
+    white = np.array([weights.whiten(half) for half in halves])
+    noise = np.square(white[0] - white[1]) / 4 + 1e-300
+    noise = (
+        noise.mean(axis=2, keepdims=True) * noise.mean(axis=3, keepdims=True) / noise.mean(axis=(2, 3), keepdims=True)
+    )
+    kept = (1 - _GARROTE**2 * noise / np.square(white.mean(axis=0)).clip(1e-300)).clip(0)
+    return np.linalg.solve(weights.inverses, white * (2 - kept) * kept)
 
 
 class Point(NamedTuple):
