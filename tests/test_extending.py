@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 import fokkerfit as ff
-from fokkerfit._model import build
-from fokkerfit._model.measurement import Measurement
+from fokkerfit._forward import simulate
+from fokkerfit._infer import problem
+from fokkerfit._model.measurement.chain import Measurement
 
 PAGE = (Path(__file__).parents[1] / "docs" / "extending.md").read_text(encoding="utf-8")
 FAMILY, REGISTRATION, STEP = re.findall(r"^```python\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
@@ -53,12 +54,13 @@ def test_a_measurement_step_is_fitted_saved_and_simulated_or_refused(monkeypatch
     model = ff.Model("-k*x", initial="point(2)", span=(0, 2))
     assert ff.fit(data, model, method="grid").verdict == "warning"
 
-    monkeypatch.setattr(build, "measurement_of", lambda model: Measurement((namespace["Blur"](),)))
-    fit = ff.load(ff.fit(data, model).save(tmp_path / "fit", report=False))
+    for module in (problem, simulate):
+        monkeypatch.setattr(module, "measurement_of", lambda *_: Measurement((namespace["Blur"](),)))
+    fit = ff.load(ff.fit(data, model, method="grid").save(tmp_path / "fit", report=False))
     assert (fit.verdict, fit.summary["method"]) == ("ok", "grid")
     for name, true in {"k": 1, "sigma:x": 1, "blur": 0.3}.items():
         assert abs(fit.parameters[name].value - true) < 3.5 * fit.parameters[name].stderr < 0.06
     assert fit.sample(50_000, 0.2).std() == pytest.approx(np.sqrt(0.5 * (1 - np.exp(-0.4))), rel=0.04)
     assert ff.simulate(fit.model, None, [0.2], 50_000)[0.2].std() == pytest.approx(data[0.2].std(), rel=0.03)
     with pytest.raises(ff.InputError, match='cannot do a measurement.*method="grid"'):
-        ff.fit(data, model, method="simulation")
+        ff.fit(data, model, method="pinn")

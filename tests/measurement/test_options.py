@@ -63,13 +63,22 @@ def test_rounding_is_guessed_where_it_shows_and_the_method_can_honour_it(relaxin
     def guessed(step, method="auto", **options):
         data = ff.Snapshots(relaxing(lambda x, *_: np.round(x / step) * step))
         data, model = with_recording(data, ff.Model(**options), method)
-        return dict(model.resolution), len(data.notes), len(data.warnings)
+        return (
+            {name: getattr(own, "step", own) for name, own in model.resolution.items()},
+            len(data.notes),
+            len(data.warnings),
+        )
 
     assert guessed(0.25) == guessed(0.25, "simulation") == ({"x": 0.25}, 1, 0)
     assert guessed(0.01) == ({"x": 0.01}, 1, 0)
     assert guessed(0.01, "simulation") == guessed(0.01, "pinn") == guessed(1e-4) == ({}, 0, 0)
     assert guessed(0.25, "pinn") == ({}, 0, 1)
     assert guessed(0.25, resolution="x=0") == ({"x": 0}, 0, 0)
+
+
+def test_a_guess_does_not_bind_a_fit_of_its_model_to_other_data(relaxing):
+    model = with_recording(ff.Snapshots(relaxing(lambda x, *_: x.round(1))), ff.Model(), "auto")[1]
+    assert model.resolution and not with_recording(ff.Snapshots(relaxing()), model, "auto")[1].resolution
 
 
 def test_a_gate_on_counts_ends_between_two_of_them(relaxing):

@@ -18,7 +18,6 @@ from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._infer.refinement import vouched_for
 from fokkerfit._infer.start import starts
 from fokkerfit._model.features import Feature
-from fokkerfit._model.measurement import Measurement, Step
 
 MODELS = {
     Feature.UNKNOWN_ALPHA: {"noise": "levy"},
@@ -27,6 +26,9 @@ MODELS = {
     Feature.OTHER_DRIFT: {"drift": lambda x, t, params: -x},
     Feature.TIME: {"drift": "a*t"},
     Feature.INITIAL: {"initial": "point(0)", "span": (-1, 1)},
+    Feature.MEASUREMENT: {"measurement_noise": 0.1},
+    Feature.BATCH: {"batch": "shift"},
+    Feature.OUTLIERS: {"outliers": True},
 }
 
 
@@ -46,9 +48,10 @@ def problem_for(dimension=1, **model):
 @pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 def test_a_pairing_is_planned_or_refused_with_a_method_that_serves(method, feature):
     problem, purpose = problem_for(**MODELS.get(feature, {})), {feature} & {Feature.RANKING}
-    if feature is Feature.MEASUREMENT:
-        problem = replace(problem, equation=replace(problem.equation, measurement=Measurement((Step(),))))
-    assert features_of(problem) | purpose == {feature}
+    if feature is Feature.COUNTS:
+        problem = replace(problem, data=replace(problem.data, weights=(np.ones(400),) * 3))
+    implied = {Feature.MEASUREMENT} if feature in (Feature.BATCH, Feature.OUTLIERS) else set()
+    assert features_of(problem) | purpose == {feature} | implied
     if feature in method.supports:
         assert plan_for([problem], method.name, purpose).method == method
         return

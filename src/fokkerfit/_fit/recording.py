@@ -1,5 +1,6 @@
 """The model's limits, held against the data: what reading implies, what the values show, and what contradicts them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -37,50 +38,70 @@ def with_recording(data: Snapshots, model: Model, method: str) -> tuple[Snapshot
     A guess is only made where the method can honour it.
     """
     check_columns(model, data.columns)
-    can_guess = method == "auto" or Feature.MEASUREMENT in METHODS[method].supports
-    is_grid = method in ("auto", GRID.name) and len(data.columns) <= GRID.most_dimensions
-    saturate, window, resolution = dict(model.saturate), dict(model.window), dict(model.resolution)
-    notes, warnings, rows = [], list(warnings_given(data, model.saturate)), float(np.median(sizes_of(data)))
-    samples = [drawn(*pair, 500) for pair in zip(data.points, data.counts or [None] * len(data), strict=True)]
-    widths, bulk = np.median([spread(each) for each in samples], axis=0), np.concatenate(samples)
-    for axis, name in enumerate(data.columns):
-        values, transform = np.concatenate([cloud[:, axis] for cloud in data.points]), data._recording.transforms
-        column = _Column(
-            name, values, widths[axis] or float(values.std()), bulk[:, axis], transform.get(name, Transform())
-        )
+    saturate, window = dict(model.saturate), dict(model.window)
+    # A whole lattice was found in the data of an earlier fit, and these may have another.
+    resolution = {name: step for name, step in model.resolution.items() if not isinstance(step, Lattice)}
+    notes, warnings = list[str](), list(warnings_given(data, model.saturate))
+    for column in _columns(data):
+        name = column.name
         if (detected := data._recording.saturation.get(name)) and name not in saturate:
-            if can_guess:
+            if _can_guess(method):
                 saturate[name] = detected
             else:
                 warnings.append(f"{name} is saturated, which --method {method} takes at face value. Use --method auto.")
         if name in saturate:
             saturate[name] = _at_the_piles(column, saturate[name])
         lattice = _lattice(column, resolution.get(name), saturate.get(name, _OPEN))
-        if lattice and name not in resolution:
-            coarseness = _coarseness(column, lattice)
-            is_coarse = coarseness > _SHOWS_IN_MOMENTS / rows**0.25
-            if can_guess and (is_coarse or (is_grid and coarseness > _SHOWS_IN_CELLS / rows**0.5)):
-                notes.append(f"{name} takes values {lattice.step:g} apart, so they are fitted as rounded to that step.")
-            else:
-                warnings += [
-                    f"{name} takes values {lattice.step:g} apart, which --method {method} takes as exact. That widens "
-                    "every snapshot. Use --method auto."
-                ] * bool(is_coarse)
-                lattice = None
-        elif not lattice and data.counts and name not in resolution and _is_sparse(column, rows):
-            warnings.append(
-                f"The histogram's bins in {name} are not evenly spaced, so each counts as its centre alone. If they "
-                "are even on a logarithmic scale, add --transform log."
-            )
-        if lattice:
-            resolution[name] = lattice.step if not lattice.offset and not lattice.transform[0] else lattice
+        if name not in resolution:
+            lattice = _guessed(data, column, lattice, method, notes, warnings)
+        if lattice and (name not in resolution or lattice.offset or lattice.transform[0]):
+            resolution[name] = lattice
         for option, table in (("--saturate", saturate), ("--window", window)):
             _check_inside(column, lattice, option, table.get(name, _OPEN))
         if gate := data._recording.windows.get(name):
             own, gate = window.get(name, _OPEN), _before_rounding(column, lattice, gate)
             window[name] = (max(own[0], gate[0]), min(own[1], gate[1]))
-    model = replace(model, saturate=saturate, window=window, resolution=resolution)
-    return with_remarks(data, notes, warnings), model
+    return with_remarks(data, notes, warnings), replace(model, saturate=saturate, window=window, resolution=resolution)
+
+
+def _columns(data: Snapshots) -> Iterator[_Column]:
+    samples = [drawn(*pair, 500) for pair in zip(data.points, data.counts or [None] * len(data), strict=True)]
+    widths, bulk = np.median([spread(each) for each in samples], axis=0), np.concatenate(samples)
+    for axis, name in enumerate(data.columns):
+        values = np.concatenate([cloud[:, axis] for cloud in data.points])
+        transform = data._recording.transforms.get(name, Transform())
+        yield _Column(name, values, widths[axis] or float(values.std()), bulk[:, axis], transform)
+
+
+def _can_guess(method: str) -> bool:
+    return method == "auto" or Feature.MEASUREMENT in METHODS[method].supports
+
+
+def _guessed(
+    data: Snapshots, column: _Column, found: Lattice | None, method: str, notes: list[str], warnings: list[str]
+) -> Lattice | None:
+    """The lattice that was found, if it matters to this method and it can be honoured."""
+    name, rows = column.name, float(np.median(sizes_of(data)))
+    coarse = _SHOWS_IN_MOMENTS / rows**0.25 * column.width
+    if found is None:
+        if data.counts and not np.median(np.append(np.diff(np.unique(column.bulk)), np.inf)) < coarse:
+            warnings.append(
+                f"The histogram's bins in {name} are not evenly spaced, so each counts as its centre alone. If they "
+                "are even on a logarithmic scale, add --transform log."
+            )
+        return None
+    index = np.round(found.index(np.quantile(column.bulk, [0.05, 0.95])))
+    step = float(np.max(found.at(index + 1) - found.at(index)))
+    is_grid = method in ("auto", GRID.name) and len(data.columns) <= GRID.most_dimensions
+    if _can_guess(method) and (step > coarse or (is_grid and step > _SHOWS_IN_CELLS / rows**0.5 * column.width)):
+        notes.append(f"{name} takes values {found.step:g} apart, so they are fitted as rounded to that step.")
+        return found
+    if step > coarse:
+        warnings.append(
+            f"{name} takes values {found.step:g} apart, which --method {method} takes as exact. That widens every "
+            "snapshot. Use --method auto."
+        )
+    return None
 
 
 def _at_the_piles(column: _Column, limits: Range) -> Range:
@@ -93,10 +114,10 @@ def _at_the_piles(column: _Column, limits: Range) -> Range:
     return low, high
 
 
-def _lattice(column: _Column, stated: float | Lattice | None, saturation: Range) -> Lattice | None:
+def _lattice(column: _Column, stated: float | None, saturation: Range) -> Lattice | None:
     """Rounding is usually on the file's own scale, but bins may be even after the transform."""
-    if stated == 0 or isinstance(stated, Lattice):
-        return stated or None
+    if stated == 0:
+        return None
     values = column.values[(saturation[0] < column.values) & (column.values < saturation[1])]
     for transform in dict.fromkeys([column.transform, Transform()]):
         if found := lattice_of(transform.backward(values), stated):
@@ -106,17 +127,6 @@ def _lattice(column: _Column, stated: float | Lattice | None, saturation: Range)
         remedy = f"They are {found[0]:g} apart: give that step" if found else "They do not look rounded: leave it out"
         raise InputError(f"The values of {column.name!r} are not {stated:g} apart, as --resolution says. {remedy}.")
     return None
-
-
-def _coarseness(column: _Column, lattice: Lattice) -> float:
-    """The widest step among the typical values, in widths of a snapshot."""
-    index = np.round(lattice.index(np.quantile(column.bulk, [0.05, 0.95])))
-    return float(np.max(lattice.at(index + 1) - lattice.at(index)) / column.width)
-
-
-def _is_sparse(column: _Column, rows: float) -> bool:
-    gaps = np.diff(np.unique(column.bulk))
-    return not len(gaps) or bool(np.median(gaps) > _SHOWS_IN_MOMENTS / rows**0.25 * column.width)
 
 
 def _check_inside(column: _Column, lattice: Lattice | None, option: str, limits: Range) -> None:

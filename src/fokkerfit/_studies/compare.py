@@ -22,6 +22,7 @@ from .._model.features import Feature
 from .._model.model import Model
 from .._progress import Progress, reporter
 from .._report.studies import comparison_text
+from .._result.instrument import described
 from .._result.parameters import Uncertainty, tabulate
 from .._result.summary import plain, summarise, versions
 from .._runtime import in_double_precision
@@ -94,7 +95,8 @@ def compare(
     data, rivals = _rivals(data, models, keywords)
     recorded = {name: with_recording(data, model, method) for name, model in rivals.items()}
     data, filled = next(iter(recorded.values()))[0], {name: model for name, (_, model) in recorded.items()}
-    if len({repr((model.saturate, model.resolution)) for model in filled.values()}) > 1:
+    stated = [(model.saturate, described(model, data.columns).get("resolution")) for model in filled.values()]
+    if any(each != stated[0] for each in stated):
         raise InputError("Rivals must share --saturate and --resolution, or their likelihoods are of different things.")
     problems = [scaled_problem(data, model, **options) for model in filled.values()]
     plan = plan_for(problems, method, [Feature.RANKING])

@@ -15,6 +15,8 @@ import fokkerfit as ff
 TIME, FORECAST = 0.6, 1.3
 ROWS = np.random.default_rng(1).normal(2, 0.3, (40, 2))
 BRIEF_PAPER = {"method": "paper", "drift": "axis-poly:1", "sigma": "isotropic", "fix": {"sigma": 0.7}, "steps": 30}
+INSTRUMENT = {"measure": "x*exp(-0.05*t)", "background": ROWS[:, 0] / 5 - 0.4, "measurement_noise": "r*x"}
+INSTRUMENT |= {"saturate": "x=,2.2", "window": "x=-2,", "resolution": "x=0.1"}
 
 
 def relaxation(x, t, params):
@@ -38,6 +40,7 @@ CASES = {
     "pinn-3d": (3, {"method": "pinn", "drift": "axis-poly:1", "steps": 20}),
     "simulation-3d": (3, {"method": "simulation", "drift": "poly:1", "initial": "normal(2, 0.3)", "span": (0, 1)}),
     "paper-3d": (3, {**BRIEF_PAPER, "tune": {"nodes": 15, "points": 500}}),
+    "instrument": (1, {"method": "grid", "drift": "-k*x", **INSTRUMENT, "batch": "shift,time", "outliers": True}),
 }
 
 
@@ -67,6 +70,8 @@ def answers(fit):
     if len(fit.columns) == 1:  # above, these take too long
         found["forecast"] = fit.density(points[:, 0], FORECAST)
         found["share"] = np.array(fit.share("x > 1", TIME))[[0, 2]]
+    if "window" in fit.summary["model"]:
+        found["observed"] = fit.density(points, 0.5, observed=True)
     return {name: np.asarray(values, float).tolist() for name, values in found.items()}
 
 
@@ -86,7 +91,10 @@ if __name__ == "__main__":
         if name == "learned":
             keywords = keywords | {"drift": ff.load(home / "neural").model.drift}
         if not (home / name / "model.npz").exists():
-            ff.fit(snapshots(dimension), **keywords).save(home / name, report=False)
+            data = snapshots(dimension)
+            if name == "instrument":
+                data = ff.Snapshots({time: rows.clip(max=2.2).round(1) for time, rows in data.items()})
+            ff.fit(data, **keywords).save(home / name, report=False)
             (home / name / "summary.json").unlink()
         (home / name / "answers.json").write_text(json.dumps(answers(reopened(home / name))) + "\n")
     if sys.argv[1] != "1":  # which had no tags

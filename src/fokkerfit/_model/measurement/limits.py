@@ -19,6 +19,9 @@ class Lattice:
     offset: float = 0.0
     transform: tuple[str, float] = static(default=("", 1.0))
 
+    def __repr__(self) -> str:
+        return f"<steps of {self.step:g}>"
+
     def index(self, x: np.ndarray) -> np.ndarray:
         """k, which is whole at a value."""
         with np.errstate(over="ignore"):
