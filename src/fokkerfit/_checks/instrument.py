@@ -63,7 +63,7 @@ def _noise_or_motion(survey: Survey, number: int, step: MeasurementNoise) -> Ite
         narrowest = np.min([spread(cloud) for cloud in problem.data.stages[number + 1]], axis=0)[axes]
         error = float(np.max(survey.level_errors[name] * effects.mean(axis=0)[axes] / narrowest**2))
         can_trade = is_even and problem.initial is None and not problem.model.measure and not equation.brownian.varies
-        if can_trade and sigmas and all(_is_linear_in(survey, axis) for axis in axes):
+        if can_trade and sigmas and all(_is_linear_in(survey, axis) for axis in axes.tolist()):
             yield Doubt(
                 "Under a drift that is linear, as far as the data show, noise of measurement looks just like a wider "
                 f"start and a larger σ: {listed([name, *sigmas])} cannot be told apart. State the law at the start "

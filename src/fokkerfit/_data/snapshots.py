@@ -166,9 +166,9 @@ def only_at(data: Snapshots, time: float) -> Snapshots:
 
 def with_remarks(data: Snapshots, notes: Sequence[str], warnings: Sequence[str]) -> Snapshots:
     """The same data with these notes added, and these warnings in place of its own."""
-    remarks = dict.fromkeys([*data.notes, *map(for_caller, notes)]), dict.fromkeys(map(for_caller, warnings))
+    notes, warnings = list(dict.fromkeys([*data.notes, *map(for_caller, notes)])), list(map(for_caller, warnings))
     rest = data._source, data._labels, data.counts, data._recording
-    return assemble(data.times, data.points, data.columns, *map(list, remarks), *rest)
+    return assemble(data.times, data.points, data.columns, notes, warnings, *rest)
 
 
 def assemble(

@@ -29,10 +29,11 @@ def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blin
     for name, outcome in outcomes.items():
         # As in the standard intervals, a method that borrows its evidence counts its gap from it as error.
         gap = NORMAL_95 * (own[name] - parameters[name].value)
-        intervals[name] = tuple(
+        low, high = (
             None if end is None else own[name] + sign * float(np.hypot(end - parameters[name].value, gap))
             for sign, end in zip((-1, 1), outcome.value or (None, None), strict=True)
         )
+        intervals[name] = low, high
     missing = [
         f"{name} ({outcomes[name].error or 'it stays flat'})" for name, ends in intervals.items() if None in ends
     ]

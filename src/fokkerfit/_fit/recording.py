@@ -152,7 +152,7 @@ def _before_rounding(column: _Column, lattice: Lattice | None, gate: Range) -> R
             slack = 1e-7 * column.width
             limit += inward * slack * (-1 if np.any(np.abs(column.values - limit) < slack) else 1)
         if lattice and np.isfinite(limit):
-            first = (np.ceil if inward > 0 else np.floor)(lattice.index(np.float64(limit)))
+            first = (np.ceil if inward > 0 else np.floor)(lattice.index(np.array(limit)))
             nearest = np.round(lattice.index(inward * np.min(inward * column.values)))
             limit = float(lattice.at(inward * min(inward * first, inward * nearest) - inward / 2))
         ends.append(limit)

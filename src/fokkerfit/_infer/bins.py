@@ -96,7 +96,7 @@ def _whole_counts(
     values, shape = limits.values(scaling.to_x(cloud)), [len(axis.edges) - 1 for axis in mesh]
     cuts = [scaling.centre[i] + scaling.scale[i] * axis.edges[1:-1] for i, axis in enumerate(mesh)]
     cells = np.ravel_multi_index([np.searchsorted(*pair, "right") for pair in zip(cuts, values.T, strict=True)], shape)
-    return np.bincount(cells, np.broadcast_to(weights, len(cells)), int(np.prod(shape))).reshape(shape)
+    return np.bincount(cells, np.broadcast_to(weights, len(values)), int(np.prod(shape))).reshape(shape)
 
 
 def _windows(numbers: np.ndarray, ends: np.ndarray, spacing: float) -> np.ndarray:

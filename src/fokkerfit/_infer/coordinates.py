@@ -103,7 +103,8 @@ def _limits(problem: Problem, start: np.ndarray) -> dict[int, tuple[float, float
     # The variance of a random effect is no coordinate: it is part of the prior, and is averaged over.
     for place in np.unique(problem.equation.random_effects[1]):
         row = int(parameter_map.levels[:, place].argmax())
-        limits[row] = (float(np.clip(start[place], *limits[row])),) * 2
+        held = float(np.clip(start[place], *limits[row]))
+        limits[row] = held, held
     return limits
 
 

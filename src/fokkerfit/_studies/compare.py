@@ -94,6 +94,8 @@ def compare(
     options = checked_options(method, seed, steps, tune)
     data, rivals = _rivals(data, models, keywords)
     recorded = {name: with_recording(data, model, method) for name, model in rivals.items()}
+    for note in next(iter(recorded.values()))[0].notes[len(data.notes) :]:
+        batch.progress(f"note: {note}")
     data, filled = next(iter(recorded.values()))[0], {name: model for name, (_, model) in recorded.items()}
     stated = [(model.saturate, described(model, data.columns).get("resolution")) for model in filled.values()]
     if any(each != stated[0] for each in stated):
@@ -102,7 +104,7 @@ def compare(
     plan = plan_for(problems, method, [Feature.RANKING])
     options["runs_once"] = not all(problem.is_direct for problem in problems)  # so that all match the same moments
     outcomes = batch.run(_score, {name: (model,) for name, model in filled.items()}, shared=(data, plan, options))
-    entries = _ranked(outcomes, int(sizes_of(data).clip(max=MOST_COUNTED if data.counts else None).sum()))
+    entries = _ranked(outcomes, int(sizes_of(data).clip(max=MOST_COUNTED if data.counts else np.inf).sum()))
     is_usable = entries[0]["score"] is not None
     summary = {
         "best": entries[0]["name"] if is_usable else None,

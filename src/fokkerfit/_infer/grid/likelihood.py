@@ -87,7 +87,7 @@ class Likelihood:
         masses, basis, count = self.first_masses(position).ravel(), self._family_at(position)[1], self.coordinates.size
         slopes = np.pad(masses[:, None] * (basis - masses @ basis), ((0, 0), (count, 0)))
         if self.first and self.first.carried:
-            for column in np.flatnonzero(self._reading(self.problem.response_names)):
+            for column in np.flatnonzero(self._reading(self.problem.response_names)).tolist():
                 slopes[:, column] = (self.first_masses(_nudged(position, column)).ravel() - masses) / _NUDGE
         return slopes.reshape(*self.space.shape, len(position))
 
@@ -128,14 +128,17 @@ class Likelihood:
     def _reading(self, unknowns: list[str]) -> np.ndarray:
         """For each coordinate of the equation, whether it moves any of these."""
         equation = self.problem.equation
-        return self.coordinates.basis[equation.where("unknowns")][np.isin(equation.unknowns, unknowns)].any(axis=0)
+        moves = self.coordinates.basis[equation.where("unknowns")][np.isin(equation.unknowns, unknowns)]
+        return np.abs(moves).sum(axis=0) > 0
 
     @cached_property
-    def _of_the_instrument(self) -> np.ndarray:
+    def _of_the_instrument(self) -> list[int]:
         """The coordinates that a step reads."""
         equation = self.problem.equation
         shared = [name for step in equation.measurement.steps for tree in step.formulas for name in names(tree)]
-        return np.flatnonzero(self._reading(shared) | self.coordinates.basis[equation.motion.stop :].any(axis=0))
+        return np.flatnonzero(
+            self._reading(shared) | self.coordinates.basis[equation.motion.stop :].any(axis=0)
+        ).tolist()
 
     def _times(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """When the first density holds, and when each snapshot was taken, which errors of timing may reorder."""

@@ -27,9 +27,10 @@ def passed_on(
     return values, weight
 
 
-def chances_for(equation: Equation, count: int, rng: np.random.Generator) -> Chance:
+def chances_for(equation: Equation, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The fields of a `Chance`, for each particle and step."""
     shape = (count, len(equation.measurement.steps))
-    return Chance(rng.standard_normal((*shape, equation.dimension)), rng.random(shape))
+    return rng.standard_normal((*shape, equation.dimension)), rng.random(shape)
 
 
 def stages_after(
@@ -88,7 +89,7 @@ def true_times(equation: Equation, coefficients: np.ndarray, times: np.ndarray) 
     for number, step in enumerate(equation.measurement.steps):
         if isinstance(step, BatchEffects) and "time" in step.kinds:
             own = coefficients[equation.of_step(number)]
-            return times + np.ravel([step.effects("time", own, equation.scaling, time) for time in times])
+            return times + np.array([step.effects("time", own, equation.scaling, time) for time in times]).ravel()
     return times
 
 

@@ -47,12 +47,11 @@ def measurement_of(
     if model.batch:
         steps.append(BatchEffects(tuple(model.batch), np.array(times, float), scaling.scale))
     if model.outliers:
-        if extent is None:
-            extent = scaling.to_x(np.array([[-_JUNK_REACH], [_JUNK_REACH]]))
-        elif limits is not None:
-            is_piled = np.isclose(extent, limits.saturation, 1e-9, 0)
-            extent = extent + is_piled * [[-_PAST_A_LIMIT], [_PAST_A_LIMIT]] * np.ptp(extent, axis=0)
-        steps.append(Outliers.between(extent[0], extent[1], scaling.centre, scaling.scale))
+        ends = scaling.to_x(np.array([[-_JUNK_REACH], [_JUNK_REACH]])) if extent is None else extent
+        if limits is not None:
+            is_piled = np.isclose(ends, limits.saturation, 1e-9, 0)
+            ends = ends + is_piled * np.array([[-_PAST_A_LIMIT], [_PAST_A_LIMIT]]) * np.ptp(ends, axis=0)
+        steps.append(Outliers.between(ends[0], ends[1], scaling.centre, scaling.scale))
     return Measurement(tuple(steps), limits)
 
 

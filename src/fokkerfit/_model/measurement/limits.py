@@ -100,13 +100,13 @@ class Limits:
             if lattice:
                 x[:, axis] = lattice.at(lattice.index(x[:, axis]) + rng.uniform(-0.49, 0.49, len(x)))
         for axis, side in np.argwhere(np.isfinite(self.saturation).T):
-            is_piled, limit = np.isinf(ends[axis][side]), self.saturation[side, axis]
+            is_piled, limit = np.isinf(ends[axis][side]), float(self.saturation[side, axis])
             if is_piled.any():
                 x[is_piled, axis] = limit
                 x[is_piled, axis] = unpiled(x, axis, is_piled, limit, 2 * side - 1, rng)
         # A window that ends beyond the saturation cuts nothing off.
         for axis, side in np.argwhere(((self.saturation[0] < self.window) & (self.window < self.saturation[1])).T):
-            x = np.concatenate([x, missing(x, axis, self.window[side, axis], 2 * side - 1, rng)])
+            x = np.concatenate([x, missing(x, axis, float(self.window[side, axis]), 2 * side - 1, rng)])
         # Even cells are no smooth law, and are too wide. A second spread smooths them, and all three are taken off.
         steps = np.column_stack([self.steps(axis, values) for axis, values in enumerate(x.T)])
         return narrowed(x + steps * rng.uniform(-0.5, 0.5, x.shape), np.diag(np.median(steps, axis=0) ** 2 / 4))

@@ -125,7 +125,7 @@ class Cohort:
                 ends = np.concatenate(list(self.simulator.ends(self._motion(coefficients), starts, leg)), axis=2)
                 z = ends.reshape(len(ends), -1).T
             normal, uniform = chances_for(self.equation, self.pairs, rng)
-            chances = Chance(np.concatenate([normal, -normal]), np.concatenate([uniform, 1 - uniform]))
+            chances = np.concatenate([normal, -normal]), np.concatenate([uniform, 1 - uniform])
             values, factors = recorded(self.equation, coefficients, z.astype(float), self.cutoffs[k], chances)
             if np.isnan(z).any(axis=1).mean() > SETTINGS.most_lost or np.mean(factors > 0) < _FEWEST_KEPT:
                 return None

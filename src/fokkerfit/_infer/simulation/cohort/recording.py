@@ -4,6 +4,7 @@ A particle that crosses a window's edge would change the moments by a jump. So r
 the data and in the model alike.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -49,14 +50,14 @@ class Cutoffs(NamedTuple):
 
 
 def recorded(
-    equation: Equation, coefficients: np.ndarray, z: np.ndarray, cutoffs: Cutoffs, chances: Chance
+    equation: Equation, coefficients: np.ndarray, z: np.ndarray, cutoffs: Cutoffs, chances: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each particle's recorded value, and its weight, which is 0 if it is not recorded."""
     weights, limits = np.ones(len(z)), equation.measurement.limits
     if equation.measurement.steps:
         both = map_rows(lambda z, *own: _stepped(equation, coefficients, z, cutoffs.s, Chance(*own)), 4096, z, *chances)
         z, weights = both[:, :-1], both[:, -1].clip(0)
-    is_kept = np.isfinite(z).all(axis=1)
+    is_kept = np.isfinite(z.sum(axis=1))
     z = np.where(is_kept[:, None], z, 0)
     if limits is not None:
         x = equation.scaling.to_x(z)
