@@ -27,9 +27,7 @@ class SimulationSettings(NamedTuple):
     shortening: tuple[float, float] = (1.5, 4)  # the least and the greatest factor on the number of time steps
     error_draws: int = 8  # of the coefficients, to excuse the pairs of axes that the fit did not match
     # Where runs cannot restart from the rows, and one cohort serves all snapshots:
-    cohort_size: int = (
-        4  # its pairs of paths for each row of the largest snapshot; their noise adds an eighth to a variance
-    )
+    cohort_size: int = 6  # its pairs of paths for each row of a snapshot; their noise adds a sixth to a variance
     cohort_pairs: tuple[int, int] = (8192, 131_072)  # the fewest and the most
     cohort_work: float = 4e7  # coordinates times steps in one pass, past which it has fewer
     cohort_rows: int = 30_000  # the most that its features are made for, since its first law has no more

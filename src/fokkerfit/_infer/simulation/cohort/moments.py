@@ -98,7 +98,8 @@ class Cohort:
             tuple(Cutoffs.of(problem.equation, *pair) for pair in zip(data.times, data.sample, strict=True)),
             pairs=len(first.rows) * max(round(wanted / len(first.rows)), 1),
             steps=steps,
-            seed=int(problem.rng("simulation").integers(2**30)),
+            # Other data get other paths, or every fit with the default seed would share one error.
+            seed=int(problem.rng(f"cohort {data.sample[-1][:32, 0].argsort()}").integers(2**30)),
         )
 
     @property
@@ -175,7 +176,7 @@ class Cohort:
         for k, influence, shares, _ in self._influences(particles):
             covariances[k] += (influence * shares) @ influence.T
         own = np.array([np.square(each.weights / each.weights.sum()).sum() for each in particles])
-        scales = 1 / self.data.counts + own * is_simulated
+        scales = 1 / self.data.counts + 2 * own * is_simulated  # mirrored paths may count as one
         ridges = np.maximum(ridge, size * own / 10)[:, None] * np.diagonal(covariances, axis1=1, axis2=2).clip(1)
         factors = np.linalg.cholesky((covariances + ridges[..., None] * np.eye(size)) * scales[:, None, None])
         inverses = np.linalg.inv(factors)[:, None]
