@@ -136,6 +136,7 @@ def dimensions(run: Callable) -> Iterator[str]:
         data, keywords = case.data(partial(ring, dimension), (0, 0.25, 0.5, 1, 2), ROWS, rng)
         names = [f"x{axis + 1}" for axis in range(dimension)]
         drift = [f"g*{names[axis - 1]} - c*{name}^3" for axis, name in enumerate(names)]
+        keywords = keywords | {"method": "auto" if dimension == 2 else "simulation"}
         truth, began = {"g": 0.8, "c": 0.6, "sigma": 0.7} | case.truth, perf_counter()
         found = scored(ff.Snapshots(dict(data), names), truth, drift=drift, sigma="isotropic", **keywords)
         return found | {"seconds": perf_counter() - began}

@@ -7,7 +7,7 @@ from systems import scores
 
 import fokkerfit as ff
 from fokkerfit._forward.edges import no_edges
-from fokkerfit._infer.grid import search
+from fokkerfit._infer.grid import layout
 
 MODEL = {"drift": "k*(m - x)", "sigma": "s*sqrt(x)"}
 TIMES = (0.1, 0.4, 0.8, 1.3, 2)
@@ -78,7 +78,7 @@ def test_a_drift_that_points_outward_carries_particles_across():
 @pytest.mark.parametrize("s", [1.1, 1.8])
 def test_a_mesh_that_ignores_the_edge_is_corrected_or_caught(s, monkeypatch):
     """That is the lot of an edge which moves with an unknown, or is curved."""
-    monkeypatch.setattr(search, "edges_of", lambda problem, *_: no_edges(1))
+    monkeypatch.setattr(layout, "edges_of", lambda problem, *_: no_edges(1))
     fit = ff.fit(ff.Snapshots(clouds(s)), **MODEL, method="grid")
     is_right = np.abs(scores(fit, {"k": 1, "m": 1, "s": s})).max() < 3
     assert is_right or fit.checks["numerical_error"].status == "warn"
@@ -86,7 +86,7 @@ def test_a_mesh_that_ignores_the_edge_is_corrected_or_caught(s, monkeypatch):
 
 
 def test_refits_follow_a_fit_that_needed_a_finer_mesh(monkeypatch):
-    monkeypatch.setattr(search, "edges_of", lambda problem, *_: no_edges(1))
+    monkeypatch.setattr(layout, "edges_of", lambda problem, *_: no_edges(1))
     data, model = ff.Snapshots(clouds(1.1)), ff.Model("k*(1 - x)", sigma="1.1*sqrt(x)")
     standard, profile = (
         ff.fit(data, model, method="grid", intervals=kind, workers=1) for kind in ("standard", "profile")

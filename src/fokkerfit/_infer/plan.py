@@ -72,8 +72,9 @@ def plan_for(problems: Sequence[Problem], choice: str, purpose: Collection[Featu
         wanted = " and ".join(_lacks(SIMULATION, first.dimension, needed))
         raise InputError(f"No method can do {wanted} in {first.dimension} dimensions. Choose fewer with --columns.")
     if choice == "auto":
-        # As a start for the grid, the PINN sees only a guess at the states, so it need not know the instrument.
-        can_guide = not _lacks(PINN, first.dimension, needed - _OF_THE_INSTRUMENT if exact[0] == GRID else needed)
+        # As a guide the PINN sees a guess at the states. Behind a step that is too rough for a joint density.
+        is_guess_enough = exact[0] == GRID or not first.equation.measurement.steps
+        can_guide = not _lacks(PINN, first.dimension, needed - _OF_THE_INSTRUMENT if is_guess_enough else needed)
         plan = Plan(exact[0], exact[0], can_guide and _gains_from_a_guide(first, exact[0]))
     elif (method := METHODS[choice]) in able:
         plan = Plan(method, method if method.is_exact else exact[0])

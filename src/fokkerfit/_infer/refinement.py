@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._forward.distances import MEAN_KS, ks_distances
+from .._forward.particle_law import ParticleLaw
 from .diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapsed, misfit_probability
 from .estimate import Estimate, SecondRoute
 from .methods import GRID, Method
@@ -135,6 +136,7 @@ def _density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | No
         gap = max(ks_distances(first.cloud(), second.cloud()).max() for first, second in pairs)
     except InputError:
         return None
-    # A law that restarts from each snapshot has that snapshot's noise, and that of its own paths.
-    noise = 2 / np.sqrt(min(counts.min(), 10_000)) if exact.law.restarts else MEAN_KS / np.sqrt(counts.mean())
+    # A law that starts from rows has their noise, and that of its own paths.
+    is_noisy = isinstance(exact.law, ParticleLaw)
+    noise = 2 / np.sqrt(min(counts.min(), 10_000)) if is_noisy else MEAN_KS / np.sqrt(counts.mean())
     return float(gap / max(noise, 0.005))
