@@ -16,9 +16,7 @@ _DECAY = 4  # the power of that decay: fast, yet no stray row is impossible
 _WAVES = {1: (4.5, 14, 64), 2: (3, 10, 22)}  # along one axis, by dimension
 _JOINT_WAVES = (2.8, 9, 16)
 _SMOOTH_WAVES = 3  # above this order the prior's precision grows as its fourth power, as for a smoothing spline
-_WEAKEST_BLURRED = (
-    0.1  # that prior's least strength behind a blur, where ever finer spikes would mend a misfit a little
-)
+_WEAKEST_BLURRED = 0.1  # that prior's least strength behind a blur, where ever finer spikes would ease a misfit
 _TAIL_PRECISION = 0.25  # of the prior on the power of the tails
 _PLAIN_PRECISION = (1e-2, 1e-4)  # on the quadratic, before the first snapshot and at it: only enough to keep it finite
 # Beyond a window or a saturation the density may bend in its own way, however smooth its visible part is. These are
@@ -96,12 +94,8 @@ class FirstDensity:
             [np.cos(np.outer(angle, wave)) for angle, wave in zip(phase.T, self.waves.T, strict=True)], axis=0
         )
         cross = near[:, :1] * near[:, 1:]
-        hidden = [
-            _HIDDEN_REACH
-            * np.tanh(((2 * side - 1) * (places[:, axis] - end)).clip(0) / self.plain_width[axis] / _HIDDEN_REACH)
-            for side, axis, end in self.seen
-        ]
-        bends = [depth[:, None] ** [2, 3] for depth in hidden]
+        depths = [(2 * side - 1) * (places[:, axis] - end) / self.plain_width[axis] for side, axis, end in self.seen]
+        bends = [(_HIDDEN_REACH * np.tanh(depth.clip(0) / _HIDDEN_REACH))[:, None] ** [2, 3] for depth in depths]
         return offset, np.hstack([np.log1p(inside**2 / 2), near**2, near, cross, *bends, cosines])
 
 

@@ -44,7 +44,7 @@ def refined(found: Maximum) -> Refined:
         if may_go_on and differ:
             anew = maximised(finer, solved, found.constraints, best.strengths)
             if np.isfinite(anew.best.local.matrix).all():
-                found = anew._replace(best=anew.best._replace(steps=best.steps + anew.best.steps))
+                found = anew.after(best.steps + anew.best.steps)
                 position = found.best.position
                 continue
         if not (may_go_on and settings.negligible < shift < settings.linear):

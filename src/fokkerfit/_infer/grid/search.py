@@ -30,6 +30,10 @@ class Maximum(NamedTuple):
     constraints: Constraints
     best: Optimum[Linearised]
 
+    def after(self, steps: int) -> "Maximum":
+        """With this count of steps, for one that took several searches."""
+        return self._replace(best=self.best._replace(steps=steps))
+
     @property
     def effects(self) -> Effects | None:
         """The random effects, if the model has any."""
@@ -47,29 +51,22 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
     settings, taken = SETTINGS[problem.dimension], 0
     limit = problem.steps or settings.steps
     for _ in range(settings.layouts):
-        found = _maximum_on_one_layout(replace(problem, steps=min(limit - taken, settings.round_steps)), start)
+        found = _maximum_on_one_layout(problem, start, min(limit - taken, settings.round_steps))
         (likelihood, constraints, best), taken = found, taken + found.best.steps
-        if (
-            taken >= limit
-            or not np.isfinite(best.local.value)
-            or not (stages := fitted_stages(likelihood, best.local.at))
-        ):
+        if taken >= limit or not np.isfinite(best.local.value):
+            return found.after(taken)
+        if not (stages := fitted_stages(likelihood, best.local.at)):
             break
-        problem, start = (
-            replace(problem, data=replace(problem.data, stages=stages)),
-            likelihood.coefficients(best.position),
-        )
-    if taken < limit and np.isfinite(best.local.value) and not (best.converged and _with_likely_variances(found)[1]):
-        likelihood = replace(likelihood, problem=replace(likelihood.problem, steps=limit - taken))
-        found = maximised(
-            *likelihood.adapted(best.position, default_tolerance(problem.dimension)), constraints, best.strengths
-        )
-        taken += found.best.steps
-    likelihood = replace(found.likelihood, problem=replace(found.likelihood.problem, steps=problem.steps))
-    return Maximum(likelihood, found.constraints, found.best._replace(steps=taken))
+        problem = replace(problem, data=replace(problem.data, stages=stages))
+        start = likelihood.coefficients(best.position)
+    if best.converged and _with_likely_variances(found)[1]:
+        return found.after(taken)
+    likelihood, solved = likelihood.adapted(best.position, default_tolerance(problem.dimension))
+    found = maximised(likelihood, solved, constraints, best.strengths, limit - taken)
+    return found.after(taken + found.best.steps)
 
 
-def _maximum_on_one_layout(problem: Problem, start: np.ndarray) -> Maximum:
+def _maximum_on_one_layout(problem: Problem, start: np.ndarray, steps: int | None = None) -> Maximum:
     coordinates, like_first = coordinates_around(problem, start), cloud_at_start(problem, start)
     meshes, edges = layout(problem, start)
     first = None if problem.initial is not None else _first_density(problem, start, like_first, edges)
@@ -84,13 +81,15 @@ def _maximum_on_one_layout(problem: Problem, start: np.ndarray) -> Maximum:
     is_flexible = problem.dimension == 2 and bool(set(problem.parameter_map.names_in("drift")) - set(problem.model.fix))
     if is_flexible and _is_wild(likelihood.bins, solved):
         likelihood, solved = likelihood.adapted(_bulk_fitted(likelihood, solved), default_tolerance(problem.dimension))
-    return maximised(likelihood, solved, constraints, strengths)
+    return maximised(likelihood, solved, constraints, strengths, steps)
 
 
-def maximised(likelihood: Likelihood, solved: Solved, constraints: Constraints, strengths: np.ndarray) -> Maximum:
+def maximised(
+    likelihood: Likelihood, solved: Solved, constraints: Constraints, strengths: np.ndarray, steps: int | None = None
+) -> Maximum:
     problem = likelihood.problem
     settings, tolerance = SETTINGS[problem.dimension], default_tolerance(problem.dimension)
-    left, taken, learning = problem.steps or settings.steps, 0, 8
+    left, taken, learning = steps or problem.steps or settings.steps, 0, 8
     weakest = np.zeros(constraints.groups)
     if likelihood.first:
         weakest[-likelihood.first.constraints.groups :] = likelihood.first.weakest
@@ -108,7 +107,7 @@ def maximised(likelihood: Likelihood, solved: Solved, constraints: Constraints, 
             watch=lambda step, *_, taken=taken: problem.progress(f"grid: step {taken + step}"),
         )
         strengths, left, taken = best.strengths, left - max(best.steps, 4), taken + best.steps
-        found = Maximum(likelihood, constraints, best._replace(steps=taken))
+        found = Maximum(likelihood, constraints, best).after(taken)
         if left <= 0 or not np.isfinite(best.local.value):
             return found
         constraints, is_settled = _with_likely_variances(found)

@@ -30,7 +30,7 @@ class SimulationSettings(NamedTuple):
     cohort_size: int = 6  # its pairs of paths for each row of a snapshot; their noise adds a sixth to a variance
     cohort_pairs: tuple[int, int] = (8192, 131_072)  # the fewest and the most
     cohort_work: float = 4e7  # coordinates times steps in one pass, past which it has fewer
-    cohort_rows: int = 30_000  # the most that its features are made for, since its first law has no more
+    cohort_rows: int = 30_000  # the most in its first law, and so the most that its features are made for
     cohort_rounds: int = 7  # of new weights
 
 

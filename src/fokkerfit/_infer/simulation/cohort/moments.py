@@ -14,23 +14,20 @@ import numpy as np
 from ...._model.equation import Equation
 from ...._model.measurement.apply import chances_for
 from ...._model.measurement.chain import Measurement
-from ...._model.measurement.step import Chance
-from ...._runtime import padded_chunks
 from ...experiment import Experiment
 from ...problem import Problem
 from ..draws import Leg
 from ..features import Basis, Features
 from ..paths import MOST_STEPS
 from ..settings import SETTINGS
-from ..simulator import Simulator, from_row, power_of_two
+from ..simulator import Simulator
 from ..structure import ALWAYS_PAIRED, coupled_pairs
 from ..weights import Weights
 from .first_law import FirstLaw
-from .recording import Cutoffs, recorded, with_slopes
+from .recording import Cutoffs, recorded
 
 _CHUNK = 4096
-_NUMBERS = 2e6  # derivatives that are held at once
-_DEGREES_IN_A_WIDTH = 2.5
+_DEGREES_IN_A_WIDTH = 2.5  # the highest degree of a feature, for each step of a rounding that fits in a width
 _FEWEST_KEPT = 1e-3  # the share of the cohort that a window must let through
 
 
@@ -106,24 +103,23 @@ class Cohort:
     def snapshots(self) -> range:
         return range(len(self.bases))
 
-    def _leg(self, k: int, stream: int) -> tuple[Leg | None, np.random.Generator]:
+    def leg(self, k: int, stream: int) -> tuple[Leg | None, np.random.Generator]:
         """No leg leads to the cohort's own start."""
         rng, length = np.random.default_rng([self.seed, k, stream]), self.data.times[k] - self.begin
         counts = np.array(self.steps[k], np.int32), np.array(self.merged, np.int32)
         key = rng.integers(2**30, size=2, dtype=np.uint32)
         return Leg(self.begin, length / self.steps[k], *counts, key) if length > 0 else None, rng
 
-    def _motion(self, coefficients: np.ndarray) -> np.ndarray:
-        return coefficients[self.equation.motion]
-
     def run(self, coefficients: np.ndarray, tilts: np.ndarray) -> list[Recorded] | None:
         """None if too many particles escape, or if a window lets next to none through."""
         origins, weights, found = np.arange(self.pairs) % len(self.first.rows), self.first.weights(tilts), []
         starts, origins = self.first.rows[origins], np.tile(origins, 2)
         for k in self.snapshots:
-            (leg, rng), z = self._leg(k, 0), np.tile(starts, (2, 1))
+            (leg, rng), z = self.leg(k, 0), np.tile(starts, (2, 1))
             if leg:
-                ends = np.concatenate(list(self.simulator.ends(self._motion(coefficients), starts, leg)), axis=2)
+                ends = np.concatenate(
+                    list(self.simulator.ends(coefficients[self.equation.motion], starts, leg)), axis=2
+                )
                 z = ends.reshape(len(ends), -1).T
             normal, uniform = chances_for(self.equation, self.pairs, rng)
             chances = np.concatenate([normal, -normal]), np.concatenate([uniform, 1 - uniform])
@@ -161,7 +157,7 @@ class Cohort:
     def observed(self) -> np.ndarray:
         return self.means(self._rows)
 
-    def _influences(self, particles: list[Recorded]) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+    def influences(self, particles: list[Recorded]) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """In pieces: the snapshot, what a row like each particle adds to its moments, and their shares and origins."""
         for k, (own, mean) in enumerate(zip(particles, self.means(particles), strict=True)):
             shares = own.weights / own.weights.sum()
@@ -173,7 +169,7 @@ class Cohort:
         """From the model's particles, which are many and, unlike the rows, bring no bias."""
         size = self.features.shape[1]
         covariances = np.zeros((len(particles), size, size))
-        for k, influence, shares, _ in self._influences(particles):
+        for k, influence, shares, _ in self.influences(particles):
             covariances[k] += (influence * shares) @ influence.T
         own = np.array([np.square(each.weights / each.weights.sum()).sum() for each in particles])
         scales = 1 / self.data.counts + 2 * own * is_simulated  # mirrored paths may count as one
@@ -185,7 +181,7 @@ class Cohort:
     def excess_variance(self, particles: list[Recorded], weights: Weights) -> float:
         """Of the whitened moments' squared length, over that of a chi-squared law."""
         seconds, fourths = np.zeros((2, len(particles)))
-        for k, influence, shares, _ in self._influences(particles):
+        for k, influence, shares, _ in self.influences(particles):
             white = (weights.inverses[k, 0] * weights.dispersion**0.5).astype(np.float32) @ influence
             squares = np.square(white, dtype=float).sum(axis=0) / self.data.counts[k]
             seconds[k], fourths[k] = seconds[k] + shares @ squares, fourths[k] + shares @ squares**2
@@ -198,67 +194,3 @@ class Cohort:
         return float(
             np.square(white[..., : None if is_paired else self.features.dimension * self.features.degree]).sum()
         )
-
-    def tilt_slopes(self, particles: list[Recorded], tilts: np.ndarray) -> np.ndarray:
-        """The moments' derivatives in the first law's tilts, from two halves of its paths: (2, snapshots, 1, ...)."""
-        halves, slopes = np.zeros((2, len(particles), *self.features.shape, len(tilts))), self.first.log_slopes(tilts)
-        for k, influence, shares, origins in self._influences(particles) if len(tilts) else ():
-            for half in (0, 1):
-                halves[half, k, 0] += 2 * (influence[:, half::2] * shares[half::2]) @ slopes[origins[half::2]]
-        return halves
-
-    def slopes(self, coefficients: np.ndarray, tilts: np.ndarray, directions: np.ndarray, pairs: int) -> np.ndarray:
-        """Likewise along directions of the coefficients, from so many fresh pairs of paths."""
-        halves = np.zeros((2, len(self.bases), *self.features.shape, directions.shape[1]))
-        for half, k in np.ndindex(halves.shape[:2]) if halves.size else ():
-            (leg, rng), origins = self._leg(k, 1 + half), (np.arange(half, pairs, 2)) % len(self.first.rows)
-            total, means, changes = 0.0, np.zeros(halves.shape[3]), np.zeros(halves.shape[4])
-            for values, weights, moves, rises in self._smooth(k, coefficients, tilts, directions, origins, leg, rng):
-                features = self.features.values(self.bases[k], values)[0]
-                halves[half, k] += self.features.summed_slopes(self.bases[k], values, moves * weights[:, None])
-                halves[half, k] += features @ rises
-                total, means, changes = total + weights.sum(), means + features @ weights, changes + rises.sum(axis=0)
-            halves[half, k] = (halves[half, k] - np.outer(means, changes) / max(total, 1e-30)) / max(total, 1e-30)
-        return halves
-
-    def _smooth(
-        self,
-        k: int,
-        coefficients: np.ndarray,
-        tilts: np.ndarray,
-        directions: np.ndarray,
-        origins: np.ndarray,
-        leg: Leg | None,
-        rng: np.random.Generator,
-    ) -> Iterator[tuple[np.ndarray, ...]]:
-        """In pieces: values (axes, paths) and weights, and the derivatives of both."""
-        simulator, first_weights = self.simulator, self.first.weights(tilts)
-        by_slot = np.vstack([self._motion(directions), 0 * directions[:1]])[simulator.slots]
-        size = power_of_two(_NUMBERS / (directions.shape[1] * self.features.dimension), 32, 1024)
-        for first in range(0, len(origins), simulator.batch):
-            part = origins[first : first + simulator.batch]
-            own = part[simulator.rows_of_paths(len(part))]
-            z = self.first.rows[own]
-            moves = np.zeros((*z.shape, directions.shape[1]))
-            if leg:
-                ends, tangents = simulator.slopes(
-                    self._motion(coefficients), self.first.rows[part], from_row(leg, first)
-                )
-                z, moves = ends.T, (tangents @ by_slot).swapaxes(0, 1)
-            weights, z = first_weights[own] * np.isfinite(z).all(axis=1), np.nan_to_num(z).astype(float)
-            inputs = z, moves, *chances_for(self.equation, len(z), rng), rng.uniform(-0.5, 0.5, z.shape)
-            for rows, (z, moves, normal, uniform, jitter) in padded_chunks(size, *inputs):
-                found = with_slopes(
-                    self.equation, coefficients, directions, self.cutoffs[k], z, moves, Chance(normal, uniform), jitter
-                )
-                both, slopes = (
-                    np.nan_to_num(np.asarray(each, np.float32)[: rows.stop - rows.start], posinf=0, neginf=0)
-                    for each in found
-                )
-                factors = weights[rows].astype(np.float32)
-                yield (
-                    np.ascontiguousarray(both[:, :-1].T),
-                    both[:, -1] * factors,
-                    slopes[:, :-1].swapaxes(0, 1),
-                    slopes[:, -1] * factors[:, None],
-                )

@@ -20,11 +20,10 @@ from ..settings import SETTINGS
 from ..simulator import power_of_two
 from ..weights import Weights
 from .moments import Cohort, Recorded
+from .slopes import coefficient_slopes, tilt_slopes
 
-_FIRST_ROWS = 30_000
 _MOVED = 0.04  # in widths: a guess at the first states that moves by more is made anew
-_GARROTE = 2.0  # in deviations of a slope's noise
-_LEAST_RIDGE = 1e-4
+_LEAST_RIDGE = 1e-4  # on the moments' covariance, which rounded values can make singular
 
 
 @dataclass(frozen=True)
@@ -66,10 +65,9 @@ class Matching:
         pairs = self.work / (2 * (cohort.steps + 1).sum() * cohort.simulator.slope_cost)
         pairs = power_of_two(pairs, SETTINGS.first_pairs[0], max(cohort.pairs, SETTINGS.most_pairs))
         halves = (
-            cohort.slopes(coefficients, tilts, self.coordinates.basis, pairs),
-            cohort.tilt_slopes(at.recorded, tilts),
+            coefficient_slopes(cohort, coefficients, tilts, self.coordinates.basis, pairs),
+            tilt_slopes(cohort, at.recorded, tilts, self.weights),
         )
-        halves = halves[0], _denoised(halves[1], self.weights)
         return Linear(np.concatenate(halves, axis=-1), self.weights, sparse.csr_array(sparse.eye(len(at.position))))
 
     def expand(self, at: Matched) -> Quadratic:
@@ -77,22 +75,6 @@ class Matching:
         return Quadratic(
             at.value, linear.scores(linear.weights.whiten(at.residual)[..., None])[:, 0], linear.information
         )
-
-
-def _denoised(halves: np.ndarray, weights: Weights) -> np.ndarray:
-    """Most tilts leave most moments alone, and the noise of so many slopes would pass for information.
-
-    So Breiman's garrote shrinks each whitened slope that is not clear of its noise, which the two halves show.
-    """
-    if not halves.size:
-        return halves
-    white = np.array([weights.whiten(half) for half in halves])
-    noise = np.square(white[0] - white[1]) / 4 + 1e-300
-    noise = (
-        noise.mean(axis=2, keepdims=True) * noise.mean(axis=3, keepdims=True) / noise.mean(axis=(2, 3), keepdims=True)
-    )
-    kept = (1 - _GARROTE**2 * noise / np.square(white.mean(axis=0)).clip(1e-300)).clip(0)
-    return np.linalg.solve(weights.inverses, white * (2 - kept) * kept)
 
 
 class Point(NamedTuple):
@@ -159,7 +141,9 @@ def search(problem: Problem, start: np.ndarray) -> Found:
 def _started(problem: Problem, start: np.ndarray, like: Point | None = None) -> Point:
     """From the first states that these coefficients of the instrument imply."""
     coordinates = coordinates_around(problem, start)
-    data = with_stages(problem.data, problem.equation, coordinates.coefficients(coordinates.start), _FIRST_ROWS)
+    data = with_stages(
+        problem.data, problem.equation, coordinates.coefficients(coordinates.start), SETTINGS.cohort_rows
+    )
     cohort = Cohort.of(replace(problem, data=data))
     objective = Matching(cohort if like is None else replace(cohort, steps=like.objective.cohort.steps), coordinates)
     position = np.append(coordinates.start, np.zeros(len(cohort.first.features)))
@@ -205,7 +189,9 @@ def _first_states_moved(problem: Problem, point: Point) -> bool:
     if not problem.equation.measurement.steps:
         return False
     before, first = point.objective.cohort.data.typical[0], Experiment(problem.data.times[:1], problem.data.sample[:1])
-    now = with_stages(first, problem.equation, point.objective.split(point.at.position)[0], _FIRST_ROWS).typical[0]
+    now = with_stages(
+        first, problem.equation, point.objective.split(point.at.position)[0], SETTINGS.cohort_rows
+    ).typical[0]
     shifts = np.subtract(*(np.quantile(rows, [0.16, 0.84], axis=0) for rows in (now, before)))
     return bool((np.abs(shifts) > _MOVED * spread(before)).any())
 

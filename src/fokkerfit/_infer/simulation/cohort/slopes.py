@@ -1,0 +1,96 @@
+"""The derivatives of the cohort's moments, from two disjoint halves of its paths: (2, snapshots, 1, features, n)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._model.measurement.apply import chances_for
+from ...._model.measurement.step import Chance
+from ...._runtime import padded_chunks
+from ..simulator import from_row, power_of_two
+from ..weights import Weights
+from .moments import Cohort, Recorded
+from .recording import with_slopes
+
+_NUMBERS = 2e6  # derivatives that are held at once
+_GARROTE = 2.0  # in deviations of a slope's noise
+
+
+class _Piece(NamedTuple):
+    values: np.ndarray  # (axes, paths)
+    weights: np.ndarray
+    moves: np.ndarray  # the values' derivatives, with the directions last
+    rises: np.ndarray  # the weights'
+
+
+def tilt_slopes(cohort: Cohort, particles: list[Recorded], tilts: np.ndarray, weights: Weights) -> np.ndarray:
+    """In the first law's tilts, which move no particle, so that the run at hand serves."""
+    halves, slopes = np.zeros((2, len(particles), *cohort.features.shape, len(tilts))), cohort.first.log_slopes(tilts)
+    for k, influence, shares, origins in cohort.influences(particles) if len(tilts) else ():
+        for half in (0, 1):
+            halves[half, k, 0] += 2 * (influence[:, half::2] * shares[half::2]) @ slopes[origins[half::2]]
+    return _denoised(halves, weights) if len(tilts) else halves
+
+
+def _denoised(halves: np.ndarray, weights: Weights) -> np.ndarray:
+    """Most tilts leave most moments alone, and the noise of so many slopes would pass for information.
+
+    So a garrote, after Breiman's, shrinks each whitened slope that is not clear of its noise, which the halves show.
+    """
+    white = np.array([weights.whiten(half) for half in halves])
+    squares = np.square(white[0] - white[1]) / 4 + 1e-300
+    by_tilt, by_moment, overall = (squares.mean(axis=axis, keepdims=True) for axis in (2, 3, (2, 3)))
+    noise = by_tilt * by_moment / overall
+    kept = (1 - _GARROTE**2 * noise / np.square(white.mean(axis=0)).clip(1e-300)).clip(0)
+    return np.linalg.solve(weights.inverses, white * (2 - kept) * kept)
+
+
+def coefficient_slopes(
+    cohort: Cohort, coefficients: np.ndarray, tilts: np.ndarray, directions: np.ndarray, pairs: int
+) -> np.ndarray:
+    """Along directions of the coefficients, from so many fresh pairs of paths."""
+    features, first_weights = cohort.features, cohort.first.weights(tilts)
+    halves = np.zeros((2, len(cohort.bases), *features.shape, directions.shape[1]))
+    for half, k in np.ndindex(halves.shape[:2]) if halves.size else ():
+        origins, basis = np.arange(half, pairs, 2) % len(first_weights), cohort.bases[k]
+        total, means, changes = 1e-30, np.zeros(halves.shape[3]), np.zeros(halves.shape[4])
+        for values, weights, moves, rises in _pieces(cohort, coefficients, directions, first_weights, origins, k, half):
+            found = features.values(basis, values)[0]
+            halves[half, k] += features.summed_slopes(basis, values, moves * weights[:, None]) + found @ rises
+            total, means, changes = total + weights.sum(), means + found @ weights, changes + rises.sum(axis=0)
+        halves[half, k] = (halves[half, k] - np.outer(means, changes) / total) / total
+    return halves
+
+
+def _pieces(
+    cohort: Cohort,
+    coefficients: np.ndarray,
+    directions: np.ndarray,
+    first_weights: np.ndarray,
+    origins: np.ndarray,
+    k: int,
+    half: int,
+) -> Iterator[_Piece]:
+    """Paths from these rows of the first law to snapshot k, as they are recorded."""
+    equation, simulator, (leg, rng) = cohort.equation, cohort.simulator, cohort.leg(k, 1 + half)
+    by_slot = np.vstack([directions[equation.motion], 0 * directions[:1]])[simulator.slots]
+    size = power_of_two(_NUMBERS / (directions.shape[1] * equation.dimension), 32, 1024)
+    for first in range(0, len(origins), simulator.batch):
+        part = origins[first : first + simulator.batch]
+        own = part[simulator.rows_of_paths(len(part))]
+        z, moves = cohort.first.rows[own], np.zeros((len(own), equation.dimension, directions.shape[1]))
+        if leg:
+            starts = cohort.first.rows[part]
+            ends, tangents = simulator.slopes(coefficients[equation.motion], starts, from_row(leg, first))
+            z, moves = ends.T, (tangents @ by_slot).swapaxes(0, 1)
+        weights = (first_weights[own] * np.isfinite(z).all(axis=1)).astype(np.float32)
+        chances, jitter = chances_for(equation, len(z), rng), rng.uniform(-0.5, 0.5, z.shape)
+        for rows, chunk in padded_chunks(size, np.nan_to_num(z).astype(float), moves, *chances, jitter):
+            inputs = *chunk[:2], Chance(*chunk[2:4]), chunk[4]
+            both, slopes = (
+                np.nan_to_num(np.asarray(each, np.float32)[: rows.stop - rows.start], posinf=0, neginf=0)
+                for each in with_slopes(equation, coefficients, directions, cohort.cutoffs[k], *inputs)
+            )
+            values, moved = np.ascontiguousarray(both[:, :-1].T), slopes[:, :-1].swapaxes(0, 1)
+            yield _Piece(values, both[:, -1] * weights[rows], moved, slopes[:, -1] * weights[rows, None])
