@@ -20,7 +20,7 @@ from .experiment import Clouds, Experiment
 
 _LADDER = (0.3, 0.02, 0.05, 0.12, 0.6, 1.0, 2.0, 4.0)  # the values tried for an unknown, over its likely size
 _FIRST_NOISE = 0.3  # of the narrowest snapshot's width
-_ROWS = 10_000  # of a snapshot, for a layout
+_ROWS = 5000  # of a snapshot, for a layout
 _BULK = (0.03, 0.97)  # the quantiles of a cloud, well outside which a row is probably junk
 _CORE = (0.3, 0.7)  # the quantiles of a cloud that no blur carries across an edge
 

@@ -14,6 +14,8 @@ from .likelihood import Likelihood, Solved
 
 _ROWS = 4000  # drawn from a fitted density, to hold against the cloud for which the mesh was laid out
 _STRAYED = 0.02  # the share of them that may lie well outside that cloud
+# What counts as well outside, in widths: where the first density's family ends, and where cells have doubled in size.
+_MARGINS = (0.7, 1.6)
 _SHARPER = 0.5  # the least width of their sharpest peak, over that cloud's
 
 
@@ -48,7 +50,8 @@ def fitted_stages(likelihood: Likelihood, solved: Solved) -> tuple[Clouds, ...]:
     # Behind a blur, a sharper peak than expected is mostly misfit, and a mesh for it would only be slow.
     sharper = 0 if any(step.blurs for step in likelihood.problem.equation.measurement.steps) else _SHARPER
     states = drawn(0)
-    if not any(_has_left(*pair, sharper) for pair in zip(states, data.typical, strict=True)):
+    margins = [_MARGINS[index > 0] for index in range(len(states))]
+    if not any(_has_left(*each, sharper) for each in zip(states, data.typical, margins, strict=True)):
         return ()
     states = tuple(
         own + _SHARPER * (not sharper) * peak_width(old) * rng.normal(size=own.shape)
@@ -61,7 +64,7 @@ def fitted_stages(likelihood: Likelihood, solved: Solved) -> tuple[Clouds, ...]:
     return tuple(stages)
 
 
-def _has_left(fitted: np.ndarray, expected: np.ndarray, sharper: float) -> bool:
-    low, high = np.quantile(expected, [0.002, 0.998], axis=0) + np.array([[-0.5], [0.5]]) * spread(expected)
+def _has_left(fitted: np.ndarray, expected: np.ndarray, margin: float, sharper: float) -> bool:
+    low, high = np.quantile(expected, [0.002, 0.998], axis=0) + np.array([[-margin], [margin]]) * spread(fitted)
     has_strayed = np.mean((fitted < low) | (fitted > high), axis=0) > _STRAYED
     return bool((has_strayed | (peak_width(fitted) < sharper * peak_width(expected))).any())

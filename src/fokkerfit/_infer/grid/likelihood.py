@@ -84,7 +84,8 @@ class Likelihood:
 
     def first_slopes(self, position: np.ndarray) -> np.ndarray:
         """In every coordinate, though of the equation's only those of `--measure` can move the first density."""
-        masses, basis, count = self.first_masses(position).ravel(), self._family_at(position)[1], self.coordinates.size
+        (offset, basis), count = self._family_at(position), self.coordinates.size
+        masses = masses_of(offset, basis, position[count:]) if self.first else offset
         slopes = np.pad(masses[:, None] * (basis - masses @ basis), ((0, 0), (count, 0)))
         if self.first and self.first.carried:
             for column in np.flatnonzero(self._reading(self.problem.response_names)).tolist():

@@ -22,6 +22,8 @@ from .layout import bins_on, fitted_stages, layout
 from .likelihood import Likelihood, Linearised, Solved
 from .settings import SETTINGS
 
+_ROUGH = 4.0  # standard errors: near enough to choose a layout, or the variances of random effects
+_WITH_EFFECTS = 0.2  # the length of a last step where random effects bend the valley, and the steps zigzag
 _SETTLED = 0.7  # the logarithm of the factor within which a random effect's variance may stay; they are averaged over
 
 
@@ -38,7 +40,7 @@ class Maximum(NamedTuple):
     def effects(self) -> Effects | None:
         """The random effects, if the model has any."""
         likelihood, best = self.likelihood, self.best
-        if likelihood.problem.holds_nuisance or not len(likelihood.problem.equation.random_effects[0]):
+        if not _has_effects(likelihood.problem):
             return None
         expansion = best.position, best.local.gradient, best.local.matrix, self.constraints.penalty(best.strengths)
         return Effects.at(likelihood.problem, likelihood.coordinates, *expansion)
@@ -51,7 +53,11 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
     settings, taken = SETTINGS[problem.dimension], 0
     limit = problem.steps or settings.steps
     for _ in range(settings.layouts):
-        found = _maximum_on_one_layout(problem, start, min(limit - taken, settings.round_steps))
+        # Random effects and a response each change the setting once they are roughly known.
+        is_rough = (
+            not taken and (bool(problem.response_names) or _has_effects(problem)) and limit > settings.round_steps
+        )
+        found = _maximum_on_one_layout(problem, start, min(limit - taken, settings.round_steps), is_rough)
         (likelihood, constraints, best), taken = found, taken + found.best.steps
         if taken >= limit or not np.isfinite(best.local.value):
             return found.after(taken)
@@ -59,14 +65,17 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
             break
         problem = replace(problem, data=replace(problem.data, stages=stages))
         start = likelihood.coefficients(best.position)
-    if best.converged and _with_likely_variances(found)[1]:
+    constraints, is_settled = _with_likely_variances(found)
+    if best.converged and is_settled and not is_rough:
         return found.after(taken)
     likelihood, solved = likelihood.adapted(best.position, default_tolerance(problem.dimension))
     found = maximised(likelihood, solved, constraints, best.strengths, limit - taken)
     return found.after(taken + found.best.steps)
 
 
-def _maximum_on_one_layout(problem: Problem, start: np.ndarray, steps: int | None = None) -> Maximum:
+def _maximum_on_one_layout(
+    problem: Problem, start: np.ndarray, steps: int | None = None, is_rough: bool = False
+) -> Maximum:
     coordinates, like_first = coordinates_around(problem, start), cloud_at_start(problem, start)
     meshes, edges = layout(problem, start)
     first = None if problem.initial is not None else _first_density(problem, start, like_first, edges)
@@ -81,12 +90,18 @@ def _maximum_on_one_layout(problem: Problem, start: np.ndarray, steps: int | Non
     is_flexible = problem.dimension == 2 and bool(set(problem.parameter_map.names_in("drift")) - set(problem.model.fix))
     if is_flexible and _is_wild(likelihood.bins, solved):
         likelihood, solved = likelihood.adapted(_bulk_fitted(likelihood, solved), default_tolerance(problem.dimension))
-    return maximised(likelihood, solved, constraints, strengths, steps)
+    return maximised(likelihood, solved, constraints, strengths, steps, is_rough)
 
 
 def maximised(
-    likelihood: Likelihood, solved: Solved, constraints: Constraints, strengths: np.ndarray, steps: int | None = None
+    likelihood: Likelihood,
+    solved: Solved,
+    constraints: Constraints,
+    strengths: np.ndarray,
+    steps: int | None = None,
+    is_rough: bool = False,
 ) -> Maximum:
+    """A rough search is one short round."""
     problem = likelihood.problem
     settings, tolerance = SETTINGS[problem.dimension], default_tolerance(problem.dimension)
     left, taken, learning = steps or problem.steps or settings.steps, 0, 8
@@ -99,7 +114,7 @@ def maximised(
             solved,
             constraints,
             steps=min(left, settings.round_steps),
-            tolerance=settings.tolerance,
+            tolerance=_ROUGH if is_rough else max(settings.tolerance, _WITH_EFFECTS * _has_effects(problem)),
             strengths=strengths,
             # The priors' strengths must stop moving before the position can.
             learn_strengths=learning,
@@ -108,7 +123,7 @@ def maximised(
         )
         strengths, left, taken = best.strengths, left - max(best.steps, 4), taken + best.steps
         found = Maximum(likelihood, constraints, best).after(taken)
-        if left <= 0 or not np.isfinite(best.local.value):
+        if is_rough or left <= 0 or not np.isfinite(best.local.value):
             return found
         constraints, is_settled = _with_likely_variances(found)
         learning = 8 if taken < settings.round_steps else 3 * (taken < 2 * settings.round_steps)
@@ -118,6 +133,10 @@ def maximised(
         likelihood, solved = likelihood.adapted(best.position, tolerance, best.local.at.solver)
         if best.converged and is_settled and sum(map(len, likelihood.schedule)) < settings.stale * max(before, 1):
             return found
+
+
+def _has_effects(problem: Problem) -> bool:
+    return bool(len(problem.equation.random_effects[0])) and not problem.holds_nuisance
 
 
 def _with_likely_variances(found: Maximum) -> tuple[Constraints, bool]:
