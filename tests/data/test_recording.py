@@ -149,6 +149,15 @@ def test_a_stated_range_where_rows_pile_up_is_a_limit(detector):
     assert logged._recording.saturation["gfp"] == pytest.approx((0, 4 * 1023 / 1024))
 
 
+def test_a_fit_takes_the_detectors_limits_and_steps_into_its_model(detector):
+    data = detector(0, 1023, transform="asinh:50")
+    known = {"drift": "0", "fix": {"sigma:gfp": 1e-3}, "method": "grid"}
+    fit = ff.fit(data, **known)
+    assert fit.summary["model"]["saturate"] == {"gfp": pytest.approx([0, np.arcsinh(20.46)])}
+    assert fit.summary["model"]["resolution"] == {"gfp": 1} and fit.verdict == "ok"
+    assert "saturate" not in ff.fit(data, **known, saturate="gfp=-inf,inf", steps=1).summary["model"]
+
+
 def test_no_limit_is_taken_where_no_rows_sit_at_it(detector):
     assert not detector(0, 1023, columns="FL2-A")._recording.saturation
     gated = detector(0, 1023, where="gfp > 0")._recording

@@ -90,3 +90,8 @@ def test_the_two_agree_where_there_is_no_closed_form():
 def test_an_explosion_is_reported(forward):
     with pytest.raises(ff.InputError, match="infinity"):
         forward(ff.Model("x^3", fix={"sigma:x": 1}), "normal(0, 1)", [1])
+
+
+def test_a_time_within_rounding_of_the_start_is_the_start():
+    model = ff.Model("-x", fix={"sigma:x": 1}, span=(0.4, 1))
+    assert ff.simulate(model, "point(1)", [np.nextafter(0.4, 1)], 3).points[0] == pytest.approx(1)

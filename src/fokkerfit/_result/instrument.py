@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._infer.problem import Problem
 from .._model.column_formulas import formulas_by_column
 from .._model.measurement.background import Control
@@ -19,7 +21,7 @@ def described(model: Model, columns: tuple[str, ...]) -> dict[str, Any]:
         "measurement_noise": model.measurement_noise and noise_formulas(model, columns),
         "batch": model.batch,
         "outliers": model.outliers,
-        "saturate": model.saturate,
+        "saturate": {name: ends for name, ends in model.saturate.items() if np.isfinite(ends).any()},
         "window": model.window,
         "resolution": {
             name: own.step if isinstance(own, Lattice) else own for name, own in model.resolution.items() if own
@@ -36,6 +38,8 @@ def assumptions(problem: Problem) -> list[str]:
         "The background is like the control at all times, and independent of the state.": model.background is not None,
         "Batch effects are normal, and independent from one snapshot to the next.": model.batch,
         "Junk is spread broadly, and is the same share of every snapshot.": model.outliers,
-        "The equation holds beyond the limits of what was recorded.": model.window or model.saturate,
+        "The equation holds beyond the limits of what was recorded.": bool(
+            {"window", "saturate"} & set(described(model, problem.equation.columns))
+        ),
     }
     return [sentence for sentence, holds in sentences.items() if holds]

@@ -33,6 +33,8 @@ def snapshot_charts(context: PlotContext) -> dict[str, Chart]:
     models = [("model, as recorded", MODEL), ("true state", TRUE)] if context.is_measured else [("model", MODEL)]
     key = [("data", DATA), *models, *[("held-out data", HELD_OUT)] * (context.fit._held_out is not None)]
     remarks = context.omissions()
+    if context.is_measured and not all(_shows_truth(context, axis) for axis in context.axes):
+        remarks += " A true state on a scale of its own is drawn only over time, further down."
     if context.fit._solution.law.restarts:
         remarks += " The model predicts each snapshot from the one before, by particles. Smoothing widens its tails."
     if context.fit._summary["model"]["initial"] is None:
@@ -70,11 +72,15 @@ def _title(snapshot: PlottedSnapshot) -> str:
     return f"t = {snapshot.label}, {'held out' if snapshot.held_out else f'n = {snapshot.size:,}'}"
 
 
+def _shows_truth(context: PlotContext, axis: int) -> bool:
+    """Not where the true states are on a scale of their own."""
+    data, true = context.view(axis, context.snapshots), context.views[axis]
+    both = max(data.high, true.high) - min(data.low, true.low)
+    return context.is_measured and both < _MOST_WIDENED * min(data.high - data.low, 2 * (true.high - true.low))
+
+
 def _shared_view(context: PlotContext, axis: int, tails: bool) -> PlotAxis:
-    """Of the data, and of the true states too unless they are on a scale of their own."""
-    data = context.view(axis, context.snapshots, tails)
-    both = context.view(axis, [*context.snapshots, *context.states * context.is_measured], tails)
-    return both if both.high - both.low < _MOST_WIDENED * (data.high - data.low) else data
+    return context.view(axis, [*context.snapshots, *context.states * _shows_truth(context, axis)], tails)
 
 
 def _view(context: PlotContext, snapshot: PlottedSnapshot, axis: int, tails: bool = False) -> PlotAxis:
@@ -99,7 +105,7 @@ def _curves(context: PlotContext, snapshot: PlottedSnapshot, axis: int, view: Pl
     else:
         lines = [Line(x, context.recorded_pdf(snapshot.time, x, axis))]
     peak = float(np.nanmax([*heights, *lines[0].y])) or 1.0
-    if context.is_measured:
+    if _shows_truth(context, axis):
         lines.append(Line(x, context.pdf(snapshot.time, x, axis), TRUE, dashed=True))
         peak = float(np.clip(np.nan_to_num(lines[1].y).max(), peak, _MOST_WIDENED * peak))
     return _Curves(edges, heights, lines, peak)
