@@ -116,12 +116,12 @@ class PlotContext:
         return limits is not None and bool(limits.lattices[axis] or np.isfinite(limits.saturation[:, axis]).any())
 
     def _between_values(self, axis: int, edges: np.ndarray) -> np.ndarray:
-        """The nearest edges that give each bin as many rounded values, and that end a bin where the rows end."""
+        """The nearest edges that lie between rounded values, and that end a bin where the rows end."""
         if self.limits is None:
             return edges
         if lattice := self.limits.lattices[axis]:
             index = lattice.index(edges)
-            every = max(round(float(np.median(np.diff(index)))), 1)
+            every = 1 if lattice.transform[0] else max(round(float(np.diff(index).min())), 1)
             found = lattice.at(np.unique(np.round(index / every)) * every - 0.5)
             return found[np.isfinite(found)] if np.isfinite(found).sum() > 2 else edges
         ends = np.array([self.limits.window[:, axis], self.limits.saturation[:, axis]]) + np.array(
