@@ -132,8 +132,8 @@ def dimensions(run: Callable) -> Iterator[str]:
         "window": Case(Instrument(window=(-0.3, 1.4)), {"window": "x1=-0.3,1.4"}),
     }
 
-    def measure(dimension: int, case: Case, rng: np.random.Generator) -> dict:
-        data, keywords = case.data(partial(ring, dimension), (0, 0.25, 0.5, 1, 2), ROWS, rng)
+    def measure(dimension: int, rows: int, case: Case, rng: np.random.Generator) -> dict:
+        data, keywords = case.data(partial(ring, dimension), (0, 0.25, 0.5, 1, 2), rows, rng)
         names = [f"x{axis + 1}" for axis in range(dimension)]
         drift = [f"g*{names[axis - 1]} - c*{name}^3" for axis, name in enumerate(names)]
         keywords = keywords | {"method": "auto" if dimension == 2 else "simulation"}
@@ -141,9 +141,9 @@ def dimensions(run: Callable) -> Iterator[str]:
         found = scored(ff.Snapshots(dict(data), names), truth, drift=drift, sigma="isotropic", **keywords)
         return found | {"seconds": perf_counter() - began}
 
-    for dimension in (2, 5):
+    for dimension, rows in ((5, 2000), (2, ROWS)):
         for name, case in cases.items():
-            runs = run(f"{dimension}-{name}", 4, seeded(partial(measure, dimension, case), dimension, name))
+            runs = run(f"{dimension}-{name}", 4, seeded(partial(measure, dimension, rows, case), dimension, rows, name))
             seconds = np.median([each["seconds"] for each in runs])
             yield f"{dimension}D, {name}: {verdicts(runs)}; by parameter {by_parameter(runs)}; {seconds:.0f} s a fit"
 

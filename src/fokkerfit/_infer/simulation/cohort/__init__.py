@@ -27,11 +27,11 @@ _COARSE = (
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
     found = search(problem, start)
     problem.progress("simulation: error bars and goodness of fit")
-    (objective, at, strengths), local, rng = found.point, found.local, problem.rng("cohort")
+    (objective, at, _), local, rng = found.point, found.local, problem.rng("cohort")
     cohort, coordinates, count = objective.cohort, objective.coordinates, objective.coordinates.size
     coefficients, tilts = objective.split(at.position)
-    penalty, directions = objective.constraints.penalty(strengths), local.spectrum.directions
-    used = 1 - penalty * np.square(directions).sum(axis=1)
+    spectrum = local.linear.spectrum(penalty := found.point.felt_penalty)
+    used, errors = 1 - penalty * np.square(spectrum.directions).sum(axis=1), spectrum.errors(penalty)[:count]
     halved = None if found.halving_shift is None else objective.split(at.position + found.halving_shift)[0]
     doubt = _COARSE if coarseness(problem) > _COARSEST else None
     rows = cohort.first.drawn(tilts, rng)
@@ -42,7 +42,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         found.remaining < found.point.close_enough,
         found.remaining,
         len(found.history) - 1,
-        errors=coordinates.errors(_covariance(found)[:count, :count]),
+        errors=coordinates.errors(errors @ errors.T),
         second=None if halved is None else SecondRoute("a time step half as long", halved, doubt=doubt),
         misfit=_misfit(found, float(used.sum())),
         deviance=cohort.deviance(at.residual),
@@ -50,11 +50,6 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         history=np.column_stack([np.arange(len(found.history)), found.history]),
         distances=_distances(problem, at.recorded, rng),
     )
-
-
-def _covariance(found: Found) -> np.ndarray:
-    errors = found.local.spectrum.errors(found.point.penalty)
-    return errors @ errors.T
 
 
 def _misfit(found: Found, fitted: float) -> tuple[float, float] | None:
@@ -90,11 +85,14 @@ def score_test(problem: Problem, best: np.ndarray, name: str) -> Callable[[float
         coordinates = coordinates_around(problem, coefficients)
         cohort = replace(objective.cohort, equation=problem.equation, simulator=simulator_of(problem.equation))
         freed = replace(objective, cohort=cohort, coordinates=coordinates)
-        point = held.point._replace(objective=freed, at=freed.evaluate(np.append(coordinates.start, tilts)))
+        point = held.point._replace(
+            objective=freed, at=freed.evaluate(np.append(coordinates.start, tilts - freed.centre))
+        )
         local, slope = (
             linearised(point),
             np.pad(parameter_map.jacobian(coefficients)[row] @ coordinates.basis, (0, len(tilts))),
         )
-        return float(abs(slope @ point.newton(local)[0]) / np.linalg.norm(slope @ local.spectrum.errors(point.penalty)))
+        errors = local.linear.spectrum(point.felt_penalty).errors(point.felt_penalty)
+        return float(abs(slope @ point.newton(local)[0]) / np.linalg.norm(slope @ errors))
 
     return objection

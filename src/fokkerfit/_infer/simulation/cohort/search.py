@@ -40,6 +40,7 @@ class Matching:
     coordinates: Coordinates
     weights: Weights | None = None
     work: float = SETTINGS.first_slope_work
+    centre: np.ndarray | float = 0.0  # of the tilts' prior
 
     @cached_property
     def constraints(self) -> Constraints:
@@ -47,7 +48,8 @@ class Matching:
 
     def split(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the tilts."""
-        return self.coordinates.coefficients(position[: self.coordinates.size]), position[self.coordinates.size :]
+        own, tilts = np.split(position, [self.coordinates.size])
+        return self.coordinates.coefficients(own), self.centre + tilts
 
     def evaluate(self, position: np.ndarray) -> Matched:
         if (recorded := self.cohort.run(*self.split(position))) is None:
@@ -87,11 +89,28 @@ class Point(NamedTuple):
         return self.objective.constraints.penalty(self.strengths)
 
     @property
+    def felt_penalty(self) -> np.ndarray:
+        """What is left of the priors, once that of the tilts has been centred three times."""
+        return self.penalty / np.where(np.arange(len(self.at.position)) < self.objective.coordinates.size, 1, 3)
+
+    @property
     def close_enough(self) -> float:
         return close_enough(len(self.at.position))
 
     def newton(self, local: Linearisation) -> tuple[np.ndarray, float]:
         return newton(local, self.at.position, self.objective.constraints, self.strengths)
+
+    def recentred(self) -> "Point":
+        """With the tilts' prior centred where they are now.
+
+        A prior around the first guess favours an instrument that needs few tilts, such as one with too little noise.
+        Moving it takes that pull off the tilts that the data can tell, and leaves the others where they were.
+        """
+        objective, position = self.objective, self.at.position
+        centred = np.where(np.arange(len(position)) < objective.coordinates.size, position, 0)
+        return Point(
+            replace(objective, centre=objective.split(position)[1]), replace(self.at, position=centred), self.strengths
+        )
 
     def weighted(self, ridge: float) -> "Point":
         """With the weights of this position, widened by any misfit beyond chance."""
@@ -130,7 +149,8 @@ def search(problem: Problem, start: np.ndarray) -> Found:
         local = linearised(point)
         shift, factor = _time_step_error(problem, point, local)
         if factor is None or len(history) > (problem.steps or SETTINGS.steps):
-            return Found(*_polished(problem, point, local, history), shift, history)
+            point, local, _ = _polished(problem, point.recentred(), local, history, 2)
+            return Found(*_polished(problem, point.recentred(), local, history, SETTINGS.newton_steps), shift, history)
         cohort = replace(
             point.objective.cohort, steps=np.ceil(factor * point.objective.cohort.steps - 1e-9).astype(int)
         )
@@ -197,12 +217,12 @@ def _first_states_moved(problem: Problem, point: Point) -> bool:
 
 
 def _polished(
-    problem: Problem, point: Point, local: Linearisation, history: list[np.ndarray]
+    problem: Problem, point: Point, local: Linearisation, history: list[np.ndarray], most: int
 ) -> tuple[Point, Linearisation, float]:
     """Newton steps, with the weights and derivatives held still."""
     share, (move, remaining) = 1.0, point.newton(local)
-    for _ in range(min(SETTINGS.newton_steps, (problem.steps or SETTINGS.steps) - len(history) + 1)):
-        if remaining < point.close_enough / 4 or share < 0.1:
+    for _ in range(min(most, (problem.steps or SETTINGS.steps) - len(history) + 1)):
+        if remaining < point.close_enough / 2 or share < 0.1:
             break
         trial = point._replace(at=point.objective.evaluate(point.at.position + share * move))
         there = local._replace(white=local.linear.weights.whiten(trial.at.residual))
