@@ -84,11 +84,8 @@ def _sigmas(survey: Survey, axes: np.ndarray) -> list[str]:
     """The free amplitudes of σ on these axes, if they can follow a blur of each."""
     problem = survey.problem
     columns = problem.equation.columns
-    wanted = (
-        ["sigma"]
-        if problem.dimension == 1 and problem.model.sigma == "isotropic"
-        else [f"sigma:{columns[i]}" for i in axes]
-    )
+    is_shared = problem.dimension == 1 and problem.model.sigma == "isotropic"
+    wanted = ["sigma"] if is_shared else [f"sigma:{columns[i]}" for i in axes]
     return wanted if set(wanted) <= set(problem.free_names) else []
 
 

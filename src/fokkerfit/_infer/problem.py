@@ -143,9 +143,8 @@ def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any)
         if not scale > 1e-13 * abs(centre):
             raise InputError(f"The column {column!r} is constant. Leave it out with --columns.")
     problem = _bound(data, model, scaling, seed)
-    initial = (
-        None if model.initial is None else initial_law(model.initial, data.columns).scaled(problem.equation.scaling)
-    )
+    own = problem.equation.scaling
+    initial = None if model.initial is None else initial_law(model.initial, data.columns).scaled(own)
     problem = replace(problem, initial=initial, **options)
     if initial is not None and span[0] == first:
         raise InputError(

@@ -93,13 +93,7 @@ def compare(
     began, batch = perf_counter(), Batch(workers, scheduler, resume, reporter(progress))
     options = checked_options(method, seed, steps, tune)
     data, rivals = _rivals(data, models, keywords)
-    recorded = {name: with_recording(data, model, method) for name, model in rivals.items()}
-    for note in next(iter(recorded.values()))[0].notes[len(data.notes) :]:
-        batch.progress(f"note: {note}")
-    data, filled = next(iter(recorded.values()))[0], {name: model for name, (_, model) in recorded.items()}
-    stated = [(model.saturate, described(model, data.columns).get("resolution")) for model in filled.values()]
-    if any(each != stated[0] for each in stated):
-        raise InputError("Rivals must share --saturate and --resolution, or their likelihoods are of different things.")
+    data, filled = _with_one_recording(data, rivals, method, batch.progress)
     problems = [scaled_problem(data, model, **options) for model in filled.values()]
     plan = plan_for(problems, method, [Feature.RANKING])
     options["runs_once"] = not all(problem.is_direct for problem in problems)  # so that all match the same moments
@@ -142,6 +136,19 @@ def _rivals(data: Any, models: Any, keywords: Mapping[str, Any]) -> tuple[Snapsh
     if len(set(names)) < len(names):
         names = [f"{position + 1}: {name}" for position, name in enumerate(names)]
     return data, dict(zip(names, listed, strict=True))
+
+
+def _with_one_recording(
+    data: Snapshots, rivals: Mapping[str, Model], method: str, report: Progress
+) -> tuple[Snapshots, dict[str, Model]]:
+    """The rivals with their limits filled in, and the data with the notes of that."""
+    noted, models = zip(*(with_recording(data, model, method) for model in rivals.values()), strict=True)
+    stated = [[described(model, data.columns).get(name) for name in ("saturate", "resolution")] for model in models]
+    if any(each != stated[0] for each in stated):
+        raise InputError("Rivals must share --saturate and --resolution, or their likelihoods are of different things.")
+    for note in noted[0].notes[len(data.notes) :]:
+        report(f"note: {note}")
+    return noted[0], dict(zip(rivals, models, strict=True))
 
 
 def _score(data: Snapshots, plan: Plan, options: dict[str, Any], model: Model) -> dict[str, Any]:

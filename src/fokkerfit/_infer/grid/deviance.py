@@ -20,11 +20,7 @@ def deviance(likelihood: Likelihood, solved: Solved) -> float:
             values = limits.values(scaling.to_x(rows))
             is_exact = np.transpose([np.equal(*limits.cells(axis, values[:, axis])) for axis in axes])
             found = chances(density, limits, scaling, values, axes) * np.where(is_exact, stretch, 1).prod(axis=1)
-        # This bounds what a stray row costs.
-        floor = (
-            1e-3
-            / data.counts[index]
-            / (1 + (rows if own is scaling else own.to_z(scaling.to_x(rows))) ** 2).prod(axis=1)
-        )
+        standard = rows if own is scaling else own.to_z(scaling.to_x(rows))
+        floor = 1e-3 / data.counts[index] / (1 + standard**2).prod(axis=1)  # bounds what a stray row costs
         total -= 2 * np.sum(np.log(found + floor) * (data.weights[index] if data.weights else 1))
     return float(total)

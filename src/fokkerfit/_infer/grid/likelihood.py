@@ -77,9 +77,8 @@ class Likelihood:
         return self.first.on(self.space, self.coefficients(position)) if self.first and is_carried else self.family
 
     def first_masses(self, position: np.ndarray) -> np.ndarray:
-        masses = (
-            masses_of(*self._family_at(position), position[self.coordinates.size :]) if self.first else self.family[0]
-        )
+        offset, basis = self._family_at(position)
+        masses = masses_of(offset, basis, position[self.coordinates.size :]) if self.first else offset
         return masses.reshape(self.space.shape)
 
     def first_slopes(self, position: np.ndarray) -> np.ndarray:

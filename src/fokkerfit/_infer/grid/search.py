@@ -52,11 +52,9 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
         return _maximum_on_one_layout(problem, start)
     settings, taken = SETTINGS[problem.dimension], 0
     limit = problem.steps or settings.steps
+    will_change = bool(problem.response_names) or _has_effects(problem)  # the layout or the priors, once roughly known
     for _ in range(settings.layouts):
-        # Random effects and a response each change the setting once they are roughly known.
-        is_rough = (
-            not taken and (bool(problem.response_names) or _has_effects(problem)) and limit > settings.round_steps
-        )
+        is_rough = will_change and not taken and limit > settings.round_steps
         found = _maximum_on_one_layout(problem, start, min(limit - taken, settings.round_steps), is_rough)
         (likelihood, constraints, best), taken = found, taken + found.best.steps
         if taken >= limit or not np.isfinite(best.local.value):

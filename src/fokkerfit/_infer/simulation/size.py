@@ -12,9 +12,8 @@ _MEMORY = 3e9  # bytes for the method's own arrays, which leaves room for JAX wi
 def check(problem: Problem) -> None:
     equation, dimension = problem.equation, problem.dimension
     intervals = len(problem.data.times) - (problem.initial is None)
-    blocks, size = (
-        features_of(problem, is_separable(equation)) if problem.restarts else cohort_features(problem)
-    ).shape
+    features = features_of(problem, is_separable(equation)) if problem.restarts else cohort_features(problem)
+    blocks, size = features.shape
     free = len(problem.free_names)  # a prior holds the coefficients without names
     moments = intervals * blocks * size
     smaller = (

@@ -85,13 +85,9 @@ def score_test(problem: Problem, best: np.ndarray, name: str) -> Callable[[float
         coordinates = coordinates_around(problem, coefficients)
         cohort = replace(objective.cohort, equation=problem.equation, simulator=simulator_of(problem.equation))
         freed = replace(objective, cohort=cohort, coordinates=coordinates)
-        point = held.point._replace(
-            objective=freed, at=freed.evaluate(np.append(coordinates.start, tilts - freed.centre))
-        )
-        local, slope = (
-            linearised(point),
-            np.pad(parameter_map.jacobian(coefficients)[row] @ coordinates.basis, (0, len(tilts))),
-        )
+        at = freed.evaluate(np.append(coordinates.start, tilts - freed.centre))
+        local = linearised(point := held.point._replace(objective=freed, at=at))
+        slope = np.pad(parameter_map.jacobian(coefficients)[row] @ coordinates.basis, (0, len(tilts)))
         errors = local.linear.spectrum(point.felt_penalty).errors(point.felt_penalty)
         return float(abs(slope @ point.newton(local)[0]) / np.linalg.norm(slope @ errors))
 
