@@ -158,7 +158,7 @@ def speed(run: Callable) -> Iterator[str]:
         return perf_counter() - began
 
     def pairs(case: Case, method: str, _: int) -> list:
-        return [[seconds(each, method, seed) for each in (case, CASES["ideal"])] for seed in range(8)][1:]
+        return [[seconds(each, method, seed) for each in (case, CASES["ideal"])] for seed in range(6)][1:]
 
     for name, case in list(CASES.items())[1 : -len(MIXTURES)]:
         found = {
