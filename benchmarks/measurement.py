@@ -89,8 +89,9 @@ def options(run: Callable) -> Iterator[str]:
         return scored(data, PROTEIN[1] | case.truth, **PROTEIN[0], **keywords)
 
     for name, case in CASES.items():
-        runs = run(name, 10, seeded(partial(measure, case), name))
-        yield f"{name}: {verdicts(runs)}; by parameter {by_parameter(runs)}"
+        for blocks in (10, 25)[: 1 + (name == "unknown noise")]:
+            runs = run(name, blocks, seeded(partial(measure, case), name))
+            yield f"{name}: {verdicts(runs)}; by parameter {by_parameter(runs)}"
 
 
 def double_well(times: Sequence[float], rows: int, rng: np.random.Generator) -> dict:
