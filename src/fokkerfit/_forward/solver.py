@@ -17,7 +17,7 @@ from .generator import Discretisation, Generator, Sensitivity
 _THETA = 0.5 + np.sqrt(3) / 6  # the least at which the scheme is stable with transport on two axes
 _SHORTEST = 2.0**-22  # of the whole time; a start from a point needs steps this short
 _MOST_STEPS = 3000  # after these the steps only grow, and a finer solution shows the error
-_MOST_STRETCH = 1.3  # of a step, over the one whose inverse it borrows; the scheme stays stable to 1.5
+_MOST_STRETCH = 1.3  # of a step, over the one whose inverse it borrows; a longer one takes a larger inverse
 _REFUSED, _EASY = 1.5, 0.3  # errors, over the tolerance, at which a step is halved and doubled
 
 Schedule = list[list[float]]  # the steps that lead to each output time

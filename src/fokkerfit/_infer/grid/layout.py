@@ -48,7 +48,7 @@ def fitted_stages(likelihood: Likelihood, solved: Solved) -> tuple[Clouds, ...]:
         return tuple(GridDensity(likelihood.meshes[stage], each).sample(_ROWS, rng) for each in solved.stages[stage])
 
     # Behind a blur, a sharper peak than expected is mostly misfit, and a mesh for it would only be slow.
-    sharper = 0 if any(step.blurs for step in likelihood.problem.equation.measurement.steps) else _SHARPER
+    sharper = 0 if likelihood.problem.equation.measurement.blurs else _SHARPER
     states = drawn(0)
     margins = [_MARGINS[index > 0] for index in range(len(states))]
     if not any(_has_left(*each, sharper) for each in zip(states, data.typical, margins, strict=True)):

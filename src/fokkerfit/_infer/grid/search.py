@@ -187,8 +187,8 @@ def _first_density(problem: Problem, start: np.ndarray, cloud: np.ndarray, edges
     equation, time = problem.equation, float(problem.data.times[0])
     can_move = bool(problem.response_names) and not np.isfinite(edges).any()
     carried = carrier(equation, start, cloud, time) if can_move else None
-    is_blurred = any(step.blurs for step in equation.measurement.steps)
-    return FirstDensity(cloud, time == 0, edges, seen_at_first(problem.data, equation, start), carried, is_blurred)
+    seen = seen_at_first(problem.data, equation, start)
+    return FirstDensity(cloud, time == 0, edges, seen, carried, equation.measurement.blurs)
 
 
 def _first_density_alone(

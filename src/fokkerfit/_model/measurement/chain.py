@@ -14,3 +14,7 @@ class Measurement:
     @property
     def is_ideal(self) -> bool:
         return not self.steps and self.limits is None
+
+    @property
+    def blurs(self) -> bool:
+        return any(step.blurs for step in self.steps)
