@@ -7,13 +7,16 @@ QUICK := tests/data tests/cli/test_commands.py tests/cli/test_nothing_is_lost.py
 	tests/studies/test_cluster.py tests/result/test_older_formats.py
 TOOLS := hypothesis pandas polars pytest trustme xlwt
 
-.PHONY: demo test test-oldest test-newest lint
+.PHONY: demo test test-slow test-oldest test-newest lint
 demo: .venv/installed
 	$(BIN)/fokkerfit fit examples/double-well.csv --drift "a*x - b*x^3" --out demo-fit --force
 	@echo "The data were simulated with a = 1, b = 1 and sigma = 0.7. Open demo-fit/report.html for the figures."
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 -m slow
 
 test-oldest:
 	uv venv --quiet --clear --python 3.11 .venv-other

@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from systems import Clouds, double_well, euler, relaxation
+from processes import Clouds, double_well, euler, relaxation
 
 TIMES = (0.1, 0.4, 0.8, 1.3)
 WELL = {"drift": "a*x - b*x^3"}

@@ -3,7 +3,7 @@
     python benchmarks/calibration.py [STUDY...]
 
 Each finished block of seeds is kept in --out, so a run resumes. The double well with each kind of noise comes from
-fokkerfit's particle simulator, which shares no numerics with the grid. All other data come from `systems.py`.
+fokkerfit's particle simulator, which shares no numerics with the grid. All other data come from `processes.py`.
 """
 
 import argparse
@@ -17,7 +17,7 @@ import jax
 import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import legvander
-from systems import double_well, relaxation, square_root
+from processes import double_well, relaxation, square_root
 
 import fokkerfit as ff
 from fokkerfit._forward.grid_law import propagate
@@ -48,8 +48,8 @@ def data_sets(noise: str, rows: int, block: int, columns: str = "x", alpha: floa
 
 
 def scored(data: ff.Snapshots, true: dict[str, float], **keywords: object) -> dict:
-    """A parameter without an interval counts as not covered. An open end covers."""
-    fit = ff.fit(data, workers=1, **keywords)
+    """A parameter without an interval counts as not covered. An open end covers. The audit has its own study."""
+    fit = ff.fit(data, workers=1, trust="all", **keywords)
     free = {name: parameter for name, parameter in fit.parameters.items() if not parameter.fixed}
     ends = {
         name: np.nan_to_num(np.array([p.low, p.high], float), nan=np.array([-np.inf, np.inf]))
@@ -206,7 +206,8 @@ def plane(run: Callable) -> Iterator[str]:
 def index(run: Callable) -> Iterator[str]:
     def estimates(block: int, alpha: float) -> list[float]:
         return [
-            ff.fit(d, noise="levy").parameters["alpha"].value for d in data_sets("levy", 20_000, block, alpha=alpha)
+            ff.fit(d, noise="levy", trust="all").parameters["alpha"].value
+            for d in data_sets("levy", 20_000, block, alpha=alpha)
         ]
 
     for alpha in (0.8, 1.2, 1.5, 1.8):

@@ -95,7 +95,7 @@ def measure(case: Case, file: Path) -> dict:
     options, truth = stated(case)
     data = ff.Snapshots(dict(zip(TIMES, np.load(file), strict=True)))
     wall, cpu = time.perf_counter(), time.process_time()
-    fit = ff.fit(data, method=case.method, **options)
+    fit = ff.fit(data, method=case.method, trust="all", **options)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     pairs = [(parameter, truth.get(name, 0.0)) for name, parameter in fit.parameters.items()]
     return {

@@ -1,4 +1,4 @@
-"""Instruments that spoil the snapshots of `systems.py`. Nothing here shares code with fokkerfit."""
+"""Instruments that spoil the snapshots of `processes.py`. Nothing here shares code with fokkerfit."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

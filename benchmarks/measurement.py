@@ -2,7 +2,7 @@
 
     python benchmarks/measurement.py [STUDY...]
 
-Each finished block of seeds is kept in --out, so a run resumes. All data come from `systems.py` and `instruments.py`.
+Each finished block of seeds is kept in --out, so a run resumes. All data come from `processes.py` and `instruments.py`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from calibration import main, scored, seeded, verdicts
 from instruments import Instrument, as_histogram
-from systems import euler
+from processes import euler
 
 import fokkerfit as ff
 
@@ -155,7 +155,7 @@ def speed(run: Callable) -> Iterator[str]:
     def seconds(case: Case, method: str, seed: int) -> float:
         data, keywords = case.data(protein, TIMES, 10_000, np.random.default_rng(seed))
         began = perf_counter()
-        ff.fit(data, method=method, **PROTEIN[0], **keywords)
+        ff.fit(data, method=method, trust="all", **PROTEIN[0], **keywords)
         return perf_counter() - began
 
     def pairs(case: Case, method: str, _: int) -> list:

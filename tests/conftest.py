@@ -37,3 +37,14 @@ def measured():
     if not folder.is_dir():
         pytest.skip("the measured data sets are not at hand; set FOKKERFIT_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def recovers():
+    def check(fit, truth, most=0.06):
+        """Each estimate is near the truth, by errors that are small enough to mean something."""
+        assert fit.verdict == "ok", str(fit)
+        for name, true in truth.items():
+            assert abs(fit.parameters[name].value - true) < 3.5 * fit.parameters[name].stderr < 3.5 * most, name
+
+    return check

@@ -30,6 +30,7 @@ print(json.dumps([fit.summary, other.summary, str(fit), ranked.best]))
 """
 
 
+@pytest.mark.slow
 def test_a_drift_family_is_one_file_and_one_line(tmp_path):
     drifts = shutil.copytree(Path(ff.__file__).parent, tmp_path / "fokkerfit") / "_model" / "drifts"
     (drifts / "sines.py").write_text(FAMILY, encoding="utf-8")

@@ -23,6 +23,7 @@ FLOW = [
     "_infer",
     "_checks",
     "_result",
+    "_audit",
     "_store",
     "_report",
     "_batch",

@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ._arguments import suggestion
@@ -86,3 +86,9 @@ def names(tree: Tree) -> Iterator[str]:
     elif tree[0] != "number":
         for operand in tree[1:]:
             yield from names(operand)
+
+
+def with_numbers(tree: Tree, values: Mapping[str, float]) -> Tree:
+    if tree[0] in ("number", "name"):
+        return ("number", values[tree[1]]) if tree[1] in values else tree
+    return (tree[0], *(with_numbers(operand, values) for operand in tree[1:]))

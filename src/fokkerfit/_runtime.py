@@ -2,8 +2,9 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -16,6 +17,15 @@ from ._cache import CompilationCache
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+# What runs the like jobs of one fit in other processes. It gives None for jobs that cannot be sent there.
+MAPPER = ContextVar[Callable[[Callable, Sequence[tuple]], list | None] | None]("mapper", default=None)
+
+
+def mapped(function: Callable[..., R], jobs: Sequence[tuple]) -> list[R]:
+    """`function(*job)` for each job, with the same results wherever they run."""
+    mapper = MAPPER.get()
+    return mapper and mapper(function, jobs) or [function(*job) for job in jobs]
 
 
 def in_double_precision(function: Callable[P, R]) -> Callable[P, R]:

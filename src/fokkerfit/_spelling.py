@@ -20,6 +20,8 @@ _CHOICES = {
     "noise": r"brownian\+levy|brownian|levy",
     "drift": "neural",
     "potential": "neural",
+    "growth": "neural",
+    "sizes": "rows",
     "sigma": "diagonal|isotropic|full",
     "intervals": "standard|profile|bootstrap",
     "layout": "long|wide",
@@ -28,6 +30,7 @@ _CHOICES = {
     "transform": "log|log2|log10|log1p",
     "time-column": "file",
     "part": r"X|raw|\w+\.\w+",
+    "hold-out": "all",
     "batch": "(?:shift|gain|time)(?:,(?:shift|gain|time))*",
 }
 _TABLES = ("fix", "start", "bound", "tune")
@@ -35,9 +38,11 @@ _NUMBERS = ("steps", "seed", "workers", "hold-out", "time")
 _TUPLES = ("span", "times")
 _TEXTS = ("initial", "columns", "where", "sample-sheet", "group", "replicate", "region")
 _TEXTS += ("count-column", "measure", "measurement-noise", "saturate", "window", "resolution")
+_TEXTS += ("reflect", "absorb", "escape", "periodic", "vary", "states", "rate", "hidden", "trust", "condition", "each")
 _PLACES = ("scheduler", "resume", "compensate", "background")
 _OTHERS = {"out": "`path`", "force": "`force=True`", "no-report": "`report=False`", "json": "its summary"}
 _OTHERS |= {"outliers": "`outliers=True`", "observed": "`observed=True`"}
+_OTHERS |= {"same-start": "`same_start=True`", "bridge": "`bridge=True`"}
 _FLAG = re.compile(
     rf"(?<![^\s(`])--({'|'.join([*_CHOICES, *_TABLES, *_NUMBERS, *_TUPLES, *_TEXTS, *_PLACES, *_OTHERS])})(?![\w-])"
 )
@@ -48,7 +53,17 @@ _COMMANDS = {
     "`fokkerfit show` says": "Its summary.json says",
 }
 _MESSAGES = ("message", "warnings", "note", "notes", "error", "conclusion")
-_USERS_OWN = ("parameters", "model", "source", "settings", "history", "differences", "replicates")
+_USERS_OWN = (
+    "parameters",
+    "model",
+    "source",
+    "settings",
+    "history",
+    "differences",
+    "replicates",
+    "conditions",
+    "given",
+)
 
 
 @contextmanager
@@ -98,13 +113,17 @@ def _keyword(flag: str, rest: str) -> tuple[str, int]:
     if not (found := re.match(f" ({forms})", rest)):
         return f"`{name}`", 0
     text = found[1]
+    if flag == "condition" and "=" in text:
+        return f"`given({text})`", found.end()
     if flag in _TABLES:
         key, _, value = text.partition("=")
         ends = [end or "None" for end in value.split(",")]
         value = f'{{"{key}": {ends[0] if len(ends) == 1 else "(" + ", ".join(ends) + ")"}}}'
     elif flag in _TUPLES:
         value = f"({text.replace(',', ', ')})"
-    elif flag in _NUMBERS or text[0] in "'\"" or re.fullmatch(_PLACEHOLDER, text):
+    elif (
+        flag in _NUMBERS and not re.fullmatch("all|.*=.*", text) or text[0] in "'\"" or re.fullmatch(_PLACEHOLDER, text)
+    ):
         value = text
     else:
         value = f'"{text}"'

@@ -167,6 +167,7 @@ def test_frames_and_parquet(tmp_path):
     seconds = frame.assign(time=pd.to_timedelta(frame.time, unit="s"))
     dates = frame.assign(time=pd.Timestamp("2024-01-01", tz="UTC") + pd.to_timedelta(frame.time, unit="h"))
     sources = [frame, frame.set_index("time"), frame.convert_dtypes(), gappy, seconds, dates, pl.DataFrame(LONG)]
+    sources += [type("Derived", (kind,), {"__module__": __name__})(LONG) for kind in (pd.DataFrame, pl.DataFrame)]
     for source in [*sources, pl.from_pandas(dates), tmp_path / "a.parquet", tmp_path / "b.parquet"]:
         assert ff.read(source) == EXPECTED
 
@@ -179,7 +180,8 @@ def test_anndata(tmp_path):
     cells.var_names = ["T", "SOX2"]
     cells.obsm["X_pca"] = -STACK.reshape(-1, 2)
     cells.write_h5ad(tmp_path / "a.h5ad")
-    for source in (cells, tmp_path / "a.h5ad"):
+    views = [each[each.obs["day"] >= 0] for each in (cells, anndata.read_h5ad(tmp_path / "a.h5ad", backed="r"))]
+    for source in (cells, tmp_path / "a.h5ad", *views):
         assert ff.read(source) == ff.Snapshots({t: -x for t, x in EXPECTED.items()}, ["pca1", "pca2"])
         assert ff.read(source, columns="x=T,y=SOX2") == EXPECTED
 

@@ -51,6 +51,7 @@ def test_both_give_the_stable_characteristic_function(alpha):
         assert np.cos(k * (x - centre) / scale) @ masses == pytest.approx(np.exp(-(k**alpha)), abs=0.006)
 
 
+@pytest.mark.slow
 def test_far_jumps_under_a_cubic_drift_are_neither_lost_nor_clipped():
     """With Cauchy noise the stationary density is 1 / (π (1 - x² + x⁴))."""
     model = ff.Model("-x^3", noise="levy", fix={"epsilon:x": 1, "alpha": 1})

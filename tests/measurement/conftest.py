@@ -19,14 +19,3 @@ def relaxing():
 
     snapshots.law = law
     return snapshots
-
-
-@pytest.fixture(scope="session")
-def recovers():
-    def check(fit, truth, most=0.06):
-        """Each estimate is near the truth, by errors that are small enough to mean something."""
-        assert fit.verdict == "ok", fit
-        for name, true in truth.items():
-            assert abs(fit.parameters[name].value - true) < 3.5 * fit.parameters[name].stderr < 3.5 * most, name
-
-    return check

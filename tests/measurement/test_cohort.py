@@ -7,6 +7,7 @@ import pytest
 import fokkerfit as ff
 
 
+@pytest.mark.slow
 def test_every_step_and_limit_at_once_in_three_dimensions(relaxing, recovers, tmp_path):
     def background(rng, count):
         return rng.gamma(4, 0.05, (count, 3)) + rng.normal(0, 0.1, (count, 1))
@@ -48,6 +49,7 @@ def test_it_agrees_with_the_exact_likelihood_on_a_gated_histogram(relaxing):
         assert abs(own.value - exact.parameters[name].value) < 2 * own.stderr
 
 
+@pytest.mark.slow
 def test_it_tells_a_wrong_instrument(relaxing):
     data = ff.Snapshots(relaxing(lambda x, _, rng: x * rng.normal(1, 0.25, x.shape), times=(0.2, 0.5, 1.2)))
     model = ff.Model("-k*x", initial="normal(2, 0.3)", span=(0, 1.2))

@@ -91,22 +91,26 @@ def batches(relaxing):
     return ff.Snapshots(relaxing(batched, times=np.linspace(0, 2, 7), seed=1))
 
 
+@pytest.mark.slow
 def test_batch_effects_widen_every_kind_of_interval(batches, recovers):
-    plain, fit = ff.fit(batches, **GRID), ff.fit(batches, **GRID, batch="shift")
+    plain, fit = ff.fit(batches, **GRID, trust="all"), ff.fit(batches, **GRID, batch="shift", trust="all")
     recovers(fit, TRUTH)
     shift, k = fit.parameters["batch:shift:x"], fit.parameters["k"]
     assert plain.verdict == "warning" and 0 < shift.low < 0.04 < shift.high < 0.15
     assert k.stderr > 2 * plain.parameters["k"].stderr
     for kind in ("profile", "bootstrap:40"):
-        other = ff.fit(batches, **GRID, batch="shift", intervals=kind, workers=1).parameters
+        other = ff.fit(batches, **GRID, batch="shift", intervals=kind, workers=1, trust="all").parameters
         width = other["k"].high - other["k"].low if kind == "profile" else 3.92 * other["k"].stderr
         assert width == pytest.approx(k.high - k.low, rel=0.3), kind
         assert other["batch:shift:x"][2:4] == pytest.approx(shift[2:4])
 
 
 def test_no_batch_effect_is_an_ordinary_answer(relaxing, batches):
-    assert ff.fit(ff.Snapshots(relaxing()), **GRID, batch="shift").parameters["batch:shift:x"].low == 0
-    held, plain = ff.fit(batches, **GRID, batch="shift", fix={"batch:shift:x": 0}), ff.fit(batches, **GRID)
+    assert ff.fit(ff.Snapshots(relaxing()), **GRID, batch="shift", trust="all").parameters["batch:shift:x"].low == 0
+    held, plain = (
+        ff.fit(batches, **GRID, batch="shift", fix={"batch:shift:x": 0}, trust="all"),
+        ff.fit(batches, **GRID, trust="all"),
+    )
     assert held.parameters["k"].value == pytest.approx(plain.parameters["k"].value, abs=1e-3)
 
 

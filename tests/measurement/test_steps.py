@@ -9,9 +9,9 @@ import fokkerfit as ff
 from fokkerfit._data import Transform
 from fokkerfit._fit.recording import with_recording
 from fokkerfit._fit.request import data_and_model
-from fokkerfit._forward.grid_law import GridDensity
-from fokkerfit._forward.instrument import spread_over
-from fokkerfit._forward.mesh import mesh_for, outer
+from fokkerfit._forward.grid_density import GridDensity
+from fokkerfit._forward.mesh import outer, spread_over
+from fokkerfit._forward.meshing import mesh_for
 from fokkerfit._forward.recorded import RecordedDensity
 from fokkerfit._infer.grid.search import maximum
 from fokkerfit._infer.problem import scaled_problem

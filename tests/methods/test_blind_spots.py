@@ -38,10 +38,11 @@ def test_a_shared_or_known_rate_sets_that_clock(model):
     assert ff.fit(one_still(0), **model, method="grid").verdict == "ok"
 
 
+@pytest.mark.slow
 def test_still_axes_are_found_in_three_dimensions_and_off_the_axes():
-    fit = ff.fit(one_still(0, np.eye(3), 1000), drift=["-k*x", "-q*y", "-q*z"], method="simulation")
+    fit = ff.fit(one_still(0, np.eye(3), 1000), drift=["-k*x", "-q*y", "-q*z"], method="simulation", trust="all")
     assert without_interval(fit) == {"q", "sigma:y", "sigma:z"}
-    fit = ff.fit(one_still(0, ((1, 1), (-1, 1))), drift="poly:1", sigma="full", method="grid")
+    fit = ff.fit(one_still(0, ((1, 1), (-1, 1))), drift="poly:1", sigma="full", method="grid", trust="all")
     assert "one combination" in fit.checks["identifiable"].message and "sigma:x" in without_interval(fit)
 
 
@@ -55,13 +56,13 @@ def spiralling(times, w=13.566):
 
 @pytest.mark.parametrize(("w", "alias"), [(13.566, "w = 13.5"), (4 * np.pi, "w = 12.5")])
 def test_even_times_hide_whole_turns(w, alias):
-    fit = ff.fit(spiralling(EVEN, w), drift=SPIRAL, method="grid")
+    fit = ff.fit(spiralling(EVEN, w), drift=SPIRAL, method="grid", trust="all")
     assert fit.verdict == "warning" and alias in fit.checks["identifiable"].message
     assert without_interval(fit) == {"w"}
 
 
 def test_a_polynomial_has_those_aliases_too():
-    fit = ff.fit(spiralling(EVEN), drift="poly:1", method="grid")
+    fit = ff.fit(spiralling(EVEN), drift="poly:1", method="grid", trust="all")
     assert "aliasing" in fit.checks["identifiable"].message and {"drift:x:y", "drift:y:x"} <= without_interval(fit)
 
 
@@ -83,6 +84,7 @@ def test_a_forcing_is_aliased_as_well():
     assert doubt.warns and "w" in doubt.blind and "w = 14.07" in doubt.message
 
 
+@pytest.mark.slow
 def test_every_doubt_is_shown():
-    fit = ff.fit(spiralling(EVEN), drift=["-a*b*x + w*y", "-a*b*y - w*x"], method="grid", steps=12)
+    fit = ff.fit(spiralling(EVEN), drift=["-a*b*x + w*y", "-a*b*y - w*x"], method="grid", steps=12, trust="all")
     assert all(words in fit.checks["identifiable"].message for words in ("only in combination", "aliasing"))

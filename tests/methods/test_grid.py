@@ -29,16 +29,18 @@ def ou_snapshots(seed, rows, k=1.0):
 
 @pytest.mark.parametrize("rows", [(2000, 500, 4000), (200, 200, 200)])
 def test_standard_errors_match_the_spread_over_seeds(rows):
-    fits = [ff.fit(ou_snapshots(seed, rows), drift="-k*x", method="grid") for seed in range(40)]
+    fits = [ff.fit(ou_snapshots(seed, rows), drift="-k*x", method="grid", trust="all") for seed in range(40)]
     found = np.array([scores(fit, {"k": 1, "sigma:x": 1}) for fit in fits])
     assert np.abs(found.mean(axis=0)).max() < 0.55
     assert 0.78 < found.std() < 1.25
     assert np.mean([fit.verdict == "ok" for fit in fits]) >= 0.85
 
 
+@pytest.mark.slow
 def test_errors_stay_honest_under_a_misfit():
     """A constant drift is wrong for these data, but its estimate still has a spread, which the errors must match."""
-    fits = [ff.fit(ou_snapshots(seed, [3000] * 3, k=2.0), drift="poly:0", method="grid") for seed in range(16)]
+    sets = (ou_snapshots(seed, [3000] * 3, k=2.0) for seed in range(16))
+    fits = [ff.fit(data, drift="poly:0", method="grid", trust="all") for data in sets]
     assert all(fit.checks["goodness_of_fit"].status == "warn" for fit in fits)
     for name in fits[0].parameters:
         spread = np.std([fit.parameters[name].value for fit in fits], ddof=1)
@@ -73,6 +75,7 @@ SYSTEMS = {
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.slow
 def test_systems_from_outside_the_paper_need_no_settings(name):
     model, truth, initial = SYSTEMS[name]
     data = ff.simulate(ff.Model(**model, fix=truth), initial, [0.1, 0.4, 1, 2.5], [8000, 5000, 8000, 3000])
@@ -129,14 +132,15 @@ def test_a_stray_row_has_little_pull():
     assert np.abs(scores(fit, values(clean))).max() < 0.5
 
 
+@pytest.mark.slow
 def test_colloids_flow_and_diffuse_as_measured(measured):
-    found = values(ff.fit(measured / "colloids" / "snapshots.csv", drift="poly:0"))
+    found = values(ff.fit(measured / "colloids" / "snapshots.csv", drift="poly:0", trust="all"))
     assert (found["drift:dx_um:1"], found["drift:dy_um:1"]) == pytest.approx((0.55, 0.16), abs=0.05)
     assert (found["sigma:dx_um"] ** 2 / 2, found["sigma:dy_um"] ** 2 / 2) == pytest.approx((0.45, 0.43), rel=0.1)
 
 
 def test_yeast_is_predicted_and_still_reported_as_a_misfit(measured):
-    fit = ff.fit(measured / "yeast" / "snapshots.csv", drift="neural", hold_out=120)
+    fit = ff.fit(measured / "yeast" / "snapshots.csv", drift="neural", hold_out=120, trust="all")
     assert fit.summary["hold_out"]["ks"] < 0.06
     assert fit.checks["goodness_of_fit"].status == "warn"
     assert fit.checks["goodness_of_fit"].value > 0.03

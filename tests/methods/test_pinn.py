@@ -114,14 +114,16 @@ def stable_ornstein_uhlenbeck(alpha, rows, dimension):
 
 
 @pytest.mark.parametrize("alpha", [0.5, 1.95])
+@pytest.mark.slow
 def test_the_ends_of_alphas_range(alpha):
     """At 0.5 some rows lie a hundred million widths out, and must not set the size of the formula's steps."""
     data, model = stable_ornstein_uhlenbeck(alpha, 10_000, 1), ff.Model("-k*x", noise="levy", fix={"alpha": alpha})
-    fit, exact = (ff.fit(data, model, method=method) for method in ("pinn", "grid"))
+    fit, exact = (ff.fit(data, model, method=method, trust="all") for method in ("pinn", "grid"))
     assert np.abs(scores(exact, values(fit))).max() < 1
     assert np.abs(scores(fit, {"k": 1, "epsilon:x": 1})).max() < 3.5
 
 
+@pytest.mark.slow
 def test_jumps_in_two_dimensions():
     model = ff.Model(["-k*x", "-m*y"], noise="levy", fix={"alpha": 1.5})
     with jax.enable_x64(True):
@@ -130,8 +132,9 @@ def test_jumps_in_two_dimensions():
     np.testing.assert_allclose(problem.parameter_map.values(estimate.coefficients), [1, 1, 1, 1, 1.5], atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_poor_networks_error_is_not_hidden_in_the_noise():
-    fit = ff.fit(snapshots("levy"), unknown("levy"), method="pinn", tune={"width": 5, "weight": 10})
+    fit = ff.fit(snapshots("levy"), unknown("levy"), method="pinn", tune={"width": 5, "weight": 10}, trust="all")
     assert values(fit)["epsilon:x"] == pytest.approx(1, abs=0.1)
 
 
@@ -175,13 +178,14 @@ def test_rows_far_out_in_a_tail_do_not_set_the_box():
     assert np.abs(scores(ff.fit(data, unknown("levy"), method="grid"), values(fit))).max() < 1
 
 
+@pytest.mark.slow
 def test_alpha_and_a_state_dependent_sigma_can_be_unknowns():
-    assert ff.fit(snapshots("levy"), noise="levy", method="pinn").parameters["alpha"].value == pytest.approx(
-        1.5, abs=0.07
-    )
+    assert ff.fit(snapshots("levy"), noise="levy", method="pinn", trust="all").parameters[
+        "alpha"
+    ].value == pytest.approx(1.5, abs=0.07)
     model, truth = {"drift": "-k*x", "sigma": "sqrt(a + b*x^2)"}, {"k": 1.5, "a": 0.5, "b": 0.3}
     data = ff.simulate(ff.Model(**model, fix=truth), "normal(1.5, 0.2)", [0.1, 0.4, 1], 10_000)
-    fit = ff.fit(data, **model, method="pinn")
+    fit = ff.fit(data, **model, method="pinn", trust="all")
     assert fit.checks["numerical_error"].status == "pass"
     assert np.abs(scores(fit, truth)).max() < 3.5
 
@@ -199,15 +203,17 @@ def test_a_known_equation_carries_one_small_snapshot_over_the_span(noise):
         fit.density(x, -0.1)
 
 
+@pytest.mark.slow
 def test_two_dimensions_with_a_formula_whose_signs_are_not_given():
     model = {"potential": "(x + a)^2*(y + b)^2 + (x + c)^2 + (y + d)^2"}
     truth = {"a": -0.8, "b": 0.6, "c": 0.5, "d": -0.7, "sigma:x": 0.8, "sigma:y": 1.1}
     data = ff.simulate(ff.Model(**model, fix=truth), "normal(0, 0.6)", [0, 0.15, 0.4, 1], 30_000)
-    fit = ff.fit(data, **model, method="pinn", steps=45)
+    fit = ff.fit(data, **model, method="pinn", steps=45, trust="all")
     assert values(fit) == pytest.approx(truth, abs=0.05)
     assert fit.checks["numerical_error"].value < 3
 
 
+@pytest.mark.slow
 def test_three_dimensions_give_a_joint_density_of_the_refined_equation():
     rng, times, rates = np.random.default_rng(0), np.array([0.1, 0.4, 1]), np.array([0.5, 1, 2])
 
@@ -217,7 +223,7 @@ def test_three_dimensions_give_a_joint_density_of_the_refined_equation():
         )
 
     data = ff.Snapshots({t: rng.normal(*law(t), (8000, 3)) for t in times})
-    fit = ff.fit(data, drift="axis-poly:1", tune=SMALL)
+    fit = ff.fit(data, drift="axis-poly:1", tune=SMALL, trust="all")
     assert fit.summary["method"] == "pinn+simulation"
     np.testing.assert_allclose([-values(fit)[f"drift:{c}:{c}"] for c in "xyz"], rates, atol=0.35)
     centre, width = law(0.7)

@@ -29,6 +29,11 @@ MODELS = {
     Feature.MEASUREMENT: {"measurement_noise": 0.1},
     Feature.BATCH: {"batch": "shift"},
     Feature.OUTLIERS: {"outliers": True},
+    Feature.WALLS: {"reflect": "x=-20,"},
+    Feature.GROWTH: {"growth": "r*x"},
+    Feature.VARIATION: {"drift": "-k*x", "vary": "k"},
+    Feature.STATES: {"drift": "a*on", "states": "off,on"},
+    Feature.HIDDEN: {"drift": ["x: v", "v: -k*x"], "hidden": "v"},
 }
 
 
@@ -50,6 +55,9 @@ def test_a_pairing_is_planned_or_refused_with_a_method_that_serves(method, featu
     problem, purpose = problem_for(**MODELS.get(feature, {})), {feature} & {Feature.RANKING}
     if feature is Feature.COUNTS:
         problem = replace(problem, data=replace(problem.data, weights=(np.ones(400),) * 3))
+    if feature is Feature.CONDITIONS:
+        table = {"time": [0, 1] * 200, "x": np.random.default_rng(0).normal(size=400), "dose": [1] * 200 + [2] * 200}
+        problem = scaled_problem(ff.read(table, labels=["dose"]), ff.Model(condition="dose"))
     implied = {Feature.MEASUREMENT} if feature in (Feature.BATCH, Feature.OUTLIERS) else set()
     assert features_of(problem) | purpose == {feature} | implied
     if feature in method.supports:
@@ -90,9 +98,9 @@ def test_a_travelling_cloud_is_compared_by_the_method_that_fits_it():
 def test_refits_use_the_estimator_of_the_fit(intervals, monkeypatch):
     """Under this misfit the likelihood's estimate is many standard errors from that of the moments."""
     data, model = snapshots(rows=1000), ff.Model("-k*x", fix={"sigma:x": 0.5})
-    other = ff.fit(data, model, method="grid").parameters["k"]
+    other = ff.fit(data, model, method="grid", trust="all").parameters["k"]
     monkeypatch.setattr(grid, "fit", None)
-    own = ff.fit(data, model, method="simulation", intervals=intervals, workers=1).parameters["k"]
+    own = ff.fit(data, model, method="simulation", intervals=intervals, workers=1, trust="all").parameters["k"]
     assert own.low < own.value < own.high
     assert not own.low < other.value < own.high
 

@@ -57,6 +57,7 @@ def scores(problem, estimate, truth):
     return gaps[free] / errors, errors
 
 
+@pytest.mark.slow
 def test_a_rotating_drift_is_recovered_and_outranks_an_uncoupled_one():
     data = linear_snapshots(SPIRAL, 3000, seed=0)
     problem, coupled = fitted(data, drift="poly:1")

@@ -43,6 +43,7 @@ def test_an_upper_edge_in_other_units_with_rounded_values():
     assert np.abs(scores(fit, {"k": 1 / 60, "m": 999.99, "s": 0.18 / np.sqrt(60)})).max() < 3
 
 
+@pytest.mark.slow
 def test_an_edge_on_each_of_two_axes():
     first, second = clouds(1.8, 4, 3000), clouds(1.1, 5, 3000)
     data = ff.Snapshots({t: np.column_stack([first[t], second[t]]) for t in TIMES[::2]})
@@ -60,6 +61,7 @@ def test_both_solvers_give_the_exact_law(s, start):
     assert rows.min() >= 0 and stats.kstest(rows, exact.cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_two_edges_hold_the_beta_law_of_an_allele_under_mutation():
     model = ff.Model("0.3*(1 - x) - 0.7*x", sigma="sqrt(x*(1 - x))")
     x, exact = np.array([1e-4, 0.1, 0.6, 0.9999]), stats.beta(0.6, 1.4)
@@ -76,20 +78,22 @@ def test_a_drift_that_points_outward_carries_particles_across():
 
 
 @pytest.mark.parametrize("s", [1.1, 1.8])
+@pytest.mark.slow
 def test_a_mesh_that_ignores_the_edge_is_corrected_or_caught(s, monkeypatch):
     """That is the lot of an edge which moves with an unknown, or is curved."""
     monkeypatch.setattr(layout, "edges_of", lambda problem, *_: no_edges(1))
-    fit = ff.fit(ff.Snapshots(clouds(s)), **MODEL, method="grid")
+    fit = ff.fit(ff.Snapshots(clouds(s)), **MODEL, method="grid", trust="all")
     is_right = np.abs(scores(fit, {"k": 1, "m": 1, "s": s})).max() < 3
     assert is_right or fit.checks["numerical_error"].status == "warn"
     assert "Try a richer drift" not in fit.checks["goodness_of_fit"].message
 
 
+@pytest.mark.slow
 def test_refits_follow_a_fit_that_needed_a_finer_mesh(monkeypatch):
     monkeypatch.setattr(layout, "edges_of", lambda problem, *_: no_edges(1))
     data, model = ff.Snapshots(clouds(1.1)), ff.Model("k*(1 - x)", sigma="1.1*sqrt(x)")
     standard, profile = (
-        ff.fit(data, model, method="grid", intervals=kind, workers=1) for kind in ("standard", "profile")
+        ff.fit(data, model, method="grid", intervals=kind, workers=1, trust="all") for kind in ("standard", "profile")
     )
     k = standard.parameters["k"]
     assert profile.parameters["k"][2:4] == pytest.approx(k[2:4], abs=0.3 * k.stderr)

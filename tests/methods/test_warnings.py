@@ -34,7 +34,13 @@ def test_a_relaxation_that_is_over_by_the_second_snapshot():
 @pytest.mark.parametrize("seed", range(2))
 def test_a_round_cloud_hides_its_rotation(seed):
     widths = {t: np.sqrt(0.5 - 0.4 * np.exp(-2 * t)) for t in (0, 0.3, 1)}
-    fit = ff.fit(normal_snapshots(seed, widths, 2), drift=["-k*x - w*y", "w*x - k*y"], sigma="isotropic", method="grid")
+    fit = ff.fit(
+        normal_snapshots(seed, widths, 2),
+        drift=["-k*x - w*y", "w*x - k*y"],
+        sigma="isotropic",
+        method="grid",
+        trust="all",
+    )
     assert fit.verdict == "warning"
     assert "rotation" in fit.checks["identifiable"].message
     assert fit.parameters["w"].stderr is None
@@ -42,7 +48,7 @@ def test_a_round_cloud_hides_its_rotation(seed):
 
 
 def test_a_linear_drift_on_a_double_well_is_a_misfit_and_no_failure():
-    fit = ff.fit(snapshots(), drift="poly:1")
+    fit = ff.fit(snapshots(), drift="poly:1", trust="all")
     assert fit.verdict == "warning"
     assert fit.checks["goodness_of_fit"].status == "warn"
     assert fit.checks["goodness_of_fit"].value > 0.025
@@ -69,7 +75,7 @@ def test_a_wall_is_noticed():
 
 @pytest.mark.parametrize(("bound", "binds"), [((0, 0.5), True), ((1.5, None), True), ((0, 5), False)])
 def test_a_bound_that_binds_is_named(bound, binds):
-    fit = ff.fit(snapshots(rows=2000), drift="a*x - b*x^3", bound={"b": bound}, method="grid")
+    fit = ff.fit(snapshots(rows=2000), drift="a*x - b*x^3", bound={"b": bound}, method="grid", trust="all")
     assert any("b stopped at its bound" in warning for warning in fit.summary["warnings"]) == binds
     assert (fit.verdict == "ok") != binds
 

@@ -86,7 +86,7 @@ def test_of_many_snapshots_the_worst_is_shown(moments):
     rng = np.random.default_rng(0)
     clouds = {1e5 + step: 1e-3 + 1e-6 * rng.normal(*moments(step / 40), 300) for step in range(60)}
     clouds[1e5 + 1] += 3e-7
-    chart = charts(ff.fit(ff.Snapshots(clouds), drift="poly:1", method="grid"))["snapshots"]
+    chart = charts(ff.fit(ff.Snapshots(clouds), drift="poly:1", method="grid", trust="all"))["snapshots"]
     assert len(chart.panels) <= 24 and f"{len(chart.panels)} of 60" in chart.caption
     assert chart.panels[1].title.startswith("t = 100001,")
     assert ticks(chart.panels[0].x).label == "(x − 0.001) / 1e-6"

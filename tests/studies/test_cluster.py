@@ -38,6 +38,7 @@ def cluster(tmp_path):
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_a_worker_ended_in_mid_batch_changes_no_result(cluster, tmp_path):
     address, workers = cluster
     gate, jobs = tmp_path / "gate", {f"seed {seed}": (seed,) for seed in range(5)}

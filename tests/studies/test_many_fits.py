@@ -35,7 +35,7 @@ def standard(data):
 
 
 def test_bootstrap_errors_agree_with_the_standard_ones(data, standard):
-    fit = ff.fit(data, intervals="bootstrap:40", **OPTIONS)
+    fit = ff.fit(data, intervals="bootstrap:40", **OPTIONS, trust="all")
     assert fit.summary["intervals"]["resamples"] == 40
     for name, parameter in fit.parameters.items():
         assert parameter.stderr == pytest.approx(standard.parameters[name].stderr, rel=0.35)
@@ -90,6 +90,7 @@ def test_groups_give_differences_survive_a_bad_group_and_resume(tmp_path, data):
         ff.load(folder)
 
 
+@pytest.mark.slow
 def test_compare_finds_jumps_and_only_where_they_are(data):
     model = ff.Model(drift="-k*x", noise="levy", fix={"k": 1, "epsilon:x": 0.4, "alpha": 1.5})
     jumping = ff.simulate(model, "normal(2, 0.3)", [0.1, 0.5, 1], 2000)

@@ -3,18 +3,21 @@
 import os
 import pickle
 import tempfile
-from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import as_completed
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._arguments import checked_count
 from .._errors import FitError, InputError
 from .._progress import Progress, silent
-from .._runtime import in_double_precision, keep_compilations
+from .._runtime import MAPPER, in_double_precision, keep_compilations
 from .._spelling import in_shell
 from .._store.folder import as_path, check_destination
 from .parcels import packed_for_workers
@@ -79,6 +82,22 @@ class Batch:
             )
         return {name: done[name] for name in jobs}
 
+    @contextmanager
+    def sharing(self, jobs: int) -> Iterator[None]:
+        """Meanwhile local workers take the jobs of `mapped`, of which there are so many at a time."""
+        from .pool import WorkerPool
+
+        if (workers := min(int(self.workers or _cores()), jobs)) < 2:
+            yield
+            return
+        pool = WorkerPool(workers)
+        token = MAPPER.set(partial(_on_workers, pool))
+        try:
+            yield
+        finally:
+            MAPPER.reset(token)
+            pool.shutdown(cancel_futures=True)
+
     def _outcomes(
         self, function: Callable[..., Any], shared: tuple, jobs: Jobs
     ) -> Generator[tuple[str, Outcome], None, None]:
@@ -103,6 +122,22 @@ class Batch:
                 pool.shutdown(cancel_futures=True)
         else:
             yield from ((name, _attempt(function, (*shared, *job))) for name, job in jobs.items())
+
+
+def _on_workers(pool: Executor, function: Callable[..., Any], jobs: Sequence[tuple]) -> list | None:
+    """None if a job cannot be sent or fails, so that the caller runs them all itself and meets the real error."""
+    futures = []
+    for job in jobs:
+        if not (packed := packed_for_workers([(_quietly, (function,)), job])):
+            return None
+        futures.append(pool.submit(_attempt_in_worker, *packed))
+    outcomes = [_as_outcome(future.exception() or future.result()) for future in futures]
+    return None if any(outcome.error for outcome in outcomes) else [outcome.value for outcome in outcomes]
+
+
+def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return function(*arguments)
 
 
 def _keys(function: Callable[..., Any], shared: tuple, jobs: Jobs) -> dict[str, str]:

@@ -12,6 +12,13 @@ class Check(NamedTuple):
     message: str
 
 
+class Findings(NamedTuple):
+    checks: dict[str, Check]
+    snapshots: list[dict[str, float | None]]  # each one's `distance` from the model, and the `expected` one
+    warnings: list[str]
+    unidentified: set[str]  # parameters for which no honest interval exists
+
+
 class Doubt(NamedTuple):
     """One reason why the data may not tell the unknowns apart."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import chdtrc, ndtr
 
+from .._forward.particles import as_particles
 from .._infer.coordinates import coordinates_around
 from .._infer.diagnostics import central_probes, drift_effects, drift_probes
 from .._infer.problem import Problem
@@ -38,15 +39,19 @@ def equilibrium(survey: Survey) -> Iterator[Doubt]:
     times, clouds = problem.data.times, _comparable(survey)
     if problem.initial is not None:
         equation, rng = problem.equation, problem.rng("checks")
-        first = recorded_rows(equation, survey.coefficients, problem.initial.draw(20_000, rng), 0.0, rng)
+        particles = as_particles(equation, survey.coefficients, problem.initial.draw(20_000, rng), rng)
+        first = recorded_rows(equation, survey.coefficients, particles, 0.0, rng)
         if len(first) < _FEWEST_ROWS:  # it began outside the window, so it has changed
             return
-        times, clouds = np.append(0, times), [equation.scaling.to_z(first), *clouds]
+        times, clouds = np.append(0, times), [equation.seen_scaling.to_z(first), *clouds]
     has_transient = len(times) > 2 and times[-1] - times[1] >= (times[1] - times[0]) / 2
     effects, explained = cache(partial(_Effects.of, survey)), np.zeros(problem.dimension, bool)
     for first in range(1 + has_transient):
-        for where, directions in _still_directions(clouds[first:], problem.equation.columns):
-            if explained[directions.any(axis=1)].all() or first and _lingers([cloud @ directions for cloud in clouds]):
+        for where, directions in _still_directions(clouds[first:], problem.equation.seen_columns):
+            if first and _lingers([cloud @ directions for cloud in clouds]) or where and problem.model.hidden:
+                continue
+            directions = directions if where else np.eye(problem.dimension)
+            if explained[directions.any(axis=1)].all():
                 continue
             if blind := _sharing_a_clock(problem, effects(), directions):
                 explained |= directions.any(axis=1)

@@ -10,8 +10,13 @@ from .._infer.estimate import Estimate
 from .._infer.pilot import edges_of
 from .._infer.problem import Problem
 from .._model.clouds import peak_width
+from .._model.population.walls import Ends
 from .check import Check
 
+MISFIT_ADVICE = (
+    "Think of the instrument (--measurement-noise, --batch, --outliers) and of the population (--growth, --vary, "
+    "--states), and then of a richer drift, jumps or a state-dependent σ (see `fokkerfit compare`)."
+)
 _STUCK = 0.01  # the share of a snapshot on an edge that rounding does not explain
 _WALL_ROWS = 500  # with fewer, chance alone crowds the outermost rows
 _OUTERMOST, _CROWDED = 0.02, 0.1  # that share of a snapshot, within this share of its sharpest peak from the end
@@ -49,8 +54,7 @@ def goodness_of_fit(
         ), snapshots
     message = (
         f"The model misfits ({significance}). The worst snapshot has {size}. The estimates describe the nearest model "
-        "of this form, not the process. Try a richer drift, jumps or a state-dependent σ (see `fokkerfit compare`), "
-        "and think of the instrument (--measurement-noise, --batch, --outliers) and of growth."
+        f"of this form, not the process. {MISFIT_ADVICE}"
     )
     if is_inexact:
         message = (
@@ -78,14 +82,16 @@ def data_warnings(problem: Problem, coefficients: np.ndarray) -> list[str]:
     for number, step in enumerate(problem.equation.measurement.steps):
         if step.blurs:  # the ends of a guess at what lies behind a blur mean nothing
             edges, clouds = no_edges(problem.dimension), problem.data.stages[number + 1]
-    for axis, column in enumerate(problem.equation.columns):
-        if (limit := _wall([cloud[:, axis] for cloud in clouds], edges[:, axis])) is not None:
+    for axis, column in enumerate(problem.equation.seen_columns):
+        if (
+            limit := _wall([cloud[:, axis] for cloud in clouds], edges[:, axis], problem.equation.bounds.ends[axis])
+        ) is not None:
             place = scaling.centre[axis] + scaling.scale[axis] * limit
             place = 0.0 if abs(place) < 1e-9 * scaling.scale[axis] else place
             warnings.append(
-                f"The data pile up against a limit near {column} = {place:.4g}, but the model has no walls. If the "
-                "instrument set that limit, state it with --window or --saturate. Otherwise transform the column (log "
-                "or asinh)."
+                f"The data pile up against a limit near {column} = {place:.4g}, where the model has no wall. If it "
+                "is one, state it with --reflect, --absorb or --periodic; if the instrument set it, with --window or "
+                "--saturate. Otherwise transform the column (log or asinh)."
             )
     if problem.data.counts.min() < _FEW_ROWS and problem.free_count:
         warnings.append(
@@ -95,9 +101,11 @@ def data_warnings(problem: Problem, coefficients: np.ndarray) -> list[str]:
     return warnings
 
 
-def _wall(snapshots: list[np.ndarray], edges: np.ndarray) -> float | None:
+def _wall(snapshots: list[np.ndarray], edges: np.ndarray, walls: Ends) -> float | None:
     """An end of the whole range at which some snapshot's density is still high, and the model has no reason for it."""
-    for sign, edge in zip((1, -1), edges, strict=True):
+    for sign, edge, wall in zip((1, -1), edges, walls, strict=True):
+        if wall:
+            continue
         end = min((sign * values).min() for values in snapshots)
         # Vanishing noise explains rows that crowd towards its edge, but not rows that sit on it or stop short of it.
         on_edge = max(np.mean(sign * (values - edge) < 1e-12) for values in snapshots)

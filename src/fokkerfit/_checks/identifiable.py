@@ -16,6 +16,7 @@ from .aliases import aliases
 from .check import Check, Doubt, listed
 from .equilibrium import equilibrium, invisible_flow
 from .instrument import instrument_doubts
+from .population import population_doubts
 from .survey import Survey
 
 _VAGUE = 0.35  # the largest standard error that passes, over the size of its term: its interval then nears 0
@@ -35,7 +36,17 @@ def identifiable(problem: Problem, estimate: Estimate) -> tuple[Check, set[str]]
     survey = Survey.of(problem, estimate.coefficients, errors)
     rivals = (_rival(survey, other) for other in estimate.evidence.rivals[:1])
     hidden = partial(instrument_doubts, estimate=estimate.evidence)
-    tests = (equilibrium, hidden, invisible_flow, _redundant, _merging_noises, _vague_noise, _vague_drift, aliases)
+    tests = (
+        equilibrium,
+        hidden,
+        partial(population_doubts, estimate=estimate.evidence),
+        invisible_flow,
+        _redundant,
+        _merging_noises,
+        _vague_noise,
+        _vague_drift,
+        aliases,
+    )
     doubts, blind = list[Doubt](), set[str]()
     for doubt in (*(doubt for test in tests for doubt in test(survey)), *rivals):
         # A parameter that one blind spot explains is vague as a matter of course.
@@ -46,7 +57,7 @@ def identifiable(problem: Problem, estimate: Estimate) -> tuple[Check, set[str]]
     messages = [doubt.message for doubt in doubts]
     if any(doubt.warns for doubt in doubts):
         return Check("warn", value, " ".join(messages)), blind
-    finding = f"The least certain combination of unknowns is known to {value:.0%} of its term."
+    finding = f"The least certain combination of unknowns is known to {max(value, 0.01):.0%} of its term."
     return Check("pass", value, " ".join([finding, *messages])), blind
 
 

@@ -63,6 +63,7 @@ def _noise_or_motion(survey: Survey, number: int, step: MeasurementNoise) -> Ite
         narrowest = np.min([spread(cloud) for cloud in problem.data.stages[number + 1]], axis=0)[axes]
         error = float(np.max(survey.level_errors[name] * effects.mean(axis=0)[axes] / narrowest**2))
         can_trade = is_even and problem.initial is None and not problem.model.measure and not equation.brownian.varies
+        can_trade &= equation.population.is_plain
         if can_trade and sigmas and all(_is_linear_in(survey, axis) for axis in axes.tolist()):
             yield Doubt(
                 "Under a drift that is linear, as far as the data show, noise of measurement looks just like a wider "
@@ -114,9 +115,9 @@ def _folded(survey: Survey, number: int, step: Response) -> Iterator[Doubt]:
     if problem.initial is not None:
         return
     time = float(problem.data.times[0])
-    place = equation.place(survey.coefficients, problem.data.stages[number + 1][0], time)
+    place = equation.seen_place(survey.coefficients, problem.data.stages[number + 1][0], time)
     branches = step.branches(place, partial(normals, equation, number, survey.coefficients, s=time))
-    if folded := [column for column, found in zip(equation.columns, branches, strict=True) if len(found) > 1]:
+    if folded := [column for column, found in zip(equation.seen_columns, branches, strict=True) if len(found) > 1]:
         yield Doubt(
             f"--measure records several values of {listed(folded)} alike, and the fit supposed that the population "
             "began among those nearest to the data. State where it began with --initial.",

@@ -16,6 +16,7 @@ from .._infer.diagnostics import drift_probes, noise_strength
 from .._model.arrays import Array, Scalar
 from .._model.clouds import spread
 from .._model.equation import Equation
+from .._model.measurement.apply import reads_unseen
 from .check import Doubt, listed
 from .survey import Survey
 
@@ -25,7 +26,8 @@ _INVOLVED = 0.05
 
 def relabellings(survey: Survey) -> Iterator[Doubt]:
     problem, equation, best = survey.problem, survey.problem.equation, survey.coefficients
-    if not problem.response_names:
+    # A wall pins the states, and with what is unseen the plain errors must tell.
+    if not problem.response_names or equation.population.walls or problem.model.hidden or reads_unseen(equation):
         return
     basis, (z, s) = coordinates_around(problem, best).basis, drift_probes(problem)
     basis = basis[:, basis[equation.motion].any(axis=0)]

@@ -13,6 +13,7 @@ from .. import __version__
 from .._errors import FitError, InputError
 from .._spelling import in_shell
 from . import (
+    annotate,
     compare,
     density,
     drift,
@@ -25,6 +26,7 @@ from . import (
     share,
     show,
     simulate,
+    size,
     stationary,
 )
 from .reading import tell
@@ -39,7 +41,9 @@ COMMANDS = (
     stationary,
     sample,
     share,
+    size,
     fates,
+    annotate,
     inspect,
     simulate,
     compare,

@@ -7,10 +7,11 @@ from .querying import add_field_query, open_fit, write_field
 
 
 def register(subparsers: Any) -> None:
-    add_field_query(subparsers, "drift", "the drift at given points, as CSV")
+    add_field_query(subparsers, "drift", "the drift and any growth at given points, as CSV")
 
 
 def run(args: argparse.Namespace) -> int:
     fit, unit = open_fit(args)
-    write_field(args, fit, unit, [f"drift:{column}" for column in fit.columns], fit.drift, fit.drift_band)
+    names = [*(f"drift:{column}" for column in fit._coordinates), *["growth"] * (fit.model.growth is not None)]
+    write_field(args, fit, unit, names, fit.drift, fit.drift_band)
     return 0

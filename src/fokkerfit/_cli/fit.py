@@ -11,19 +11,23 @@ from typing import Any
 
 from .._errors import FitError
 from .model_options import (
+    add_condition_options,
     add_method_options,
     add_model_options,
+    condition_keywords,
     equation_keywords,
     knowledge_keywords,
     method_keywords,
-    parse_one_time,
 )
 from .reading import add_reading_options, read_data, tell
 from .show import print_summary
 
 _OPTIONS = {
     "out": ("DIR", "gets summary.json, model.npz and report.html (default: a new folder named after the data)"),
-    "hold-out": ("T", "leave that snapshot out, and score the prediction of it"),
+    "hold-out": (
+        "T|COL=VALUE|all",
+        "leave out a time, a condition, or each inner time in turn, and score the prediction",
+    ),
     "group": ("COL", "fit each value of this column apart, and tabulate the differences"),
     "replicate": ("COL", "the column that names wells or runs, whose variation the intervals then count"),
     "intervals": ("KIND", "standard (default), profile, bootstrap or bootstrap:N"),
@@ -35,10 +39,18 @@ def register(subparsers: Any) -> None:
     parser = subparsers.add_parser("fit", help=about, description=about)
     for name, (metavar, text) in _OPTIONS.items():
         parser.add_argument(f"--{name}", metavar=metavar, help=text)
+    parser.add_argument(
+        "--trust",
+        action="append",
+        default=[],
+        metavar="CAUSES",
+        help="leave these out of the audit: growth,clock or all",
+    )
     parser.add_argument("--force", action="store_true", help="replace an earlier result in --out")
     parser.add_argument("--no-report", action="store_true", help="write no report.html")
     parser.add_argument("--json", action="store_true", help="print summary.json instead of the table")
     add_model_options(parser)
+    add_condition_options(parser)
     add_reading_options(parser)
     add_method_options(parser, "auto (default), pinn, grid, simulation or paper")
 
@@ -70,7 +82,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _fit(args: argparse.Namespace) -> Any:
-    data = read_data(args, list(dict.fromkeys(label for label in (args.group, args.replicate) if label)))
+    data = read_data(
+        args, list(dict.fromkeys(label for label in (args.group, args.replicate, *args.condition) if label))
+    )
     for note in data.notes:
         tell(f"note: {note}")
     from .._fit.verb import fit
@@ -78,8 +92,10 @@ def _fit(args: argparse.Namespace) -> Any:
 
     keep_compilations()
     unit = data.source.get("time_unit")
-    keywords = equation_keywords(args) | knowledge_keywords(args, unit) | method_keywords(args)
-    keywords |= {"hold_out": parse_one_time(args.hold_out, unit), "replicate": args.replicate}
+    keywords = (
+        equation_keywords(args) | knowledge_keywords(args, unit) | method_keywords(args) | condition_keywords(args)
+    )
+    keywords |= {"hold_out": args.hold_out, "replicate": args.replicate, "trust": args.trust}
     keywords["intervals"] = "standard" if args.intervals is None else args.intervals
     if args.group is None:
         return fit(data, **keywords)
@@ -109,6 +125,7 @@ def _warn(summary: dict[str, Any], in_full: bool) -> None:
     for entry in summary.get("groups", [summary]):
         where = f"{summary['group']} = {entry['name']}: " if "groups" in summary else ""
         doubts = {name: check for name, check in (entry["checks"] or {}).items() if check["status"] != "pass"}
+        doubts |= {name: found for name, found in (entry.get("audit") or {}).items() if found["status"] == "warn"}
         if entry.get("error"):
             tell(f"warning: {where}{entry['error']}")
         elif in_full:

@@ -14,7 +14,10 @@ _MODEL_OPTIONS = {
     "fix": ("NAME=VALUE", "hold a parameter at a value; repeatable"),
     "start": ("NAME=VALUE", "where the search for a parameter starts; repeatable"),
     "bound": ("NAME=LOW,HIGH", "keep a parameter in a range, of which one end may be empty; repeatable"),
-    "initial": ("LAW", "the law at the span's start: 'normal(0, 0.2)', 'uniform(-1, 1)', 'point(0)' or a file"),
+    "initial": (
+        "LAW",
+        "the law at the span's start: 'normal(0, 0.2)', 'uniform(-1, 1)', 'point(0)' or a file; 'v: LAW' if hidden",
+    ),
 }
 _MEASUREMENT_OPTIONS = {
     "measure": ("'COL: FORMULA'", "what the column records, from the state and t, such as 'x: x*exp(-fade*t)'"),
@@ -32,6 +35,18 @@ _MEASUREMENT_OPTIONS = {
     "window": ("COL=LOW,HIGH", "rows outside were never recorded; --where on a state column implies it; repeatable"),
     "resolution": ("COL=STEP", "values are rounded to this step (default: guessed; 0 for none); repeatable"),
 }
+_POPULATION_OPTIONS = {
+    "reflect": ("COL=LOW,HIGH", "walls that turn particles back; one end may be empty; repeatable"),
+    "absorb": ("COL=LOW,HIGH", "walls at which particles stay, and are counted; likewise"),
+    "escape": ("COL=LOW,HIGH", "walls at which particles leave the population; likewise"),
+    "periodic": ("COL=LOW,HIGH", "an angle or a phase, as in x=-pi,pi; repeatable"),
+    "growth": ("FORMULA", "births less deaths, for each particle and unit of time: a formula, or neural"),
+    "sizes": ("FILE", "the population's size at each time (time, size, perhaps stderr); or rows, to go by row counts"),
+    "vary": ("NAME", "that unknown differs between particles: log-normal, or NAME=normal; repeatable"),
+    "states": ("A,B", "unseen kinds of particle; in a formula each name is 1 in that state, and else 0"),
+    "rate": ("'A>B: FORMULA'", "the rate of a switch between states; repeatable"),
+    "hidden": ("NAME", "a coordinate that was not measured; --drift names it, as in 'v: -k*x - g*v'; repeatable"),
+}
 EQUATION_OPTIONS = ("drift", "potential", "noise", "sigma")
 
 
@@ -46,6 +61,22 @@ def add_model_options(parser: argparse.ArgumentParser, about: str | None = None)
             {"action": "append", "default": [], "metavar": metavar} if metavar else {"action": "store_true"}
         )
         group.add_argument("--" + name.replace("_", "-"), help=text, **kind)
+    group = parser.add_argument_group("the population")
+    for name, (metavar, text) in _POPULATION_OPTIONS.items():
+        group.add_argument(f"--{name}", metavar=metavar, help=text, action="append", default=[])
+
+
+def add_condition_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("several conditions in one fit")
+    about = "a label column; a label that is a number is a variable in formulas; repeatable"
+    group.add_argument("--condition", metavar="COL", help=about, action="append", default=[])
+    about = "that unknown has its own value in each condition; repeatable"
+    group.add_argument("--each", metavar="NAME", help=about, action="append", default=[])
+    group.add_argument("--same-start", action="store_true", help="all conditions begin from one law")
+
+
+def condition_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in ("condition", "each", "same_start")}
 
 
 def add_method_options(parser: argparse.ArgumentParser, methods: str) -> None:
@@ -81,13 +112,16 @@ def equation_keywords(args: argparse.Namespace) -> dict[str, Any]:
 def knowledge_keywords(args: argparse.Namespace, time_unit: str | None = None) -> dict[str, Any]:
     """`Model`'s other keywords. It checks the numbers."""
     bounds = _assignments(args.bound, "--bound")
+    if len(args.sizes) > 1:
+        raise InputError("--sizes is given more than once. Give one table.")
     return {
         "fix": _assignments(args.fix, "--fix"),
         "start": _assignments(args.start, "--start"),
         "bound": {name: [end.strip() or None for end in pair.split(",")] for name, pair in bounds.items()},
         "span": None if args.span is None else parse_times(args.span, time_unit),
         "initial": ", ".join(args.initial) or None,
-        **{name: getattr(args, name) or None for name in _MEASUREMENT_OPTIONS},
+        **{name: getattr(args, name) or None for name in (*_MEASUREMENT_OPTIONS, *_POPULATION_OPTIONS)},
+        "sizes": args.sizes[0] if args.sizes else None,
     }
 
 

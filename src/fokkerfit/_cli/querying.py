@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
 from .._report.exports import spreadsheet_text
-from .model_options import parse_one_time
+from .model_options import parse_one_time, parse_times
 from .reading import tell
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ _ROWS_AT_ONCE = 20_000
 def add_query(subparsers: Any, name: str, about: str, points: str | None = None) -> argparse.ArgumentParser:
     parser = subparsers.add_parser(name, help=about, description=about)
     parser.add_argument("fit", metavar="FIT", help="the folder that `fit` wrote")
+    about = "of a joint fit, the condition to describe; repeatable"
+    parser.add_argument("--condition", action="append", default=[], metavar="COL=VALUE", help=about)
     if points:
         parser.add_argument("--at", required=True, metavar="POINTS.csv", help=points)
     return parser
@@ -32,8 +34,22 @@ def add_observed_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--observed", action="store_true", help=about)
 
 
+def add_bridge_option(parser: argparse.ArgumentParser) -> None:
+    about = "between two snapshots: the fitted motion, corrected so that it meets both"
+    parser.add_argument("--bridge", action="store_true", help=about)
+
+
+def add_times_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--times", metavar="A,B", help="default: those of the snapshots")
+
+
+def times_of(args: argparse.Namespace, fit: "Fit", unit: str | None) -> list[float]:
+    return fit._data_sample.times.tolist() if args.times is None else parse_times(args.times, unit)
+
+
 def open_fit(args: argparse.Namespace) -> tuple["Fit", str | None]:
     """The fit and the unit of its times."""
+    from .._data.conditions import stated_labels
     from .._fit.fit import load
     from .._runtime import keep_compilations
 
@@ -41,17 +57,26 @@ def open_fit(args: argparse.Namespace) -> tuple["Fit", str | None]:
     fit = load(args.fit)
     if fit.verdict != "ok":
         tell(f"warning: This fit has warnings. `fokkerfit show {args.fit}` lists them.")
+    if args.condition:
+        known, fit = fit.summary["warnings"], fit.given(stated_labels(args.condition, "--condition"))
+        for warning in fit.summary["warnings"][len(known) :]:
+            tell(f"warning: {warning}")
     return fit, fit.summary["data"]["source"].get("time_unit")
 
 
-def read_at(args: argparse.Namespace, fit: "Fit", whole: bool = False) -> tuple[tuple[str, ...], "np.ndarray"]:
-    """The state columns that POINTS has, and its rows."""
+def read_at(
+    args: argparse.Namespace, fit: "Fit", whole: bool = False, hidden: bool = False
+) -> tuple[tuple[str, ...], "np.ndarray"]:
+    """The state columns that POINTS has, and its rows. It needs the `hidden` ones only if asked."""
     from .._data import read_points
+    from .._data.cells import holds_cells
 
-    spellings = {spelling: name for name in fit.columns for spelling in (name, spreadsheet_text(name))}
+    if holds_cells(args.at) and not (hidden and fit.model.hidden):
+        return fit.columns, fit._cells(args.at).points
+    spellings = {spelling: name for name in fit._coordinates for spelling in (name, spreadsheet_text(name))}
     found, points = read_points(args.at, list(spellings))
     columns = tuple(spellings[spelling] for spelling in found)
-    missing = ", ".join(name for name in fit.columns if name not in columns)
+    missing = ", ".join(name for name in (fit._coordinates if hidden else fit.columns) if name not in columns)
     if missing and whole:
         raise InputError(f"{args.at} lacks the column(s) {missing}. Add them: only a density has marginals.")
     if missing:
@@ -74,22 +99,38 @@ def write_field(
     args: argparse.Namespace, fit: "Fit", unit: str | None, names: list[str], values: Callable, band: Callable
 ) -> None:
     """The drift or the potential, from the fit's two methods for it."""
-    time, (columns, points) = parse_one_time(args.time, unit), read_at(args, fit, whole=True)
-    if args.band:
-        ends = [f"{end}:{name}" for end in ("low", "high") for name in names]
-        write_csv([*columns, *names, *ends, "supported"], points, *band(points, time))
-    else:
-        write_csv([*columns, *names], points, values(points, time))
-
-
-def write_csv(header: Sequence[str], *blocks: Any) -> None:
-    """Blocks of columns side by side, at full precision. NaN is an empty cell."""
     import numpy as np
 
-    csv.writer(sys.stdout, lineterminator="\n").writerow(map(spreadsheet_text, header))
+    from .._data.cells import holds_cells
+
+    time, (columns, points) = parse_one_time(args.time, unit), read_at(args, fit, whole=True, hidden=True)
+    names, blocks = (
+        [*names, *(f"{end}:{name}" for end in ("low", "high") for name in names), "supported"] if args.band else names,
+        [],
+    )
+    at = args.at if holds_cells(args.at) else points  # cells have times of their own
+    for number, state in enumerate(fit.model.states or [None]):
+        found = band(at, time, state=state) if args.band else [values(at, time, state=state)]
+        blocks.append(np.column_stack([points, *found, *[np.full(len(points), number)] * bool(state)]))
+    write_csv([*columns, *names], np.concatenate(blocks), states=fit.model.states)
+
+
+def write_csv(header: Sequence[str], *blocks: Any, states: Sequence[str] = ()) -> None:
+    """Blocks of columns side by side, at full precision. NaN is an empty cell.
+
+    With `states` there is one more column than names, which holds their numbers and is written as `state`.
+    """
+    import numpy as np
+
+    csv.writer(sys.stdout, lineterminator="\n").writerow(map(spreadsheet_text, [*header, *["state"] * bool(states)]))
     table = np.column_stack(blocks).astype(float)
     for begin in range(0, len(table), _ROWS_AT_ONCE):
         if getattr(sys.stdout, "is_unread", False):
             return
-        lines = "".join(",".join(map(repr, row)) + ",\n" for row in table[begin : begin + _ROWS_AT_ONCE].tolist())
-        sys.stdout.write(lines.replace(".0,", ",").replace(",\n", "\n").replace("nan", ""))
+        part = table[begin : begin + _ROWS_AT_ONCE]
+        lines = "".join(",".join(map(repr, row)) + ",\n" for row in part[:, : len(header)].tolist())
+        lines = lines.replace(".0,", ",").replace(",\n", "\n").replace("nan", "")
+        if states:
+            labels = ("" if np.isnan(number) else states[int(number)] for number in part[:, -1])
+            lines = "".join(f"{line},{label}\n" for line, label in zip(lines.splitlines(), labels, strict=True))
+        sys.stdout.write(lines)

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._text import printable
-from .querying import add_query
+from .querying import add_query, open_fit
 from .reading import tell
 
 
@@ -19,7 +19,7 @@ def register(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from .._store.folder import read_summary
 
-    summary = read_summary(args.fit)
+    summary = open_fit(args)[0].summary if args.condition else read_summary(args.fit)
     if not (args.csv or args.latex):
         print_summary(summary, args.json)
         return 0

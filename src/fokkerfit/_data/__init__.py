@@ -9,7 +9,8 @@ from .lattice import lattice_of
 from .points import read_points
 from .read import read
 from .saturation import warnings_given
-from .snapshots import Snapshots, default_columns, only_at, sizes_of, with_remarks
+from .sizes import read_sizes
+from .snapshots import Snapshots, default_columns, only_at, sizes_of, with_points, with_remarks
 from .times import parse_time
 from .transforms import Transform
 
@@ -23,7 +24,9 @@ __all__ = [
     "read",
     "read_control",
     "read_points",
+    "read_sizes",
     "sizes_of",
     "warnings_given",
+    "with_points",
     "with_remarks",
 ]

@@ -107,7 +107,7 @@ def _extract(
     used = {*reserved, *values, *(old for old, _ in recorded.values()), time or "", count or ""}
     warn_of_pooling(table, used, codes, is_guess=not (options.columns or table.state))
     warn_of_dates(table, used, times, codes)
-    texts = {label: _label_texts(table.cells(name)) for label, name in labels.items()}
+    texts = {label: label_texts(table.cells(name)) for label, name in labels.items()}
     gaps = {name: np.isnan(column) for name, column in values.items()} | ({time: is_untimed[codes]} if time else {})
     gaps |= {labels[label]: column == "" for label, column in texts.items()}
     gaps |= {} if counts is None else {str(count): np.isnan(counts)}
@@ -155,7 +155,7 @@ def _recorded(table: Table, state: dict[str, str], values: dict[str, np.ndarray]
     return {new: (old, known[old] if old in known else numbers(table, old)) for new, old in names.items()}
 
 
-def _label_texts(cells: np.ndarray) -> np.ndarray:
+def label_texts(cells: np.ndarray) -> np.ndarray:
     """Each row's label, or "" if it has none. `none` and `-` are common names of a control, so they count."""
     values, codes = distinct(cells)
     texts = [clean(text_of(value)) for value in values]

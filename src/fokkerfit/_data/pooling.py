@@ -54,5 +54,6 @@ def warn_of_pooling(table: Table, used: Collection[str], snapshot: np.ndarray, i
         if (codes != some[snapshot])[known].any():
             table.warnings.append(
                 f"Pooled the rows of every {quoted(name)} ({listed(v for v in values if not is_missing(v))}). If they "
-                "differ, choose with --where, or use --group or --replicate. To mean it, list them all in --where."
+                "differ, choose with --where, or use --condition, --group or --replicate. To mean it, list them all "
+                "in --where."
             )

@@ -145,7 +145,9 @@ def _gather(
     share_notes, share_warnings = kept_shares(parts, origins, times)
     windows, window_notes, window_warnings = implied_windows(parts, origins, points, counts, transforms)
     saturation = find_saturation(parts, [slice(None) if wanted.all() else wanted[own] for own in snapshot], transforms)
-    recording = Recording(transforms, windows, saturation.limits, saturation.piles)
+    others = tuple(name for name in parts[0].table.columns if name not in (parts[0].time_column, *names))
+    is_embedding = set(parts[0].state.values()) <= parts[0].table.embedded
+    recording = Recording(transforms, windows, saturation.limits, saturation.piles, others, is_embedding)
     noun = "row" if counts is None else "particle"
     notes = [note for table in tables for note in table.notes] + time_notes
     notes += [f"{quoted(test)} left out {counted(n, noun)}." for test, n in dropped.items()]

@@ -22,6 +22,8 @@ class Recording(NamedTuple):
     windows: Mapping[str, tuple[float, float]] = {}  # that gates on the column have cut out; an open end is infinite
     saturation: Mapping[str, tuple[float, float]] = {}  # a detector's stated limits, where rows pile up at them
     piles: Mapping[str, tuple[float, float]] = {}  # other extremes where rows pile up, which only get a warning
+    labels: tuple[str, ...] = ()  # the table's columns that are neither the time nor the state
+    is_embedding: bool = False  # whether the state is an AnnData's, from `obsm`
 
 
 def default_columns(dimension: int) -> tuple[str, ...]:
@@ -89,11 +91,15 @@ class Snapshots(Mapping[float, np.ndarray]):
             raise InputError(f"The data has no label {label!r}. Keep that column with read(..., labels=[{label!r}]).")
         texts = self._labels[label]
         others = [name for name in self._labels if name != label]
-        parts = {}
-        for value in sorted({str(v) for column in texts for v in np.unique(column)}, key=_numbers_first):
-            rows = {i: chosen for i, column in enumerate(texts) if (chosen := column == value).any()}
-            parts[value] = self._select(rows, others, (f"Kept the rows where {label} is {value!r}.",))
-        return parts
+        rows: dict[str, dict[int, np.ndarray]] = {}
+        for i, column in enumerate(texts):
+            values, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
+            for value, chosen in zip(values, np.split(codes.argsort(kind="stable"), counts.cumsum()[:-1]), strict=True):
+                rows.setdefault(str(value), {})[i] = chosen
+        return {
+            value: self._select(rows[value], others, (f"Kept the rows where {label} is {value!r}.",))
+            for value in sorted(rows, key=_numbers_first)
+        }
 
     def _select(self, rows: Mapping[int, Any], labels: Sequence[str], notes: tuple[str, ...]) -> "Snapshots":
         return assemble(
@@ -161,7 +167,21 @@ def sizes_of(data: Snapshots) -> np.ndarray:
 
 
 def only_at(data: Snapshots, time: float) -> Snapshots:
-    return data._select({data.times.tolist().index(time): slice(None)}, (), ())
+    return data._select({data.times.tolist().index(time): slice(None)}, list(data._labels), ())
+
+
+def parted(data: Snapshots, labels: Mapping[str, str]) -> tuple[Snapshots, Snapshots]:
+    """The rows without these values of the labels, and those with them."""
+    is_in = [np.all([data._labels[name][i] == labels[name] for name in labels], axis=0) for i in range(len(data))]
+    sides = ({i: chosen for i, own in enumerate(is_in) if (chosen := own == side).any()} for side in (False, True))
+    rest, own = (data._select(rows, list(data._labels), ()) for rows in sides)
+    return rest, own
+
+
+def with_points(data: Snapshots, points: Iterable[np.ndarray]) -> Snapshots:
+    """The same rows with other values."""
+    rest = data._source, data._labels, data.counts, data._recording
+    return assemble(data.times, points, data.columns, data.notes, data.warnings, *rest)
 
 
 def with_remarks(data: Snapshots, notes: Sequence[str], warnings: Sequence[str]) -> Snapshots:

@@ -41,6 +41,7 @@ class Table:
     repeats: dict[str, str] = field(default_factory=dict)  # renamed columns, with the name that they repeat
     pooled: list[str] = field(default_factory=list)  # labels made from the names of stacked columns
     unread: list[str] = field(default_factory=list)  # columns of the file that no option named, and were not loaded
+    embedded: set[str] = field(default_factory=set)  # those that are coordinates of an embedding
     empty_rows: list[int] = field(default_factory=list)  # amid the data, and as wide as it
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._audit import audit, with_audit
 from .._data import Snapshots
 from .._errors import FitError
 from .._infer.estimate import Estimate
@@ -14,12 +15,11 @@ from .._infer.problem import Problem
 from .._model.build import stated_drift
 from .._model.drifts.stated import LearnedDrift
 from .._model.model import Model
-from .._result.data_sample import DataSample
-from .._result.hold_out import score_hold_out
+from .._model.population.growth import LearnedGrowth, NeuralGrowth
 from .._result.parameters import Parameter, Uncertainty, tabulate
-from .._result.solution import Solution
-from .._result.summary import plain, summarise
+from .._result.summary import summarise
 from .fit import Fit
+from .solutions import condition_fits
 
 if TYPE_CHECKING:
     from .._checks import Findings
@@ -33,6 +33,7 @@ def assemble(
     findings: "Findings",
     uncertainty: Uncertainty,
     began: float,
+    trusted: frozenset[str],
 ) -> Fit:
     """Raises `FitError` if there is no usable result."""
     coefficients = np.asarray(estimate.coefficients, float)
@@ -42,30 +43,25 @@ def assemble(
         causes = [check.message for check in findings.checks.values() if check.status == "fail"]
         message = f"The fit failed. {' '.join(causes) or 'Its coefficients are not finite.'}"
         raise FitError(message, summary | {"seconds": round(perf_counter() - began, 3)})
-    solution = Solution(
-        problem.equation,
-        coefficients,
-        estimate.joint_law or estimate.law,
-        None if findings.unidentified else uncertainty.errors,
-        uncertainty.quantile,
-        counting_only=uncertainty.kind != "replicates",
-    )
-    if held_out:
-        problem.progress("Scoring the prediction of the held-out snapshot")
-        summary["hold_out"] = plain(score_hold_out(solution, data, held_out, problem.rng("hold-out")))
-    data_samples = DataSample.of(data), DataSample.of(held_out) if held_out else None
-    summary["seconds"] = round(perf_counter() - began, 3)
-    return Fit(_known_model(problem, coefficients, parameters), summary, covariance, solution, *data_samples)
+    summary = with_audit(summary, audit(data, problem, estimate, parameters, uncertainty.quantile, trusted))
+    kept = uncertainty._replace(errors=None) if findings.unidentified else uncertainty
+    conditions = condition_fits(data, held_out, problem, estimate, kept)
+    return Fit(_known_model(problem, coefficients, parameters), summary, covariance, conditions)
 
 
 def _known_model(problem: Problem, coefficients: np.ndarray, parameters: Mapping[str, Parameter]) -> Model:
-    model, equation = problem.model, problem.equation
+    model, equation = problem.stated, problem.equation
     drift, potential = model.drift, model.potential
-    if equation.drift.prior:
+    if equation.has_network:
         drift, potential = LearnedDrift(equation.drift, coefficients[equation.where("drift")], equation.scaling), None
     elif potential is None:
         drift = stated_drift(model, equation.dimension)
+    growth = equation.population.growth
+    if isinstance(growth, NeuralGrowth):
+        model = dataclasses.replace(
+            model, growth=LearnedGrowth(growth.network, coefficients[equation.where("growth")], equation.scaling)
+        )
     fix = {name: parameter.value for name, parameter in parameters.items()}
     return dataclasses.replace(
-        model, drift=drift, potential=potential, fix=fix, start={}, bound={}, columns=equation.columns
+        model, drift=drift, potential=potential, fix=fix, start={}, bound={}, columns=equation.seen_columns, sizes=None
     )

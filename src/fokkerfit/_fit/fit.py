@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._arguments import checked_count
+from .._data.cells import Cells
+from .._data.formats.annotated import is_annotated
+from .._errors import InputError
+from .._result.annotation import Annotation, annotation
+from .._result.regions import Region
 from .._result.result import Result
+from .._result.solution import one_time
 from .._runtime import in_double_precision
 from . import saving
 
@@ -36,6 +43,44 @@ class Fit(Result):
             report: False leaves out `report.html`, which is the slow part.
         """
         return saving.save(self, path, force, report)
+
+    def annotate(
+        self, adata: Any, regions: Mapping[str, Region] | None = None, *, time: float | None = None, seed: int = 0
+    ) -> Any:
+        """Add each cell's drift, growth, fates and transitions to an AnnData in memory, and return it.
+
+        They go into `obsm["velocity_<basis>"]`, `obs["fokkerfit_growth"]`, `obs["fokkerfit_fate_<name>"]` and
+        `obsp["fokkerfit_transitions"]`, where scVelo's plots and CellRank's precomputed kernel take them as they are.
+
+        Args:
+            adata: Cells with the fit's embedding or genes. A joint fit also reads their labels.
+            regions: Fates by name, each as for `share`. A cell starts at its own time.
+            time: When the regions are tested. The default is the span's end.
+            seed: Of the random numbers.
+        """
+        if not is_annotated(adata):
+            raise InputError("annotate takes an AnnData. Read a file with anndata.read_h5ad first.")
+        found = self._annotation(self._cells(adata), adata.obsm, regions or {}, time, seed)
+        for slot, entries in found._asdict().items():
+            for key, value in entries.items():
+                getattr(adata, slot)[key] = value
+        return adata
+
+    @in_double_precision
+    def _annotation(
+        self, cells: Cells, embeddings: Mapping[str, Any], regions: Mapping[str, Region], time: float | None, seed: int
+    ) -> Annotation:
+        if not isinstance(regions, Mapping) or any("/" in str(name) for name in regions):
+            raise InputError("The regions need names without a slash, as in {'high': 'x > 0'}.")
+        if time is not None and not regions:
+            raise InputError("--time says when the fates are taken, and there is no --region. Add one.")
+        insides, end = (
+            {name: self._inside(region) for name, region in regions.items()},
+            self.span[1] if time is None else one_time(time),
+        )
+        return annotation(
+            self._conditions, self.model, cells, embeddings, insides, end, checked_count(seed, "The seed", 0)
+        )
 
     def __str__(self) -> str:
         from .._report.text import summary_text

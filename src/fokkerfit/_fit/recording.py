@@ -14,6 +14,7 @@ from .._model.features import Feature
 from .._model.measurement.build import check_columns
 from .._model.measurement.limits import Lattice
 from .._model.model import Model
+from .walls import within_walls
 
 Range = tuple[float, float]
 
@@ -41,7 +42,9 @@ def with_recording(data: Snapshots, model: Model, method: str) -> tuple[Snapshot
     saturate, window = dict(model.saturate), dict(model.window)
     # A whole lattice was found in the data of an earlier fit, and these may have another.
     resolution = {name: step for name, step in model.resolution.items() if not isinstance(step, Lattice)}
-    notes, warnings = list[str](), list(warnings_given(data, model.saturate))
+    # Piles at a wall are explained, or else `within_walls` has better advice.
+    explained = [*model.saturate, *model.absorb, *model.reflect, *model.escape]
+    notes, warnings = list[str](), list(warnings_given(data, explained))
     for column in _columns(data):
         name = column.name
         if (detected := data._recording.saturation.get(name)) and name not in saturate:
@@ -61,7 +64,8 @@ def with_recording(data: Snapshots, model: Model, method: str) -> tuple[Snapshot
         if gate := data._recording.windows.get(name):
             own, gate = window.get(name, _OPEN), _before_rounding(column, lattice, gate)
             window[name] = (max(own[0], gate[0]), min(own[1], gate[1]))
-    return with_remarks(data, notes, warnings), replace(model, saturate=saturate, window=window, resolution=resolution)
+    model = replace(model, saturate=saturate, window=window, resolution=resolution)
+    return within_walls(with_remarks(data, notes, warnings), model), model
 
 
 def _columns(data: Snapshots) -> Iterator[_Column]:

@@ -9,9 +9,10 @@ from .. import _data
 from .._arguments import suggestion
 from .._data import Snapshots, Transform
 from .._errors import InputError
-from .._model.initial import SampledLaw, initial_law
+from .._model.initial import SampledLaw, initial_law, split_initial
 from .._model.measurement.background import Control
 from .._model.model import Model
+from .._model.population.sizes import ROWS, SUPPOSED_ERROR, Sizes
 
 _MODEL_KEYWORDS = [field.name for field in dataclasses.fields(Model)]
 
@@ -32,12 +33,21 @@ def data_and_model(
     reading = {name: value for name, value in keywords.items() if name in reading_keywords}
     model = dataclasses.replace(model or Model(), **{name: keywords[name] for name in keywords if name not in reading})
     if not is_read:
-        if kept := [label for label in labels if label]:
+        if kept := [label for label in labels if label] + list(model.condition):
             reading["labels"] = list(dict.fromkeys([*reading.get("labels", ()), *kept]))
         data = _data.read(data, **reading)
-    if model.initial is not None and isinstance(law := initial_law(model.initial, data.columns), SampledLaw):
+    seen, hidden = split_initial(model.initial, model.hidden)
+    if seen is not None and isinstance(law := initial_law(seen, data.columns), SampledLaw):
         # The rows themselves, so that neither a worker nor a saved fit needs the file.
-        model = dataclasses.replace(model, initial=law)
+        model = dataclasses.replace(
+            model, initial=(law, *(own.text(name) for name, own in hidden.items())) if hidden else law
+        )
+    if not (
+        model.sizes is None or isinstance(model.sizes, Sizes) or isinstance(model.sizes, str) and model.sizes == ROWS
+    ):
+        model = dataclasses.replace(model, sizes=(sizes := Sizes.of(model.sizes, data.source.get("time_unit"))))
+        supposed = f"The sizes have no column stderr, so each counts as uncertain by {SUPPOSED_ERROR:.0%}."
+        data = _data.with_remarks(data, [supposed] * (sizes.stderr is None), data.warnings)
     if model.background is not None and not isinstance(model.background, Control):
         rows, notes = _data.read_control(model.background, data)
         transforms = tuple(tuple(data._recording.transforms.get(name, Transform())) for name in data.columns)

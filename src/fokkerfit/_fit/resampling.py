@@ -10,7 +10,9 @@ from scipy.special import stdtrit
 
 from .._batch import Batch
 from .._data import Snapshots, sizes_of
+from .._data.conditions import by_condition, spelt
 from .._errors import InputError
+from .._infer.conditions import joint_experiment
 from .._infer.estimate import Estimate
 from .._infer.experiment import Experiment
 from .._infer.plan import Plan
@@ -117,9 +119,11 @@ def _refits(
 
 def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tuple]:
     """Each replicate's data, in the scaled units of the whole."""
-    scaling, parts = problem.equation.scaling, data.split(label)
+    scaling, parts = problem.equation.seen_scaling, data.split(label)
     if len(parts) < 2:
         raise InputError(f"--replicate {label} has one value only. It takes two replicates to show their variation.")
+    if problem.plate:
+        return {value: (_with_every_condition(problem, part, f"{label} = {value}"),) for value, part in parts.items()}
     needed = 1 if problem.initial is not None else 2
     for value, part in parts.items():
         if len(part) < needed or sizes_of(part).min() < FEWEST_ROWS:
@@ -128,7 +132,19 @@ def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tupl
                 f"{sizes_of(part).min()} row(s). Each replicate is fitted alone, and needs {needed} time(s) of "
                 f"{FEWEST_ROWS} rows. Give the wells of one time course the same label."
             )
-    return {value: (Experiment.of(part, scaling),) for value, part in parts.items()}
+    return {value: (Experiment.of(part, scaling, problem.model.sizes),) for value, part in parts.items()}
+
+
+def _with_every_condition(problem: Problem, data: Snapshots, name: str) -> Experiment:
+    found = {spelt(labels): own for labels, own in by_condition(data, problem.model.condition)}
+    needed = 1 if problem.initial is not None or problem.model.same_start else 2
+    for key in (spelt(condition.labels) for condition in problem.conditions):
+        if key not in found or len(found[key]) < needed or sizes_of(found[key]).min() < FEWEST_ROWS:
+            raise InputError(
+                f"The replicate {name} lacks {key}, or has too little of it. Each replicate is fitted alone, and needs "
+                f"{needed} time(s) of {FEWEST_ROWS} rows in every condition. Number each condition's wells 1, 2, 3."
+            )
+    return joint_experiment(problem, data)
 
 
 def _between_replicates(
@@ -151,7 +167,11 @@ def _between_replicates(
     if (counting := Uncertainty.of(estimate).errors) is not None:
         # A few replicates can agree by chance. No interval may be narrower than counting error alone.
         errors = _at_least(errors, counting * NORMAL_95 / quantile)
-    values = {value: parameter_map.named(draw) for value, draw in found.items()}
+    held = problem.plate.held if problem.plate else ()
+    values = {
+        value: {name: own for name, own in parameter_map.named(draw).items() if name not in held}
+        for value, draw in found.items()
+    }
     return Uncertainty(
         errors,
         "replicates",

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.build import known_equation
+from .._result.conditions import ConditionFit
 from .._result.result import Result
 from .._runtime import in_double_precision
 from .._store.archive import damaged, pack, unpack
@@ -42,19 +43,17 @@ def result_files(fit: Result | None, summary: dict[str, Any], report: bool = Tru
 
 def parts_of(fit: Result) -> dict[str, Any]:
     """The fit less its summary, as values that the codec takes."""
-    return {
-        "model": fit.model,
-        "covariance": fit._covariance,
-        "solution": fit._solution,
-        "data_sample": fit._data_sample,
-        "held_out": fit._held_out,
-    }
+    parts = {"model": fit.model, "covariance": fit._covariance}
+    if fit.model.condition:
+        return parts | {"conditions": fit._conditions}
+    return parts | {"solution": fit._solution, "data_sample": fit._data_sample, "held_out": fit._held_out}
 
 
 def from_parts(kind: type[R], summary: dict[str, Any], parts: dict[str, Any]) -> R:
-    return kind(
-        parts["model"], summary, parts["covariance"], parts["solution"], parts["data_sample"], parts["held_out"]
+    conditions = parts.get("conditions") or (
+        ConditionFit({}, parts["solution"], parts["data_sample"], parts["held_out"]),
     )
+    return kind(parts["model"], summary, parts["covariance"], conditions)
 
 
 def reopen(kind: type[R], path: str | os.PathLike, drift: Callable[..., Any] | None) -> R:
@@ -73,7 +72,8 @@ def reopen(kind: type[R], path: str | os.PathLike, drift: Callable[..., Any] | N
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
         raise damaged(file) from None
     if has_function:
-        known_equation(fit.model, fit.columns)  # explains a function that cannot run
+        first = fit.given(fit._conditions[0].labels) if fit.model.condition else fit
+        known_equation(first.model, fit.columns)  # explains a function that cannot run
         saved = arrays["function_values"]
         if not np.allclose(_function_values(fit), saved, 1e-6, 1e-9 * np.nanmax(np.abs(saved)), equal_nan=True):
             raise InputError("That function gives other values than the one that was fitted. Give the same function.")
@@ -91,9 +91,11 @@ def _archive(fit: Result) -> bytes:
 @in_double_precision
 def _function_values(fit: Result) -> np.ndarray:
     """The drift at some of the data, by which the function is recognised later."""
-    equation = fit._solution.equation
-    z = equation.scaling.to_z(np.concatenate([rows[:8] for rows in fit._data_sample.rows]))
-    return equation.velocities(fit._solution.coefficients, z, np.linspace(0, 1, len(z)))
+    own = fit._conditions[0]
+    equation = own.solution.equation
+    z = equation.seen_scaling.to_z(np.concatenate([rows[:8] for rows in own.data_sample.rows]))
+    z = np.pad(z, ((0, 0), (0, equation.dimension - equation.seen)), constant_values=0.5)
+    return equation.velocities(own.solution.coefficients, z, np.linspace(0, 1, len(z)))
 
 
 def _page(fit: Result | None, summary: dict[str, Any]) -> bytes | None:

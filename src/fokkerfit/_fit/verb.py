@@ -1,11 +1,13 @@
 """The verb."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 from .._arguments import checked_count, suggestion
+from .._audit import checked_trust
 from .._batch import Batch
 from .._checks import run_checks
 from .._data import Snapshots
@@ -14,7 +16,6 @@ from .._infer.plan import CHOICES, plan_for
 from .._infer.problem import Problem, scaled_problem
 from .._model.model import Model
 from .._progress import Progress, reporter
-from .._result.hold_out import split_off
 from .._result.parameters import Uncertainty
 from .._result.summary import verdict
 from .._runtime import in_double_precision
@@ -23,9 +24,11 @@ from .fit import Fit
 from .recording import with_recording
 from .request import data_and_model
 from .resampling import interval_study
+from .validation import check_reach, in_turn, requested, scores_of, split_off, with_scores
 
-FIT_OPTIONS = ("method", "seed", "steps", "hold_out", "intervals", "replicate", "tune")
+FIT_OPTIONS = ("method", "seed", "steps", "hold_out", "intervals", "replicate", "tune", "trust")
 _LISTED_UNKNOWNS = 40
+_WORTH_WORKERS = 12  # conditions in 1D, or as much work: fewer are fitted before a worker has started
 
 
 @in_double_precision
@@ -36,7 +39,7 @@ def fit(
     method: str = "auto",
     seed: int = 0,
     steps: int | None = None,
-    hold_out: float | None = None,
+    hold_out: float | str | Mapping[str, Any] | None = None,
     intervals: str = "standard",
     replicate: str | None = None,
     tune: Mapping[str, Any] | None = None,
@@ -44,6 +47,7 @@ def fit(
     scheduler: str | None = None,
     resume: str | os.PathLike | None = None,
     progress: bool | Progress = False,
+    trust: str | Sequence[str] = (),
     **keywords: Any,
 ) -> Fit:
     """Learn the model's unknowns and the density from snapshots.
@@ -54,14 +58,16 @@ def fit(
         method: "auto", "grid", "simulation", "pinn" or "paper".
         seed: Of the method's random numbers.
         steps: The optimiser's limit.
-        hold_out: The time of a snapshot to leave out. The summary then scores the prediction of it.
+        hold_out: A time or a condition ("dose=2") to leave out. The summary then scores the prediction of it. "all"
+            leaves out each inner time in turn, and a label's name each inner value, beside a fit to all the data.
         intervals: "standard", "profile", "bootstrap" or "bootstrap:N".
         replicate: A label column that names wells or runs, whose variation the intervals then count.
         tune: Overrides of the method's own settings, by name.
-        workers: Local processes for the refits behind `intervals` and `replicate`. The default is one a core.
+        workers: Local processes for many conditions, and for refits. The default is one a core.
         scheduler: A Dask scheduler's address, in place of local processes.
         resume: A folder that keeps each finished refit, so that a later call skips it.
         progress: True prints progress on standard error. A function receives each message instead.
+        trust: Causes that you have ruled out, such as "growth,clock". The audit leaves them out. "all" skips it.
         **keywords: Those of `Model`, which override `model`, and those of `read`.
 
     Returns:
@@ -78,28 +84,29 @@ def fit(
         ('ok', 0.7)
     """
     began, report = perf_counter(), reporter(progress)
-    options = checked_options(method, seed, steps, tune)
+    options, trusted = checked_options(method, seed, steps, tune), checked_trust(trust)
     known = data.notes if isinstance(data, Snapshots) else ()
     data, model = with_recording(*data_and_model(data, model, keywords, [replicate]), method)
     for note in data.notes[len(known) :]:
         report(f"note: {note}")
-    data, held_out = (data, None) if hold_out is None else split_off(data, model, hold_out)
-    problem = scaled_problem(data, model, progress=report, **options)
-    plan = plan_for([problem], method)
-    if held_out and not plan.reaches(problem, problem.equation.scaling.to_s(held_out.times[0])):
-        raise InputError(
-            "The simulation method has no law before the first snapshot that it fits, so it cannot predict the "
-            "held-out one. Hold out a later snapshot, or give the law at the start with --initial."
-        )
-    study = interval_study(problem, plan, data, intervals, replicate, Batch(workers, scheduler, resume, report))
+    left_out, turns = requested(hold_out, data, model)
+    split, batch = split_off(data, model, left_out), Batch(workers, scheduler, resume, report)
+    problem = scaled_problem(split.rest, model, progress=report, **options)
+    check_reach(problem, plan := plan_for([problem], method), split)
+    study = interval_study(problem, plan, split.rest, intervals, replicate, batch)
     report(unknowns(problem))
-    estimate = plan.estimate(problem)
-    findings = run_checks(problem, estimate)
-    if verdict(estimate, findings, []) == "failed":
-        uncertainty = Uncertainty(None)
-    else:
-        uncertainty = study(estimate, findings.unidentified)
-    return assemble(data, held_out, problem, estimate, findings, uncertainty, began)
+    with batch.sharing(len(problem.conditions) * (len(problem.conditions) * problem.dimension**3 >= _WORTH_WORKERS)):
+        estimate = plan.estimate(problem)
+        findings = run_checks(problem, estimate)
+        has_failed = verdict(estimate, findings, []) == "failed"
+        uncertainty = Uncertainty(None) if has_failed else study(estimate, findings.unidentified)
+        found = assemble(split.rest, split.held, problem, estimate, findings, uncertainty, began, trusted)
+    scores, warnings = in_turn(data, model, plan, options, turns, replicate, batch) if turns else ([], [])
+    if split.held:
+        report("Scoring the prediction of what was held out")
+        scores = scores_of(problem, found._conditions, split, replicate)
+    summary = with_scores(found._summary, scores, not (turns or model.condition), warnings)
+    return replace(found, _summary=summary | {"seconds": round(perf_counter() - began, 3)})
 
 
 def checked_options(method: str, seed: int, steps: int | None, tune: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -120,6 +127,7 @@ def unknowns(problem: Problem) -> str:
     names = problem.free_names
     if len(names) > _LISTED_UNKNOWNS:
         names[_LISTED_UNKNOWNS:] = [f"and {len(names) - _LISTED_UNKNOWNS:,} more"]
-    if problem.equation.drift.prior:
-        names.insert(0, f"{problem.equation.drift.size:,} weights of a neural drift")
+    for name, block in (("growth", problem.equation.population.growth), ("drift", problem.equation.drift)):
+        if block and block.prior and not block.names(problem.equation.columns):
+            names.insert(0, f"{block.size:,} weights of a neural {name}")
     return f"Unknowns: {', '.join(names) or 'none but the density'}"

@@ -61,7 +61,7 @@ def edges_around(
     edges = no_edges(equation.dimension)
     if not equation.brownian.varies or equation.has_jumps:
         return edges
-    pooled = np.concatenate([thinned(cloud, 2000) for cloud in (*known, *pilots)])
+    pooled = np.concatenate([thinned(cloud[:, : equation.dimension], 2000) for cloud in (*known, *pilots)])
     if not len(pooled := pooled[np.isfinite(pooled).all(axis=1)]):
         return edges
     centre, probes = np.median(pooled, axis=0), thinned(pooled, 64)
@@ -72,7 +72,8 @@ def edges_around(
         places = np.where(np.arange(len(centre)) == axis, at, probes)
         return np.abs([equation.sigma_diagonals(each, places, times)[:, axis] for each in coefficients])
 
-    for side, axis in np.ndindex(edges.shape):
+    # Where particles may leave, a wall says how.
+    for side, axis in np.argwhere(~equation.bounds.of_kind("absorb", "escape", "periodic")):
         outward, small, middle = 2 * side - 1, _VANISHED * usual[axis], float(centre[axis])
         edge = _first_zero(equation, coefficients[0], centre, axis, outward * sizes[axis], small)
         if edge is None or _crosses(known, axis, edge + 1e-9 * (edge - middle), outward):

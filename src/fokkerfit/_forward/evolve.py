@@ -9,7 +9,8 @@ import numpy as np
 from .._errors import InputError
 from .._model.model import Model
 from .._runtime import in_double_precision
-from .grid_law import GridDensity, propagate
+from .grid_density import GridDensity
+from .grid_law import propagate
 from .simulate import set_up
 
 
@@ -20,6 +21,7 @@ class Evolution:
     times: np.ndarray
     columns: tuple[str, ...]
     _densities: Mapping[float, GridDensity]
+    _seen: int
 
     @property
     def grid(self) -> tuple[np.ndarray, ...]:
@@ -33,12 +35,22 @@ class Evolution:
             -1, *points.shape[:-1]
         )
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """Of the population at each time, relative to the start."""
+        return np.array([self._densities[time].masses.sum() for time in self.times])
+
     def density(self, points: Any, time: float) -> np.ndarray:
-        """The density at points (n, d), or (n,) in one dimension, at one of the times."""
+        """The density at points (n, d), or (n,) in one dimension, at one of the times.
+
+        Points without a hidden coordinate ask for the measured one's density.
+        """
         nearest = self.times[np.argmin(np.abs(self.times - time))]
         if abs(nearest - time) > 1e-9 * (np.ptp(self.times) or abs(nearest)):
             raise InputError(f"The equation was not solved for time {time:g}. Add it to the times.")
         rows, dimension = np.asarray(points, float), len(self.columns)
+        if rows.shape[1:] != (dimension,):
+            dimension = self._seen
         if rows.ndim > 2 or (rows.shape[-1:] != (dimension,) and (dimension, rows.ndim) not in ((1, 0), (1, 1))):
             raise InputError(f"The points have shape {rows.shape}. Give an array (n, {dimension}).")
         return self._densities[nearest].pdf(rows.reshape(-1, dimension), tuple(range(dimension)))
@@ -54,7 +66,8 @@ def evolve(model: Model, initial: Any, times: Sequence[float] | np.ndarray) -> E
         times: When the density is wanted.
 
     Returns:
-        An object with `density(points, time)`, and the `values` at each of its `times` on the nodes of its `grid`.
+        An object with `density(points, time)`; and at each of its `times`, the `values` on the nodes of its `grid`, and
+        the relative `sizes` of the population.
 
     Raises:
         InputError: An argument cannot be used, or the population reaches infinity.
@@ -70,4 +83,4 @@ def evolve(model: Model, initial: Any, times: Sequence[float] | np.ndarray) -> E
         raise InputError(f"A grid holds one or two dimensions, not {equation.dimension}. Use simulate instead.")
     ordered = np.sort(moments)
     densities = propagate(equation, coefficients, law.quadrature(), begin, ordered)
-    return Evolution(moments, equation.columns, dict(zip(ordered, densities, strict=True)))
+    return Evolution(moments, equation.columns, dict(zip(ordered, densities, strict=True)), equation.seen)

@@ -1,32 +1,44 @@
 """The Fokker–Planck operator of one equation on a mesh of one or two axes, and its derivatives in the coefficients.
 
-Masses have the mesh's shape and one more axis, of columns that move independently.
+Masses have the mesh's shape and one more axis, of columns that move independently. Where particles differ in kind, an
+axis of layers comes first.
 """
 
 from functools import cached_property
 
 import numpy as np
 
+from .._model.dynamics import reactions
 from .._model.equation import Equation
-from .._model.terms import slopes_at, terms_at
-from .mesh import Mesh, along, outer, tensor_points
+from .._model.terms import packed_slopes, packed_terms, slopes_at, terms_at
+from .layers import Kinds
+from .mesh import Mesh, along_back, outer, tensor_points
 from .stencils import jump_matrix, jump_matrix_slope, stencils
+
+_FASTEST = np.array([[-1e6, 0], [200, 1e6]])  # the range of growth and of a switch's rate, over the span
 
 
 class Discretisation:
     """A mesh with its stencils. Beyond a `horizon`, a distance from the origin, the drift only grows linearly."""
 
-    def __init__(self, mesh: Mesh, horizon: float = np.inf) -> None:
-        self.mesh = mesh
-        self.shape = tuple(axis.size for axis in mesh)
+    def __init__(self, mesh: Mesh, horizon: float = np.inf, kinds: Kinds | None = None) -> None:
+        self.mesh, self.kinds = mesh, kinds
+        self.shape = ((kinds.count,) if kinds else ()) + tuple(axis.size for axis in mesh)
         self.nodes = tensor_points([axis.nodes for axis in mesh])
         self.beyond = np.maximum(np.linalg.norm(self.nodes, axis=1, keepdims=True) / horizon, 1)
         self.sites = self.nodes / self.beyond  # where the equation's terms are taken
+        if kinds:
+            self.sites, self.beyond = kinds.with_each(self.sites), np.tile(self.beyond, (kinds.count, 1))
+        near = np.exp(-np.square(self.sites[:, : len(mesh)]).sum(axis=1).clip(max=1000) / 2)
+        self.central = near / near.sum()  # weights of the sites, for a typical value
         self.volumes = outer([axis.widths for axis in mesh])
-        # Divided by the widths, they act on masses.
+        # Divided by the widths, they act on masses. Nothing moves what is stuck.
         self.stencils = [stencils(axis) for axis in mesh]
         self.parts = [np.stack(parts[:3]) / axis.widths for parts, axis in zip(self.stencils, mesh, strict=True)]
         self._jumps: tuple[float, list[np.ndarray]] = (np.nan, [])
+
+    def along(self, matrix: np.ndarray, masses: np.ndarray, axis: int) -> np.ndarray:
+        return along_back(matrix, masses, len(self.mesh) - axis)
 
     def jumps(self, alpha: float) -> list[np.ndarray]:
         if alpha != self._jumps[0]:
@@ -35,40 +47,75 @@ class Discretisation:
 
     def mixed(self, density: np.ndarray) -> np.ndarray:
         for axis, parts in enumerate(self.stencils):
-            density = along(parts.slope.astype(density.dtype), density, axis)
+            density = self.along(parts.slope.astype(density.dtype), density, axis)
         return density
 
 
-def on_lines(matrices: np.ndarray, masses: np.ndarray, axis: int) -> np.ndarray:
-    """Apply to each line of the mesh along `axis` its own matrix."""
-    if masses.ndim == 2 or axis == 1:
+def on_lines(matrices: np.ndarray, masses: np.ndarray, is_last: bool) -> np.ndarray:
+    """Apply to each line of the mesh its own matrix: along the last axis, or the one before."""
+    if is_last:
         return matrices @ masses
     result = np.empty_like(masses)
-    np.matmul(matrices, masses.swapaxes(0, 1), out=result.swapaxes(0, 1))
+    np.matmul(matrices, masses.swapaxes(-3, -2), out=result.swapaxes(-3, -2))
     return result
 
 
-class Generator:
-    """The operator at one time."""
+def between_states(matrices: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Apply to each place its own matrix over the states: (states, states, places, 1 or columns)."""
+    by_state = masses.reshape(len(matrices), -1, masses.shape[-1])
+    moved = sum(matrices[:, source] * own for source, own in enumerate(by_state))
+    return np.reshape(moved, (*masses.shape[:-1], -1))
 
-    def __init__(self, space: Discretisation, equation: Equation, coefficients: np.ndarray, time: float) -> None:
+
+def _switching(equation: Equation, rates: np.ndarray) -> np.ndarray:
+    """Those matrices, from the rates (sites, switches, columns). A rate is the same in the layers of all states."""
+    states = equation.population.states
+    assert states is not None
+    return np.einsum("rij,nrc->ijnc", states.transfers, rates[: len(rates) // len(states.states)])
+
+
+class Generator:
+    """The operator at one time, less the `shared` growth.
+
+    That only scales the masses. Left in, it would cost time steps, and their error would seem to reveal it.
+    """
+
+    def __init__(
+        self, space: Discretisation, equation: Equation, coefficients: np.ndarray, time: float, pace: float = 1.0
+    ) -> None:
+        """`pace` is a factor on the drift."""
         self.space, self.equation, self.coefficients, self.time = space, equation, coefficients, time
         terms = terms_at(equation, coefficients, space.sites, time)
         self.alpha, self.rates = float(terms.alpha[0]), terms.rates[0]
         # A formula may have no value, or a wild one, in the empty corners of the mesh.
         speed = _tamed(
-            terms.velocity * space.beyond,
+            pace * terms.velocity * space.beyond,
             np.abs(space.nodes).max(axis=0) * 1e12 / equation.scaling.duration.clip(max=1),
         )
         self.velocity = speed.reshape(*space.shape, -1)
         self.covariance = np.nan_to_num(terms.covariance, posinf=0).reshape(*space.shape, equation.dimension, -1)
         self.is_mixed = equation.dimension == 2 and equation.brownian.kind == "full"
+        self.growth = self.switching = None
+        self.shared = 0.0
+        if equation.population.growth or equation.population.switches:
+            rates = np.nan_to_num(packed_terms(equation, coefficients, space.sites, time, reactions))
+            if equation.population.growth:
+                self.shared = float(space.central @ (growth := rates[:, 0].clip(*_FASTEST[:, 0])))
+                self.growth = (growth - self.shared).reshape(space.shape)
+            if equation.population.switches:
+                self.switching = _switching(equation, rates[:, 1:, None].clip(*_FASTEST[:, 1]))
         self._inverses: dict[tuple[float, np.dtype], list[np.ndarray]] = {}
-        self._lines = {np.dtype(float): [self._line_matrices(axis) for axis in range(equation.dimension)]}
+        lines = [self._line_matrices(axis) for axis in range(equation.dimension)]
+        self._factors = {np.dtype(float): lines + ([] if self.switching is None else [self.switching])}
+
+    @property
+    def lines(self) -> list[np.ndarray]:
+        """For each axis, the matrix of each line along it."""
+        return self._factors[np.dtype(float)][: self.equation.dimension]
 
     def _line_matrices(self, axis: int) -> np.ndarray:
         def by_line(field: np.ndarray) -> np.ndarray:
-            return np.moveaxis(field, axis, -1)[..., None, :]
+            return np.moveaxis(field, axis - self.equation.dimension, -1)[..., None, :]
 
         transport, upwind, diffusion = self.space.parts[axis]
         velocity = by_line(self.velocity[..., axis])
@@ -76,30 +123,42 @@ class Generator:
         matrices += diffusion * by_line(self.covariance[..., axis, axis] / 2)
         if self.equation.has_jumps:
             matrices += self.rates[axis] * self.space.jumps(self.alpha)[axis]
+        if self.growth is not None and axis == 0:
+            matrices += np.eye(len(transport)) * by_line(self.growth)
         return np.ascontiguousarray(matrices)
 
+    def _by_factor(self, number: int, matrices: np.ndarray, masses: np.ndarray) -> np.ndarray:
+        dimension = self.equation.dimension
+        return (
+            on_lines(matrices, masses, number == dimension - 1)
+            if number < dimension
+            else between_states(matrices, masses)
+        )
+
     def apply(self, masses: np.ndarray) -> np.ndarray:
-        if masses.dtype not in self._lines:
-            self._lines[masses.dtype] = [_narrowed(lines, masses.dtype) for lines in self._lines[np.dtype(float)]]
-        lines = self._lines[masses.dtype]
-        rate = on_lines(lines[0], masses, 0)
-        if len(lines) == 2:
-            rate += on_lines(lines[1], masses, 1)
+        if masses.dtype not in self._factors:
+            self._factors[masses.dtype] = [_narrowed(each, masses.dtype) for each in self._factors[np.dtype(float)]]
+        first, *others = self._factors[masses.dtype]
+        rate = self._by_factor(0, first, masses)
+        for number, matrices in enumerate(others, 1):
+            rate += self._by_factor(number, matrices, masses)
         if self.is_mixed:
             shear = (self.covariance[..., 0, 1] / self.space.volumes)[..., None].astype(masses.dtype)
             rate += self.space.mixed(shear * masses)
         return rate
 
     def relax(self, step: float, masses: np.ndarray) -> np.ndarray:
-        """Solve with (1 - step * the operator), one axis at a time."""
+        """Solve with (1 - step * the operator): one axis at a time, and then the states."""
         exact, wanted = (step, np.dtype(float)), (step, masses.dtype)
         if exact not in self._inverses:
-            lines = self._lines[np.dtype(float)]
-            self._inverses[exact] = [np.linalg.inv(np.eye(each.shape[-1]) - step * each) for each in lines]
+            self._inverses[exact] = [np.linalg.inv(np.eye(each.shape[-1]) - step * each) for each in self.lines]
+            if self.switching is not None:
+                by_place = np.eye(len(self.switching)) - step * np.moveaxis(self.switching[..., 0], 2, 0)
+                self._inverses[exact].append(np.moveaxis(np.linalg.inv(by_place), 0, 2)[..., None].copy())
         if wanted not in self._inverses:
             self._inverses[wanted] = [_narrowed(each, masses.dtype) for each in self._inverses[exact]]
-        for axis, inverses in enumerate(self._inverses[wanted]):
-            masses = on_lines(inverses, masses, axis)
+        for number, inverses in enumerate(self._inverses[wanted]):
+            masses = self._by_factor(number, inverses, masses)
         return masses
 
 
@@ -108,40 +167,59 @@ class Sensitivity:
 
     def __init__(self, generator: Generator, directions: np.ndarray, dtype: type) -> None:
         self.generator, self.dtype = generator, dtype
-        space = generator.space
-        slopes = slopes_at(generator.equation, generator.coefficients, directions, space.sites, generator.time)
+        space, equation = generator.space, generator.equation
+        given = equation, generator.coefficients, directions, space.sites, generator.time
+        slopes = slopes_at(*given)
+
+        def finite(values: np.ndarray) -> np.ndarray:
+            return np.nan_to_num(values, posinf=0, neginf=0).clip(-1e25, 1e25)
 
         def field(values: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(values, posinf=0, neginf=0).clip(-1e25, 1e25).reshape(*space.shape, -1).astype(dtype)
+            return finite(values).reshape(*space.shape, -1).astype(dtype)
 
         self.rates, self.alpha = slopes.rates[0], slopes.alpha[0]
         self.shear = field(slopes.covariance[:, 0, -1]) if generator.is_mixed else None
         self.fields, self.matrices = [], []
-        for axis in range(len(space.shape)):
+        for axis in range(equation.dimension):
             velocity = field(slopes.velocity[:, axis] * space.beyond)
             sign = np.sign(generator.velocity[..., axis, None]).astype(dtype)
-            self.fields.append(np.stack([velocity, sign * velocity, field(slopes.covariance[:, axis, axis] / 2)], axis))
+            parts = [velocity, sign * velocity, field(slopes.covariance[:, axis, axis] / 2)]
+            self.fields.append(np.stack(parts, axis + bool(space.kinds)))
             self.matrices.append(np.hstack(list(space.parts[axis])).astype(dtype))
+        self.growth = self.switching = None
+        self.shared = np.zeros(directions.shape[1])
+        if generator.growth is not None or generator.switching is not None:
+            rates = np.concatenate([part for _, part in packed_slopes(*given, reactions)])
+            if generator.growth is not None:
+                self.shared = space.central @ finite(rates[:, 0])
+                self.growth = field(rates[:, 0] - self.shared)
+            if generator.switching is not None:
+                self.switching = _switching(equation, finite(rates[:, 1:])).astype(dtype)
 
     @cached_property
     def _jump_slopes(self) -> list[np.ndarray]:
         return [jump_matrix_slope(axis, self.generator.alpha) / axis.widths for axis in self.generator.space.mesh]
 
     def apply(self, masses: np.ndarray) -> np.ndarray:
-        generator, narrow = self.generator, _narrowed(masses, self.dtype)
+        generator, space, narrow = self.generator, self.generator.space, _narrowed(masses, self.dtype)
         parts = []
         for axis, (fields, matrix) in enumerate(zip(self.fields, self.matrices, strict=True)):
-            stacked = fields * np.expand_dims(narrow, axis)
-            parts.append(along(matrix, stacked.reshape(*masses.shape[:axis], -1, *fields.shape[axis + 2 :]), axis))
+            at = axis + bool(space.kinds)
+            stacked = fields * np.expand_dims(narrow, at)
+            parts.append(space.along(matrix, stacked.reshape(*masses.shape[:at], -1, *fields.shape[at + 2 :]), axis))
         rate = parts[0] if len(parts) == 1 else parts[0] + parts[1]
         if generator.equation.has_jumps:
-            for axis, jumps in enumerate(generator.space.jumps(generator.alpha)):
+            for axis, jumps in enumerate(space.jumps(generator.alpha)):
                 moved = np.flatnonzero(self.rates[axis])
-                rate[..., moved] += along(jumps, masses, axis) * self.rates[axis, moved]
+                rate[..., moved] += space.along(jumps, masses, axis) * self.rates[axis, moved]
                 if self.alpha.any():
-                    rate += along(self._jump_slopes[axis], masses, axis) * (generator.rates[axis] * self.alpha)
+                    rate += space.along(self._jump_slopes[axis], masses, axis) * (generator.rates[axis] * self.alpha)
         if self.shear is not None:
-            rate += generator.space.mixed(self.shear * (narrow / generator.space.volumes[..., None].astype(self.dtype)))
+            rate += space.mixed(self.shear * (narrow / space.volumes[..., None].astype(self.dtype)))
+        if self.growth is not None:
+            rate += self.growth * narrow
+        if self.switching is not None:
+            rate += between_states(self.switching, narrow)
         return rate
 
 

@@ -1,75 +1,32 @@
 """A law held as masses on a mesh."""
 
-from collections.abc import Callable
-from functools import cached_property
-from itertools import product
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._errors import InputError
 from .._model.equation import Equation
-from .._model.records import record, saved
+from .._model.records import record, saved, static
+from .branching import populations
 from .edges import edges_around
 from .generator import Discretisation
+from .grid_density import GridDensity, subnodes
 from .law import Density, Law
-from .mesh import SUBCELLS, Axis, Mesh, along_each, corners, deposit, mesh_for, outer, stencil_matrix, tensor_points
-from .particles import paths
+from .layers import Kinds, first_layers
+from .mesh import SUBCELLS, Axis, Mesh, along_back, along_each, deposit
+from .meshing import mesh_for
 from .solver import Solver, default_tolerance
 
-
-class GridDensity:
-    """Masses at the nodes, interpolated to the subcells, where they are kept non-negative and sum to 1."""
-
-    def __init__(self, mesh: Mesh, masses: np.ndarray) -> None:
-        self.mesh, self.masses = mesh, masses
-
-    @cached_property
-    def _shares(self) -> np.ndarray:
-        shares = along_each([axis.interpolation() for axis in self.mesh], self.masses).clip(0)
-        return shares / shares.sum()
-
-    def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-        mesh = tuple(self.mesh[axis] for axis in axes)
-        shares = self._shares.sum(axis=tuple(set(range(len(self.mesh))) - set(axes)))
-        values = (shares / outer([np.diff(axis.edges) for axis in mesh])).ravel()
-        low, high = np.array([axis.edges[[0, -1]] for axis in mesh]).T
-        inside = ((points >= low) & (points <= high)).all(axis=1)
-        return inside * np.sum([values[index] * weight for index, weight in corners(mesh, points)], axis=0)
-
-    def between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """The mass in each box, whose corners are (n, d)."""
-        table, sides = self._shares, []
-        for number, axis in enumerate(self.mesh):
-            table = np.insert(table.cumsum(axis=number), 0, 0, axis=number)
-            ends = [np.interp(end[:, number], axis.edges, np.arange(len(axis.edges))) for end in (low, high)]
-            cells = [np.minimum(end.astype(int), len(axis.edges) - 2) for end in ends]
-            parts = zip((-1, 1), cells, np.subtract(ends, cells), strict=True)
-            sides.append([(cell + i, sign * (part if i else 1 - part)) for sign, cell, part in parts for i in (0, 1)])
-        terms = (zip(*corner, strict=True) for corner in product(*sides))
-        return np.sum([table[index] * np.prod(weights, axis=0) for index, weights in terms], axis=0)
-
-    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        cells = np.unravel_index(rng.choice(self._shares.size, count, p=self._shares.ravel()), self._shares.shape)
-        pairs = zip(self.mesh, cells, strict=True)
-        return np.stack([rng.uniform(axis.edges[cell], axis.edges[cell + 1]) for axis, cell in pairs], axis=1)
-
-    def cloud(self) -> tuple[np.ndarray, np.ndarray]:
-        if len(self.mesh) == 2:
-            return _subnodes(self.mesh), self._shares.ravel()
-        # One axis can afford finer points, which place the edge of a region more exactly.
-        edges = self.mesh[0].edges
-        points = np.interp((np.arange(8 * len(self._shares)) + 0.5) / 8, np.arange(len(edges)), edges)
-        return points[:, None], np.repeat(self._shares / 8, 8)
+_PILOTS = 4000
+_NUDGE = 1e-7  # of a coefficient
 
 
-def _subnodes(mesh: Mesh) -> np.ndarray:
-    return tensor_points([axis.subcentres for axis in mesh])
-
-
-@saved("law/grid", "mesh masses coefficient_errors mass_errors")
+@saved("law/grid", "mesh masses coefficient_errors mass_errors trait_nodes")
 @record
 class GridLaw(Law):
-    """The masses at time 0, from which the equation gives all later ones."""
+    """The measured coordinates' masses at time 0, from which the equation gives all others."""
 
     mesh: Mesh
     masses: np.ndarray
@@ -77,18 +34,46 @@ class GridLaw(Law):
     # The errors past those of the coefficients touch the masses alone.
     coefficient_errors: np.ndarray
     mass_errors: np.ndarray
+    trait_nodes: tuple[int, ...] = static(default=())
+
+    def _first(self, equation: Equation, coefficients: np.ndarray) -> GridDensity:
+        kinds = Kinds.of(equation, self.trait_nodes)
+        return GridDensity(self.mesh, first_layers(self.mesh, kinds, equation, coefficients, self.masses), kinds)
 
     def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
-        times = np.asarray(times, float)
-        within, later = times[times <= 1 + 1e-9], times[times > 1 + 1e-9]
-        solver = Solver(
-            Discretisation(self.mesh), equation, coefficients, 0.0, np.append(within, [1.0] * bool(later.size))
-        )
-        masses = solver.adapt(self.masses, default_tolerance(len(self.mesh)) / 3)[1]
-        densities: list[Density] = [GridDensity(self.mesh, each) for each in masses]
+        return list(self.densities(equation, coefficients, np.asarray(times, float)))
+
+    def with_errors(self, of_coefficients: np.ndarray, mixing: np.ndarray) -> "GridLaw":
+        masses = (self.mass_errors @ mixing).astype(np.float32)
+        return replace(self, coefficient_errors=of_coefficients, mass_errors=masses)
+
+    def restarted(self, equation: Equation, coefficients: np.ndarray, others: Sequence[Law]) -> "GridLaw":
+        pilots = self._first(equation, coefficients).sample(_PILOTS, np.random.default_rng(0))
+        mesh, seen = _mesh_ahead(equation, coefficients, pilots, 0.0, np.ones(1), 1.5), equation.seen
+        both = moved(mesh[:seen], self.mesh[:seen], np.concatenate([self.masses[..., None], self.mass_errors], axis=-1))
+        return replace(self, mesh=mesh, masses=both[..., 0], mass_errors=both[..., 1:].astype(np.float32))
+
+    def densities(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[GridDensity]:
+        within, later, first = times[times <= 1 + 1e-9], times[times > 1 + 1e-9], self._first(equation, coefficients)
+        densities = _solved(equation, coefficients, first, 0.0, np.append(within, [1.0] * bool(later.size)), 3)
         if later.size:
-            densities += propagate(equation, coefficients, densities.pop().cloud(), 1.0, later)
+            last = densities.pop()
+            mesh = _mesh_ahead(equation, coefficients, last.sample(_PILOTS, np.random.default_rng(0)), 1.0, later, 1.5)
+            ahead = GridDensity(mesh, moved(mesh, last.mesh, last.layers[..., None])[..., 0], last.kinds)
+            densities += _solved(equation, coefficients, ahead, 1.0, later, 4)
         return densities
+
+    def sizes(
+        self, equation: Equation, coefficients: np.ndarray, times: np.ndarray, errors: np.ndarray | None
+    ) -> np.ndarray:
+        totals = np.array([density.masses.sum() for density in self.densities(equation, coefficients, times)])
+        if errors is None:
+            return np.array([np.log(totals), np.nan * totals])
+        _, masses, slopes = self._responses(equation, coefficients, times, errors)
+        changes = [
+            slope.reshape(own.size, -1).sum(axis=0) / own.sum() for own, slope in zip(masses, slopes, strict=True)
+        ]
+        return np.array([np.log(totals), np.linalg.norm(changes, axis=1)])
 
     def share_errors(
         self,
@@ -97,50 +82,92 @@ class GridLaw(Law):
         times: np.ndarray,
         inside: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray:
-        mesh, masses, errors, times = self.mesh, self.masses, self.mass_errors, np.asarray(times, float)
+        space, masses, slopes = self._responses(equation, coefficients, np.asarray(times, float))
+        points, to_nodes = subnodes(space.mesh), [axis.interpolation().T / SUBCELLS for axis in space.mesh]
+        kinds = space.kinds.rows if space.kinds else np.zeros((1, 0))
+        regions = (inside(np.hstack([points, np.tile(kind, (len(points), 1))])).astype(float) for kind in kinds)
+        shape = [len(axis.edges) - 1 for axis in space.mesh]
+        weights = np.ravel([along_each(to_nodes, region.reshape(shape)) for region in regions])
+        effects = [
+            (weights - weights @ own.ravel() / own.sum()) @ slope.reshape(len(weights), -1) / own.sum()
+            for own, slope in zip(masses, slopes, strict=True)
+        ]
+        return np.linalg.norm(effects, axis=1)
+
+    def _responses(
+        self, equation: Equation, coefficients: np.ndarray, times: np.ndarray, others: np.ndarray | None = None
+    ) -> tuple[Discretisation, list[np.ndarray], list[np.ndarray]]:
+        """The masses at each time, and what each independent error does to them.
+
+        `others` are the coefficients' errors, where those come from more than this fit's counting.
+        """
+        first, directions, seen = self._first(equation, coefficients), self.coefficient_errors, self.mass_errors
+        if others is not None and not np.array_equal(others, directions):
+            directions, seen = others, np.zeros((*self.masses.shape, others.shape[1]))
+        layered, mesh, masses = partial(first_layers, self.mesh, first.kinds, equation), self.mesh, first.layers
+        starts = layered(coefficients, seen.astype(float))
+        for column, direction in enumerate(directions.T if equation.population.unseen_names else ()):
+            step = _NUDGE / max(np.abs(direction[equation.motion]).max(), 1e-30)
+            starts[..., column] += (layered(coefficients + step * direction, self.masses) - masses) / step
         if times[-1] > 1 + 1e-9:
-            mesh = _mesh_ahead(equation, coefficients, GridDensity(mesh, masses).cloud(), 0.0, times)
-            moves = [_transfer(new, old) for new, old in zip(mesh, self.mesh, strict=True)]
-            masses, errors = along_each(moves, masses), along_each(moves, errors)
-        solver = Solver(Discretisation(mesh), equation, coefficients, 0.0, times)
-        schedule = solver.adapt(masses, 3 * default_tolerance(len(mesh)))[0]
-        count = self.coefficient_errors.shape[1]
-        region = np.reshape(inside(_subnodes(mesh)), [len(axis.edges) - 1 for axis in mesh]).astype(float)
-        weights = along_each([axis.interpolation().T / SUBCELLS for axis in mesh], region).ravel()
-        slopes = solver.differentiate(masses, schedule, self.coefficient_errors, errors)[1]
-        effects = np.array([weights @ each.reshape(len(weights), -1) for each in slopes])
-        effects[:, count : 2 * count] += effects[:, :count]
-        return np.linalg.norm(effects[:, count:], axis=1)
+            mesh = _mesh_ahead(equation, coefficients, first.sample(_PILOTS, np.random.default_rng(0)), 0.0, times)
+            masses, starts = moved(mesh, self.mesh, masses[..., None])[..., 0], moved(mesh, self.mesh, starts)
+        solver = Solver(space := Discretisation(mesh, kinds=first.kinds), equation, coefficients, 0.0, times)
+        schedule, count = solver.adapt(masses, 3 * default_tolerance(len(mesh)))[0], directions.shape[1]
+        found, slopes = solver.differentiate(masses, schedule, directions, starts)
+        for slope in slopes:
+            slope[..., count : 2 * count] += slope[..., :count]
+        return space, found, [slope[..., count:] for slope in slopes]
+
+
+def _solved(
+    equation: Equation, coefficients: np.ndarray, first: GridDensity, begin: float, times: np.ndarray, care: float
+) -> list[GridDensity]:
+    solver = Solver(Discretisation(first.mesh, kinds=first.kinds), equation, coefficients, begin, times)
+    masses = solver.adapt(first.layers, default_tolerance(len(first.mesh)) / care)[1]
+    return [GridDensity(first.mesh, each, first.kinds) for each in masses]
+
+
+def moved(new: Mesh, old: Mesh, masses: np.ndarray) -> np.ndarray:
+    """Masses with a last axis of columns, from one mesh to another."""
+    for number, pair in enumerate(zip(new, old, strict=True)):
+        masses = along_back(_transfer(*pair), masses, len(new) - number)
+    return masses
 
 
 def _transfer(new: Axis, old: Axis) -> np.ndarray:
-    """Moves masses from one axis to another."""
-    number = new.cell_number(old.subcentres).clip(0, new.size - 1)
-    return stencil_matrix(number, new.size, 6).T @ old.interpolation() / SUBCELLS
+    return new.values_at(new.cell_number(old.subcentres)).T @ old.interpolation() / SUBCELLS
 
 
 def _mesh_ahead(
-    equation: Equation, coefficients: np.ndarray, cloud: tuple[np.ndarray, np.ndarray], begin: float, times: np.ndarray
+    equation: Equation, coefficients: np.ndarray, pilots: np.ndarray, begin: float, times: np.ndarray, finer: float = 1
 ) -> Mesh:
     """A mesh for where a few pilot particles go."""
-    rng = np.random.default_rng(0)
-    pilots = cloud[0][rng.choice(len(cloud[1]), 4000, p=cloud[1] / cloud[1].sum())]
     stops = np.unique(np.append(begin + (times[-1] - begin) * np.linspace(0, 1, 13)[1:], times[times > begin][:1]))
-    clouds = [pilots, *paths(equation, coefficients, pilots, begin, stops, rng, coarseness=5)]
-    finite = [each[np.isfinite(each).all(axis=1)] for each in clouds]
+    clouds = populations(equation, coefficients, pilots, begin, [begin, *stops], np.random.default_rng(0), 5)
+    finite = [each[np.isfinite(each).all(axis=1), : equation.dimension] for each, _ in clouds]
     if len(finite[-1]) < 0.98 * len(pilots):
         raise InputError(
             "The equation carries part of the population to infinity before that time. Ask for an earlier time, or "
             "use a drift that points inward far from the centre."
         )
-    return mesh_for(finite, equation.has_jumps, edges_around(equation, [coefficients], finite[:1], finite[1:]))
+    edges = edges_around(equation, [coefficients], finite[:1], finite[1:])
+    mesh = mesh_for(finite, equation.has_jumps, edges, equation.bounds)
+    return mesh if finer == 1 else tuple(axis.refined(finer) for axis in mesh)
 
 
 def propagate(
     equation: Equation, coefficients: np.ndarray, cloud: tuple[np.ndarray, np.ndarray], begin: float, times: np.ndarray
 ) -> list[GridDensity]:
-    """The densities that grow from weighted points, on a mesh made for them."""
-    mesh = tuple(axis.refined(1.5) for axis in _mesh_ahead(equation, coefficients, cloud, begin, times))
-    solver = Solver(Discretisation(mesh), equation, coefficients, begin, times)
-    masses = solver.adapt(deposit(mesh, *cloud), default_tolerance(len(mesh)) / 4)[1]
-    return [GridDensity(mesh, each) for each in masses]
+    """The densities that grow from weighted points of the measured coordinates, on a mesh made for them."""
+    points, weights = equation.bounds.on(slice(equation.seen)).within(cloud[0]), cloud[1]
+    pilots = points[np.random.default_rng(0).choice(len(weights), _PILOTS, p=weights / weights.sum())]
+    mesh, kinds = _mesh_ahead(equation, coefficients, pilots, begin, times, 1.5), Kinds.of(equation)
+    seen = deposit(mesh[: equation.seen], points, weights)
+    if kinds:
+        kinds.check(len(mesh))
+    while True:
+        first = GridDensity(mesh, first_layers(mesh, kinds, equation, coefficients, seen), kinds)
+        densities = _solved(equation, coefficients, first, begin, times, 4)
+        if not kinds or kinds == (kinds := kinds.enough_for(mesh, [density.layers for density in densities])):
+            return densities

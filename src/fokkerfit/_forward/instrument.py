@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.equation import Equation
-from .._model.measurement.apply import normals
+from .._model.measurement.apply import normals, reads_unseen, recorded_bounds
 from .._model.measurement.background import Background
 from .._model.measurement.outliers import Outliers
-from .mesh import Axis, Mesh, along_each, deposit, mesh_for, outer, tensor_points
+from .layers import Kinds
+from .mesh import Mesh, along_each, deposit, outer, spread_over, tensor_points
+from .meshing import mesh_for
 
-_LEAST_WIDTH = 0.9  # of a kernel, in cells: the nodes then sum it to a part in 100,000
 _RANK = 12  # products of one-axis maps that carry the correlation between a control's two columns
 _NEGLIGIBLE = 1e-9
 
@@ -26,23 +27,6 @@ class Map(NamedTuple):
 
     apply: Callable[[np.ndarray], np.ndarray]
     made_from: np.ndarray  # it need not be made again while these numbers stay
-
-
-def spread_over(target: Axis, means: np.ndarray, variances: np.ndarray | float, spacing: np.ndarray) -> np.ndarray:
-    """The matrix (nodes, laws) that puts normal laws on an axis. `spacing` is the distance between neighbouring laws.
-
-    A law narrower than the cells is widened, and Hermite terms take the added variance off again.
-    """
-    nodes, widths = target.nodes, target.widths
-    means = np.nan_to_num(means).clip(nodes[0], nodes[-1])
-    variances = np.nan_to_num(variances).clip(0, (nodes[-1] - nodes[0]) ** 2)
-    # The larger of the two spacings, without a kink, which would leave a ripple.
-    cell = (np.interp(means, nodes, widths) ** 6 + np.nan_to_num(spacing).clip(0, np.ptp(nodes)) ** 6) ** (1 / 6)
-    total = np.hypot(variances, (_LEAST_WIDTH * cell) ** 2)
-    added, squares = 1 - variances / total, np.minimum((nodes[:, None] - means) ** 2 / total, 200)
-    kernel = np.exp(-squares / 2) * widths[:, None]
-    kernel *= 1 - added / 2 * (squares - 1) + added**2 / 8 * ((squares - 6) * squares + 3)
-    return kernel / kernel.sum(axis=0)
 
 
 class Stage:
@@ -60,13 +44,13 @@ class Stage:
         )
         maps = [
             near[k] if near and np.array_equal(law, near[k].made_from, equal_nan=True) else Map(self._map(*law), law)
-            for k, law in enumerate(np.reshape(laws, (2, len(distinct), *points.shape)).swapaxes(0, 1))
+            for k, law in enumerate(np.reshape(laws, (2, len(distinct), len(points), -1)).swapaxes(0, 1))
         ]
         return maps * (len(times) // len(maps))
 
     @cached_property
     def _is_joint(self) -> bool:
-        return self.step.joins_axes(self.equation.columns)
+        return self.step.joins_axes(self.equation.seen_columns)
 
     @cached_property
     def _points(self) -> np.ndarray:
@@ -83,6 +67,31 @@ class Stage:
             spacing = np.hypot(*slopes).ravel() if self._is_joint else np.abs(slopes)
             matrices.append(spread_over(target, means[used, axis], variances[used, axis], spacing))
         return lambda masses: (_jointly if self._is_joint else along_each)(matrices, masses)
+
+
+class _OfTheUnseen(Stage):
+    """A first step that reads a particle's kind or hidden coordinate, and so takes all layers of the whole mesh."""
+
+    def __init__(self, equation: Equation, kinds: Kinds | None, source: Mesh, target: Mesh) -> None:
+        super().__init__(equation, 0, source, target)
+        self.kinds, self.shape = kinds, ([kinds.count] if kinds else []) + [axis.size for axis in source]
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        points = tensor_points([axis.nodes for axis in self.source])
+        return self.kinds.with_each(points) if self.kinds else points
+
+    def _map(self, means: np.ndarray, variances: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        matrices = []
+        for own, target in zip(means.T, self.target, strict=True):
+            slopes = [np.gradient(own.reshape(self.shape), axis=-1 - axis) for axis in range(len(self.source))]
+            matrices.append(spread_over(target, own, 0.0, np.linalg.norm(slopes, axis=0).ravel()))
+
+        def applied(masses: np.ndarray) -> np.ndarray:
+            flat = masses.reshape(len(means), *masses.shape[len(self.shape) :])
+            return matrices[0].astype(flat.dtype) @ flat if len(matrices) == 1 else _jointly(matrices, flat[:, None])
+
+        return applied
 
 
 def _jointly(matrices: Sequence[np.ndarray], masses: np.ndarray) -> np.ndarray:
@@ -124,7 +133,7 @@ class _Shifts(_Steady):
             factors += [np.column_stack([masses.sum(axis=0), right[:_RANK].T])]
         longest = max(axis.size for axis in mesh)
         values = step.centre + step.width * np.column_stack([np.resize(axis.nodes, longest) for axis in mesh])
-        place = self.equation.place(np.zeros(self.equation.size), self._points[:, None], 0.0)
+        place = self.equation.seen_place(np.zeros(self.equation.size), self._points[:, None], 0.0)
         sums, tensors = np.asarray(step.added(place, values)), []
         for axis, target in enumerate(self.target):
             means = sums[: self.source[axis].size, : mesh[axis].size, axis].clip(target.nodes[0], target.nodes[-1])
@@ -155,7 +164,7 @@ class _Junk(_Steady):
         return [spread_over(target, source.nodes, 0.0, source.widths) for source, target in pairs]
 
     def _map_of(self, own: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        knots, shares = self.equation.scaling.to_z(self.step.knots).T, np.asarray(self.step.cumulative(own)).T
+        knots, shares = self.equation.seen_scaling.to_z(self.step.knots).T, np.asarray(self.step.cumulative(own)).T
         parts = zip(self._to_nodes, self.target, knots, shares, strict=True)
         junk = outer(
             [
@@ -171,13 +180,14 @@ class _Junk(_Steady):
         return mixed
 
 
-def stages_on(equation: Equation, meshes: Sequence[Mesh]) -> list[Stage]:
-    """`meshes` hold the state, and then what each step passes on."""
-    kinds = {Background: _Shifts, Outliers: _Junk}
+def stages_on(equation: Equation, meshes: Sequence[Mesh], kinds: Kinds | None = None) -> list[Stage]:
+    """`meshes` hold the state, then what each step passes on. The first takes `seen_masses`, or what it reads."""
+    classes, seen = {Background: _Shifts, Outliers: _Junk}, [mesh[: equation.seen] for mesh in meshes]
     steps = enumerate(equation.measurement.steps)
-    return [kinds.get(type(step), Stage)(equation, number, *meshes[number : number + 2]) for number, step in steps]
+    stages = [classes.get(type(step), Stage)(equation, number, *seen[number : number + 2]) for number, step in steps]
+    return [_OfTheUnseen(equation, kinds, *meshes[:2]), *stages[1:]] if reads_unseen(equation) else stages
 
 
 def meshes_after(equation: Equation, first: Mesh, clouds: Sequence[Sequence[np.ndarray]]) -> tuple[Mesh, ...]:
     """The state's mesh, and one for the `clouds` that each step passes on."""
-    return first, *(mesh_for(each, equation.has_jumps) for each in clouds)
+    return first, *(mesh_for(each, equation.has_jumps, None, recorded_bounds(equation)) for each in clouds)

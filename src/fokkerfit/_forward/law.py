@@ -1,6 +1,6 @@
 """What a result needs of a law, whether it is held on a grid, in a network or as particles. All in scaled units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +15,9 @@ class Density(Protocol):
         """The density of the coordinates `axes` (in increasing order) at points (n, len(axes))."""
         ...
 
-    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray: ...
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Rows of all coordinates, which may go on as whole particles of equal weight."""
+        ...
 
     def cloud(self) -> tuple[np.ndarray, np.ndarray]:
         """Points and weights that stand for the law in sums."""
@@ -37,6 +39,20 @@ class Law:
 
     def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
         """The density at each of the increasing times, from 0 on. Past 1 it is a forecast."""
+        raise NotImplementedError
+
+    def with_errors(self, of_coefficients: np.ndarray, mixing: np.ndarray) -> "Law":
+        """If it holds errors: with these of the coefficients, and its others combined by the columns of `mixing`."""
+        return self
+
+    def restarted(self, equation: Equation, coefficients: np.ndarray, others: "Sequence[Law]") -> "Law":
+        """The law of other coefficients, from the start that this one shares with the `others`."""
+        raise NotImplementedError
+
+    def sizes(
+        self, equation: Equation, coefficients: np.ndarray, times: np.ndarray, errors: np.ndarray | None
+    ) -> np.ndarray:
+        """The logarithm of the size at each increasing time over that at the start, and its standard error."""
         raise NotImplementedError
 
     def share_errors(

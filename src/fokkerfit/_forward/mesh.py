@@ -1,47 +1,28 @@
 """Stretched grids: fine where the population is, and growing geometrically out into the tails.
 
 An axis is a smooth map from the cell number η to position. Node i sits at η = i and holds the mass p(x) dx/dη.
+A wall lies on the outer face of a cell. An absorbing one has a further cell of next to no width, for what is stuck.
 """
 
 from collections.abc import Sequence
 from functools import reduce
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
-from .._model.clouds import peak_width, spread
-from .._model.records import record, saved
-from .edges import Unfolding, no_edges
+from .._model.population.walls import ON_A_WALL, Ends
+from .._model.records import record, saved, static
 
 SUBCELLS = 8
+_LEAST_WIDTH = 0.9  # of a kernel, in cells: the nodes then sum it to a part in 100,000
+_OVERLAP = 8  # cells, beyond the reach of any stencil
 
 
-class _Resolution(NamedTuple):
-    per_peak: float  # cells in the width of the sharpest peak
-    growth: float  # of the cells' size, for each unit of distance into a tail
-    most: int  # cells on an axis
-    furthest: float  # the end of an axis, in widths of the widest cloud
-    nearest: float  # its distance from an edge, likewise: what rounding allows, in float32 for the slopes of 2D
-    edge_step: float  # the logarithm of the distance from an edge changes by this much in a cell, next to the bulk
-
-
-_RESOLUTIONS = {1: _Resolution(5.0, 0.22, 220, 1e5, 1e-10, 0.3), 2: _Resolution(3.2, 0.4, 76, 2e3, 1e-6, 0.5)}
-_SHAPE = (1e-4, 2e-3, 0.5, 1 - 2e-3, 1 - 1e-4)  # the quantiles of a cloud: its extremes, its bulk and its middle
-_BULK = (4.0, 2.5)  # the most widths that are resolved finely, with light tails and with heavy ones
-_MARGIN = 2.5  # widths beyond the extremes, where a light tail has died out
-_HEAVY_MARGIN = 25  # likewise, at least, where jumps must land and return
-_TAIL_CELLS = 14  # more of them, for that
-_THINNEST = 0.2  # a slice through a tilted cloud is resolved down to this share of its marginal width
-_FASTEST_GROWTH = 0.6  # of the cells; beyond it the stencils lose their order
-_FEWEST_CELLS = 24
-_DEEP_STEP = 1.0  # the same, far below the bulk, where only a density that is all but flat in the logarithm has mass
-
-
-@saved("mesh-axis", "edges")
+@saved("mesh-axis", "edges ends")
 @record
 class Axis:
     edges: np.ndarray  # of the subcells, from η = -1/2 on
+    ends: Ends = static(default=("", ""))
 
     @property
     def size(self) -> int:
@@ -70,27 +51,88 @@ class Axis:
         """Their positions."""
         return (self.edges[1:] + self.edges[:-1]) / 2
 
+    @property
+    def is_periodic(self) -> bool:
+        """Such an axis has even cells."""
+        return "periodic" in self.ends
+
+    @property
+    def free(self) -> slice:
+        """The cells in which particles move."""
+        below, above = (int(end == "absorb") for end in self.ends)
+        return slice(below, self.size - above)
+
+    @property
+    def interior(self) -> "Axis":
+        """Of those cells alone."""
+        return Axis(self.edges[self.free.start * SUBCELLS : self.free.stop * SUBCELLS + 1])
+
+    @property
+    def cuts(self) -> np.ndarray:
+        """Between the subcells, but with all that is stuck at a wall in one of them."""
+        low, high = self.interior.edges[[0, -1]]
+        return np.where(self.edges < low, -np.inf, np.where(self.edges > high, np.inf, self.edges))[1:-1]
+
+    def ending_in(self, ends: Ends) -> "Axis":
+        """With these walls at its two ends."""
+        edges, across = self.edges, np.linspace(-ON_A_WALL, ON_A_WALL, SUBCELLS + 1) / 2
+        if ends[0] == "absorb":
+            edges = np.append(edges[0] + across, edges[1:])
+        if ends[1] == "absorb":
+            edges = np.append(edges[:-1], edges[-1] + across)
+        return Axis(edges, ends)
+
+    def unrolled(self) -> tuple["Axis", np.ndarray]:
+        """A periodic axis, continued for some cells on both sides; and the matrix that gives their values."""
+        cells = np.arange(-_OVERLAP, self.size + _OVERLAP)
+        numbers = np.arange(len(cells) * SUBCELLS + 1) - _OVERLAP * SUBCELLS
+        longer = Axis(self.edges[0] + numbers * np.ptp(self.edges) / (self.size * SUBCELLS))
+        return longer, np.eye(self.size)[cells % self.size]
+
     def cell_number(self, x: np.ndarray) -> np.ndarray:
         return np.interp(x, self.edges, np.arange(len(self.edges)) / SUBCELLS - 0.5)
 
     def refined(self, factor: float) -> "Axis":
         """The same map with about `factor` times the cells."""
-        at = np.linspace(0, len(self.edges) - 1, round(self.size * factor) * SUBCELLS + 1)
-        index, weights = _stencils(at, len(self.edges), 4, 0)
-        return Axis((self.edges[index] * weights).sum(axis=1))
+        inner = self.interior
+        at = np.linspace(0, len(inner.edges) - 1, round(inner.size * factor) * SUBCELLS + 1)
+        index, weights = _stencils(at, len(inner.edges), 4, 0)
+        edges = (inner.edges[index] * weights).sum(axis=1)
+        edges[[0, -1]] = np.where(np.array(self.ends) == "absorb", self.nodes[[0, -1]], edges[[0, -1]])
+        return Axis(edges).ending_in(self.ends)
 
     def interpolation(self) -> np.ndarray:
         """From values at the nodes to values at the subnodes."""
-        return stencil_matrix(self.subnodes.clip(0, self.size - 1), self.size, 6)
+        return self.values_at(self.subnodes)
+
+    def values_at(self, numbers: np.ndarray) -> np.ndarray:
+        """Likewise, at any η."""
+        if self.is_periodic:
+            longer, copies = self.unrolled()
+            return stencil_matrix(numbers + _OVERLAP, longer.size, 6) @ copies
+        if not any(self.ends):
+            return stencil_matrix(numbers.clip(0, self.size - 1), self.size, 6)
+        free, matrix = self.free, np.zeros((len(numbers), self.size))
+        own, size = numbers - free.start, free.stop - free.start
+        matrix[:, free] = stencil_matrix(own.clip(0, size - 1), size, 6)
+        for end, depth in zip(self.ends, (own, size - 1 - own), strict=True):
+            rows = np.flatnonzero((depth < 1) & bool(end))  # at a wall the density has not died out
+            index, weights = _stencils(own[rows].clip(-0.5, size - 0.5), size, 4, 0)
+            matrix[rows[:, None], free.start + index] = weights
+        for cell in {0, self.size - 1} - set(range(free.start, free.stop)):
+            matrix[np.abs(numbers - cell) <= 0.5] = np.arange(self.size) == cell
+        return matrix
 
     def shares_below(self, places: np.ndarray) -> np.ndarray:
         """From masses at the nodes to the mass below each place."""
         shares = self.interpolation() / SUBCELLS
-        shares /= shares.sum(axis=0)
+        shares /= 1 if any(self.ends) else shares.sum(axis=0)
         position = np.interp(places, self.edges, np.arange(len(self.edges)))
         cell = np.minimum(position.astype(int), len(shares) - 1)
         part = (position - cell)[:, None]
         below, slopes = np.cumsum(shares, axis=0) - shares, np.gradient(shares, axis=0)
+        slopes[: (self.free.start > 0) * (SUBCELLS + 1)] = 0
+        slopes[len(slopes) - (self.free.stop < self.size) * (SUBCELLS + 1) :] = 0
         return below[cell] + part * (shares[cell] + (part - 1) / 2 * slopes[cell])
 
 
@@ -121,6 +163,12 @@ def along(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
     if axis == 0:
         return (matrix @ array.reshape(len(array), array[0].size)).reshape(len(matrix), *array.shape[1:])
     return array @ matrix.T if array.ndim == 2 else matrix @ array
+
+
+def along_back(matrix: np.ndarray, array: np.ndarray, later: int) -> np.ndarray:
+    """Apply a matrix along the axis that has so many `later` ones."""
+    lead, rest = array.shape[: array.ndim - later - 1], array.shape[array.ndim - later :]
+    return (matrix @ array.reshape(*lead, matrix.shape[1], int(np.prod(rest)))).reshape(*lead, len(matrix), *rest)
 
 
 def along_each(matrices: Sequence[np.ndarray], array: np.ndarray) -> np.ndarray:
@@ -166,85 +214,21 @@ def deposit(mesh: Mesh, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return along_each([axis.interpolation().T for axis in mesh], subcell_counts(mesh, points, weights))
 
 
-def mesh_for(clouds: Sequence[np.ndarray], heavy_tails: bool, edges: np.ndarray | None = None) -> Mesh:
-    """A mesh that resolves each of these clouds, which follow one another in time. It ends at any `edges` (2, d)."""
-    dimension = clouds[0].shape[1]
-    resolution, edges = _RESOLUTIONS[dimension], no_edges(dimension) if edges is None else edges
-    spreads = np.array([spread(cloud) for cloud in clouds])
-    widest = spreads.max(axis=0)
-    widest = np.where(widest > 0, widest, widest.max() or 1.0)
-    # A peak against an edge is left to the cells that shrink there.
-    peaks = np.array([peak_width(Unfolding.of(cloud, edges).inside(cloud)) * _thinness(cloud) for cloud in clouds])
-    # A point has no width to resolve: it takes a fraction of the next cloud's.
-    resolved = np.where(peaks > 1e-6 * widest, peaks, widest).min(axis=0)
-    peaks = np.where(peaks > 1e-6 * widest, peaks, resolved / 2)
-    quantiles = np.array([np.quantile(cloud, _SHAPE, axis=0) for cloud in clouds])
-    axes = []
-    for i in range(dimension):
-        least, low, middle, high, greatest = quantiles[:, :, i].T
-        reach = np.maximum(spreads[:, i], peaks[:, i]) * _BULK[heavy_tails]
-        low, high = np.maximum(low, middle - reach), np.minimum(high, middle + reach)
-        ends = np.array([least.min() - _MARGIN * widest[i], greatest.max() + _MARGIN * widest[i]])
-        if heavy_tails:
-            ends += [-1, 1] * np.maximum(np.abs(ends - middle.mean()), _HEAVY_MARGIN * widest[i])
-        limit = widest[i] * resolution.furthest
-        ends = ends.clip(middle.min() - limit, middle.max() + limit)
-        inner = edges[:, i] + np.array([1, -1]) * resolution.nearest * widest[i]
-        reached = np.where(ends == ends.clip(*inner), [-np.inf, np.inf], edges[:, i])
-        bulks, most = (
-            np.array([low, high, peaks[:, i] / resolution.per_peak]),
-            resolution.most + _TAIL_CELLS * heavy_tails,
-        )
-        axes.append(_axis(bulks, ends.clip(*inner), reached[np.isfinite(reached)], resolution._replace(most=most)))
-    return tuple(axes)
+def spread_over(target: Axis, means: np.ndarray, variances: np.ndarray | float, spacing: np.ndarray) -> np.ndarray:
+    """The matrix (nodes, laws) that puts normal laws on an axis. `spacing` is the distance between neighbouring laws.
 
-
-def _thinness(cloud: np.ndarray) -> float:
-    """How much narrower a slice through a tilted cloud is than its marginal."""
-    if cloud.shape[1] == 1 or not (spread(cloud) > 0).all():
-        return 1.0
-    standard = ((cloud - np.median(cloud, axis=0)) / spread(cloud)).clip(-3, 3)
-    return float(np.sqrt(max(1 - np.corrcoef(standard.T)[0, 1] ** 2, _THINNEST**2)))
-
-
-def _axis(bulks: np.ndarray, ends: np.ndarray, edges: np.ndarray, resolution: _Resolution) -> Axis:
-    """`bulks` has rows low, high and spacing, and a column for each cloud. `edges` lie just beyond the `ends`."""
-    growth, most = resolution.growth, resolution.most
-    # The clouds in between are filled in, since the population passes through them too.
-    stages = np.linspace(0, bulks.shape[1] - 1, min(4 * bulks.shape[1] - 3, 200))
-    low, high, spacing = (np.interp(stages, np.arange(bulks.shape[1]), row)[:, None] for row in bulks)
-    centre, unit = (low.min() + high.max()) / 2, (high.max() - low.min()) / 2 + spacing.min()
-    first, last = np.arcsinh((ends - centre) / unit)
-    x = centre + unit * np.sinh(np.linspace(first, last, 1500))
-    x, graded = _graded(x, edges, resolution.edge_step, float(spacing.min())) if len(edges) else (x, 0 * x)
-    most += np.trapezoid(graded, x)
-    # The spacing that each cloud asks for grows with the distance from its bulk. All is coarsened until it fits.
-    for _ in range(12):
-        outside = np.logaddexp(0, np.maximum(low - x, x - high) / (2 * spacing)) * 2 * spacing
-        density = np.hypot(1 / np.hypot(spacing, growth * outside).min(axis=0), graded)
-        number = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
-        if number[-1] <= most:
-            break
-        spacing, growth = spacing * (number[-1] / most) ** 1.2 * 1.01, min(growth * 1.05, _FASTEST_GROWTH)
-    cells = int(np.clip(np.ceil(number[-1]), _FEWEST_CELLS, 1.2 * most))
-    # High-order stencils need a smooth map, so the logarithm of the spacing is blurred over two cells.
-    steps = np.log(np.diff(np.interp(np.linspace(0, number[-1], cells * SUBCELLS + 1), number, x)))
-    kernel = np.exp(-(np.linspace(-4, 4, 16 * SUBCELLS + 1) ** 2) / 2)
-    steps = np.exp(
-        np.convolve(np.pad(steps, 8 * SUBCELLS, "reflect", reflect_type="odd"), kernel / kernel.sum(), "valid")
-    )
-    faces = np.append(0, np.cumsum(steps))
-    if len(edges):
-        return Axis(ends[0] + faces * (ends[1] - ends[0]) / faces[-1])
-    anchor = np.interp(centre, x, number) / number[-1] * cells * SUBCELLS
-    return Axis(faces + centre - np.interp(anchor, np.arange(len(faces)), faces))
-
-
-def _graded(x: np.ndarray, edges: np.ndarray, step: float, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """These points with more near each edge, and the cells for each unit of length that the edges ask for there."""
-    for edge in edges:
-        x = np.union1d(x, edge + np.geomspace(x[0] - edge, x[-1] - edge, 3000)[1:-1])
-    distance = np.abs(x - edges[:, None])
-    depth = np.log1p(spacing / distance)
-    steps = step + (_DEEP_STEP - step) * np.tanh(depth / 8) ** 2
-    return x, np.linalg.norm(1 / (steps * distance), axis=0)
+    A law narrower than the cells is widened, and Hermite terms take the added variance off again.
+    """
+    nodes, widths = target.nodes, target.widths
+    means, period = np.nan_to_num(means), np.ptp(target.edges)
+    means = target.edges[0] + (means - target.edges[0]) % period if target.is_periodic else means.clip(*nodes[[0, -1]])
+    variances = np.nan_to_num(variances).clip(0, (nodes[-1] - nodes[0]) ** 2)
+    # The larger of the two spacings, without a kink, which would leave a ripple.
+    cell = (np.interp(means, nodes, widths) ** 6 + np.nan_to_num(spacing).clip(0, np.ptp(nodes)) ** 6) ** (1 / 6)
+    total = np.hypot(variances, (_LEAST_WIDTH * cell) ** 2)
+    added, kernel = 1 - variances / total, 0
+    for image in (-period, 0, period) if target.is_periodic else (0,):
+        squares = np.minimum((nodes[:, None] + image - means) ** 2 / total, 200)
+        hermite = 1 - added / 2 * (squares - 1) + added**2 / 8 * ((squares - 6) * squares + 3)
+        kernel = kernel + np.exp(-squares / 2) * widths[:, None] * hermite
+    return kernel / np.sum(kernel, axis=0)

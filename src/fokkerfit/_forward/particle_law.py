@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from .._errors import InputError
 from .._model.clouds import spread, thinned
 from .._model.equation import Equation
 from .._model.initial import InitialLaw, SampledLaw
+from .._model.population.walls import ON_A_WALL, Bounds
 from .._model.records import record, saved, static
+from .branching import populations, sample_after
 from .law import Density, Law
-from .particles import advance
+from .particles import as_particles
 from .simulate import survivors
 
 _SAVED_NUMBERS = 4_000_000  # 16 MB in a saved fit
@@ -19,6 +22,7 @@ _SAVED_ROWS = (2000, 50_000)  # of one snapshot, whatever that comes to
 _CLOUD_NUMBERS = 400_000  # behind a marginal density
 _BANDWIDTH = 0.85  # a little under Silverman's rule, which flattens two peaks
 _SAME_TIME = 1e-9
+_SIZE_PARTICLES, _SIZE_DRAWS = 20_000, 16
 
 
 @saved("law/particles", "times rows ends initial seed")
@@ -49,6 +53,29 @@ class ParticleLaw(Law):
     def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
         return [self._at(equation, coefficients, float(time)) for time in times]
 
+    def restarted(self, equation: Equation, coefficients: np.ndarray, others: Sequence[Law]) -> "ParticleLaw":
+        if self.initial is not None:
+            return ParticleLaw(np.zeros(0), self.rows[:0], np.zeros(0, int), self.initial, self.seed)
+        firsts = [law.rows[: law.ends[0]] for law in others if isinstance(law, ParticleLaw)]
+        return ParticleLaw.of(self.times[:1], [np.concatenate(firsts)], None, self.seed)
+
+    def sizes(
+        self, equation: Equation, coefficients: np.ndarray, times: np.ndarray, errors: np.ndarray | None
+    ) -> np.ndarray:
+        """The error is the spread over draws of the coefficients, each with particles of its own."""
+        rng, first = np.random.default_rng(self.seed), self._at(equation, coefficients, self.earliest).source
+        self._at(equation, coefficients, float(times[0]))  # refuses a time before the first
+
+        def logarithms(at: np.ndarray, count: int) -> list[float]:
+            return [size for _, size in populations(equation, at, first.draw(count, rng), self.earliest, times, rng, 2)]
+
+        if errors is None:
+            return np.array([logarithms(coefficients, _SIZE_PARTICLES), np.nan * times])
+        draws = [
+            logarithms(each, _SIZE_PARTICLES // 2) for each in equation.drawn(coefficients, errors, _SIZE_DRAWS, rng)
+        ]
+        return np.array([logarithms(coefficients, _SIZE_PARTICLES), np.std(draws, axis=0, ddof=1)])
+
     def _at(self, equation: Equation, coefficients: np.ndarray, time: float) -> "ParticleDensity":
         latest = int(np.searchsorted(self.times, time + _SAME_TIME, side="right")) - 1
         if latest >= 0:
@@ -69,7 +96,7 @@ class ParticleDensity:
     def __init__(
         self, equation: Equation, coefficients: np.ndarray, source: InitialLaw, begin: float, time: float, seed: int
     ) -> None:
-        self._equation, self._coefficients, self._source = equation, coefficients, source
+        self._equation, self._coefficients, self.source = equation, coefficients, source
         self._begin, self._time, self._seed = begin, time, seed
 
     @property
@@ -78,22 +105,22 @@ class ParticleDensity:
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """At a snapshot's own time these are its rows, repeated if more are asked for."""
-        rows = self._source.draw(count, rng)
+        equation, coefficients = self._equation, self._coefficients
         if not self._moves:
-            return rows
-        moved = advance(self._equation, self._coefficients, rows, self._begin, self._time, rng)
-        return survivors(moved, float(self._equation.scaling.to_t(self._time)))
+            return as_particles(equation, coefficients, self.source.draw(count, rng), rng)
+        moved = sample_after(equation, coefficients, self.source.draw, (self._begin, self._time), count, rng, False)
+        return survivors(moved, float(equation.scaling.to_t(self._time)))
 
     @cached_property
     def _points(self) -> np.ndarray:
         count = int(np.clip(_CLOUD_NUMBERS // self._equation.dimension, 10_000, 50_000))
-        if isinstance(self._source, SampledLaw):
-            rows = len(self._source.rows)
+        if isinstance(self.source, SampledLaw):
+            rows = len(self.source.rows)
             count = rows * int(np.clip(count // rows, 1, max(16, 4000 // rows))) if self._moves else rows
         return self.sample(count, np.random.default_rng(self._seed))
 
     def cloud(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._points, np.full(len(self._points), 1 / len(self._points))
+        return self._points[:, : self._equation.dimension], np.full(len(self._points), 1 / len(self._points))
 
     def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
         if len(axes) > 2:
@@ -102,14 +129,30 @@ class ParticleDensity:
                 f"This fit holds its law as particles, which give no joint density of {len(axes)} coordinates. Ask for "
                 f"the marginal density of any one or two, such as {columns[0]} and {columns[1]}, or draw samples."
             )
-        rows = self._points[:, list(axes)]
+        rows, bounds = self._points[:, list(axes)], self._equation.bounds.on(list(axes))
         # Paths from one row are not independent, so they count for less in the choice of bandwidth.
-        sources = len(self._source.rows) if isinstance(self._source, SampledLaw) else len(rows)
-        return kernel_density(rows, points, min(len(rows), 2 * sources) if self._moves else len(rows))
+        sources = len(self.source.rows) if isinstance(self.source, SampledLaw) else len(rows)
+        return kernel_density(rows, points, min(len(rows), 2 * sources) if self._moves else len(rows), bounds)
 
 
-def kernel_density(rows: np.ndarray, points: np.ndarray, independent: int) -> np.ndarray:
-    """A Gaussian kernel estimate in one or two dimensions, on a grid that stretches out to the furthest row."""
+def kernel_density(rows: np.ndarray, points: np.ndarray, independent: int, bounds: Bounds | None = None) -> np.ndarray:
+    """A Gaussian kernel estimate in one or two dimensions. What it puts past a wall is folded back."""
+    if bounds is None or not np.isfinite(bounds.places).any():
+        return _smoothed(rows, points, independent)
+    free, points = rows[~bounds.is_stuck(rows).any(axis=1)], bounds.wrapped(points)
+    if len(free) < 2:
+        return np.zeros(len(points))
+    images = []
+    for values, (low, high), ends in zip(points.T, bounds.places.T, bounds.ends, strict=True):
+        mirrored = [2 * wall - values for wall in (low, high) if np.isfinite(wall)]
+        images.append([values, *([values - high + low, values + high - low] if "periodic" in ends else mirrored)])
+    everywhere = np.concatenate([np.column_stack(image) for image in product(*images)])
+    total = _smoothed(free, everywhere, independent).reshape(-1, len(points)).sum(axis=0) * len(free) / len(rows)
+    return total * (np.abs(bounds.within(points) - points) < ON_A_WALL).all(axis=1)
+
+
+def _smoothed(rows: np.ndarray, points: np.ndarray, independent: int) -> np.ndarray:
+    """On a grid that stretches out to the furthest row."""
     from scipy.ndimage import gaussian_filter, map_coordinates  # slow to import, and most fits never need it
 
     dimension = rows.shape[1]

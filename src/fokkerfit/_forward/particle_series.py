@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.equation import Equation
+from .._model.population.walls import Bounds
+from .branching import populations
 from .particle_law import ParticleLaw, kernel_density
-from .particles import advance
 from .simulate import survivors
 
 _PARTICLES = 8192
@@ -16,15 +17,16 @@ _COARSENESS = 6.0  # of the time step: ample for a picture
 class SmoothedCloud(NamedTuple):
     points: np.ndarray
     independent: int
+    bounds: Bounds
 
     def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-        return kernel_density(self.points[:, list(axes)], points, self.independent)
+        return kernel_density(self.points[:, list(axes)], points, self.independent, self.bounds.on(list(axes)))
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.points[np.resize(rng.permutation(len(self.points)), count)]
 
     def cloud(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.points, np.full(len(self.points), 1 / len(self.points))
+        return self.points[:, : len(self.bounds.ends)], np.full(len(self.points), 1 / len(self.points))
 
 
 def particle_series(
@@ -42,7 +44,7 @@ def particle_series(
             else:
                 rows, now = snapshots[latest], law.times[latest]
                 z, independent = rows[np.arange(_PARTICLES) % len(rows)], min(_PARTICLES, 2 * len(rows))
-        z = advance(equation, coefficients, z, now, time, rng, _COARSENESS)
+        ((z, _),) = populations(equation, coefficients, z, now, [time], rng, _COARSENESS)
         source, now = latest, time
-        series.append(SmoothedCloud(survivors(z, float(equation.scaling.to_t(time))), independent))
+        series.append(SmoothedCloud(survivors(z, float(equation.scaling.to_t(time))), independent, equation.bounds))
     return series

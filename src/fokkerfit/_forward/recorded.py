@@ -6,12 +6,13 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.equation import Equation
-from .._model.measurement.apply import stages_after
+from .._model.measurement.apply import reads_unseen, recorded_bounds, stages_after
 from .._model.measurement.limits import Limits
 from .._model.scaling import Scaling
-from .grid_law import GridDensity
+from .grid_density import GridDensity
 from .instrument import meshes_after, stages_on
 from .law import Density
+from .layers import seen_masses
 from .particle_law import kernel_density
 from .simulate import recorded_sample
 
@@ -31,7 +32,7 @@ class RecordedDensity:
         return recorded_sample(equation, self._coefficients, lambda n: self._true.sample(n, rng), self._s, count, rng)
 
     def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-        scaling, limits, blurred = self._equation.scaling, self._equation.measurement.limits, self._blurred
+        scaling, limits, blurred = self._equation.seen_scaling, self._equation.measurement.limits, self._blurred
         if limits is None:
             return (
                 blurred.pdf(points, axes) if isinstance(blurred, GridDensity) else self._smoothed(blurred, points, axes)
@@ -60,7 +61,9 @@ class RecordedDensity:
                 "What the instrument records is held as particles, which give no joint density of more than two "
                 "coordinates. Ask for the marginal density of any one or two, or draw samples."
             )
-        return kernel_density(rows[:, list(axes)], points, len(rows))
+        equation = self._equation
+        bounds = recorded_bounds(equation) if equation.measurement.steps else equation.bounds
+        return kernel_density(rows[:, list(axes)], points, len(rows), bounds.on(list(axes)))
 
     @cached_property
     def _blurred(self) -> GridDensity | np.ndarray:
@@ -72,10 +75,10 @@ class RecordedDensity:
         if not is_grid:
             return clouds[-1][np.isfinite(clouds[-1]).all(axis=1)]
         meshes = meshes_after(equation, true.mesh, [[cloud[np.isfinite(cloud).all(axis=1)]] for cloud in clouds[1:]])
-        masses = true.masses
-        for stage in stages_on(equation, meshes):
+        masses = true.layers if reads_unseen(equation) else seen_masses(equation, true.layers)
+        for stage in stages_on(equation, meshes, true.kinds):
             masses = stage.maps(self._coefficients, np.array([self._s]))[0].apply(masses)
-        return GridDensity(meshes[-1], masses)
+        return GridDensity(meshes[-1][: equation.seen], masses)
 
 
 def chances(

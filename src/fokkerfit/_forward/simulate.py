@@ -1,5 +1,6 @@
 """Snapshots from a fully stated model."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,17 +15,20 @@ from .._model.build import known_equation
 from .._model.clouds import spread
 from .._model.drifts import family_keyword
 from .._model.equation import Equation
-from .._model.initial import InitialLaw, initial_law
+from .._model.initial import InitialLaw, initial_law, split_initial
 from .._model.measurement.apply import recorded_rows, stages_after, true_times, with_effects_drawn
 from .._model.measurement.build import measurement_of
 from .._model.model import Model
+from .._model.population.sizes import ROWS
 from .._model.scaling import Scaling
 from .._runtime import in_double_precision
-from .particles import advance
+from .branching import populations, sample_after
+from .particles import as_particles
 
 MOST_NUMBERS = 500_000_000
 _LEAST_KEPT = 1e-3  # the share of the particles that a window must let through
 _PILOTS = 2000
+_MOST_BEYOND = 0.05  # the share of a stated law that may be a tail past a wall, which is then put at the wall
 
 
 class Setup(NamedTuple):
@@ -41,7 +45,7 @@ def set_up(model: Model, initial: Any, times: Sequence[float] | np.ndarray | flo
     """The initial law holds at the start of the model's span, or at time 0 where the model has none."""
     if not isinstance(model, Model):
         raise InputError("The first argument must be a Model, such as `fit.model`.")
-    initial = model.initial if initial is None else initial
+    model, initial = _with_hidden_laws(model, initial)
     if initial is None:
         raise InputError('There is no law to start from. Give one, as in --initial "normal(0, 0.2)".')
     columns = _columns(model, initial)
@@ -57,7 +61,44 @@ def set_up(model: Model, initial: Any, times: Sequence[float] | np.ndarray | flo
             f"The time {moments.min():g} is before {begin:g}, when the initial law holds. Move that with --span."
         )
     measurement = measurement_of(model, columns, Scaling.identity(len(columns)), moments)
-    return Setup(*known_equation(model, columns, measurement), initial_law(initial, columns), begin, moments)
+    setup = Setup(*known_equation(model, columns, measurement), initial_law(initial, columns), begin, moments)
+    if not setup.equation.population.is_plain:
+        _check_start(setup, model)
+    return setup
+
+
+def _with_hidden_laws(model: Model, initial: Any) -> tuple[Model, Any]:
+    """The model with all that is stated of its hidden coordinates, and the law of the measured ones."""
+    (seen, laws), (own_seen, own_laws) = (split_initial(each, model.hidden) for each in (initial, model.initial))
+    if laws:
+        fix = {
+            name: value for name, value in model.fix.items() if not re.fullmatch(f"(mean|sd):({'|'.join(laws)})", name)
+        }
+        model = replace(model, fix=fix, initial=[law.text(name) for name, law in (own_laws | laws).items()])
+    return model, own_seen if seen is None else seen
+
+
+def _check_start(setup: Setup, model: Model) -> None:
+    equation, coefficients, law, begin, moments = setup
+    if model.sizes is not None and model.sizes != ROWS:
+        raise InputError(
+            "Measured sizes are data, and a simulation makes its own. Leave out --sizes, or use --sizes rows."
+        )
+    rng, bounds = np.random.default_rng(0), equation.bounds.on(slice(equation.seen))
+    rows = bounds.wrapped(law.draw(_PILOTS, rng))
+    if (is_beyond := np.mean(bounds.within(rows) != rows, axis=0) > _MOST_BEYOND).any():
+        raise InputError(
+            f"Over {_MOST_BEYOND:.0%} of the initial law lies beyond a wall of "
+            f"{equation.columns[np.argmax(is_beyond)]}. Move the one or the other."
+        )
+    if equation.population.switches:
+        particles, times = as_particles(equation, coefficients, rows, rng), rng.uniform(begin, moments.max(), _PILOTS)
+        is_negative = np.mean(equation.switchings(coefficients, particles, times) < 0, axis=0) > _MOST_BEYOND
+        if is_negative.any():
+            raise InputError(
+                f"The rate {list(model.rate)[np.argmax(is_negative)]} is negative where the population starts. A "
+                "rate is 0 or more: correct its formula, or write it as max(..., 0)."
+            )
 
 
 def _columns(model: Model, initial: Any) -> tuple[str, ...]:
@@ -67,11 +108,11 @@ def _columns(model: Model, initial: Any) -> tuple[str, ...]:
     texts = [model.drift] if isinstance(model.drift, str) else model.drift if isinstance(model.drift, tuple) else ()
     named = [text.rsplit(":", 1)[0].strip() for text in texts if ":" in text and not family_keyword(text)]
     if texts and len(named) == len(texts):
-        return tuple(named)
+        return tuple(name for name in named if name not in model.hidden)
     mentioned = [name.split(":")[1] for name in model.fix if name.startswith(("drift:", "sigma:", "epsilon:"))]
-    mentioned = tuple(dict.fromkeys(mentioned))
-    formulas = len(model.sigma) if isinstance(model.sigma, tuple) else 1
-    defaults = default_columns(max(len(texts), formulas, len(mentioned), initial_law(initial, None).dimension))
+    mentioned = tuple(name for name in dict.fromkeys(mentioned) if name not in model.hidden)
+    formulas = max(len(texts), len(model.sigma) if isinstance(model.sigma, tuple) else 1) - len(model.hidden)
+    defaults = default_columns(max(formulas, len(mentioned), initial_law(initial, None).dimension))
     return mentioned if len(mentioned) == len(defaults) and set(mentioned) != set(defaults) else defaults
 
 
@@ -86,7 +127,8 @@ def simulate(
         initial: The law at the start of the model's span, or at time 0 if it has none: "normal(0, 0.2)",
             "uniform(-1, 1)", "point(0)", a file or an array of rows. None takes the model's own.
         times: Those of the snapshots.
-        n: The number of rows in each, or one number for each time.
+        n: The number of rows in each, or one number for each time. With `sizes="rows"` it is that of the first, and
+            the others follow the population's size.
         seed: Of the random numbers.
 
     Raises:
@@ -102,6 +144,8 @@ def simulate(
     counts = [checked_count(count, "The number of particles") for count in np.array(n, object).reshape(-1)]
     if len(counts) not in (1, len(moments)):
         raise InputError(f"There are {len(moments)} times but {len(counts)} counts. Give one count, or one a time.")
+    if model.sizes is not None:
+        counts = _in_proportion(Setup(equation, coefficients, law, begin, moments), counts, seed)
     counts *= len(moments) // len(counts)
     if sum(counts) * equation.dimension > MOST_NUMBERS:
         raise InputError(f"That is more than {MOST_NUMBERS:,} numbers. Ask for fewer particles at a time.")
@@ -110,19 +154,36 @@ def simulate(
 
     def states(time: float, count: int) -> np.ndarray:
         end = float(true_times(equation, coefficients, np.array([time]))[0])
-        return survivors(advance(equation, coefficients, law.draw(count, rng), begin, end, rng), time)
+        return survivors(sample_after(equation, coefficients, law.draw, (begin, end), count, rng), time)
 
     if model.outliers:  # their range follows from where the other rows are
         pilots = np.concatenate([stages_after(equation, coefficients, states(t, _PILOTS), t, rng)[-2] for t in moments])
         around = Scaling(np.median(pilots, axis=0), spread(pilots).clip(1e-300), np.float64(0), np.float64(1))
         *steps, _ = equation.measurement.steps
-        junk = measurement_of(Model(outliers=True), equation.columns, around, moments).steps
+        junk = measurement_of(Model(outliers=True), equation.seen_columns, around, moments).steps
         equation = replace(equation, measurement=replace(equation.measurement, steps=(*steps, *junk)))
     clouds = {
         time: recorded_sample(equation, coefficients, partial(states, time), time, count, rng)
         for time, count in zip(moments, counts, strict=True)
     }
-    return Snapshots(clouds, equation.columns)
+    return Snapshots(clouds, equation.seen_columns)
+
+
+def _in_proportion(setup: Setup, counts: list[int], seed: int) -> list[int]:
+    """Poisson counts that follow what would be recorded of the whole population."""
+    equation, coefficients, law, begin, moments = setup
+    if len(counts) > 1:
+        raise InputError("With --sizes rows the counts follow the population's size. Give one, that of the first time.")
+    rng, ordered = np.random.default_rng([checked_count(seed, "The seed", 0), 1]), np.sort(moments)
+    pool = law.draw(int(np.clip(20 * counts[0], 10 * _PILOTS, 10**6)), rng)
+    sizes = {
+        time: np.exp(size) * len(recorded_rows(equation, coefficients, survivors(cloud, time), time, rng))
+        for time, (cloud, size) in zip(
+            ordered, populations(equation, coefficients, pool, begin, ordered, rng), strict=True
+        )
+    }
+    means = np.array([counts[0] * sizes[time] / max(sizes[ordered[0]], 1e-300) for time in moments])
+    return rng.poisson(means.clip(max=MOST_NUMBERS + 1e6)).clip(1).tolist()
 
 
 def recorded_sample(

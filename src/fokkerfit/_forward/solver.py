@@ -1,7 +1,7 @@
 """Time stepping on the grid: the Hundsdorfer–Verwer scheme, with forward sensitivities.
 
-It conserves mass, is stable for stiff drifts, and has order 2 (3 on one axis). It keeps order 2 with any approximate
-matrix in its implicit stages, so all steps share a few inverses, on a ladder of powers of two.
+It conserves mass where the equation does, is stable for stiff drifts, and has order 2 (3 on one axis). It keeps order 2
+with any approximate matrix in its implicit stages, so all steps share a few inverses, on a ladder of powers of two.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,6 +18,7 @@ _THETA = 0.5 + np.sqrt(3) / 6  # the least at which the scheme is stable with tr
 _SHORTEST = 2.0**-22  # of the whole time; a start from a point needs steps this short
 _MOST_STEPS = 3000  # after these the steps only grow, and a finer solution shows the error
 _MOST_STRETCH = 1.3  # of a step, over the one whose inverse it borrows; a longer one takes a larger inverse
+_MOST_GRADED = 10.0  # the logarithm of the widest cell over the narrowest
 _REFUSED, _EASY = 1.5, 0.3  # errors, over the tolerance, at which a step is halved and doubled
 
 Schedule = list[list[float]]  # the steps that lead to each output time
@@ -48,18 +49,27 @@ class Solver:
         begin: float,
         times: np.ndarray,
         length: float | None = None,
+        pace: float = 1.0,
     ) -> None:
         self.begin, self.times = begin, times
         self.length = length or float(times[-1] - begin) or 1.0
         self.varies = equation.depends_on_time and _varies(space, equation, coefficients, begin, self.length)
-        self._generator = lru_cache(2)(lambda time: Generator(space, equation, coefficients, time))
+        self._changes_size, self._grows = equation.population.changes_size, bool(equation.population.growth)
+        # Slopes are in single precision where they are many, unless cells that shrink to an edge need the digits.
+        is_graded = np.ptp(np.log(space.mesh[0].interior.widths)) > _MOST_GRADED
+        self._is_cheap = equation.dimension == 1 and (not equation.population.variation or is_graded)
+        self._generator = lru_cache(2)(lambda time: Generator(space, equation, coefficients, time, pace))
 
     def _at(self, time: float) -> Generator:
         return self._generator(time if self.varies else self.begin)
 
     def rate(self, masses: np.ndarray, time: float) -> np.ndarray:
         """How fast these masses change."""
-        return self._at(time).apply(masses[..., None])[..., 0]
+        return self._at(time).apply(masses[..., None])[..., 0] + self._at(time).shared * masses
+
+    def _gain(self, now: float, step: float) -> float:
+        """The logarithm of the factor by which the shared growth multiplies all masses."""
+        return step * (self._at(now).shared + self._at(now + step).shared) / 2
 
     def _fitted(self, schedule: Schedule) -> Iterator[list[_Step]]:
         for steps, length in zip(schedule, np.diff(self.times, prepend=self.begin).tolist(), strict=True):
@@ -85,36 +95,46 @@ class Solver:
     def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Schedule, list[np.ndarray]]:
         """Choose steps whose corrections move less than `tolerance` of the mass; also gives the masses."""
         schedule, results, now, rung, state = [], [], self.begin, self.length / 64, masses[..., None]
-        budget = _MOST_STEPS
+        budget, gain = _MOST_STEPS, 0.0
         for time in self.times:
             schedule.append([])
             while (left := time - now) > 1e-12 * self.length:
                 step = left if left < rung * (1 + 1e-9) else rung
                 predicted, correction = self._plain_step(state, now, _Step(step, step))
-                error = np.abs(correction).sum() / tolerance
+                error = np.abs(correction).sum() / (tolerance * (np.abs(state).sum() if self._changes_size else 1))
                 if error > _REFUSED and rung > _SHORTEST * self.length and budget > 0:
                     rung /= 2 if error < 8 else 4
                     continue
+                gain += self._gain(now, step)
                 state, now, budget = predicted + correction, now + step, budget - 1
                 schedule[-1].append(float(step))
                 if (step == rung and error < _EASY or budget < 0) and rung < self.length / (64 if self.varies else 16):
                     rung *= 2
-            results.append(state[..., 0])
+            results.append(state[..., 0] * np.exp(gain))
         return schedule, results
 
     def run(self, masses: np.ndarray, schedule: Schedule) -> list[np.ndarray]:
-        results, now, state = [], self.begin, masses[..., None]
+        results, now, state, gain = [], self.begin, masses[..., None], 0.0
         for steps in self._fitted(schedule):
             for step in steps:
+                gain += self._gain(now, step.length)
                 state, now = np.add(*self._plain_step(state, now, step)), now + step.length
-            results.append(state[..., 0])
+            results.append(state[..., 0] * np.exp(gain))
         return results
 
     def differentiate(
-        self, masses: np.ndarray, schedule: Schedule, directions: np.ndarray, first_slopes: np.ndarray
+        self,
+        masses: np.ndarray,
+        schedule: Schedule,
+        directions: np.ndarray,
+        first_slopes: np.ndarray,
+        growths: np.ndarray | None = None,
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The masses, and their derivatives: along `directions` of the coefficients, then for each first slope."""
-        count, dtype = directions.shape[1], np.float64 if masses.ndim == 1 else np.float32
+        """The masses, and their derivatives: along `directions` of the coefficients, then for each first slope.
+
+        `growths` are rates at the nodes, one for each first slope, whose effect is added to its own.
+        """
+        count, dtype = directions.shape[1], np.float64 if self._is_cheap else np.float32
         slopes = np.concatenate([np.zeros((*masses.shape, count)), first_slopes], axis=-1)
         slopes = np.where(np.abs(slopes) < 1e-18, 0, slopes).astype(dtype)
         sensitivity = lru_cache(2)(lambda generator: Sensitivity(generator, directions, dtype))
@@ -124,19 +144,25 @@ class Solver:
                 result = generator.apply(slopes)
                 if count:
                     result[..., :count] += sensitivity(generator).apply(state)
+                if growths is not None:
+                    result[..., count:] += (growths * state).astype(dtype)
                 return result
 
             return rate
 
         results, derivatives, now, state = [], [], self.begin, masses[..., None]
+        gain, gains = 0.0, np.zeros(slopes.shape[-1])
         for steps in self._fitted(schedule):
             for step in steps:
                 predicted, correction = self._plain_step(state, now, step)
                 rates = forced(self._at(now), state), forced(self._at(now + step.length), predicted)
                 slopes = np.add(*self._step(slopes, now, step, *rates))
+                gain += self._gain(now, step.length)
+                for end in (now, now + step.length) if count and self._grows else ():
+                    gains[:count] += step.length / 2 * sensitivity(self._at(end)).shared
                 state, now = predicted + correction, now + step.length
-            results.append(state[..., 0])
-            derivatives.append(slopes)
+            results.append(state[..., 0] * np.exp(gain))
+            derivatives.append((slopes + state * gains) * np.exp(gain) if self._grows else slopes)
         return results, derivatives
 
 

@@ -1,8 +1,12 @@
-"""The operator's pieces on one axis. Each maps densities at the nodes to rates of mass, and conserves it."""
+"""The operator's pieces on one axis.
+
+Each maps densities at the nodes to rates of mass, and conserves all that does not escape.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import circulant
 from scipy.special import gamma, zeta
 
 from .mesh import Axis, stencil_matrix
@@ -20,6 +24,24 @@ def _face_gradient(axis: Axis) -> np.ndarray:
 
 
 def stencils(axis: Axis) -> Stencils:
+    if axis.is_periodic:
+        longer, copies = axis.unrolled()
+        overlap = (longer.size - axis.size) // 2
+        return Stencils(*(part[overlap:-overlap] @ copies for part in _between_reflecting_ends(longer)))
+    free = axis.free
+    parts = np.zeros((len(Stencils._fields), axis.size, axis.size))
+    parts[:, free, free] = _between_reflecting_ends(inner := axis.interior)
+    for side, end in enumerate(axis.ends):
+        if end in ("absorb", "escape"):
+            # S p / 2 vanishes on the face, which holds also where S does. The drift carries out, and never in.
+            cell, distance = (free.start, free.stop - 1)[side], abs(inner.nodes[-side] - inner.edges[-side])
+            outflow = np.array([side - 0.5, 0.5, 1 / distance, 0])
+            parts[:, cell, cell] -= outflow
+            parts[:, -side, cell] += outflow * (end == "absorb")
+    return Stencils(*parts)
+
+
+def _between_reflecting_ends(axis: Axis) -> Stencils:
     size = axis.size
     # The flux through each face for a flow to the right. The last cell is never upstream of what flows into it.
     rightward = np.zeros((size - 1, size))
@@ -44,6 +66,9 @@ def jump_matrix(axis: Axis, alpha: float) -> np.ndarray:
     Jumps that leave the axis land in its end cells, which stand for everything beyond.
     """
     nodes, widths = axis.nodes, axis.widths
+    if axis.is_periodic:  # each wave simply decays at the rate |k|^α
+        rates = np.abs(2 * np.pi * np.fft.fftfreq(axis.size, widths[0])) ** alpha
+        return circulant(np.fft.ifft(-rates).real) * widths
     distance = np.abs(nodes[:, None] - nodes) + np.diag(np.full(axis.size, np.inf))
     matrix = np.outer(widths, widths) * distance ** (-1 - alpha)
     matrix[0] += widths * (nodes - axis.edges[0]) ** -alpha / alpha

@@ -7,10 +7,14 @@ from itertools import product
 
 import numpy as np
 
+from .._errors import InputError
+from .._forward.branching import populations
 from .._forward.edges import edges_around, no_edges
+from .._forward.particles import as_particles
 from .._model import formula
 from .._model.clouds import spread, thinned
 from .._model.equation import Equation
+from .._model.initial import InitialLaw
 from .._model.magnitudes import magnitudes
 from .._model.measurement.apply import normals, stages_before, undone
 from .._model.measurement.noise import MeasurementNoise
@@ -21,6 +25,7 @@ from .experiment import Clouds, Experiment
 _LADDER = (0.3, 0.02, 0.05, 0.12, 0.6, 1.0, 2.0, 4.0)  # the values tried for an unknown, over its likely size
 _FIRST_NOISE = 0.3  # of the narrowest snapshot's width
 _ROWS = 5000  # of a snapshot, for a layout
+_PILOTS, _COARSENESS = 2000, 4  # particles that show where the hidden coordinates are, and their time step
 _BULK = (0.03, 0.97)  # the quantiles of a cloud, well outside which a row is probably junk
 _CORE = (0.3, 0.7)  # the quantiles of a cloud that no blur carries across an edge
 
@@ -71,9 +76,11 @@ def coefficients_at(equation: Equation, values: Mapping[str, float]) -> np.ndarr
     return ParameterMap.of(equation).coefficients_for(values, neutral)
 
 
-def with_stages(data: Experiment, equation: Equation, coefficients: np.ndarray, most: int = _ROWS) -> Experiment:
+def with_stages(
+    data: Experiment, equation: Equation, coefficients: np.ndarray, initial: InitialLaw | None = None, most: int = _ROWS
+) -> Experiment:
     """The data, with a guess at what lies behind them if the instrument has these coefficients."""
-    if equation.measurement.is_ideal:
+    if equation.measurement.is_ideal and not equation.population.hidden:
         return data
     rng = np.random.default_rng(0)
     by_snapshot = [
@@ -83,15 +90,38 @@ def with_stages(data: Experiment, equation: Equation, coefficients: np.ndarray, 
     if any(isinstance(step, Outliers) for step in equation.measurement.steps) and not equation.has_jumps:
         by_snapshot = [_without_junk(stages) for stages in by_snapshot]
     states, *later = zip(*by_snapshot, strict=True)
+    if equation.population.hidden:
+        states = _with_hidden(equation, coefficients, data.times, states, initial)
     return replace(data, stages=(_within_edges(equation, coefficients, states), *later))
+
+
+def _with_hidden(
+    equation: Equation, coefficients: np.ndarray, times: np.ndarray, states: Clouds, initial: InitialLaw | None
+) -> Clouds:
+    """Each row takes the hidden coordinates of the pilot particle that has its place within the cloud."""
+    from scipy.spatial import KDTree
+
+    rng, seen = np.random.default_rng(0), equation.seen
+    first = initial.draw(_PILOTS, rng) if initial else states[0][rng.integers(len(states[0]), size=_PILOTS)]
+    pilots, found = as_particles(equation, coefficients, first, rng), []
+    try:
+        clouds = [cloud for cloud, _ in populations(equation, coefficients, pilots, 0.0, times, rng, _COARSENESS)]
+    except InputError:
+        clouds = [pilots] * len(times)
+    for rows, cloud in zip(states, clouds, strict=True):
+        pilots = cloud if np.isfinite(cloud).all() else pilots
+        standard = [(own - np.median(own, axis=0)) / spread(own).clip(1e-9) for own in (pilots[:, :seen], rows)]
+        nearest = KDTree(standard[0] + 1e-6 * rng.normal(size=standard[0].shape)).query(standard[1])[1]
+        found.append(np.hstack([rows, pilots[nearest, seen : equation.dimension]]))
+    return tuple(found)
 
 
 def seen_at_first(data: Experiment, equation: Equation, coefficients: np.ndarray) -> np.ndarray:
     """The range (2, d) of the states that the first snapshot shows; infinite where no limit hides any."""
     limits = equation.measurement.limits
     if limits is None or data.times[0] > 0:
-        return no_edges(equation.dimension)
-    rows, seen = data.stages[-1][0], equation.scaling.to_z(limits.seen)
+        return no_edges(equation.seen)
+    rows, seen = data.stages[-1][0][:, : equation.seen], equation.seen_scaling.to_z(limits.seen)
     extent = np.array([rows.min(axis=0), rows.max(axis=0)])
     rows = np.vstack([rows, seen.clip(*extent)])
     for number in reversed(range(len(equation.measurement.steps))):
@@ -107,17 +137,18 @@ def carrier(
 
     A first density that is stated in those stays in step with its snapshot while the formula's unknowns move.
     """
-    before = partial(normals, equation, 0, start, s=time)
     rows = thinned(cloud, 500)
-    recorded = before(rows)[0]
+    recorded = normals(equation, 0, start, rows, time)[0]
     slopes = spread(recorded) / spread(rows).clip(1e-9)
     slopes *= np.sign(np.sum((recorded - np.median(recorded, axis=0)) * (rows - np.median(rows, axis=0)), axis=0))
+    return partial(_carried, equation, start, time, slopes)
 
-    def carried(coefficients: np.ndarray, z: np.ndarray) -> np.ndarray:
-        shifts = (normals(equation, 0, coefficients, z, time)[0] - before(z)[0]) / slopes
-        return z + np.nan_to_num(shifts, posinf=0, neginf=0)
 
-    return carried
+def _carried(
+    equation: Equation, start: np.ndarray, time: float, slopes: np.ndarray, coefficients: np.ndarray, z: np.ndarray
+) -> np.ndarray:
+    shifts = np.subtract(*(normals(equation, 0, each, z, time)[0] for each in (coefficients, start))) / slopes
+    return z + np.nan_to_num(shifts, posinf=0, neginf=0)
 
 
 def _without_junk(stages: list[np.ndarray]) -> list[np.ndarray]:

@@ -41,10 +41,12 @@ class Bins:
         spacing, edges = spacing or (1.0 if len(mesh) == 1 else 1.5), no_edges(len(mesh)) if edges is None else edges
         ranges = [_range(axis, [cloud[:, i] for cloud in clouds], edges[:, i]) for i, axis in enumerate(mesh)]
         fine = [
-            subcell_counts(mesh, cloud, weight) if limits is None else _whole_counts(mesh, cloud, weight, *limits)
+            _whole_counts(mesh, cloud, weight, limits)
+            if _is_sharp(mesh, limits)
+            else subcell_counts(mesh, cloud, weight)
             for cloud, weight in zip(clouds, weights or [1.0] * len(clouds), strict=True)
         ]
-        windows = [_windows(axis.subnodes, ends, spacing) for axis, ends in zip(mesh, ranges, strict=True)]
+        windows = [_splines(axis, ends, spacing) for axis, ends in zip(mesh, ranges, strict=True)]
         rows = np.array([along_each(windows, each).ravel() for each in fine])
         totals = np.array([each.sum() for each in weights] if weights else [*map(len, clouds)], float)[:, None]
         return Bins(mesh, spacing, ranges, fine, rows, totals, limits=limits)
@@ -52,13 +54,13 @@ class Bins:
     @property
     def splines(self) -> list[np.ndarray]:
         """For each axis, the share of each subcell that falls in each bin."""
-        return [_windows(axis.subnodes, ends, self.spacing) for axis, ends in zip(self.mesh, self.ranges, strict=True)]
+        return [_splines(axis, ends, self.spacing) for axis, ends in zip(self.mesh, self.ranges, strict=True)]
 
     def recorded(self, mesh: Mesh) -> list[np.ndarray]:
         """For each axis, the share of each node of `mesh` that is recorded in each subcell. A window loses some."""
         matrices = []
         for number, (own, axis) in enumerate(zip(self.mesh, mesh, strict=True)):
-            cuts = np.concatenate([[-np.inf], own.edges[1:-1], [np.inf]])
+            cuts = np.concatenate([[-np.inf], own.cuts, [np.inf]])
             if self.limits:
                 limits, scaling = self.limits
                 centre, scale = scaling.centre[number], scaling.scale[number]
@@ -68,7 +70,7 @@ class Bins:
 
     def windows(self, mesh: Mesh) -> list[np.ndarray]:
         """For each axis, the share of each node of `mesh` that falls in each bin."""
-        if self.limits:
+        if _is_sharp(self.mesh, self.limits):
             return [splines @ recorded for splines, recorded in zip(self.splines, self.recorded(mesh), strict=True)]
         axes = zip(self.mesh, mesh, self.ranges, strict=True)
         return [_windows(own.cell_number(axis.nodes), ends, self.spacing) for own, axis, ends in axes]
@@ -89,14 +91,30 @@ class Bins:
         return float(value.sum()), totals * (slope + counts / safe**2 * short), totals**2 * curvature
 
 
+def _is_sharp(mesh: Mesh, limits: tuple[Limits, Scaling] | None) -> bool:
+    """Whether the recorded law has steps or piles, which a sum over the nodes would misplace."""
+    return limits is not None or any(end for axis in mesh for end in axis.ends)
+
+
 def _whole_counts(
-    mesh: Mesh, cloud: np.ndarray, weights: np.ndarray | float, limits: Limits, scaling: Scaling
+    mesh: Mesh, cloud: np.ndarray, weights: np.ndarray | float, limits: tuple[Limits, Scaling] | None
 ) -> np.ndarray:
     """A fine histogram in which all rows of one value share a subcell, so that no cut divides them."""
-    values, shape = limits.values(scaling.to_x(cloud)), [len(axis.edges) - 1 for axis in mesh]
-    cuts = [scaling.centre[i] + scaling.scale[i] * axis.edges[1:-1] for i, axis in enumerate(mesh)]
+    values, cuts, shape = cloud, [axis.cuts for axis in mesh], [len(axis.edges) - 1 for axis in mesh]
+    if limits:
+        own, scaling = limits
+        values = own.values(scaling.to_x(cloud))
+        cuts = [centre + scale * each for centre, scale, each in zip(scaling.centre, scaling.scale, cuts, strict=True)]
     cells = np.ravel_multi_index([np.searchsorted(*pair, "right") for pair in zip(cuts, values.T, strict=True)], shape)
     return np.bincount(cells, np.broadcast_to(weights, len(values)), int(np.prod(shape))).reshape(shape)
+
+
+def _splines(axis: Axis, ends: np.ndarray, spacing: float) -> np.ndarray:
+    """What is stuck at a wall has a bin of its own."""
+    cells = np.round(axis.subnodes)
+    stuck = np.array([cells == (0, axis.size - 1)[side] for side in (0, 1) if axis.ends[side] == "absorb"], bool)
+    stuck = stuck.reshape(-1, len(cells))
+    return np.vstack([_windows(axis.subnodes, ends, spacing) * ~stuck.any(axis=0), stuck])
 
 
 def _windows(numbers: np.ndarray, ends: np.ndarray, spacing: float) -> np.ndarray:
@@ -107,7 +125,7 @@ def _windows(numbers: np.ndarray, ends: np.ndarray, spacing: float) -> np.ndarra
 
 def _range(axis: Axis, snapshots: list[np.ndarray], edges: np.ndarray) -> np.ndarray:
     """The cell numbers between which there are bins. What lies beyond counts at the end."""
-    ends = np.array([0.0, axis.size - 1])
+    ends = np.array([axis.free.start, axis.free.stop - 1], float)
     for side in np.flatnonzero(np.isfinite(edges)):
         inward = 1 - 2 * side
         depth = min(_lumped_depth(inward * (values - edges[side])) for values in snapshots)

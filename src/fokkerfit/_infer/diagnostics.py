@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._model.clouds import spread
+from .._model.formula import names
 from .._model.terms import MOST_DIFFERENTIATED, mean_covariance, slopes_at
 from .estimate import Estimate
 from .problem import Problem
@@ -39,20 +40,14 @@ def noise_strength(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
 
 def has_collapsed(problem: Problem, coefficients: np.ndarray) -> bool:
     """Whether noise that was free to choose is, on some axis, too weak to matter even to the narrowest snapshot."""
-    equation, parameter_map, fixed = problem.equation, problem.parameter_map, problem.model.fix
+    equation = problem.equation
     narrowest = np.min([spread(cloud) for cloud in problem.data.typical], axis=0)
     silent = noise_strength(problem, coefficients) < _SILENT * narrowest**2 + 1e-8
-    free = [
-        name
-        for name, amplitude in zip(parameter_map.names, parameter_map.is_amplitude, strict=True)
-        if amplitude and name not in fixed and name not in problem.instrument_names
-    ]
+    free = set(problem.free_names)
+    in_formulas = [free & set(names(tree)) for tree in equation.brownian.formulas] or [set()] * problem.dimension
     return any(
-        equation.brownian.varies
-        and len(fixed) < len(parameter_map.names)
-        and not free
-        or any(name in free for name in ("sigma", f"sigma:{column}", f"epsilon:{column}"))
-        for column, quiet in zip(equation.columns, silent, strict=True)
+        own or free & {"sigma", f"sigma:{column}", f"epsilon:{column}"}
+        for column, own, quiet in zip(equation.columns, in_formulas, silent, strict=True)
         if quiet
     )
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._forward.law import Law
+from .artefacts import Probe
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,17 @@ class Estimate:
     distances: np.ndarray | None = None
     # and for each parameter, the factor by which its error would grow were the first density not taken to be smooth.
     unsmoothed_errors: np.ndarray | None = None
+    size_residuals: np.ndarray | None = None  # the logarithms of the fitted sizes less the measured ones
+    size_noise: float = 0.0  # the variance that the method adds to each
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # where errors alone would mislead
+    probe: Probe | None = None  # for the audit
+    parts: "tuple[Estimate, ...]" = ()  # of a joint fit, which has no law itself: each condition's
+    is_part: bool = False  # whether it is one of those, whose errors rest on the other conditions too
+
+    @property
+    def last_method(self) -> str:
+        """Of a route such as pinn+grid."""
+        return self.method.rpartition("+")[2]
 
     @property
     def is_finite(self) -> bool:

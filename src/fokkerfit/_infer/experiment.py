@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Snapshots
+from .._data import Snapshots, sizes_of
 from .._model.clouds import drawn, thinned
+from .._model.population.sizes import ROWS, Sizes
 from .._model.scaling import Scaling
 
 # A histogram's snapshot counts for at most so many particles. Smaller error bars would be below the solvers' own error.
@@ -15,6 +17,28 @@ _TYPICAL_ROWS = 30_000  # enough for a snapshot's quantiles and shape
 _PROBES = 512  # one compiled chunk of the equation's terms
 
 Clouds = tuple[np.ndarray, ...]  # one for each snapshot
+
+
+class Census(NamedTuple):
+    """The population's size at each snapshot. Only ratios matter, so the best common factor is always taken off."""
+
+    logarithms: np.ndarray
+    errors: np.ndarray
+    is_of_rows: bool  # then a window lowers it too
+
+    @staticmethod
+    def of(data: Snapshots, stated: Sizes | str | None) -> "Census | None":
+        if isinstance(stated, Sizes):
+            return Census(*stated.at(data.times), is_of_rows=False)
+        counts = sizes_of(data)
+        return Census(np.log(counts), counts.clip(max=MOST_COUNTED) ** -0.5, True) if stated == ROWS else None
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        """Along the first axis."""
+        return values - np.average(values, axis=0, weights=self.errors**-2.0)
+
+    def white(self, values: np.ndarray) -> np.ndarray:
+        return (self.centred(values).T / self.errors).T
 
 
 @dataclass(frozen=True)
@@ -29,12 +53,39 @@ class Experiment:
     rows: Clouds
     weights: Clouds | None = None  # of a histogram: the particles that each row stands for
     # Unless the instrument is ideal: clouds that look like the states, and then like what each of its steps passes on.
+    # The states have the hidden coordinates too, so with those there is always one stage.
     stages: tuple[Clouds, ...] = ()
+    census: Census | None = None
+    owners: np.ndarray | None = None  # of a joint fit: each snapshot's condition. The times then increase within each.
 
     @staticmethod
-    def of(data: Snapshots, scaling: Scaling) -> "Experiment":
+    def of(data: Snapshots, scaling: Scaling, sizes: Sizes | str | None = None) -> "Experiment":
         weights = data.counts and tuple(each * min(MOST_COUNTED / each.sum(), 1.0) for each in data.counts)
-        return Experiment(scaling.to_s(data.times), tuple(map(scaling.to_z, data.points)), weights)
+        return Experiment(
+            scaling.to_s(data.times), tuple(map(scaling.to_z, data.points)), weights, (), Census.of(data, sizes)
+        )
+
+    @staticmethod
+    def joined(parts: "list[Experiment]") -> "Experiment":
+        """Of each condition."""
+        first, censuses = parts[0], [part.census[:2] for part in parts if part.census]
+        return Experiment(
+            np.concatenate([part.times for part in parts]),
+            tuple(rows for part in parts for rows in part.rows),
+            first.weights and tuple(weights for part in parts for weights in part.weights or ()),
+            census=first.census and Census(*np.hstack(censuses), is_of_rows=first.census.is_of_rows),
+            owners=np.repeat(np.arange(len(parts)), [len(part.times) for part in parts]),
+        )
+
+    def only(self, snapshots: np.ndarray, origin: float) -> "Experiment":
+        """Those of one condition, with the times counted from its `origin`."""
+
+        def own(clouds: Clouds) -> Clouds:
+            return tuple(clouds[index] for index in snapshots)
+
+        census = self.census and Census(*np.array(self.census[:2])[:, snapshots], is_of_rows=self.census.is_of_rows)
+        weights = self.weights and own(self.weights)
+        return Experiment(self.times[snapshots] - origin, own(self.rows), weights, tuple(map(own, self.stages)), census)
 
     @property
     def counts(self) -> np.ndarray:
@@ -73,9 +124,14 @@ class Experiment:
 
     def resampled(self, rng: np.random.Generator) -> "Experiment":
         """Each snapshot drawn from itself, with replacement."""
+        census = self.census and self.census._replace(logarithms=rng.normal(*self.census[:2]))
         if self.weights:
             pairs = zip(self.counts, self.weights, strict=True)
             return replace(
-                self, weights=tuple(1.0 * rng.multinomial(count, each / each.sum()) for count, each in pairs)
+                self,
+                census=census,
+                weights=tuple(1.0 * rng.multinomial(count, each / each.sum()) for count, each in pairs),
             )
-        return replace(self, rows=tuple(cloud[rng.integers(len(cloud), size=len(cloud))] for cloud in self.rows))
+        return replace(
+            self, census=census, rows=tuple(cloud[rng.integers(len(cloud), size=len(cloud))] for cloud in self.rows)
+        )

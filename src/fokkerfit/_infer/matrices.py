@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+_LEAST_SPREAD = 0.02  # a sandwich variance below this share of the model's own comes from a direction without scores
+
 
 def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve with a symmetric matrix that rounding may have left short of positive."""
@@ -31,3 +33,13 @@ def covariance_root(covariance: np.ndarray) -> np.ndarray:
     scale = np.sqrt(np.diag(covariance).clip(1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     return scale[:, None] * vectors * np.sqrt(values.clip(0))
+
+
+def triangular_root(covariance: np.ndarray) -> np.ndarray:
+    """Likewise, such that the leading coordinates have only the leading errors."""
+    return np.linalg.qr(covariance_root(covariance).T).R.T if len(covariance) else covariance
+
+
+def at_least_blind(sandwich: np.ndarray, bread: np.ndarray) -> np.ndarray:
+    """A direction that the data do not see has no spread of scores either, which must not read as certainty."""
+    return sandwich if (np.diag(sandwich) > _LEAST_SPREAD * np.diag(bread)).all() else bread

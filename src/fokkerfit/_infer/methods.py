@@ -47,7 +47,8 @@ class Method(NamedTuple):
 _PLAIN_MODELS = frozenset(
     {Feature.UNKNOWN_ALPHA, Feature.FORMULA_SIGMA, Feature.OTHER_DRIFT, Feature.TIME, Feature.INITIAL}
 )
-_EXACT = _PLAIN_MODELS | {Feature.MEASUREMENT, Feature.COUNTS, Feature.RANKING}
+_POPULATIONS = {Feature.WALLS, Feature.GROWTH, Feature.VARIATION, Feature.STATES, Feature.HIDDEN}
+_EXACT = _PLAIN_MODELS | _POPULATIONS | {Feature.MEASUREMENT, Feature.COUNTS, Feature.CONDITIONS, Feature.RANKING}
 GRID = Method("grid", 2, _EXACT | {Feature.BATCH, Feature.OUTLIERS}, "the likelihood")
 SIMULATION = Method("simulation", np.inf, _EXACT | {Feature.JUMPS_ABOVE_2D}, "the moments' score test")
 PINN = Method("pinn", 5, _PLAIN_MODELS | {Feature.JUMPS_ABOVE_2D}, None, attempts=3)
@@ -64,6 +65,7 @@ def features_of(problem: Problem) -> set[Feature]:
         Feature.INITIAL: problem.initial is not None,
         Feature.MEASUREMENT: not equation.measurement.is_ideal,
         Feature.COUNTS: problem.data.weights is not None,
+        Feature.CONDITIONS: problem.plate is not None,
     }
     of_blocks = (block.features for block, _ in equation.blocks.values())
     return {feature for feature, holds in present.items() if holds}.union(*of_blocks)

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._errors import InputError
+from .._forward.branching import populations
 from .._forward.edges import edges_around
-from .._forward.particles import paths
+from .._forward.particles import as_particles
 from .._model.clouds import spread, thinned
 from .problem import Problem
 
@@ -22,19 +24,27 @@ _BACKWARD_STEPS = 8
 def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
     """Rows that look like the law at time 0: the known law, or the first snapshot carried back along its mean drift."""
     if problem.initial is not None:
-        return problem.initial.draw(4000, problem.rng(_STREAM))
+        rng = problem.rng(_STREAM)
+        return as_particles(problem.equation, start, problem.initial.draw(4000, rng), rng)[:, : problem.dimension]
     cloud = problem.data.typical[0]
     rows, shift = thinned(cloud, 256), np.zeros(problem.dimension)
     for time in np.linspace(problem.data.times[0], 0, _BACKWARD_STEPS, endpoint=False) if problem.data.times[0] else ():
         step = np.nan_to_num(np.median(problem.equation.velocities(start, rows + shift, time), axis=0))
         shift -= (step * problem.data.times[0] / _BACKWARD_STEPS).clip(-2, 2)
+    if problem.data.times[0] and not problem.equation.population.is_plain:
+        seen = problem.equation.bounds.folded(cloud + shift)[:, : problem.equation.seen]
+        return as_particles(problem.equation, start, seen, problem.rng(_STREAM))[:, : problem.dimension]
     return cloud + shift
 
 
 def travels_far(problem: Problem) -> bool:
     """Whether the cloud moves by more of its own widths than a mesh can follow at a fair price."""
-    widths = np.array([spread(cloud) for cloud in problem.data.typical]).clip(1e-9)
-    moves = np.diff([np.median(cloud, axis=0) for cloud in problem.data.typical], axis=0)
+    bounds, clouds = problem.equation.bounds, problem.data.typical
+    if bounds.of_kind("absorb").any():
+        clouds = [bounds.loosened(cloud, pooled) for pooled in [np.concatenate(clouds)] for cloud in clouds]
+    widths = np.array([spread(cloud) for cloud in clouds]).clip(1e-9)
+    is_open = ~bounds.of_kind("periodic")[0] & (np.arange(problem.dimension) < problem.equation.seen)
+    moves = np.diff([np.median(cloud, axis=0) for cloud in clouds], axis=0) * is_open
     travel = np.linalg.norm(moves / np.maximum(widths[1:], widths[:-1]), axis=1).sum()
     return bool(travel > _MOST_TRAVEL[problem.dimension > 1])
 
@@ -68,10 +78,12 @@ def pilot_run(problem: Problem, start: np.ndarray, between: bool) -> list[tuple[
             continue
         stops = np.linspace(begin, end, 4)[1 : 4 if is_last else 3]
         pilots = np.resize(thinned(cloud, _PILOTS), (_PILOTS, problem.dimension))
-        for time, moved in zip(
-            stops, paths(problem.equation, start, pilots, begin, stops, rng, _COARSENESS), strict=True
-        ):
-            moved = moved[np.isfinite(moved).all(axis=1)]
+        try:
+            clouds = populations(problem.equation, start, pilots, begin, stops, rng, _COARSENESS)
+        except InputError:  # a poor start has left none
+            continue
+        for time, (moved, _) in zip(stops, clouds, strict=True):
+            moved = moved[np.isfinite(moved).all(axis=1), : problem.dimension]
             if len(moved) > _FEWEST_KEPT * _PILOTS and (
                 is_last or (spread(moved) > _NARROWEST * spread(cloud)).all() and spread(moved).max() < _WIDEST
             ):

@@ -3,18 +3,21 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from .._arguments import suggestion
 from .._errors import InputError
+from .._forward.layers import Kinds
 from .._model.features import Feature
 from .._runtime import one_blas_thread
+from .conditions import parts_of
 from .estimate import Estimate
 from .methods import GRID, METHODS, PINN, SIMULATION, Method, features_of
 from .pilot import travels_far
 from .problem import Problem
-from .refinement import best_refinement, cross_checked, guided
+from .refinement import cross_checked, guided, searched
 from .start import starts
 
 CHOICES = ("auto", *METHODS)
@@ -34,7 +37,7 @@ class Plan:
             if self.is_guided:
                 return guided(problem, self.exact, starts(problem))
             if self.method.is_exact:
-                return best_refinement(problem, self.exact, starts(problem))
+                return searched(problem, self.exact)
             return cross_checked(problem, self.method, self.exact, starts(problem))
 
     def refit(self, problem: Problem, start: np.ndarray) -> Estimate:
@@ -44,9 +47,8 @@ class Plan:
 
     def reaches(self, problem: Problem, time: float) -> bool:
         """Whether the fit will have a law at this scaled time. Particles cannot be run backward."""
-        return (
-            self.method != SIMULATION or self.is_guided or problem.initial is not None or time >= problem.data.times[0]
-        )
+        begins_at_0 = problem.initial is not None or bool(problem.equation.population.unseen_names)
+        return self.method != SIMULATION or self.is_guided or begins_at_0 or time >= problem.data.times[0]
 
     def profile(self, problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
         """How strongly the data object to each value of a parameter. `best` is the exact method's estimate."""
@@ -64,33 +66,42 @@ def _numerics() -> Iterator[None]:
 def plan_for(problems: Sequence[Problem], choice: str, purpose: Collection[Feature] = ()) -> Plan:
     """One plan for one or several models of the same data. What no method of it can do is refused here."""
     first, needed = problems[0], set(purpose).union(*map(features_of, problems))
-    able = [method for method in METHODS.values() if not _lacks(method, first.dimension, needed)]
+    dimension = max(problem.dimension for problem in problems)
+    able = [method for method in METHODS.values() if not _lacks(method, dimension, needed)]
     exact = [method for method in able if method.is_exact]
-    if GRID in exact and len(exact) > 1 and travels_far(first):
+    kinds = (Kinds.of(problem.equation) for problem in problems)
+    is_large = GRID in exact and any(each and not each.fits(dimension) for each in kinds)
+    if GRID in exact and len(exact) > 1 and (is_large or any(map(travels_far, _singles(first)))):
         exact.remove(GRID)
     if not exact:
-        wanted = " and ".join(_lacks(SIMULATION, first.dimension, needed))
-        raise InputError(f"No method can do {wanted} in {first.dimension} dimensions. Choose fewer with --columns.")
+        wanted = " and ".join(_lacks(SIMULATION, dimension, needed))
+        raise InputError(f"No method can do {wanted} in {dimension} dimensions. Choose fewer with --columns.")
     if choice == "auto":
         # As a guide the PINN sees a guess at the states. Behind a step that is too rough for a joint density.
         is_guess_enough = exact[0] == GRID or not first.equation.measurement.steps
-        can_guide = not _lacks(PINN, first.dimension, needed - _OF_THE_INSTRUMENT if is_guess_enough else needed)
+        can_guide = not _lacks(PINN, dimension, needed - _OF_THE_INSTRUMENT if is_guess_enough else needed)
         plan = Plan(exact[0], exact[0], can_guide and _gains_from_a_guide(first, exact[0]))
     elif (method := METHODS[choice]) in able:
         plan = Plan(method, method if method.is_exact else exact[0])
     else:
-        lacking = _lacks(method, first.dimension, needed)
+        lacking = _lacks(method, dimension, needed)
         fixable = " Or add --fix alpha=1.5." * (lacking == [Feature.UNKNOWN_ALPHA.value])
+        if first.model.hidden:
+            lacking = [each.replace("the data have", "with the hidden ones there are") for each in lacking]
         raise InputError(
             f"--method {choice} cannot do {', nor '.join(lacking)}. Use --method {exact[0].name}, as the default "
             f"would.{fixable}"
         )
     tuned = PINN if plan.is_guided else plan.method
     _check_settings(first, choice, tuned.estimator.TUNABLE)
-    for problem in problems:
+    for problem in chain.from_iterable(map(_singles, problems)):
         for each in dict.fromkeys([tuned, plan.exact]):
             each.estimator.check(problem)
     return plan
+
+
+def _singles(problem: Problem) -> list[Problem]:
+    return [part.problem for part in parts_of(problem)] if problem.plate else [problem]
 
 
 def _lacks(method: Method, dimension: int, needed: set[Feature]) -> list[str]:

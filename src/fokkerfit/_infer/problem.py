@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,17 +13,41 @@ from .._model.build import build_equation
 from .._model.clouds import drawn
 from .._model.equation import Equation
 from .._model.formula import names
-from .._model.initial import InitialLaw, initial_law
+from .._model.initial import InitialLaw, initial_law, split_initial
 from .._model.measurement.build import measurement_of
 from .._model.model import Model
 from .._model.parameter_map import ParameterMap
+from .._model.population.build import walls_of
+from .._model.population.growth import NeuralGrowth
 from .._model.scaling import Scaling
 from .._progress import silent
 from .behind import coefficients_at, first_guess, with_stages
 from .experiment import Experiment
 
 FEWEST_ROWS = 10
+_MOSTLY = 0.5
 _SCALING_ROWS = 20_000
+
+
+class Condition(NamedTuple):
+    name: str
+    labels: dict[str, str]
+    values: dict[str, float]  # of the labels that formulas read
+    own: dict[str, str]  # the name of its own parameter, for each of `--each`
+    origin: float  # the user's time at which its span begins
+
+
+class Plate(NamedTuple):
+    """The conditions of a joint problem."""
+
+    stated: Model  # as the user gave it
+    conditions: tuple[Condition, ...]
+    typical: dict[str, float]  # a value of each label that formulas read
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        """The parameters of the joint equation that only stand in for those of each condition."""
+        return (*self.typical, *self.stated.each)
 
 
 @dataclass(frozen=True)
@@ -44,6 +68,24 @@ class Problem:
     recorded: Scaling | None = None  # that of the rows themselves, where the states behind them have another
     runs_once: bool = False  # whether `simulation` must not restart from the rows, even though it could
     holds_nuisance: bool = False  # whether the instrument's unnamed coefficients stay at their start
+    plate: Plate | None = None
+
+    @property
+    def stated(self) -> Model:
+        return self.plate.stated if self.plate else self.model
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return self.plate.conditions if self.plate else ()
+
+    def standing_for(self, name: str) -> list[str]:
+        """The parameter itself, or each condition's own."""
+        return [each.own[name] for each in self.conditions] if name in self.model.each else [name]
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether random effects are to be fitted."""
+        return bool(len(self.equation.random_effects[0])) and not self.holds_nuisance
 
     @property
     def dimension(self) -> int:
@@ -51,13 +93,14 @@ class Problem:
 
     @property
     def is_direct(self) -> bool:
-        """Whether each row is one particle's true state."""
-        return self.equation.measurement.is_ideal and self.data.weights is None
+        """Whether each row is one particle's true state, from which plain motion leads to the next snapshot."""
+        return self.equation.measurement.is_ideal and self.data.weights is None and self.equation.population.is_plain
 
     @property
     def restarts(self) -> bool:
         """Whether `simulation` runs on from each snapshot's rows."""
-        return self.is_direct and not self.runs_once
+        is_whole = self.equation.measurement.is_ideal and not self.equation.population.unseen_names
+        return is_whole and self.data.weights is None and not self.runs_once
 
     @cached_property
     def parameter_map(self) -> ParameterMap:
@@ -75,8 +118,7 @@ class Problem:
     @property
     def instrument_names(self) -> set[str]:
         """The parameters that the measurement has, and the motion has not."""
-        motion = (*self.equation.drift.formulas, *self.equation.brownian.formulas)
-        return set(self.guess) - {name for tree in motion for name in names(tree)}
+        return set(self.guess) - {name for tree in self.equation.motion_formulas for name in names(tree)}
 
     @property
     def response_names(self) -> list[str]:
@@ -98,12 +140,13 @@ class Problem:
         return replace(self, model=model, equation=equation)
 
     def restaged(self, coefficients: np.ndarray) -> "Problem":
-        """With the guess at the states made anew, if the instrument's formulas now have other values."""
+        """With the guess at the states made anew, if some are hidden or the instrument's formulas have changed."""
         values = {name: value for name, value in self.parameter_map.named(coefficients).items() if name in self.guess}
         of_formulas = [name for name in values if name != "outliers" and not name.startswith("batch:")]
-        if self.data.stages and all(np.isclose(values[name], self.guess[name], 1e-3, 0) for name in of_formulas):
+        is_same = all(np.isclose(values[name], self.guess[name], 1e-3, 0) for name in of_formulas)
+        if self.data.stages and is_same and not self.model.hidden:
             return self
-        return replace(self, data=with_stages(self.data, self.equation, coefficients), guess=values)
+        return replace(self, data=with_stages(self.data, self.equation, coefficients, self.initial), guess=values)
 
     def idealised(self) -> "Problem":
         """For finding a start: the guessed states stand as data, and the instrument's own unknowns are held."""
@@ -111,7 +154,8 @@ class Problem:
             return self
         held = {name: self.guess[name] for name in sorted(self.instrument_names)}
         model = replace(self.model, fix={**held, **self.model.fix})
-        return replace(self, model=model, data=Experiment(self.data.times, self.data.typical))
+        data = Experiment(self.data.times, self.data.typical, census=self.data.census, owners=self.data.owners)
+        return replace(self, model=model, data=data)
 
     def rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose.encode()])
@@ -119,6 +163,10 @@ class Problem:
 
 def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any) -> Problem:
     """Scale the data and bind the model to its columns. `options` are the last fields of `Problem`."""
+    if model.condition:
+        from .conditions import joint_problem  # which builds on this function
+
+        return joint_problem(data, model, seed=seed, **options)
     first, last = float(data.times[0]), float(data.times[-1])
     span = model.span or (first, last)
     if first < span[0] or last > span[1]:
@@ -138,19 +186,29 @@ def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any)
                 "Check the time column, round the times into groups, or leave that time out."
             )
     pairs = zip(data.points, data.counts or (), strict=False)
-    scaling = Scaling.around([drawn(*pair, _SCALING_ROWS) for pair in pairs] or data.points, span)
+    clouds = [drawn(*pair, _SCALING_ROWS) for pair in pairs] or data.points
+    if model.absorb and (walls := walls_of(model, (*data.columns, *model.hidden))):
+        bounds = walls.bounds.on(slice(len(data.columns)))
+        clouds = [cloud[~bounds.is_stuck(cloud, 0).all(axis=1)] for cloud in clouds]
+        if sum(map(len, clouds)) < FEWEST_ROWS:
+            raise InputError("Nearly all rows are at an absorbing wall, so they show no motion. Add earlier snapshots.")
+    scaling = Scaling.around(clouds, span)
     for column, scale, centre in zip(data.columns, scaling.scale, scaling.centre, strict=True):
         if not scale > 1e-13 * abs(centre):
             raise InputError(f"The column {column!r} is constant. Leave it out with --columns.")
     problem = _bound(data, model, scaling, seed)
-    own = problem.equation.scaling
-    initial = None if model.initial is None else initial_law(model.initial, data.columns).scaled(own)
+    if data._recording.is_embedding and _leaves_the_drift_open(problem):
+        drift = replace(problem.equation.drift, is_shrunk=True)  # pyright: ignore[reportArgumentType]
+        problem = replace(problem, equation=replace(problem.equation, drift=drift))
+    stated = split_initial(model.initial, model.hidden)[0]
+    initial = None if stated is None else initial_law(stated, data.columns).scaled(problem.equation.seen_scaling)
     problem = replace(problem, initial=initial, **options)
     if initial is not None and span[0] == first:
         raise InputError(
             f"--initial is the law at the start of the span, which is the first snapshot's time ({first:g}). "
             f"Say when that law held, as in --span T0,{last:g} with T0 below {first:g}, or drop --initial."
         )
+    _check_rates(problem)
     if len(data) == 1 and initial is None and problem.free_count:
         raise InputError(
             "One snapshot cannot reveal an equation with unknowns. Add snapshots at other times, give the law at an "
@@ -159,27 +217,56 @@ def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any)
     return problem
 
 
+def _leaves_the_drift_open(problem: Problem) -> bool:
+    """Above 2D, with nothing said of it. Few cells in many dimensions cannot then hold the default in check."""
+    model = problem.model
+    is_default = model.drift is None and model.potential is None and not model.periodic
+    is_free = not any(name.startswith("drift:") for name in (*model.fix, *model.start, *model.bound))
+    return is_default and is_free and problem.dimension > 2
+
+
+def _check_rates(problem: Problem) -> None:
+    """A rate that is negative all over the data, whatever the unknowns, would silently count as 0."""
+    equation, rng = problem.equation, np.random.default_rng(0)
+    if not equation.population.switches:
+        return
+    is_negative = np.ones(equation.population.switches, bool)
+    for size in np.geomspace(1e-3, 1e3, 24):
+        values = {name: np.clip(size * rng.normal(), *problem.allowed(name)) for name in equation.unknowns}
+        with np.errstate(all="ignore"):
+            coefficients = problem.parameter_map.coefficients_for(values | dict(problem.model.fix), equation.neutral)
+        is_negative &= np.mean(equation.switchings(coefficients, *problem.data.probes()) < 0, axis=0) > _MOSTLY
+    if is_negative.any():
+        raise InputError(
+            f"The rate {list(problem.model.rate)[np.argmax(is_negative)]} is negative where most of the data are. A "
+            "rate is 0 or more: correct its formula, or write it as max(..., 0)."
+        )
+
+
 def _bound(data: Snapshots, model: Model, scaling: Scaling, seed: int) -> Problem:
     """`scaling` is that of the rows. Where `--measure` puts the states elsewhere, they get their own."""
-    experiment, extent = Experiment.of(data, scaling), None
+    experiment, extent = Experiment.of(data, scaling, model.sizes), None
     if model.outliers:
         ends = np.array([[cloud.min(axis=0), cloud.max(axis=0)] for cloud in data.points])
         extent = np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
     measurement = measurement_of(model, data.columns, scaling, data.times, extent)
     clouds = experiment.sample if experiment.weights else experiment.rows
     equation = build_equation(model, data.columns, scaling, measurement, clouds, seed)
-    if measurement.is_ideal:
+    if measurement.is_ideal and not model.hidden:
         return Problem(model, equation, experiment, None, seed)
     with np.errstate(all="ignore"):
         stated = {**model.start, **model.fix}
         guess = first_guess(equation, experiment, stated, model.bound)
         experiment = with_stages(experiment, equation, coefficients_at(equation, {**stated, **guess}))
-    own = scaling
+    own, seen = scaling, equation.seen
     if model.measure:
-        own = Scaling.around([scaling.to_x(cloud) for cloud in experiment.typical], (0, 1))
+        own = Scaling.around([scaling.to_x(cloud[:, :seen]) for cloud in experiment.typical], (0, 1))
         own = replace(scaling, centre=own.centre, scale=np.where(own.scale > 0, own.scale, scaling.scale))
-        stages = tuple(tuple(own.to_z(scaling.to_x(cloud)) for cloud in stage) for stage in experiment.stages)
-        experiment = replace(Experiment.of(data, own), stages=stages)
-    if model.measure or equation.drift.prior:
+        stages = tuple(
+            tuple(np.hstack([own.to_z(scaling.to_x(cloud[:, :seen])), cloud[:, seen:]]) for cloud in stage)
+            for stage in experiment.stages
+        )
+        experiment = replace(Experiment.of(data, own, model.sizes), stages=stages)
+    if model.measure or equation.drift.prior or isinstance(equation.population.growth, NeuralGrowth):
         equation = build_equation(model, data.columns, own, equation.measurement, experiment.typical, seed)
     return Problem(model, equation, experiment, None, seed, guess=guess, recorded=scaling)

@@ -11,11 +11,13 @@ import numpy as np
 from .coordinates import LEAST_VARIANCE, Coordinates
 from .estimate import Estimate
 from .matrices import inverse
+from .optimiser import Constraints
 from .problem import Problem
 
 _FREEDOM = 3  # of the half Student's t that is each deviation's prior: heavy tails, yet a finite variance
 _RUNGS = np.geomspace(1e-3, 200, 160) ** 2  # the variances that are weighed, over the prior's scale squared
 _SWEEPS = 3
+_SETTLED = 0.7  # the logarithm of the factor within which a random effect's variance may stay; they are averaged over
 _DRAWS, _WORK = 600, 3e8  # of the variances, and the most multiplications for them
 _TEMPER, _FROM_PRIOR = 0.6, 0.2  # the draws come from a wider law than the posterior, so that they miss none of it
 _RULED_OUT = 1.92  # the fall of the log likelihood at the end of a 95% interval
@@ -94,6 +96,13 @@ class Effects:
             weights = _normalised(self._curve(variances, which) + self.log_priors[which])
             variances[which] = _quantiles(self.rungs[which], weights, [0.5])[0]
         return variances
+
+    def with_likely_variances(self, constraints: Constraints) -> tuple[Constraints, bool]:
+        """With the effects' prior set to what the data make likely, and whether it was near that already."""
+        precision, before = constraints.precision.copy(), self.variances(constraints.precision)
+        precision[self.coordinates] = 1 / (after := self.likely(before))[self.owner]
+        is_settled = bool(np.abs(np.log(after / before)).max() < _SETTLED)
+        return constraints if is_settled else constraints._replace(precision=precision), is_settled
 
     def posterior(self, near: np.ndarray, rng: np.random.Generator) -> Posterior:
         """By importance sampling, on strata of each variance's own rungs."""

@@ -7,11 +7,12 @@ import numpy as np
 from .._errors import InputError
 from .._forward.distances import MEAN_KS, ks_distances
 from .._forward.particle_law import ParticleLaw
+from .basins import suits_basins
 from .diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapsed, misfit_probability
 from .estimate import Estimate, SecondRoute
 from .methods import GRID, Method
 from .problem import Problem
-from .start import upright
+from .start import starts, upright
 
 _RIVAL_DEVIANCE = 6.0  # odds of 20 to 1
 _RIVAL_BANDS = 5  # the distance, in standard errors of the drift, from which an optimum is another one
@@ -25,12 +26,12 @@ def best_refinement(problem: Problem, exact: Method, candidates: list[np.ndarray
     """Refine the first candidate, and further ones while there is reason to doubt it."""
     cheap = problem.dimension == 1 and exact == GRID
     # A linear model has at most two starts besides the PINN's answer.
-    several_basins = bool(problem.equation.unknowns) and len(candidates) > 2
+    several_basins = bool(problem.equation.unknowns) and len(candidates) > (1 if problem.model.states else 2)
     found: list[Estimate] = []
     fits = False
     for start in candidates[: 5 if cheap else 3 if problem.dimension <= 2 else 2]:
-        # Once one start fits, another gets its full run only if a short one comes near.
-        if fits:
+        # Once one start fits, another gets its full run only if a short one comes near. So too in a joint fit.
+        if (fits or found and problem.plate) and not (problem.model.hidden and exact != GRID):
             start = (
                 trial := exact.estimator.fit(replace(problem, steps=_TRIAL_STEPS, verify=False), start)
             ).coefficients
@@ -42,11 +43,24 @@ def best_refinement(problem: Problem, exact: Method, candidates: list[np.ndarray
         settled = best.converged or problem.steps is not None or (exact != GRID and not several_basins)
         sound = best.is_finite and settled
         fits = misfit_probability(best) >= MISFIT_LEVEL and sound and not has_collapsed(problem, best.coefficients)
+        if problem.model.hidden and problem.steps is None:
+            continue  # a rough fit has found each of these starts about as good
         if sound and not (cheap and several_basins) and (fits or not (several_basins or cheap and len(found) < 2)):
             break
     best = min(found, key=_rank)
     rivals = [other.coefficients for other in found if other is not best and _is_rival(problem, best, other)]
     return replace(best, rivals=tuple(rivals))
+
+
+def searched(problem: Problem, exact: Method) -> Estimate:
+    """Where a quick rough search gave the starts, a misfit may be its fault, and a more thorough one follows."""
+    best = best_refinement(problem, exact, starts(problem))
+    is_quick = suits_basins(problem) and not problem.model.hidden and problem.steps is None and not problem.plate
+    if not is_quick or best.is_finite and best.converged and misfit_probability(best) >= MISFIT_LEVEL:
+        return best
+    again = best_refinement(problem, exact, starts(replace(problem, attempt=1)))
+    best, other = sorted([best, again], key=_rank)
+    return replace(best, rivals=(*best.rivals, other.coefficients)) if _is_rival(problem, best, other) else best
 
 
 def _rank(estimate: Estimate) -> float:

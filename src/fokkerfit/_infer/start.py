@@ -1,6 +1,8 @@
 """Start values from the data, several where a formula is nonlinear in its unknowns."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, count
 
 import numpy as np
 
@@ -8,41 +10,69 @@ from .._errors import InputError
 from .._model.clouds import spread
 from .._model.equation import Equation
 from .._model.formula import names
-from .._model.magnitudes import magnitudes
+from .._model.magnitudes import magnitudes, sizes_at
 from .._model.terms import MOST_DIFFERENTIATED, packed_terms
+from .basins import basins, suits_basins
 from .coordinates import coordinates_around
 from .problem import Problem
 from .weak_form import WeakForm
 
 _MOST_DIMENSIONS = 10  # for the weak form, with formulas
-_TRIES = 16  # random starts of the weak form, where the unknowns enter nonlinearly
+TRIES = 16  # random starts of the weak form, where the unknowns enter nonlinearly
 _LEAST_NOISE = 0.03  # of the noise that would explain the data's width
 _LEAST_SHARE = 0.3  # of the other kind of noise, where there are both
 _DISTINCT = 0.1  # the gap between two drifts, over their size, from which both are tried
-_MOST_STARTS = 4
+MOST_STARTS = 4
+_FASTEST = 3.0  # the turns or relaxations between two snapshots, at most, of a random start
 
 
-def starts(problem: Problem) -> list[np.ndarray]:
+def starts(problem: Problem, is_thorough: bool = True) -> list[np.ndarray]:
     """Distinct coefficient vectors, the most promising first."""
-    rng, model = problem.rng("start"), problem.model
-    neutral = _first_finite_guess(problem, rng)
-    too_large = problem.dimension > (_MOST_DIMENSIONS if problem.equation.unknowns else MOST_DIFFERENTIATED)
-    if too_large or not problem.free_count:
+    if problem.plate:
+        from .joint.start import joint_starts  # which builds on this function
+
+        return joint_starts(problem, is_thorough)
+    rng, population = problem.rng("start" + "+" * problem.attempt), problem.equation.population
+    neutral = first_finite_guess(problem, rng)
+    found = [neutral] if population.hidden else _regressed(problem, neutral, rng)
+    if not (is_thorough and suits_basins(problem)):
+        return found
+
+    def guesses() -> Iterator[np.ndarray]:
+        for guess in chain(
+            found[: 0 if problem.attempt else 2], (guess_for(problem, rng, is_paced=True) for _ in count())
+        ):
+            where = problem.equation.where("drift")  # a family's coefficients are not drawn at random
+            guess = np.concatenate([found[0][where], guess[where.stop :]])
+            yield problem.parameter_map.coefficients_for(problem.model.start, guess)
+
+    return [upright(problem, with_noise(problem, each)) for each in basins(problem, guesses())] or found
+
+
+def suits_weak_form(problem: Problem) -> bool:
+    most = _MOST_DIMENSIONS if problem.equation.unknowns else MOST_DIFFERENTIATED
+    return problem.dimension <= most and problem.free_count > 0
+
+
+def _regressed(problem: Problem, neutral: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """By the weak form, as if all particles were alike."""
+    model = problem.model
+    if not suits_weak_form(problem):
         return [neutral]
     held = {"alpha": float(problem.equation.alpha(neutral))} if problem.equation.has_jumps else {}
     free = problem.idealised()
     free = replace(free, model=replace(model, fix={**held, **free.model.fix}))
     form = WeakForm.of(free, neutral, rng)
     guesses = [neutral]
-    if _is_nonlinear(problem, neutral, rng):
-        guesses += [_guess(problem, rng) for _ in range(_TRIES - 1)]
+    if is_nonlinear(problem, neutral, rng):
+        guesses += [guess_for(problem, rng) for _ in range(TRIES - 1)]
     found = sorted((form.solve(free, guess) for guess in guesses), key=lambda pair: pair[0])
     ranked = [coefficients for loss, coefficients in found if np.isfinite(loss)]
     ranked[:1] = [form.polish(free, best) for best in ranked[:1]]
     if model.start:
         pinned = replace(free, model=replace(model, fix={**model.start, **free.model.fix}))
         ranked.insert(0, form.solve(pinned, neutral)[1])
-    return _distinct(problem, [upright(problem, _with_noise(problem, each)) for each in [*ranked, neutral]])
+    return _distinct(problem, [upright(problem, with_noise(problem, each)) for each in [*ranked, neutral]])
 
 
 def upright(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
@@ -67,20 +97,32 @@ def upright(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
     return coefficients
 
 
-def _guess(problem: Problem, rng: np.random.Generator | None) -> np.ndarray:
-    """Little drift and noise that fits the data's width; or, with `rng`, unknowns of the right size at random."""
+def guess_for(problem: Problem, rng: np.random.Generator | None, is_paced: bool = False) -> np.ndarray:
+    """Little drift and noise that fits the data's width; or, with `rng`, unknowns of the right size at random.
+
+    If it `is_paced`, all may happen faster, up to what the snapshots can show, and the unseen begins at random too.
+    """
     equation, model = problem.equation, problem.model
-    coefficients = equation.neutral
-    if count := len(equation.unknowns):
-        sizes = magnitudes(equation, {**model.start, **model.fix})
+    coefficients, given, population = equation.neutral, {**model.start, **model.fix}, equation.population
+    sizes, signs, scatter = magnitudes(equation, given), [1, 1, 1, -1], (0.3, 1.0)
+    if rng and is_paced:
+        sizes, hidden = sizes_at(equation, given, (_FASTEST * len(problem.data.times)) ** rng.random())
+        signs, scatter = [1] * 9 + [-1], (0.0, 0.8)
+        if population.hidden:
+            own = (hidden / equation.scaling.scale[equation.seen :])[population.hidden.unstated]
+            means = own * rng.choice([0, 1, 1], len(own)) * rng.normal(0.5, 0.7, len(own))
+            coefficients[equation.where("hidden")] = np.append(means, (0.2 * own) ** 2)
+        if population.states:
+            coefficients[equation.where("states")] = rng.dirichlet(np.ones(len(model.states)))[1:]
+    if number := len(equation.unknowns):
         in_sigma = np.isin(equation.unknowns, [name for tree in equation.brownian.formulas for name in names(tree)])
         # Unequal values, since equal ones can keep a symmetry of the formula.
-        factors = np.where(in_sigma, 0.7, 0.3) * (1 + 0.3 * np.sin(1 + np.arange(count)))
+        factors = np.where(in_sigma, 0.7, 0.3) * (1 + 0.3 * np.sin(1 + np.arange(number)))
         exponents = np.where(in_sigma, 0.5, 2.0)
         if rng:
-            factors = rng.choice([1, 1, 1, -1], count) * np.exp(rng.normal(0.3, 1.0, count))
-            factors = np.where(sizes.is_location, rng.normal(size=count), np.where(in_sigma, np.abs(factors), factors))
-            exponents = exponents * rng.uniform(0.4, 2, count)
+            factors = rng.choice(signs, number) * np.exp(rng.normal(*scatter, number))
+            factors = np.where(sizes.is_location, rng.normal(size=number), np.where(in_sigma, np.abs(factors), factors))
+            exponents = exponents * rng.uniform(0.4, 2, number)
         coefficients[equation.where("unknowns")] = np.where(
             sizes.is_exponent, exponents, sizes.centres + sizes.steps * factors
         )
@@ -106,10 +148,10 @@ def _noise_levels(equation: Equation, coefficients: np.ndarray) -> tuple[np.ndar
     return brownian[: equation.brownian.variances], jumps[: equation.jumps.dimension]
 
 
-def _first_finite_guess(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+def first_finite_guess(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     places, times = problem.data.probes()
     for attempt in range(40):
-        guess = _guess(problem, rng if attempt else None)
+        guess = guess_for(problem, rng if attempt else None)
         if np.isfinite(problem.equation.velocities(guess, places, times)).all():
             return guess
     raise InputError(
@@ -122,7 +164,7 @@ def _plain_variance(problem: Problem) -> np.ndarray:
     return np.median([spread(cloud) ** 2 for cloud in problem.data.typical], axis=0).clip(1e-4) / 2
 
 
-def _with_noise(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
+def with_noise(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
     """No start is left without noise: from there, no method can tell which way to go."""
     equation, lifted = problem.equation, coefficients.copy()
     variances, rates = _noise_levels(equation, lifted)
@@ -138,10 +180,10 @@ def _with_noise(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
     return coordinates.coefficients(coordinates.start)
 
 
-def _is_nonlinear(problem: Problem, guess: np.ndarray, rng: np.random.Generator) -> bool:
+def is_nonlinear(problem: Problem, guess: np.ndarray, rng: np.random.Generator) -> bool:
     if not problem.equation.unknowns:
         return False
-    other = _guess(problem, rng)
+    other = guess_for(problem, rng)
     first, middle, last = (
         packed_terms(problem.equation, guess + share * (other - guess), *problem.data.probes())[:, : problem.dimension]
         for share in (0, 0.5, 1)
@@ -157,4 +199,4 @@ def _distinct(problem: Problem, candidates: list[np.ndarray]) -> list[np.ndarray
             np.median(np.abs(drift - other)) > _DISTINCT * np.median(np.abs(other)) for _, other in kept
         ):
             kept.append((coefficients, drift))
-    return [coefficients for coefficients, _ in kept][:_MOST_STARTS] or candidates[-1:]
+    return [coefficients for coefficients, _ in kept][:MOST_STARTS] or candidates[-1:]

@@ -12,15 +12,17 @@ from scipy.special import hyp1f1
 
 from .._model.clouds import thinned
 from .._model.equation import Equation
+from .._model.population.walls import Bounds
 from .._model.terms import packed_slopes, packed_terms
 from .coordinates import Coordinates, coordinates_around
-from .optimiser import Evaluation, Quadratic, minimise
+from .optimiser import Evaluation, Objective, Quadratic, minimise
 from .problem import Problem
 
 _MOST_SNAPSHOTS = 24
 _MEAN_ROWS = 8000  # of a snapshot, for the bumps' means; the trapezoid rule's error is larger than theirs
 _BUMP_WIDTHS = (0.5, 1.1)  # in widths of the data: narrower ones would magnify that error
 _LEAST_DEVIATION = 0.05  # of a bump, so that one without rows gets no great weight
+_NEAREST_BUMP, _DIED_OUT = 0.5, 3.0  # from a wall: in widths of the data, and in its own
 _PULL = 0.02  # the precision of a prior around the guess, which holds whatever the bumps cannot see
 
 
@@ -40,7 +42,7 @@ class WeakForm:
 
     @staticmethod
     def of(problem: Problem, guess: np.ndarray, rng: np.random.Generator) -> "WeakForm":
-        equation, dimension = problem.equation, problem.dimension
+        equation, dimension, bounds = problem.equation, problem.dimension, problem.equation.bounds
         clouds, times = list(problem.data.typical), problem.data.times
         if problem.initial is not None:
             clouds, times = [problem.initial.draw(4000, rng), *clouds], np.append(0, times)
@@ -52,8 +54,13 @@ class WeakForm:
         active = np.argsort(rng.random(centres.shape), axis=1) < 2
         sharpness = active / rng.uniform(*_BUMP_WIDTHS, (len(centres), 1))
 
+        if equation.population.walls:
+            centres, sharpness = _clear_of_walls(bounds, centres, sharpness)
+
         def bumps(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            offsets = (rows[None] - centres[:, None]) * sharpness[:, None]
+            offsets = np.where(bounds.is_stuck(rows), 1e3, rows)[None] - centres[:, None]
+            middle = np.where(bounds.of_kind("periodic"), bounds.places, 0).mean(axis=0)
+            offsets = (bounds.wrapped(offsets + middle) - middle) * sharpness[:, None]
             return offsets, np.exp(-np.einsum("bni,bni->bn", offsets, offsets) / 2)
 
         rows = [_stratified(cloud, 512 if dimension == 1 or dimension > 5 else 1024) for cloud in clouds]
@@ -102,15 +109,22 @@ class WeakForm:
             found = self._minimise(problem, found, 1 / decay - 1 / np.expm1(decay))[1]
         return found
 
+    def regression(self, coordinates: Coordinates) -> "_Regression":
+        return _Regression(self, coordinates, np.full(len(self.changes), 0.5))
+
     def _minimise(self, problem: Problem, guess: np.ndarray, early: np.ndarray) -> tuple[float, np.ndarray]:
         coordinates = coordinates_around(problem, guess)
         if not coordinates.size:
             return 0.0, guess
-        limits = coordinates.constraints
-        limits = limits._replace(precision=np.where(limits.group < 0, _PULL, limits.precision))
-        objective = _Regression(self, coordinates, early)
-        best = minimise(objective, coordinates.start, limits, steps=20, tolerance=0.3, learn_strengths=0, damping=1e-2)
-        return float(np.nan_to_num(best.local.value, nan=np.inf)), coordinates.coefficients(best.position)
+        return regressed(_Regression(self, coordinates, early), coordinates)
+
+
+def regressed(objective: Objective, coordinates: Coordinates) -> tuple[float, np.ndarray]:
+    """The least loss, and its coefficients."""
+    limits = coordinates.constraints
+    limits = limits._replace(precision=np.where(limits.group < 0, _PULL, limits.precision))
+    best = minimise(objective, coordinates.start, limits, steps=20, tolerance=0.3, learn_strengths=0, damping=1e-2)
+    return float(np.nan_to_num(best.local.value, nan=np.inf)), coordinates.coefficients(best.position)
 
 
 @dataclass(frozen=True)
@@ -141,6 +155,15 @@ class _Regression:
         scale = 1 / np.sqrt(at.variances)[:, None]
         jacobian = (self._trapezoid(slopes) * (self.form.weights * scale)[..., None]).reshape(at.residuals.size, -1)
         return Quadratic(at.value, jacobian.T @ (at.residuals * scale).ravel(), jacobian.T @ jacobian)
+
+
+def _clear_of_walls(bounds: Bounds, centres: np.ndarray, sharpness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bumps that have died out at every wall, and before they meet themselves around a period."""
+    (low, high), is_periodic = bounds.places, bounds.of_kind("periodic")[0]
+    margin = np.where(is_periodic, 0, np.minimum(_NEAREST_BUMP, (high - low) / 4))
+    centres = centres.clip(low + margin, high - margin)
+    room = np.where(is_periodic, (high - low) / 2, np.minimum(centres - low, high - centres))
+    return centres, np.where(sharpness > 0, np.maximum(sharpness, _DIED_OUT / room), 0)
 
 
 def _stratified(cloud: np.ndarray, count: int) -> np.ndarray:

@@ -37,7 +37,7 @@ class Block:
 
     @property
     def prior(self) -> Prior | None:
-        """For coefficients without names, which the data alone need not determine."""
+        """For coefficients that the data alone need not determine, as those without names."""
         return None
 
     @property
@@ -79,6 +79,11 @@ class SharedUnknowns(Block):
     """The unknowns of all formulas and functions, in the user's units."""
 
     unknowns: tuple[str, ...]
+    never_negative: frozenset[str] = frozenset()
+
+    @property
+    def ranges(self) -> np.ndarray:
+        return np.array([(0 if name in self.never_negative else -np.inf, np.inf) for name in self.unknowns])
 
     @property
     def size(self) -> int:

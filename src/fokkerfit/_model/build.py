@@ -13,11 +13,14 @@ from .drifts.family import Drift, Request
 from .drifts.stated import FormulaDrift, FormulaPotential, FunctionDrift
 from .equation import Equation
 from .formula import Tree
+from .magnitudes import sizes_at
 from .measurement.build import measurement_of, with_amplitudes
 from .measurement.chain import Measurement
 from .model import Model
 from .noise import NEUTRAL_ALPHA, Brownian, Jumps
 from .parameter_map import ParameterMap
+from .population.build import check_population, population_of, with_variation
+from .population.hidden import Hidden
 from .scaling import Scaling
 
 MAX_COEFFICIENTS = 3000
@@ -41,15 +44,23 @@ def build_equation(
     clouds: Sequence[np.ndarray] = (),
     seed: int = 0,
 ) -> Equation:
-    """`clouds` are the scaled snapshots, from which a neural drift draws its units."""
+    """`columns` and `scaling` are of what is measured. `clouds` are the scaled snapshots, for a network's units."""
+    population = population_of(model, columns, clouds, seed)
+    columns, extra = (*columns, *model.hidden), len(model.hidden)
+    scaling = dataclasses.replace(
+        scaling, centre=np.append(scaling.centre, np.zeros(extra)), scale=np.append(scaling.scale, np.ones(extra))
+    )
     dimension = len(columns)
     drift = _drift(model, columns, clouds, seed)
     brownian = Brownian(dimension, "none") if model.noise == "levy" else _brownian(model.sigma, columns)
     pinned = any(name.startswith("epsilon:") for name in (*model.fix, *model.bound))
     reference = NEUTRAL_ALPHA if pinned and "alpha" not in model.fix else None
     jumps = Jumps(dimension, reference) if "levy" in model.noise else Jumps(0)
-    equation = Equation(scaling, drift, brownian, jumps, columns, (), measurement)
+    equation = Equation(scaling, drift, brownian, jumps, columns, (), measurement, population)
     equation = with_amplitudes(dataclasses.replace(equation, unknowns=_unknowns(model, equation)), model)
+    if population.hidden and clouds:
+        equation = _with_hidden_scales(equation, model, population.hidden, clouds)
+    equation = with_variation(equation, model)
     if equation.size > MAX_COEFFICIENTS:
         raise InputError(
             f"This model has {equation.size:,} unknowns in {dimension} dimensions, and the limit is "
@@ -57,7 +68,20 @@ def build_equation(
         )
     drift.check(equation.place(np.ones(equation.size), np.zeros(dimension), np.float64(0)))
     _check_values(model, ParameterMap.of(equation))
+    check_population(equation, model)
     return equation
+
+
+def _with_hidden_scales(equation: Equation, model: Model, hidden: Hidden, clouds: Sequence[np.ndarray]) -> Equation:
+    """No data show them, so they come from the formulas, and from whatever is stated of the start."""
+    medians = [np.median(cloud[:, : equation.seen], axis=0) for cloud in clouds]
+    pace = max(float(np.abs(np.diff(medians, axis=0)).sum(axis=0).mean()), 1.0)  # widths travelled in the span
+    given = {**model.start, **model.fix}
+    for name, location, width in zip(hidden.columns, hidden.law.location, hidden.law.width, strict=True):
+        size = np.hypot(given.get(f"mean:{name}", float(location)), given.get(f"sd:{name}", float(width)))
+        given[name] = size if size > sizes_at(equation, given, pace)[1][hidden.columns.index(name)] else 0
+    scale = np.append(equation.seen_scaling.scale, sizes_at(equation, given, pace)[1])
+    return dataclasses.replace(equation, scaling=dataclasses.replace(equation.scaling, scale=scale))
 
 
 def _unknowns(model: Model, equation: Equation) -> tuple[str, ...]:
@@ -73,7 +97,7 @@ def _unknowns(model: Model, equation: Equation) -> tuple[str, ...]:
             raise InputError(f"{name!r} is both a column and a built-in name. Rename it with --columns new={name}.")
     stated = (*model.start, *model.fix, *model.bound)
     used += equation.drift.unknowns_among([name for name in stated if name not in noise_names])
-    unknowns = tuple(name for name in dict.fromkeys(used) if name not in (*columns, "t", "pi"))
+    unknowns = tuple(name for name in dict.fromkeys(used) if name not in (*columns, *model.states, "t", "pi"))
     for name in unknowns:
         if twins := [column for column in columns if column.lower() == name.lower() and column not in used]:
             raise InputError(
@@ -86,8 +110,15 @@ def _unknowns(model: Model, equation: Equation) -> tuple[str, ...]:
 def _drift(model: Model, columns: tuple[str, ...], clouds: Sequence[np.ndarray], seed: int) -> Drift:
     stated, is_potential = stated_drift(model, len(columns)), model.potential is not None
     if keyword := family_keyword(stated, columns):
+        if model.hidden:
+            seen, hidden = columns[0], model.hidden[0]
+            raise InputError(
+                "A free drift could give a hidden coordinate any meaning, so --hidden needs a formula for every "
+                f"coordinate, as in --drift '{seen}: {hidden}' --drift '{hidden}: -k*{seen} - g*{hidden}'."
+            )
+        periods = tuple(float(np.ptp(model.periodic.get(column, 0))) for column in columns)
         rng = np.random.default_rng(seed)
-        return FAMILIES[keyword[0]](Request(*keyword, is_potential, len(columns), clouds, rng))
+        return FAMILIES[keyword[0]](Request(*keyword, is_potential, len(columns), clouds, rng, periods))
     if model.potential is not None:
         return FormulaPotential((parse_for(model.potential, columns),))
     if isinstance(stated, str | tuple):
@@ -125,7 +156,9 @@ def _check_values(model: Model, parameter_map: ParameterMap) -> None:
             if np.max(value) >= low and np.min(value) <= high:
                 continue
             if parameter_map.is_amplitude[names.index(name)]:
-                raise InputError(f"{option} makes {name} negative. A noise amplitude is 0 or more.")
+                raise InputError(f"{option} makes {name} negative. A noise amplitude or a spread is 0 or more.")
+            if high == np.inf:
+                raise InputError(f"{option} makes {name} negative, and so a rate of switching. A rate is 0 or more.")
             brownian = " For alpha = 2 use --noise brownian." * (name == "alpha")
             raise InputError(f"{option}: {name} must lie between {low:g} and {high:g}.{brownian}")
 
@@ -134,6 +167,11 @@ def known_equation(
     model: Model, columns: tuple[str, ...], measurement: Measurement | None = None
 ) -> tuple[Equation, np.ndarray]:
     """The equation and coefficients of a model in which everything is fixed, in the user's own units."""
+    if model.condition:
+        raise InputError(
+            f"This model has several conditions. Take one, as `fit.given({model.condition[0]}=...).model` does, or "
+            "leave out --condition and give the label its value with --fix."
+        )
     scaling = Scaling.identity(len(columns))
     equation = build_equation(
         model, columns, scaling, measurement or measurement_of(model, columns, scaling, np.zeros(0))

@@ -1,7 +1,7 @@
 """What the equation does, stated once in each of its two forms: to a density, and to a particle.
 
-The mesh, the PINN and the weak form take `local_terms`. Both particle simulators take `noise_increment`, between flows
-along `Equation.velocity`.
+The mesh, the PINN and the weak form take `local_terms`, and the mesh also `reactions`. Both particle simulators take
+`noise_increment`, between flows along `Equation.velocity`, and then `switched` and `arrived`.
 """
 
 from typing import NamedTuple
@@ -16,13 +16,14 @@ from .equation import Equation
 
 def local_terms(equation: Equation, coefficients: Array, z: Array, s: Scalar) -> Array:
     """Everything that the Fokker–Planck operator needs at one point, as one vector: see `Terms`."""
+    z, kind = z[: equation.dimension], z[equation.dimension :]
 
     def covariance(z: Array) -> Array:
-        sigma = equation.sigma(coefficients, z, s)
+        sigma = equation.sigma(coefficients, with_kind(z, kind), s)
         return sigma @ sigma.T
 
     def flow(z: Array) -> Array:
-        return equation.velocity(coefficients, z, s)
+        return equation.velocity(coefficients, with_kind(z, kind), s)
 
     def covariance_divergence(z: Array) -> Array:
         return jnp.einsum("ijj->i", jax.jacfwd(covariance)(z))
@@ -34,6 +35,16 @@ def local_terms(equation: Equation, coefficients: Array, z: Array, s: Scalar) ->
         expansion -= 0.5 * jnp.trace(jax.jacfwd(covariance_divergence)(z))
     pieces = [flow(z), covariance(z), pull, expansion, equation.rates(coefficients), equation.alpha(coefficients)]
     return jnp.concatenate([jnp.ravel(piece) for piece in pieces])
+
+
+def reactions(equation: Equation, coefficients: Array, z: Array, s: Scalar) -> Array:
+    """The growth, and then the rate of each switch, which is 0 where its formula is less."""
+    rates = equation.switching(coefficients, z, s)
+    return jnp.append(equation.growth(coefficients, z, s), jnp.where(rates >= 0, rates, 0))
+
+
+def with_kind(z: Array, kind: Array) -> Array:
+    return jnp.concatenate([z, kind]) if len(kind) else z
 
 
 class Variates(NamedTuple):
@@ -48,9 +59,10 @@ def noise_increment(
     equation: Equation, coefficients: Array, z: Array, s: Scalar, step: Scalar, variates: Variates
 ) -> Array:
     """How far the noise alone moves one particle in one step."""
+    z, kind = z[: equation.dimension], z[equation.dimension :]
 
     def kick(place: Array, increment: Array) -> Array:
-        return equation.kick(coefficients, place, s, jnp.sqrt(step) * increment)
+        return equation.kick(coefficients, with_kind(place, kind), s, jnp.sqrt(step) * increment)
 
     normal, signs, stable = variates
     total = kick(z, normal) if equation.brownian.is_present else jnp.zeros_like(z)
@@ -66,6 +78,45 @@ def noise_increment(
         size = jnp.exp(jnp.log(jnp.where(rates > 0, rates, 1) * step) / equation.alpha(coefficients))
         total += jnp.where(rates > 0, size, 0) * stable
     return total
+
+
+def born(equation: Equation, coefficients: Array, row: Array, normals: Array, uniform: Scalar) -> Array:
+    """A particle at the start, from its measured coordinates, and a normal variate for each hidden one and trait."""
+    population, count = equation.population, equation.dimension - equation.seen
+    indicators, weight = jnp.zeros(0, row.dtype), jnp.ones((), row.dtype)
+    if population.hidden:
+        hidden = population.hidden.first(coefficients[equation.where("hidden")], equation.scaling, normals[:count])
+        row = jnp.concatenate([row, hidden])
+    if population.states:
+        indicators, weight = population.states.first(coefficients[equation.where("states")], uniform)
+    z = equation.bounds.within(row, jnp) if population.walls else row
+    return jnp.concatenate([z, normals[count:], indicators, jnp.reshape(weight, 1)]).astype(row.dtype)
+
+
+def switched(
+    equation: Equation, coefficients: Array, s: Scalar, time: Scalar, particle: Array, uniform: Scalar
+) -> Array:
+    """The particle after its state has had this much time to switch."""
+    states = equation.population.states
+    if states is None or not states.switches:
+        return particle
+    first, rates = len(particle) - len(states.states) - 1, reactions(equation, coefficients, particle, s)[1:]
+    indicators, factor = states.after(particle[first:-1], time * rates, uniform)
+    return jnp.concatenate([particle[:first], indicators, particle[-1:] * factor])
+
+
+def arrived(
+    equation: Equation, coefficients: Array, s: Scalar, step: Scalar, particle: Array, z: Array, uniforms: Array
+) -> Array:
+    """The particle after a step from time `s`, in which it would have moved freely to `z`: walls, and growth."""
+    before, kind, factor = particle[: equation.dimension], particle[equation.dimension :], 1.0
+    if equation.population.walls:
+        variances = step * (equation.sigma(coefficients, particle, s + step / 2) ** 2).sum(axis=1)
+        z, factor = equation.bounds.after_step(before, z, variances, uniforms)
+    if equation.population.growth:
+        ends = (particle, s), (with_kind(z, kind), s + step)
+        factor *= jnp.exp(step / 2 * sum(equation.growth(coefficients, *end) for end in ends))
+    return jnp.concatenate([z, kind[:-1], kind[-1:] * factor])
 
 
 def stable_factors(alpha: float, angle: np.ndarray, waiting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

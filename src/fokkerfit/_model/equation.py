@@ -3,19 +3,24 @@
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._runtime import map_rows
 from . import formula
 from .arrays import Array, Scalar
 from .blocks import Block, SharedUnknowns
+from .conditions import Each
 from .drifts.family import Drift
 from .measurement.chain import Measurement
 from .measurement.step import Nuisance
 from .noise import Brownian, Jumps
+from .population.variation import WHOLE_DRIFT
+from .population.walls import Bounds
+from .population.whole import Population
 from .records import record, saved, static
 from .scaling import Place, Scaling
 
@@ -27,26 +32,36 @@ class Placed(NamedTuple):
     where: slice  # in the vector of coefficients
 
 
-@saved("equation", "scaling drift brownian jumps columns unknowns measurement")
+@saved("equation", "scaling drift brownian jumps columns unknowns measurement population each")
 @record
 class Equation:
-    """dZ = a ds + σ dB + ε dL, and how Z is measured, as a function of one vector of coefficients."""
+    """dZ = a ds + σ dB + ε dL, what else befalls a particle, and how Z is measured, by one vector of coefficients.
+
+    Wherever a point is taken, so is a whole particle: see `Population`. A bare point stands for a typical one.
+    """
 
     scaling: Scaling
     drift: Drift
     brownian: Brownian
     jumps: Jumps
-    columns: tuple[str, ...] = static()
+    columns: tuple[str, ...] = static()  # the measured ones, and then any hidden
     unknowns: tuple[str, ...] = static()  # of formulas and functions
     measurement: Measurement = Measurement()
+    population: Population = Population()
+    each: Each | None = None  # only in the equation of a joint fit, which is never run or saved
 
     @cached_property
     def blocks(self) -> dict[str, Placed]:
         """Every part that can bring unknowns, by name. Saved coefficients are in this order, so new ones go last."""
-        parts = {"drift": self.drift, "unknowns": SharedUnknowns(self.unknowns)}
-        parts |= {"brownian": self.brownian, "jumps": self.jumps}
+        states = self.population.states
+        parts = {
+            "drift": self.drift,
+            "unknowns": SharedUnknowns(self.unknowns, frozenset(states.factors if states else ())),
+        }
+        parts |= {"brownian": self.brownian, "jumps": self.jumps, **self.population.blocks}
         for number, step in enumerate(self.measurement.steps):
             parts |= {f"step {number}": step, f"nuisance {number}": step.nuisance}
+        parts |= {"each": self.each} if self.each else {}
         ends = accumulate(block.size for block in parts.values())
         return {
             name: Placed(block, slice(end - block.size, end))
@@ -60,7 +75,7 @@ class Equation:
     @property
     def motion(self) -> slice:
         """The place of the coefficients before the instrument's own."""
-        return slice(self.where("jumps").stop)
+        return slice(self.where(["jumps", *self.population.blocks][-1]).stop)
 
     def of_step(self, number: int) -> slice:
         """The place of all coefficients of one step of the measurement."""
@@ -87,6 +102,25 @@ class Equation:
         return len(self.columns)
 
     @property
+    def seen(self) -> int:
+        """How many of the coordinates are measured."""
+        return self.dimension - len(self.population.hidden_columns)
+
+    @property
+    def seen_columns(self) -> tuple[str, ...]:
+        return self.columns[: self.seen]
+
+    @property
+    def seen_scaling(self) -> Scaling:
+        return self.scaling.leading(self.seen)
+
+    @property
+    def bounds(self) -> Bounds:
+        """The walls, in scaled units."""
+        walls = self.population.walls
+        return Bounds.none(self.dimension) if walls is None else walls.scaled(self.scaling)
+
+    @property
     def size(self) -> int:
         return sum(block.size for block, _ in self.blocks.values())
 
@@ -94,6 +128,11 @@ class Equation:
     def neutral(self) -> np.ndarray:
         """Coefficients from which a search can start."""
         return np.concatenate([block.neutral for block, _ in self.blocks.values()])
+
+    @property
+    def has_network(self) -> bool:
+        """Whether the drift's coefficients have no names."""
+        return self.drift.prior is not None and not self.drift.names(self.columns)
 
     @property
     def has_jumps(self) -> bool:
@@ -106,31 +145,88 @@ class Equation:
     @property
     def names_time(self) -> bool:
         """Whether a formula of the motion has t in it."""
-        return any("t" in formula.names(tree) for tree in (*self.drift.formulas, *self.brownian.formulas))
+        return any("t" in formula.names(tree) for tree in self.motion_formulas)
+
+    @property
+    def motion_formulas(self) -> list[formula.Tree]:
+        blocks = self.drift, self.brownian, *self.population.blocks.values()
+        return [tree for block in blocks for tree in block.formulas]
 
     @property
     def depends_on_time(self) -> bool:
         """Whether it may. A function's use of time can only be found by trying it."""
         return self.drift.may_read_time or self.names_time
 
+    def drawn(self, best: np.ndarray, errors: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Coefficients from around the `best`, by its independent `errors`, that particles can be run with."""
+        draws = best + rng.standard_normal((count, errors.shape[1])) @ errors.T
+        for block, where in (self.blocks[name] for name in ("jumps", "states") if name in self.blocks):
+            draws[:, where] = draws[:, where].clip(*block.ranges.T)
+        return draws
+
+    def to_x(self, z: np.ndarray) -> np.ndarray:
+        """The leading coordinates (n, k) in the user's units, exactly at a wall where they are stuck to one."""
+        count, walls = z.shape[1], self.population.walls
+        x = self.scaling.leading(count).to_x(z)
+        if walls is None:
+            return x
+        (low, high), is_stuck = walls.places[:, :count], self.bounds.on(slice(count)).is_stuck(z)
+        return np.where(is_stuck, np.where(x - low < high - x, low, high), x.clip(low, high))
+
     def place(self, coefficients: Array, z: Array, s: Scalar) -> Place:
+        return self._own(coefficients, z, s)[1]
+
+    def seen_place(self, coefficients: Array, z: Array, s: Scalar) -> Place:
+        """What a step of the measurement is given. `z` may hold only the measured coordinates, and in many rows."""
+        seen, place = self.seen, self._own(coefficients, z, s, is_held=False)[1]
+        hidden = self.scaling.scale[seen:] * (z[..., seen : self.dimension] if z.shape[-1] > seen else 0)
+        values = {name: hidden[..., i] for i, name in enumerate(self.population.hidden_columns)}
+        return Place(z[..., :seen], s, self.seen_scaling, self.seen_columns, place.unknowns | values)
+
+    def _own(self, coefficients: Array, z: Array, s: Scalar, is_held: bool = True) -> tuple[Array, Place]:
+        """One particle's coefficients, and its place, which `is_held` within the walls."""
+        population, states = self.population, self.population.state_names
+        z, kind = z[..., : self.dimension], z[..., self.dimension :]
+        if population.variation and kind.shape[-1]:
+            traits = kind[: population.traits]
+            coefficients = population.variation.applied(coefficients[self.where("variation")], coefficients, traits)
         values = coefficients[self.where("unknowns")]
-        return Place(z, s, self.scaling, self.columns, {name: values[i] for i, name in enumerate(self.unknowns)})
+        named: dict[str, Any] = {name: values[i] for i, name in enumerate(self.unknowns)}
+        for i, state in enumerate(states, population.traits):
+            named[state] = kind[i] if kind.shape[-1] else 1 / len(states)
+        z = self.bounds.within(z, jnp) if population.walls and is_held else z
+        return coefficients, Place(z, s, self.scaling, self.columns, named)
+
+    def _given(self, block: str, coefficients: Array, z: Array, s: Scalar) -> tuple[Array, Place]:
+        coefficients, place = self._own(coefficients, z, s)
+        return coefficients[self.where(block)], place
 
     # For one point, inside compiled code.
 
     def velocity(self, coefficients: Array, z: Array, s: Scalar) -> Array:
-        return self.drift.velocity(coefficients[self.where("drift")], self.place(coefficients, z, s))
+        velocity, variation = self.drift.velocity(*self._given("drift", coefficients, z, s)), self.population.variation
+        if variation and WHOLE_DRIFT in set(variation.varied) - set(self.unknowns) and len(z) > self.dimension:
+            return velocity * variation.pace(coefficients[self.where("variation")], z[self.dimension :])
+        return velocity
 
     def potential(self, coefficients: Array, z: Array, s: Scalar) -> Array:
         """In the user's units."""
-        return self.drift.potential(coefficients[self.where("drift")], self.place(coefficients, z, s))
+        return self.drift.potential(*self._given("drift", coefficients, z, s))
 
     def sigma(self, coefficients: Array, z: Array, s: Scalar) -> Array:
-        return self.brownian.matrix(coefficients[self.where("brownian")], self.place(coefficients, z, s))
+        return self.brownian.matrix(*self._given("brownian", coefficients, z, s))
 
     def sigma_diagonal(self, coefficients: Array, z: Array, s: Scalar) -> Array:
-        return self.brownian.diagonal(coefficients[self.where("brownian")], self.place(coefficients, z, s))
+        return self.brownian.diagonal(*self._given("brownian", coefficients, z, s))
+
+    def growth(self, coefficients: Array, z: Array, s: Scalar) -> Array:
+        growth = self.population.growth
+        return jnp.zeros((), z.dtype) if growth is None else growth.rate(*self._given("growth", coefficients, z, s))
+
+    def switching(self, coefficients: Array, z: Array, s: Scalar) -> Array:
+        """The rate of each switch, which a formula may make negative."""
+        states = self.population.states
+        return jnp.zeros(0, z.dtype) if states is None else states.stated_rates(self.place(coefficients, z, s))
 
     def kick(self, coefficients: Array, z: Array, s: Scalar, increment: Array) -> Array:
         """σ times a Brownian increment, without forming a matrix that is only diagonal."""
@@ -157,6 +253,14 @@ class Equation:
         times = np.broadcast_to(np.asarray(s, float), len(z))
         return map_rows(lambda *rows: _diagonals(self, coefficients, *rows), chunk_rows(z), z, times)
 
+    def growths(self, coefficients: np.ndarray, z: np.ndarray, s: Scalar) -> np.ndarray:
+        times = np.broadcast_to(np.asarray(s, float), len(z))
+        return map_rows(lambda *rows: _growths(self, coefficients, *rows), chunk_rows(z), z, times)
+
+    def switchings(self, coefficients: np.ndarray, z: np.ndarray, s: Scalar) -> np.ndarray:
+        times = np.broadcast_to(np.asarray(s, float), len(z))
+        return map_rows(lambda *rows: _switchings(self, coefficients, *rows), chunk_rows(z), z, times)
+
 
 def chunk_rows(z: np.ndarray) -> int:
     """One of a few sizes, so that any number of rows takes few compilations and little padding."""
@@ -165,3 +269,5 @@ def chunk_rows(z: np.ndarray) -> int:
 
 _velocities = jax.jit(jax.vmap(Equation.velocity, in_axes=(None, None, 0, 0)))
 _diagonals = jax.jit(jax.vmap(Equation.sigma_diagonal, in_axes=(None, None, 0, 0)))
+_growths = jax.jit(jax.vmap(Equation.growth, in_axes=(None, None, 0, 0)))
+_switchings = jax.jit(jax.vmap(Equation.switching, in_axes=(None, None, 0, 0)))

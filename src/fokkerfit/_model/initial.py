@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from .records import record, saved, static
 from .scaling import Scaling
 
 _LAW = re.compile(r"\s*(normal|point|uniform)\s*\(([^()]*)\)\s*[,;*]?", re.IGNORECASE)
+_LABELLED = re.compile(
+    r"(?:^|(?<=[,;)]))\s*([^,;:()]+?)\s*:\s*((?:normal|point|uniform)\s*\([^()]*\))\s*[,;*]?", re.IGNORECASE
+)
 _FORMS = "normal(MEAN, SD), uniform(LOW, HIGH) or point(X), once for all columns or once for each, or a file of rows"
 
 
@@ -44,6 +48,11 @@ class StatedLaw:
         weight = np.prod(np.meshgrid(*weights, indexing="ij"), axis=0).ravel()
         return self.location + self.width * points, weight / weight.sum()
 
+    def text(self, name: str) -> str:
+        """As a user would state it for one coordinate."""
+        first, width = float(self.location[0]), float(self.width[0])
+        return f"{name}: uniform({first}, {first + width})" if self.uniform[0] else f"{name}: normal({first}, {width})"
+
     def scaled(self, scaling: Scaling) -> "StatedLaw":
         return StatedLaw(scaling.to_z(self.location), self.width / scaling.scale, self.uniform)
 
@@ -73,6 +82,41 @@ class SampledLaw:
 InitialLaw = StatedLaw | SampledLaw
 
 
+def split_initial(stated: Any, hidden: Sequence[str]) -> tuple[Any, dict[str, StatedLaw]]:
+    """What is stated of the measured coordinates, or None; and the laws of `hidden` ones, as in "v: normal(0, 1)"."""
+    if isinstance(stated, Mapping) and all(isinstance(law, str) for law in stated.values()):
+        stated = [f"{name}: {law}" for name, law in stated.items()]
+    is_several = isinstance(stated, list | tuple) and any(isinstance(part, str) for part in stated)
+    laws, rest = {}, []
+
+    def taken(match: re.Match[str]) -> str:
+        if match[1] not in hidden:
+            return match[0]
+        laws[match[1]] = _stated(match[2], 1)
+        if laws[match[1]].dimension != 1:
+            raise InputError(f"The initial law {match[0].strip()!r} has several coordinates. Give one.")
+        return ""
+
+    for part in stated if is_several else [stated]:
+        if isinstance(part, str) and (left := _LABELLED.sub(taken, part)) != part:
+            part = left.strip(" ,;") or None
+        rest += [part] * (part is not None)
+    return rest[0] if len(rest) == 1 else rest or None, laws
+
+
+def _in_order(text: str, columns: tuple[str, ...] | None) -> str:
+    """Laws that name their columns, as a plain list of them."""
+    laws = dict(_LABELLED.findall(text))
+    if not laws or _LABELLED.sub("", text).strip():
+        return text
+    if columns and set(laws) != set(columns):
+        raise InputError(
+            f"--initial states the law of {', '.join(laws)}. It takes one for every measured column "
+            f"({', '.join(columns)}) or for none, and may add one for each coordinate of --hidden."
+        )
+    return ", ".join(laws[column] for column in columns or laws)
+
+
 def initial_law(stated: Any, columns: tuple[str, ...] | None) -> InitialLaw:
     """Read an initial law. Without `columns`, it has as many axes as it states."""
     if isinstance(stated, list | tuple) and stated and all(isinstance(part, str) for part in stated):
@@ -80,7 +124,7 @@ def initial_law(stated: Any, columns: tuple[str, ...] | None) -> InitialLaw:
     if isinstance(stated, StatedLaw | SampledLaw):
         law = stated
     elif isinstance(stated, str) and "(" in stated and not os.path.exists(stated):
-        law = _stated(stated, len(columns) if columns else None)
+        law = _stated(_in_order(stated, columns), len(columns) if columns else None)
     elif isinstance(stated, str | os.PathLike):
         from .._data import read_points
 

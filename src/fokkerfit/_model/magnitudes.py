@@ -1,6 +1,7 @@
 """The likely size of each unknown of a formula, by dimensional analysis against the data's own scales."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +17,26 @@ class Magnitudes(NamedTuple):
     is_exponent: np.ndarray
 
 
-def magnitudes(equation: Equation, given: Mapping[str, float]) -> Magnitudes:
+def sizes_at(equation: Equation, given: Mapping[str, float], pace: float) -> tuple[Magnitudes, np.ndarray]:
+    """Of the unknowns and of the hidden coordinates, if all happens `pace` times in the span. `given` may hold both."""
+    scaling, count = equation.scaling, len(equation.unknowns)
+    scale = np.where(np.arange(equation.dimension) < equation.seen, scaling.scale, 1)
+    faster = replace(equation, scaling=replace(scaling, scale=scale, duration=scaling.duration / pace))
+    found = magnitudes(faster, given, equation.population.hidden_columns)
+    return Magnitudes(*(part[:count] for part in found)), found.steps[count:]
+
+
+def magnitudes(equation: Equation, given: Mapping[str, float], unscaled: tuple[str, ...] = ()) -> Magnitudes:
     """Terms that are added have like sizes, a function's argument is near 1, and the whole moves the data.
 
     Each rule is linear in the logarithms of the unknowns. A size is a vector: their multiples, then a constant.
+    The `unscaled` coordinates count as further unknowns.
     """
-    scaling, count = equation.scaling, len(equation.unknowns)
-    variables = dict(zip(equation.columns, zip(scaling.centre, scaling.scale, strict=True), strict=True))
+    scaling, count = equation.scaling, len(equation.unknowns) + len(unscaled)
+    ranges = zip(equation.columns, scaling.centre, scaling.scale, strict=True)
+    variables = {name: (centre, width) for name, centre, width in ranges if name not in unscaled}
     variables["t"] = (scaling.origin + scaling.duration / 2, scaling.duration / 2)
-    index = {name: position for position, name in enumerate(equation.unknowns)}
+    index = {name: position for position, name in enumerate((*equation.unknowns, *unscaled))}
     centres, is_location, is_exponent = np.zeros(count), np.zeros(count, bool), np.zeros(count, bool)
     rules: list[np.ndarray] = []
 
@@ -41,11 +53,15 @@ def magnitudes(equation: Equation, given: Mapping[str, float]) -> Magnitudes:
         kind = tree[0]
         if kind == "number":
             return constant(tree[1])
+        if kind == "name" and tree[1] in equation.population.state_names:
+            return constant(1)
         if kind == "name":
             return unknown(tree[1]) if tree[1] in index else constant(np.hypot(*variables.get(tree[1], (np.pi, 0))))
         if kind in ("+", "-"):
             for variable, other in (tree[1:], tree[:0:-1]):
                 if is_variable(variable) and other[0] in ("name", "number") and not is_variable(other):
+                    if other[1] in (*unscaled, *equation.population.state_names):
+                        break
                     centre, width = variables[variable[1]]
                     if kind == "+" and other[1] not in index:
                         break
@@ -73,8 +89,10 @@ def magnitudes(equation: Equation, given: Mapping[str, float]) -> Magnitudes:
         return constant(1)
 
     for block, _ in equation.blocks.values():
-        for tree, target in zip(block.formulas, block.formula_sizes(scaling), strict=True):
+        for axis, (tree, target) in enumerate(zip(block.formulas, block.formula_sizes(scaling), strict=True)):
             whole = size(tree)
+            if block in (equation.drift, equation.brownian) and equation.columns[axis] in unscaled:
+                whole = whole - unknown(equation.columns[axis])
             rules += [whole - constant(target)] * bool(np.isfinite(target))
     rules += [
         3 * (unknown(name) - constant(given[name]))

@@ -7,8 +7,10 @@ from typing import Any
 
 from .._arguments import suggestion
 from .._errors import InputError
+from . import conditions
 from .drifts.family import Drift
 from .measurement import options
+from .population import options as population
 from .records import saved
 
 NOISES = ("brownian", "levy", "brownian+levy")
@@ -26,7 +28,10 @@ class _Frozen(dict):
         return _Frozen, (dict(self),)
 
 
-@saved("model", "drift potential noise sigma fix start bound span initial columns " + " ".join(options.OPTIONS))
+_KEYS = "drift potential noise sigma fix start bound span initial columns"
+
+
+@saved("model", " ".join([_KEYS, *options.OPTIONS, *population.OPTIONS, *conditions.OPTIONS]))
 @dataclass(frozen=True)
 class Model:
     """dX = drift dt + σ dB + ε dL, with whatever is known about it. It is immutable, and holds no data.
@@ -44,7 +49,7 @@ class Model:
         bound: (low, high) by name. Either end may be None.
         span: The times between which the equation holds. The default is from the first snapshot to the last.
         initial: The law at the span's start, if it is known: "normal(0, 0.2)", "uniform(-1, 1)", "point(0)", a file or
-            an array of rows.
+            an array of rows. That of a hidden coordinate goes by its name: "v: normal(0, 0.1)".
         columns: The coordinates' names, where no data give them.
         measure: What a column records, as a formula of the state and `t`: "x: x*exp(-fade*t)". This and the following
             options describe the instrument, and act in this order.
@@ -55,6 +60,22 @@ class Model:
         saturate: Values beyond this range are recorded at its end: "x=0,10" or {"x": (0, 10)}. An end may be left open.
         window: Rows outside this range were never recorded.
         resolution: The step to which a column is rounded: "x=0.25" or {"x": 0.25}. It is guessed, unless it is 0.
+        reflect: Walls that turn particles back, as a range like `saturate`. This and the following options describe
+            the population.
+        absorb: Walls at which particles stay, and are counted.
+        escape: Walls at which particles leave the population.
+        periodic: The range of an angle or a phase: "x=-pi,pi".
+        growth: Births less deaths, for each particle and unit of time: a formula, or "neural".
+        sizes: The population's size at each time: a file or a table with `time`, `size` and perhaps `stderr`, or a
+            dictionary by time. "rows" takes the sizes to be in proportion to the snapshots' row counts.
+        vary: Unknowns that differ between particles, for life: "k" is log-normal with median k, and "k=normal" normal.
+        states: The names of unseen kinds of particle. In a formula each is 1 for a particle in that state, and else 0.
+        rate: The rates of switches between them: ["off>on: k*x"] or {"off>on": "k*x"}.
+        hidden: Coordinates that were not measured. `drift` names each: "v: -k*x - g*v".
+        condition: A label column, or several. The model then holds for all their values at once, and a label that is a
+            number is a variable in formulas.
+        each: Unknowns that have their own value in each condition, named as in "k[treated]". The others are shared.
+        same_start: Whether all conditions begin from one law.
 
     Raises:
         InputError: An argument cannot be used.
@@ -83,6 +104,19 @@ class Model:
     saturate: Any = field(default_factory=dict)
     window: Any = field(default_factory=dict)
     resolution: Any = field(default_factory=dict)
+    reflect: Any = field(default_factory=dict)
+    absorb: Any = field(default_factory=dict)
+    escape: Any = field(default_factory=dict)
+    periodic: Any = field(default_factory=dict)
+    growth: Any = None
+    sizes: Any = None
+    vary: Any = field(default_factory=dict)
+    states: Any = ()
+    rate: Any = field(default_factory=dict)
+    hidden: Any = ()
+    condition: Any = ()
+    each: Any = ()
+    same_start: bool = False
 
     def __post_init__(self) -> None:
         if self.drift is not None and self.potential is not None:
@@ -109,6 +143,13 @@ class Model:
             "saturate": _Frozen(options.ranges(self.saturate, "--saturate")),
             "window": _Frozen(options.ranges(self.window, "--window")),
             "resolution": _Frozen(options.steps(self.resolution)),
+            **{kind: _Frozen(table) for kind, table in population.walls(vars(self)).items()},
+            "growth": population.growth(self.growth),
+            "vary": _Frozen(population.varied(self.vary)),
+            "states": (states := population.states(self.states)),
+            "rate": _Frozen(population.rates(self.rate, states)),
+            "hidden": population.names(self.hidden, "hidden"),
+            **conditions.checked(self.condition, self.each, self.same_start),
         }
         for name, value in cleaned.items():
             object.__setattr__(self, name, value)

@@ -26,7 +26,7 @@ class ParameterMap:
     def of(equation: Equation) -> "ParameterMap":
         names, levels, rows = [], [np.zeros((0, equation.size))], {}
         for key, (block, where) in equation.blocks.items():
-            if own := block.names(equation.columns):
+            if own := block.names(equation.columns if where.stop <= equation.motion.stop else equation.seen_columns):
                 rows[key] = slice(len(names), len(names) + len(own))
                 names += own
                 levels.append(
@@ -58,8 +58,11 @@ class ParameterMap:
             units[rows], powers[rows] = block.units_and_powers(levels[rows], self.equation.scaling)
         return units, powers
 
+    def units_and_powers(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._units_and_powers(self.levels @ coefficients)
+
     def powers(self, coefficients: np.ndarray) -> np.ndarray:
-        return self._units_and_powers(self.levels @ coefficients)[1]
+        return self.units_and_powers(coefficients)[1]
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         levels = self.levels @ coefficients

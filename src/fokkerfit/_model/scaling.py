@@ -32,6 +32,10 @@ class Scaling:
         duration = span[1] - span[0] or 1.0
         return Scaling(np.median(pooled, axis=0), spread(pooled), np.float64(span[0]), np.float64(duration))
 
+    def leading(self, count: int) -> "Scaling":
+        """Of the first axes alone."""
+        return Scaling(self.centre[:count], self.scale[:count], self.origin, self.duration)
+
     def to_z(self, x: Values, axes: slice | list[int] = slice(None)) -> Values:
         return cast(Values, (x - self.centre[axes]) / self.scale[axes])
 
@@ -62,7 +66,7 @@ class Place(NamedTuple):
     s: Scalar
     scaling: Scaling
     columns: tuple[str, ...]
-    unknowns: dict[str, Array]
+    unknowns: dict[str, Array]  # and whatever else is this particle's own
 
     def values(self) -> dict[str, Scalar]:
         """What each name in a formula stands for, in the user's units."""

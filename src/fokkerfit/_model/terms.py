@@ -1,6 +1,7 @@
 """The operator's terms at many points, and their derivatives along given directions of the coefficients."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from math import isqrt
 from typing import NamedTuple
 
@@ -31,32 +32,51 @@ class Terms(NamedTuple):
         return Terms(packed[:, :d], square, rest[:, :d], rest[:, d], rest[:, d + 1 : -1], rest[:, -1])
 
 
-def _slopes(equation: Equation, coefficients: Array, directions: Array, z: Array, s: Scalar) -> Array:
-    def along(direction: Array) -> Array:
-        return jax.jvp(lambda moved: local_terms(equation, moved, z, s), (coefficients,), (direction,))[1]
-
-    return jax.vmap(along, in_axes=1, out_axes=1)(directions)
+Local = Callable[[Equation, Array, Array, Scalar], Array]  # `local_terms` or `reactions`
 
 
-_terms_of_rows = jax.jit(jax.vmap(local_terms, in_axes=(None, None, 0, 0)))
-_slopes_of_rows = jax.jit(jax.vmap(_slopes, in_axes=(None, None, None, 0, 0)))
+@partial(jax.jit, static_argnums=0)
+def _terms_of_rows(local: Local, equation: Equation, coefficients: Array, z: Array, s: Array) -> Array:
+    return jax.vmap(partial(local, equation, coefficients))(z, s)
+
+
+@partial(jax.jit, static_argnums=0)
+def _slopes_of_rows(
+    local: Local, equation: Equation, coefficients: Array, directions: Array, z: Array, s: Array
+) -> Array:
+    def along(direction: Array, z: Array, s: Scalar) -> Array:
+        return jax.jvp(lambda moved: local(equation, moved, z, s), (coefficients,), (direction,))[1]
+
+    return jax.vmap(jax.vmap(along, in_axes=(1, None, None), out_axes=1), in_axes=(None, 0, 0))(directions, z, s)
+
+
 _sigma = jax.jit(Equation.sigma)
 _CHUNK = 512
 MOST_DIFFERENTIATED = 5  # dimensions; above, all terms and their derivatives cost too much to compile
 
 
-def packed_terms(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Scalar) -> np.ndarray:
+def packed_terms(
+    equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Scalar, local: Local = local_terms
+) -> np.ndarray:
     times = np.broadcast_to(np.asarray(s, float), len(z))
-    return map_rows(lambda *rows: _terms_of_rows(equation, coefficients, *rows), _CHUNK, z, times)
+    return map_rows(lambda *rows: _terms_of_rows(local, equation, coefficients, *rows), _CHUNK, z, times)
 
 
 def packed_slopes(
-    equation: Equation, coefficients: np.ndarray, directions: np.ndarray, z: np.ndarray, s: Scalar
+    equation: Equation,
+    coefficients: np.ndarray,
+    directions: np.ndarray,
+    z: np.ndarray,
+    s: Scalar,
+    local: Local = local_terms,
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Derivatives (rows, terms, directions), a few rows at a time, since all together may not fit in memory."""
     times = np.broadcast_to(np.asarray(s, float), len(z))
     for rows, chunk in padded_chunks(_CHUNK, z, times):
-        yield rows, np.asarray(_slopes_of_rows(equation, coefficients, directions, *chunk))[: rows.stop - rows.start]
+        yield (
+            rows,
+            np.asarray(_slopes_of_rows(local, equation, coefficients, directions, *chunk))[: rows.stop - rows.start],
+        )
 
 
 def terms_at(equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Scalar) -> Terms:

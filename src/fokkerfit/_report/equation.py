@@ -12,11 +12,17 @@ _MOST_TERMS = 10
 _MOST_LINES = 12
 _CLEAR = 3  # standard errors from 0
 _UNNAMED = {"function": "a Python function", "neural": "a neural network", "learned": "a neural network"}
+_WALLS = {
+    "reflect": "{} is turned back at {}",
+    "absorb": "{} sticks at {}",
+    "escape": "a particle leaves when {} reaches {}",
+    "periodic": "{} is periodic: {} are one place",
+}
 
 
 def equation_lines(summary: Summary) -> list[str]:
     """A failed fit's unknowns keep their names, since its numbers mean nothing."""
-    columns, potential = summary["columns"], summary["model"]["potential"]
+    columns, potential = _coordinates(summary), summary["model"]["potential"]
     lines = [
         f"d{_symbol(column)} = {_sum([f'{_drift(summary, axis)} dt', *_noise(summary, axis)])}"
         for axis, column in enumerate(columns[:_MOST_LINES])
@@ -27,7 +33,42 @@ def equation_lines(summary: Summary) -> list[str]:
         lines.append("V is a neural network" if potential.strip().lower() == "neural" else f"V = {potential}")
     if "levy" in summary["model"]["noise"]:
         lines.append(f"L is symmetric and α-stable, with α = {_value(summary, 'alpha')}")
-    return lines + _recording(summary)
+    return lines + _population(summary) + _recording(summary) + _conditions(summary)
+
+
+def _conditions(summary: Summary) -> list[str]:
+    model = summary["model"]
+    if "given" in summary:
+        return ["for " + ", ".join(f"{column} = {value}" for column, value in summary["given"].items())]
+    if "conditions" not in summary:
+        return []
+    own = f", each with its own {', '.join(model['each'])}" if "each" in model else ""
+    start = ", all from one first law" * ("same_start" in model)
+    return [f"for {len(summary['conditions'])} conditions of {' and '.join(model['condition'])}{own}{start}"]
+
+
+def _coordinates(summary: Summary) -> list[str]:
+    return [*summary["columns"], *summary["model"].get("hidden", ())]
+
+
+def _population(summary: Summary) -> list[str]:
+    model, lines = summary["model"], []
+    if hidden := model.get("hidden"):
+        lines.append(f"{', '.join(hidden)} {'are' if len(hidden) > 1 else 'is'} not measured")
+    if states := model.get("states"):
+        kept = "" if "rate" in model else ", for life"
+        lines.append(f"a particle is {' or '.join(states)}{kept}: the name of its state is 1, and any other 0")
+    lines += [f"{switch.replace('>', ' → ')} at the rate {text}" for switch, text in model.get("rate", {}).items()]
+    for name, law in model.get("vary", {}).items():
+        spread = _value(summary, f"spread:{name}")
+        shape = "normal, with deviation" if law == "normal" else "log-normal, with a logarithm of deviation"
+        lines.append(f"{name} differs between particles: {shape} {spread}")
+    if growth := model.get("growth"):
+        lines.append(f"births less deaths, for each particle and unit of time: {_UNNAMED.get(growth, growth)}")
+    for option, words in _WALLS.items():
+        for column, ends in model.get(option, {}).items():
+            lines.append(words.format(column, " and ".join(f"{end:.6g}" for end in ends if end is not None)))
+    return lines
 
 
 def _recording(summary: Summary) -> list[str]:
@@ -61,26 +102,28 @@ def _symbol(column: str) -> str:
 
 
 def _value(summary: Summary, name: str) -> str:
-    parameter = summary["parameters"][name]
-    return name if summary["verdict"] == "failed" and not parameter["fixed"] else rounded(parameter).value
+    parameter = summary["parameters"].get(name)  # or else each condition has its own
+    return (
+        name if not parameter or summary["verdict"] == "failed" and not parameter["fixed"] else rounded(parameter).value
+    )
 
 
 def _drift(summary: Summary, axis: int) -> str:
-    drift, columns = summary["model"]["drift"], summary["columns"]
+    drift, columns = summary["model"]["drift"], _coordinates(summary)
     if drift is None:
         return f"-∂V/∂{_symbol(columns[axis])}"
     if isinstance(drift, list):
         return f"({drift[axis]})"
     if not any(name.startswith("drift:") for name in summary["parameters"]):
         return f"({_UNNAMED.get(drift, drift)})"
-    if summary["verdict"] == "failed":
+    if summary["verdict"] == "failed" or any(name.startswith("drift:") for name in summary["model"].get("each", ())):
         return f"(a polynomial of degree {drift.partition(':')[2]})" if "poly:" in drift else f"({drift})"
     return f"({_terms(summary, axis)})"
 
 
 def _terms(summary: Summary, axis: int) -> str:
     """From parameters that are named after their terms. A long sum shows its clearest, and counts the rest."""
-    columns, parameters = summary["columns"], summary["parameters"]
+    columns, parameters = _coordinates(summary), summary["parameters"]
     names = [name for name in parameters if name.startswith("drift:")]
     each = len(names) // len(columns)
     names = [name for name in names[axis * each : (axis + 1) * each] if parameters[name]["value"] != 0]
@@ -106,7 +149,7 @@ def _bracketed(monomial: str, columns: list[str]) -> str:
 
 
 def _noise(summary: Summary, axis: int) -> list[str]:
-    columns, noise, sigma = summary["columns"], summary["model"]["noise"], summary["model"]["sigma"]
+    columns, noise, sigma = _coordinates(summary), summary["model"]["noise"], summary["model"]["sigma"]
 
     def source(letter: str, index: int) -> str:
         return f"d{letter}{index + 1 if len(columns) > 1 else ''}"

@@ -5,9 +5,10 @@ import io
 
 from .._text import printable
 from .equation import Summary
-from .wording import rounded
+from .wording import rounded, wide_ends
 
 _FIELDS = ("value", "stderr", "low", "high")
+_WIDE = ("wide_low", "wide_high")
 _LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "#$%&_{}"},
@@ -26,9 +27,10 @@ def parameters_csv(summary: Summary) -> str:
     """With all digits. A missing figure is an empty cell."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(["parameter", *_FIELDS, "fixed"])
+    writer.writerow(["parameter", *_FIELDS, "fixed", *_WIDE])
     for name, entry in _parameters(summary).items():
-        writer.writerow([spreadsheet_text(name), *(entry[field] for field in _FIELDS), str(entry["fixed"]).lower()])
+        cells = *(entry[field] for field in _FIELDS), str(entry["fixed"]).lower(), *map(entry.get, _WIDE)
+        writer.writerow([spreadsheet_text(name), *cells])
     return buffer.getvalue()
 
 
@@ -42,16 +44,18 @@ def parameters_latex(summary: Summary) -> str:
     """Rounded to the errors. It needs no package."""
     lines = [
         f"% fokkerfit verdict: {summary['verdict']}",
-        r"\begin{tabular}{lrrr}",
+        r"\begin{tabular}{lrrrr}",
         r"\hline",
-        r"parameter & estimate & std.\ error & 95\% interval \\",
+        r"parameter & estimate & std.\ error & 95\% interval & wide interval \\",
         r"\hline",
     ]
     for name, entry in _parameters(summary).items():
         value, stderr, low, high = map(_maths, rounded(entry))
         ends = low or r"$-\infty$", high or r"$\infty$"
         interval = " to ".join(ends) if stderr else "fixed" if entry["fixed"] else "unknown"
-        lines.append(rf"\texttt{{{printable(name).translate(_LATEX)}}} & {value} & {stderr} & {interval} \\")
+        low, high = map(_maths, wide_ends(entry))
+        wide = " to ".join([low or r"$-\infty$", high or r"$\infty$"]) if low or high else ""
+        lines.append(rf"\texttt{{{printable(name).translate(_LATEX)}}} & {value} & {stderr} & {interval} & {wide} \\")
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
 
 

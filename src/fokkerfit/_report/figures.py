@@ -50,7 +50,9 @@ def figure(chart: Chart) -> Figure:
         _draw_panel(picture.add_subplot(rows, columns, index + 1), panel)
     if chart.key:
         handles = [Patch(color=colour, label=label) for label, colour in chart.key]
-        picture.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
+        legend = picture.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 4), frameon=False)
+        for text in legend.get_texts():
+            text.update(_LITERAL)
     return picture
 
 
@@ -59,7 +61,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         _draw(axes, panel, mark)
     for side, axis in ((axes.xaxis, panel.x), (axes.yaxis, panel.y)):
         values, texts, label = ticks(axis)
-        side.set_ticks(values, texts)
+        side.set_ticks(values, texts, **_LITERAL if axis.names else {})
         side.set_label_text(label, **_LITERAL)
     axes.set(xlim=(panel.x.low, panel.x.high), ylim=(panel.y.low, panel.y.high))
     axes.set_title(printable(panel.title), fontsize="medium", **_LITERAL)

@@ -55,8 +55,15 @@ def _templates() -> Environment:
 def _snapshots(summary: Summary) -> list[list[str]]:
     snapshots, parts = summary["snapshots"], () if summary["verdict"] == "failed" else ("distance", "expected")
     return [
-        [time, f"{each['n']:,}", *(number(each.get(part), 2) for part in parts)]
-        for time, each in zip(distinct([each["time"] for each in snapshots]), snapshots, strict=True)
+        [
+            *[each.get("condition")] * ("conditions" in summary),
+            time,
+            f"{each['n']:,}",
+            *(number(each.get(part), 2) for part in parts),
+        ]
+        for time, each in zip(
+            distinct([each["time"] for each in snapshots]) if snapshots else [], snapshots, strict=True
+        )
     ]
 
 

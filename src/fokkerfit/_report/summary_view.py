@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .equation import Summary, equation_lines, is_near_zero
-from .wording import number, rounded
+from .wording import number, rounded, wide_ends
 
 _MOST_ROWS = 40
 _TIED = 0.99  # a correlation at which rounding each estimate alone changes the equation
@@ -15,12 +15,14 @@ class EstimateRow(NamedTuple):
     value: str
     stderr: str
     interval: str
+    wide: str
 
 
 class SummaryView(NamedTuple):
     verdict: str
     meaning: str
     checks: list[tuple[str, str, str]]  # name, status, message
+    audit: list[tuple[str, str, str]]  # likewise
     warnings: list[str]
     equation: list[str]
     estimates: list[EstimateRow]
@@ -41,13 +43,14 @@ def summary_view(summary: Summary) -> SummaryView:
         verdict=summary["verdict"],
         meaning=_meaning(summary),
         checks=[(name, check["status"], check["message"]) for name, check in summary["checks"].items()],
+        audit=[(name, each["status"], each["message"]) for name, each in summary.get("audit", {}).items()],
         warnings=summary["warnings"],
         equation=equation_lines(summary),
         estimates=rows(shown),
         diffusion=rows(diffusion) if len(diffusion) <= _MOST_ROWS else [],
         left_out=left_out,
         notes=_notes(summary) if usable else [],
-        hold_out_title=f"The held-out snapshot at time {held['time']:.10g} ({held['n']:,} rows)" if held else "",
+        hold_out_title=_hold_out_title(held) if held else "",
         hold_out=_scores(held) if held else [],
         ran=_ran(summary),
     )
@@ -58,11 +61,27 @@ def rows(parameters: Mapping[str, Mapping[str, Any]]) -> list[EstimateRow]:
     for name, parameter in parameters.items():
         value, stderr, low, high = rounded(parameter)
         interval = f"{low or '-∞'} to {high or '∞'}" if stderr else "fixed" if parameter["fixed"] else "unknown"
-        table.append(EstimateRow(name, value, stderr, interval))
+        low, high = wide_ends(parameter)
+        table.append(
+            EstimateRow(name, value, stderr, interval, f"{low or '-∞'} to {high or '∞'}" if low or high else "")
+        )
     return table
 
 
 def _meaning(summary: Summary) -> str:
+    """With what the audit could not settle."""
+    sentences = [_of_the_checks(summary)]
+    for status, words in (("untestable", "Untestable"), ("skipped", "Not audited")):
+        if causes := _causes(summary, status):
+            sentences.append(f"{words}: {', '.join(causes)}.")
+    return " ".join(sentences)
+
+
+def _causes(summary: Summary, status: str) -> list[str]:
+    return [cause for cause, finding in summary.get("audit", {}).items() if finding["status"] == status]
+
+
+def _of_the_checks(summary: Summary) -> str:
     if summary["verdict"] == "ok":
         return "All four checks passed."
     if summary["verdict"] == "failed":
@@ -72,6 +91,8 @@ def _meaning(summary: Summary) -> str:
         for name, check in summary["checks"].items()
         if check["status"] != "pass"
     ]
+    if causes := _causes(summary, "warn"):
+        doubts.append(f"the audit points to {' or '.join(causes)}")
     if count := len(summary["warnings"]):
         doubts.append("there is a warning" if count == 1 else f"there are {count} warnings")
     return f"Read the checks before you use the estimates: {'; '.join(doubts)}."
@@ -90,6 +111,8 @@ def _selection(parameters: Mapping[str, Any]) -> tuple[Mapping[str, Any], str]:
 def _notes(summary: Summary) -> list[str]:
     free = [entry for entry in summary["parameters"].values() if not entry["fixed"]]
     notes = [summary["intervals"]["note"]] if any(entry["stderr"] for entry in free) else []
+    if notes and any(finding["intervals"] for finding in summary.get("audit", {}).values()):
+        notes[0] += " The wide ones hold under any one artefact that the audit cannot rule out."
     if any(not entry["stderr"] for entry in free):
         notes.append("Where the interval is unknown, the value may be far off.")
     correlations = summary["correlations"] or {"names": [], "matrix": []}
@@ -104,16 +127,23 @@ def _notes(summary: Summary) -> list[str]:
     return notes
 
 
+def _hold_out_title(held: Mapping[str, Any]) -> str:
+    if "each" in held:
+        return f"The mean over {len(held['each']):,} held-out snapshot(s) ({held['n']:,} rows)"
+    return f"The held-out snapshot at time {held['time']:.10g} ({held['n']:,} rows)"
+
+
 def _scores(held: Mapping[str, Any]) -> list[tuple[str, str, str]]:
-    scores = {"this model": held, **held["baselines"], "sampling noise alone": held["sampling_noise"]}
-    return [(name, number(score["ks"], 2), number(score["wasserstein"])) for name, score in scores.items()]
+    scores = {"this model": held, "this model, bridged": held.get("bridge"), **held["baselines"]}
+    scores |= {"the other replicates": held.get("replicates"), "sampling noise alone": held["sampling_noise"]}
+    return [(name, number(score["ks"], 2), number(score["wasserstein"])) for name, score in scores.items() if score]
 
 
 def _ran(summary: Summary) -> str:
     snapshots, (begin, end) = summary["snapshots"], summary["span"]
     seconds = f", {summary['seconds']:,.1f} s" if "seconds" in summary else ""
+    rows = f"{sum(each['n'] for each in snapshots):,} rows in {len(snapshots):,} snapshot{'s' * (len(snapshots) > 1)}"
     return (
-        f"{sum(each['n'] for each in snapshots):,} rows in {len(snapshots):,} snapshot{'s' * (len(snapshots) > 1)}, "
-        f"span {begin:.10g} to {end:.10g}. Method {summary['method']}, "
-        f"seed {summary['settings']['seed']}{seconds}."
+        f"{rows if snapshots else 'Predicted from the other conditions'}, span {begin:.10g} to {end:.10g}. "
+        f"Method {summary['method']}, seed {summary['settings']['seed']}{seconds}."
     )

@@ -14,7 +14,11 @@ def summary_text(summary: Summary) -> str:
     said = summary_view(summary)
     blocks = [
         _wrapped(said.meaning, f"Verdict: {said.verdict}. ", "  "),
-        [line for name, status, text in said.checks for line in _wrapped(text, f"  {status:<7} {name:<16} ")],
+        [
+            line
+            for name, status, text in said.checks + _audit(said)
+            for line in _wrapped(text, f"  {status:<7} {name:<17} ")
+        ],
         [line for warning in said.warnings for line in _wrapped(warning, "  Warning: ")],
         [line for text in said.equation for line in _wrapped(text, "  ", " " * 7)],
         _estimates(said),
@@ -25,10 +29,17 @@ def summary_text(summary: Summary) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
+def _audit(said: SummaryView) -> list[tuple[str, str, str]]:
+    """Only what was found. The verdict names what is untestable, and the report says the rest."""
+    return [finding for finding in said.audit if finding[1] == "warn"]
+
+
 def _estimates(said: SummaryView) -> list[str]:
     if not said.estimates and not said.left_out:
         return []
-    lines = _table([("parameter", "estimate", "std. error", "95% interval"), *said.estimates, *said.diffusion])
+    header = ("parameter", "estimate", "std. error", "95% interval", "wide interval")
+    shown = len(header) - (not any(row.wide for row in said.estimates))
+    lines = _table([row[:shown] for row in (header, *said.estimates, *said.diffusion)])
     after = 1 + len(said.estimates)
     lines[after:after] = [f"  and {said.left_out}: see summary.json"] * bool(said.left_out)
     if said.diffusion:

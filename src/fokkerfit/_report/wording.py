@@ -50,5 +50,10 @@ def rounded(parameter: Mapping[str, Any]) -> Rounded:
     return Rounded(*map(text, (value, stderr, parameter["low"], parameter["high"])))
 
 
+def wide_ends(parameter: Mapping[str, Any]) -> tuple[str, str]:
+    """Of the wide interval, rounded like the ordinary one. A fit of version 0.1.0 has none."""
+    return rounded({**parameter, "low": parameter.get("wide_low"), "high": parameter.get("wide_high")})[2:]
+
+
 def _exponent(value: float) -> int:
     return math.floor(math.log10(value))

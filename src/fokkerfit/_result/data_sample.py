@@ -37,7 +37,7 @@ class DataSample:
 
     def behind(self, solution: Solution, unseen: bool) -> "DataSample":
         """A guess at the true states. With `unseen` it includes those beyond a window or a saturation."""
-        equation, scaling, rng = solution.equation, solution.equation.scaling, np.random.default_rng(0)
+        equation, scaling, rng = solution.equation, solution.equation.seen_scaling, np.random.default_rng(0)
         if not unseen:
             equation = replace(equation, measurement=replace(equation.measurement, limits=None))
         if equation.measurement.is_ideal:

@@ -33,27 +33,42 @@ class Band(NamedTuple):
 
 
 def drift_at(equation: Equation, coefficients: Array, z: Array, s: Array) -> Array:
-    return equation.velocity(coefficients, z, s) * equation.scaling.speed
+    """And then the growth, if there is one."""
+    drift = equation.velocity(coefficients, z, s) * equation.scaling.speed
+    growth = equation.population.growth
+    return jax.numpy.append(drift, equation.growth(coefficients, z, s) / equation.scaling.duration) if growth else drift
 
 
 potential_at: Field = Equation.potential
 
 
 def has_potential(equation: Equation) -> bool:
-    return equation.dimension == 1 or equation.drift.is_gradient
+    """Around a circle the work need not come back to 0."""
+    return equation.dimension == 1 and not equation.population.has_wall("periodic") or equation.drift.is_gradient
 
 
-def values(field: Field, solution: Solution, x: np.ndarray, time: float | None) -> np.ndarray:
+def values(field: Field, solution: Solution, x: np.ndarray, time: float | None, state: str | None) -> np.ndarray:
     equation, coefficients = solution.equation, solution.coefficients
-    z, s = _scaled(field, solution, x, time)
-    if field is drift_at:
+    z, s = _scaled(field, solution, x, time, state)
+    if field is drift_at and not equation.population.growth:
         return equation.velocities(coefficients, z, s) * equation.scaling.speed
     return map_rows(lambda rows: _values(field, equation, coefficients, rows, s), _CHUNK, z)
 
 
-def band(field: Field, solution: Solution, data_sample: DataSample, x: np.ndarray, time: float | None) -> Band:
+def drifts_at_times(solution: Solution, x: np.ndarray, times: np.ndarray, state: str | None = None) -> np.ndarray:
+    """Each point at its own time."""
+    distinct, codes = np.unique(
+        times if solution.changes_with_time(noise_too=False) else 0 * times, return_inverse=True
+    )
+    each = [values(drift_at, solution, x[codes == code], time, state) for code, time in enumerate(distinct)]
+    return np.concatenate(each)[codes.argsort(kind="stable").argsort()]
+
+
+def band(
+    field: Field, solution: Solution, data_sample: DataSample, x: np.ndarray, time: float | None, state: str | None
+) -> Band:
     equation, errors = solution.equation, solution.errors
-    z, s = _scaled(field, solution, x, time)
+    z, s = _scaled(field, solution, x, time, state)
     found, variances = [], []
     for rows, (chunk,) in padded_chunks(_CHUNK if equation.size * equation.dimension < 20_000 else 16, z):
         pair = _with_slopes(field, equation, solution.coefficients, chunk, s)
@@ -61,9 +76,14 @@ def band(field: Field, solution: Solution, data_sample: DataSample, x: np.ndarra
         found.append(value)
         variances.append(np.nan * value if errors is None else np.square(slopes @ errors).sum(axis=-1))
     value, half = np.concatenate(found), solution.quantile * np.sqrt(np.concatenate(variances))
-    return Band(
-        value, value - half, value + half, near_data(equation.scaling.to_z(np.concatenate(data_sample.rows)), z)
-    )
+    return Band(value, value - half, value + half, supported(solution, data_sample, x))
+
+
+def supported(solution: Solution, data_sample: DataSample, x: np.ndarray) -> np.ndarray:
+    """By the measured coordinates alone."""
+    equation = solution.equation
+    z = equation.bounds.wrapped(equation.scaling.to_z(x))[:, : equation.seen]
+    return near_data(equation.seen_scaling.to_z(np.concatenate(data_sample.rows)), z)
 
 
 def near_data(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -79,13 +99,15 @@ def near_data(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
     return map_rows(lambda points: distance(points, 2), min(_CHUNK, len(z)), z) <= reach
 
 
-def _scaled(field: Field, solution: Solution, x: np.ndarray, time: float | None) -> tuple[np.ndarray, np.float64]:
+def _scaled(
+    field: Field, solution: Solution, x: np.ndarray, time: float | None, state: str | None
+) -> tuple[np.ndarray, np.float64]:
     if field is potential_at and not has_potential(solution.equation):
         raise InputError(
             "This drift need not be a gradient, so it has no potential. Fit with --potential FORMULA, "
             "--potential neural or --drift axis-poly:N."
         )
-    return solution.equation.scaling.to_z(x), np.float64(solution.drift_time(time))
+    return solution.in_state(solution.equation.scaling.to_z(x), state), np.float64(solution.drift_time(time))
 
 
 @partial(jax.jit, static_argnums=0)

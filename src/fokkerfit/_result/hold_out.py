@@ -1,52 +1,118 @@
-"""How well a fit predicts a snapshot that it did not see, beside guesses that need no model."""
+"""How well a fit predicts snapshots that it did not see, beside guesses that need no model."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._data import Snapshots, only_at, sizes_of
-from .._errors import InputError
+from .._data.conditions import Labelled, as_number
 from .._forward.distances import ks_distances
-from .._model.clouds import drawn, thinned
-from .._model.model import Model
-from .solution import Solution, one_time
+from .._forward.transport import MATCHED_ROWS, matched
+from .._model.clouds import drawn
+from .bridge import bridged_rows, bridges
+from .data_sample import DataSample
+from .solution import Solution
 
-_MATCHED_ROWS = 1000
+Score = dict[str, Any]
+
 _SAMPLED_ROWS = 200_000
 _NOISE_DRAWS = 5
+_MEASURES = ("ks", "wasserstein")
+_CLEARLY, _BY_A_FACTOR = 1.5, 1.25  # a baseline must lead by so many times the sampling noise, and by this ratio
 
 
-def split_off(data: Snapshots, model: Model, time: float) -> tuple[Snapshots, Snapshots]:
-    """The data to fit, and the one snapshot to predict."""
-    rest = data.without(one_time(time))
-    (time,) = set(data) - set(rest)
-    if time < (model.span[0] if model.span else rest.times[0]):
-        raise InputError(
-            f"The held-out time {time:g} is before the span, and a density cannot be run backward. "
-            "Hold out a later snapshot, or give a --span that holds this one."
-        )
-    return rest, only_at(data, time)
+def score_time(
+    solution: Solution, data: Snapshots, held: Snapshots, replicate: str | None, rng: np.random.Generator
+) -> Score:
+    """Of one snapshot, against the `data` of its own condition."""
+    time, sample = float(held.times[0]), DataSample.of(data)
+    score = _score(solution, held, _neighbours_in_time(data, time, rng), replicate, rng)
+    if bridges(sample, time):
+        count = _SAMPLED_ROWS if len(data.columns) == 1 else MATCHED_ROWS
+        score["bridge"] = _distances(bridged_rows(solution, sample, time, count, rng), _particles(held, 0), rng)
+    return score
 
 
-def score_hold_out(solution: Solution, data: Snapshots, held: Snapshots, rng: np.random.Generator) -> dict[str, Any]:
+def score_condition(
+    solution: Solution, others: Sequence[Labelled], held: Labelled, replicate: str | None, rng: np.random.Generator
+) -> list[Score]:
+    """Of each snapshot of a condition, against the conditions beside it."""
+    return [
+        _score(solution, only_at(held.data, time), _neighbours_in_label(others, held.labels, time, rng), replicate, rng)
+        for time in held.data
+    ]
+
+
+def _score(
+    solution: Solution,
+    held: Snapshots,
+    baselines: dict[str, np.ndarray],
+    replicate: str | None,
+    rng: np.random.Generator,
+) -> Score:
     """Kolmogorov–Smirnov distances (of the worst column) and Wasserstein-1 distances (Euclidean, user's units)."""
     time, rows = float(held.times[0]), _particles(held, 0)
     (draw,) = solution.rows(solution.scaled_times(time), observed=True)
     predicted = draw(_SAMPLED_ROWS // rows.shape[1], rng)
-    guesses = {"model": predicted[np.isfinite(predicted).all(axis=1)], **_baselines(data, time, rng)}
+    guesses = {"model": predicted[np.isfinite(predicted).all(axis=1)], **baselines}
     scores = {name: _distances(guess, rows, rng) for name, guess in guesses.items()}
     # What a perfect model would score: its own samples of the same size.
     copies = (draw(len(rows), rng) for _ in range(_NOISE_DRAWS))
-    draws = [_distances(guesses["model"], copy[np.isfinite(copy).all(axis=1)], rng) for copy in copies]
-    noise = {name: np.mean([draw[name] for draw in draws]) for name in draws[0]}
-    return {"time": time, "n": sizes_of(held)[0], **scores.pop("model"), "baselines": scores, "sampling_noise": noise}
+    noise = _mean([_distances(guesses["model"], copy[np.isfinite(copy).all(axis=1)], rng) for copy in copies])
+    score = {"time": time, "n": sizes_of(held)[0], **scores.pop("model"), "baselines": scores, "sampling_noise": noise}
+    if replicate and len(wells := [_particles(well, 0) for well in held.split(replicate).values()]) > 1:
+        pairs = ((np.concatenate(wells[:index] + wells[index + 1 :]), well) for index, well in enumerate(wells))
+        score["replicates"] = _mean([_distances(*pair, rng) for pair in pairs])
+    return score
+
+
+def means_of(scores: Sequence[Score]) -> Score:
+    """With all of them under `each`. A guess counts only if every snapshot has it."""
+    times = {score["time"] for score in scores}
+    shared = [name for name in scores[0]["baselines"] if all(name in score["baselines"] for score in scores)]
+    return {
+        "time": times.pop() if len(times) == 1 else None,
+        "n": sum(score["n"] for score in scores),
+        **_mean(scores),
+        "baselines": {name: _mean([score["baselines"][name] for score in scores]) for name in shared},
+        **{
+            key: _mean([score[key] for score in scores])
+            for key in ("sampling_noise", "bridge", "replicates")
+            if all(key in score for score in scores)
+        },
+        "each": list(scores),
+    }
+
+
+def beaten(score: Score) -> list[str]:
+    """A warning, if a baseline is clearly the better prediction."""
+    leads = [
+        (score[measure] / own[measure], name, measure)
+        for name, own in score["baselines"].items()
+        for measure in _MEASURES
+        if score[measure] > max(own[measure] + _CLEARLY * score["sampling_noise"][measure], _BY_A_FACTOR * own[measure])
+    ]
+    if not leads:
+        return []
+    _, name, measure = max(leads)
+    kind, bridge = "Kolmogorov–Smirnov" if measure == "ks" else "Wasserstein", score.get("bridge")
+    remedy = f" Between snapshots use --bridge, which scores {bridge[measure]:.2g}." if bridge else ""
+    return [
+        f"A guess that needs no model predicts the held-out data clearly better: {name}, at a {kind} distance of "
+        f"{score['baselines'][name][measure]:.2g} against {score[measure]:.2g}.{remedy}"
+    ]
+
+
+def _mean(scores: Sequence[Mapping[str, Any]]) -> dict[str, float]:
+    return {measure: float(np.mean(np.array([each[measure] for each in scores], float))) for measure in _MEASURES}
 
 
 def _particles(data: Snapshots, index: int) -> np.ndarray:
     return drawn(data.points[index], data.counts[index], _SAMPLED_ROWS) if data.counts else data.points[index]
 
 
-def _baselines(data: Snapshots, time: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def _neighbours_in_time(data: Snapshots, time: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
     after = int(np.searchsorted(data.times, time))
     if after == 0:
         return {"next snapshot": _particles(data, 0)}
@@ -55,32 +121,49 @@ def _baselines(data: Snapshots, time: float, rng: np.random.Generator) -> dict[s
         return {"previous snapshot": earlier}
     later = _particles(data, after)
     share = (time - data.times[after - 1]) / (data.times[after] - data.times[after - 1])
-    begin, end = _matched(earlier, later, rng, "sqeuclidean")
     return {
         "previous snapshot": earlier,
         "shifted snapshot": earlier + share * (later.mean(axis=0) - earlier.mean(axis=0)),
-        "transport interpolation": begin + share * (end - begin),
+        "transport interpolation": _interpolated(earlier, later, share, rng),
     }
+
+
+def _neighbours_in_label(
+    others: Sequence[Labelled], labels: Mapping[str, str], time: float, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Among the conditions that differ in one number only, and have a snapshot then."""
+    for column in (column for column, value in labels.items() if as_number(value) is not None):
+        line = {
+            float(own[column]) - float(labels[column]): _particles(only_at(data, time), 0)
+            for own, data in others
+            if own | {column: ""} == {**labels, column: ""}
+            and as_number(own[column]) is not None
+            and time in list(data)
+        }
+        if line:
+            below, above = (
+                max((gap for gap in line if gap < 0), default=0),
+                min((gap for gap in line if gap > 0), default=0),
+            )
+            guesses = {"nearest condition": line[min(line, key=abs)]}
+            if below and above:
+                guesses["transport interpolation"] = _interpolated(
+                    line[below], line[above], below / (below - above), rng
+                )
+            return guesses
+    return {}
+
+
+def _interpolated(first: np.ndarray, second: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    begin, end = matched(first, second, rng, "sqeuclidean")
+    return begin + share * (end - begin)
 
 
 def _distances(guess: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> dict[str, float]:
     if not len(guess) or not len(rows):
         return {"ks": np.nan, "wasserstein": np.nan}
-    begin, end = _matched(guess, rows, rng, "euclidean")
+    begin, end = matched(guess, rows, rng, "euclidean")
     return {
         "ks": float(ks_distances(guess, rows).max()),
         "wasserstein": float(np.linalg.norm(end - begin, axis=1).mean()),
     }
-
-
-def _matched(first: np.ndarray, second: np.ndarray, rng: np.random.Generator, cost: Any) -> list[np.ndarray]:
-    """Pairs of rows under the optimal transport plan: by rank in 1D, and between even resamples above."""
-    if first.shape[1] == 1:
-        levels = (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS
-        return [np.sort(cloud, axis=0)[(levels * len(cloud)).astype(int)] for cloud in (first, second)]
-    from scipy.optimize import linear_sum_assignment
-    from scipy.spatial.distance import cdist
-
-    clouds = [thinned(cloud, _MATCHED_ROWS) for cloud in (first, second)]
-    begin, end = (cloud[np.resize(rng.permutation(len(cloud)), _MATCHED_ROWS)] for cloud in clouds)
-    return [begin, end[linear_sum_assignment(cdist(begin, end, cost))[1]]]

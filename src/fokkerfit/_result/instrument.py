@@ -39,7 +39,7 @@ def assumptions(problem: Problem) -> list[str]:
         "Batch effects are normal, and independent from one snapshot to the next.": model.batch,
         "Junk is spread broadly, and is the same share of every snapshot.": model.outliers,
         "The equation holds beyond the limits of what was recorded.": bool(
-            {"window", "saturate"} & set(described(model, problem.equation.columns))
+            {"window", "saturate"} & set(described(model, problem.equation.seen_columns))
         ),
     }
     return [sentence for sentence, holds in sentences.items() if holds]

@@ -12,14 +12,30 @@ from .._model.parameter_map import ParameterMap
 NORMAL_95 = 1.959963984540054
 
 
-class Parameter(NamedTuple):
-    """`low` and `high` are a 95% interval. They and `stderr` are None if it is fixed, or no honest figure exists."""
-
+class _Estimated(NamedTuple):
     value: float
     stderr: float | None
     low: float | None
     high: float | None
     fixed: bool
+
+
+class Parameter(_Estimated):
+    """`low` and `high` are a 95% interval. They and `stderr` are None if it is fixed, or no honest figure exists.
+
+    `wide_low` and `wide_high` also allow for what the audit cannot rule out. They are no part of the tuple, which
+    programs may unpack.
+    """
+
+    wide_low: float | None = None
+    wide_high: float | None = None
+
+    @staticmethod
+    def of(entry: Mapping[str, Any]) -> "Parameter":
+        """From the summary."""
+        parameter = Parameter(*(entry[name] for name in Parameter._fields))
+        parameter.wide_low, parameter.wide_high = entry.get("wide_low"), entry.get("wide_high")
+        return parameter
 
 
 class Uncertainty(NamedTuple):
@@ -73,7 +89,10 @@ def tabulate(
         ends = uncertainty.intervals.get(name, (lows[row], highs[row]))
         low, high = (None if end is None else float(np.clip(end, least, most)) for end in ends)
         parameters[name] = Parameter(value, float(np.sqrt(covariance[row, row])), low, high, False)
-    return parameters, covariance
+    shown = [row for row, name in enumerate(parameters) if not problem.plate or name not in problem.plate.held]
+    return {parameter_map.names[row]: parameters[parameter_map.names[row]] for row in shown}, covariance[
+        np.ix_(shown, shown)
+    ]
 
 
 def _errors(parameter_map: ParameterMap, coefficients: np.ndarray, uncertainty: Uncertainty) -> tuple[np.ndarray, ...]:
@@ -110,8 +129,11 @@ def diffusion(
     brownian, columns = parameter_map.equation.brownian, parameter_map.equation.columns
     names = brownian.names(columns)
     if brownian.kind != "full":
-        return {"D" + name.removeprefix("sigma"): _half_square(parameters[name]) for name in names}
-    rows = [parameter_map.names.index(name) for name in names]
+        own = [each for name in names for each in parameters if each == name or each.startswith(f"{name}[")]
+        return {"D" + name.removeprefix("sigma"): _half_square(parameters[name]) for name in own}
+    if not set(names) <= set(parameters):  # some differ between conditions
+        return {}
+    rows = [list(parameters).index(name) for name in names]
     first, second = (np.concatenate([np.arange(len(columns)), index]) for index in brownian.pairs)
     sigma = np.zeros((len(columns),) * 2)
     sigma[first, second] = [parameters[name].value for name in names]

@@ -9,11 +9,16 @@ from .._errors import InputError
 
 
 def as_points(
-    points: Any, state: tuple[str, ...], columns: Sequence[str] | None = None
+    points: Any, state: tuple[str, ...], columns: Sequence[str] | None = None, seen: int | None = None
 ) -> tuple[np.ndarray, list[int]]:
-    """Rows (n, k) and their k axes, in the state's order. A dictionary or a data frame names its own columns."""
+    """Rows (n, k) and their k axes, in the state's order. A dictionary or a data frame names its own columns.
+
+    An array without a column for each has only the first few, which are `seen`.
+    """
     labels = points.keys() if isinstance(points, dict) else getattr(points, "columns", None)
     names = [columns] if isinstance(columns, str) else None if columns is None else list(columns)
+    if names is None and labels is None and np.shape(np.array(points, object))[1:] != (len(state),):
+        names = list(state[:seen])
     if names is None:
         names = list(state) if labels is None else [name for name in state if name in list(labels)]
     if not names or len(set(names)) < len(names) or not set(names) <= set(state):
@@ -37,9 +42,11 @@ def as_points(
     return rows[:, np.argsort(axes)], sorted(axes)
 
 
-def whole_points(points: Any, state: tuple[str, ...]) -> np.ndarray:
-    """Rows with every state column."""
-    rows, axes = as_points(points, state)
+def whole_points(points: Any, state: tuple[str, ...], seen: int | None = None) -> np.ndarray:
+    """Rows with every state column, or else with just those that are `seen`."""
+    rows, axes = as_points(points, state, None, seen)
+    if axes == list(range(len(state)))[:seen]:
+        return rows
     if missing := [name for axis, name in enumerate(state) if axis not in axes]:
         raise InputError(f"The points lack the column(s) {', '.join(missing)}. Only a density has marginals.")
     return rows

@@ -14,12 +14,16 @@ Region = str | Callable[[np.ndarray], Any]
 Inside = Callable[[np.ndarray], np.ndarray]
 
 
-def membership(region: Region, columns: tuple[str, ...]) -> Inside:
-    """A test of rows (n, d) in the user's units. `and` binds more tightly than `or`."""
+def membership(region: Region, columns: tuple[str, ...], states: tuple[str, ...] = ()) -> Inside:
+    """A test of rows in the user's units, which end in the state's number if there are `states`.
+
+    `and` binds more tightly than `or`.
+    """
     if callable(region):
         return lambda x: _checked(region(x), len(x))
     if not isinstance(region, str):
         raise InputError(f"A region is text such as '{columns[0]} > 0', or a function of rows, not {region!r}.")
+    coordinates, columns = columns, (*columns, *states)
     phrase = Phrase(region, columns)
     if (found := phrase.alternatives()) is None:
         raise InputError(
@@ -31,7 +35,8 @@ def membership(region: Region, columns: tuple[str, ...]) -> Inside:
     ]
 
     def inside(x: np.ndarray) -> np.ndarray:
-        values = {"pi": np.pi, **dict(zip(columns, x.T, strict=True))}
+        values = {"pi": np.pi, **dict(zip(coordinates, x.T, strict=False))}
+        values |= {state: 1.0 * (x[:, -1] == number) for number, state in enumerate(states)}
 
         def side(tree: formula.Tree) -> np.ndarray:
             return np.broadcast_to(formula.evaluate(tree, values), len(x))

@@ -4,24 +4,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._arguments import checked_count
+from .._data.cells import Cells, holds_cells
 from .._errors import InputError
 from .._forward.simulate import MOST_NUMBERS, survivors
 from .._model.model import Model
 from .._runtime import in_double_precision
 from .._spelling import summary_for_caller
 from . import fields, population
+from .bridge import bridged_density, bridged_rows
+from .conditions import ConditionFit, own_view, under
 from .data_sample import DataSample
 from .fields import Band
 from .parameters import Parameter
 from .points import as_points, whole_points
 from .population import Fates
-from .regions import Region, membership
-from .solution import Solution, one_time
+from .regions import Inside, Region, membership
+from .solution import Solution, finite_times, one_time
 
 if TYPE_CHECKING:
     from .._checks import Check
@@ -36,9 +39,42 @@ class Result:
     model: Model  # with every unknown fixed at its estimate
     _summary: dict[str, Any]
     _covariance: np.ndarray
-    _solution: Solution
-    _data_sample: DataSample
-    _held_out: DataSample | None = None
+    _conditions: tuple[ConditionFit, ...]  # a plain fit has one
+
+    @property
+    def _own(self) -> ConditionFit:
+        if self.model.condition:
+            example = " ".join(f"--condition {column}={value}" for column, value in self._conditions[-1].labels.items())
+            raise InputError(f"This fit has {len(self._conditions)} conditions. Choose one, as in {example}.")
+        return self._conditions[0]
+
+    @property
+    def _solution(self) -> Solution:
+        return self._own.solution
+
+    @property
+    def _data_sample(self) -> DataSample:
+        return self._own.data_sample
+
+    @property
+    def _held_out(self) -> DataSample | None:
+        return self._own.held_out
+
+    @in_double_precision
+    def given(self, labels: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
+        """A joint fit under one condition, as a fit that can be asked anything. Its errors are the joint ones.
+
+        Args:
+            labels: The value of each label of `condition`, by name.
+            **more: The same, as in `dose=3`. A number that the data lack is predicted, given `same_start` or `initial`.
+
+        Raises:
+            InputError: There is no such condition, and it cannot be predicted.
+        """
+        if not self.model.condition:
+            raise InputError("This fit has no conditions to choose from. Ask it as it is.")
+        own = under(self._conditions, self.model, {**(labels or {}), **more})
+        return type(self)(*own_view(own, self._conditions, self.model, self._summary, self._covariance), (own,))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -68,12 +104,28 @@ class Result:
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        return MappingProxyType({name: Parameter(**entry) for name, entry in self._summary["parameters"].items()})
+        return MappingProxyType({name: Parameter.of(entry) for name, entry in self._summary["parameters"].items()})
 
     @property
     def covariance(self) -> np.ndarray:
         """In the order of `parameters`: 0 for a fixed one, and NaN where no honest figure exists."""
         return self._covariance.copy()
+
+    @property
+    def _coordinates(self) -> tuple[str, ...]:
+        """The columns, and then the hidden ones."""
+        return self._conditions[0].solution.equation.columns
+
+    def _inside(self, region: Region, observed: bool = False) -> Inside:
+        return (
+            membership(region, self.columns) if observed else membership(region, self._coordinates, self.model.states)
+        )
+
+    def _cells(self, source: Any) -> Cells:
+        return Cells.of(source, self.columns, self._summary["data"]["source"])
+
+    def _points(self, points: Any) -> np.ndarray:
+        return whole_points(self._cells(points).points if holds_cells(points) else points, self._coordinates)
 
     @cached_property
     def _states(self) -> DataSample:
@@ -82,28 +134,42 @@ class Result:
 
     @in_double_precision
     def density(
-        self, points: Any, time: Times, *, columns: Sequence[str] | None = None, observed: bool = False
+        self,
+        points: Any,
+        time: Times,
+        *,
+        columns: Sequence[str] | None = None,
+        observed: bool = False,
+        bridge: bool = False,
     ) -> np.ndarray:
-        """The fitted density of the population.
+        """The fitted density of the population. What is stuck at an absorbing wall has none: ask `share` for it.
 
         Args:
             points: One row a point, or a dictionary or data frame by column.
             time: One time, or several. Past the span's end the density is a forecast.
-            columns: Those of `points`. Fewer than the fit's ask for their marginal density.
+            columns: Those of `points`. Fewer than the fit's ask for their marginal density. Hidden ones may be named.
             observed: Whether to describe what the instrument would record, in place of the true state.
+            bridge: As for `sample`. It is then a kernel estimate, in one or two columns.
 
         Returns:
             (n,) for one time, and (times, n) for several.
         """
-        x, axes = as_points(points, self.columns, columns)
+        x, axes = as_points(
+            points, self.columns if observed or bridge else self._coordinates, columns, len(self.columns)
+        )
         solution, scaling = self._solution, self._solution.equation.scaling
+        if bridge:
+            found = np.array(
+                [bridged_density(solution, self._data_sample, each, x, axes) for each in finite_times(time)]
+            )
+            return found if np.ndim(time) else found[0]
         is_recorded = observed and not solution.equation.measurement.is_ideal
         densities = (solution.recorded if is_recorded else solution.densities)(solution.scaled_times(time))
         found = np.array([density.pdf(scaling.to_z(x, axes), tuple(axes)) for density in densities])
         return (found if np.ndim(time) else found[0]) / scaling.scale[axes].prod()
 
     @in_double_precision
-    def sample(self, n: int, time: float, *, seed: int = 0, observed: bool = False) -> np.ndarray:
+    def sample(self, n: int, time: float, *, seed: int = 0, observed: bool = False, bridge: bool = False) -> np.ndarray:
         """Particles from the fitted law.
 
         Args:
@@ -111,51 +177,59 @@ class Result:
             time: When. Past the span's end they are a forecast.
             seed: Of the random numbers.
             observed: Whether to describe what the instrument would record, in place of the true state.
+            bridge: Between two snapshots, correct the fitted motion so that it meets both. It implies `observed`.
 
         Returns:
-            (n, d), in the order of `columns`.
+            (n, d), in the order of `columns`. Unless `observed`, any hidden coordinates follow, and then the state, by
+            its position in `model.states`.
         """
         count = checked_count(n, "The number of particles")
         rng = np.random.default_rng(checked_count(seed, "The seed", 0))
         if count * len(self.columns) > MOST_NUMBERS:
             raise InputError(f"That is more than {MOST_NUMBERS:,} numbers. Ask for fewer particles at a time.")
+        if bridge:
+            return bridged_rows(self._solution, self._data_sample, one_time(time), count, rng)
         (draw,) = self._solution.rows(self._solution.scaled_times(one_time(time)), observed)
         return survivors(draw(count, rng), one_time(time))
 
     @in_double_precision
-    def drift(self, points: Any, time: float | None = None) -> np.ndarray:
-        """The fitted drift, (n, d).
+    def drift(self, points: Any, time: float | None = None, *, state: str | None = None) -> np.ndarray:
+        """The fitted drift, (n, d), with the growth as one more column if there is one.
 
         Args:
-            points: One row a point, with every state column.
-            time: Needed only if the drift depends on it.
+            points: One row a point, with every state column, the hidden ones too; or an AnnData.
+            time: Needed only if the drift depends on it. For an AnnData the default is each cell's own.
+            state: Needed only if the model has states. A parameter that varies is at its median.
         """
-        return fields.values(fields.drift_at, self._solution, whole_points(points, self.columns), time)
+        if holds_cells(points) and time is None and self._solution.changes_with_time(noise_too=False):
+            cells = self._cells(points)
+            return fields.drifts_at_times(self._solution, self._points(cells.points), cells.times(), state)
+        return fields.values(fields.drift_at, self._solution, self._points(points), time, state)
 
     @in_double_precision
-    def drift_band(self, points: Any, time: float | None = None) -> Band:
-        """The drift with its pointwise 95% band. `points` and `time` are as for `drift`.
+    def drift_band(self, points: Any, time: float | None = None, *, state: str | None = None) -> Band:
+        """The drift with its pointwise 95% band. `points`, `time` and `state` are as for `drift`.
 
         Returns:
             `value`, `low` and `high`, each (n, d), and `supported`, which is False where no data are near.
         """
-        return fields.band(fields.drift_at, self._solution, self._states, whole_points(points, self.columns), time)
+        return fields.band(fields.drift_at, self._solution, self._states, self._points(points), time, state)
 
     @in_double_precision
-    def potential(self, points: Any, time: float | None = None) -> np.ndarray:
-        """V (n,), with drift = -∇V. `points` and `time` are as for `drift`.
+    def potential(self, points: Any, time: float | None = None, *, state: str | None = None) -> np.ndarray:
+        """V (n,), with drift = -∇V. `points`, `time` and `state` are as for `drift`.
 
         Unless a formula states it, V is 0 at the data's median.
 
         Raises:
             InputError: The drift need not be a gradient.
         """
-        return fields.values(fields.potential_at, self._solution, whole_points(points, self.columns), time)
+        return fields.values(fields.potential_at, self._solution, self._points(points), time, state)
 
     @in_double_precision
-    def potential_band(self, points: Any, time: float | None = None) -> Band:
-        """The potential with its pointwise 95% band. `points`, `time` and the result are as for `drift_band`."""
-        return fields.band(fields.potential_at, self._solution, self._states, whole_points(points, self.columns), time)
+    def potential_band(self, points: Any, time: float | None = None, *, state: str | None = None) -> Band:
+        """The potential with its 95% band. `points`, `time`, `state` and the result are as for `drift_band`."""
+        return fields.band(fields.potential_at, self._solution, self._states, self._points(points), time, state)
 
     @in_double_precision
     def stationary_density(self, points: Any, *, columns: Sequence[str] | None = None) -> np.ndarray:
@@ -166,7 +240,7 @@ class Result:
         """
         from .stationary import stationary_density
 
-        x, axes = as_points(points, self.columns, columns)
+        x, axes = as_points(points, self._coordinates, columns, len(self.columns))
         scaling = self._solution.equation.scaling
         return stationary_density(self._solution).pdf(scaling.to_z(x, axes), tuple(axes)) / scaling.scale[axes].prod()
 
@@ -175,15 +249,31 @@ class Result:
         """The share of the population in a region, with 95% intervals.
 
         Args:
-            region: Text such as "x > 0 and -1 < y < 1", or a function from rows (n, d) to booleans.
+            region: Text such as "x > 0 and -1 < y < 1", which may name states and hidden coordinates; or a
+                function from rows, as `sample` gives them, to booleans.
             times: One time, or several.
             observed: Whether to describe what the instrument would record, in place of the true state.
 
         Returns:
             `value`, `low` and `high` for each time, and `supported`, which is False past the span.
         """
-        inside, scaled = membership(region, self.columns), self._solution.scaled_times(times)
+        inside, scaled = self._inside(region, observed), self._solution.scaled_times(times)
         return population.share(self._solution, self._data_sample, inside, scaled, observed)
+
+    @in_double_precision
+    def size(self, times: Times) -> Band:
+        """The population's size, relative to the span's start, with 95% intervals.
+
+        Args:
+            times: One time, or several.
+
+        Returns:
+            As for `share`.
+
+        Raises:
+            InputError: The growth has a part that only measured sizes could show, and there were none.
+        """
+        return population.size(self._solution, self._solution.scaled_times(times), "sizes" in self._summary["model"])
 
     @in_double_precision
     def fates(
@@ -192,18 +282,22 @@ class Result:
         region: Region,
         time: float,
         *,
-        start: float | None = None,
+        start: Times | None = None,
         n: int = 2000,
         paths: int = 0,
         seed: int = 0,
     ) -> Fates:
         """For a particle at each point, the probability of being in a region at a later time.
 
+        One that has escaped is in no region. With growth it is the share of the particle's descendants.
+
         Args:
-            points: One row a point, with every state column.
+            points: One row a point, with every state column, or an AnnData. Anything unseen that is left out is as
+                it is there.
             region: As for `share`.
             time: When the particles are counted.
-            start: When they leave the points. The default is the span's start.
+            start: When they leave the points: one time, or one for each point. The default is the span's start, or for
+                an AnnData each cell's own time.
             n: The particles that are run from each point.
             paths: How many whole paths to keep from each point.
             seed: Of the random numbers.
@@ -211,11 +305,15 @@ class Result:
         Returns:
             `probability` and its `stderr` from the simulation alone, and `paths` (points, paths, times, d) at `times`.
         """
+        if holds_cells(points):
+            cells = self._cells(points)
+            points, start = cells.points, cells.times() if start is None else start
         return population.fates(
             self._solution,
-            whole_points(points, self.columns),
-            membership(region, self.columns),
-            (self.span[0] if start is None else one_time(start), one_time(time)),
+            whole_points(points, self._coordinates, len(self.columns)),
+            self._inside(region),
+            finite_times(self.span[0] if start is None else start),
+            one_time(time),
             checked_count(n, "The number of particles"),
             checked_count(paths, "The number of paths", 0),
             checked_count(seed, "The seed", 0),

@@ -53,8 +53,25 @@ class Solution:
         """For each time, what draws particles in the user's units: as they are, or as they would be recorded."""
         if observed and not self.equation.measurement.is_ideal:
             return [density.rows for density in self.recorded(scaled_times)]
-        to_x = self.equation.scaling.to_x
-        return [lambda n, rng, own=each: to_x(own.sample(n, rng)) for each in self.densities(scaled_times)]
+        shown = slice(self.equation.seen if observed else None)
+        return [
+            lambda n, rng, own=each: self.shown(own.sample(n, rng))[:, shown] for each in self.densities(scaled_times)
+        ]
+
+    def shown(self, particles: np.ndarray) -> np.ndarray:
+        """As the user sees them: all coordinates in their own units, and then the number of any state."""
+        equation = self.equation
+        x, count = equation.to_x(particles[:, : equation.dimension]), len(equation.population.state_names)
+        return np.column_stack([x, particles[:, -count - 1 : -1].argmax(axis=1)]) if count else x
+
+    def in_state(self, z: np.ndarray, state: str | None) -> np.ndarray:
+        """Typical particles of that state at these points. It may be left out if there are none."""
+        population = self.equation.population
+        if (state is None) != (not (states := population.state_names)) or state not in (*states, None):
+            wanted = f"Name one of them, as in state={states[-1]!r}." if states else "Leave out `state`."
+            raise InputError(f"This fit has {'the states ' + ', '.join(states) if states else 'no states'}. {wanted}")
+        kind = [*[0.0] * population.traits, *(float(each == state) for each in states), 1.0]
+        return np.hstack([z, np.tile(kind, (len(z), 1))]) if states else z
 
     def drift_time(self, time: float | None) -> float:
         """The scaled time at which to read the equation's terms. It may be left out where it does not matter."""
@@ -69,7 +86,11 @@ class Solution:
         equation, rng = self.equation, np.random.default_rng(0)
         if not equation.depends_on_time:
             return False
-        if noise_too and any("t" in formula.names(tree) for tree in equation.brownian.formulas):
+        growth = equation.population.growth
+        others = (
+            equation.motion_formulas[len(equation.drift.formulas) :] if noise_too else growth.formulas if growth else ()
+        )
+        if any("t" in formula.names(tree) for tree in others):
             return True
         z = rng.normal(size=(256, equation.dimension))
         first, later = (equation.velocities(self.coefficients, z, s) for s in (0.0, rng.uniform(0, 2, len(z))))

@@ -6,8 +6,10 @@ from .._errors import InputError
 from .._forward.edges import edges_around
 from .._forward.flow import flow
 from .._forward.generator import Discretisation, Generator
-from .._forward.grid_law import GridDensity
-from .._forward.mesh import Mesh, mesh_for
+from .._forward.grid_density import GridDensity
+from .._forward.mesh import Mesh
+from .._forward.meshing import mesh_for
+from .settling import settled
 from .solution import Solution
 
 _ROUNDS = 6
@@ -26,22 +28,46 @@ def stationary_density(solution: Solution) -> GridDensity:
         raise InputError("This equation depends on time, so it has no stationary density. Ask for one at a time.")
     if _runs_away(solution):
         raise InputError(f"There is no stationary density: far out, the drift carries particles to infinity. {_REMEDY}")
-    last = solution.densities(np.ones(1))[0].sample(20_000, rng)
+    particles = solution.densities(np.ones(1))[0].sample(20_000, rng)
+    last, population = particles[:, : equation.dimension], equation.population
+    if population.variation and population.changes_size:
+        raise InputError(
+            "The particles that multiply fastest take over without end, so nothing settles. Use `density`."
+        )
     # A well that the population has not reached yet still holds its share in the end.
-    known = [last, *(last - np.median(last, axis=0) + well for well in _outermost_wells(solution))]
+    known = [
+        last,
+        *(equation.bounds.within(last - np.median(last, axis=0) + well) for well in _outermost_wells(solution)),
+    ]
     clouds, earlier, edges = known, None, edges_around(equation, [solution.coefficients], [last])
     for attempt in range(_ROUNDS):
         # The resolution alternates, so that agreement between rounds bounds the grid's error too.
-        density = _null_vector(solution, mesh_for(clouds, equation.has_jumps, edges), 1.0 if attempt % 2 else 0.75)
-        points = density.sample(20_000, rng)
-        inner = density.masses[(slice(2, -2),) * equation.dimension].sum()
+        mesh = mesh_for(clouds, equation.has_jumps, edges, equation.bounds)
+        density = _on_one_mesh(solution, mesh, 1.0 if attempt % 2 else 0.75, particles)
+        points = density.sample(20_000, rng)[:, : equation.dimension]
+        inner = density.masses[
+            tuple(slice(*(None if end else cut for end, cut in zip(axis.ends, (2, -2), strict=True))) for axis in mesh)
+        ].sum()
         is_held = abs(1 - inner) < _EDGE_MASS
         if is_held and earlier and _total_variation(earlier, density, points) < _SETTLED:
-            return density
+            return _unless_all_stuck(solution, density)
         clouds, earlier = [*known, points], density if is_held else None
     if earlier:
         raise InputError("The stationary density could not be resolved on a grid. Use `density` at a late time.")
     raise InputError(f"There is no stationary density: the population spreads or drifts without end. {_REMEDY}")
+
+
+def _unless_all_stuck(solution: Solution, density: GridDensity) -> GridDensity:
+    walls = solution.equation.population.walls
+    if walls is None or density.masses[tuple(axis.free for axis in density.mesh)].sum() > _EDGE_MASS:
+        return density
+    piles = []
+    for side, axis in np.argwhere(walls.bounds.of_kind("absorb")):
+        share, column = np.take(density.masses, -side, axis).sum(), solution.equation.columns[axis]
+        piles.append(f"{share:.1%} at {column} = {walls.places[side, axis]:g}")
+    raise InputError(
+        f"In the end every particle is stuck at a wall, which is no density: {', '.join(piles)}. Use `share`."
+    )
 
 
 def _runs_away(solution: Solution) -> bool:
@@ -69,10 +95,16 @@ def _flowed(solution: Solution, radii: list[float], duration: float) -> np.ndarr
         return flow(field, starts, 0.0, duration, np.zeros(dimension), np.ones(dimension)) if len(starts) else starts
 
 
-def _null_vector(solution: Solution, mesh: Mesh, fineness: float) -> GridDensity:
-    space = Discretisation(
-        tuple(axis.refined(fineness * min(4.0, _MOST_CELLS[len(mesh)] / axis.size)) for axis in mesh)
-    )
+def _on_one_mesh(solution: Solution, mesh: Mesh, fineness: float, particles: np.ndarray) -> GridDensity:
+    population = solution.equation.population
+    most = _MOST_CELLS[len(mesh)] // (3 if population.variation and len(mesh) == 1 else 1)
+    mesh = tuple(axis.refined(fineness * min(4.0, most / axis.size)) for axis in mesh)
+    if population.changes_size or population.has_wall("absorb") or population.states or population.variation:
+        return settled(solution, mesh, particles)
+    return _null_vector(solution, Discretisation(mesh))
+
+
+def _null_vector(solution: Solution, space: Discretisation) -> GridDensity:
     size = len(space.nodes)
     generator = Generator(space, solution.equation, solution.coefficients, 0.0)
     matrix = generator.apply(np.eye(size).reshape(*space.shape, size)).reshape(size, size)
@@ -94,6 +126,12 @@ def _null_vector(solution: Solution, mesh: Mesh, fineness: float) -> GridDensity
 
 
 def _total_variation(earlier: GridDensity, later: GridDensity, later_points: np.ndarray) -> float:
-    axes = tuple(range(later_points.shape[1]))
-    ratio = earlier.pdf(later_points, axes) / np.maximum(later.pdf(later_points, axes), 1e-300)
-    return float((1 - ratio).clip(0).mean())
+    own, other = (each.pdf(later_points, tuple(range(later_points.shape[1]))) for each in (later, earlier))
+    is_free = np.all(
+        [
+            (axis.interior.edges[0] < z) & (z < axis.interior.edges[-1])
+            for axis, z in zip(later.mesh, later_points.T, strict=True)
+        ],
+        axis=0,
+    )
+    return float(np.mean((1 - other / np.maximum(own, 1e-300)).clip(0) * is_free))

@@ -11,15 +11,17 @@ import scipy
 
 from .. import __version__
 from .._data import Snapshots, sizes_of
+from .._data.conditions import by_condition
 from .._infer.estimate import Estimate
 from .._infer.experiment import MOST_COUNTED
 from .._infer.problem import Problem
 from .._model.build import stated_drift
 from .._model.column_formulas import formulas_by_column
+from .._model.conditions import OPTIONS as CONDITION_OPTIONS
 from .._model.equation import Equation
 from .._model.initial import SampledLaw
 from .._model.model import Model
-from . import instrument
+from . import instrument, population_summary
 from .parameters import Parameter, Uncertainty, diffusion
 
 if TYPE_CHECKING:
@@ -30,6 +32,10 @@ _MOST_HISTORY = 400
 _NEURAL_NOTE = (
     " A neural drift's prior also pulls on the noise, which can then be off by several standard errors. For intervals "
     "to quote, refit with a formula or a polynomial of the shape that it found."
+)
+_SHRUNK_NOTE = (
+    " For an embedding the default drift is shrunk towards 0, so its intervals lean on that prior. To fit it freely, "
+    "name it with --drift."
 )
 _CAPPED_NOTE = (
     f" A snapshot counts for at most {MOST_COUNTED:,} particles, since narrower intervals would be below the solver's "
@@ -46,12 +52,16 @@ def summarise(
     parameters: Mapping[str, Parameter],
     covariance: np.ndarray,
 ) -> dict[str, Any]:
-    warnings = [*findings.warnings, *uncertainty.warnings, *data.warnings]
-    snapshots = [{"time": time, "n": size} for time, size in zip(data, sizes_of(data), strict=True)]
+    warnings = [*findings.warnings, *uncertainty.warnings, *data.warnings, *_labels_as_unknowns(data, problem)]
+    snapshots = snapshots_of(data, problem.model)
     for snapshot, found in zip(snapshots, findings.snapshots, strict=False):
         snapshot.update(found)
+    for snapshot, size in zip(snapshots, population_summary.sizes(problem, estimate), strict=False):
+        snapshot.update(size)
     coefficients = diffusion(problem.parameter_map, parameters, covariance, uncertainty.quantile)
-    note = uncertainty.note + _NEURAL_NOTE * bool(problem.equation.drift.prior)
+    note = uncertainty.note + (_NEURAL_NOTE if problem.equation.has_network else _SHRUNK_NOTE) * bool(
+        problem.equation.drift.prior
+    )
     note += _CAPPED_NOTE * bool(data.counts and sizes_of(data).max() > MOST_COUNTED)
     return plain(
         {
@@ -60,10 +70,11 @@ def summarise(
             "columns": data.columns,
             "span": problem.model.span or (data.times[0], data.times[-1]),
             "snapshots": snapshots,
-            "model": describe(problem.model, problem.equation),
+            **({"conditions": {each.name: each.labels for each in problem.conditions}} if problem.plate else {}),
+            "model": describe(problem.stated, problem.equation),
             "parameters": {name: parameter._asdict() for name, parameter in parameters.items()},
             "diffusion": {name: parameter._asdict() for name, parameter in coefficients.items()},
-            "correlations": _correlations(list(parameters), covariance),
+            "correlations": correlations(list(parameters), covariance),
             "intervals": {"kind": uncertainty.kind, "note": note, **uncertainty.details},
             "checks": {
                 name: {"status": check.status, "value": check.value, "message": check.message}
@@ -81,6 +92,24 @@ def summarise(
     )
 
 
+def snapshots_of(data: Snapshots, model: Model) -> list[dict[str, Any]]:
+    return [
+        ({"condition": ",".join(labels.values())} if labels else {}) | {"time": time, "n": size}
+        for labels, own in by_condition(data, model.condition)
+        for time, size in zip(own, sizes_of(own), strict=True)
+    ]
+
+
+def _labels_as_unknowns(data: Snapshots, problem: Problem) -> list[str]:
+    unknowns = {*problem.free_names, *problem.model.each} & set(problem.equation.unknowns)
+    return [
+        f"{name} is a column of the data, but in the formula it is an unknown, and has been fitted. To use the "
+        f"column's values add --condition {name}. Otherwise rename the unknown."
+        for name in data._recording.labels
+        if name in unknowns
+    ]
+
+
 def verdict(estimate: Estimate, findings: "Findings", warnings: list[str]) -> str:
     statuses = {check.status for check in findings.checks.values()}
     if "fail" in statuses or not estimate.is_finite:
@@ -96,7 +125,8 @@ def describe(model: Model, equation: Equation) -> dict[str, Any]:
         if stated is None and isinstance(model.drift, str | tuple):
             stated = formulas_by_column(model.drift, columns, "--drift")
     kind = equation.brownian.kind
-    initial = model.initial
+    parts = model.initial if isinstance(model.initial, tuple | list) and model.hidden else [model.initial]
+    parts = [f"{len(part.rows):,} given rows" if isinstance(part, SampledLaw) else part for part in parts]
     return {
         "drift": stated,
         "potential": model.potential,
@@ -105,8 +135,10 @@ def describe(model: Model, equation: Equation) -> dict[str, Any]:
         "fix": model.fix,
         "start": model.start,
         "bound": model.bound,
-        "initial": f"{len(initial.rows):,} given rows" if isinstance(initial, SampledLaw) else initial,
-        **instrument.described(model, columns),
+        "initial": parts[0] if len(parts) == 1 else ", ".join(map(str, parts)),
+        **instrument.described(model, equation.seen_columns),
+        **population_summary.described(model),
+        **{name: value for name in CONDITION_OPTIONS if (value := getattr(model, name))},
     }
 
 
@@ -128,7 +160,7 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
-def _correlations(names: list[str], covariance: np.ndarray) -> dict[str, Any] | None:
+def correlations(names: list[str], covariance: np.ndarray) -> dict[str, Any] | None:
     known = np.flatnonzero(np.diag(covariance) > 0)
     if len(known) > MOST_CORRELATED:
         return None
@@ -151,12 +183,7 @@ def _history(problem: Problem, estimate: Estimate) -> dict[str, Any] | None:
 
 def _assumptions(problem: Problem) -> list[str]:
     equation = problem.equation
-    sentences = [
-        "Every particle follows the same equation, independently of the others and of its own past.",
-        "No particle is born, dies or leaves, and each snapshot is a fresh random sample of the population.",
-        "There are no walls: nothing but the drift holds the particles in.",
-        *instrument.assumptions(problem),
-    ]
+    sentences = [*population_summary.assumptions(problem), *instrument.assumptions(problem)]
     if not equation.depends_on_time:
         sentences.append("The equation is the same at all times.")
     if equation.brownian.varies:
@@ -165,4 +192,7 @@ def _assumptions(problem: Problem) -> list[str]:
         sentences.append("Jumps are symmetric, α-stable and independent on each axis.")
     if problem.initial is not None:
         sentences.append("The stated initial law is exact.")
+    if problem.plate:
+        sentences.append("The conditions differ only in their labels and in their own unknowns.")
+        sentences += ["All conditions begin from one law."] * problem.model.same_start
     return sentences

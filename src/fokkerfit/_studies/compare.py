@@ -24,12 +24,12 @@ from .._progress import Progress, reporter
 from .._report.studies import comparison_text
 from .._result.instrument import described
 from .._result.parameters import Uncertainty, tabulate
-from .._result.summary import plain, summarise, versions
+from .._result.summary import plain, snapshots_of, summarise, versions
 from .._runtime import in_double_precision
 from .._spelling import summary_for_caller
+from .artefacts import CLEAR_LEAD, artefacts_as_good
 from .rivals import instrument_of, name_of, rival_models
 
-CLEAR_LEAD = 6.0  # in the score, which is odds of 20 to 1
 _KEPT = ("verdict", "method", "model", "parameters", "checks", "warnings")
 
 
@@ -72,7 +72,8 @@ def compare(
 
     Args:
         data: As for `fit`.
-        models: A list of rivals, or a dictionary of them by name. One model, or none, is tried with each kind of noise.
+        models: A list of rivals, or a dictionary of them by name. One model, or none, is tried with each kind of noise;
+            or, given `condition`, with its unknowns shared and with each in turn differing between the conditions.
         method: "auto", "grid" or "simulation".
         seed, steps, tune, workers, scheduler, resume, progress: As for `fit`.
         **keywords: Those of `read`, and those of `Model`, which apply to every rival.
@@ -98,13 +99,14 @@ def compare(
     plan = plan_for(problems, method, [Feature.RANKING])
     options["runs_once"] = not all(problem.is_direct for problem in problems)  # so that all match the same moments
     outcomes = batch.run(_score, {name: (model,) for name, model in filled.items()}, shared=(data, plan, options))
-    entries = _ranked(outcomes, int(sizes_of(data).clip(max=MOST_COUNTED if data.counts else np.inf).sum()))
+    rows = int(sizes_of(data).clip(max=MOST_COUNTED if data.counts else np.inf).sum())
+    entries = _ranked(outcomes, rows)
     is_usable = entries[0]["score"] is not None
     summary = {
         "best": entries[0]["name"] if is_usable else None,
-        "conclusion": _conclusion(entries),
+        "conclusion": " ".join([_conclusion(entries), *artefacts_as_good(data, plan, options, filled, entries, rows)]),
         "columns": data.columns,
-        "snapshots": [{"time": time, "n": size} for time, size in zip(data, sizes_of(data), strict=True)],
+        "snapshots": snapshots_of(data, problems[0].model),
         "models": entries,
         "warnings": data.warnings,
         "seconds": round(perf_counter() - began, 3),
@@ -127,7 +129,7 @@ def _rivals(data: Any, models: Any, keywords: Mapping[str, Any]) -> tuple[Snapsh
         raise InputError("The rivals must be a list of Models, or a dictionary of them by name.")
     if len(listed) < 2:
         raise InputError("A comparison needs two rivals. Repeat --noise, --drift, --potential or --sigma.")
-    data = data_and_model(data, None, keywords)[0]
+    data = data_and_model(data, None, keywords, listed[0].condition)[0]
     shared = {name: value for name, value in keywords.items() if name in Model.__annotations__ and name != "columns"}
     listed = [data_and_model(data, model, shared)[1] for model in listed]
     names = [str(name) for name in models] if isinstance(models, Mapping) else [name_of(model) for model in listed]
@@ -146,6 +148,14 @@ def _with_one_recording(
     stated = [[described(model, data.columns).get(name) for name in ("saturate", "resolution")] for model in models]
     if any(each != stated[0] for each in stated):
         raise InputError("Rivals must share --saturate and --resolution, or their likelihoods are of different things.")
+    for what, key in (
+        ("--absorb", lambda model: model.absorb),
+        ("--periodic", lambda model: model.periodic),
+        ("--condition", lambda model: model.condition),
+        ("--sizes", lambda model: repr(model.sizes)),
+    ):
+        if any(key(model) != key(models[0]) for model in models):
+            raise InputError(f"Rivals must share {what}, or their likelihoods are of different things.")
     for note in noted[0].notes[len(data.notes) :]:
         report(f"note: {note}")
     return noted[0], dict(zip(rivals, models, strict=True))

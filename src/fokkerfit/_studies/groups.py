@@ -137,7 +137,7 @@ def _summary(group: str, data: Snapshots, outcomes: Mapping[str, Outcome]) -> di
         own = outcome.value[0] if outcome.value else getattr(outcome.error, "summary", {})
         # The number keeps folders apart whose labels differ only in case or in punctuation.
         folder = f"{position + 1}-{re.sub(r'[^A-Za-z0-9.+-]+', '_', name)[:60].rstrip('.')}" if own else None
-        kept = {key: own.get(key) for key in ("parameters", "intervals", "checks", "warnings")}
+        kept = {key: own.get(key) for key in ("parameters", "intervals", "checks", "warnings", "audit")}
         error = outcome.error and str(outcome.error)
         entries.append(
             {"name": name, "verdict": own.get("verdict", "failed"), "folder": folder, **kept, "error": error}

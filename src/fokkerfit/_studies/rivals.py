@@ -12,9 +12,11 @@ from .._model.build import SIGMA_KINDS
 from .._model.drifts import family_keyword
 from .._model.measurement.options import OPTIONS
 from .._model.model import NOISES, Model
+from .._model.population.options import OPTIONS as POPULATION_OPTIONS
 from .._runtime import in_double_precision
 
 _TABLES = ("fix", "start", "bound")
+_MOST_DIFFERING = 12
 
 
 @in_double_precision
@@ -27,21 +29,40 @@ def rival_models(
     sigmas: Sequence[str] = (),
 ) -> dict[str, Model]:
     """Each rival by name. Where nothing else varies, the three noises do. A fix or bound goes to those that have it."""
-    fields = [{"drift": drift, "potential": None} for drift in _alternatives(drifts, data.columns)]
+    columns = (*data.columns, *base.hidden)
+    fields = [{"drift": drift, "potential": None} for drift in _alternatives(drifts, columns)]
     fields += [{"drift": None, "potential": potential} for potential in potentials]
-    spreads = _alternatives(sigmas, data.columns) or [base.sigma]
-    noises = noises or ([base.noise] if max(len(fields), len(spreads)) > 1 else NOISES)
+    spreads = _alternatives(sigmas, columns) or [base.sigma]
+    is_one = max(len(fields), len(spreads), len(noises)) <= 1
+    noises = noises or (NOISES if is_one and not base.condition else [base.noise])
     rivals = {}
     for field, noise, sigma in product(fields or [{}], noises, spreads):
         noise = Model(noise=noise).noise
         model = dataclasses.replace(base, noise=noise, sigma="diagonal" if noise == "levy" else sigma, **field)
         rivals[name_of(model, len(spreads) > 1)] = _with_own_names(model, data)
+    if is_one and base.condition:
+        rivals = _by_what_differs(next(iter(rivals.values())), data)
     for table in _TABLES:
         for name in getattr(base, table):
             if not any(name in getattr(model, table) for model in rivals.values()):
                 known = [other for model in rivals.values() for other in _names(model, data)]
                 raise InputError(f"--{table} names {name!r}, which no rival has.{suggestion(name, known)}")
     return rivals
+
+
+def _by_what_differs(model: Model, data: Snapshots) -> dict[str, Model]:
+    """Nothing differs between the conditions, one unknown, or all. `each` lists those to try; by default, all."""
+    shared = dataclasses.replace(model, each=())
+    free = [name for name in scaled_problem(data, shared).free_names if not name.startswith("batch:")]
+    if len(names := model.each or free) > _MOST_DIFFERING:
+        raise InputError(f"This model has {len(names)} unknowns. Name those that may differ with --each.")
+    sets = dict.fromkeys([(), *((name,) for name in names), tuple(names)])
+    return {
+        f"each {' and '.join(each)}" if each else "all shared": _with_own_names(
+            dataclasses.replace(model, each=each), data
+        )
+        for each in sets
+    }
 
 
 def name_of(model: Model, with_sigma: bool = True) -> str:
@@ -53,12 +74,16 @@ def name_of(model: Model, with_sigma: bool = True) -> str:
     parts.append(model.noise)
     if with_sigma and model.sigma != "diagonal":
         parts.append(f"sigma {_joined(model.sigma)}")
+    if model.each:
+        parts.append(f"each {' and '.join(model.each)}")
     return ", ".join(parts)
 
 
 def instrument_of(model: Model) -> str:
-    """Its options of measurement, by name, for rivals that differ in nothing else."""
-    stated = [name for name in OPTIONS if (value := getattr(model, name)) is not None and bool(value)]
+    """Its options of measurement and of the population, by name, for rivals that differ in nothing else."""
+    stated = [
+        name for name in (*OPTIONS, *POPULATION_OPTIONS) if (value := getattr(model, name)) is not None and bool(value)
+    ]
     return " and ".join(stated).replace("_", " ") or "an ideal instrument"
 
 

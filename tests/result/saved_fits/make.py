@@ -17,6 +17,7 @@ ROWS = np.random.default_rng(1).normal(2, 0.3, (40, 2))
 BRIEF_PAPER = {"method": "paper", "drift": "axis-poly:1", "sigma": "isotropic", "fix": {"sigma": 0.7}, "steps": 30}
 INSTRUMENT = {"measure": "x*exp(-0.05*t)", "background": ROWS[:, 0] / 5 - 0.4, "measurement_noise": "r*x"}
 INSTRUMENT |= {"saturate": "x=,2.2", "window": "x=-2,", "resolution": "x=0.1"}
+KINDS = {"states": "off,on", "rate": "on>off: 3", "vary": "k", "fix": {"share:on": 0.1, "spread:k": 0.1}}
 
 
 def relaxation(x, t, params):
@@ -41,6 +42,11 @@ CASES = {
     "simulation-3d": (3, {"method": "simulation", "drift": "poly:1", "initial": "normal(2, 0.3)", "span": (0, 1)}),
     "paper-3d": (3, {**BRIEF_PAPER, "tune": {"nodes": 15, "points": 500}}),
     "instrument": (1, {"method": "grid", "drift": "-k*x", **INSTRUMENT, "batch": "shift,time", "outliers": True}),
+    "kinds": (1, {"method": "grid", "drift": "-k*x + on", **KINDS, "reflect": "x=-3,", "absorb": "x=,4"}),
+    "growth": (1, {"method": "grid", "drift": "-k*x", "growth": "neural", "sizes": {0.2: 1, 0.5: 1.2, 1: 1.5}}),
+    "circle": (1, {"method": "grid", "drift": "poly:1", "periodic": "x=-3,4", "growth": "r*sin(2*pi*x/7)"}),
+    "hidden": (1, {"method": "simulation", "drift": ["x: v - k*x", "v: -v"], "hidden": "v", "sigma": "isotropic"}),
+    "conditions": (1, {"drift": "dose*a - k*x", "condition": "dose", "same_start": True, "hold_out": 0.5}),
 }
 
 
@@ -57,8 +63,10 @@ def reopened(folder):
 
 def answers(fit):
     """Every stored part of a fit bears on one of these."""
+    fit = fit.given(dose=2) if fit.model.condition else fit
     points = np.array([0.5, 1.0, 1.5])[:, None] + 0.1 * np.arange(len(fit.columns))
-    band = fit.drift_band(points)
+    whole = np.hstack([points, np.ones((3, len(fit.model.hidden)))])
+    band = fit.drift_band(whole, **{"state": "on"} if fit.model.states else {})
     found = {
         "drift": band.value,
         "drift_high": band.high,
@@ -70,6 +78,8 @@ def answers(fit):
     if len(fit.columns) == 1:  # above, these take too long
         found["forecast"] = fit.density(points[:, 0], FORECAST)
         found["share"] = np.array(fit.share("x > 1", TIME))[[0, 2]]
+    if "sizes" in fit.summary["model"]:
+        found["size"] = np.array(fit.size(TIME))[[0, 2]]
     if "window" in fit.summary["model"]:
         found["observed"] = fit.density(points, 0.5, observed=True)
     return {name: np.asarray(values, float).tolist() for name, values in found.items()}
@@ -94,6 +104,13 @@ if __name__ == "__main__":
             data = snapshots(dimension)
             if name == "instrument":
                 data = ff.Snapshots({time: rows.clip(max=2.2).round(1) for time, rows in data.items()})
+            if name == "conditions":
+                table = {
+                    "time": np.repeat(data.times, 300),
+                    "x": np.concatenate(data.points)[:, 0],
+                    "dose": [1, 3] * 450,
+                }
+                data = ff.read(table, labels=["dose"])
             ff.fit(data, **keywords).save(home / name, report=False)
             (home / name / "summary.json").unlink()
         (home / name / "answers.json").write_text(json.dumps(answers(reopened(home / name))) + "\n")

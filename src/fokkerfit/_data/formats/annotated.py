@@ -116,6 +116,7 @@ def _table(origin: str, obs: Any, parts: dict[str, _Matrix], options: Options) -
 
     table = make_table(origin, [*names, *labels], [*columns, *label_cells])
     table.state, table.unread = list(table.columns)[: count or len(names)], unread
+    table.embedded = {name for matrix in parts.values() if matrix.is_embedding for name in matrix.names()}
     if genes is None and (absent := [e for e in options.columns if "=" not in e and table.find(e) is None]):
         _refuse(origin, f"has no X, and no column {quoted(absent[0])} elsewhere", parts)
     table.notes += notes

@@ -11,11 +11,17 @@ from .narrowing import needed_columns
 
 
 def is_frame(source: Any) -> bool:
-    return type(source).__module__.split(".")[0] in ("pandas", "polars", "pyarrow") and hasattr(source, "columns")
+    return _library(source) is not None and hasattr(source, "columns")
+
+
+def _library(source: Any) -> str | None:
+    """By its ancestors too: the `obs` of a slice of an AnnData is a frame of anndata's own class."""
+    packages = (kind.__module__.split(".")[0] for kind in type(source).__mro__)
+    return next((name for name in packages if name in ("pandas", "polars", "pyarrow")), None)
 
 
 def frame_columns(frame: Any) -> tuple[list[Any], list[np.ndarray]]:
-    library = type(frame).__module__.split(".")[0]
+    library = _library(frame)
     if library == "pandas":
         if any(name is not None and name not in frame.columns for name in frame.index.names):
             frame = frame.reset_index(allow_duplicates=True)

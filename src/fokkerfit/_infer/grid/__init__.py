@@ -1,27 +1,32 @@
 """The exact likelihood through the forward solver, in one or two dimensions."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.special import chdtrc
 
 from ..._errors import InputError
 from ..._forward.grid_law import GridLaw
+from ..._forward.layers import Kinds
+from .. import joint
 from ..estimate import Estimate
-from ..matrices import covariance_root, inverse
+from ..matrices import inverse, triangular_root
 from ..problem import Problem
 from .deviance import deviance
-from .profile import profile
+from .probe import GridProbe
+from .profile import likelihood_profile
 from .refinement import Refined, refined
 from .search import Maximum, maximum
-from .settings import SETTINGS
-from .uncertainty import covariance, distances, expected_rows, pearson
+from .term import GridTerm
+from .uncertainty import ROUGH, covariance, distances, expected_rows, is_misfit, pearson
 
 __all__ = ["TUNABLE", "check", "fit", "profile"]
 
 TUNABLE = ()
-_ROUGH = 1.0  # the precision of a prior under which each of the first density's waves may change it by a factor of e
 
 
 def check(problem: Problem) -> None:
+    if kinds := Kinds.of(problem.equation):
+        kinds.check(problem.dimension)
     named, rows = len(problem.parameter_map.names_in("drift")), problem.data.counts.sum()
     if named and problem.equation.size > rows * problem.dimension / 2:
         raise InputError(
@@ -29,7 +34,13 @@ def check(problem: Problem) -> None:
         )
 
 
+def profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
+    return joint.profile(problem, best, name, GridTerm) if problem.plate else likelihood_profile(problem, best, name)
+
+
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
+    if problem.plate:
+        return joint.fit(problem, start, GridTerm)
     found = maximum(problem, start)
     likelihood, best = found.likelihood, found.best
     if not np.isfinite(best.local.value) or not np.isfinite(best.local.matrix).all():
@@ -47,19 +58,21 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
     used = 1 - penalty * np.diag(inverse(best.local.matrix + np.diag(penalty)))
     expected = expected_rows(final, solved)
     misfit = pearson(likelihood.bins, expected, float(used.sum()))
-    misfits = chdtrc(misfit[1], misfit[0]) < SETTINGS[problem.dimension].misfit_level
+    misfits = is_misfit(problem, misfit)
     matrix, coefficients = covariance(likelihood, best.local, penalty, misfits), likelihood.coefficients(position)
     effects, posterior = answer.found.effects, None
     if effects:
         posterior = effects.posterior(effects.variances(penalty), problem.rng("variances"))
         matrix, used[effects.coordinates] = effects.widened(matrix, posterior), 0
-    root = _triangular_root(matrix)
+    root = triangular_root(matrix)
     errors = coordinates.basis @ root[:count, :count]
     mass_errors = (final.first_slopes(position) @ root).astype(np.float32)
+    kinds, census = final.space.kinds, problem.data.census
+    is_loose = (constraints.lower < best.position) & (best.position < constraints.upper)
     estimate = Estimate(
         method="grid",
         coefficients=coefficients,
-        law=GridLaw(final.space.mesh, final.first_masses(position), errors, mass_errors),
+        law=GridLaw(final.space.mesh, final.first_masses(position), errors, mass_errors, kinds.nodes if kinds else ()),
         converged=best.converged,
         remaining=best.remaining,
         steps=best.steps,
@@ -71,6 +84,8 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         freedom=float(used[:count].sum()),
         distances=None if problem.is_direct else distances(likelihood.bins, expected),
         unsmoothed_errors=None if problem.equation.measurement.is_ideal else _unsmoothed_errors(answer.found),
+        size_residuals=census and solved.sizes * census.errors,
+        probe=GridProbe(likelihood, best.local, penalty, is_loose, solved, final.last_mesh),
     )
     return effects.applied(problem, estimate, posterior) if effects and posterior else estimate
 
@@ -79,11 +94,7 @@ def _unsmoothed_errors(found: Maximum) -> np.ndarray:
     """The factor by which each parameter's error would grow if the first density were allowed to be rough."""
     likelihood, constraints, best = found
     penalty, count = constraints.penalty(best.strengths), likelihood.coordinates.size
-    looser = np.where(np.arange(len(penalty)) < count, penalty, np.minimum(penalty, _ROUGH))
+    looser = np.where(np.arange(len(penalty)) < count, penalty, np.minimum(penalty, ROUGH))
     levels = likelihood.problem.parameter_map.levels @ likelihood.coordinates.basis
     tight, loose = (inverse(best.local.matrix + np.diag(each))[:count, :count] for each in (penalty, looser))
     return np.sqrt(np.sum(levels @ loose * levels, axis=1) / np.sum(levels @ tight * levels, axis=1).clip(1e-300))
-
-
-def _triangular_root(matrix: np.ndarray) -> np.ndarray:
-    return np.linalg.qr(covariance_root(matrix).T).R.T if len(matrix) else matrix

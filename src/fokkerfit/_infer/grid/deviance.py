@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from ..._forward.grid_law import GridDensity
+from ..._forward.grid_density import GridDensity
 from ..._forward.recorded import chances
+from ..._model.measurement.limits import Limits
+from ..._model.population.walls import Bounds
 from .likelihood import Likelihood, Solved
 
 
 def deviance(likelihood: Likelihood, solved: Solved) -> float:
     """In units of the rows' own widths."""
-    problem, total = likelihood.problem, 0.0
-    data, scaling, limits = problem.data, problem.equation.scaling, problem.equation.measurement.limits
-    own, axes = problem.recorded or scaling, tuple(range(problem.dimension))
+    problem, total = likelihood.problem, solved.sizes @ solved.sizes
+    data, scaling, limits = problem.data, problem.equation.seen_scaling, _with_piles(likelihood)
+    own, axes = problem.recorded or scaling, tuple(range(problem.equation.seen))
     for index, (rows, masses) in enumerate(zip(data.ordered, solved.masses, strict=True)):
-        density, stretch = GridDensity(likelihood.meshes[-1], masses), own.scale / scaling.scale
+        density, stretch = GridDensity(likelihood.last_mesh, masses), own.scale / scaling.scale
         if limits is None:
             found = density.pdf(rows, axes) * stretch.prod()
         else:
@@ -24,3 +26,15 @@ def deviance(likelihood: Likelihood, solved: Solved) -> float:
         floor = 1e-3 / data.counts[index] / (1 + standard**2).prod(axis=1)  # bounds what a stray row costs
         total -= 2 * np.sum(np.log(found + floor) * (data.weights[index] if data.weights else 1))
     return float(total)
+
+
+def _with_piles(likelihood: Likelihood) -> Limits | None:
+    """The instrument's limits. A row that is stuck at a wall counts by the mass there, as a saturated one does."""
+    equation, mesh = likelihood.problem.equation, likelihood.last_mesh
+    limits, everywhere = equation.measurement.limits, Bounds.none(len(mesh)).places
+    if not any("absorb" in axis.ends for axis in mesh):
+        return limits
+    limits = limits or Limits(everywhere, everywhere, (None,) * len(mesh))
+    inner = equation.seen_scaling.to_x(np.transpose([axis.interior.edges[[0, -1]] for axis in mesh]))
+    piles = np.where(np.transpose([axis.ends for axis in mesh]) == "absorb", inner, everywhere)
+    return Limits(limits.saturation.clip(*piles), limits.window, limits.lattices)

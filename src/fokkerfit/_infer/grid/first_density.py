@@ -5,12 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._forward.edges import Unfolding
-from ..._forward.generator import Discretisation
+from ..._forward.mesh import Mesh, outer, tensor_points
 from ..._model.clouds import peak_width, spread
+from ..._model.population.walls import Bounds
 from ..optimiser import Constraints
 
 _EXTREME = 5e-5  # the share of the rows beyond the family's range on each side, where the density only decays
 _MARGIN, _LEAST_RANGE = 0.7, 3  # of that range, in widths of the cloud
+_USUAL_ROWS = 30_000  # for which that margin is enough
 _DECAY = 4  # the power of that decay: fast, yet no stray row is impossible
 # Cosines for each sharpest peak that fits in the range, and the fewest and the most of them.
 _WAVES = {1: (4.5, 14, 64), 2: (3, 10, 22)}  # along one axis, by dimension
@@ -22,6 +24,7 @@ _PLAIN_PRECISION = (1e-2, 1e-4)  # on the quadratic, before the first snapshot a
 # Beyond a window or a saturation the density may bend in its own way, however smooth its visible part is. These are
 # the precisions of the square and the cube of the distance, and the widths at which that levels off.
 _HIDDEN_PRECISION, _HIDDEN_REACH = (4.0, 16.0), 3.0
+_PILE_PRECISION = 0.1  # on the logarithm of the share at an absorbing wall, around that of the rows
 _QUADRATIC_RANGE = 5  # widths, beyond which the quadratic levels off and leaves the tail to its own term
 
 
@@ -39,18 +42,29 @@ class FirstDensity:
         seen: np.ndarray,
         carried: Callable[[np.ndarray, np.ndarray], np.ndarray] | None,
         is_blurred: bool,
+        bounds: Bounds,
+        rows: int,
     ) -> None:
         """`cloud` looks like the law. It is `observed` if it is a snapshot of that very law, within the `seen` range.
 
         `carried(coefficients, nodes)` gives the places at which the family is taken, if those depend on the equation.
         """
-        self.carried, self.weakest = carried, _WEAKEST_BLURRED * is_blurred
+        self.cloud, self.carried, self.weakest = cloud, carried, _WEAKEST_BLURRED * is_blurred
+        self.bounds, is_stuck = _seamed(bounds, cloud), bounds.is_stuck(cloud)
+        is_below = cloud - bounds.places[0] < bounds.places[1] - cloud
+        # Each wall's pile has a weight of its own, where there may be one.
+        piles = np.array([(is_stuck & is_below).mean(axis=0), (is_stuck & ~is_below).mean(axis=0)])
+        may_hide = bounds.of_kind("absorb") & (is_blurred or not observed)
+        self.piles = [(side, axis, max(piles[side, axis], 1e-3)) for side, axis in np.argwhere((piles > 0) | may_hide)]
+        cloud = self.bounds.wrapped(bounds.loosened(cloud, cloud))
         self.unfolding = Unfolding.of(cloud, edges)
         plain_cloud, cloud = cloud, self.unfolding.inside(cloud)
         self.centre, self.width = np.median(cloud, axis=0), spread(cloud).clip(1e-3)
         standard = (cloud - self.centre) / self.width
         low, high = np.quantile(standard, [_EXTREME, 1 - _EXTREME], axis=0)
-        self.low, self.high = np.minimum(low - _MARGIN, -_LEAST_RANGE), np.maximum(high + _MARGIN, _LEAST_RANGE)
+        # A snapshot with more `rows` than the cloud reaches further, as a normal law would, and sees that decay.
+        margin = _MARGIN + np.ptp(np.sqrt(2 * np.log([_USUAL_ROWS, max(rows, _USUAL_ROWS)])))
+        self.low, self.high = np.minimum(low - margin, -_LEAST_RANGE), np.maximum(high + margin, _LEAST_RANGE)
         dimension = cloud.shape[1]
         extent = np.arcsinh(self.high / 2) - np.arcsinh(self.low / 2)
         detail = extent * self.width / peak_width(cloud).clip(1e-4)
@@ -65,6 +79,7 @@ class FirstDensity:
         self.waves = np.concatenate(waves)
         self.seen = [(side, axis, seen[side, axis]) for side, axis in np.argwhere(np.isfinite(seen))]
         self.plain_width, hidden = spread(plain_cloud).clip(1e-3), np.tile(_HIDDEN_PRECISION, len(self.seen))
+        hidden = np.append(hidden, [_PILE_PRECISION] * len(self.piles))
         plain = 3 if dimension == 1 else 7
         loose, roughness = _PLAIN_PRECISION[bool(observed)], (self.waves**2).sum(axis=1) / _SMOOTH_WAVES**2
         self.constraints = Constraints.unbounded(
@@ -78,14 +93,21 @@ class FirstDensity:
         self.start = np.zeros(len(self.constraints.group))
         self.start[: 2 * dimension] = [-0.5] * dimension + [-0.2] * dimension
 
-    def on(self, space: Discretisation, coefficients: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def on(self, mesh: Mesh, coefficients: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The logarithms of the masses are `offset + basis @ weights`, but for a constant."""
-        places = self.carried(coefficients, space.nodes) if self.carried and coefficients is not None else space.nodes
-        nodes, stretch = self.unfolding.at(places)
+        own = tensor_points([axis.nodes for axis in mesh])
+        places = self.carried(coefficients, own) if self.carried and coefficients is not None else own
+        nodes, stretch = self.unfolding.at(self.bounds.wrapped(places))
+        widths, is_stuck, is_piled = [axis.widths for axis in mesh], self.bounds.is_stuck(own), []
+        for side, axis, share in self.piles:
+            is_piled.append(is_stuck[:, [axis]] & (own[:, [axis]] == mesh[axis].nodes[-side]))
+            if mesh[axis].ends[side] == "absorb":
+                widths[axis][-side] = 2.5 * self.width[axis] * share / max(1 - share, 0.01)
+        nodes = np.where(is_stuck, self.centre, nodes)
         standard = (nodes - self.centre) / self.width
         inside = standard.clip(self.low, self.high)
         beyond = np.abs(standard - inside) / (0.3 * np.abs(inside).clip(1))
-        offset = np.log(space.volumes.ravel()) + stretch - _DECAY * np.log1p(beyond).sum(axis=1)
+        offset = np.log(outer(widths).ravel()) + stretch - _DECAY * np.log1p(beyond).sum(axis=1)
         near = inside.clip(-_QUADRATIC_RANGE, _QUADRATIC_RANGE)
         near += np.tanh(inside - near)
         low, high = np.arcsinh(self.low / 2), np.arcsinh(self.high / 2)
@@ -96,7 +118,18 @@ class FirstDensity:
         cross = near[:, :1] * near[:, 1:]
         depths = [(2 * side - 1) * (places[:, axis] - end) / self.plain_width[axis] for side, axis, end in self.seen]
         bends = [(_HIDDEN_REACH * np.tanh(depth.clip(0) / _HIDDEN_REACH))[:, None] ** [2, 3] for depth in depths]
-        return offset, np.hstack([np.log1p(inside**2 / 2), near**2, near, cross, *bends, cosines])
+        return offset, np.hstack([np.log1p(inside**2 / 2), near**2, near, cross, *bends, *is_piled, cosines])
+
+
+def _seamed(bounds: Bounds, cloud: np.ndarray) -> Bounds:
+    """With each period cut open where the cloud is thinnest, since the family does not repeat."""
+    places = bounds.places.copy()
+    for axis in np.flatnonzero(bounds.of_kind("periodic")[0]):
+        ordered, period = np.sort(bounds.wrapped(cloud)[:, axis]), np.ptp(places[:, axis])
+        count = len(ordered) // 20 + 1
+        gaps = np.append(ordered, ordered[:count] + period)[count:] - ordered
+        places[:, axis] = ordered[gaps.argmax()] + gaps.max() / 2 + np.array([0, period])
+    return bounds._replace(places=places)
 
 
 def masses_of(offset: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..._forward.grid_law import GridDensity
+from ..._forward.grid_density import GridDensity
 from ..._forward.instrument import meshes_after
-from ..._forward.mesh import Mesh, mesh_for
+from ..._forward.mesh import Mesh
+from ..._forward.meshing import mesh_for
 from ..._model.clouds import peak_width, spread
 from ..bins import Bins
 from ..experiment import Clouds
@@ -26,17 +27,19 @@ def layout(problem: Problem, start: np.ndarray) -> tuple[tuple[Mesh, ...], np.nd
     route = pilot_run(problem, start, between=problem.dimension == 2 or equation.depends_on_time)
     clouds = [cloud for _, cloud in route]
     edges = edges_of(problem, start, clouds)
-    return meshes_after(equation, mesh_for(clouds, equation.has_jumps, edges), problem.data.stages[1:]), edges
+    return meshes_after(
+        equation, mesh_for(clouds, equation.has_jumps, edges, equation.bounds), problem.data.stages[1:]
+    ), edges
 
 
 def bins_on(meshes: tuple[Mesh, ...], problem: Problem, edges: np.ndarray) -> Bins:
-    data, limits = problem.data, problem.equation.measurement.limits
+    data, limits, seen = problem.data, problem.equation.measurement.limits, problem.equation.seen
     return Bins.of(
-        meshes[-1],
+        meshes[-1][:seen],
         data.ordered,
-        edges=edges if len(meshes) == 1 else None,
+        edges=edges[:, :seen] if len(meshes) == 1 else None,
         weights=data.weights,
-        limits=limits and (limits, problem.equation.scaling),
+        limits=limits and (limits, problem.equation.seen_scaling),
     )
 
 
@@ -45,16 +48,20 @@ def fitted_stages(likelihood: Likelihood, solved: Solved) -> tuple[Clouds, ...]:
     data, rng = likelihood.problem.data, np.random.default_rng(0)
 
     def drawn(stage: int) -> Clouds:
-        return tuple(GridDensity(likelihood.meshes[stage], each).sample(_ROWS, rng) for each in solved.stages[stage])
+        whole = (each.sum(axis=0) if likelihood.space.kinds else each for each in solved.layers)
+        masses = solved.stages[stage] if stage else whole
+        return tuple(GridDensity(likelihood.meshes[stage], each).sample(_ROWS, rng) for each in masses)
 
     # Behind a blur, a sharper peak than expected is mostly misfit, and a mesh for it would only be slow.
     sharper = 0 if likelihood.problem.equation.measurement.blurs else _SHARPER
-    states = drawn(0)
+    states, bounds = drawn(0), likelihood.problem.equation.bounds
     margins = [_MARGINS[index > 0] for index in range(len(states))]
     if not any(_has_left(*each, sharper) for each in zip(states, data.typical, margins, strict=True)):
         return ()
     states = tuple(
-        own + _SHARPER * (not sharper) * peak_width(old) * rng.normal(size=own.shape)
+        bounds.within(
+            own + _SHARPER * (not sharper) * peak_width(old) * rng.normal(size=own.shape) * ~bounds.is_stuck(own)
+        )
         for own, old in zip(states, data.typical, strict=True)
     )
     # The last mesh also holds the bins, so it keeps to the data, whatever the model makes of them.

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._forward.generator import Discretisation
 from ..._forward.instrument import Map, Stage, stages_on
+from ..._forward.layers import Kinds, first_layers, seen_masses
 from ..._forward.mesh import Mesh, along_each, deposit
 from ..._forward.solver import Schedule, Solver
 from ..._model.formula import names
-from ..._model.measurement.apply import true_times
+from ..._model.measurement.apply import reads_unseen, true_times
 from ..bins import Bins
 from ..coordinates import Coordinates
 from ..optimiser import Evaluation, Quadratic
@@ -23,10 +24,12 @@ _NUDGE = 1e-7  # of a coordinate, for the measurement's derivatives; coordinates
 @dataclass(frozen=True)
 class Solved(Evaluation):
     solver: Solver | None  # None if the equation could not be solved
-    stages: list[list[np.ndarray]]  # the masses at each snapshot: of the state, and then after each step
+    layers: list[np.ndarray]  # the whole state's masses at each snapshot
+    stages: list[list[np.ndarray]]  # those of its measured coordinates, and then those after each step
     maps: list[list[Map]]  # of each step, at each snapshot
     shares: np.ndarray  # (snapshots, bins), of the rows that are recorded
-    kept: np.ndarray  # (snapshots, 1): the share that a window lets through
+    kept: np.ndarray  # (snapshots, 1): the share that a window lets through, times the population's size
+    sizes: np.ndarray  # the residuals of any measured sizes, in standard errors
 
     @property
     def masses(self) -> list[np.ndarray]:
@@ -38,6 +41,7 @@ class Solved(Evaluation):
 class Linearised(Quadratic):
     at: Solved
     slopes: np.ndarray  # of the shares: (snapshots, bins, unknowns)
+    size_slopes: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -57,29 +61,55 @@ class Likelihood:
 
     @staticmethod
     def on(
-        meshes: tuple[Mesh, ...], problem: Problem, coordinates: Coordinates, bins: Bins, first: FirstDensity | None
+        meshes: tuple[Mesh, ...],
+        problem: Problem,
+        coordinates: Coordinates,
+        bins: Bins,
+        first: FirstDensity | None,
+        kinds: Kinds | None = None,
     ) -> "Likelihood":
         """It has no time steps until it is `adapted`."""
-        space = Discretisation(mesh := meshes[0])
+        equation, kinds = problem.equation, kinds or Kinds.of(problem.equation)
+        space, seen = Discretisation(meshes[0], kinds=kinds), meshes[0][: equation.seen]
         if first is not None:
-            family = first.on(space)
+            family = first.on(seen)
         else:
             assert problem.initial is not None
-            family = deposit(mesh, *problem.initial.quadrature()).ravel(), np.zeros((len(space.nodes), 0))
-        instrument, windows = stages_on(problem.equation, meshes), bins.windows(meshes[-1])
+            points, weights = problem.initial.quadrature()
+            masses = deposit(seen, equation.bounds.on(slice(equation.seen)).within(points), weights).ravel()
+            family = masses, np.zeros((len(masses), 0))
+        instrument, windows = stages_on(equation, meshes, kinds), bins.windows(meshes[-1][: equation.seen])
         return Likelihood(problem, coordinates, bins, first, space, meshes, instrument, windows, family, [[]])
+
+    def with_layout(self, meshes: tuple[Mesh, ...], kinds: Kinds | None) -> "Likelihood":
+        return Likelihood.on(meshes, self.problem, self.coordinates, self.bins, self.first, kinds)
+
+    @property
+    def seen_mesh(self) -> Mesh:
+        return self.space.mesh[: self.problem.equation.seen]
+
+    @property
+    def last_mesh(self) -> Mesh:
+        """That of what is recorded."""
+        return self.meshes[-1][: self.problem.equation.seen]
 
     def coefficients(self, position: np.ndarray) -> np.ndarray:
         return self.coordinates.coefficients(position[: self.coordinates.size])
 
     def _family_at(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         is_carried = self.first is not None and self.first.carried is not None and self.coordinates.size
-        return self.first.on(self.space, self.coefficients(position)) if self.first and is_carried else self.family
+        return self.first.on(self.seen_mesh, self.coefficients(position)) if self.first and is_carried else self.family
+
+    def first_layers(self, position: np.ndarray, seen: np.ndarray | None = None) -> np.ndarray:
+        """The whole state's, from the `first_masses` or from other ones."""
+        seen, space = self.first_masses(position) if seen is None else seen, self.space
+        return first_layers(space.mesh, space.kinds, self.problem.equation, self.coefficients(position), seen)
 
     def first_masses(self, position: np.ndarray) -> np.ndarray:
+        """Of the measured coordinates."""
         offset, basis = self._family_at(position)
         masses = masses_of(offset, basis, position[self.coordinates.size :]) if self.first else offset
-        return masses.reshape(self.space.shape)
+        return masses.reshape([axis.size for axis in self.seen_mesh])
 
     def first_slopes(self, position: np.ndarray) -> np.ndarray:
         """In every coordinate, though of the equation's only those of `--measure` can move the first density."""
@@ -89,41 +119,58 @@ class Likelihood:
         if self.first and self.first.carried:
             for column in np.flatnonzero(self._reading(self.problem.response_names)).tolist():
                 slopes[:, column] = (self.first_masses(_nudged(position, column)).ravel() - masses) / _NUDGE
-        return slopes.reshape(*self.space.shape, len(position))
+        return slopes.reshape(*(axis.size for axis in self.seen_mesh), len(position))
 
     def adapted(
         self, position: np.ndarray, tolerance: float, solver: Solver | None = None
     ) -> tuple["Likelihood", Solved]:
         """With time steps chosen for this position, and its value there. `solver` is that position's, if at hand."""
-        solver = solver or self._solver(position)
-        schedule, masses = solver.adapt(self.first_masses(position), tolerance)
+        solver = solver or self.solver(position)
+        schedule, masses = solver.adapt(self.first_layers(position), tolerance)
         return replace(self, schedule=schedule), self._solved(position, solver, masses)
 
     def evaluate(self, position: np.ndarray) -> Solved:
         try:
-            solver = self._solver(position)
-            return self._solved(position, solver, solver.run(self.first_masses(position), self.schedule))
+            solver = self.solver(position)
+            return self._solved(position, solver, solver.run(self.first_layers(position), self.schedule))
         except np.linalg.LinAlgError:
-            return Solved(position, np.inf, None, [], [], np.zeros(0), np.zeros(0))
+            return Solved(position, np.inf, None, [], [], [], np.zeros(0), np.zeros(0), np.zeros(0))
 
     def expand(self, at: Solved) -> Linearised:
         position = at.position
         if at.solver is None:
             raise np.linalg.LinAlgError
-        slopes = self._state_slopes(at, at.solver)
+        equation, census, slopes = self.problem.equation, self.problem.data.census, self._state_slopes(at, at.solver)
+        pairs = zip(at.layers, slopes, strict=True) if census else ()
+        rises = np.array([slope.reshape(own.size, -1).sum(axis=0) / own.sum() for own, slope in pairs], float)
+        slopes = slopes if reads_unseen(equation) else [seen_masses(equation, each) for each in slopes]
         for maps in at.maps:
             slopes = [each.apply(slope) for each, slope in zip(maps, slopes, strict=True)]
         binned = np.array([along_each(self.windows, each) for each in slopes], float)
         binned = binned.reshape(*at.shares.shape, len(position))
         for column in self._of_the_instrument:
             nudged = self.coefficients(_nudged(position, column))
-            changes = np.subtract(self._measured(nudged, at.stages[0], at.maps)[0][-1], at.masses) / _NUDGE
+            changes = np.subtract(self._measured(nudged, at.layers, at.maps)[0][-1], at.masses) / _NUDGE
             binned[..., column] += [along_each(self.windows, each).ravel() for each in changes]
-        if not self.problem.equation.measurement.is_ideal:
+        if census:
+            rises = census.white(binned.sum(axis=1) / at.kept if census.is_of_rows else rises)
+        if not self._conserves_mass:
             binned = (binned - at.shares[..., None] * binned.sum(axis=1, keepdims=True)) / at.kept[..., None]
         _, slope, curvature = self.bins.loss(at.shares)
         weighted = (binned * np.sqrt(curvature)[..., None]).reshape(at.shares.size, len(position))
-        return Linearised(at.value, np.tensordot(slope, binned, 2), weighted.T @ weighted, at, binned)
+        rises = rises.reshape(len(at.sizes), len(position))
+        gradient, matrix = np.tensordot(slope, binned, 2) + at.sizes @ rises, weighted.T @ weighted + rises.T @ rises
+        return Linearised(at.value, gradient, matrix, at, binned, rises)
+
+    @property
+    def _conserves_mass(self) -> bool:
+        return self.problem.equation.measurement.is_ideal and self.problem.equation.population.is_plain
+
+    def _moving(self, *blocks: str) -> np.ndarray:
+        """For each coordinate of the equation, whether it moves any of these blocks that there are."""
+        basis, placed = self.coordinates.basis, self.problem.equation.blocks
+        moves = np.vstack([basis[:0], *(basis[placed[name].where] for name in blocks if name in placed)])
+        return np.abs(moves).sum(axis=0) > 0
 
     def _reading(self, unknowns: list[str]) -> np.ndarray:
         """For each coordinate of the equation, whether it moves any of these."""
@@ -136,9 +183,8 @@ class Likelihood:
         """The coordinates that a step reads."""
         equation = self.problem.equation
         shared = [name for step in equation.measurement.steps for tree in step.formulas for name in names(tree)]
-        return np.flatnonzero(
-            self._reading(shared) | self.coordinates.basis[equation.motion.stop :].any(axis=0)
-        ).tolist()
+        is_read = self._reading(shared) | self._moving("variation") & reads_unseen(equation)
+        return np.flatnonzero(is_read | self.coordinates.basis[equation.motion.stop :].any(axis=0)).tolist()
 
     def _times(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """When the first density holds, and when each snapshot was taken, which errors of timing may reorder."""
@@ -146,18 +192,24 @@ class Likelihood:
         is_first_seen = self.first is not None and self.problem.data.times[0] == 0
         return (float(times.min()), times) if is_first_seen else (0.0, times.clip(0))
 
-    def _solver(self, position: np.ndarray) -> Solver:
+    def solver(self, position: np.ndarray, coefficients: np.ndarray | None = None, pace: float = 1.0) -> Solver:
+        """That of the position, or of other `coefficients` at its times."""
         (begin, times), length = self._times(position), float(self.problem.data.times[-1])
-        return Solver(self.space, self.problem.equation, self.coefficients(position), begin, np.sort(times), length)
+        coefficients = self.coefficients(position) if coefficients is None else coefficients
+        return Solver(self.space, self.problem.equation, coefficients, begin, np.sort(times), length, pace)
 
-    def _by_snapshot(self, position: np.ndarray, in_time: list[np.ndarray]) -> list[np.ndarray]:
+    def by_snapshot(self, position: np.ndarray, in_time: list[np.ndarray]) -> list[np.ndarray]:
         return [in_time[rank] for rank in self._times(position)[1].argsort().argsort()]
 
     def _state_slopes(self, at: Solved, solver: Solver) -> list[np.ndarray]:
         """The derivatives of the true masses at each snapshot."""
-        position, basis, first = at.position, self.coordinates.basis, self.first_masses(at.position)
+        position, basis, first = at.position, self.coordinates.basis, self.first_layers(at.position)
         moving = np.flatnonzero(basis[self.problem.equation.motion].any(axis=0))
-        starts, clocks = self.first_slopes(position), {}
+        starts, clocks = self.first_layers(position, self.first_slopes(position)), {}
+        for column in np.flatnonzero(self._moving("states", "hidden")).tolist():
+            starts[..., column] += (
+                self.first_layers(_nudged(position, column), self.first_masses(position)) - first
+            ) / _NUDGE
         begin, times = self._times(position)
         for column in self._of_the_instrument if "time" in self.problem.model.batch else ():
             later_begin, later = self._times(_nudged(position, column))
@@ -167,29 +219,35 @@ class Likelihood:
         starting = np.flatnonzero(starts.reshape(first.size, -1).any(axis=0))
         found = solver.differentiate(first, self.schedule, basis[:, moving], starts[..., starting])[1]
         slopes = [np.zeros(starts.shape, each.dtype) for each in found]
-        for index, (slope, own) in enumerate(zip(slopes, self._by_snapshot(position, found), strict=True)):
+        for index, (slope, own) in enumerate(zip(slopes, self.by_snapshot(position, found), strict=True)):
             slope[..., starting] = own[..., len(moving) :]
             slope[..., moving] += own[..., : len(moving)]
             for column, delays in clocks.items():
                 if delays[index]:
-                    slope[..., column] += delays[index] * solver.rate(at.stages[0][index], times[index])
+                    slope[..., column] += delays[index] * solver.rate(at.layers[index], times[index])
         return slopes
 
     def _measured(
-        self, coefficients: np.ndarray, masses: list[np.ndarray], near: list[list[Map]] | None = None
+        self, coefficients: np.ndarray, layers: list[np.ndarray], near: list[list[Map]] | None = None
     ) -> tuple[list[list[np.ndarray]], list[list[Map]]]:
-        stages, maps = [masses], []
+        equation = self.problem.equation
+        stages, maps = [[seen_masses(equation, each) for each in layers]], []
         for number, stage in enumerate(self.instrument):
             maps.append(stage.maps(coefficients, self.problem.data.times, near[number] if near else ()))
-            stages.append([each.apply(own) for each, own in zip(maps[-1], stages[-1], strict=True)])
+            taken = layers if number == 0 and reads_unseen(equation) else stages[-1]
+            stages.append([each.apply(own) for each, own in zip(maps[-1], taken, strict=True)])
         return stages, maps
 
     def _solved(self, position: np.ndarray, solver: Solver, masses: list[np.ndarray]) -> Solved:
-        stages, maps = self._measured(self.coefficients(position), self._by_snapshot(position, masses))
+        layers, census, sizes = self.by_snapshot(position, masses), self.problem.data.census, np.zeros(0)
+        stages, maps = self._measured(self.coefficients(position), layers)
         shares = np.array([along_each(self.windows, each).ravel() for each in stages[-1]])
-        is_ideal = self.problem.equation.measurement.is_ideal
-        kept = np.ones((len(shares), 1)) if is_ideal else shares.sum(axis=1, keepdims=True).clip(1e-12)
-        return Solved(position, self.bins.loss(shares / kept)[0], solver, stages, maps, shares / kept, kept)
+        kept = np.ones((len(shares), 1)) if self._conserves_mass else shares.sum(axis=1, keepdims=True).clip(1e-12)
+        if census:
+            totals = kept[:, 0] if census.is_of_rows else np.array([each.sum() for each in layers]).clip(1e-12)
+            sizes = census.white(np.log(totals) - census.logarithms)
+        value = self.bins.loss(shares / kept)[0] + float(sizes @ sizes) / 2
+        return Solved(position, value, solver, layers, stages, maps, shares / kept, kept, sizes)
 
 
 def _nudged(position: np.ndarray, column: int) -> np.ndarray:

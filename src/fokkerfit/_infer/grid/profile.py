@@ -15,7 +15,7 @@ from .settings import SETTINGS
 from .uncertainty import covariance
 
 
-def profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
+def likelihood_profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
     """The root of the deviance's rise. All values share one mesh, its time steps and the priors, so it is smooth."""
     found = maximum(problem, best)
     likelihood, constraints, optimum = found = refined(found).found if problem.verify else found

@@ -12,6 +12,9 @@ from .likelihood import Likelihood, Solved
 from .search import Maximum, maximised
 from .settings import SETTINGS
 
+_FINEST_TRAITS = 2.25  # the factor on their nodes, whose error falls far faster than the mesh's
+_MOST_NUMBERS = 5e6  # in the matrices of all layers, past which a finer mesh would not fit in memory
+
 
 class Refined(NamedTuple):
     found: Maximum  # the last search, which has the derivatives
@@ -35,12 +38,10 @@ def refined(found: Maximum) -> Refined:
     while True:
         problem.progress("grid: checking on a finer mesh")
         factor, best = next(factors), found.best
-        meshes = tuple(tuple(axis.refined(factor) for axis in mesh) for mesh in base.meshes)
-        finer = Likelihood.on(meshes, problem, base.coordinates, base.bins, base.first)
-        finer, solved = finer.adapted(position, default_tolerance(problem.dimension) / factor**2.5)
+        finer, solved = on_finer_mesh(base, position, factor)
         moved, bolder, errors = _newton_steps(found, solved)
         shift, pull = ((np.abs(moved - other)[:count] / errors[:count]).max(initial=0) for other in (position, bolder))
-        may_go_on, differ = best.converged and factor < settings.refinements[-1], pull > settings.discord
+        may_go_on, differ = best.converged and can_refine(finer, factor), pull > settings.discord
         if may_go_on and differ:
             anew = maximised(finer, solved, found.constraints, best.strengths)
             if np.isfinite(anew.best.local.matrix).all():
@@ -50,13 +51,29 @@ def refined(found: Maximum) -> Refined:
         if not (may_go_on and settings.negligible < shift < settings.linear):
             gap = None if count else _gap(base.bins, best.local.at.shares, solved.shares)
             second = SecondRoute(
-                _DESCRIPTION, finer.coefficients(bolder if differ else moved), gap, _UNRESOLVED if differ else None
+                DESCRIPTION, finer.coefficients(bolder if differ else moved), gap, _UNRESOLVED if differ else None
             )
             return Refined(found, finer, solved, position, second)
         position = moved
 
 
-_DESCRIPTION = "a finer mesh and shorter time steps"
+def on_finer_mesh(
+    likelihood: Likelihood, position: np.ndarray, factor: float, present: float = 1.0
+) -> tuple[Likelihood, Solved]:
+    """With `factor` times the cells of the first mesh, of which this one has the `present` multiple."""
+    meshes = tuple(tuple(axis.refined(factor / present) for axis in mesh) for mesh in likelihood.meshes)
+    kinds = likelihood.space.kinds and likelihood.space.kinds.refined(min(factor, _FINEST_TRAITS) / present)
+    tolerance = default_tolerance(likelihood.problem.dimension) / factor**2.5
+    return likelihood.with_layout(meshes, kinds).adapted(position, tolerance)
+
+
+def can_refine(finer: Likelihood, factor: float) -> bool:
+    """Whether a still finer mesh can check this one."""
+    is_small = not finer.space.kinds or len(finer.space.sites) * max(finer.space.shape[1:]) < _MOST_NUMBERS
+    return is_small and factor < SETTINGS[finer.problem.dimension].refinements[-1]
+
+
+DESCRIPTION = "a finer mesh and shorter time steps"
 _UNRESOLVED = (
     "The mesh cannot resolve a sharp edge of the density, so the error may be larger still, and a misfit may be the "
     "solver's. Fix any unknown that moves the place where σ vanishes, smooth a step in the formula, or transform the "
@@ -70,7 +87,7 @@ def _newton_steps(found: Maximum, finer: Solved) -> tuple[np.ndarray, np.ndarray
     local, position, penalty = best.local, finer.position, constraints.penalty(best.strengths)
     loose = (constraints.lower < best.position) & (best.position < constraints.upper)
     _, slope, curvature = likelihood.bins.loss(finer.shares)
-    gradient = np.tensordot(slope, local.slopes, 2) + penalty * position
+    gradient = np.tensordot(slope, local.slopes, 2) + finer.sizes @ local.size_slopes + penalty * position
     weighted = (local.slopes * np.sqrt(curvature)[..., None]).reshape(curvature.size, len(position))
 
     def step(matrix: np.ndarray) -> np.ndarray:
@@ -79,7 +96,7 @@ def _newton_steps(found: Maximum, finer: Solved) -> tuple[np.ndarray, np.ndarray
         return moved.clip(constraints.lower, constraints.upper)
 
     errors = np.sqrt(np.diag(inverse(local.matrix + np.diag(penalty))))
-    return step(local.matrix), step(weighted.T @ weighted), errors
+    return step(local.matrix), step(weighted.T @ weighted + local.size_slopes.T @ local.size_slopes), errors
 
 
 def _gap(bins: Bins, shares: np.ndarray, finer: np.ndarray) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from ..._forward.generator import Discretisation
 from ..._forward.mesh import Mesh
 from ..._forward.solver import default_tolerance
+from ..._model.measurement.apply import reads_unseen
 from ..._model.measurement.chain import Measurement
 from ..behind import carrier, seen_at_first
 from ..bins import Bins
@@ -24,7 +25,6 @@ from .settings import SETTINGS
 
 _ROUGH = 4.0  # standard errors: near enough to choose a layout, or the variances of random effects
 _WITH_EFFECTS = 0.2  # the length of a last step where random effects bend the valley, and the steps zigzag
-_SETTLED = 0.7  # the logarithm of the factor within which a random effect's variance may stay; they are averaged over
 
 
 class Maximum(NamedTuple):
@@ -40,7 +40,7 @@ class Maximum(NamedTuple):
     def effects(self) -> Effects | None:
         """The random effects, if the model has any."""
         likelihood, best = self.likelihood, self.best
-        if not _has_effects(likelihood.problem):
+        if not likelihood.problem.has_effects:
             return None
         expansion = best.position, best.local.gradient, best.local.matrix, self.constraints.penalty(best.strengths)
         return Effects.at(likelihood.problem, likelihood.coordinates, *expansion)
@@ -52,7 +52,7 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
         return _maximum_on_one_layout(problem, start)
     settings, taken = SETTINGS[problem.dimension], 0
     limit = problem.steps or settings.steps
-    will_change = bool(problem.response_names) or _has_effects(problem)  # the layout or the priors, once roughly known
+    will_change = bool(problem.response_names) or problem.has_effects  # the layout or the priors, once roughly known
     for _ in range(settings.layouts):
         is_rough = will_change and not taken and limit > settings.round_steps
         found = _maximum_on_one_layout(problem, start, min(limit - taken, settings.round_steps), is_rough)
@@ -74,17 +74,18 @@ def maximum(problem: Problem, start: np.ndarray) -> Maximum:
 def _maximum_on_one_layout(
     problem: Problem, start: np.ndarray, steps: int | None = None, is_rough: bool = False
 ) -> Maximum:
-    coordinates, like_first = coordinates_around(problem, start), cloud_at_start(problem, start)
-    meshes, edges = layout(problem, start)
-    first = None if problem.initial is not None else _first_density(problem, start, like_first, edges)
+    coordinates, (meshes, edges) = coordinates_around(problem, start), layout(problem, start)
+    first = (
+        None if problem.initial is not None else first_density(problem, start, cloud_at_start(problem, start), edges)
+    )
     likelihood = Likelihood.on(meshes, problem, coordinates, bins_on(meshes, problem, edges), first)
     constraints, position = coordinates.constraints, coordinates.start
     strengths = np.ones(constraints.groups)
     if first is not None:
-        alone = _first_density_alone(problem, first, like_first, meshes, start)
+        alone = first_density_alone(problem, first, meshes, start)
         constraints, position = constraints.joined(first.constraints), np.append(position, alone.position)
         strengths = np.append(strengths, alone.strengths)
-    likelihood, solved = likelihood.adapted(position, default_tolerance(problem.dimension))
+    likelihood, solved = with_enough_nodes(*likelihood.adapted(position, default_tolerance(problem.dimension)), 1.1)
     is_flexible = problem.dimension == 2 and bool(set(problem.parameter_map.names_in("drift")) - set(problem.model.fix))
     if is_flexible and _is_wild(likelihood.bins, solved):
         likelihood, solved = likelihood.adapted(_bulk_fitted(likelihood, solved), default_tolerance(problem.dimension))
@@ -112,7 +113,7 @@ def maximised(
             solved,
             constraints,
             steps=min(left, settings.round_steps),
-            tolerance=_ROUGH if is_rough else max(settings.tolerance, _WITH_EFFECTS * _has_effects(problem)),
+            tolerance=_ROUGH if is_rough else max(settings.tolerance, _WITH_EFFECTS * problem.has_effects),
             strengths=strengths,
             # The priors' strengths must stop moving before the position can.
             learn_strengths=learning,
@@ -129,23 +130,23 @@ def maximised(
         # The equation has moved, and may now need shorter time steps than the start did.
         before = sum(map(len, likelihood.schedule))
         likelihood, solved = likelihood.adapted(best.position, tolerance, best.local.at.solver)
+        likelihood, solved = with_enough_nodes(likelihood, solved)
+        is_settled &= likelihood.space.kinds == found.likelihood.space.kinds
         if best.converged and is_settled and sum(map(len, likelihood.schedule)) < settings.stale * max(before, 1):
             return found
 
 
-def _has_effects(problem: Problem) -> bool:
-    return bool(len(problem.equation.random_effects[0])) and not problem.holds_nuisance
+def with_enough_nodes(likelihood: Likelihood, solved: Solved, spare: float = 0.85) -> tuple[Likelihood, Solved]:
+    """For the traits, which need more the further they spread the particles. Refinement mends a small lack."""
+    space = likelihood.space
+    if not space.kinds or (kinds := space.kinds.enough_for(space.mesh, solved.layers, spare)) == space.kinds:
+        return likelihood, solved
+    return likelihood.with_layout(likelihood.meshes, kinds).adapted(solved.position, default_tolerance(len(space.mesh)))
 
 
 def _with_likely_variances(found: Maximum) -> tuple[Constraints, bool]:
-    """With the random effects' prior set to what the data make likely, and whether it was near that already."""
-    constraints = found.constraints
-    if (effects := found.effects) is None:
-        return constraints, True
-    precision, before = constraints.precision.copy(), effects.variances(constraints.precision)
-    precision[effects.coordinates] = 1 / (after := effects.likely(before))[effects.owner]
-    is_settled = bool(np.abs(np.log(after / before)).max() < _SETTLED)
-    return constraints if is_settled else constraints._replace(precision=precision), is_settled
+    effects = found.effects
+    return effects.with_likely_variances(found.constraints) if effects else (found.constraints, True)
 
 
 def _is_wild(bins: Bins, start: Solved) -> bool:
@@ -167,7 +168,7 @@ def _bulk_fitted(likelihood: Likelihood, solved: Solved) -> np.ndarray:
     horizon = np.quantile(np.linalg.norm(np.concatenate(problem.data.typical), axis=1), settings.bulk)
     bulk = replace(
         likelihood,
-        space=Discretisation(likelihood.space.mesh, float(horizon)),
+        space=Discretisation(likelihood.space.mesh, float(horizon), likelihood.space.kinds),
         bins=replace(bins, phantom=max(bins.phantom, settings.drowning * float(bins.totals.mean()))),
         first=None,
         family=(likelihood.first_masses(solved.position).ravel(), likelihood.family[1][:, :0]),
@@ -183,24 +184,28 @@ def _bulk_fitted(likelihood: Likelihood, solved: Solved) -> np.ndarray:
     return np.append(min(found, key=lambda best: np.nan_to_num(best.local.value, nan=np.inf)).position, weights)
 
 
-def _first_density(problem: Problem, start: np.ndarray, cloud: np.ndarray, edges: np.ndarray) -> FirstDensity:
+def first_density(problem: Problem, start: np.ndarray, cloud: np.ndarray, edges: np.ndarray) -> FirstDensity:
     equation, time = problem.equation, float(problem.data.times[0])
-    can_move = bool(problem.response_names) and not np.isfinite(edges).any()
+    bounds, cloud, edges = (
+        equation.bounds.on(slice(equation.seen)),
+        cloud[:, : equation.seen],
+        edges[:, : equation.seen],
+    )
+    can_move = bool(problem.response_names) and not np.isfinite([edges, bounds.places]).any()
     carried = carrier(equation, start, cloud, time) if can_move else None
     seen = seen_at_first(problem.data, equation, start)
-    return FirstDensity(cloud, time == 0, edges, seen, carried, equation.measurement.blurs)
+    is_blurred = equation.measurement.blurs or reads_unseen(equation)
+    return FirstDensity(cloud, time == 0, edges, seen, carried, is_blurred, bounds, problem.data.counts[0])
 
 
-def _first_density_alone(
-    problem: Problem, first: FirstDensity, cloud: np.ndarray, meshes: tuple[Mesh, ...], start: np.ndarray
-) -> Optimum:
+def first_density_alone(problem: Problem, first: FirstDensity, meshes: tuple[Mesh, ...], start: np.ndarray) -> Optimum:
     """The first density's weights from its own rows, with no motion."""
     data, equation = problem.data, problem.equation
     if data.times[0] == 0:
         alone = replace(problem, data=Experiment(np.zeros(1), data.ordered[:1], data.weights and data.weights[:1]))
     else:
         ideal, meshes = replace(equation, measurement=Measurement()), meshes[:1]
-        alone = replace(problem, equation=ideal, data=Experiment(np.zeros(1), (cloud,)))
+        alone = replace(problem, equation=ideal, data=Experiment(np.zeros(1), (first.cloud,)))
     held = Coordinates.held(start[: alone.equation.size])
     return minimise(
         Likelihood.on(meshes, alone, held, bins_on(meshes, alone, first.unfolding.edges), first),

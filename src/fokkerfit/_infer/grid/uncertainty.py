@@ -1,17 +1,20 @@
 """The covariance of a grid fit, and how far its densities are from the data."""
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..._forward.mesh import SUBCELLS, along_each
 from ..bins import Bins
-from ..matrices import inverse
+from ..matrices import at_least_blind, inverse
+from ..problem import Problem
 from .likelihood import Likelihood, Linearised, Solved
+from .settings import SETTINGS
 
+ROUGH = 1.0  # the precision of a prior under which each of the first density's waves may change it by a factor of e
 _MOST_MEASURED = 16  # unknowns, in 1D, whose curvature is measured: each costs one set of derivatives
 _PROBE = 0.1  # the step for that, in standard errors
 _FLATTEST = 0.05  # a measured curvature, over Fisher's, below which the optimum is no clean minimum
 _WIDEST = 4  # likewise, the logarithm of the factor by which measuring may raise a variance
-_LEAST_SPREAD = 0.02  # a sandwich variance below this share of the model's own comes from a direction without scores
 _GROUPED = {1: 2, 2: SUBCELLS}  # subcells that share one score
 _CELL_ROWS = 12  # the fewest that a cell of Pearson's test should expect
 _MOST_CELLS = {1: 20, 2: 7}  # on each axis; more would spread a smooth misfit over too much freedom
@@ -24,9 +27,24 @@ def covariance(likelihood: Likelihood, local: Linearised, penalty: np.ndarray, m
     """The sandwich estimate. Where the model misfits, the scores' spread and the curvature come from the rows."""
     if not len(penalty):
         return np.zeros((0, 0))
+    information, spread = (each + np.diag(penalty) for each in scores_scatter(likelihood, local, misfits))
+    bread = inverse(information)
+    result = at_least_blind(bread @ spread @ bread, bread)
+    if misfits and (observed := _observed_bread(likelihood, local, penalty, bread)) is not None:
+        # Where the optimum is no clean minimum, as at a bound, the wider of the two stands.
+        other = observed @ spread @ observed.T
+        count = likelihood.coordinates.size
+        if np.log(np.diag(other)[:count] / np.diag(result)[:count]).max(initial=0) < _WIDEST:
+            result = at_least_blind(other, bread)
+    return result
+
+
+def scores_scatter(likelihood: Likelihood, local: Linearised, misfits: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The information, and the covariance of the scores."""
     shares, slopes, bins = local.at.shares, local.slopes, likelihood.bins
     expected = bins.totals * shares.clip(0) + bins.phantom + bins.rows.min()
-    splines, spread = bins.splines, np.diag(penalty)
+    known = local.size_slopes.T @ local.size_slopes
+    splines, spread = bins.splines, known.copy()
     for index, fine in enumerate(bins.fine if misfits else expected_rows(likelihood, local.at)):
         rows, means = _grouped(fine.clip(0), splines)
         scores = slopes[index] * (bins.totals[index] / expected[index])[:, None]
@@ -34,21 +52,17 @@ def covariance(likelihood: Likelihood, local: Linearised, penalty: np.ndarray, m
         centred = (scores - rows @ scores / rows.sum()) * np.sqrt(rows)[:, None]
         spread += centred.T @ centred
     weighted = (slopes * (bins.totals / np.sqrt(expected))[..., None]).reshape(shares.size, -1)
-    bread = inverse(weighted.T @ weighted + np.diag(penalty))
-    result = _at_least_blind(bread @ spread @ bread, bread)
-    if misfits and (observed := _observed_bread(likelihood, local, penalty, bread)) is not None:
-        # Where the optimum is no clean minimum, as at a bound, the wider of the two stands.
-        other = observed @ spread @ observed.T
-        count = likelihood.coordinates.size
-        if np.log(np.diag(other)[:count] / np.diag(result)[:count]).max(initial=0) < _WIDEST:
-            result = _at_least_blind(other, bread)
-    return result
+    return weighted.T @ weighted + known, spread
+
+
+def is_misfit(problem: Problem, misfit: tuple[float, float]) -> bool:
+    return bool(chdtrc(misfit[1], misfit[0]) < SETTINGS[problem.dimension].misfit_level)
 
 
 def expected_rows(likelihood: Likelihood, solved: Solved) -> list[np.ndarray]:
     """What the model expects in the subcells of each snapshot's fine histogram."""
     bins = likelihood.bins
-    recorded = bins.recorded(likelihood.meshes[-1])
+    recorded = bins.recorded(likelihood.last_mesh)
     found = [along_each(recorded, masses) for masses in solved.masses]
     return [each * (total / each.sum()) for each, total in zip(found, bins.totals[:, 0], strict=True)]
 
@@ -63,17 +77,12 @@ def _grouped(fine: np.ndarray, splines: list[np.ndarray]) -> tuple[np.ndarray, l
     return fine.reshape(shape).sum(axis=tuple(range(1, len(shape), 2))).ravel(), means
 
 
-def _at_least_blind(sandwich: np.ndarray, bread: np.ndarray) -> np.ndarray:
-    """A direction that the data do not see has no spread of scores either, which must not read as certainty."""
-    return sandwich if (np.diag(sandwich) > _LEAST_SPREAD * np.diag(bread)).all() else bread
-
-
 def _observed_bread(
     likelihood: Likelihood, local: Linearised, penalty: np.ndarray, bread: np.ndarray
 ) -> np.ndarray | None:
     """The inverse curvature, measured along the directions in which the equation's unknowns move the whole fit."""
     count, constraints = likelihood.coordinates.size, likelihood.coordinates.constraints
-    if not 0 < count <= (_MOST_MEASURED if len(likelihood.space.shape) == 1 else 0):
+    if not 0 < count <= (_MOST_MEASURED if len(likelihood.space.mesh) == 1 else 0):
         return None
     directions = bread[:, :count] @ np.linalg.inv(np.linalg.cholesky(bread[:count, :count])).T
     position = local.at.position

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from ..._forward.grid_law import GridDensity, propagate
+from ..._forward.grid_density import GridDensity
+from ..._forward.grid_law import propagate
 from ..._forward.law import Density, Law
 from ..._forward.mesh import SUBCELLS, Axis, tensor_points
 from ..._forward.particle_law import ParticleDensity

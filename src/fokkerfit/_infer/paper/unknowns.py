@@ -26,7 +26,7 @@ class Unknowns(NamedTuple):
 
 def unscaled(equation: Equation) -> Equation:
     """The equation in the user's units, with one coefficient for each named parameter and no neural drift."""
-    drift = FormulaDrift(()) if equation.drift.prior else equation.drift
+    drift = FormulaDrift(()) if equation.has_network else equation.drift
     return dataclasses.replace(equation, scaling=Scaling.identity(equation.dimension), drift=drift)
 
 
@@ -47,7 +47,7 @@ def first_unknowns(problem: Problem) -> Unknowns:
     start = {name: rng.normal(0, _NUDGE) for name in equation.unknowns} | dict(problem.model.start)
     values = [start.get(name, 0.0) for name in parameter_map.names]
     networks = 0
-    if equation.drift.prior:
+    if equation.has_network:
         networks = 1 if equation.drift.is_gradient else problem.dimension
     return Unknowns(
         draw_layers(problem.dimension + 1, rng),

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._forward.grid_law import GridDensity, propagate
+from ..._forward.grid_density import GridDensity
+from ..._forward.grid_law import propagate
 from ..._forward.law import Density, Law
 from ..._forward.mesh import Axis, Mesh, outer, tensor_points
 from ..._forward.particle_law import ParticleLaw

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._forward.mesh import Axis, mesh_for
+from ..._forward.mesh import Axis
+from ..._forward.meshing import mesh_for
 from ..._model.clouds import spread, thinned
 from ..diagnostics import noise_strength
 from ..pilot import pilot_run, travels_far

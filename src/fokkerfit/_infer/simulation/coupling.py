@@ -74,7 +74,10 @@ def _products(moments: Moments, coefficients: np.ndarray, cloud: int, most: int,
         pieces = (rows[first : first + 1024].T for first in range(0, len(rows), 1024))
     sums, done = np.zeros((kinds, width, width)), 0
     for ends in pieces:
-        moved, seen = polynomials(cloud, ends), polynomials(cloud - 1, rows[done : done + ends.shape[1]].T)
+        moved = polynomials(cloud, ends[: rows.shape[1]])
+        seen = polynomials(cloud - 1, rows[done : done + ends.shape[1]].T)
+        if len(ends) > rows.shape[1]:
+            moved = moved * np.sqrt(np.nan_to_num(ends[-1] / np.nanmean(ends[-1])))
         sums += [each @ each.T for each in (moved, seen, moved**2, seen**2, seen * moved)[:kinds]]
         done += ends.shape[1]
     return sums / len(rows)

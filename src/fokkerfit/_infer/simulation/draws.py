@@ -17,6 +17,7 @@ from ..._model.dynamics import stable_factors
 from ..._model.equation import Equation
 
 _LEVELS = (np.arange(2**16) + 0.5) / 2**16
+_CHANCES, _BIRTHS = 2**20, 2**21  # numbers of steps that no run reaches, for other streams
 
 
 class Leg(NamedTuple):
@@ -57,6 +58,30 @@ def _bits(leg: Leg, step: Array, kinds: int, rows: int, dimension: int) -> Array
         return jax.lax.bitcast_convert_type(words, jnp.uint16).ravel()[: kinds * dimension].reshape(kinds, dimension)
 
     return jax.vmap(of_row, out_axes=1)(jnp.arange(rows, dtype=jnp.int32)).astype(jnp.int32)
+
+
+def _uniforms(leg: Leg, step: Array, rows: int, count: int) -> Array:
+    """For rows and then their mirrors."""
+    levels = (_bits(leg, step, 1, rows, count)[0] + 0.5) / len(_LEVELS)
+    return jnp.concatenate([levels, (levels + 0.5) % 1])
+
+
+def chances(rows: int, dimension: int, leg: Leg, index: Array) -> Array:
+    """Uniform numbers for one step: for the switches before it and after it, and for a wall on each axis.
+
+    A small one means an event. So a merged step takes the least of its parts' numbers, made uniform again.
+    """
+    first, second = (_uniforms(leg, _CHANCES + index * leg.merged + part, rows, 2 + dimension) for part in (0, 1))
+    pairs = jnp.minimum(first[:, :1], first[:, 1:2]), jnp.minimum(second[:, :1], second[:, 1:2])
+    least = jnp.concatenate([*pairs, jnp.minimum(first, second)[:, 2:]], axis=1)
+    return jnp.where(leg.merged > 1, least * (2 - least), first)
+
+
+def at_birth(rows: int, count: int, leg: Leg) -> tuple[Array, Array]:
+    """So many normal numbers for each path, and a uniform one."""
+    levels = _uniforms(leg, jnp.asarray(_BIRTHS, jnp.int32), rows, count + 1)
+    normals = jax.scipy.special.ndtri(levels[:rows, :count])
+    return jnp.concatenate([normals, -normals]), levels[:, count]
 
 
 def draw(equation: Equation, coefficients: Array, shape: tuple[int, ...], leg: Leg, index: Array) -> Noise:

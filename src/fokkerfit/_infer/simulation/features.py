@@ -1,5 +1,6 @@
 """What is matched: products of polynomials in bounded coordinates, orthonormal over a snapshot on each axis."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, product
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model.clouds import spread, thinned
+from ..._model.population.walls import Bounds
 
 _DEGREE_ROWS = (100, 400, 1000, 3000, 10_000)  # each adds a degree: higher ones live in the tails, which need rows
 _ROWS_PER_FEATURE = 25  # for their covariance to be known well enough to weigh by
@@ -21,9 +23,10 @@ class Basis(NamedTuple):
     width: np.ndarray
     shifts: np.ndarray  # (degree, axes, 1)
     norms: np.ndarray
+    waves: np.ndarray | None = None  # (axes,): 2π over each period, or 0. Such an axis has sines and cosines instead.
 
     @staticmethod
-    def over(cloud: np.ndarray, degree: int, even_share: float = 0.01) -> "Basis":
+    def over(cloud: np.ndarray, degree: int, bounds: Bounds | None = None, even_share: float = 0.01) -> "Basis":
         rows = thinned(cloud, 4000)
         centre, width = np.median(rows, axis=0)[:, None], 2 * np.maximum(spread(rows), 1e-3)[:, None]
         y = (rows.T - centre) / width
@@ -36,7 +39,18 @@ class Basis(NamedTuple):
             following = (u - shifts[-1]) * now - norms[-1] * before
             norms.append(np.sqrt(following**2 @ weight))
             before, now = now, following / norms[-1]
-        return Basis(*(np.array(part, np.float32) for part in (centre, width, shifts, norms[1:])))
+        basis = Basis(*(np.array(part, np.float32) for part in (centre, width, shifts, norms[1:])))
+        if bounds is None or not (is_periodic := bounds.of_kind("periodic")[0, : len(y)]).any():
+            return basis
+        return basis._replace(waves=is_periodic * 2 * np.pi / np.ptp(bounds.places, axis=0)[: len(y)])
+
+    def _harmonics(self, z: np.ndarray, degree: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """For each periodic axis, the phases (degree, points) of its sines, and how fast they turn."""
+        orders = np.arange(degree)[:, None]
+        for axis, wave in enumerate(() if self.waves is None else self.waves):
+            if wave:
+                turns = (orders // 2 + 1) * wave
+                yield axis, turns * (z[axis] - self.centre[axis]) + orders % 2 * np.pi / 2, turns
 
     def table(self, z: np.ndarray, degree: int) -> np.ndarray:
         """Values (degree + 1, axes, points) at z (axes, points). A lost particle counts as 0 in all but the first."""
@@ -49,6 +63,8 @@ class Basis(NamedTuple):
                 following *= values[order]
                 following -= self.norms[order - 1] * values[order - 1]
             following *= 1 / self.norms[order]
+        for axis, phases, _ in self._harmonics(z, degree):
+            values[1:, axis] = 2**0.5 * np.sin(phases)
         if (lost := np.isnan(u)).any():
             values[1:, lost] = 0
         return values
@@ -60,7 +76,10 @@ class Basis(NamedTuple):
         for order in range(len(values) - 1):
             earlier = self.norms[order - 1] * slopes[order - 1] if order else 0
             slopes[order + 1] = (values[order] + (u - self.shifts[order]) * slopes[order] - earlier) / self.norms[order]
-        return np.nan_to_num(slopes * (shrink * shrink * shrink / self.width), copy=False)
+        slopes *= shrink * shrink * shrink / self.width
+        for axis, phases, turns in self._harmonics(z, len(values) - 1):
+            slopes[1:, axis] = 2**0.5 * turns * np.cos(phases)
+        return np.nan_to_num(slopes, copy=False)
 
     def _bounded(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         y = (z - self.centre) / self.width

@@ -27,6 +27,14 @@ class Spectrum:
     duals: np.ndarray  # a move's components along the directions are duals.T @ move
     shares: np.ndarray
 
+    @staticmethod
+    def of(apparent: np.ndarray, spurious: np.ndarray) -> "Spectrum":
+        if not len(apparent):
+            return Spectrum(apparent, apparent, np.zeros(0))
+        apparent = apparent + np.diag(1e-11 * np.diag(apparent) + 1e-10)
+        shares, directions = eigh(spurious, apparent)
+        return Spectrum(directions, apparent @ directions, 1 - shares)
+
     @cached_property
     def curvature(self) -> np.ndarray:
         """The real information, kept positive enough to step with."""
@@ -76,12 +84,18 @@ class Linear:
 
     def spectrum(self, penalty: np.ndarray) -> Spectrum:
         """`penalty` is a prior's precision, which counts as real."""
-        apparent = self.information + np.diag(penalty)
-        if not len(apparent):
-            return Spectrum(apparent, apparent, penalty)
-        apparent += np.diag(1e-11 * np.diag(apparent) + 1e-10)
-        spurious, directions = eigh(self.gram(self.weights.whiten((self.halves[0] - self.halves[1]) / 2)), apparent)
-        return Spectrum(directions, apparent @ directions, 1 - spurious)
+        return Spectrum.of(self.information + np.diag(penalty), self.spurious)
+
+    @property
+    def spurious(self) -> np.ndarray:
+        return self.gram(self.weights.whiten((self.halves[0] - self.halves[1]) / 2))
+
+
+def real_part(score: np.ndarray, apparent: np.ndarray, spurious: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The score and the information that are left without the noise in the slopes."""
+    spectrum = Spectrum.of(apparent + np.diag(1e-9 * np.diag(apparent) + 1e-9), spurious)
+    duals, real = spectrum.duals, spectrum.real(np.zeros(len(score)))
+    return duals * real @ (score @ spectrum.directions), duals * real**2 @ duals.T
 
 
 class Linearisation(NamedTuple):

@@ -8,13 +8,15 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from ..._model.arrays import Array
-from ..._model.dynamics import Variates, noise_increment
+from ..._model.arrays import Array, Scalar
+from ..._model.dynamics import Variates, arrived, born, noise_increment, switched, with_kind
 from ..._model.equation import Equation
-from .draws import Leg, Noise, draw
+from .draws import Leg, Noise, at_birth, chances, draw
 
 MOST_STEPS = 128
 _FAR = 1e5
+
+_Draws = tuple[Noise, Array]  # and the uniform numbers for events
 
 
 def _limited(move: Array, z: Array, separable: bool) -> Array:
@@ -28,25 +30,72 @@ def _limited(move: Array, z: Array, separable: bool) -> Array:
     return move * room * (1 - room / 4)
 
 
-def _segment(
-    equation: Equation, separable: bool, leg: Leg, index: Array, coefficients: Array, z: Array, noise: Noise
+def whole_step(
+    equation: Equation,
+    coefficients: Array,
+    s: Scalar,
+    step: Scalar,
+    particle: Array,
+    variates: Variates,
+    uniforms: Array,
 ) -> Array:
-    """One particle's flow up to the middle of step `index`, and that step's noise."""
+    """For a population that is not plain, whose events need both ends of the step: Heun's scheme, between switches."""
+    particle = switched(equation, coefficients, s, step / 2, particle, uniforms[0])
+    z, kind = particle[: equation.dimension], particle[equation.dimension :]
+    is_free = ~equation.bounds.is_stuck(z) if equation.population.has_wall("absorb") else 1
+    first = is_free * _limited(step * equation.velocity(coefficients, particle, s), z, False)
+    noise = is_free * noise_increment(
+        equation, coefficients, with_kind(z + first / 2, kind), s + step / 2, step, variates
+    )
+    second = step * equation.velocity(coefficients, with_kind(z + first + noise, kind), s + step)
+    z = jnp.clip(z + noise + (first + _limited(second, z + noise, False)) / 2, -_FAR, _FAR)
+    moved = arrived(equation, coefficients, s, step, particle, z, uniforms[2:])
+    return switched(equation, coefficients, s + step, step / 2, moved, uniforms[1]).astype(particle.dtype)
+
+
+def _variates(equation: Equation, coefficients: Array, noise: Noise) -> Variates:
+    alpha = equation.alpha(coefficients)
+    return Variates(
+        noise.normal, noise.signs, noise.stable + noise.stable_slope * (alpha - jax.lax.stop_gradient(alpha))
+    )
+
+
+def _segment(
+    equation: Equation, separable: bool, leg: Leg, index: Array, coefficients: Array, z: Array, draws: _Draws
+) -> Array:
+    """One particle's flow up to the middle of step `index`, and that step's noise; or else that whole step."""
+    variates = _variates(equation, coefficients, draws[0])
+    if not equation.population.is_plain:
+        return whole_step(
+            equation, coefficients, leg.begin + leg.step * index.astype(z.dtype), leg.step, z, variates, draws[1]
+        )
     begin = leg.begin + leg.step * jnp.maximum(index.astype(z.dtype) - 0.5, 0)
     length = jnp.where((index == 0) | (index == leg.steps), leg.step / 2, leg.step)
     first = _limited(length * equation.velocity(coefficients, z, begin), z, separable)
     second = _limited(length * equation.velocity(coefficients, z + first, begin + length), z, separable)
     z = z + (first + second) / 2
-    alpha = equation.alpha(coefficients)
-    stable = noise.stable + noise.stable_slope * (alpha - jax.lax.stop_gradient(alpha))
-    variates = Variates(noise.normal, noise.signs, stable)
     total = noise_increment(equation, coefficients, z, begin + length, leg.step, variates)
     return jnp.clip(z + total, -_FAR, _FAR).astype(z.dtype)
 
 
+def _draws(equation: Equation, coefficients: Array, rows: int, leg: Leg, index: Array) -> _Draws:
+    population, noise = equation.population, draw(equation, coefficients, (rows, equation.dimension), leg, index)
+    has_events = population.walls or population.switches
+    return noise, chances(rows, equation.dimension, leg, index) if has_events else jnp.zeros((2 * rows, 2))
+
+
 def _moved(equation: Equation, separable: bool, leg: Leg, index: Array, coefficients: Array, z: Array) -> Array:
-    noise = draw(equation, coefficients, (len(z) // 2, z.shape[1]), leg, index)
-    return jax.vmap(partial(_segment, equation, separable, leg, index, coefficients))(z, noise)
+    draws = _draws(equation, coefficients, len(z) // 2, leg, index)
+    return jax.vmap(partial(_segment, equation, separable, leg, index, coefficients))(z, draws)
+
+
+def _started(equation: Equation, coefficients: Array, rows: Array, leg: Leg) -> tuple[Array, Array]:
+    """The paths' first points, and their number of segments."""
+    start, population = jnp.concatenate([rows, rows]), equation.population
+    if population.is_plain:
+        return start, leg.steps + 1
+    draws = at_birth(len(rows), len(population.hidden_columns) + population.traits, leg)
+    return jax.vmap(partial(born, equation, coefficients))(start, *draws), leg.steps
 
 
 @partial(jax.jit, static_argnames="separable")
@@ -56,7 +105,8 @@ def endpoints(equation: Equation, separable: bool, coefficients: Array, rows: Ar
     def advance(index: Array, z: Array) -> Array:
         return _moved(equation, separable, leg, index, coefficients, z)
 
-    return jax.lax.fori_loop(0 * leg.steps, leg.steps + 1, advance, jnp.concatenate([rows, rows])).T
+    start, segments = _started(equation, coefficients, rows, leg)
+    return jax.lax.fori_loop(0 * segments, segments, advance, start).T
 
 
 @partial(jax.jit, static_argnames="separable")
@@ -73,28 +123,28 @@ def forward_slopes(
 
 @jax.jit
 def backward_slopes(equation: Equation, coefficients: Array, rows: Array, leg: Leg) -> tuple[Array, Array]:
-    """The same for every coefficient, by the adjoint: for many more coefficients than axes."""
-    start = jnp.concatenate([rows, rows])
+    """The same for every coefficient, by the adjoint: for many more coefficients than axes, and nothing unseen."""
+    start, segments = _started(equation, coefficients, rows, leg)
     paths, dimension = start.shape
 
     def advance(index: Array, trail: jax.Array) -> Array:
         return trail.at[index + 1].set(_moved(equation, False, leg, index, coefficients, trail[index]))
 
     empty = jnp.zeros((MOST_STEPS + 2, paths, dimension), start.dtype).at[0].set(start)
-    trail = jax.lax.fori_loop(0 * leg.steps, leg.steps + 1, advance, empty)
+    trail = jax.lax.fori_loop(0 * leg.steps, segments, advance, empty)
 
     def retreat(count: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-        index = leg.steps - count
+        index = segments - 1 - count
 
-        def one(z: Array, noise: Noise, adjoint: Array) -> tuple[Array, Array]:
+        def one(z: Array, noise: _Draws, adjoint: Array) -> tuple[Array, Array]:
             _, pull = jax.vjp(lambda c, z: _segment(equation, False, leg, index, c, z, noise), coefficients, z)
             return jax.vmap(pull)(adjoint)
 
-        noise = draw(equation, coefficients, rows.shape, leg, index)
+        noise = _draws(equation, coefficients, len(rows), leg, index)
         slopes, adjoint = jax.vmap(one)(trail[index], noise, carried[1])
         return carried[0] + slopes, adjoint
 
     identity = jnp.broadcast_to(jnp.eye(dimension, dtype=start.dtype), (paths, dimension, dimension))
     zero = jnp.zeros((paths, dimension, len(coefficients)), start.dtype)
-    slopes, _ = jax.lax.fori_loop(0 * leg.steps, leg.steps + 1, retreat, (zero, identity))
-    return trail[leg.steps + 1].T, slopes.swapaxes(0, 1)
+    slopes, _ = jax.lax.fori_loop(0 * leg.steps, segments, retreat, (zero, identity))
+    return trail[segments].T, slopes.swapaxes(0, 1)

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 
 from ..._model.equation import Equation
+from ..._model.population.growth import NeuralGrowth
 from ..._runtime import padded_chunks
 from .draws import Leg, quantile_tables
-from .paths import backward_slopes, endpoints, forward_slopes
+from .paths import MOST_STEPS, backward_slopes, endpoints, forward_slopes
 from .structure import is_separable, slot_table
 
 
@@ -21,14 +22,16 @@ class Simulator:
         self.separable, self.slots = is_separable(equation), slot_table(equation)
         self.dtype = np.dtype(np.float32 if _single_precision_is_safe(equation) else np.float64)
         dimension, slots = equation.dimension, self.slots.shape[1]
-        self._backward = not self.separable and slots > 6 * dimension
+        self._backward = not self.separable and slots > 6 * dimension and not equation.population.unseen_names
+        self.has_weights = not equation.population.is_plain
+        self.most_steps = MOST_STEPS * (1 if self._backward or equation.population.is_plain else 4)
         self._directions = (self.slots.T[:, :, None] == np.arange(equation.size)).any(axis=1).astype(self.dtype)
         self._chunk = power_of_two(16_384 / dimension, 128, 512 if self._backward else 1024)
         self._slope_chunk = power_of_two(100_000 / (dimension * max(slots, 1)), 4, min(self._chunk, 256))
         self._equation = jax.tree.map(self._on_device, equation)
         # The cost of one coordinate's step, relative to a polynomial with Brownian noise.
         self.path_cost = equation.drift.cost + equation.has_jumps
-        twice = equation.drift.is_gradient and equation.drift.prior is not None  # differentiates a network
+        twice = equation.drift.is_gradient and equation.has_network  # differentiates a network
         # The cost of one path's derivatives over one step, in rough nanoseconds.
         self.slope_cost = 14.0 * dimension * max(slots, 1) * (3 if twice else 1)
 
@@ -85,4 +88,5 @@ def from_row(leg: Leg, row: int) -> Leg:
 def _single_precision_is_safe(equation: Equation) -> bool:
     sizes = np.append(equation.scaling.scale, equation.scaling.duration)
     is_plain = equation.drift.suits_single_precision and not equation.brownian.varies
+    is_plain &= all(isinstance(part, NeuralGrowth) for part in equation.population.blocks.values())
     return is_plain and bool(np.all((sizes > 1e-3) & (sizes < 1e3)))

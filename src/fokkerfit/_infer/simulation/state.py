@@ -26,11 +26,15 @@ class State:
     pairs: int  # of paths, in the sample that gives derivatives
     history: tuple[np.ndarray, ...]  # the coefficients at the start and after each step
     fine: Moments | None = None  # with all features, if `moments` has only the coarse ones
+    weakest: np.ndarray | float = 0.0  # to which the strengths may fall
 
     @staticmethod
     def at(problem: Problem, start: np.ndarray) -> "State":
-        moments, coordinates = Moments.of(problem), coordinates_around(problem, start)
-        limits, position = coordinates.constraints, coordinates.start
+        return State.on(problem, coordinates_around(problem, start))
+
+    @staticmethod
+    def on(problem: Problem, coordinates: Coordinates) -> "State":
+        moments, limits, position = Moments.of(problem), coordinates.constraints, coordinates.start
         pairs = power_of_two(
             min(affordable(moments, SETTINGS.first_slope_work), 2 * moments.counts.max()), *SETTINGS.first_pairs
         )
@@ -107,6 +111,7 @@ class State:
             tolerance=tolerance or 0.3 + 0.15 * np.sqrt(self.freedom),
             strengths=self.strengths,
             learn_strengths=3 * learn,
+            weakest=self.weakest,
             damping=1e-3,
             watch=lambda step, position, *_: path.append(path[-1].moved_to(position)),
         )

@@ -16,6 +16,8 @@ ALWAYS_PAIRED = 12  # up to this dimension, a coupled model is matched on every 
 def is_separable(equation: Equation) -> bool:
     """Whether each of several axes moves on its own. Their initial values may still depend on each other."""
     joined = _joined(equation)
+    if not equation.population.is_plain:
+        return False
     return equation.dimension > 1 and joined is not None and not joined[~np.eye(equation.dimension, dtype=bool)].any()
 
 
@@ -63,7 +65,7 @@ def coupled_pairs(problem: Problem) -> list[tuple[int, int]]:
     equation, dimension = problem.equation, problem.dimension
     if is_separable(equation):
         return []
-    pairs = list(combinations(range(dimension), 2))
+    pairs = list(combinations(range(problem.equation.seen), 2))
     if dimension <= ALWAYS_PAIRED:
         return pairs
     if (joined := _joined(equation)) is None:

@@ -18,15 +18,7 @@ def assess(state: State, local: Linearisation) -> tuple[np.ndarray, tuple[float,
     if state.fine:
         return directions @ directions.T, _known_misfit(state.fine, state.coefficients)
     influence = _whitened_rows(state, local)
-    # Weights fit the rows that they came from too well, as in Hotelling's statistic.
-    leverage = np.array([np.square(part).sum() / part.shape[1] for part in influence])
-    optimism = float(np.average(1 / (1 - np.minimum(leverage / weights.rows, 0.5)), weights=leverage + 1e-12))
-
-    loadings = weights.loadings(linear.slopes)
-    of_ridge = linear.gram(loadings * np.sqrt(weights.ridge)[..., None])
-    of_rows = linear.information - of_ridge
-    if moments.features.separable:
-        of_rows = _scatter_of_scores(moments, state.coefficients, linear, loadings)
+    optimism, of_rows, of_ridge = _scatter(state, linear, influence)
     # The directions make the apparent information an identity, the prior's included.
     meat = np.eye(len(shares)) + directions.T @ (optimism * of_rows + of_ridge - linear.information) @ directions
     real = local.spectrum.real(state.penalty)
@@ -45,6 +37,29 @@ def assess(state: State, local: Linearisation) -> tuple[np.ndarray, tuple[float,
     scale = optimism * _variance(rows, mean) / (2 * mean)
     statistic = np.square(local.white).sum() * weights.dispersion
     return covariance, (float(statistic / scale), float(optimism * mean / scale))
+
+
+def scatter_and_bias(state: State, local: Linearisation) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance and the mean of the estimating equations, where other data take up most of the fit."""
+    influence = _whitened_rows(state, local)
+    optimism, of_rows, of_ridge = _scatter(state, local.linear, influence)
+    skew = _skew(influence, np.concatenate(influence, axis=3), state.moments.counts)
+    return optimism * of_rows + of_ridge, local.linear.scores(skew)[:, 0]
+
+
+def _scatter(state: State, linear: Linear, influence: list[np.ndarray]) -> tuple[float, np.ndarray, np.ndarray]:
+    """The covariance of the estimating equations: a factor on the rows' part, that part, and the ridge's."""
+    weights, moments = linear.weights, state.moments
+    # Weights fit the rows that they came from too well, as in Hotelling's statistic.
+    leverage = np.array([np.square(part).sum() / part.shape[1] for part in influence])
+    optimism = float(np.average(1 / (1 - np.minimum(leverage / weights.rows, 0.5)), weights=leverage + 1e-12))
+
+    loadings = weights.loadings(linear.slopes)
+    of_ridge = linear.gram(loadings * np.sqrt(weights.ridge)[..., None])
+    of_rows = linear.information - of_ridge
+    if moments.features.separable:
+        of_rows = _scatter_of_scores(moments, state.coefficients, linear, loadings)
+    return optimism, of_rows, of_ridge
 
 
 def _skew(influence: list[np.ndarray], residual: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -68,7 +83,7 @@ def _known_misfit(moments: Moments, coefficients: np.ndarray) -> tuple[float, fl
 def _whitened_rows(state: State, local: Linearisation) -> list[np.ndarray]:
     """For each cloud, some rows' parts in the whitened moments. Their outer products sum to its covariance."""
     moments = state.moments
-    weights, (blocks, size), parts = local.linear.weights, moments.features.shape, []
+    weights, (blocks, size), parts = local.linear.weights, moments.shape, []
     most = max(min(_TEST_ROWS, 2 * 10**7 // local.white.size) // len(moments.clouds), 8)
     for cloud, count in enumerate(moments.counts):
         terms = np.concatenate(list(moments.row_terms(state.coefficients, cloud, most)), axis=2).astype(float)

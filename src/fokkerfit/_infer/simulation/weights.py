@@ -22,7 +22,7 @@ class Weights:
 
     @staticmethod
     def at(moments: Moments, coefficients: np.ndarray, least_ridge: float = 1e-4) -> "Weights":
-        (blocks, size), counts = moments.features.shape, moments.counts
+        (blocks, size), counts = moments.shape, moments.counts
         rows = np.minimum(counts, max(int(_WORK / (len(counts) * blocks * 4 * size**2)), 5 * size))
         diagonal = np.zeros((len(counts) + 1, blocks, size, size))  # with a spare interval at each end
         links, residual = np.zeros_like(diagonal), np.zeros((len(counts) + 1, blocks, size))
@@ -51,7 +51,7 @@ class Weights:
     @staticmethod
     def plain(moments: Moments) -> "Weights":
         """As if the features were independent with a variance of 1, whatever the model."""
-        (blocks, size), counts = moments.features.shape, moments.counts
+        (blocks, size), counts = moments.shape, moments.counts
         variances = (1 / counts[:-1] + 1 / counts[1:])[:, None, None] * np.ones((blocks, size))
         inverses = variances[..., None] ** -0.5 * np.eye(size)
         return Weights(inverses, np.zeros_like(inverses), variances, counts, None)

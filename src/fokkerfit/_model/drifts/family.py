@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy.special import comb
 
 from ..._errors import InputError
 from ..arrays import Array
@@ -22,6 +23,7 @@ class Request(NamedTuple):
     dimension: int
     clouds: Sequence[np.ndarray]  # the scaled snapshots, if there are data
     rng: np.random.Generator
+    periods: tuple[float, ...] = ()  # of each axis, in the user's units; 0 for none
 
     def whole_argument(self, what: str, most: int) -> int:
         """The argument of a family that is a drift only, and takes a whole number."""
@@ -95,3 +97,9 @@ def downhill(potential: Callable[[Array, Place], Array], own: Array, place: Plac
     gradient = jax.jacfwd if len(place.z) <= 3 else jax.grad
     slope = gradient(lambda z: potential(own, place._replace(z=z)))(place.z)
     return -slope / (place.scaling.scale * place.scaling.speed)
+
+
+def expansion(degree: int, scaling: Scaling, axis: int) -> np.ndarray:
+    """Entry [j, k] is the coefficient of x^j in z^k."""
+    j, k = np.indices((degree + 1, degree + 1))
+    return comb(k, j) * (-scaling.centre[axis]) ** np.maximum(k - j, 0) / scaling.scale[axis] ** k

@@ -35,6 +35,8 @@ def build(request: Request) -> Drift:
         raise InputError(f"Cannot read 'neural:{request.argument}'. The network's size follows from the data.")
     if not request.clouds:
         raise InputError("A neural drift is not fully stated. Fit it first, and use `fit.model`.")
+    if any(request.periods):
+        raise InputError("A neural drift does not repeat. With --periodic use --drift poly:N, a Fourier series there.")
     return draw_network(request.clouds, request.is_potential, request.rng)
 
 
@@ -103,6 +105,10 @@ class Network(Drift):
             return outputs.sum() + own[alone.size :] @ joint
         return outputs + own[alone.size :].reshape(len(z), len(joint)) @ joint
 
+    def level(self, own: Array, z: Array) -> Array:
+        """The one output of a network that was drawn as a scalar."""
+        return self._outputs(own, self._saturated(z))
+
     def _height(self, own: Array, place: Place) -> Array:
         """In the user's units; continued along its tangent past the data."""
         near = self._saturated(place.z)
@@ -120,8 +126,10 @@ class Network(Drift):
         return self._outputs(own, self._saturated(place.z))
 
 
-def draw_network(clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Generator) -> Network:
-    """A network whose units cover these scaled snapshots."""
+def draw_network(
+    clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Generator, is_scalar: bool = False
+) -> Network:
+    """A network whose units cover these scaled snapshots. A scalar one is matched by its value, not its `gradient`."""
     pooled = np.concatenate([thinned(cloud, 20_000) for cloud in clouds])
     dimension = pooled.shape[1]
     low, high = np.quantile(pooled, [_EXTREME, 1 - _EXTREME], axis=0)
@@ -144,11 +152,14 @@ def draw_network(clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Ge
     else:
         curved = 20 * dimension if gradient else 32 if dimension <= 5 else 16 if dimension <= 40 else 3
         alone = [(reach, 5), (1.0, 6)] if dimension <= 5 else [(reach, 4)]
-        joint = [(2 * reach, dimension + 1), (0.7 * np.sqrt(dimension), curved)]
+        # Rows that lie near a curve or a sheet need units as sharp as they would in so few dimensions.
+        variances = np.linalg.eigvalsh(np.cov(rows.T))
+        filled = variances.sum() ** 2 / np.square(variances).sum()
+        joint = [(2 * reach, dimension + 1), (0.7 * np.sqrt(max(filled, 2.5)), curved)]
     per_axis = [_draw_layer(rows[:, [axis]], alone, dimension <= 2, gradient, rng) for axis in range(dimension)]
     together, joint_group, joint_precision = _draw_layer(rows, joint, dimension == 2, gradient, rng)
     joint_group[joint_group >= 0] += per_axis[0][1].max() + 1
-    copies = 1 if gradient else dimension
+    copies = 1 if gradient or is_scalar else dimension
     return Network(
         axis_layer=jax.tree.map(lambda *leaves: np.stack(leaves), *(layer for layer, _, _ in per_axis)),
         joint_layer=together,
@@ -156,7 +167,7 @@ def draw_network(clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Ge
         high=high,
         group=np.concatenate([group for _, group, _ in per_axis] + [joint_group] * copies),
         precision=np.concatenate([precision for _, _, precision in per_axis] + [joint_precision] * copies),
-        is_potential=gradient,
+        is_potential=gradient or is_scalar,
     )
 
 
@@ -178,6 +189,8 @@ def _draw_layer(
     for index, (length, kept) in enumerate(scales, start=trend):
         units = 2 * kept + 6
         directions = rng.normal(size=(inputs, units))
+        if inputs > 2:  # most directions would hardly cut across rows that lie near a sheet
+            directions = np.linalg.cholesky(np.cov(rows.T) + 1e-6 * np.eye(inputs)) @ directions
         slopes = directions / np.linalg.norm(directions, axis=0) * rng.uniform(*_SLOPES, units) / length
         # Each unit turns over at its own quantile of the data, give or take its width.
         levels = rng.permutation(np.linspace(0, 1, units))

@@ -6,13 +6,14 @@ from itertools import combinations_with_replacement
 import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import comb
 
 from ..arrays import Array
+from ..blocks import Prior
 from ..features import Feature
 from ..records import record, saved, static
 from ..scaling import Place, Scaling
-from .family import Drift, Request
+from .family import Drift, Request, expansion
+from .harmonic import Harmonics
 
 MAX_DEGREE = 12
 _SINGLE_PRECISION_DEGREE = 5  # higher powers of a far jump overflow
@@ -21,6 +22,8 @@ _SINGLE_PRECISION_DEGREE = 5  # higher powers of a far jump overflow
 def build(request: Request) -> Drift:
     degree = request.whole_argument("a degree", MAX_DEGREE)
     is_separate = request.keyword == "axis-poly" or request.dimension == 1 or degree == 0
+    if any(request.periods):
+        return Harmonics(request.periods, degree, is_separate)
     return (AxisPolynomial if is_separate else Polynomial)(request.dimension, degree)
 
 
@@ -28,16 +31,20 @@ def _monomial(powers: dict[str, int]) -> str:
     return "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers.items() if power) or "1"
 
 
-def _expansion(degree: int, scaling: Scaling, axis: int) -> np.ndarray:
-    """Entry [j, k] is the coefficient of x^j in z^k."""
-    j, k = np.indices((degree + 1, degree + 1))
-    return comb(k, j) * (-scaling.centre[axis]) ** np.maximum(k - j, 0) / scaling.scale[axis] ** k
-
-
 @record
 class _OfDegree(Drift):
     dimension: int = static()
     degree: int = static()
+    is_shrunk: bool = static(default=False)  # towards 0, by as much as the data call for
+
+    @property
+    def groups(self) -> np.ndarray:
+        """Of each coefficient: the constants, each axis's own slope, and the rest are shrunk apart."""
+        raise NotImplementedError
+
+    @property
+    def prior(self) -> Prior | None:
+        return Prior(self.groups, np.ones(self.size)) if self.is_shrunk else None
 
     @property
     def features(self) -> frozenset[Feature]:
@@ -51,7 +58,7 @@ class _OfDegree(Drift):
         return f"{stated.partition(':')[0]}:{self.degree}"
 
 
-@saved("drift/polynomial", "dimension degree")
+@saved("drift/polynomial", "dimension degree shrunk")
 @record
 class Polynomial(_OfDegree):
     """All monomials up to a degree, for each coordinate."""
@@ -68,6 +75,10 @@ class Polynomial(_OfDegree):
     @property
     def size(self) -> int:
         return self.dimension * math.comb(self.dimension + self.degree, self.degree)
+
+    @property
+    def groups(self) -> np.ndarray:
+        return np.array([{(): 0, (axis,): 1}.get(term, 2) for axis in range(self.dimension) for term in self.factors])
 
     def velocity(self, own: Array, place: Place) -> Array:
         padded = jnp.concatenate([place.z, jnp.ones(1, place.z.dtype)])
@@ -86,11 +97,11 @@ class Polynomial(_OfDegree):
 
     def levels(self, scaling: Scaling) -> np.ndarray:
         powers = self.powers
-        parts = [_expansion(self.degree, scaling, i)[np.ix_(powers[:, i], powers[:, i])] for i in range(self.dimension)]
+        parts = [expansion(self.degree, scaling, i)[np.ix_(powers[:, i], powers[:, i])] for i in range(self.dimension)]
         return np.kron(np.diag(scaling.speed), np.prod(parts, axis=0))
 
 
-@saved("drift/axis-polynomial", "dimension degree")
+@saved("drift/axis-polynomial", "dimension degree shrunk")
 @record
 class AxisPolynomial(_OfDegree):
     """Each coordinate's drift is a polynomial in that coordinate alone."""
@@ -102,6 +113,10 @@ class AxisPolynomial(_OfDegree):
     @property
     def size(self) -> int:
         return self.dimension * (self.degree + 1)
+
+    @property
+    def groups(self) -> np.ndarray:
+        return np.tile(np.arange(self.degree + 1), self.dimension)
 
     def velocity(self, own: Array, place: Place) -> Array:
         coefficients = own.reshape(self.dimension, -1)
@@ -117,5 +132,5 @@ class AxisPolynomial(_OfDegree):
         return np.eye(self.dimension, dtype=bool)
 
     def levels(self, scaling: Scaling) -> np.ndarray:
-        blocks = (speed * _expansion(self.degree, scaling, axis) for axis, speed in enumerate(scaling.speed))
+        blocks = (speed * expansion(self.degree, scaling, axis) for axis, speed in enumerate(scaling.speed))
         return np.asarray(block_diag(*blocks))

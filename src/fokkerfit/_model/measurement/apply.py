@@ -9,7 +9,10 @@ from ..._runtime import map_rows
 from ..arrays import Array, Scalar
 from ..clouds import peak_width
 from ..equation import Equation, chunk_rows
+from ..formula import names
+from ..population.walls import Bounds
 from .batch import BatchEffects
+from .response import Response
 from .step import Chance
 
 _SHARPEST = 0.3
@@ -22,35 +25,53 @@ def passed_on(
     values, weight = [], 1.0
     for number, step in enumerate(equation.measurement.steps):
         chance = Chance(chances.normal[number], chances.uniform[number])  # pyright: ignore[reportArgumentType]
-        z, factor = step.drawn(coefficients[equation.of_step(number)], equation.place(coefficients, z, s), chance)
+        z, factor = step.drawn(coefficients[equation.of_step(number)], equation.seen_place(coefficients, z, s), chance)
+        z = recorded_bounds(equation).wrapped(z, jax.numpy)
         values, weight = [*values, z], weight * factor
     return values, weight
+
+
+def recorded_bounds(equation: Equation) -> Bounds:
+    """An angle is recorded within its range, whatever blurs it, unless `--measure` makes something else of it."""
+    bounds, steps = equation.bounds.on(slice(equation.seen)), equation.measurement.steps
+    is_angle = bounds.of_kind("periodic")[0]
+    if steps and isinstance(steps[0], Response):
+        is_angle &= [tree == ("name", name) for tree, name in zip(steps[0].formulas, equation.columns, strict=False)]
+    ends = tuple(("periodic", "periodic") if own else ("", "") for own in is_angle)
+    return Bounds(bounds.places + np.where(is_angle, 0, [[-np.inf], [np.inf]]), ends)
+
+
+def reads_unseen(equation: Equation) -> bool:
+    """Whether what is recorded depends on more than the measured coordinates. Only the first step's can."""
+    read = {name for step in equation.measurement.steps[:1] for tree in step.formulas for name in names(tree)}
+    return bool(read & set(equation.population.unseen_names))
 
 
 def chances_for(equation: Equation, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The fields of a `Chance`, for each particle and step."""
     shape = (count, len(equation.measurement.steps))
-    return rng.standard_normal((*shape, equation.dimension)), rng.random(shape)
+    return rng.standard_normal((*shape, equation.seen)), rng.random(shape)
 
 
 def stages_after(
     equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: float, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """The particles as they are, and then after each step."""
+    """The particles' measured coordinates as they are, and then after each step."""
     if not equation.measurement.steps:
-        return [z]
+        return [z[:, : equation.seen]]
 
     def run(rows: np.ndarray, *chances: np.ndarray) -> jax.Array:
         return _stages(equation, coefficients, rows, np.float64(s), Chance(*chances))
 
-    return [z, *map_rows(run, chunk_rows(z), z, *chances_for(equation, len(z), rng)).swapaxes(0, 1)]
+    return [z[:, : equation.seen], *map_rows(run, chunk_rows(z), z, *chances_for(equation, len(z), rng)).swapaxes(0, 1)]
 
 
 def recorded_rows(
     equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: float, rng: np.random.Generator
 ) -> np.ndarray:
     """What is written down for these particles, in the user's units. With a window that is fewer rows."""
-    x, limits = equation.scaling.to_x(stages_after(equation, coefficients, z, s, rng)[-1]), equation.measurement.limits
+    rows, limits = stages_after(equation, coefficients, z, s, rng)[-1], equation.measurement.limits
+    x = equation.seen_scaling.to_x(rows) if equation.measurement.steps else equation.to_x(rows)
     return x if limits is None else limits.recorded(x)
 
 
@@ -58,7 +79,7 @@ def stages_before(
     equation: Equation, coefficients: np.ndarray, rows: np.ndarray, s: float, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Clouds that look like `stages_after`, from recorded rows. They only serve layouts and starts."""
-    scaling, limits = equation.scaling, equation.measurement.limits
+    scaling, limits = equation.seen_scaling, equation.measurement.limits
     stages = [rows if limits is None else scaling.to_z(limits.undone(scaling.to_x(rows), rng))]
     for number in reversed(range(len(equation.measurement.steps))):
         cloud = undone(equation, number, coefficients, stages[0], s)
@@ -66,12 +87,14 @@ def stages_before(
             least = _SHARPEST * peak_width(stages[0])
             cloud = cloud + least * (peak_width(cloud) < least) * rng.standard_normal(cloud.shape)
         stages.insert(0, cloud)
+    if equation.population.walls and not equation.measurement.is_ideal:
+        stages[0] = equation.bounds.on(slice(equation.seen)).folded(stages[0])
     return stages
 
 
 def undone(equation: Equation, number: int, coefficients: np.ndarray, rows: np.ndarray, s: float) -> np.ndarray:
     normal = partial(normals, equation, number, coefficients, s=s)
-    own, place = coefficients[equation.of_step(number)], equation.place(coefficients, rows, s)
+    own, place = coefficients[equation.of_step(number)], equation.seen_place(coefficients, rows, s)
     return equation.measurement.steps[number].undone(own, place, normal)
 
 
@@ -109,7 +132,7 @@ def _stages(equation: Equation, coefficients: Array, z: Array, s: Scalar, chance
 @partial(jax.jit, static_argnums=1)
 def _normals(equation: Equation, number: int, coefficients: Array, z: Array, s: Array) -> jax.Array:
     def one(z: Array, s: Scalar) -> jax.Array:
-        own, place = coefficients[equation.of_step(number)], equation.place(coefficients, z, s)
+        own, place = coefficients[equation.of_step(number)], equation.seen_place(coefficients, z, s)
         return jax.numpy.stack(equation.measurement.steps[number].normal(own, place))
 
     return jax.vmap(one)(z, s)

@@ -1,11 +1,11 @@
 """`--measurement-noise`: Gaussian noise, whose deviation is a formula of the value that it is added to."""
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import jax.numpy as jnp
 import numpy as np
 
+from ..._formula import with_numbers
 from .. import formula
 from ..arrays import Array
 from ..formula import Tree
@@ -31,7 +31,7 @@ class MeasurementNoise(Step):
     @cached_property
     def formulas(self) -> tuple[Tree, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
         """With only the shared unknowns left in them."""
-        return tuple(_with_numbers(tree, dict.fromkeys(self.amplitudes, 1.0)) for tree in self.deviations)
+        return tuple(with_numbers(tree, dict.fromkeys(self.amplitudes, 1.0)) for tree in self.deviations)
 
     @property
     def size(self) -> int:
@@ -80,9 +80,3 @@ def _parity(name: str, tree: Tree) -> int:
     if kind == "abs" or (kind == "^" and tree[2] == ("number", 2.0)):
         return abs(parities[0])
     return int(min(parities) == 1)
-
-
-def _with_numbers(tree: Tree, values: Mapping[str, float]) -> Tree:
-    if tree[0] in ("number", "name"):
-        return ("number", values[tree[1]]) if tree[1] in values else tree
-    return (tree[0], *(_with_numbers(operand, values) for operand in tree[1:]))

@@ -6,19 +6,26 @@ from ..._errors import InputError
 from ..._result.result import Result
 from ..._runtime import in_double_precision
 from ..drawing import Chart
+from .budget import budget_charts
+from .conditions import condition_charts
 from .context import PlotContext
 from .evolution import evolution_charts
 from .fields import field_charts
 from .history import history_charts
+from .population import population_charts
 from .snapshots import snapshot_charts
 
 
 @in_double_precision
 def charts(fit: Result) -> dict[str, Chart]:
-    context = PlotContext(fit)
     with np.errstate(all="ignore"):
+        if fit.model.condition:
+            return condition_charts(fit) | budget_charts(fit._summary)
+        context = PlotContext(fit)
+        if not fit._summary["snapshots"]:  # a condition that is predicted has no data to draw
+            return field_charts(context)
         try:
-            densities = snapshot_charts(context) | evolution_charts(context)
+            densities = snapshot_charts(context) | evolution_charts(context) | population_charts(context)
         except InputError as error:
             densities = {"snapshots": Chart("Data against model", f"The density cannot be drawn. {error}", [])}
-        return densities | field_charts(context) | history_charts(fit._summary)
+        return densities | field_charts(context) | budget_charts(fit._summary) | history_charts(fit._summary)

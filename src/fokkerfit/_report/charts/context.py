@@ -9,13 +9,16 @@ from ..._forward.law import Density
 from ..._forward.particle_law import ParticleLaw
 from ..._forward.particle_series import particle_series
 from ..._forward.recorded import RecordedDensity
+from ..._model.measurement.apply import recorded_bounds
+from ..._model.population.walls import Bounds
 from ..._result.data_sample import DataSample
 from ..._result.result import Result
-from ..drawing import DATA, HELD_OUT, PlotAxis
+from ..drawing import DATA, HELD_OUT, PlotAxis, axis_around
 from ..wording import distinct
 
 _MOST_COLUMNS = 12
 _RECORDED_NUMBERS = 200_000
+_SAMPLED = 8192
 
 
 class PlottedSnapshot(NamedTuple):
@@ -72,13 +75,29 @@ class PlotContext:
         behind = {id(each.data_sample): each.data_sample for each in self.all_snapshots}
         behind = {key: each.behind(fit._solution, unseen=True) for key, each in behind.items()}
         self.states = [each._replace(data_sample=behind[id(each.data_sample)]) for each in self.all_snapshots]
-        self.views = [self.view(axis, self.states) for axis in self.axes]
+        self.coordinates, self.population = fit._coordinates, fit._solution.equation.population
+        self.true_axes = range(min(len(self.coordinates), _MOST_COLUMNS))  # with the hidden ones
         law = fit._solution.law
         self.particles = law if isinstance(law, ParticleLaw) else None
         begin = min(self.snapshots[0].time, self.scaling.to_t(law.earliest)) if law.earliest else fit.span[0]
         self.even_times = np.linspace(begin, fit.span[1], {1: 61, 2: 25}.get(len(self.columns), 13))
         unit = fit._summary["data"]["source"].get("time_unit")
         self.time_label = f"time ({unit})" if unit else "time"
+
+    @cached_property
+    def views(self) -> list[PlotAxis]:
+        """Of the true states. Only the model knows where the hidden ones are."""
+        views = [self.view(axis, self.states) for axis in self.axes]
+        for axis in self.true_axes[len(views) :]:
+            reaches = np.quantile(self.even_samples[..., axis], [0.002, 0.998], axis=1)
+            views.append(axis_around(f"{self.coordinates[axis]} (hidden)", reaches))
+        return views
+
+    @cached_property
+    def even_samples(self) -> np.ndarray:
+        """The model's particles at the even times, as `Fit.sample` gives them."""
+        densities, shown = [self._densities[time] for time in self.even_times.tolist()], self.fit._solution.shown
+        return np.array([shown(each.sample(_SAMPLED, np.random.default_rng(0))) for each in densities])
 
     def view(self, axis: int, snapshots: list[PlottedSnapshot], tails: bool = False) -> PlotAxis:
         reaches = np.array([snapshot.reach(axis, tails) for snapshot in snapshots])
@@ -113,24 +132,36 @@ class PlotContext:
     def has_piles(self, axis: int) -> bool:
         """Whether single values hold a share of the rows."""
         limits = self.limits
+        if "absorb" in self._recorded_bounds.ends[axis]:
+            return True
         return limits is not None and bool(limits.lattices[axis] or np.isfinite(limits.saturation[:, axis]).any())
 
     def _between_values(self, axis: int, edges: np.ndarray) -> np.ndarray:
         """The nearest edges that lie between rounded values, and that end a bin where the rows end."""
-        if self.limits is None:
-            return edges
-        if lattice := self.limits.lattices[axis]:
+        bounds = self._recorded_bounds
+        walls = self.scaling.centre[axis] + self.scaling.scale[axis] * bounds.places[:, axis]
+        if self.limits and (lattice := self.limits.lattices[axis]):
             index = lattice.index(edges)
             every = 1 if lattice.transform[0] else max(round(float(np.diff(index).min())), 1)
-            found = lattice.at(np.unique(np.round(index / every)) * every - 0.5)
+            cuts = np.unique(np.round(index / every)) * every
+            if (is_piled := bounds.of_kind("absorb")[:, axis]).any():  # a pile gets a bin of its own
+                first, last = lattice.index(walls).round()
+                cuts = np.union1d(
+                    cuts.clip(first, last + 1), np.array([[first, first + 1], [last, last + 1]])[is_piled]
+                )
+            found = lattice.at(cuts - 0.5)
             return found[np.isfinite(found)] if np.isfinite(found).sum() > 2 else edges
-        ends = np.array([self.limits.window[:, axis], self.limits.saturation[:, axis]]) + np.array(
-            [-1, 1]
-        ) * 1e-9 * np.ptp(edges)
+        ranges = [self.limits.window[:, axis], self.limits.saturation[:, axis]] if self.limits else []
+        ends = np.array([*ranges, walls]) + np.array([-1e-9, 1e-9]) * np.ptp(edges)
         edges = edges.copy()
         for end in ends[(edges[0] < ends) & (ends < edges[-1])]:
             edges[np.abs(edges - end).argmin()] = end
         return edges
+
+    @cached_property
+    def _recorded_bounds(self) -> Bounds:
+        equation = self.fit._solution.equation
+        return recorded_bounds(equation) if equation.measurement.steps else equation.bounds
 
     @cached_property
     def _recorded(self) -> dict[float, RecordedDensity]:

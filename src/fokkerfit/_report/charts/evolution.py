@@ -19,8 +19,8 @@ def evolution_charts(context: PlotContext) -> dict[str, Chart]:
         time for time in context.even_times.tolist() if min(abs(time - other) for other in snapshots) > 1e-4 * span
     ]
     times = sorted([*between, *snapshots])
-    animations = [_animation(context, axis, times, snapshots) for axis in context.axes]
-    if len(context.columns) == 2:
+    animations = [_animation(context, axis, times, snapshots) for axis in context.true_axes]
+    if len(context.coordinates) == 2:
         animations.insert(0, _joint_animation(context, times))
     labels = [f"t = {text}" for text in distinct(times)]
     remarks = context.omissions(snapshots=False)
@@ -29,8 +29,10 @@ def evolution_charts(context: PlotContext) -> dict[str, Chart]:
     shown, key = "The data appear at the times of the snapshots.", [("data", DATA), ("model", MODEL)]
     if context.is_measured:
         shown, key = "This is the true state, before the instrument.", [("true state", MODEL)]
+    if context.population.has_wall("absorb"):
+        remarks += " What is stuck at a wall has no density, and is left out of the curve."
     caption = f"Move the slider. {shown}{remarks}"
-    maps = [_map(context, axis) for axis in context.axes]
+    maps = [_map(context, axis) for axis in context.true_axes]
     return {
         "slider": Chart("The density over time", caption, animations, key, labels),
         "evolution": Chart("The whole span", f"Darker is denser. Each time is scaled to its own peak.{remarks}", maps),
@@ -43,11 +45,11 @@ def _animation(context: PlotContext, axis: int, times: list[float], snapshots: d
     curves = np.array([context.pdf(time, x, axis) for time in times])
     frames: list[list[Mark]] = [[Line(x, curve)] for curve in curves]
     for time, frame in zip(times, frames, strict=True):
-        if (snapshot := snapshots.get(time)) and not context.is_measured:
+        if (snapshot := snapshots.get(time)) and not context.is_measured and axis in context.axes:
             frame.insert(0, bars(*context.histogram(snapshot, axis, view), 0, snapshot.colour))
     peaks = np.nan_to_num(curves).max(axis=1)
     top = min(peaks.max(), 5 * np.median(peaks))  # a narrow start must not flatten all the rest
-    aspect = 1.0 if len(context.columns) == 2 else 0.78
+    aspect = 1.0 if len(context.coordinates) == 2 else 0.78
     return Panel(view, PlotAxis("density", 0, 1.1 * top or 1.0), [], aspect=aspect, frames=frames)
 
 

@@ -1,9 +1,11 @@
 """The drift and the potential, with their bands."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._errors import InputError
-from ..._result.fields import Band, has_potential
+from ..._result.fields import Band, has_potential, supported
 from ..drawing import (
     DATA,
     EARLY_TO_LATE,
@@ -29,41 +31,68 @@ _LATTICE = 48
 
 
 def field_charts(context: PlotContext) -> dict[str, Chart]:
-    fit, flat = context.fit, len(context.columns) == 1
-    times = _times(context)
+    """With states, each chart has panels for each of them."""
+    each = [_charts_in(context, state) for state in context.population.state_names or [None]]
+    return {
+        name: chart._replace(panels=[panel for charts in each for panel in charts[name].panels])
+        for name, chart in each[0].items()
+    }
+
+
+def _charts_in(context: PlotContext, state: str | None) -> dict[str, Chart]:
+    fit, dimension, times = context.fit, len(context.coordinates), _times(context)
     labels = [f"t = {text}" for text in distinct(times)] if len(times) > 1 else [""]
     colours = EARLY_TO_LATE if len(times) > 1 else (MODEL,)
     key = list(zip(labels, colours, strict=True)) if len(times) > 1 else []
     lines = _lines(context)
-    drifts, potentials = _bands(context, lines.reshape(-1, len(context.columns)), times)
-    caption = (
-        "" if flat else "Along each column, with the others at their medians. "
-    ) + f"{_about_band(drifts[0])} A dashed line has no data near it.{context.omissions(snapshots=False)}"
+    drifts, potentials = _bands(context, lines.reshape(-1, dimension), times, state)
+    caption = "Along each column, with the others at their medians. " * (dimension > 1)
+    caption += "For a particle with the median of what varies. " * bool(context.population.variation)
+    caption += f"{_about_band(drifts[0])} A dashed line has no data near it.{context.omissions(snapshots=False)}"
+
+    def slices(bands: list[Band], label: str) -> list[Panel]:
+        return [panel._replace(title=state or "") for panel in _slices(context, lines, bands, colours, label)]
+
+    def maps(draw: Callable[[PlotContext, float, str | None], Panel]) -> list[Panel]:
+        titles = (", ".join(filter(None, (state, label))) for label in labels)
+        return [draw(context, time, state)._replace(title=title) for time, title in zip(times, titles, strict=True)]
+
     charts = {}
-    if len(context.columns) == 2:
-        arrows = [_arrows(context, time, label) for time, label in zip(times, labels, strict=True)]
+    if dimension == 2:
         about = "An arrow's length grows as the root of the speed. A grey one has no data near it."
-        charts["arrows"] = Chart("Flow", about, arrows)
-    charts["drift"] = Chart("Drift", caption, _slices(context, lines, drifts, colours, "drift"), key)
+        charts["arrows"] = Chart("Flow", about, maps(_arrows))
+    charts["drift"] = Chart("Drift", caption, slices(drifts, "drift"), key)
     if potentials:
-        panels = _slices(context, lines, potentials, colours, "potential V")
         stated = fit._summary["model"]["potential"] not in (None, "neural")
         about = f"The drift is −∇V{'' if stated else ', with V = 0 at the median of the data'}. {caption}"
-        charts["potential"] = Chart("Potential", about, panels, key)
-        if len(context.columns) == 2:
-            maps = [_landscape(context, time, label) for time, label in zip(times, labels, strict=True)]
-            charts["landscape"] = Chart("Landscape", "The potential. Darker is lower.", maps)
+        charts["potential"] = Chart("Potential", about, slices(potentials, "potential V"), key)
+        if dimension == 2:
+            charts["landscape"] = Chart("Landscape", "The potential. Darker is lower.", maps(_landscape))
+    if context.population.growth:
+        about = "Births less deaths, for each particle and unit of time."
+        about += " Without sizes, only its differences from place to place are seen." * (
+            "sizes" not in fit._summary["model"]
+        )
+        growths = [Band(value[:, -1], low[:, -1], high[:, -1], supported) for value, low, high, supported in drifts]
+        charts["growth"] = Chart("Growth", f"{about} {caption}", slices(growths, "growth"), key)
+        if dimension == 2:
+            charts["growth-map"] = Chart(
+                "Where it grows", "The growth where there are data. Darker is faster.", maps(_growth)
+            )
     return charts
 
 
-def _bands(context: PlotContext, points: np.ndarray, times: list[float]) -> tuple[list[Band], list[Band]]:
+def _bands(
+    context: PlotContext, points: np.ndarray, times: list[float], state: str | None
+) -> tuple[list[Band], list[Band]]:
     """The drift at each time, and the potential if there is one."""
     fit = context.fit
     if suits(fit):
         pairs = [line_bands(fit, points, time) for time in times]
         return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-    potentials = [fit.potential_band(points, time) for time in times] if has_potential(fit._solution.equation) else []
-    return [fit.drift_band(points, time) for time in times], potentials
+    with_potential = times if has_potential(fit._solution.equation) else []
+    potentials = [fit.potential_band(points, time, state=state) for time in with_potential]
+    return [fit.drift_band(points, time, state=state) for time in times], potentials
 
 
 def _about_band(drift: Band) -> str:
@@ -85,10 +114,13 @@ def _times(context: PlotContext) -> list[float]:
 
 def _lines(context: PlotContext) -> np.ndarray:
     """Points (axes, n, d) on a line through the data's median along each axis."""
-    count = max(200 // len(context.axes), 42)
-    lines = np.tile(context.scaling.centre, (len(context.axes), count, 1))
+    count, centre, seen = max(200 // len(context.views), 42), context.scaling.centre.copy(), len(context.columns)
+    if context.population.hidden:
+        centre[seen:] = np.median(context.even_samples[..., seen : len(centre)], axis=(0, 1))
+    lines, walls = np.tile(centre, (len(context.views), count, 1)), context.population.walls
     for axis, view in enumerate(context.views):
-        lines[axis, :, axis] = np.linspace(view.low, view.high, count)
+        ends = np.clip([view.low, view.high], *walls.places[:, axis]) if walls else (view.low, view.high)
+        lines[axis, :, axis] = np.linspace(ends[0], ends[1], count)
     return lines
 
 
@@ -98,7 +130,7 @@ def _slices(
     panels = []
     for axis, view in enumerate(context.views):
         x, extent = lines[axis, :, axis], []
-        marks: list[Mark] = [rule(view, 0)] if label == "drift" else []
+        marks: list[Mark] = [rule(view, 0)] if label in ("drift", "growth") else []
         for band, colour in zip(bands, colours, strict=True):
             parts = (part.reshape(*lines.shape[:2], -1)[axis] for part in band)
             value, low, high, near = (part[:, min(axis, part.shape[1] - 1)] for part in parts)
@@ -116,14 +148,17 @@ def _slices(
 
 def _core(context: PlotContext, axis: int, x: np.ndarray) -> np.ndarray:
     """Where most data are. It sets the vertical range, which a polynomial's ends would take over."""
+    if axis not in context.axes:
+        return np.ones(len(x), bool)
     ends = np.array([snapshot.quantiles(axis, 0.01, 0.99) for snapshot in context.states])
     return (x >= ends.min()) & (x <= ends.max())
 
 
-def _arrows(context: PlotContext, time: float, title: str) -> Panel:
+def _arrows(context: PlotContext, time: float, state: str | None) -> Panel:
     x, y = context.views
     points, cell = lattice(x, y, _ARROWS), np.array([x.high - x.low, y.high - y.low]) / _ARROWS
-    velocity, _, _, near = context.fit.drift_band(points, time)
+    velocity, _, _, near = context.fit.drift_band(points, time, state=state)
+    velocity = velocity[:, :2]
     speed = np.linalg.norm(velocity / cell, axis=1, keepdims=True)
     moving = np.isfinite(speed[:, 0]) & (speed[:, 0] > 0)
     typical = speed[moving & near] if (moving & near).any() else speed[moving]
@@ -131,12 +166,23 @@ def _arrows(context: PlotContext, time: float, title: str) -> Panel:
     half = 0.45 * velocity / speed * np.sqrt(speed / full).clip(max=1)
     groups = (moving & ~near, DATA), (moving & near, MODEL)
     marks = [Arrows((points - half)[group], (points + half)[group], colour) for group, colour in groups]
-    return Panel(x, y, marks, title, aspect=0.9)
+    return Panel(x, y, marks, aspect=0.9)
 
 
-def _landscape(context: PlotContext, time: float, title: str) -> Panel:
+def _growth(context: PlotContext, time: float, state: str | None) -> Panel:
+    (x, y), fit = context.views, context.fit
+    points = lattice(x, y, _LATTICE)
+    values = np.where(
+        supported(fit._solution, fit._states, points), fit.drift(points, time, state=state)[:, -1], np.nan
+    )
+    scale = axis_around("", values)
+    shades = 0.1 + 0.9 * (values - scale.low) / (scale.high - scale.low)
+    return Panel(x, y, [Heat(np.nan_to_num(shades).reshape(_LATTICE, -1))], aspect=0.9)
+
+
+def _landscape(context: PlotContext, time: float, state: str | None) -> Panel:
     x, y = context.views
-    values = context.fit.potential(lattice(x, y, _LATTICE), time).reshape(_LATTICE, -1)
+    values = context.fit.potential(lattice(x, y, _LATTICE), time, state=state).reshape(_LATTICE, -1)
     low, high = np.nanquantile(values, [0, 0.7])
     marks = [Heat((high - values) / (high - low)), contours(x, y, values, np.linspace(low, high, 9)[1:], DATA)]
-    return Panel(x, y, marks, title, aspect=0.9)
+    return Panel(x, y, marks, aspect=0.9)

@@ -15,7 +15,8 @@ _STEP = 1e-4  # standard errors
 
 def suits(fit: Result) -> bool:
     equation = fit._solution.equation
-    return equation.dimension == 1 and equation.size <= _MOST_COEFFICIENTS and not equation.drift.has_own_zero
+    is_small = equation.dimension == 1 and equation.size <= _MOST_COEFFICIENTS
+    return is_small and not equation.drift.has_own_zero and equation.population.is_plain
 
 
 def line_bands(fit: Result, x: np.ndarray, time: float) -> tuple[Band, Band]:

@@ -47,7 +47,7 @@ def snapshot_charts(context: PlotContext) -> dict[str, Chart]:
             "snapshots": Chart("Data against model", f"Each snapshot and the fitted density.{remarks}", linear, key),
             "tails": Chart("Tails", "The same on a logarithmic scale, out to the rare rows.", tails, key),
         }
-    linear, tails = ([_ridges(context, axis, tails) for axis in context.axes] for tails in (False, True))
+    linear, tails = ([ridges(context, axis, tails) for axis in context.axes] for tails in (False, True))
     marginal = f"Each column alone, with every snapshot scaled to its own peak.{remarks}"
     decades = f"The same on a logarithmic scale. Each row spans a factor of {10**_RIDGE_DECADES:,} below its peak."
     if len(context.columns) > 2:
@@ -126,7 +126,7 @@ def _histogram(context: PlotContext, snapshot: PlottedSnapshot, tails: bool) -> 
     return Panel(view, y, marks, _title(snapshot))
 
 
-def _ridges(context: PlotContext, axis: int, tails: bool) -> Panel:
+def ridges(context: PlotContext, axis: int, tails: bool) -> Panel:
     view, marks = _shared_view(context, axis, tails), list[Mark]()
     for row, snapshot in enumerate(context.snapshots):
         edges, heights, lines, peak = _curves(context, snapshot, axis, view, tails)

@@ -28,7 +28,8 @@ def run_experiment(folder: str, experiment: CaseSetup, method: str, seed: int) -
     began = perf_counter()
     try:
         model = Model(**experiment.model)
-        result = fit(data, model, method=method, seed=seed, steps=experiment.steps, tune=experiment.tune, workers=1)
+        options = {"method": method, "seed": seed, "steps": experiment.steps, "tune": experiment.tune}
+        result = fit(data, model, **options, workers=1, trust="all")  # the paper's data have no artefacts
         summary, message = result.summary, None
     except FitError as failure:
         result, summary, message = None, failure.summary, str(failure)

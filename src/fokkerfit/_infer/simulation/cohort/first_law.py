@@ -25,14 +25,18 @@ class FirstLaw:
     constraints: Constraints
 
     @staticmethod
-    def of(problem: Problem, features: Features, dtype: np.dtype) -> "FirstLaw":
+    def of(problem: Problem, features: Features, dtype: np.dtype, guess: np.ndarray) -> "FirstLaw":
+        """`guess` has the measured coordinates."""
         rng = problem.rng("first law")
         if problem.initial is not None:
-            rows = problem.initial.draw(max(_KNOWN_ROWS, 4 * int(problem.data.counts.max().clip(max=50_000))), rng)
+            least = _KNOWN_ROWS if problem.equation.population.is_plain else _KNOWN_ROWS // 4
+            rows = problem.initial.draw(max(least, 4 * int(problem.data.counts.max().clip(max=50_000))), rng)
             nothing = Constraints.unbounded(np.zeros(0, int), np.zeros(0))
             return FirstLaw(rows.astype(dtype), np.zeros((0, len(rows)), np.float32), nothing)
-        rows = rng.permutation(problem.data.typical[0]).clip(-1e5, 1e5)
-        values = features.values(Basis.over(rows, features.degree), np.ascontiguousarray(rows.T, np.float32))[0]
+        rows = rng.permutation(guess).clip(-1e5, 1e5)
+        values = features.values(
+            Basis.over(rows, features.degree, problem.equation.bounds), np.ascontiguousarray(rows.T, np.float32)
+        )[0]
         is_joint = np.arange(len(values)) >= features.dimension * features.degree
         deviations = np.where(features.degrees <= 2, _PLAIN_TILT, np.where(is_joint, _JOINT_TILT, _FINE_TILT))
         deviations = np.maximum(deviations, _COUNTING / np.sqrt(len(rows)))

@@ -1,6 +1,7 @@
 """The moment conditions: each snapshot's mean features, less those of the cohort as it would be recorded then.
 
 Each snapshot has paths of its own, so their errors are independent. Arrays of moments are (snapshots, 1, features).
+Where sizes were measured, the size's logarithm is one more feature.
 """
 
 from collections.abc import Iterator
@@ -12,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._model.equation import Equation
-from ...._model.measurement.apply import chances_for
+from ...._model.measurement.apply import chances_for, recorded_bounds
 from ...._model.measurement.chain import Measurement
 from ...experiment import Experiment
+from ...pilot import cloud_at_start, shrunk
 from ...problem import Problem
 from ..draws import Leg
 from ..features import Basis, Features
-from ..paths import MOST_STEPS
 from ..settings import SETTINGS
 from ..simulator import Simulator
 from ..structure import ALWAYS_PAIRED, coupled_pairs
@@ -28,6 +29,7 @@ from .recording import Cutoffs, recorded
 
 _CHUNK = 4096
 _DEGREES_IN_A_WIDTH = 2.5  # the highest degree of a feature, for each step of a rounding that fits in a width
+_EARLIER_WIDTH = 0.85  # of the first snapshot's, for a guess at the law before it
 _FEWEST_KEPT = 1e-3  # the share of the cohort that a window must let through
 
 
@@ -38,6 +40,7 @@ class Recorded(NamedTuple):
     weights: np.ndarray
     tapers: np.ndarray  # what each counts for, near a window's edge
     origins: np.ndarray  # its row in the first law
+    sizes: np.ndarray | None = None  # the weight that each row of the first law leaves to a measured size
 
 
 def simulator_of(equation: Equation) -> Simulator:
@@ -45,7 +48,7 @@ def simulator_of(equation: Equation) -> Simulator:
 
 
 def features_of(problem: Problem) -> Features:
-    dimension, rows = problem.dimension, int(min(np.median(problem.data.counts), SETTINGS.cohort_rows))
+    dimension, rows = problem.equation.seen, int(min(np.median(problem.data.counts), SETTINGS.cohort_rows))
     pairs = list(combinations(range(dimension), 2)) if dimension <= ALWAYS_PAIRED else coupled_pairs(problem)
     # A polynomial that wiggles between rounded values would seem to tell what they cannot.
     highest = max(int(_DEGREES_IN_A_WIDTH / max(coarseness(problem), 1e-3)), 2)
@@ -59,6 +62,17 @@ def coarseness(problem: Problem) -> float:
     widths = np.array([rows.clip(*np.quantile(rows, [0.01, 0.99], axis=0)).std(axis=0) for rows in problem.data.sample])
     # A start from one value has no width, and no slopes either.
     return float(np.divide(steps, widths, out=0 * steps, where=widths > 1e-9).max())
+
+
+def _deformation(problem: Problem, start: np.ndarray) -> float:
+    """The rate at which the drift turns or squeezes most of the population, or its states mix."""
+    equation, (z, s) = problem.equation, problem.data.probes(64)
+    here = equation.velocities(start, z, s)
+    slopes = [(equation.velocities(start, z + 1e-4 * axis, s) - here) / 1e-4 for axis in np.eye(equation.dimension)]
+    rates = np.abs(np.linalg.eigvals(np.nan_to_num(np.stack(slopes, axis=2), posinf=0, neginf=0))).max(axis=1)
+    if equation.population.switches:
+        rates = np.maximum(rates, np.nan_to_num(equation.switchings(start, z, s)).max(axis=1) / 2)
+    return float(np.quantile(rates, 0.75))
 
 
 @dataclass(frozen=True)
@@ -77,13 +91,19 @@ class Cohort:
     merged: int = 1
 
     @staticmethod
-    def of(problem: Problem) -> "Cohort":
-        data, simulator, features = problem.data, simulator_of(problem.equation), features_of(problem)
-        first = FirstLaw.of(problem, features, simulator.dtype)
-        begin = float(data.times[0]) if problem.initial is None else 0.0
-        steps = np.ceil((data.times - begin) * SETTINGS.steps_in_span).clip(2, MOST_STEPS).astype(int)
-        wanted = np.clip(SETTINGS.cohort_size * data.counts.max(), *SETTINGS.cohort_pairs)
-        wanted = min(wanted, max(SETTINGS.cohort_work / (steps.sum() * problem.dimension), SETTINGS.cohort_pairs[0]))
+    def of(problem: Problem, start: np.ndarray) -> "Cohort":
+        data, equation, features = problem.data, problem.equation, features_of(problem)
+        # What is unseen has its stated law at the span's start, so the run must begin there.
+        begin = float(data.times[0]) if problem.initial is None and not equation.population.unseen_names else 0.0
+        guess = data.typical[0] if begin == data.times[0] else shrunk(cloud_at_start(problem, start), _EARLIER_WIDTH)
+        first = FirstLaw.of(problem, features, (simulator := simulator_of(equation)).dtype, guess[:, : equation.seen])
+        pace, fewest = SETTINGS.steps_in_span, SETTINGS.cohort_pairs[0]
+        if not equation.population.is_plain:
+            pace = max(pace, _deformation(problem, start) / SETTINGS.cohort_turn)
+            fewest = max(fewest * SETTINGS.steps_in_span / pace, SETTINGS.fewest_pairs)
+        steps = np.ceil((data.times - begin) * pace).clip(2, simulator.most_steps).astype(int)
+        wanted = np.clip(SETTINGS.cohort_size * data.counts.max(), fewest, SETTINGS.cohort_pairs[1])
+        wanted = min(wanted, max(SETTINGS.cohort_work / (steps.sum() * problem.dimension), fewest))
         return Cohort(
             problem.equation,
             data,
@@ -91,7 +111,7 @@ class Cohort:
             features,
             first,
             begin,
-            tuple(Basis.over(rows, features.degree) for rows in data.sample),
+            tuple(Basis.over(rows, features.degree, recorded_bounds(equation)) for rows in data.sample),
             tuple(Cutoffs.of(problem.equation, *pair) for pair in zip(data.times, data.sample, strict=True)),
             pairs=len(first.rows) * max(round(wanted / len(first.rows)), 1),
             steps=steps,
@@ -103,12 +123,18 @@ class Cohort:
     def snapshots(self) -> range:
         return range(len(self.bases))
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of one snapshot's moments."""
+        return 1, self.features.shape[1] + bool(self.data.census)
+
     def leg(self, k: int, stream: int) -> tuple[Leg | None, np.random.Generator]:
-        """No leg leads to the cohort's own start."""
+        """No leg leads to the start of a plain cohort."""
         rng, length = np.random.default_rng([self.seed, k, stream]), self.data.times[k] - self.begin
-        counts = np.array(self.steps[k], np.int32), np.array(self.merged, np.int32)
+        counts = np.array(self.steps[k] * (length > 0), np.int32), np.array(self.merged, np.int32)
         key = rng.integers(2**30, size=2, dtype=np.uint32)
-        return Leg(self.begin, length / self.steps[k], *counts, key) if length > 0 else None, rng
+        is_needed = length > 0 or not self.equation.population.is_plain
+        return Leg(self.begin, length / self.steps[k], *counts, key) if is_needed else None, rng
 
     def run(self, coefficients: np.ndarray, tilts: np.ndarray) -> list[Recorded] | None:
         """None if too many particles escape, or if a window lets next to none through."""
@@ -127,6 +153,9 @@ class Cohort:
             if np.isnan(z).any(axis=1).mean() > SETTINGS.most_lost or np.mean(factors > 0) < _FEWEST_KEPT:
                 return None
             found.append(self._kept(k, values, factors * weights[origins], origins))
+            if census := self.data.census:
+                counted = factors if census.is_of_rows else np.nan_to_num(z[:, -1])
+                found[-1] = found[-1]._replace(sizes=np.bincount(origins, counted) * weights)
         return found
 
     def _kept(self, k: int, values: np.ndarray, weights: np.ndarray, origins: np.ndarray) -> Recorded:
@@ -144,7 +173,11 @@ class Cohort:
             shares = own.weights * own.tapers / (own.weights @ own.tapers)
             return np.sum([values @ shares[part].astype(np.float32) for part, values in self._pieces(k, own)], 0, float)
 
-        return np.array([mean(*pair) for pair in enumerate(particles)])[:, None]
+        means = np.array([mean(*pair) for pair in enumerate(particles)])
+        if census := self.data.census:
+            logarithms = np.log([own.sizes.sum() for own in particles if own.sizes is not None])
+            means = np.column_stack([means, census.centred(logarithms if len(logarithms) else census.logarithms)])
+        return means[:, None]
 
     @cached_property
     def _rows(self) -> list[Recorded]:
@@ -163,16 +196,19 @@ class Cohort:
             shares = own.weights / own.weights.sum()
             factors, centre = (own.tapers / (shares @ own.tapers)).astype(np.float32), mean.T.astype(np.float32)
             for part, values in self._pieces(k, own):
+                values = np.vstack([values, np.tile(centre[-1:], values.shape[1])]) if self.data.census else values
                 yield k, (values - centre) * factors[part], shares[part].astype(np.float32), own.origins[part]
 
     def weights(self, particles: list[Recorded], ridge: float, is_simulated: bool = True) -> Weights:
         """From the model's particles, which are many and, unlike the rows, bring no bias."""
-        size = self.features.shape[1]
+        size = self.shape[1]
         covariances = np.zeros((len(particles), size, size))
         for k, influence, shares, _ in self.influences(particles):
             covariances[k] += (influence * shares) @ influence.T
         own = np.array([np.square(each.weights / each.weights.sum()).sum() for each in particles])
         scales = 1 / self.data.counts + 2 * own * is_simulated  # mirrored paths may count as one
+        if self.data.census:
+            covariances[:, -1, -1] = (self.data.census.errors**2 + own * is_simulated) / scales
         ridges = np.maximum(ridge, size * own / 10)[:, None] * np.diagonal(covariances, axis1=1, axis2=2).clip(1)
         factors = np.linalg.cholesky((covariances + ridges[..., None] * np.eye(size)) * scales[:, None, None])
         inverses = np.linalg.inv(factors)[:, None]

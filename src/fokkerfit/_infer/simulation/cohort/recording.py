@@ -33,8 +33,8 @@ class Cutoffs(NamedTuple):
 
     @staticmethod
     def of(equation: Equation, s: float, rows: np.ndarray) -> "Cutoffs":
-        limits, scaling = equation.measurement.limits, equation.scaling
-        steps, ends = np.zeros(equation.dimension), np.tile([[-np.inf], [np.inf]], equation.dimension)
+        limits, scaling = equation.measurement.limits, equation.seen_scaling
+        steps, ends = np.zeros(equation.seen), np.tile([[-np.inf], [np.inf]], equation.seen)
         if limits is None:
             return Cutoffs(np.float64(s), ends, ends, steps + 1, steps)
         middle = scaling.to_x(np.median(rows, axis=0))
@@ -53,21 +53,21 @@ def recorded(
     equation: Equation, coefficients: np.ndarray, z: np.ndarray, cutoffs: Cutoffs, chances: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each particle's recorded value, and its weight, which is 0 if it is not recorded."""
-    weights, limits = np.ones(len(z)), equation.measurement.limits
+    weights, limits = np.ones(len(z)) if equation.population.is_plain else z[:, -1], equation.measurement.limits
     if equation.measurement.steps:
         both = map_rows(lambda z, *own: _stepped(equation, coefficients, z, cutoffs.s, Chance(*own)), 4096, z, *chances)
         z, weights = both[:, :-1], both[:, -1].clip(0)
     is_kept = np.isfinite(z.sum(axis=1))
-    z = np.where(is_kept[:, None], z, 0)
+    z = np.where(is_kept[:, None], z[:, : equation.seen], 0)
     if limits is not None:
-        x = equation.scaling.to_x(z)
-        z, is_kept = equation.scaling.to_z(limits.values(x)), is_kept & limits.keeps(x).all(axis=1)
+        x = equation.seen_scaling.to_x(z)
+        z, is_kept = equation.seen_scaling.to_z(limits.values(x)), is_kept & limits.keeps(x).all(axis=1)
     return np.nan_to_num(z).clip(-1e5, 1e5), np.where(is_kept, weights, 0)
 
 
 def _after_steps(equation: Equation, coefficients: Array, z: Array, s: Scalar, chances: Chance) -> jax.Array:
     values, weight = passed_on(equation, coefficients, z, s, chances)
-    return jnp.append([z, *values][-1], weight)
+    return jnp.append([z[: equation.seen], *values][-1], weight if equation.population.is_plain else weight * z[-1])
 
 
 _stepped = jax.jit(jax.vmap(_after_steps, in_axes=(None, None, 0, None, 0)))

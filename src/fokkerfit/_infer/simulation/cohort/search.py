@@ -23,7 +23,7 @@ from .moments import Cohort, Recorded
 from .slopes import coefficient_slopes, tilt_slopes
 
 _MOVED = 0.04  # in widths: a guess at the first states that moves by more is made anew
-_LEAST_RIDGE = 1e-4  # on the moments' covariance, which rounded values can make singular
+LEAST_RIDGE = 1e-4  # on the moments' covariance, which rounded values can make singular
 
 
 @dataclass(frozen=True)
@@ -138,13 +138,13 @@ def linearised(point: Point) -> Linearisation:
 def search(problem: Problem, start: np.ndarray) -> Found:
     point = _started(problem, start)
     history = [point.objective.split(point.at.position)[0]]
-    if point.objective.coordinates.size and _is_far_off(point):
+    if point.objective.coordinates.size and not problem.equation.population.unseen_names and _is_far_off(point):
         # Restarting from the guessed states is biased, but it finds the neighbourhood from afar.
         ideal = replace(problem, data=point.objective.cohort.data, holds_nuisance=True).idealised()
         point = _started(problem, restarting_search(ideal, history[0]).state.coefficients)
     point = _approached(problem, point, history)
     while True:
-        point = point.weighted(_LEAST_RIDGE)
+        point = point.weighted(LEAST_RIDGE)
         point = point._replace(objective=replace(point.objective, work=SETTINGS.most_slope_work))
         local = linearised(point)
         shift, factor = _time_step_error(problem, point, local)
@@ -159,12 +159,14 @@ def search(problem: Problem, start: np.ndarray) -> Found:
 
 
 def _started(problem: Problem, start: np.ndarray, like: Point | None = None) -> Point:
-    """From the first states that these coefficients of the instrument imply."""
-    coordinates = coordinates_around(problem, start)
-    data = with_stages(
-        problem.data, problem.equation, coordinates.coefficients(coordinates.start), SETTINGS.cohort_rows
-    )
-    cohort = Cohort.of(replace(problem, data=data))
+    return started_on(problem, coordinates_around(problem, start), like)
+
+
+def started_on(problem: Problem, coordinates: Coordinates, like: Point | None = None) -> Point:
+    """From the first states that the instrument implies at their start."""
+    start = coordinates.coefficients(coordinates.start)
+    data = with_stages(problem.data, problem.equation, start, problem.initial, SETTINGS.cohort_rows)
+    cohort = Cohort.of(replace(problem, data=data), start)
     objective = Matching(cohort if like is None else replace(cohort, steps=like.objective.cohort.steps), coordinates)
     position = np.append(coordinates.start, np.zeros(len(cohort.first.features)))
     return Point(
@@ -179,7 +181,7 @@ def _is_far_off(point: Point) -> bool:
 
 def _approached(problem: Problem, point: Point, history: list[np.ndarray]) -> Point:
     for round_ in range(SETTINGS.cohort_rounds):
-        objective, at, strengths = point.weighted(_LEAST_RIDGE if round_ else SETTINGS.rough_ridge)
+        objective, at, strengths = point.weighted(LEAST_RIDGE if round_ else SETTINGS.rough_ridge)
 
         def watch(_: int, position: np.ndarray, *rest: object, objective: Matching = objective) -> None:
             history.append(objective.split(position)[0])
@@ -198,20 +200,21 @@ def _approached(problem: Problem, point: Point, history: list[np.ndarray]) -> Po
             watch=watch,
         )
         point = Point(objective, objective.evaluate(best.position) if best.steps else at, best.strengths)
-        if problem.initial is None and round_ < SETTINGS.cohort_rounds - 2 and _first_states_moved(problem, point):
+        if problem.initial is None and round_ < SETTINGS.cohort_rounds - 2 and first_states_moved(problem, point):
             point = _started(problem, objective.split(best.position)[0], point)
         elif best.steps == 0 or best.steps == left or (best.steps == 1 and round_):
             break
     return point
 
 
-def _first_states_moved(problem: Problem, point: Point) -> bool:
+def first_states_moved(problem: Problem, point: Point) -> bool:
     if not problem.equation.measurement.steps:
         return False
     before, first = point.objective.cohort.data.typical[0], Experiment(problem.data.times[:1], problem.data.sample[:1])
     now = with_stages(
-        first, problem.equation, point.objective.split(point.at.position)[0], SETTINGS.cohort_rows
+        first, problem.equation, point.objective.split(point.at.position)[0], None, SETTINGS.cohort_rows
     ).typical[0]
+    before, now = (rows[:, : problem.equation.seen] for rows in (before, now))
     shifts = np.subtract(*(np.quantile(rows, [0.16, 0.84], axis=0) for rows in (now, before)))
     return bool((np.abs(shifts) > _MOVED * spread(before)).any())
 
@@ -238,14 +241,29 @@ def _polished(
 def _time_step_error(problem: Problem, point: Point, local: Linearisation) -> tuple[np.ndarray | None, float | None]:
     """What a halved step would change, on the same noise; and the factor on the steps, if that matters."""
     problem.progress("simulation: checking the time step")
+    if (white := halving_gap(problem, point, local.linear.weights)) is None:
+        return None, None
+    shift = point.newton(local._replace(white=local.white + white))[0] - point.newton(local)[0]
+    count, cohort = point.objective.coordinates.size, point.objective.cohort
+    errors = np.linalg.norm(local.spectrum.directions / local.spectrum.shares.clip(0.1), axis=1)
+    return shift, shortening(
+        (shift / errors)[:count], white, work_of(cohort), cohort.steps, cohort.simulator.most_steps
+    )
+
+
+def halving_gap(problem: Problem, point: Point, weights: Weights) -> np.ndarray | None:
+    """What a halved step does to the whitened moments."""
     cohort = point.objective.cohort
     part = replace(cohort, pairs=min(cohort.pairs, max(cohort.pairs // 4, SETTINGS.check_pairs)))
+    if problem.equation.population.walls or problem.equation.population.switches or cohort.data.census:
+        part = cohort  # the two runs share only most of their events
     runs = (replace(part, steps=2 * part.steps), replace(part, merged=2))
     fine, coarse = (each.run(*point.objective.split(point.at.position)) for each in runs)
     if fine is None or coarse is None:
-        return None, None
-    white = local.linear.weights.whiten(cohort.means(fine) - cohort.means(coarse))
-    shift = point.newton(local._replace(white=local.white + white))[0] - point.newton(local)[0]
-    count, work = point.objective.coordinates.size, 2 * cohort.pairs * cohort.steps.sum() * problem.dimension
-    errors = np.linalg.norm(local.spectrum.directions / local.spectrum.shares.clip(0.1), axis=1)
-    return shift, shortening(shift[:count] / errors[:count], white, work * cohort.simulator.path_cost, cohort.steps)
+        return None
+    return weights.whiten(cohort.means(fine) - cohort.means(coarse))
+
+
+def work_of(cohort: Cohort) -> float:
+    """Of one pass."""
+    return 2 * cohort.pairs * cohort.steps.sum() * cohort.equation.dimension * cohort.simulator.path_cost

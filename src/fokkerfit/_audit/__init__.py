@@ -1,0 +1,8 @@
+"""The audit: could the experiment, and not the process, have made this equation?"""
+
+from .causes import checked_trust
+from .findings import with_audit
+from .refits import named
+from .verdicts import audit
+
+__all__ = ["audit", "checked_trust", "named", "with_audit"]

@@ -1,0 +1,124 @@
+"""What the data say of one form of a cause, to first order: a score test, and the sizes that remain possible."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._infer.artefacts import Pull
+from .causes import Form
+
+_SCALES = np.geomspace(0.01, 30, 71)  # of a prior's deviation, that are weighed
+_RULED_OUT = 1.92  # the fall of the log likelihood at the end of a 95% interval
+_BOUNDED = 3.0  # the data's information over the prior's, from which they have halved the range of a size
+
+
+@dataclass(frozen=True)
+class Screening:
+    """Sizes are in deviations of their priors. `pull` is in those units."""
+
+    form: Form
+    pull: Pull
+
+    @staticmethod
+    def of(form: Form, pull: Pull) -> "Screening":
+        units = np.broadcast_to(form.deviations, pull.score.shape)
+        return Screening(form, Pull(pull.score * units, pull.information * np.outer(units, units), pull.moves * units))
+
+    @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The information along independent directions, those directions, and the score along each."""
+        sizes, axes = np.linalg.eigh(self.pull.information)
+        return sizes.clip(1e-12), axes, self.pull.score @ axes
+
+    @cached_property
+    def _evidence(self) -> np.ndarray:
+        """The log likelihood of each scale of the prior."""
+        sizes, _, scores = self._spectrum
+        squares = _SCALES[:, None] ** 2
+        return (scores**2 / (sizes + 1 / squares) - np.log1p(sizes * squares)).sum(axis=1) / 2
+
+    @cached_property
+    def _scale(self) -> float:
+        """Of the prior. For random effects: the largest that the data allow, up to the assumed or likeliest one."""
+        likeliest = float(_SCALES[self._evidence.argmax()])
+        if not self.form.is_random:
+            return 1.0
+        allowed = float(_SCALES[self._evidence > self._evidence.max() - _RULED_OUT].max())
+        return min(allowed, max(likeliest, 1.0))
+
+    @cached_property
+    def posterior(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sizes' mean and covariance, whatever their sign."""
+        sizes, axes, scores = self._spectrum
+        variances = 1 / (sizes + self._scale**-2)
+        return axes @ (variances * scores), axes * variances @ axes.T
+
+    @property
+    def _possible(self) -> np.ndarray:
+        return self.posterior[0] > 0 if self.form.is_positive else np.ones(len(self.pull.score), bool)
+
+    def _gain(self, scale: float) -> float:
+        kept = self._possible
+        score, information = self.pull.score[kept], self.pull.information[np.ix_(kept, kept)]
+        return float(score @ np.linalg.solve(information + np.eye(len(score)) / scale**2, score))
+
+    @property
+    def promise(self) -> float:
+        """The fall of the deviance that allowing for it should bring, less what so many sizes gain by chance."""
+        scale, sizes = max(float(_SCALES[self._evidence.argmax()]), 1.0), self._spectrum[0]
+        return self._gain(scale) - float(np.sum(sizes / (sizes + scale**-2))) + 1
+
+    @cached_property
+    def p(self) -> float:
+        """Of the gain under the prior, after Satterthwaite. A direction counts as far as the data see it."""
+        sizes, gain = self._spectrum[0], self._gain(1.0)
+        weights = sizes / (1 + sizes)
+        scale = float(weights @ weights / weights.sum())
+        chance = float(chdtrc(weights.sum() / scale, gain / scale))
+        return chance / 2 if self.form.is_positive and len(sizes) == 1 and gain else chance
+
+    @property
+    def amount(self) -> float:
+        """The size that was found."""
+        if self.form.is_random:
+            return float(_SCALES[self._evidence.argmax()])
+        mean = self.posterior[0] * self._possible
+        return float(mean[0] if self.form.is_positive else np.sqrt(np.mean(mean**2)))
+
+    @property
+    def most(self) -> float:
+        """About the largest size that remains possible."""
+        if self.form.is_random:
+            return self._scale
+        mean, covariance = self.posterior
+        ends = (mean.clip(0) if self.form.is_positive else np.abs(mean)) + 1.96 * np.sqrt(np.diag(covariance))
+        return float(ends[0] if self.form.is_positive else ends.max())
+
+    @property
+    def unbounded(self) -> np.ndarray:
+        """The moves of the coefficients, as columns, that only the assumed size limits."""
+        sizes, axes, _ = self._spectrum
+        is_blind = (sizes < _BOUNDED) & (self._scale > 0.5)
+        return (self.pull.moves @ axes / np.sqrt(sizes + self._scale**-2))[:, is_blind]
+
+    @property
+    def is_unseen(self) -> bool:
+        """Whether the data bound no part of it."""
+        return bool(self._spectrum[0].max() < _BOUNDED)
+
+    def reach(self, jacobian: np.ndarray, errors: np.ndarray, quantile: float) -> np.ndarray:
+        """The 95% range (2, parameters) of how far each estimate is off. `errors` are their standard ones."""
+        (mean, covariance), moves = self.posterior, jacobian @ self.pull.moves
+        if self.form.is_positive:  # a size below 0 says no more than that it is small
+            mean = mean.clip(0)
+        pulls = moves @ covariance
+        total = np.sqrt(errors**2 + np.sum(pulls * moves, axis=1)).clip(1e-300)
+        ends = []
+        for sign in (-1, 1):
+            sizes = mean + sign * quantile * pulls / total[:, None]
+            is_cut = self.form.is_positive & (sizes < 0).all(axis=1)
+            sizes = sizes.clip(0) if self.form.is_positive else sizes
+            ends.append(np.sum(moves * sizes, axis=1) + sign * quantile * errors * np.where(is_cut, 1, errors / total))
+        return np.array(ends)

@@ -1,0 +1,57 @@
+"""A fit as the forms need to know it: the data's scales, and how to write formulas in the user's units."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from .._infer.problem import Problem
+from .._model.clouds import spread
+
+_ROWS = 2000  # of each snapshot, which tell its width
+
+
+class Setting:
+    def __init__(self, problem: Problem, coefficients: np.ndarray, errors: np.ndarray) -> None:
+        self.problem, self.model, self.equation = problem, problem.model, problem.equation
+        self.coefficients, self.errors = coefficients, errors
+        self.columns, self.scaling = self.equation.seen_columns, self.equation.seen_scaling
+        self.times, clouds = problem.data.times, [cloud[:_ROWS] for cloud in problem.data.sample]
+        self.widths = spread(np.concatenate(clouds)).clip(1e-9)
+        self.narrowest = np.maximum(np.min([spread(cloud) for cloud in clouds], axis=0), 0.05 * self.widths)
+        self.zeros = -self.scaling.centre / self.scaling.scale
+        # An angle has no origin or size to scale by.
+        self.lines = np.flatnonzero(~self.equation.bounds.of_kind("periodic")[0, : self.equation.seen]).tolist()
+
+    @cached_property
+    def extremes(self) -> np.ndarray:
+        ends = np.array([[cloud.min(axis=0), cloud.max(axis=0)] for cloud in self.problem.data.ordered])
+        return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+    def names(self, stem: str, number: int) -> list[str]:
+        """For new unknowns."""
+        taken = {*self.problem.parameter_map.names, *self.equation.columns, *self.model.states, *self.model.condition}
+        if number == 1 and stem not in taken:
+            return [stem]
+        unused = (name for index in count(1) if (name := f"{stem}{index}") not in taken)
+        return [next(unused) for _ in range(number)]
+
+    def by_column(self, texts: Mapping[int, str]) -> list[str]:
+        return [f"{self.columns[axis]}: {text}" for axis, text in texts.items()]
+
+    def value(self, axis: int) -> Polynomial:
+        """The recorded value itself, brought to about the size of the data's width."""
+        return Polynomial([-self.zeros[axis], 1]) / np.hypot(self.zeros[axis] / self.widths[axis], 1)
+
+    def centred(self, axis: int) -> str:
+        centre = round(self.scaling.centre[axis], -int(np.floor(np.log10(self.scaling.scale[axis] / 2))))
+        return less(self.columns[axis], centre)
+
+    def in_units(self, sizes: np.ndarray) -> str:
+        return f"{sizes[0] * self.scaling.scale[0]:.2g}" + (f" in {self.columns[0]}" if len(sizes) > 1 else "")
+
+
+def less(name: str, number: float) -> str:
+    return f"({name} {'+' if number < 0 else '-'} {abs(number):.12g})" if number else name

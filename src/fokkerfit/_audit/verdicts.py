@@ -1,0 +1,224 @@
+"""From the screenings and refits to what is said of each cause."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._checks.check import listed
+from .._data import Snapshots
+from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
+from .._infer.estimate import Estimate
+from .._infer.methods import GRID
+from .._infer.problem import Problem
+from .._result.parameters import Parameter
+from .causes import CAUSES, Form, modelled
+from .findings import LITTLE, Audit, Finding, Intervals, ends_of, hull
+from .forms import FORMS
+from .hard_limits import HardLimits, hard_limits
+from .refits import Suspect, Trial, as_good_as_any, held, named, trials
+from .screen import Screening
+from .setting import Setting
+
+LEVEL = 0.005  # for each cause, so that all seven together seldom fire by chance
+_MATTERS = 1.0  # the move, in standard errors, from which a size that is only assumed makes a cause untestable
+_LOOSE = 0.25  # of the size assumed: a bound above this may not survive a refit
+_FAR = 4.0  # standard errors, of a move that a wrong bound would make a fault
+_SHOWN = 3  # parameters, in a message
+
+
+def audit(
+    data: Snapshots,
+    problem: Problem,
+    estimate: Estimate,
+    parameters: Mapping[str, Parameter],
+    quantile: float,
+    trusted: Collection[str] = (),
+    forced: Collection[str] = (),
+) -> Audit:
+    """`forced` causes are refitted whatever they promise."""
+    exact = estimate.evidence
+    findings = {cause: Finding("trusted", "You have ruled it out.") for cause in trusted}
+    findings |= {cause: Finding("modelled", "It is in the model.") for cause in modelled(problem)}
+    wanted, tried = [cause for cause in CAUSES if cause not in findings], []
+    reason = "No method can test it for this model in so many dimensions, or by simulation."
+    if exact.errors is None or not np.isfinite(exact.errors).all() or not problem.free_count:
+        reason = "Nothing was estimated, or the fit has no error bars."
+    elif exact.probe and wanted:
+        problem.progress("audit: testing the assumptions")
+        with np.errstate(all="ignore"):
+            inquiry = _Inquiry.of(problem, exact, wanted, parameters, quantile)
+            if forced or inquiry.misfits or min(inquiry.chances.values(), default=1) < LEVEL:
+                tried = trials(None if inquiry.is_blind else data, problem, exact, inquiry.suspects, forced)
+            findings |= {cause: inquiry.finding(cause, tried) for cause in inquiry.chances}
+            if not tried and (form := inquiry.threat) and (refitted := held(data, problem, exact, form)):
+                findings[form.cause] = inquiry.unbounded(findings[form.cause], form, refitted)
+    return Audit({cause: findings.get(cause, Finding("skipped", reason)) for cause in CAUSES}, tried)
+
+
+@dataclass(frozen=True)
+class _Inquiry:
+    problem: Problem
+    estimate: Estimate
+    screenings: list[Screening]
+    limits: HardLimits | None
+    parameters: dict[str, Parameter]  # those that have an interval
+    quantile: float
+    is_blind: bool  # an unknown may have wandered anywhere, even to rates at which a refit would never end
+
+    @staticmethod
+    def of(
+        problem: Problem, estimate: Estimate, causes: list[str], parameters: Mapping[str, Parameter], quantile: float
+    ) -> "_Inquiry":
+        probe, errors = estimate.probe, estimate.errors
+        assert probe is not None and errors is not None
+        setting = Setting(problem, estimate.coefficients, errors)
+        limits = hard_limits(setting, probe) if "window" in causes else None
+        forms = [form for cause in causes if cause != "window" or limits for form in FORMS[cause](setting)]
+        forms = [form for form in forms if isinstance(form.artefacts[0], probe.kinds)]
+        pulls = probe.pulls([form.artefacts for form in forms]) if forms else []
+        pairs = zip(forms, pulls, strict=True)
+        screenings = [Screening.of(form, pull) for form, pull in pairs if all(np.isfinite(part).all() for part in pull)]
+        measured = {name: parameter for name, parameter in parameters.items() if parameter.stderr}
+        is_blind = any(name in parameters and name not in measured for name in problem.free_names)
+        return _Inquiry(problem, estimate, screenings, limits, measured, quantile, is_blind)
+
+    @property
+    def misfits(self) -> bool:
+        return misfit_probability(self.estimate) < MISFIT_LEVEL
+
+    @cached_property
+    def chances(self) -> dict[str, float]:
+        """For each cause, Bonferroni's bound over its forms."""
+        found: dict[str, list[float]] = {"window": [self.limits.p]} if self.limits else {}
+        for screening in self.screenings:
+            found.setdefault(screening.form.cause, []).append(screening.p)
+        return {cause: min(1.0, len(own) * min(own)) for cause, own in found.items()}
+
+    @property
+    def suspects(self) -> list[Suspect]:
+        hard = [Suspect(form, self.limits.gain) for form in self.limits.forms] if self.limits else []
+        return [Suspect(each.form, each.promise) for each in self.screenings] + hard
+
+    @property
+    def threat(self) -> Form | None:
+        """Noise of measurement, if it is only loosely bounded and twice its assumed variance would halve a term.
+
+        The linear step bounds a blur by the density's sharpest features, which such a term can bring back.
+        """
+        if self.is_blind or self.estimate.last_method != GRID.name:
+            return None
+        values = np.array([parameter.value for parameter in self.parameters.values()])
+        is_term = np.abs(values) > self.quantile * self._errors
+        for each in self.screenings:
+            if each.form.cause == "measurement_noise" and each.most > _LOOSE and not self._doubt([each]):
+                moved = values + 2 * self._jacobian @ each.pull.moves.sum(axis=1)
+                if np.any(is_term & (moved * values < values**2 / 2) & (np.abs(moved - values) > _FAR * self._errors)):
+                    return each.form
+        return None
+
+    def unbounded(self, finding: Finding, form: Form, refitted: Mapping[str, Parameter]) -> Finding:
+        """What is left of a bound, when a refit shows that the assumed size fits too."""
+        own = {name: refitted[name] for name in self.parameters if name in refitted}
+        name = max(own, key=lambda n: abs(own[n].value - self.parameters[n].value) / (self.parameters[n].stderr or 1))
+        message = (
+            f"The data cannot rule out {form.what.format(form.sized(1))}. No more is assumed. "
+            f"With that, {name} = {own[name].value:.2g} (not {self.parameters[name].value:.2g})."
+        )
+        intervals = hull([finding.intervals, {name: ends_of(each) for name, each in own.items()}])
+        return Finding("untestable", message, finding.p, intervals)
+
+    @cached_property
+    def _rows(self) -> list[int]:
+        return [self.problem.parameter_map.names.index(name) for name in self.parameters]
+
+    @cached_property
+    def _jacobian(self) -> np.ndarray:
+        return self.problem.parameter_map.jacobian(self.estimate.coefficients)[self._rows]
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        return np.array([parameter.stderr for parameter in self.parameters.values()], float)
+
+    def _intervals(self, screening: Screening) -> Intervals:
+        """An amplitude moves as its square or its rate does."""
+        parameter_map, best = self.problem.parameter_map, self.estimate.coefficients
+        values, powers = parameter_map.values(best)[self._rows], parameter_map.powers(best)[self._rows]
+        reach = screening.reach(self._jacobian, self._errors, self.quantile)
+        bent = values * (1 + powers * reach / values.clip(1e-300)).clip(0) ** (1 / powers)
+        ends = np.where(parameter_map.is_amplitude[self._rows], bent, values + reach)
+        return {
+            name: tuple(own.clip(*self.problem.allowed(name)))
+            for name, own in zip(self.parameters, ends.T, strict=True)
+        }
+
+    def finding(self, cause: str, tried: list[Trial]) -> Finding:
+        p, culprits = self.chances[cause], named(tried)
+        own = [each for each in self.screenings if each.form.cause == cause]
+        if trial := next((trial for trial in culprits if trial.form.cause == cause), None):
+            found = self._found(trial, p, [other.form.cause for other in culprits if other is not trial])
+            twins = [self._after(other)[1] for other in as_good_as_any(tried) if other.form.cause == cause]
+            return found._replace(intervals=hull(twins))
+        if p < LEVEL and culprits:
+            return Finding("pass", f"It would explain part of the data, but {culprits[0].form.cause} explains more.", p)
+        intervals = hull(self._intervals(each) for each in own)
+        if p < LEVEL and self.misfits:
+            refits = [trial for trial in tried if trial.form.cause == cause]
+            share = max((trial.explained for trial in refits), default=0)
+            part = f"{share:.0%}" if share > LITTLE else "little"
+            message = f"It would explain {part} of the misfit, and the rest hides its size."
+            return Finding("untestable", message, p, hull([intervals, *(self._after(each)[1] for each in refits[:1])]))
+        doubt = self._doubt(own)
+        if cause == "window":  # a hard limit is always seen
+            return Finding("pass", f"No gate or wall shows. {doubt}".strip(), p, intervals)
+        if doubt:
+            return Finding("untestable", doubt, p, intervals)
+        most = own[0].form.sized(own[0].most)
+        return Finding("pass", f"The data allow {own[0].form.what.format(f'at most {most}')}.", p, intervals)
+
+    def _doubt(self, own: list[Screening]) -> str:
+        """Of the form whose assumed size moves a parameter most. Empty if the data bound what matters."""
+        moves = [np.linalg.norm(self._jacobian @ each.unbounded, axis=1) / self._errors for each in own]
+        largest = [np.max(each, initial=0) for each in moves]
+        is_blind = own and (max(largest) > _MATTERS or all(each.is_unseen for each in own))
+        return self._untestable(own[int(np.argmax(largest))]) if is_blind else ""
+
+    def _untestable(self, screening: Screening) -> str:
+        form, intervals = screening.form, self._intervals(screening)
+        text = f"The data cannot rule out {form.what.format(form.sized(screening.most))}. No more is assumed."
+        if not intervals:
+            return text
+        name = list(intervals)[int(np.argmax(np.ptp(list(intervals.values()), axis=1) / self._errors))]
+        move = np.abs(np.subtract(intervals[name], self.parameters[name].value)).max()
+        return f"{text} With that, {name} could be off by {move:.2g}."
+
+    def _screening(self, form: Form) -> Screening | None:
+        return next((each for each in self.screenings if each.form is form), None)
+
+    def _after(self, trial: Trial) -> tuple[dict[str, float], Intervals]:
+        """The estimates and their intervals, once it is allowed for."""
+        if trial.estimate is None:
+            intervals = self._intervals(screening) if (screening := self._screening(trial.form)) else {}
+            return {name: float(np.mean(ends)) for name, ends in intervals.items()}, intervals
+        own = {name: trial.parameters[name] for name in self.parameters if name in trial.parameters}
+        return {name: each.value for name, each in own.items()}, {name: ends_of(each) for name, each in own.items()}
+
+    def _found(self, trial: Trial, p: float, others: list[str]) -> Finding:
+        form, screening, values = trial.form, self._screening(trial.form), self._after(trial)[0]
+        has_remedy = trial.estimate or self.is_blind and form.options and self.problem.dimension <= 2
+        advice = f"Add {form.flags}." if has_remedy else "No option can fit it here, so quote the wide intervals."
+        before, known = self.parameters, self.problem.parameter_map.names
+        moved = sorted(values, key=lambda name: -abs(values[name] - before[name].value) / (before[name].stderr or 1))
+        changes = [f"{name} = {values[name]:.3g} (not {before[name].value:.3g})" for name in moved[:_SHOWN]]
+        added = [f"{name} = {own.value:.2g}" for name, own in trial.parameters.items() if name not in known]
+        what = form.what.format(form.sized(screening.amount if screening else 1))
+        refitted = f" (refitted: {listed(added)})" if added else ""
+        sentences = {
+            f"The data point to {what}{refitted}.": True,
+            f"Allowing for it gives {', '.join(changes)}.": changes,
+            f"{listed(others)} would explain them about as well.": others,
+            "Some misfit remains.": trial.estimate and misfit_probability(trial.estimate) < MISFIT_LEVEL,
+            advice: True,
+        }
+        return Finding("warn", " ".join(text for text, holds in sentences.items() if holds), p)

@@ -1,0 +1,39 @@
+"""What a result keeps of an estimate, for each condition. A plain fit has one, without labels."""
+
+import numpy as np
+
+from .._data import Snapshots
+from .._data.conditions import by_condition
+from .._infer.conditions import parts_of
+from .._infer.estimate import Estimate
+from .._infer.problem import Problem
+from .._result.conditions import ConditionFit
+from .._result.data_sample import DataSample
+from .._result.parameters import Uncertainty
+from .._result.solution import Solution
+
+
+def condition_fits(
+    data: Snapshots, held: Snapshots | None, problem: Problem, estimate: Estimate, uncertainty: Uncertainty
+) -> tuple[ConditionFit, ...]:
+    columns, errors, found = problem.model.condition, uncertainty.errors, []
+    owns = [(problem, estimate, errors)]
+    if problem.plate:
+        is_own = uncertainty.kind in ("standard", "profile")  # then a law's errors belong to them
+        owns = [
+            (part.problem, own, None if errors is None else own.errors if is_own else part.moves(errors))
+            for part, own in zip(parts_of(problem), estimate.parts, strict=True)
+        ]
+    helds = by_condition(held, columns) if held else []
+    for (labels, rows), (single, own, errors) in zip(by_condition(data, columns), owns, strict=True):
+        solution = Solution(
+            single.equation,
+            np.asarray(own.coefficients, float),
+            own.joint_law or own.law,
+            errors,
+            uncertainty.quantile,
+            counting_only=uncertainty.kind != "replicates",
+        )
+        left_out = next((DataSample.of(each.data) for each in helds if each.labels == labels), None)
+        found.append(ConditionFit(labels, solution, DataSample.of(rows), left_out))
+    return tuple(found)

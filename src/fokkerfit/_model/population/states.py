@@ -1,0 +1,119 @@
+"""`--states` and `--rate`: unseen kinds of particle, and switches between them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .. import formula
+from ..arrays import Array, Scalar
+from ..blocks import Block
+from ..features import Feature
+from ..formula import Tree
+from ..records import record, saved, static
+from ..scaling import Place, Scaling
+
+_LIKELY_SWITCHES = 3.0  # in the span: the size at which a rate matters most
+_SQUARINGS = 5  # of a short step's matrix of chances
+_MOST_SWITCHES = 24.0  # in one step, for which that is stable; with more the states have long mixed
+_DEFENSIVE = 0.1  # the share of the draws that take any state alike, so that an empty one has a derivative
+
+
+@saved("population/states", "states switches formulas")
+@record
+class States(Block):
+    """The coefficients are the shares at the start, of all states but the first."""
+
+    states: tuple[str, ...] = static()
+    switches: tuple[tuple[int, int], ...] = static()  # from, to
+    formulas: tuple[Tree, ...] = static()  # pyright: ignore[reportGeneralTypeIssues]
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        return frozenset({Feature.STATES})
+
+    @property
+    def size(self) -> int:
+        return len(self.states) - 1
+
+    @property
+    def ranges(self) -> np.ndarray:
+        return np.tile([0.0, 1.0], (self.size, 1))
+
+    @property
+    def neutral(self) -> np.ndarray:
+        return np.full(self.size, 1 / len(self.states))
+
+    @property
+    def factors(self) -> set[str]:
+        """The names that scale a whole rate, or a term of one that is a plain sum. They cannot be negative."""
+        return {name for tree in self.formulas for name in _factors(tree, True)}
+
+    def names(self, columns: tuple[str, ...]) -> list[str]:
+        return [f"share:{state}" for state in self.states[1:]]
+
+    def formula_sizes(self, scaling: Scaling) -> np.ndarray:
+        return np.full(len(self.formulas), _LIKELY_SWITCHES / scaling.duration)
+
+    def shares(self, own: Array, xp: Any = np) -> Array:
+        shares = xp.concatenate([(1 - own.sum())[None], own])
+        shares = xp.where(shares < -1e-6, 0, shares)
+        return shares / shares.sum()
+
+    def stated_rates(self, place: Place) -> Array:
+        """Of each switch, in scaled time, as its formula has it."""
+        rates = []
+        for (source, _), tree in zip(self.switches, self.formulas, strict=True):
+            values = place.values() | {state: float(i == source) for i, state in enumerate(self.states)}
+            rates.append(formula.evaluate(tree, values))
+        return jnp.array(rates) * place.scaling.duration
+
+    @property
+    def transfers(self) -> np.ndarray:
+        """For each switch at a rate of 1, the matrix from the states' masses to their rates of change."""
+        matrices = np.zeros((len(self.switches), *[len(self.states)] * 2))
+        for matrix, (source, target) in zip(matrices, self.switches, strict=True):
+            matrix[[source, target], source] = -1, 1
+        return matrices
+
+    def first(self, own: Array, uniform: Scalar) -> tuple[Array, Scalar]:
+        """A state at the start, as indicators, and the particle's weight."""
+        shares = self.shares(own, jnp)
+        return _chosen(shares, (1 - _DEFENSIVE) * shares + _DEFENSIVE / len(self.states), uniform)
+
+    def after(self, indicators: Array, switches: Array, uniform: Scalar) -> tuple[Array, Scalar]:
+        """The state after a time in which so many `switches` of each kind are due, and a factor on its weight."""
+        step = (jnp.minimum(switches, _MOST_SWITCHES)[:, None, None] * self.transfers).sum(axis=0) / 2**_SQUARINGS
+        matrix = np.eye(len(self.states)) + step + _squared(step) / 2
+        for _ in range(_SQUARINGS):
+            matrix = _squared(matrix)
+        chances = (matrix * indicators).sum(axis=1)
+        # Staying comes last, so that a small number means a switch, whatever the length of the step.
+        away = jnp.cumsum(chances * (1 - indicators))
+        target = (uniform < away) & (uniform >= jnp.concatenate([jnp.zeros(1), away[:-1]]))
+        target = jnp.where(uniform < away[-1], target, indicators)
+        chance = (chances * target).sum()
+        return target, chance / jax.lax.stop_gradient(chance)
+
+
+def _squared(matrix: Array) -> Array:
+    return (matrix[:, :, None] * matrix).sum(axis=1)  # for tiny matrices, far faster than a product
+
+
+def _chosen(shares: Array, proposal: Array, uniform: Scalar) -> tuple[Array, Scalar]:
+    proposal = jax.lax.stop_gradient(proposal)
+    indicators = (np.arange(len(shares)) == (jnp.cumsum(proposal)[:-1] < uniform).sum()).astype(shares.dtype)
+    return indicators, (indicators * shares / proposal).sum()
+
+
+def _factors(tree: Tree, is_whole: bool) -> Iterator[str]:
+    if tree[0] == "name":
+        yield tree[1]
+    elif tree[0] == "*":
+        yield from (*_factors(tree[1], False), *_factors(tree[2], False))
+    elif tree[0] == "/":
+        yield from _factors(tree[1], False)
+    elif tree[0] == "+" and is_whole:
+        yield from (term[1] for term in tree[1:] if term[0] == "name")

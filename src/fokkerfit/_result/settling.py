@@ -1,0 +1,64 @@
+"""Where a population settles whose size changes, or whose end depends on its start: by inverse iteration from it."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .._errors import InputError
+from .._forward.generator import Discretisation, Generator
+from .._forward.grid_density import GridDensity
+from .._forward.grid_law import GridLaw, moved
+from .._forward.layers import Kinds
+from .._forward.mesh import Mesh, deposit
+from .solution import Solution
+
+_ITERATIONS = 60
+_LONGEST = 1e5  # implicit step, in spans
+_STILL = 1e-7  # the mass that such a step may move
+
+
+def settled(solution: Solution, mesh: Mesh, particles: np.ndarray) -> GridDensity:
+    """`particles` are a sample from the span's end."""
+    equation, first = solution.equation, _first(solution, mesh, particles)
+    generator = Generator(Discretisation(mesh, kinds=first.kinds), equation, solution.coefficients, 0.0)
+    matrix, masses = _sparse(generator), first.layers.ravel() / first.layers.sum()
+    # The shift must stay above the population's final rate of growth, or the iteration would find another mode.
+    shift = (0.0 if generator.growth is None else float(generator.growth.max())) + 1 / _LONGEST
+    for _ in range(_ITERATIONS):
+        later = splu(sparse.csc_array(shift * sparse.eye(len(masses)) - matrix)).solve(masses)
+        gap, later = 1 / later.sum(), later / later.sum()
+        change, masses = np.abs(later - masses).sum(), later
+        if change < _STILL:
+            return GridDensity(mesh, masses.reshape(first.layers.shape), first.kinds)
+        shift -= max(gap - 1 / _LONGEST, 0) * max(0.5 - 2 * change, 0)
+    raise InputError("The population does not settle, or only after a very long time. Use `density` at a late time.")
+
+
+def _first(solution: Solution, mesh: Mesh, particles: np.ndarray) -> GridDensity:
+    equation, coefficients = solution.equation, solution.coefficients
+    if isinstance(solution.law, GridLaw):
+        (last,) = solution.law.densities(equation, coefficients, np.ones(1))
+        return GridDensity(mesh, moved(mesh, last.mesh, last.layers[..., None])[..., 0], last.kinds)
+    z, kinds = particles[:, : equation.dimension], Kinds.of(equation, (21,) * equation.population.traits)
+    if kinds is None:
+        return GridDensity(mesh, deposit(mesh, z, np.ones(len(z))))
+    kinds.check(len(mesh))
+    own = np.square(particles[:, None, equation.dimension :] - kinds.rows).sum(axis=2).argmin(axis=1)
+    return GridDensity(mesh, np.array([deposit(mesh, z, 1.0 * (own == kind)) for kind in range(kinds.count)]), kinds)
+
+
+def _sparse(generator: Generator) -> sparse.csr_array:
+    space, dimension = generator.space, generator.equation.dimension
+    cells = np.arange(np.prod(space.shape)).reshape(space.shape)
+    parts = [(lines, np.moveaxis(cells, axis - dimension, -1)) for axis, lines in enumerate(generator.lines)]
+    if generator.switching is not None:
+        parts.append((np.moveaxis(generator.switching[..., 0], 2, 0), cells.reshape(len(generator.switching), -1).T))
+    total = sparse.csr_array((cells.size, cells.size))
+    for matrices, places in parts:
+        rows, columns = np.broadcast_arrays(places[..., :, None], places[..., None, :])
+        total += sparse.csr_array((matrices[is_used := matrices != 0], (rows[is_used], columns[is_used])), total.shape)
+    if generator.is_mixed:
+        slopes = sparse.kron(*(sparse.csr_array(parts.slope) for parts in space.stencils))
+        shear = sparse.diags_array((generator.covariance[..., 0, 1] / space.volumes).ravel())
+        total += sparse.kron(sparse.eye(cells.size // len(space.nodes)), slopes) @ shear
+    return total
