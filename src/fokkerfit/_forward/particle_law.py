@@ -13,6 +13,7 @@ from .._model.initial import InitialLaw, SampledLaw
 from .._model.population.walls import ON_A_WALL, Bounds
 from .._model.records import record, saved, static
 from .branching import populations, sample_after
+from .joint_density import MOST_AXES, ROWS_FOR_AN_AXIS, JointDensity
 from .law import Density, Law
 from .particles import as_particles
 from .simulate import survivors
@@ -123,16 +124,25 @@ class ParticleDensity:
         return self._points[:, : self._equation.dimension], np.full(len(self._points), 1 / len(self._points))
 
     def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-        if len(axes) > 2:
-            columns = self._equation.columns
-            raise InputError(
-                f"This fit holds its law as particles, which give no joint density of {len(axes)} coordinates. Ask for "
-                f"the marginal density of any one or two, such as {columns[0]} and {columns[1]}, or draw samples."
-            )
         rows, bounds = self._points[:, list(axes)], self._equation.bounds.on(list(axes))
         # Paths from one row are not independent, so they count for less in the choice of bandwidth.
         sources = len(self.source.rows) if isinstance(self.source, SampledLaw) else len(rows)
-        return kernel_density(rows, points, min(len(rows), 2 * sources) if self._moves else len(rows), bounds)
+        return smooth_density(rows, points, min(len(rows), 2 * sources) if self._moves else len(rows), bounds)
+
+
+def smooth_density(rows: np.ndarray, points: np.ndarray, independent: int, bounds: Bounds) -> np.ndarray:
+    """The density at the points, of rows that count for so many `independent` ones."""
+    if (dimension := rows.shape[1]) <= 2:
+        return kernel_density(rows, points, independent, bounds)
+    has_walls, fewest = np.isfinite(bounds.places).any(), ROWS_FOR_AN_AXIS * dimension
+    if has_walls or dimension > MOST_AXES or independent < fewest:
+        cause = f"that takes {fewest} rows" if independent < fewest else f"the most is {MOST_AXES}"
+        raise InputError(
+            f"This fit holds its law as particles, which give no joint density of {dimension} coordinates: "
+            f"{'with a wall or a period the most is 2' if has_walls else cause}. "
+            "Ask for the marginal density of fewer, or draw samples."
+        )
+    return np.exp(JointDensity(rows, independent).log_density(points))
 
 
 def kernel_density(rows: np.ndarray, points: np.ndarray, independent: int, bounds: Bounds | None = None) -> np.ndarray:

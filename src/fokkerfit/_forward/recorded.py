@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import InputError
 from .._model.equation import Equation
 from .._model.measurement.apply import reads_unseen, recorded_bounds, stages_after
 from .._model.measurement.limits import Limits
@@ -13,7 +12,7 @@ from .grid_density import GridDensity
 from .instrument import meshes_after, stages_on
 from .law import Density
 from .layers import seen_masses
-from .particle_law import kernel_density
+from .particle_law import smooth_density
 from .simulate import recorded_sample
 
 _LAYOUT_ROWS = 20_000
@@ -56,14 +55,9 @@ class RecordedDensity:
         return inside * smoothed * others.sum() / max(keeps.all(axis=1).sum(), 1)
 
     def _smoothed(self, rows: np.ndarray, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-        if len(axes) > 2:
-            raise InputError(
-                "What the instrument records is held as particles, which give no joint density of more than two "
-                "coordinates. Ask for the marginal density of any one or two, or draw samples."
-            )
         equation = self._equation
         bounds = recorded_bounds(equation) if equation.measurement.steps else equation.bounds
-        return kernel_density(rows[:, list(axes)], points, len(rows), bounds.on(list(axes)))
+        return smooth_density(rows[:, list(axes)], points, len(rows), bounds.on(list(axes)))
 
     @cached_property
     def _blurred(self) -> GridDensity | np.ndarray:
