@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 
 MOST_BYTES = 500_000_000  # a kind of fit takes about a megabyte
+GARBAGE = (2_000_000, 200_000)  # the new objects between two searches for garbage: while importing, and after
 _TRIMS = 20  # listing the folder is slow, so it is trimmed only after each twentieth of the limit
 _WHOLE, _PARTIAL = ".compiled", ".compiling"
 _OURS = (_WHOLE, _PARTIAL, "-cache")  # the last is JAX's suffix; any other file is the user's

@@ -1,11 +1,13 @@
 """How JAX and BLAS run inside a public call. Nothing here outlives the call, except `keep_compilations`."""
 
+import gc
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from contextvars import ContextVar
-from functools import wraps
+from contextvars import ContextVar, copy_context
+from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -13,10 +15,14 @@ import numpy as np
 from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
 
-from ._cache import CompilationCache
+from ._cache import GARBAGE, CompilationCache
 
 P = ParamSpec("P")
 R = TypeVar("R")
+T = TypeVar("T")
+
+_MOST_THREADS = 8  # beyond these, they mostly wait for the interpreter
+_IS_THREAD = ContextVar("is_thread", default=False)
 
 # What runs the like jobs of one fit in other processes. It gives None for jobs that cannot be sent there.
 MAPPER = ContextVar[Callable[[Callable, Sequence[tuple]], list | None] | None]("mapper", default=None)
@@ -26,6 +32,37 @@ def mapped(function: Callable[..., R], jobs: Sequence[tuple]) -> list[R]:
     """`function(*job)` for each job, with the same results wherever they run."""
     mapper = MAPPER.get()
     return mapper and mapper(function, jobs) or [function(*job) for job in jobs]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`function(item)` for each item, on several cores. It pays where NumPy or JAX works for long at a time."""
+    items, limit = list(items), os.environ.get("OMP_NUM_THREADS", "")  # which our own workers set too
+    count = min(int(limit) if limit.isdigit() else cores(), _MOST_THREADS)
+    if len(items) < 2 or count < 2 or _IS_THREAD.get():
+        return [function(item) for item in items]
+    is_double = jax.enable_x64.value
+
+    def work(item: T) -> R:
+        _IS_THREAD.set(True)
+        with jax.enable_x64(is_double):
+            return function(item)
+
+    futures = [_threads(count, os.getpid()).submit(copy_context().run, work, item) for item in items]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@cache
+def _threads(count: int, process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's."""
+    return ThreadPoolExecutor(count, "fokkerfit")
 
 
 def in_double_precision(function: Callable[P, R]) -> Callable[P, R]:
@@ -46,6 +83,9 @@ def one_blas_thread() -> AbstractContextManager:
 
 def keep_compilations() -> None:
     """Turn on JAX's compilation cache for this process. For processes that we own: the command line and workers."""
+    if gc.get_threshold()[0] > GARBAGE[1]:  # the command line's imports are over
+        gc.freeze()
+        gc.set_threshold(GARBAGE[1])
     folder = os.environ.get("FOKKERFIT_CACHE", str(user_cache_path("fokkerfit")))
     if not folder or jax.config.values["jax_compilation_cache_dir"]:
         return

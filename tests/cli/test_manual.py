@@ -46,7 +46,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("FOKKERFIT_CACHE", "")
-    monkeypatch.setattr("fokkerfit._batch._cores", lambda: 1)
+    monkeypatch.setattr("fokkerfit._batch.cores", lambda: 1)
     namespace = {"__name__": "__main__"}
     for marker, language, code in blocks(page):
         assert marker in ("", "measured")

@@ -10,12 +10,12 @@ import fokkerfit as ff
 
 
 @pytest.mark.parametrize("noise", ["brownian", "levy", "brownian+levy"])
-def test_the_default_fit_finds_the_double_well_and_agrees_with_the_grid_alone(noise):
+def test_the_default_fit_finds_the_double_well_as_it_does_from_a_pinns_start(noise):
     """With mixed noise the PINN alone leans towards too small a σ; the refinement must leave none of that."""
-    fit, alone = (ff.fit(snapshots(noise), unknown(noise), method=method) for method in ("auto", "grid"))
-    assert (fit.verdict, fit.summary["method"]) == ("ok", "pinn+grid")
+    fit, guided = (ff.fit(snapshots(noise), unknown(noise), tune=tune) for tune in (None, {"width": 10}))
+    assert [(each.verdict, each.summary["method"]) for each in (fit, guided)] == [("ok", "grid"), ("ok", "pinn+grid")]
     assert np.abs(scores(fit, double_well(noise).fix)).max() < 3.5
-    assert np.abs(scores(fit, values(alone))).max() < 0.2
+    assert np.abs(scores(fit, values(guided))).max() < 0.2
 
 
 def ou_snapshots(seed, rows, k=1.0):

@@ -80,6 +80,23 @@ def test_the_manuals_table_is_that_of_the_methods():
     assert "\n".join(table) in (Path(__file__).parents[2] / "docs" / "choosing.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize(
+    ("dimension", "rows", "options", "is_guided"),
+    [
+        (1, 200, {"span": (0, 2)}, False),
+        (3, 200, {}, False),
+        (3, 200, {"span": (0, 2)}, True),
+        (3, 200, {"span": (0, 2), "initial": "normal(0, 1)"}, False),
+        (3, 50, {}, True),
+    ],
+)
+def test_auto_trains_the_pinn_where_particles_give_no_joint_density(dimension, rows, options, is_guided):
+    rng = np.random.default_rng(0)
+    data = ff.Snapshots({time: rng.normal(size=(rows, dimension)) for time in (1, 2)})
+    with jax.enable_x64(True):
+        assert plan_for([scaled_problem(data, ff.Model("axis-poly:1", **options))], "auto").is_guided == is_guided
+
+
 def test_settings_of_a_pinn_that_will_not_run_are_refused():
     with pytest.raises(ff.InputError, match="no setting 'width'"):
         plan_for([replace(problem_for(6), tune={"width": 8})], "auto")

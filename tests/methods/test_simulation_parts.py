@@ -5,11 +5,13 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import kstest, norm
 
 import fokkerfit as ff
 from fokkerfit._forward.particle_law import ParticleLaw
 from fokkerfit._infer.problem import scaled_problem
+from fokkerfit._infer.simulation import simulator
+from fokkerfit._infer.simulation.draws import _bits
 from fokkerfit._infer.simulation.moments import Moments
 from fokkerfit._infer.simulation.weights import Weights
 from fokkerfit._model.build import known_equation
@@ -42,6 +44,27 @@ def test_slopes_agree_with_differences(model):
     predicted = np.einsum("kbfs,bs->kbf", moments.slopes(coefficients).mean(axis=0), by_slot)
     measured = (moments.simulated(coefficients + move) - moments.simulated(coefficients - move)) / 2
     assert np.linalg.norm(predicted - measured) < 0.03 * np.linalg.norm(measured)
+
+
+@pytest.mark.parametrize("drift", ["poly:1", "poly:2", "neural"])
+def test_slopes_from_regressors_are_those_summed_step_by_step(drift, monkeypatch):
+    found = []
+    for many in (0, np.inf):
+        monkeypatch.setattr(simulator, "_MANY", many)
+        moments, coefficients = moments_for(6 if drift == "poly:1" else 3, drift=drift)
+        coefficients[:-6] /= 5
+        assert (np.ptp(moments.simulator._skipped) > 0) == (many == 0)
+        found.append(moments.slopes(coefficients))
+    np.testing.assert_allclose(*found, atol=1e-4 * np.abs(found[1]).max())
+
+
+def test_the_random_numbers_of_rows_steps_and_axes_are_even_and_unrelated():
+    leg = moments_for(3, drift="axis-poly:1")[0].leg(0)
+    levels = np.array([_bits(leg, np.int32(step), 3, 20_000, 3) for step in range(4)]) / 2**16
+    columns = levels.transpose(2, 0, 1, 3).reshape(20_000, -1)
+    assert kstest(columns.ravel(), "uniform").pvalue > 1e-3
+    neighbours = np.hstack([columns[:-1], columns[1:]])
+    assert np.abs(np.corrcoef(neighbours.T) - np.eye(72)).max() < 4.5 / np.sqrt(20_000)
 
 
 def test_the_time_step_is_of_weak_order_two():
@@ -83,8 +106,7 @@ def test_the_particle_law_gives_marginals_and_samples_of_the_exact_law():
     samples = density.sample(7001, np.random.default_rng(1))
     assert samples.shape == (7001, 3)
     np.testing.assert_allclose(samples.std(axis=0), exact.std(), rtol=0.04)
-    with pytest.raises(ff.InputError, match="marginal"):
-        density.pdf(np.zeros((1, 3)), (0, 1, 2))
+    np.testing.assert_allclose(density.pdf(np.hstack([points] * 3), (0, 1, 2)), exact.pdf(points[:, 0]) ** 3, atol=0.01)
 
 
 def test_the_particle_law_refuses_the_past_and_names_escaped_particles():

@@ -17,7 +17,7 @@ import numpy as np
 from .._arguments import checked_count
 from .._errors import FitError, InputError
 from .._progress import Progress, silent
-from .._runtime import MAPPER, in_double_precision, keep_compilations
+from .._runtime import MAPPER, cores, in_double_precision, keep_compilations
 from .._spelling import in_shell
 from .._store.folder import as_path, check_destination
 from .parcels import packed_for_workers
@@ -87,7 +87,7 @@ class Batch:
         """Meanwhile local workers take the jobs of `mapped`, of which there are so many at a time."""
         from .pool import WorkerPool
 
-        if (workers := min(int(self.workers or _cores()), jobs)) < 2:
+        if (workers := min(int(self.workers or cores()), jobs)) < 2:
             yield
             return
         pool = WorkerPool(workers)
@@ -102,7 +102,7 @@ class Batch:
         self, function: Callable[..., Any], shared: tuple, jobs: Jobs
     ) -> Generator[tuple[str, Outcome], None, None]:
         """It ends early if the scheduler is lost."""
-        workers = min(int(self.workers or _cores()), len(jobs))
+        workers = min(int(self.workers or cores()), len(jobs))
         if self.scheduler is not None and jobs:
             from .cluster import packed_for_dask, run_on_cluster
 
@@ -163,10 +163,6 @@ def _rescue(
     for name, key in keys.items():
         remember(folder, key, name, done[name].value, done[name].seconds)
     return f"To run only the rest, with or without --scheduler, repeat the command with --resume {folder}"
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _as_outcome(answer: Outcome | BaseException) -> Outcome:

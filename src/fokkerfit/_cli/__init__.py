@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
+from .._cache import GARBAGE
 from .._errors import FitError, InputError
 from .._spelling import in_shell
 from . import (
@@ -53,7 +54,7 @@ COMMANDS = (
 
 def program() -> int:
     """`main`, in a process that is ours, where the libraries' many objects need not be searched for garbage."""
-    gc.set_threshold(200_000)
+    gc.set_threshold(GARBAGE[0])
     fill_closed_descriptors()
     status = main()
     gc.freeze()

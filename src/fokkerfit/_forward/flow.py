@@ -12,14 +12,20 @@ _MOST_SUBSTEPS = 3000
 
 
 def flow(
-    field: VectorField, z: np.ndarray, time: float, step: float, centre: np.ndarray, width: np.ndarray
+    field: VectorField,
+    z: np.ndarray,
+    time: float,
+    step: float,
+    centre: np.ndarray,
+    width: np.ndarray,
+    slack: float = 1.0,
 ) -> np.ndarray:
-    """Move each particle along the field. One that reaches infinity becomes NaN."""
+    """Move each particle along the field. One that reaches infinity becomes NaN. `slack` allows larger errors."""
     first = field(z, time)
     change = field(z + step * first, time + step) - first
     moved = z + step * (first + change / 2)
     sizes = [np.square(part) @ width**-2.0 for part in (first, change)]
-    smooth = (sizes[1] <= _SMOOTH**2 * sizes[0] + (1e-5 / step) ** 2) & np.isfinite(sizes[1])
+    smooth = (sizes[1] <= slack * _SMOOTH**2 * sizes[0] + (1e-5 * slack**3 / step) ** 2) & np.isfinite(sizes[1])
     rough = np.flatnonzero(~smooth)
     rough = rough[np.isfinite(z[rough]).all(axis=1)]
     if rough.size:

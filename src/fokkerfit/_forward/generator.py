@@ -12,6 +12,7 @@ from .._model.dynamics import reactions
 from .._model.equation import Equation
 from .._model.terms import packed_slopes, packed_terms, slopes_at, terms_at
 from .layers import Kinds
+from .lines import Lines, Parts, narrowed
 from .mesh import Mesh, along_back, outer, tensor_points
 from .stencils import jump_matrix, jump_matrix_slope, stencils
 
@@ -25,6 +26,7 @@ class Discretisation:
         self.mesh, self.kinds = mesh, kinds
         self.shape = ((kinds.count,) if kinds else ()) + tuple(axis.size for axis in mesh)
         self.nodes = tensor_points([axis.nodes for axis in mesh])
+        self.extent = np.abs(self.nodes).max(axis=0)
         self.beyond = np.maximum(np.linalg.norm(self.nodes, axis=1, keepdims=True) / horizon, 1)
         self.sites = self.nodes / self.beyond  # where the equation's terms are taken
         if kinds:
@@ -34,7 +36,7 @@ class Discretisation:
         self.volumes = outer([axis.widths for axis in mesh])
         # Divided by the widths, they act on masses. Nothing moves what is stuck.
         self.stencils = [stencils(axis) for axis in mesh]
-        self.parts = [np.stack(parts[:3]) / axis.widths for parts, axis in zip(self.stencils, mesh, strict=True)]
+        self.parts = [Parts(np.stack(own[:3]) / axis.widths) for own, axis in zip(self.stencils, mesh, strict=True)]
         self._jumps: tuple[float, list[np.ndarray]] = (np.nan, [])
 
     def along(self, matrix: np.ndarray, masses: np.ndarray, axis: int) -> np.ndarray:
@@ -49,15 +51,6 @@ class Discretisation:
         for axis, parts in enumerate(self.stencils):
             density = self.along(parts.slope.astype(density.dtype), density, axis)
         return density
-
-
-def on_lines(matrices: np.ndarray, masses: np.ndarray, is_last: bool) -> np.ndarray:
-    """Apply to each line of the mesh its own matrix: along the last axis, or the one before."""
-    if is_last:
-        return matrices @ masses
-    result = np.empty_like(masses)
-    np.matmul(matrices, masses.swapaxes(-3, -2), out=result.swapaxes(-3, -2))
-    return result
 
 
 def between_states(matrices: np.ndarray, masses: np.ndarray) -> np.ndarray:
@@ -90,10 +83,11 @@ class Generator:
         # A formula may have no value, or a wild one, in the empty corners of the mesh.
         speed = _tamed(
             pace * terms.velocity * space.beyond,
-            np.abs(space.nodes).max(axis=0) * 1e12 / equation.scaling.duration.clip(max=1),
+            space.extent * 1e12 / equation.scaling.duration.clip(max=1),
         )
         self.velocity = speed.reshape(*space.shape, -1)
-        self.covariance = np.nan_to_num(terms.covariance, posinf=0).reshape(*space.shape, equation.dimension, -1)
+        covariance = np.where(np.isfinite(terms.covariance), terms.covariance, 0)
+        self.covariance = covariance.reshape(*space.shape, equation.dimension, -1)
         self.is_mixed = equation.dimension == 2 and equation.brownian.kind == "full"
         self.growth = self.switching = None
         self.shared = 0.0
@@ -104,44 +98,27 @@ class Generator:
                 self.growth = (growth - self.shared).reshape(space.shape)
             if equation.population.switches:
                 self.switching = _switching(equation, rates[:, 1:, None].clip(*_FASTEST[:, 1]))
-        self._inverses: dict[tuple[float, np.dtype], list[np.ndarray]] = {}
-        lines = [self._line_matrices(axis) for axis in range(equation.dimension)]
-        self._factors = {np.dtype(float): lines + ([] if self.switching is None else [self.switching])}
+        self.lines = [self._lines(axis) for axis in range(equation.dimension)]
+        self._switch_inverses: dict[float, np.ndarray] = {}
 
-    @property
-    def lines(self) -> list[np.ndarray]:
-        """For each axis, the matrix of each line along it."""
-        return self._factors[np.dtype(float)][: self.equation.dimension]
+    def _lines(self, axis: int) -> Lines:
+        is_last = axis == self.equation.dimension - 1
 
-    def _line_matrices(self, axis: int) -> np.ndarray:
         def by_line(field: np.ndarray) -> np.ndarray:
-            return np.moveaxis(field, axis - self.equation.dimension, -1)[..., None, :]
+            return field if is_last else field.swapaxes(-1, -2)
 
-        transport, upwind, diffusion = self.space.parts[axis]
-        velocity = by_line(self.velocity[..., axis])
-        matrices = transport * velocity + upwind * np.abs(velocity)
-        matrices += diffusion * by_line(self.covariance[..., axis, axis] / 2)
-        if self.equation.has_jumps:
-            matrices += self.rates[axis] * self.space.jumps(self.alpha)[axis]
-        if self.growth is not None and axis == 0:
-            matrices += np.eye(len(transport)) * by_line(self.growth)
-        return np.ascontiguousarray(matrices)
-
-    def _by_factor(self, number: int, matrices: np.ndarray, masses: np.ndarray) -> np.ndarray:
-        dimension = self.equation.dimension
-        return (
-            on_lines(matrices, masses, number == dimension - 1)
-            if number < dimension
-            else between_states(matrices, masses)
-        )
+        velocity = self.velocity[..., axis]
+        fields = by_line(np.array([velocity, np.abs(velocity), self.covariance[..., axis, axis] / 2]))
+        growth = 0.0 if self.growth is None or axis else by_line(self.growth)
+        jumps = self.rates[axis] * self.space.jumps(self.alpha)[axis] if self.equation.has_jumps else None
+        return Lines(self.space.parts[axis], fields, growth, jumps, is_last)
 
     def apply(self, masses: np.ndarray) -> np.ndarray:
-        if masses.dtype not in self._factors:
-            self._factors[masses.dtype] = [_narrowed(each, masses.dtype) for each in self._factors[np.dtype(float)]]
-        first, *others = self._factors[masses.dtype]
-        rate = self._by_factor(0, first, masses)
-        for number, matrices in enumerate(others, 1):
-            rate += self._by_factor(number, matrices, masses)
+        rate = self.lines[-1].apply(masses)
+        for lines in self.lines[:-1]:
+            rate += lines.apply(masses)
+        if self.switching is not None:
+            rate += between_states(narrowed(self.switching, masses.dtype), masses)
         if self.is_mixed:
             shear = (self.covariance[..., 0, 1] / self.space.volumes)[..., None].astype(masses.dtype)
             rate += self.space.mixed(shear * masses)
@@ -149,17 +126,21 @@ class Generator:
 
     def relax(self, step: float, masses: np.ndarray) -> np.ndarray:
         """Solve with (1 - step * the operator): one axis at a time, and then the states."""
-        exact, wanted = (step, np.dtype(float)), (step, masses.dtype)
-        if exact not in self._inverses:
-            self._inverses[exact] = [np.linalg.inv(np.eye(each.shape[-1]) - step * each) for each in self.lines]
-            if self.switching is not None:
-                by_place = np.eye(len(self.switching)) - step * np.moveaxis(self.switching[..., 0], 2, 0)
-                self._inverses[exact].append(np.moveaxis(np.linalg.inv(by_place), 0, 2)[..., None].copy())
-        if wanted not in self._inverses:
-            self._inverses[wanted] = [_narrowed(each, masses.dtype) for each in self._inverses[exact]]
-        for number, inverses in enumerate(self._inverses[wanted]):
-            masses = self._by_factor(number, inverses, masses)
-        return masses
+        for lines in self.lines:
+            masses = lines.relax(step, masses)
+        if self.switching is None:
+            return masses
+        if step not in self._switch_inverses:
+            by_place = np.eye(len(self.switching)) - step * np.moveaxis(self.switching[..., 0], 2, 0)
+            self._switch_inverses[step] = np.moveaxis(np.linalg.inv(by_place), 0, 2)[..., None].copy()
+        return between_states(narrowed(self._switch_inverses[step], masses.dtype), masses)
+
+    def distance(self, other: "Generator", step: float) -> float:
+        """How much `relax` would differ with the other, as a share."""
+        gaps = [own.distance(lines, step) for own, lines in zip(self.lines, other.lines, strict=True)]
+        if self.switching is not None:
+            gaps.append(float(np.max(np.abs(other.switching - self.switching) / (1 / step + np.abs(self.switching)))))
+        return max(gaps)
 
 
 class Sensitivity:
@@ -172,20 +153,23 @@ class Sensitivity:
         slopes = slopes_at(*given)
 
         def finite(values: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(values, posinf=0, neginf=0).clip(-1e25, 1e25)
+            return (
+                values
+                if np.abs(values).max(initial=0) < 1e25
+                else np.nan_to_num(values, posinf=0, neginf=0).clip(-1e25, 1e25)
+            )
 
         def field(values: np.ndarray) -> np.ndarray:
             return finite(values).reshape(*space.shape, -1).astype(dtype)
 
         self.rates, self.alpha = slopes.rates[0], slopes.alpha[0]
         self.shear = field(slopes.covariance[:, 0, -1]) if generator.is_mixed else None
-        self.fields, self.matrices = [], []
+        self.fields = []
         for axis in range(equation.dimension):
             velocity = field(slopes.velocity[:, axis] * space.beyond)
             sign = np.sign(generator.velocity[..., axis, None]).astype(dtype)
             parts = [velocity, sign * velocity, field(slopes.covariance[:, axis, axis] / 2)]
             self.fields.append(np.stack(parts, axis + bool(space.kinds)))
-            self.matrices.append(np.hstack(list(space.parts[axis])).astype(dtype))
         self.growth = self.switching = None
         self.shared = np.zeros(directions.shape[1])
         if generator.growth is not None or generator.switching is not None:
@@ -200,33 +184,33 @@ class Sensitivity:
     def _jump_slopes(self) -> list[np.ndarray]:
         return [jump_matrix_slope(axis, self.generator.alpha) / axis.widths for axis in self.generator.space.mesh]
 
-    def apply(self, masses: np.ndarray) -> np.ndarray:
-        generator, space, narrow = self.generator, self.generator.space, _narrowed(masses, self.dtype)
+    def apply(self, masses: np.ndarray, columns: slice) -> np.ndarray:
+        """For those of the directions."""
+        generator, space, narrow = self.generator, self.generator.space, narrowed(masses, self.dtype)
         parts = []
-        for axis, (fields, matrix) in enumerate(zip(self.fields, self.matrices, strict=True)):
+        for axis, (fields, own) in enumerate(zip(self.fields, space.parts, strict=True)):
             at = axis + bool(space.kinds)
-            stacked = fields * np.expand_dims(narrow, at)
-            parts.append(space.along(matrix, stacked.reshape(*masses.shape[:at], -1, *fields.shape[at + 2 :]), axis))
+            stacked = fields[..., columns] * np.expand_dims(narrow, at)
+            stacked = stacked.reshape(*masses.shape[:at], -1, *stacked.shape[at + 2 :])
+            parts.append(
+                own.sparse @ stacked if stacked.ndim == 2 else space.along(own.joined(self.dtype), stacked, axis)
+            )
         rate = parts[0] if len(parts) == 1 else parts[0] + parts[1]
         if generator.equation.has_jumps:
             for axis, jumps in enumerate(space.jumps(generator.alpha)):
-                moved = np.flatnonzero(self.rates[axis])
-                rate[..., moved] += space.along(jumps, masses, axis) * self.rates[axis, moved]
-                if self.alpha.any():
-                    rate += space.along(self._jump_slopes[axis], masses, axis) * (generator.rates[axis] * self.alpha)
+                rates, alpha = self.rates[axis, columns], self.alpha[columns]
+                if (moved := np.flatnonzero(rates)).size:
+                    rate[..., moved] += space.along(jumps, masses, axis) * rates[moved]
+                if alpha.any():
+                    rate += space.along(self._jump_slopes[axis], masses, axis) * (generator.rates[axis] * alpha)
         if self.shear is not None:
-            rate += space.mixed(self.shear * (narrow / space.volumes[..., None].astype(self.dtype)))
+            rate += space.mixed(self.shear[..., columns] * (narrow / space.volumes[..., None].astype(self.dtype)))
         if self.growth is not None:
-            rate += self.growth * narrow
+            rate += self.growth[..., columns] * narrow
         if self.switching is not None:
-            rate += between_states(self.switching, narrow)
+            rate += between_states(self.switching[..., columns], narrow)
         return rate
 
 
 def _tamed(values: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(values).clip(-limit, limit)
-
-
-def _narrowed(values: np.ndarray, dtype: type | np.dtype) -> np.ndarray:
-    """In a narrower type, without the tiny numbers whose products are subnormal, and so very slow."""
-    return values if values.dtype == dtype else np.where(np.abs(values) < 1e-14, 0, values).astype(dtype)
+    return values if np.abs(values).max() < limit.min() else np.nan_to_num(values).clip(-limit, limit)

@@ -5,8 +5,9 @@ A wall lies on the outer face of a cell. An absorbing one has a further cell of 
 """
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
+from math import prod
 
 import numpy as np
 
@@ -103,6 +104,10 @@ class Axis:
 
     def interpolation(self) -> np.ndarray:
         """From values at the nodes to values at the subnodes."""
+        return self._interpolation
+
+    @cached_property
+    def _interpolation(self) -> np.ndarray:
         return self.values_at(self.subnodes)
 
     def values_at(self, numbers: np.ndarray) -> np.ndarray:
@@ -168,7 +173,9 @@ def along(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
 def along_back(matrix: np.ndarray, array: np.ndarray, later: int) -> np.ndarray:
     """Apply a matrix along the axis that has so many `later` ones."""
     lead, rest = array.shape[: array.ndim - later - 1], array.shape[array.ndim - later :]
-    return (matrix @ array.reshape(*lead, matrix.shape[1], int(np.prod(rest)))).reshape(*lead, len(matrix), *rest)
+    if prod(rest) == 1:  # one product of matrices, in place of many with a vector
+        return (array.reshape(-1, matrix.shape[1]) @ matrix.T).reshape(*lead, len(matrix), *rest)
+    return (matrix @ array.reshape(*lead, matrix.shape[1], prod(rest))).reshape(*lead, len(matrix), *rest)
 
 
 def along_each(matrices: Sequence[np.ndarray], array: np.ndarray) -> np.ndarray:

@@ -110,6 +110,7 @@ def _advance(
     is_plain, has_walls = equation.population.is_plain, equation.population.has_wall("reflect", "absorb", "escape")
     varying = equation.brownian.varies or equation.depends_on_time or has_walls
     now, owed, count, has_edges = begin, 0.0, 0, np.isfinite(edges).any()
+    slack = max(coarseness, 1.0)
     longest = (end - begin) * min(0.25, coarseness * legs / _FEWEST_STEPS[int(varying) + int(has_edges or has_walls)])
     while True:
         centre, width, rate = _survey(equation, coefficients, z, now, longest, rng)
@@ -122,14 +123,14 @@ def _advance(
             tapering = equation.has_jumps and coarseness <= 1 and step / 16 < left < 2 * step
             taken = left / 2 if tapering else min(step, left)
             z = _after_switches(equation, coefficients, z, now, taken / 2, rng)
-            moved = _unless_stuck(equation, z, flow(field, z, now - owed, owed + taken / 2, centre, width))
+            moved = _unless_stuck(equation, z, flow(field, z, now - owed, owed + taken / 2, centre, width, slack))
             moved = _unless_stuck(
                 equation, z, moved + _noise(equation, coefficients, moved, now + taken / 2, taken, rng)
             )
             # The second half of the flow joins the next step's first, unless the state in between is needed.
             owed = taken / 2
             if taken == left or has_edges or not is_plain:
-                moved, owed = flow(field, moved, now + owed, owed, centre, width), 0.0
+                moved, owed = flow(field, moved, now + owed, owed, centre, width, slack), 0.0
             if not is_plain:
                 moved = _after_arrival(equation, coefficients, z, moved, now, taken, rng)
             z = stepped_near_edges(equation, coefficients, edges, z, moved, now, taken, rng) if has_edges else moved

@@ -5,23 +5,29 @@ with any approximate matrix in its implicit stages, so all steps share a few inv
 """
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
+from math import ceil, log2
 from typing import NamedTuple
 
 import numpy as np
 
 from .._model.equation import Equation
 from .._model.terms import packed_terms
+from .._runtime import in_threads
 from .generator import Discretisation, Generator, Sensitivity
 
 _THETA = 0.5 + np.sqrt(3) / 6  # the least at which the scheme is stable with transport on two axes
 _SHORTEST = 2.0**-22  # of the whole time; a start from a point needs steps this short
 _MOST_STEPS = 3000  # after these the steps only grow, and a finer solution shows the error
 _MOST_STRETCH = 1.3  # of a step, over the one whose inverse it borrows; a longer one takes a larger inverse
+_BORROWED = 0.15  # the change of the operator up to which slopes keep an earlier time's inverses
+_BLOCK = (30_000, 400_000)  # the slopes that one thread moves at a time: worth its start, and still in its cache
 _MOST_GRADED = 10.0  # the logarithm of the widest cell over the narrowest
 _REFUSED, _EASY = 1.5, 0.3  # errors, over the tolerance, at which a step is halved and doubled
 
 Schedule = list[list[float]]  # the steps that lead to each output time
+Block = tuple[int, int]  # the first of some columns, and the one after them
 Rate = Callable[[np.ndarray], np.ndarray]
 
 
@@ -77,20 +83,21 @@ class Solver:
             stretch = length / sum(steps) if abs(length - sum(steps)) > 1e-9 * self.length else 1.0
             yield [_Step(step * stretch, step * max(stretch / _MOST_STRETCH, 1)) for step in steps]
 
-    def _step(self, masses: np.ndarray, now: float, taken: _Step, before: Rate, after: Rate) -> tuple[np.ndarray, ...]:
+    def _step(
+        self, masses: np.ndarray, taken: _Step, before: Rate, after: Rate, implicit: Generator
+    ) -> tuple[np.ndarray, ...]:
         """The first-order prediction and its correction."""
-        step = taken.length
-        rung = step if self.varies else self.length * 2.0 ** np.ceil(np.log2(taken.planned / self.length) - 1e-9)
+        step, rung = taken.length, self.length * 2.0 ** ceil(log2(taken.planned / self.length) - 1e-9)
         rate = before(masses)
-        first = self._at(now).relax(_THETA * rung, step * rate)
+        first = implicit.relax(_THETA * rung, step * rate)
         predicted = masses + first
         rate += after(predicted)
         rate *= step / 2
         rate -= first
-        return predicted, self._at(now).relax(_THETA * rung, rate)
+        return predicted, implicit.relax(_THETA * rung, rate)
 
     def _plain_step(self, masses: np.ndarray, now: float, step: _Step) -> tuple[np.ndarray, ...]:
-        return self._step(masses, now, step, self._at(now).apply, self._at(now + step.length).apply)
+        return self._step(masses, step, self._at(now).apply, self._at(now + step.length).apply, self._at(now))
 
     def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Schedule, list[np.ndarray]]:
         """Choose steps whose corrections move less than `tolerance` of the mass; also gives the masses."""
@@ -137,33 +144,52 @@ class Solver:
         count, dtype = directions.shape[1], np.float64 if self._is_cheap else np.float32
         slopes = np.concatenate([np.zeros((*masses.shape, count)), first_slopes], axis=-1)
         slopes = np.where(np.abs(slopes) < 1e-18, 0, slopes).astype(dtype)
+        blocks = {each: np.ascontiguousarray(slopes[..., slice(*each)]) for each in _blocks(slopes, count)}
         sensitivity = lru_cache(2)(lambda generator: Sensitivity(generator, directions, dtype))
 
-        def forced(generator: Generator, state: np.ndarray) -> Rate:
-            def rate(slopes: np.ndarray) -> np.ndarray:
-                result = generator.apply(slopes)
-                if count:
-                    result[..., :count] += sensitivity(generator).apply(state)
-                if growths is not None:
-                    result[..., count:] += (growths * state).astype(dtype)
+        def forcing(time: float, state: np.ndarray) -> Callable[[Block, np.ndarray], np.ndarray]:
+            generator = self._at(time)
+            effects = sensitivity(generator) if count else None
+
+            def rate(block: Block, slopes: np.ndarray) -> np.ndarray:
+                result, own = generator.apply(slopes), max(min(block[1], count) - block[0], 0)
+                if effects and own:
+                    result[..., :own] += effects.apply(state, slice(block[0], block[0] + own))
+                if growths is not None and block[1] > count:
+                    result[..., own:] += (growths[..., block[0] + own - count : block[1] - count] * state).astype(dtype)
                 return result
 
             return rate
 
+        def advance(step: _Step, forcings: list[Callable], implicit: Generator, block: Block) -> None:
+            before, after = (partial(each, block) for each in forcings)
+            blocks[block] = np.add(*self._step(blocks[block], step, before, after, implicit))
+
         results, derivatives, now, state = [], [], self.begin, masses[..., None]
-        gain, gains = 0.0, np.zeros(slopes.shape[-1])
+        gain, gains, lender = 0.0, np.zeros(slopes.shape[-1]), self._at(now)
         for steps in self._fitted(schedule):
             for step in steps:
                 predicted, correction = self._plain_step(state, now, step)
-                rates = forced(self._at(now), state), forced(self._at(now + step.length), predicted)
-                slopes = np.add(*self._step(slopes, now, step, *rates))
+                if self.varies and not lender.distance(self._at(now), _THETA * step.length) < _BORROWED:
+                    lender = self._at(now)
+                forcings = [forcing(now, state), forcing(now + step.length, predicted)]
+                in_threads(partial(advance, step, forcings, lender), blocks)
                 gain += self._gain(now, step.length)
                 for end in (now, now + step.length) if count and self._grows else ():
                     gains[:count] += step.length / 2 * sensitivity(self._at(end)).shared
                 state, now = predicted + correction, now + step.length
             results.append(state[..., 0] * np.exp(gain))
+            slopes = np.concatenate(list(blocks.values()), axis=-1)
             derivatives.append((slopes + state * gains) * np.exp(gain) if self._grows else slopes)
         return results, derivatives
+
+
+def _blocks(slopes: np.ndarray, forced: int) -> list[Block]:
+    """An even number, of like work, unless there is too little to share. A `forced` column counts twice."""
+    work = np.cumsum(np.append(0, 1 + (np.arange(slopes.shape[-1]) < forced))) * slopes[..., :1].size
+    count = 2 * ceil(work[-1] / (2 * _BLOCK[1])) if work[-1] > 2 * _BLOCK[0] else 1
+    ends = np.unique(np.searchsorted(work, np.linspace(0, work[-1], count + 1))).tolist()
+    return list(pairwise(ends)) or [(0, 0)]
 
 
 def _varies(space: Discretisation, equation: Equation, coefficients: np.ndarray, begin: float, length: float) -> bool:

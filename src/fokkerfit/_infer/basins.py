@@ -23,7 +23,6 @@ from .._model.measurement.apply import reads_unseen
 from .coordinates import Coordinates, coordinates_around
 from .pilot import cloud_at_start
 from .problem import Problem
-from .simulation.paths import whole_step
 
 _BATCH = 8  # starts that are run together
 _LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)  # the quantiles below which the outline has a smoothed share
@@ -253,6 +252,8 @@ def _outline(y: Array, weights: Array, quantiles: Array, xp: Any) -> Array:
 
 
 def _misfit(equation: Equation, run: _Run, coefficients: Array) -> Array:
+    from .simulation.paths import whole_step  # which loads that whole method
+
     def step(particles: Array, given: tuple) -> tuple[Array, None]:
         begin, end, *draws = given
         return jax.vmap(partial(whole_step, equation, coefficients, begin, end - begin + 1e-12))(

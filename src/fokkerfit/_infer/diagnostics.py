@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from .._model.clouds import spread
 from .._model.formula import names
 from .._model.terms import MOST_DIFFERENTIATED, mean_covariance, slopes_at
 from .estimate import Estimate
@@ -41,7 +40,7 @@ def noise_strength(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
 def has_collapsed(problem: Problem, coefficients: np.ndarray) -> bool:
     """Whether noise that was free to choose is, on some axis, too weak to matter even to the narrowest snapshot."""
     equation = problem.equation
-    narrowest = np.min([spread(cloud) for cloud in problem.data.typical], axis=0)
+    narrowest = problem.data.widths.min(axis=0)
     silent = noise_strength(problem, coefficients) < _SILENT * narrowest**2 + 1e-8
     free = set(problem.free_names)
     in_formulas = [free & set(names(tree)) for tree in equation.brownian.formulas] or [set()] * problem.dimension

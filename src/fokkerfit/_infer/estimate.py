@@ -45,9 +45,9 @@ class Estimate:
     history: np.ndarray | None = None  # rows of (step, coefficients...)
     was_corrected: bool = False  # whether a finer resolution moved it, so that its refits must be verified too
     joint_law: Law | None = None  # to give the user in place of a `law` that has no joint density
-    # Where rows are not states. Each snapshot's Kolmogorov–Smirnov distance from what would be recorded, on each axis:
+    # Unless it is left to the checks, each snapshot's Kolmogorov–Smirnov distance from what would be recorded, by axis.
     distances: np.ndarray | None = None
-    # and for each parameter, the factor by which its error would grow were the first density not taken to be smooth.
+    # Where rows are not states, the factor by which each error would grow if the first density could be rough.
     unsmoothed_errors: np.ndarray | None = None
     size_residuals: np.ndarray | None = None  # the logarithms of the fitted sizes less the measured ones
     size_noise: float = 0.0  # the variance that the method adds to each

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data import Snapshots, sizes_of
-from .._model.clouds import drawn, thinned
+from .._model.clouds import drawn, spread, thinned
 from .._model.population.sizes import ROWS, Sizes
 from .._model.scaling import Scaling
 
@@ -110,6 +110,11 @@ class Experiment:
     def typical(self) -> Clouds:
         """For each snapshot, points that show where the particles are."""
         return self.stages[0] if self.stages else self.sample
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """Of those, on each axis."""
+        return np.array([spread(cloud) for cloud in self.typical])
 
     @cached_property
     def _usual_probes(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """The one router. Fits, comparisons, refits and profiles all ask here which methods run, and in what order."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arguments import suggestion
 from .._errors import InputError
+from .._forward.joint_density import ROWS_FOR_AN_AXIS
 from .._forward.layers import Kinds
 from .._model.features import Feature
 from .._runtime import one_blas_thread
@@ -22,6 +23,7 @@ from .start import starts
 
 CHOICES = ("auto", *METHODS)
 _OF_THE_INSTRUMENT = {Feature.MEASUREMENT, Feature.BATCH, Feature.OUTLIERS, Feature.COUNTS}
+_LARGE = 1000  # unknowns, whose matrices are worth BLAS's own threads
 _MOST_GUIDED_UNKNOWNS = 700  # with more, the PINN's steps cost more than the exact fit
 
 
@@ -33,7 +35,7 @@ class Plan:
 
     def estimate(self, problem: Problem) -> Estimate:
         """The whole fit, from the data alone."""
-        with _numerics():
+        with _numerics(problem):
             if self.is_guided:
                 return guided(problem, self.exact, starts(problem))
             if self.method.is_exact:
@@ -42,7 +44,7 @@ class Plan:
 
     def refit(self, problem: Problem, start: np.ndarray) -> Estimate:
         """The same estimator on other data, from a good start and without another method's check."""
-        with _numerics():
+        with _numerics(problem):
             return self.method.estimator.fit(problem, start)
 
     def reaches(self, problem: Problem, time: float) -> bool:
@@ -52,14 +54,14 @@ class Plan:
 
     def profile(self, problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
         """How strongly the data object to each value of a parameter. `best` is the exact method's estimate."""
-        with _numerics():
-            return _numerics()(self.exact.estimator.profile(replace(problem, steps=None), best, name))
+        with _numerics(problem):
+            return _numerics(problem)(self.exact.estimator.profile(replace(problem, steps=None), best, name))
 
 
 @contextmanager
-def _numerics() -> Iterator[None]:
+def _numerics(problem: Problem) -> Iterator[None]:
     """Trial steps overflow as a matter of course, and the methods test their results."""
-    with np.errstate(all="ignore"), one_blas_thread():
+    with np.errstate(all="ignore"), nullcontext() if problem.equation.size > _LARGE else one_blas_thread():
         yield
 
 
@@ -111,8 +113,12 @@ def _lacks(method: Method, dimension: int, needed: set[Feature]) -> list[str]:
 
 
 def _gains_from_a_guide(problem: Problem, exact: Method) -> bool:
-    """Up to two dimensions the PINN is a start for the grid. Above, it also gives the joint density."""
-    is_wanted = problem.dimension > 2 or (exact == GRID and problem.free_count > 0)
+    """Particles have no law before the first snapshot, nor a joint one of few rows. Who tunes the PINN wants it too."""
+    if problem.dimension > 2:
+        is_early = problem.initial is None and problem.data.times[0] > 0
+        is_wanted = is_early or problem.data.counts.min() < ROWS_FOR_AN_AXIS * problem.dimension or bool(problem.tune)
+    else:
+        is_wanted = bool(problem.tune) and exact == GRID and problem.free_count > 0
     return is_wanted and problem.equation.size <= _MOST_GUIDED_UNKNOWNS
 
 

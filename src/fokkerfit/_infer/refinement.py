@@ -32,9 +32,8 @@ def best_refinement(problem: Problem, exact: Method, candidates: list[np.ndarray
     for start in candidates[: 5 if cheap else 3 if problem.dimension <= 2 else 2]:
         # Once one start fits, another gets its full run only if a short one comes near. So too in a joint fit.
         if (fits or found and problem.plate) and not (problem.model.hidden and exact != GRID):
-            start = (
-                trial := exact.estimator.fit(replace(problem, steps=_TRIAL_STEPS, verify=False), start)
-            ).coefficients
+            trial = exact.estimator.fit(replace(problem, steps=_TRIAL_STEPS, verify=False, is_trial=True), start)
+            start = trial.coefficients
             if not _rank(trial) < min(map(_rank, found)) + 10 * _RIVAL_DEVIANCE:
                 continue
         found.append(exact.estimator.fit(problem, start))

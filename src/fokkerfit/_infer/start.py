@@ -7,7 +7,6 @@ from itertools import chain, count
 import numpy as np
 
 from .._errors import InputError
-from .._model.clouds import spread
 from .._model.equation import Equation
 from .._model.formula import names
 from .._model.magnitudes import magnitudes, sizes_at
@@ -65,14 +64,20 @@ def _regressed(problem: Problem, neutral: np.ndarray, rng: np.random.Generator) 
     form = WeakForm.of(free, neutral, rng)
     guesses = [neutral]
     if is_nonlinear(problem, neutral, rng):
-        guesses += [guess_for(problem, rng) for _ in range(TRIES - 1)]
-    found = sorted((form.solve(free, guess) for guess in guesses), key=lambda pair: pair[0])
-    ranked = [coefficients for loss, coefficients in found if np.isfinite(loss)]
+        tries = _solved(form.rough(), free, [neutral, *(guess_for(problem, rng) for _ in range(TRIES - 1))])
+        guesses = _distinct(problem, tries or guesses, 2 * MOST_STARTS)
+    ranked = _solved(form, free, guesses)
     ranked[:1] = [form.polish(free, best) for best in ranked[:1]]
     if model.start:
         pinned = replace(free, model=replace(model, fix={**model.start, **free.model.fix}))
         ranked.insert(0, form.solve(pinned, neutral)[1])
     return _distinct(problem, [upright(problem, with_noise(problem, each)) for each in [*ranked, neutral]])
+
+
+def _solved(form: WeakForm, problem: Problem, guesses: list[np.ndarray]) -> list[np.ndarray]:
+    """The best first."""
+    found = sorted((form.solve(problem, guess) for guess in guesses), key=lambda pair: pair[0])
+    return [coefficients for loss, coefficients in found if np.isfinite(loss)]
 
 
 def upright(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
@@ -161,7 +166,7 @@ def first_finite_guess(problem: Problem, rng: np.random.Generator) -> np.ndarray
 
 
 def _plain_variance(problem: Problem) -> np.ndarray:
-    return np.median([spread(cloud) ** 2 for cloud in problem.data.typical], axis=0).clip(1e-4) / 2
+    return np.median(problem.data.widths**2, axis=0).clip(1e-4) / 2
 
 
 def with_noise(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
@@ -191,7 +196,7 @@ def is_nonlinear(problem: Problem, guess: np.ndarray, rng: np.random.Generator) 
     return not np.abs(first + last - 2 * middle).max() <= 1e-6 * np.abs(last - first).max()
 
 
-def _distinct(problem: Problem, candidates: list[np.ndarray]) -> list[np.ndarray]:
+def _distinct(problem: Problem, candidates: list[np.ndarray], most: int = MOST_STARTS) -> list[np.ndarray]:
     kept: list[tuple[np.ndarray, np.ndarray]] = []
     for coefficients in candidates:
         drift = problem.equation.velocities(coefficients, *problem.data.probes())
@@ -199,4 +204,4 @@ def _distinct(problem: Problem, candidates: list[np.ndarray]) -> list[np.ndarray
             np.median(np.abs(drift - other)) > _DISTINCT * np.median(np.abs(other)) for _, other in kept
         ):
             kept.append((coefficients, drift))
-    return [coefficients for coefficients, _ in kept][:MOST_STARTS] or candidates[-1:]
+    return [coefficients for coefficients, _ in kept][:most] or candidates[-1:]

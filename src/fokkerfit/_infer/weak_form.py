@@ -5,6 +5,7 @@ for that integral is crude, but it needs no density.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from math import gamma
 
 import numpy as np
@@ -14,12 +15,14 @@ from .._model.clouds import thinned
 from .._model.equation import Equation
 from .._model.population.walls import Bounds
 from .._model.terms import packed_slopes, packed_terms
+from .._runtime import in_threads
 from .coordinates import Coordinates, coordinates_around
 from .optimiser import Evaluation, Objective, Quadratic, minimise
 from .problem import Problem
 
 _MOST_SNAPSHOTS = 24
 _MEAN_ROWS = 8000  # of a snapshot, for the bumps' means; the trapezoid rule's error is larger than theirs
+_ROUGH_ROWS = 256
 _BUMP_WIDTHS = (0.5, 1.1)  # in widths of the data: narrower ones would magnify that error
 _LEAST_DEVIATION = 0.05  # of a bump, so that one without rows gets no great weight
 _NEAREST_BUMP, _DIED_OUT = 0.5, 3.0  # from a wall: in widths of the data, and in its own
@@ -33,7 +36,7 @@ class WeakForm:
     equation: Equation
     times: np.ndarray
     rows: list[np.ndarray]  # of each snapshot
-    designs: list[np.ndarray]
+    designs: list[np.ndarray]  # (bumps, rows, terms)
     weights: np.ndarray  # (intervals, bumps)
     changes: np.ndarray  # of each bump's mean
     floor: float  # under an interval's variance: that of sampling
@@ -59,14 +62,16 @@ class WeakForm:
 
         def bumps(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             offsets = np.where(bounds.is_stuck(rows), 1e3, rows)[None] - centres[:, None]
-            middle = np.where(bounds.of_kind("periodic"), bounds.places, 0).mean(axis=0)
-            offsets = (bounds.wrapped(offsets + middle) - middle) * sharpness[:, None]
+            if bounds.of_kind("periodic").any():
+                middle = np.where(bounds.of_kind("periodic"), bounds.places, 0).mean(axis=0)
+                offsets = bounds.wrapped(offsets + middle) - middle
+            offsets *= sharpness[:, None]
             return offsets, np.exp(-np.einsum("bni,bni->bn", offsets, offsets) / 2)
 
         rows = [_stratified(cloud, 512 if dimension == 1 or dimension > 5 else 1024) for cloud in clouds]
         alpha = float(equation.alpha(guess)) if equation.has_jumps else None
-        designs = [_design(*bumps(each), sharpness, alpha) for each in rows]
-        values = [bumps(cloud)[1] for cloud in clouds]
+        designs = in_threads(lambda each: _design(*bumps(each), sharpness, alpha), rows)
+        values = in_threads(lambda cloud: bumps(cloud)[1], clouds)
         deviations = np.array([each.std(axis=1) for each in values])
         weights = 1 / (deviations[1:] + deviations[:-1] + _LEAST_DEVIATION)
         changes = np.diff([each.mean(axis=1) for each in values], axis=0)
@@ -77,23 +82,36 @@ class WeakForm:
 
     def rates(self, coefficients: np.ndarray) -> np.ndarray:
         """The mean of Lφ for each snapshot and bump."""
-        rates = [
-            design.reshape(len(design), -1) @ packed_terms(self.equation, coefficients, rows, time).ravel()
-            for design, rows, time in zip(self.designs, self.rows, self.times, strict=True)
-        ]
-        return np.array(rates)
+        terms = packed_terms(self.equation, coefficients, *self._places)
+        return self._summed(slice(0, len(terms)), terms[..., None])[..., 0]
 
     def rate_slopes(self, coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
         if self.steady and np.array_equal(basis, self.steady[0]):
             return self.steady[1]
-        slopes = [
-            sum(
-                design[:, part].reshape(len(design), -1) @ slope.reshape(-1, basis.shape[1])
-                for part, slope in packed_slopes(self.equation, coefficients, basis, rows, time)
-            )
-            for design, rows, time in zip(self.designs, self.rows, self.times, strict=True)
-        ]
-        return np.array(slopes)
+        parts = packed_slopes(self.equation, coefficients, basis, *self._places)
+        return reduce(np.add, (self._summed(*part) for part in parts))
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.concatenate(self.rows), np.repeat(self.times, [*map(len, self.rows)])
+
+    def _summed(self, rows: slice, terms: np.ndarray) -> np.ndarray:
+        """What columns of terms at some of all snapshots' rows add to the rates."""
+        sums, first = np.zeros((len(self.times), self.changes.shape[1], terms.shape[2])), 0
+        for total, design in zip(sums, self.designs, strict=True):
+            begin, end = max(rows.start, first), min(rows.stop, first + design.shape[1])
+            if begin < end:
+                own = terms[begin - rows.start : end - rows.start, : design.shape[2]].reshape(-1, terms.shape[2])
+                total += design[:, begin - first : end - first].reshape(len(design), -1) @ own
+            first += design.shape[1]
+        return sums
+
+    def rough(self) -> "WeakForm":
+        """On fewer rows, which is enough to tell basins apart."""
+        every = [max(len(rows) // _ROUGH_ROWS, 1) for rows in self.rows]
+        rows = [own[each // 2 :: each] for own, each in zip(self.rows, every, strict=True)]
+        designs = [own[:, each // 2 :: each] * each for own, each in zip(self.designs, every, strict=True)]
+        return replace(self, rows=rows, designs=designs, steady=None)
 
     def solve(self, problem: Problem, guess: np.ndarray) -> tuple[float, np.ndarray]:
         """The loss under the plain trapezoid rule, and coefficients."""
@@ -173,22 +191,23 @@ def _stratified(cloud: np.ndarray, count: int) -> np.ndarray:
 
 
 def _design(offsets: np.ndarray, values: np.ndarray, sharpness: np.ndarray, alpha: float | None) -> np.ndarray:
-    """What each of the packed terms, at each row, adds to the mean of Lφ: (bumps, rows, terms)."""
+    """What each of the packed terms, at each row, adds to the mean of Lφ: (bumps, rows, terms).
+
+    It stops after the last term that can add anything.
+    """
     bumps, rows, dimension = offsets.shape
     slope = -offsets * sharpness[:, None]
-    curvature = slope[..., None] * slope[..., None, :] - np.eye(dimension) * sharpness[:, None, None] ** 2
-    local = np.concatenate([slope, curvature.reshape(bumps, rows, -1) / 2], axis=-1) * values[..., None]
-    jumps = np.zeros_like(offsets)
-    if alpha is not None:
-        # The fractional Laplacian of a normal bump is Kummer's function.
-        table = np.sinh(np.linspace(0, 6, 300))
-        profile = (
-            -(2 ** (alpha / 2))
-            * gamma((1 + alpha) / 2)
-            / np.sqrt(np.pi)
-            * hyp1f1((1 + alpha) / 2, 0.5, -(table**2) / 2)
-        )
-        others = np.exp(-((offsets**2).sum(axis=-1, keepdims=True) - offsets**2) / 2)
-        jumps = np.interp(np.abs(offsets), table, profile) * sharpness[:, None] ** alpha * others
-    blank = np.zeros((bumps, rows, dimension + 1))
-    return np.concatenate([local, blank, jumps, blank[..., :1]], axis=-1) / rows
+    local, left, right = np.empty((bumps, rows, dimension * (dimension + 1))), *np.triu_indices(dimension)
+    local[..., :dimension] = weighed = slope * (values / rows)[..., None]
+    for i, j in zip(left, right, strict=True):
+        curvature = weighed[..., i] * slope[..., j] - (values * (sharpness[:, [i]] ** 2 / rows) if i == j else 0)
+        local[..., (i + 1) * dimension + j] = local[..., (j + 1) * dimension + i] = curvature / 2
+    if alpha is None:
+        return local
+    # The fractional Laplacian of a normal bump is Kummer's function.
+    table = np.sinh(np.linspace(0, 6, 300))
+    peak = -(2 ** (alpha / 2)) * gamma((1 + alpha) / 2) / np.sqrt(np.pi)
+    profile = peak * hyp1f1((1 + alpha) / 2, 0.5, -(table**2) / 2)
+    others = np.exp(-((offsets**2).sum(axis=-1, keepdims=True) - offsets**2) / 2)
+    jumps = np.interp(np.abs(offsets), table, profile) * sharpness[:, None] ** alpha * others
+    return np.concatenate([local, jumps / rows], axis=-1)

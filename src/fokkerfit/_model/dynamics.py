@@ -1,7 +1,7 @@
 """What the equation does, stated once in each of its two forms: to a density, and to a particle.
 
-The mesh, the PINN and the weak form take `local_terms`, and the mesh also `reactions`. Both particle simulators take
-`noise_increment`, between flows along `Equation.velocity`, and then `switched` and `arrived`.
+The mesh and the weak form take `local_terms`, the mesh also `reactions`, and the PINN `expanded_terms`. Both particle
+simulators take `noise_increment`, between flows along `Equation.velocity`, and then `switched` and `arrived`.
 """
 
 from typing import NamedTuple
@@ -16,25 +16,32 @@ from .equation import Equation
 
 def local_terms(equation: Equation, coefficients: Array, z: Array, s: Scalar) -> Array:
     """Everything that the Fokker–Planck operator needs at one point, as one vector: see `Terms`."""
-    z, kind = z[: equation.dimension], z[equation.dimension :]
+    sigma, velocity = equation.sigma(coefficients, z, s), equation.velocity(coefficients, z, s)
+    pieces = [
+        velocity,
+        (sigma[:, None] * sigma).sum(axis=2),
+        equation.rates(coefficients),
+        equation.alpha(coefficients),
+    ]
+    return jnp.concatenate([jnp.ravel(piece) for piece in pieces])
 
-    def covariance(z: Array) -> Array:
-        sigma = equation.sigma(coefficients, with_kind(z, kind), s)
-        return sigma @ sigma.T
 
-    def flow(z: Array) -> Array:
-        return equation.velocity(coefficients, with_kind(z, kind), s)
+def expanded_terms(equation: Equation, coefficients: Array, z: Array, s: Scalar) -> Array:
+    """The same with the derivatives carried through to the density: div S leaves the velocity, and one term follows.
+
+    That one multiplies the density itself, and is div a - ∇∇:S / 2.
+    """
 
     def covariance_divergence(z: Array) -> Array:
-        return jnp.einsum("ijj->i", jax.jacfwd(covariance)(z))
+        slopes = jax.jacfwd(lambda at: (sigma := equation.sigma(coefficients, at, s)) @ sigma.T)(z)
+        return jnp.einsum("ijj->i", slopes)
 
-    expansion = jnp.trace(jax.jacfwd(flow)(z))
-    pull = jnp.zeros_like(z)
+    terms = jnp.asarray(local_terms(equation, coefficients, z, s))
+    expansion = jnp.trace(jax.jacfwd(lambda at: equation.velocity(coefficients, at, s))(z))
     if equation.brownian.varies:
-        pull = covariance_divergence(z)
+        terms = terms.at[: len(z)].add(-covariance_divergence(z))
         expansion -= 0.5 * jnp.trace(jax.jacfwd(covariance_divergence)(z))
-    pieces = [flow(z), covariance(z), pull, expansion, equation.rates(coefficients), equation.alpha(coefficients)]
-    return jnp.concatenate([jnp.ravel(piece) for piece in pieces])
+    return jnp.append(terms, expansion)
 
 
 def reactions(equation: Equation, coefficients: Array, z: Array, s: Scalar) -> Array:

@@ -19,20 +19,17 @@ class Terms(NamedTuple):
 
     velocity: np.ndarray  # (n, d)
     covariance: np.ndarray  # (n, d, d): S
-    covariance_divergence: np.ndarray  # (n, d)
-    expansion: np.ndarray  # (n,): div a - ∇∇:S / 2
     rates: np.ndarray  # (n, d)
     alpha: np.ndarray  # (n,)
 
     @staticmethod
     def unpack(packed: np.ndarray) -> "Terms":
-        d = (isqrt(1 + 4 * packed.shape[1]) - 3) // 2
+        d = isqrt(packed.shape[1]) - 1
         square = packed[:, d : d + d * d].reshape(len(packed), d, d, *packed.shape[2:])
-        rest = packed[:, d + d * d :]
-        return Terms(packed[:, :d], square, rest[:, :d], rest[:, d], rest[:, d + 1 : -1], rest[:, -1])
+        return Terms(packed[:, :d], square, packed[:, d + d * d : -1], packed[:, -1])
 
 
-Local = Callable[[Equation, Array, Array, Scalar], Array]  # `local_terms` or `reactions`
+Local = Callable[[Equation, Array, Array, Scalar], Array]  # such as `local_terms`
 
 
 @partial(jax.jit, static_argnums=0)

@@ -50,7 +50,7 @@ def _first(solution: Solution, mesh: Mesh, particles: np.ndarray) -> GridDensity
 def _sparse(generator: Generator) -> sparse.csr_array:
     space, dimension = generator.space, generator.equation.dimension
     cells = np.arange(np.prod(space.shape)).reshape(space.shape)
-    parts = [(lines, np.moveaxis(cells, axis - dimension, -1)) for axis, lines in enumerate(generator.lines)]
+    parts = [(lines.matrices, np.moveaxis(cells, axis - dimension, -1)) for axis, lines in enumerate(generator.lines)]
     if generator.switching is not None:
         parts.append((np.moveaxis(generator.switching[..., 0], 2, 0), cells.reshape(len(generator.switching), -1).T))
     total = sparse.csr_array((cells.size, cells.size))

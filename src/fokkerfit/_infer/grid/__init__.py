@@ -58,7 +58,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
     used = 1 - penalty * np.diag(inverse(best.local.matrix + np.diag(penalty)))
     expected = expected_rows(final, solved)
     misfit = pearson(likelihood.bins, expected, float(used.sum()))
-    misfits = is_misfit(problem, misfit)
+    misfits = is_misfit(problem, misfit) and not problem.is_trial
     matrix, coefficients = covariance(likelihood, best.local, penalty, misfits), likelihood.coefficients(position)
     effects, posterior = answer.found.effects, None
     if effects:
@@ -82,7 +82,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         misfit=misfit,
         deviance=deviance(final, solved),
         freedom=float(used[:count].sum()),
-        distances=None if problem.is_direct else distances(likelihood.bins, expected),
+        distances=None if problem.is_direct and problem.dimension == 1 else distances(likelihood.bins, expected),
         unsmoothed_errors=None if problem.equation.measurement.is_ideal else _unsmoothed_errors(answer.found),
         size_residuals=census and solved.sizes * census.errors,
         probe=GridProbe(likelihood, best.local, penalty, is_loose, solved, final.last_mesh),

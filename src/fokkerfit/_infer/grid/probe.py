@@ -83,7 +83,7 @@ class GridProbe:
             pairs = zip(mesh, artefact.ends.T, strict=True)
             junk = outer([axis.widths * (low <= axis.nodes) * (axis.nodes <= high) for axis, (low, high) in pairs])
             return {snapshot: junk * (own.sum() / junk.sum()) - own for snapshot, own in enumerate(masses)}
-        (transport, _, diffusion), nodes = self._last.parts[artefact.axis], mesh[artefact.axis].nodes
+        (transport, _, diffusion), nodes = self._last.parts[artefact.axis].matrices, mesh[artefact.axis].nodes
         if isinstance(artefact, Blur):
             matrix, weights = diffusion * artefact.variance(nodes) / 2, np.ones(len(masses))
         else:

@@ -89,6 +89,9 @@ def _maximum_on_one_layout(
     is_flexible = problem.dimension == 2 and bool(set(problem.parameter_map.names_in("drift")) - set(problem.model.fix))
     if is_flexible and _is_wild(likelihood.bins, solved):
         likelihood, solved = likelihood.adapted(_bulk_fitted(likelihood, solved), default_tolerance(problem.dimension))
+    if problem.is_trial and not solved.value < SETTINGS[problem.dimension].unsolved * likelihood.bins.totals.sum():
+        nothing = Linearised(np.inf, position * np.nan, np.zeros((0, 0)), solved, np.zeros(0), np.zeros(0))
+        return Maximum(likelihood, constraints, Optimum(position, nothing, strengths, np.inf, False, 0, 1.0))
     return maximised(likelihood, solved, constraints, strengths, steps, is_rough)
 
 

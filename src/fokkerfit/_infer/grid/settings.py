@@ -14,6 +14,7 @@ class GridSettings(NamedTuple):
     linear: float = 10.0  # the longest correction, in standard errors, for which one Newton step will do
     discord: float = 1.0  # between two such steps, likewise, from which a finer mesh is searched anew
     far_off: float = 2.0  # the loss for each bin from which a start is poor; a true model has about a tenth of that
+    unsolved: float = 1e3  # a loss for each row that no density has: the mesh cannot follow such a start at all
     bulk: float = 0.99  # the share of the rows within which such a start is first improved
     drowning: float = 1e-4  # the phantom rows in each bin meanwhile, as a share of a snapshot
     misfit_level: float = 0.01  # below this p, the spread of the scores is taken from the rows instead of the model

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._forward.stencils import jump_matrix, jump_matrix_slope
+from ..._model.dynamics import expanded_terms
 from ..._model.equation import Equation
-from ..._model.terms import Terms, packed_slopes, terms_at
+from ..._model.terms import Terms, packed_slopes, packed_terms
 from ..._runtime import padded_chunks
 from .collocation import Collocation, Lines
 from .law import NetworkLaw, with_time
@@ -47,26 +48,26 @@ class ResidualLoss:
         motion = law.moving.motion(points.tau)
         z, s = motion.centre + motion.width * points.xi, law.moving.to_s(points.tau)
         carried = motion.drift / motion.width + points.xi * motion.growth
-        stiffness = np.nan_to_num(terms_at(equation, coefficients, z, s).expansion) * motion.pace
+        stiffness = np.nan_to_num(packed_terms(equation, coefficients, z, s, expanded_terms)[:, -1]) * motion.pace
         shares, rows = points.shares / (1 + (stiffness / _STIFF) ** 2), with_time(points.xi, points.tau)
         return ResidualLoss(equation, law.architecture, points.lines, rows, motion, z, s, carried, shares)
 
-    def _standardised(self, terms: Terms, alpha: float, rows: slice = slice(None)) -> tuple[np.ndarray, ...]:
+    def _standardised(self, packed: np.ndarray, alpha: float, rows: slice = slice(None)) -> tuple[np.ndarray, ...]:
         """Advection, diffusion, rates and the constant term in (ξ, τ); or their slopes, with one more axis."""
-        extra = (..., *[None] * (terms.expansion.ndim - 1))
+        terms, extra = Terms.unpack(packed[:, :-1]), (..., *[None] * (packed.ndim - 2))
         pace, width = self.motion.pace[rows, None], self.motion.width[rows]
         left, right = self.architecture.pairs
         halves = np.where(left == right, 0.5, 1.0)
         return (
-            (terms.velocity - terms.covariance_divergence) * (pace / width)[extra],
+            terms.velocity * (pace / width)[extra],
             terms.covariance[:, left, right] * (halves * pace / (width[:, left] * width[:, right]))[extra],
             terms.rates * (pace / width**alpha)[extra],
-            terms.expansion * pace[:, 0][extra],
+            packed[:, -1] * pace[:, 0][extra],
         )
 
     def evaluate(self, weights: np.ndarray, coefficients: np.ndarray) -> Residual:
-        terms, alpha = terms_at(self.equation, coefficients, self.z, self.s), float(self.equation.alpha(coefficients))
-        terms = Terms(*(np.nan_to_num(term).clip(-1e9, 1e9) for term in terms))
+        terms = np.nan_to_num(packed_terms(self.equation, coefficients, self.z, self.s, expanded_terms)).clip(-1e9, 1e9)
+        alpha = float(self.equation.alpha(coefficients))
         advection, diffusion, rates, constant = self._standardised(terms, alpha)
         local = Local(self.points, (advection - self.carried).astype(np.float32), diffusion.astype(np.float32))
         varying = np.concatenate([np.asarray(part) for part in self._map(residuals, weights, local)])[: len(rates)]
@@ -115,10 +116,9 @@ class ResidualLoss:
             changes = (self.lines.rows(jump_matrix_slope, alpha) * here.ratios).sum(axis=2)
             by_alpha = (here.rates * (changes - np.log(self.motion.width) * integrals)).sum(axis=1)
         blocks = []
-        for rows, packed in packed_slopes(self.equation, coefficients, basis, self.z, self.s):
-            slopes = Terms.unpack(packed)
-            *parts, constant = self._standardised(slopes, alpha, rows)
-            total = constant - by_alpha[rows, None] * slopes.alpha
+        for rows, packed in packed_slopes(self.equation, coefficients, basis, self.z, self.s, expanded_terms):
+            *parts, constant = self._standardised(packed, alpha, rows)
+            total = constant - by_alpha[rows, None] * Terms.unpack(packed[:, :-1]).alpha
             for factor, part in zip((slope, -bend, -integrals), parts, strict=True):
                 total += np.einsum("ni,nip->np", factor[rows], part)
             blocks.append(total)

@@ -6,9 +6,8 @@ the next.
 
 import jax
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 
+from ..._forward.transport import partners
 from ..._model.blocks import Prior
 from ..._model.equation import Equation
 from ..._runtime import padded_chunks
@@ -27,7 +26,7 @@ def bridged(
     matrix, pull, square = np.zeros((size, size)), np.zeros(size), 0.0
     for k in moments.intervals:
         first, last = (np.resize(cloud[:count], (count, dimension)).clip(-5, 5) for cloud in moments.clouds[k : k + 2])
-        last = last[linear_sum_assignment(cdist(first, last, "sqeuclidean"))[1]]
+        last = last[partners(first, last)]
         length = moments.times[k + 1] - moments.times[k]
         share = rng.uniform(0, 1, (count, 1))
         noise = np.diag(equation.sigma(coefficients, first[0].astype(float), moments.times[k]))

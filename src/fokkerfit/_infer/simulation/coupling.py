@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc, chdtri
 
+from ..._runtime import in_threads
 from .features import Features
 from .moments import Moments
 from .weights import Weights
@@ -35,7 +36,7 @@ def pair_tests(moments: Moments, coefficients: np.ndarray, errors: np.ndarray) -
     most = max(int(_WORK / (5 * len(axis) ** 2 * len(moments.clouds))), _PROBE_ROWS)
 
     def means(at: np.ndarray, rows: int, kinds: int) -> np.ndarray:
-        by_cloud = (_products(moments, at, cloud, rows, degree, kinds) for cloud in range(intervals + 1))
+        by_cloud = in_threads(lambda cloud: _products(moments, at, cloud, rows, degree, kinds), range(intervals + 1))
         return np.stack([products[:, pairs[0], pairs[1]] for products in by_cloud], axis=1)
 
     moved, seen, moved_square, seen_square, both = means(coefficients, most, 5)
@@ -94,14 +95,14 @@ def with_coupling(
     if not len(left):
         return misfit
     chances = [
-        _least_of(float(chi2.sf(left.max(), tests.freedom)), len(left)),
-        *([float(chi2.sf(*misfit))] if misfit else []),
+        _least_of(float(chdtrc(tests.freedom, left.max())), len(left)),
+        *([float(chdtrc(misfit[1], misfit[0]))] if misfit else []),
     ]
     statistic, freedom = misfit or (0.0, float(tests.freedom))
     chance = _least_of(min(chances), len(chances))
     if chance < 1e-290:
-        return max(statistic, float(chi2.isf(1e-290, freedom)), freedom + float(left.max())), freedom
-    return float(chi2.isf(chance, freedom)), freedom
+        return max(statistic, float(chdtri(freedom, 1e-290)), freedom + float(left.max())), freedom
+    return float(chdtri(freedom, chance)), freedom
 
 
 def _least_of(chance: float, count: int) -> float:

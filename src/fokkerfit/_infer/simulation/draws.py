@@ -17,6 +17,7 @@ from ..._model.dynamics import stable_factors
 from ..._model.equation import Equation
 
 _LEVELS = (np.arange(2**16) + 0.5) / 2**16
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _CHANCES, _BIRTHS = 2**20, 2**21  # numbers of steps that no run reaches, for other streams
 
 
@@ -51,13 +52,20 @@ def quantile_tables(alpha: float) -> jax.Array:
     return jnp.asarray(np.vstack([ndtri(_LEVELS), factors(alpha), slopes]), jnp.float32)
 
 
-def _bits(leg: Leg, step: Array, kinds: int, rows: int, dimension: int) -> Array:
-    def of_row(row: Array) -> Array:
-        key = jax.random.wrap_key_data(jnp.stack([row, step]).astype(jnp.uint32) + leg.key, impl="threefry2x32")
-        words = jax.random.bits(key, (-(-kinds * dimension // 4),), jnp.uint64)
-        return jax.lax.bitcast_convert_type(words, jnp.uint16).ravel()[: kinds * dimension].reshape(kinds, dimension)
+def _mixed(word: Array) -> Array:
+    """The output function of Steele, Lea and Flood's SplitMix64. On a CPU JAX's own generator takes most of a step."""
+    word = (word ^ word >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> 27) * np.uint64(0x94D049BB133111EB)
+    return word ^ word >> 31
 
-    return jax.vmap(of_row, out_axes=1)(jnp.arange(rows, dtype=jnp.int32)).astype(jnp.int32)
+
+def _bits(leg: Leg, step: Array, kinds: int, rows: int, dimension: int) -> Array:
+    """Each row and step seeds a stream of its own."""
+    row = (jnp.arange(rows, dtype=jnp.uint32) + leg.key[0]).astype(jnp.uint64)
+    seeds = _mixed(_GOLDEN * (row << 32 | (step.astype(jnp.uint32) + leg.key[1]).astype(jnp.uint64)))
+    words = _mixed(seeds[:, None] + _GOLDEN * np.arange(1, -(-kinds * dimension // 4) + 1, dtype=np.uint64))
+    bits = jax.lax.bitcast_convert_type(words, jnp.uint16).reshape(rows, -1)[:, : kinds * dimension]
+    return bits.reshape(rows, kinds, dimension).swapaxes(0, 1).astype(jnp.int32)
 
 
 def _uniforms(leg: Leg, step: Array, rows: int, count: int) -> Array:

@@ -61,8 +61,8 @@ class Linear:
     def gram(self, columns: np.ndarray) -> np.ndarray:
         """The inner products of columns that are laid out as the slopes are."""
         stacked = _by_block(columns)
-        blocks = stacked.mT @ stacked
-        matrix = blocks[0] if len(blocks) == 1 else sparse.block_diag(list(blocks), format="csr")
+        blocks = [block.T @ block for block in stacked]
+        matrix = blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")
         product = self._to_slots.T @ (self._to_slots.T @ matrix).T
         return product if isinstance(product, np.ndarray) else product.toarray()
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._model.population.walls import Bounds
+from ..._runtime import in_threads
 from ..experiment import Census
 from ..problem import Problem
 from .draws import Leg
@@ -134,29 +135,32 @@ class Moments:
 
     @cached_property
     def observed(self) -> np.ndarray:
-        means = [self._mean(k, _columns(self.clouds[k + 1], 1024))[0] for k in self.intervals]
+        means = in_threads(lambda k: self._mean(k, _columns(self.clouds[k + 1], 1024))[0], self.intervals)
         return self._with_sizes(means, np.diff(self.census.logarithms) if self.census else np.zeros(0))
 
     def simulated(self, coefficients: np.ndarray) -> np.ndarray:
-        ends = (self.simulator.ends(coefficients, self._starts(k), self.leg(k)) for k in self.intervals)
-        means, weights = zip(*(self._mean(k, pieces) for k, pieces in enumerate(ends)), strict=True)
+        def mean(k: int) -> tuple[np.ndarray, float]:
+            return self._mean(k, self.simulator.ends(coefficients, self._starts(k), self.leg(k)))
+
+        means, weights = zip(*in_threads(mean, self.intervals), strict=True)
         return self._with_sizes(list(means), np.log(weights))
 
     def slopes(self, coefficients: np.ndarray) -> np.ndarray:
         """The derivatives of `simulated`, from two disjoint halves of the rows: (2, intervals, ..., slots)."""
         simulator = self.simulator
         halves = np.zeros((2, len(self.bases), *self.shape, simulator.slots.shape[1]))
-        for k in self.intervals if halves.size else ():
-            starts = self._starts(k)
-            middle = len(self.clouds[k]) // 2 * self.repeats[k]
-            for half, (first, last) in enumerate([(0, middle), (middle, len(starts))]):
-                pieces = (
-                    simulator.slopes(
-                        coefficients, starts[row : min(row + simulator.batch, last)], from_row(self.leg(k), row)
-                    )
-                    for row in range(first, last, simulator.batch)
-                )
-                halves[half, k] = self._mean_slopes(k, pieces)[:, : self.shape[1]]
+
+        def fill(place: tuple[int, ...]) -> None:
+            (half, k), size = place, simulator.batch
+            starts, middle = self._starts(k), len(self.clouds[k]) // 2 * self.repeats[k]
+            first, last = (0, middle, len(starts))[half : half + 2]
+            pieces = (
+                simulator.slopes(coefficients, starts[row : min(row + size, last)], from_row(self.leg(k), row))
+                for row in range(first, last, size)
+            )
+            halves[place] = self._mean_slopes(k, pieces)[:, : self.shape[1]]
+
+        in_threads(fill, np.ndindex(halves.shape[:2]) if halves.size else ())
         return halves
 
     def _mean_slopes(self, k: int, pieces: Iterator[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ..._model.arrays import Array, Scalar
 from ..._model.dynamics import Variates, arrived, born, noise_increment, switched, with_kind
@@ -61,21 +62,30 @@ def _variates(equation: Equation, coefficients: Array, noise: Noise) -> Variates
 
 
 def _segment(
-    equation: Equation, separable: bool, leg: Leg, index: Array, coefficients: Array, z: Array, draws: _Draws
-) -> Array:
-    """One particle's flow up to the middle of step `index`, and that step's noise; or else that whole step."""
+    equation: Equation,
+    separable: bool,
+    leg: Leg,
+    index: Array,
+    coefficients: Array,
+    z: Array,
+    draws: _Draws,
+    pushes: Array | tuple[float, float] = (0.0, 0.0),
+) -> tuple[Array, Array]:
+    """One particle's flow up to the middle of step `index`, and that step's noise; or else that whole step.
+
+    Also the two points at which the flow reads the velocity, to which the `pushes` are added.
+    """
     variates = _variates(equation, coefficients, draws[0])
     if not equation.population.is_plain:
-        return whole_step(
-            equation, coefficients, leg.begin + leg.step * index.astype(z.dtype), leg.step, z, variates, draws[1]
-        )
+        begin = leg.begin + leg.step * index.astype(z.dtype)
+        return whole_step(equation, coefficients, begin, leg.step, z, variates, draws[1]), jnp.stack([z, z])
     begin = leg.begin + leg.step * jnp.maximum(index.astype(z.dtype) - 0.5, 0)
     length = jnp.where((index == 0) | (index == leg.steps), leg.step / 2, leg.step)
-    first = _limited(length * equation.velocity(coefficients, z, begin), z, separable)
-    second = _limited(length * equation.velocity(coefficients, z + first, begin + length), z, separable)
-    z = z + (first + second) / 2
-    total = noise_increment(equation, coefficients, z, begin + length, leg.step, variates)
-    return jnp.clip(z + total, -_FAR, _FAR).astype(z.dtype)
+    first = _limited(length * (equation.velocity(coefficients, z, begin) + pushes[0]), z, separable)
+    second = _limited(length * (equation.velocity(coefficients, z + first, begin + length) + pushes[1]), z, separable)
+    moved = z + (first + second) / 2
+    total = noise_increment(equation, coefficients, moved, begin + length, leg.step, variates)
+    return jnp.clip(moved + total, -_FAR, _FAR).astype(z.dtype), jnp.stack([z, z + first])
 
 
 def _draws(equation: Equation, coefficients: Array, rows: int, leg: Leg, index: Array) -> _Draws:
@@ -86,7 +96,7 @@ def _draws(equation: Equation, coefficients: Array, rows: int, leg: Leg, index: 
 
 def _moved(equation: Equation, separable: bool, leg: Leg, index: Array, coefficients: Array, z: Array) -> Array:
     draws = _draws(equation, coefficients, len(z) // 2, leg, index)
-    return jax.vmap(partial(_segment, equation, separable, leg, index, coefficients))(z, draws)
+    return jax.vmap(partial(_segment, equation, separable, leg, index, coefficients))(z, draws)[0]
 
 
 def _started(equation: Equation, coefficients: Array, rows: Array, leg: Leg) -> tuple[Array, Array]:
@@ -121,30 +131,55 @@ def forward_slopes(
     return jax.vmap(along, out_axes=(None, 2))(directions)
 
 
-@jax.jit
-def backward_slopes(equation: Equation, coefficients: Array, rows: Array, leg: Leg) -> tuple[Array, Array]:
-    """The same for every coefficient, by the adjoint: for many more coefficients than axes, and nothing unseen."""
+def regressed(equation: Equation) -> slice:
+    """The place of the coefficients that multiply the drift's `regressors`."""
+    point, end = jax.ShapeDtypeStruct((equation.dimension,), np.float32), equation.where("drift").stop
+    count = jax.eval_shape(equation.drift.regressors, point).size * equation.population.is_plain
+    return slice(end - equation.dimension * count, end)
+
+
+@partial(jax.jit, static_argnames=("skipped", "room"))
+def backward_slopes(
+    equation: Equation, coefficients: Array, rows: Array, leg: Leg, skipped: tuple[int, int], room: int
+) -> tuple[Array, ...]:
+    """The same by the adjoint: for many more coefficients than axes, and nothing unseen. `room` exceeds the steps.
+
+    The `skipped` coefficients are the `regressed` ones. Adding up their derivatives step by step is slow, so their
+    factors come instead: the ends' responses to the velocity (room, paths, axes, 2, axes), and the regressors.
+    """
     start, segments = _started(equation, coefficients, rows, leg)
-    paths, dimension = start.shape
+    (paths, dimension), (first, last) = start.shape, skipped
+    others, stages = jnp.concatenate([coefficients[:first], coefficients[last:]]), 2 * (last > first)
 
     def advance(index: Array, trail: jax.Array) -> Array:
         return trail.at[index + 1].set(_moved(equation, False, leg, index, coefficients, trail[index]))
 
-    empty = jnp.zeros((MOST_STEPS + 2, paths, dimension), start.dtype).at[0].set(start)
-    trail = jax.lax.fori_loop(0 * leg.steps, segments, advance, empty)
+    trail = jnp.zeros((room + 1, paths, dimension), start.dtype).at[0].set(start)
+    trail = jax.lax.fori_loop(0 * leg.steps, segments, advance, trail)
 
-    def retreat(count: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-        index = segments - 1 - count
+    def retreat(count: Array, carried: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        index, (slopes, adjoint, responses, regressors) = segments - 1 - count, carried
 
-        def one(z: Array, noise: _Draws, adjoint: Array) -> tuple[Array, Array]:
-            _, pull = jax.vjp(lambda c, z: _segment(equation, False, leg, index, c, z, noise), coefficients, z)
-            return jax.vmap(pull)(adjoint)
+        def one(z: Array, noise: _Draws, adjoint: Array) -> tuple[jax.Array, ...]:
+            def moved(own: Array, z: Array, pushes: Array) -> tuple[Array, Array]:
+                whole = jnp.concatenate([own[:first], coefficients[first:last], own[first:]])
+                return _segment(equation, False, leg, index, whole, z, noise, pushes)
+
+            _, pull, points = jax.vjp(moved, others, z, jnp.zeros((2, dimension), z.dtype), has_aux=True)
+            return *jax.vmap(pull)(adjoint), jnp.asarray(jax.vmap(equation.drift.regressors)(points[:stages]))
 
         noise = _draws(equation, coefficients, len(rows), leg, index)
-        slopes, adjoint = jax.vmap(one)(trail[index], noise, carried[1])
-        return carried[0] + slopes, adjoint
+        more, adjoint, response, values = jax.vmap(one)(trail[index], noise, adjoint)
+        return (
+            slopes + more,
+            adjoint,
+            responses.at[index].set(response[:, :, :stages]),
+            regressors.at[index].set(values),
+        )
 
+    count = jax.eval_shape(equation.drift.regressors, start[0]).size
+    shapes = (paths, dimension, len(others)), (room, paths, dimension, stages, dimension), (room, paths, stages, count)
+    zero, *empty = (jnp.zeros(shape, start.dtype) for shape in shapes)
     identity = jnp.broadcast_to(jnp.eye(dimension, dtype=start.dtype), (paths, dimension, dimension))
-    zero = jnp.zeros((paths, dimension, len(coefficients)), start.dtype)
-    slopes, _ = jax.lax.fori_loop(0 * leg.steps, segments, retreat, (zero, identity))
-    return trail[segments].T, slopes.swapaxes(0, 1)
+    slopes, _, *factors = jax.lax.fori_loop(0 * leg.steps, segments, retreat, (zero, identity, *empty))
+    return trail[segments].T, slopes.swapaxes(0, 1), *factors

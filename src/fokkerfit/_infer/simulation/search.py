@@ -34,8 +34,10 @@ def search(problem: Problem, start: np.ndarray) -> Found:
         state, local = _approached(state)
         shift, shorter = _time_step_error(state, local)
         if shorter is None:
-            return Found(*_polished(*with_larger_sample(state, local)), shift)
-        state = shorter
+            state, local, remaining = _polished(*with_larger_sample(state, local))
+            if state.steps_left <= 0 or not local.linear.weights.is_stale(lambda at=state: at.weights(at.moments)[0]):
+                return Found(state, local, remaining, shift)
+        state = shorter or state
 
 
 def _rough(state: State) -> State:

@@ -9,8 +9,11 @@ from ..._model.equation import Equation
 from ..._model.population.growth import NeuralGrowth
 from ..._runtime import padded_chunks
 from .draws import Leg, quantile_tables
-from .paths import MOST_STEPS, backward_slopes, endpoints, forward_slopes
+from .paths import MOST_STEPS, backward_slopes, endpoints, forward_slopes, regressed
 from .structure import is_separable, slot_table
+
+_MANY = 200  # coefficients, from which it pays to multiply out their derivatives at the end
+_FEW_STEPS = 16  # for which that has a kernel of its own, since it clears room for all of them
 
 
 def power_of_two(value: float, least: int, most: int) -> int:
@@ -28,6 +31,8 @@ class Simulator:
         self._directions = (self.slots.T[:, :, None] == np.arange(equation.size)).any(axis=1).astype(self.dtype)
         self._chunk = power_of_two(16_384 / dimension, 128, 512 if self._backward else 1024)
         self._slope_chunk = power_of_two(100_000 / (dimension * max(slots, 1)), 4, min(self._chunk, 256))
+        where = regressed(equation) if self._backward and slots > _MANY else slice(0, 0)
+        self._skipped = where.start, where.stop
         self._equation = jax.tree.map(self._on_device, equation)
         # The cost of one coordinate's step, relative to a polynomial with Brownian noise.
         self.path_cost = equation.drift.cost + equation.has_jumps
@@ -50,7 +55,7 @@ class Simulator:
         values, ends, tangents = self._on_device(coefficients), [], []
         for count, chunk, part in self._pieces(self._slope_chunk, coefficients, rows, leg):
             if self._backward:
-                end, tangent = backward_slopes(self._equation, values, chunk, part)
+                end, tangent = self._by_adjoint(values, chunk, part)
             else:
                 end, tangent = forward_slopes(self._equation, self.separable, values, chunk, part, self._directions)
             kept = slice(None) if count == len(chunk) else np.arange(2 * len(chunk)) % len(chunk) < count
@@ -60,6 +65,20 @@ class Simulator:
         if not np.isfinite(tangent.sum()):
             tangent[~np.isfinite(tangent)] = 0
         return np.concatenate(ends, axis=1), tangent
+
+    def _by_adjoint(self, values: jax.Array, rows: np.ndarray, leg: Leg) -> tuple[np.ndarray, np.ndarray]:
+        (first, last), segments = self._skipped, int(leg.steps) + 1
+        room = MOST_STEPS + 1 if first == last or segments > _FEW_STEPS else _FEW_STEPS
+        found = backward_slopes(self._equation, values, rows, leg, self._skipped, room)
+        ends, others, responses, regressors = map(np.asarray, found)
+        if first == last:
+            return ends, others
+        tangents = np.empty((*ends.shape, others.shape[2] + last - first), others.dtype)
+        tangents[..., :first], tangents[..., last:] = others[..., :first], others[..., first:]
+        responses = responses[:segments].transpose(2, 1, 4, 0, 3).reshape(*ends.shape, len(ends), -1)
+        regressors = regressors[:segments].swapaxes(0, 1).reshape(ends.shape[1], 2 * segments, -1)
+        np.matmul(responses, regressors, out=tangents[..., first:last].reshape(*responses.shape[:3], -1))
+        return ends, tangents
 
     def rows_of_paths(self, count: int) -> np.ndarray:
         """The row from which each path of `slopes` starts."""

@@ -1,11 +1,14 @@
 """The moments' covariance, and whitening by it. Neighbouring intervals share a snapshot, so it is block tridiagonal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._runtime import in_threads
 from .moments import Moments
 
+_STALE = 1.2  # a factor on the variances, or a tenth on the error bars
 _WORK = 3e11  # multiplications for one covariance
 
 
@@ -26,11 +29,17 @@ class Weights:
         rows = np.minimum(counts, max(int(_WORK / (len(counts) * blocks * 4 * size**2)), 5 * size))
         diagonal = np.zeros((len(counts) + 1, blocks, size, size))  # with a spare interval at each end
         links, residual = np.zeros_like(diagonal), np.zeros((len(counts) + 1, blocks, size))
-        for cloud, count in enumerate(counts):
+
+        def sums(cloud: int) -> tuple[np.ndarray, np.ndarray]:
             total, products = np.zeros((blocks, 2 * size)), np.zeros((blocks, 2 * size, 2 * size))
             for terms in moments.row_terms(coefficients, cloud, rows[cloud]):
                 total += terms.sum(axis=2, dtype=float)
                 products += terms @ terms.mT
+            return total, products
+
+        for cloud, (count, (total, products)) in enumerate(
+            zip(counts, in_threads(sums, range(len(counts))), strict=True)
+        ):
             mean = total / rows[cloud]
             products = (products - total[:, :, None] * mean[:, None, :]) / ((rows[cloud] - 1) * count)
             diagonal[cloud] += products[:, :size, :size]
@@ -70,6 +79,10 @@ class Weights:
         freedom = max(expected - fitted, expected / 4)
         ratio = np.square(self.whiten(residual)).sum() / freedom
         return self.widened(max(1.0, ratio - 4 * np.sqrt(2 / freedom)))
+
+    def is_stale(self, anew: Callable[[], "Weights"]) -> bool:
+        """Whether these, and so the error bars, still allow for a misfit that the search has since removed."""
+        return self.dispersion > _STALE and self.dispersion > _STALE * anew().dispersion
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """For moments, or columns of them on a last axis."""

@@ -48,6 +48,10 @@ class Drift(Block):
         """In scaled units, from the family's `own` coefficients."""
         raise NotImplementedError
 
+    def regressors(self, z: Array) -> Array:
+        """Any values that its last coefficients, as a matrix with a row for each axis, multiply. Only for speed."""
+        return z[:0]
+
     def potential(self, own: Array, place: Place) -> Array:
         """In the user's units. By default the work along a straight line, by Gauss–Legendre on 32 panels."""
         nodes, weights = np.polynomial.legendre.leggauss(4)

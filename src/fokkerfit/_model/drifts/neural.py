@@ -105,6 +105,9 @@ class Network(Drift):
             return outputs.sum() + own[alone.size :] @ joint
         return outputs + own[alone.size :].reshape(len(z), len(joint)) @ joint
 
+    def regressors(self, z: Array) -> Array:
+        return z[:0] if self.is_potential else self.joint_layer(self._saturated(z))
+
     def level(self, own: Array, z: Array) -> Array:
         """The one output of a network that was drawn as a scalar."""
         return self._outputs(own, self._saturated(z))

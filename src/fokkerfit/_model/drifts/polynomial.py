@@ -80,13 +80,18 @@ class Polynomial(_OfDegree):
     def groups(self) -> np.ndarray:
         return np.array([{(): 0, (axis,): 1}.get(term, 2) for axis in range(self.dimension) for term in self.factors])
 
-    def velocity(self, own: Array, place: Place) -> Array:
-        padded = jnp.concatenate([place.z, jnp.ones(1, place.z.dtype)])
+    def regressors(self, z: Array) -> Array:
+        if self.degree == 1:  # the derivative of the indexing below is slow
+            return jnp.concatenate([jnp.ones(1, z.dtype), z])
+        padded = jnp.concatenate([z, jnp.ones(1, z.dtype)])
         index = np.array([term + (self.dimension,) * (self.degree + 1 - len(term)) for term in self.factors])
         terms = padded[index[:, 0]]
         for factor in range(1, self.degree):
             terms = terms * padded[index[:, factor]]
-        return own.reshape(self.dimension, -1) @ terms
+        return terms
+
+    def velocity(self, own: Array, place: Place) -> Array:
+        return own.reshape(self.dimension, -1) @ self.regressors(place.z)
 
     def names(self, columns: tuple[str, ...]) -> list[str]:
         terms = [_monomial(dict(zip(columns, powers, strict=True))) for powers in self.powers]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._forward.law import Density
 from ..._forward.particle_law import ParticleLaw
-from ..._forward.particle_series import particle_series
+from ..._forward.particle_series import SmoothedCloud, particle_series
 from ..._forward.recorded import RecordedDensity
 from ..._model.measurement.apply import recorded_bounds
 from ..._model.population.walls import Bounds
@@ -197,6 +197,10 @@ class PlotContext:
             if self.particles
             else solution.densities(scaled)
         )
+        if len(self.columns) > 2 and not self.particles:
+            # A network's marginals are integrals, which cost far more than a picture needs.
+            rng, count, bounds = np.random.default_rng(0), 3 * _SAMPLED, solution.equation.bounds
+            found = [SmoothedCloud(each.sample(count, rng), 4 * count, bounds) for each in found]
         return dict(zip(times.tolist(), found, strict=True))
 
     def _chosen(self, most: int) -> list[PlottedSnapshot]:

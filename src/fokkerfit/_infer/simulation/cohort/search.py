@@ -1,7 +1,7 @@
 """The search: rounds of Levenberg–Marquardt with new weights, then Newton steps on the estimating equations."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -112,13 +112,15 @@ class Point(NamedTuple):
             replace(objective, centre=objective.split(position)[1]), replace(self.at, position=centred), self.strengths
         )
 
-    def weighted(self, ridge: float) -> "Point":
-        """With the weights of this position, widened by any misfit beyond chance."""
+    def weights(self, ridge: float) -> Weights:
+        """Those of this position, widened by any misfit beyond chance."""
         if not self.at.recorded or not np.isfinite(self.at.residual).all():
             raise FloatingPointError
         weights = self.objective.cohort.weights(self.at.recorded, ridge)
-        weights = weights.allowing_for(self.at.residual, weights.expected_square(), len(self.at.position))
-        objective = replace(self.objective, weights=weights)
+        return weights.allowing_for(self.at.residual, weights.expected_square(), len(self.at.position))
+
+    def weighted(self, ridge: float) -> "Point":
+        objective = replace(self.objective, weights=self.weights(ridge))
         return Point(objective, replace(self.at, value=objective.value_of(self.at.residual)), self.strengths)
 
 
@@ -150,6 +152,8 @@ def search(problem: Problem, start: np.ndarray) -> Found:
         shift, factor = _time_step_error(problem, point, local)
         if factor is None or len(history) > (problem.steps or SETTINGS.steps):
             point, local, _ = _polished(problem, point.recentred(), local, history, 2)
+            if local.linear.weights.is_stale(partial(point.weights, LEAST_RIDGE)):
+                continue
             return Found(*_polished(problem, point.recentred(), local, history, SETTINGS.newton_steps), shift, history)
         cohort = replace(
             point.objective.cohort, steps=np.ceil(factor * point.objective.cohort.steps - 1e-9).astype(int)
@@ -175,8 +179,7 @@ def started_on(problem: Problem, coordinates: Coordinates, like: Point | None = 
 
 
 def _is_far_off(point: Point) -> bool:
-    weights = point.weighted(SETTINGS.rough_ridge).objective.weights if np.isfinite(point.at.value) else None
-    return weights is None or weights.dispersion > SETTINGS.far_off
+    return not np.isfinite(point.at.value) or point.weights(SETTINGS.rough_ridge).dispersion > SETTINGS.far_off
 
 
 def _approached(problem: Problem, point: Point, history: list[np.ndarray]) -> Point:
