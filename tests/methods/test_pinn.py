@@ -1,6 +1,6 @@
 """The PINN alone. Most of these are ways in which it can be wrong at a small loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from systems import CUBIC, double_well, scores, snapshots, unknown, values
 import fokkerfit as ff
 from fokkerfit._forward.particles import stable_draws
 from fokkerfit._infer.optimiser import Constraints, Evaluation, Quadratic, minimise
-from fokkerfit._infer.pinn import network, trained
+from fokkerfit._infer.pinn import _corrected, network, trained
 from fokkerfit._infer.pinn.layout import first_law
 from fokkerfit._infer.pinn.particle_loss import StandardSnapshot, _Binned
 from fokkerfit._infer.pinn.settings import settings_for
@@ -231,3 +231,15 @@ def test_three_dimensions_give_a_joint_density_of_the_refined_equation():
     assert fit.density(centre[1:2], 0.7, columns=["y"])[0] == pytest.approx(0.3989 / width[1], rel=0.04)
     np.testing.assert_allclose(fit.sample(20_000, 0.7).std(axis=0), width, rtol=0.04)
     np.testing.assert_allclose(fit.sample(20_000, 1.5).mean(axis=0), law(1.5)[0], atol=0.05)
+
+
+def test_the_correction_finds_the_exact_answer_from_a_density_that_misses_its_equation():
+    """The network fits the rows, so only the residual that the particles carry shows the drift to be wrong."""
+    exact = ff.fit(snapshots(), unknown(), trust="all")
+    with jax.enable_x64(True):
+        problem = scaled_problem(snapshots(), unknown())
+        run = trained(problem, starts(problem)[0])
+        run = replace(run, coefficients=run.coefficients * [1.2, 1.2, 1.2, 1.2, 1])
+        found = [problem.parameter_map.named(each.coefficients) for each in (run, _corrected(run))]
+    before, after = (np.abs(scores(exact, each)).max() for each in found)
+    assert before > 4 and after < 0.5

@@ -11,6 +11,7 @@ from ..matrices import solve_positive
 from ..optimiser import Constraints, Optimum, Quadratic, minimise
 from ..problem import Problem
 from .collocation import collocate
+from .correction import corrected, defect_gradient
 from .law import NetworkLaw
 from .layout import first_law, standardised_snapshots
 from .loss import Loss
@@ -60,7 +61,7 @@ def check(problem: Problem) -> None:
 
 
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
-    return trained(problem, start).estimate
+    return _corrected(trained(problem, start)).estimate
 
 
 def trained(problem: Problem, start: np.ndarray, rough: bool = False) -> Training:
@@ -81,6 +82,37 @@ def trained(problem: Problem, start: np.ndarray, rough: bool = False) -> Trainin
 def solved_for(run: Training, coefficients: np.ndarray) -> Training:
     """The run, continued with the equation frozen at another method's answer."""
     return _after(replace(run, coefficients=coefficients), _Stage(1, max(run.settings.steps // 2, 10), False, True))
+
+
+def _corrected(run: Training) -> Training:
+    """Until a correction is short. Between two, the network is solved again for the equation as it then is."""
+    problem, settings, untrained, last = run.problem, run.settings, run.remaining, np.inf
+    if not problem.free_count or not np.isfinite(run.coefficients).all() or problem.steps and not untrained < 1:
+        return run
+    for left in reversed(range(min(settings.corrections, 1) if problem.steps else settings.corrections)):
+        problem.progress("pinn: correcting for the network's own error")
+        loss = _loss(run, _Stage(settings.firmness, 1, True, True), is_fine=True)
+        count, limits = loss.coordinates.size, _limits(run, loss)
+        defect = defect_gradient(problem, run.law, run.coefficients, run.snapshots, settings.particles, run.rng)
+        best = corrected(loss, np.append(loss.coordinates.start, run.law.weights), defect, limits, run.strengths)
+        firm = limits._replace(precision=limits.penalty(best.strengths))
+        length = _distance(best.position[:count] - loss.coordinates.start, 0, best.local, firm)
+        if not length < last:  # too far from the answer for a linear step
+            break
+        moved, last = loss.coordinates.coefficients(best.position[:count]), length
+        run = replace(run, coefficients=moved, strengths=best.strengths, history=(*run.history, moved))
+        if length < 1 or not left:
+            break
+        run = _after(run, _Stage(1, settings.patience, False, True))
+    # The search has ended if the training stood still, or if a correction found little left to do.
+    return replace(run, remaining=min(last, untrained))
+
+
+def _limits(run: Training, loss: Loss) -> Constraints:
+    size = len(run.law.weights)
+    return loss.coordinates.constraints.joined(
+        Constraints.unbounded(np.full(size, -1), np.full(size, run.settings.decay))
+    )
 
 
 def _begun(problem: Problem, start: np.ndarray, rough: bool) -> Training:
@@ -107,8 +139,7 @@ def _after(run: Training, *stages: _Stage) -> Training:
 
 def _after_one(run: Training, stage: _Stage) -> Training:
     problem, settings, loss = run.problem, run.settings, _loss(run, stage)
-    coordinates, size = loss.coordinates, len(run.law.weights)
-    limits = coordinates.constraints.joined(Constraints.unbounded(np.full(size, -1), np.full(size, settings.decay)))
+    coordinates, limits = loss.coordinates, _limits(run, loss)
     count, trail, movements = coordinates.size, [], [np.inf]
 
     def watch(step: int, position: np.ndarray, value: float, local: Quadratic) -> bool:
@@ -148,15 +179,17 @@ def _after_one(run: Training, stage: _Stage) -> Training:
     )
 
 
-def _loss(run: Training, stage: _Stage) -> Loss:
+def _loss(run: Training, stage: _Stage, is_fine: bool = False) -> Loss:
+    """A fine one serves a single step, and can afford more points."""
     problem, settings, law, start = run.problem, run.settings, run.law, run.coefficients
     coordinates = coordinates_around(problem, start) if stage.moves_equation else Coordinates.held(start)
-    data, most = run.data_loss, settings.final_rows if stage.settles else settings.early_rows
-    if data is None or data.most_rows != most:
-        data = ParticleLoss(law, run.snapshots, most, run.rng)
-    points = collocate(law, settings.points, problem.equation.has_jumps, run.rng)
+    data, most = run.data_loss, 10**6 if is_fine else settings.final_rows if stage.settles else settings.early_rows
+    fineness = settings.fineness if is_fine else 1
+    if data is None or data.most_rows != most or is_fine:
+        data = ParticleLoss(law, run.snapshots, most, run.rng, fineness)
+    points = collocate(law, fineness * settings.points, problem.equation.has_jumps, run.rng)
     physics, weight = ResidualLoss.at(problem.equation, start, law, points), stage.weight * settings.weight
-    if settings.error_cost < np.inf:
+    if settings.error_cost < np.inf and not is_fine:
         # What is left on new points is the network's own error. Weighed heavily, it would pass for evidence.
         error = physics.value(physics.evaluate(law.weights, start).residual)
         weight = min(weight, max(settings.error_cost / (error + 1e-300) / settings.rows, settings.weight / 10))

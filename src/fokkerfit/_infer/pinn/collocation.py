@@ -16,6 +16,7 @@ from .sampling import weighted_subset
 _EDGE = 4  # lattice nodes at each end that see too little of their line to carry a residual
 _BLOCK_SIDES = (32, 10, 4, 3, 2)  # by dimension
 _SHIFTS = 4
+_MARGIN = 0.02  # the share of the points that fall on each end of the span
 
 
 class _Blocks(NamedTuple):
@@ -90,37 +91,41 @@ class Collocation(NamedTuple):
     lines: Lines | None
 
 
-def collocate(law: NetworkLaw, count: int, jumps: bool, rng: np.random.Generator) -> Collocation:
+def collocate(
+    law: NetworkLaw, count: int, jumps: bool, rng: np.random.Generator, is_unbiased: bool = False
+) -> Collocation:
+    """Unless it `is_unbiased`, the ends of the span and the tails get more than their share."""
+    margin = 0.0 if is_unbiased else _MARGIN
     dimension = len(law.lattice)
     blocks = None
     if jumps:
-        blocks = _blocks(law, count, rng)
+        blocks = _blocks(law, count, margin, rng)
         xi, tau, proposed = blocks.xi, blocks.tau, blocks.proposed
     else:
-        levels = even_levels(count * (4 if dimension <= 2 else 8), dimension + 1, rng)
-        tau = _times(levels[:, -1])
+        levels = even_levels(count * (1 if is_unbiased else 4 if dimension <= 2 else 8), dimension + 1, rng)
+        tau = _times(levels[:, -1], margin)
         xi, proposed = np.empty((len(tau), dimension)), np.empty(len(tau))
         nearest = np.abs(tau[:, None] - law.landmarks).argmin(axis=1)
         for index, proposal in enumerate(law.proposals):
             own = nearest == index
             xi[own], proposed[own] = proposal.draw(levels[own, :-1], 1.7 if dimension <= 2 else 1.35)
     ratios = np.exp(law.log_density(xi, tau) - proposed)
-    ratios = np.minimum(ratios / ratios.mean(), 30) + 2e-3 * (ratios > 0)
-    chosen, shares = weighted_subset(ratios, count, rng.random(len(ratios)))
+    if not is_unbiased:
+        ratios = np.minimum(ratios / ratios.mean(), 30) + 2e-3 * (ratios > 0)
+    chosen, shares = weighted_subset(ratios, len(ratios) if is_unbiased else count, rng.random(len(ratios)))
     lines = None if blocks is None else Lines(law, blocks, chosen)
     return Collocation(xi[chosen], tau[chosen], shares / shares.sum(), lines)
 
 
-def _times(levels: np.ndarray) -> np.ndarray:
-    """A few fall on the ends themselves."""
-    return (1.04 * levels - 0.02).clip(0, 1)
+def _times(levels: np.ndarray, margin: float) -> np.ndarray:
+    return ((1 + 2 * margin) * levels - margin).clip(0, 1)
 
 
-def _blocks(law: NetworkLaw, count: int, rng: np.random.Generator) -> _Blocks:
+def _blocks(law: NetworkLaw, count: int, margin: float, rng: np.random.Generator) -> _Blocks:
     dimension = len(law.lattice)
     side, cuts = _BLOCK_SIDES[dimension - 1], (2 * np.arange(_SHIFTS) + 1) * SUBCELLS // (2 * _SHIFTS)
     axes = [[Axis(axis.edges[cut : cut - SUBCELLS]) for cut in cuts] for axis in law.lattice]
-    tau = _times(np.linspace(0, 1, -(-count * (2 if dimension == 1 else 3) // (2 * side**dimension))))
+    tau = _times(np.linspace(0, 1, -(-count * (2 if dimension == 1 else 3) // (2 * side**dimension))), margin)
     offsets, shifts = even_levels(len(tau), dimension, rng), rng.integers(_SHIFTS, size=(len(tau), dimension))
     blocks, proposed = [], []
     for time, offset, shift in zip(tau, offsets, shifts, strict=True):

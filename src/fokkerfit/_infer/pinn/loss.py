@@ -75,6 +75,10 @@ class _Expansion(Quadratic):
     nodes: np.ndarray  # of the data loss, which stand for its curvature
     node_scale: np.ndarray
 
+    @property
+    def gradient_without_physics(self) -> np.ndarray:
+        return self.gradient - (self.origin.physics.residual * self.scale).astype(np.float32) @ self.jacobians[0]
+
     def _residual(self, at: _Evaluated) -> np.ndarray:
         return at.physics.residual - self.ignored @ (at.position - self.origin.position)[: self.ignored.shape[1]]
 

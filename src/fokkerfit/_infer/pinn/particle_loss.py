@@ -10,7 +10,7 @@ from ..._runtime import map_rows, padded_chunks
 from ..bins import Bins
 from .law import NetworkLaw, chunk_size, evaluate, with_time
 from .moving_coordinates import even_levels
-from .network import log_density_jacobian, weighted_gradient
+from .network import Architecture, log_density_jacobian, weighted_gradient
 from .sampling import weighted_subset
 
 
@@ -46,10 +46,14 @@ class _Binned:
 class _Sampled:
     """One snapshot above two dimensions: at most `most_rows` of its rows, and importance sampling for the integral."""
 
-    def __init__(self, law: NetworkLaw, snapshot: StandardSnapshot, most_rows: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, law: NetworkLaw, snapshot: StandardSnapshot, most_rows: int, rng: np.random.Generator, fineness: int
+    ) -> None:
         inside = snapshot.xi[law.holds(snapshot.xi)]
         rows = thinned(inside, most_rows)
-        levels = even_levels(int(np.clip(1 << (len(rows) // 3).bit_length(), 4096, 32_768)), rows.shape[1], rng)
+        levels = even_levels(
+            fineness * int(np.clip(1 << (len(rows) // 3).bit_length(), 4096, 32_768)), rows.shape[1], rng
+        )
         places, proposed = law.proposal(snapshot.tau).draw(levels, 1.2)
         volumes = snapshot.count * np.exp(-proposed) / len(places) * law.holds(places)
         share = snapshot.count * len(inside) / len(snapshot.xi) / len(rows)
@@ -62,15 +66,33 @@ class _Sampled:
         return float(masses.sum() - self.counts @ logarithms), masses - self.counts
 
 
+def summed_gradient(
+    architecture: Architecture, weights: np.ndarray, points: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
+    """Of the `factors` times the log density."""
+    is_felt, narrow, parts = np.abs(factors) > 1e-9, weights.astype(np.float32), [0 * weights]
+    for rows, (chunk, own) in padded_chunks(chunk_size(architecture.dimension), points[is_felt], factors[is_felt]):
+        own = np.where(np.arange(len(own)) < rows.stop - rows.start, own, 0).astype(np.float32)
+        parts.append(weighted_gradient(architecture, narrow, chunk, own))
+    return np.sum([np.asarray(part) for part in parts], axis=0, dtype=float)
+
+
 class ParticleLoss:
     """Rows beyond the box are censored: the loss is that of the rows within, with the mass within."""
 
     def __init__(
-        self, law: NetworkLaw, snapshots: list[StandardSnapshot], most_rows: int, rng: np.random.Generator
+        self,
+        law: NetworkLaw,
+        snapshots: list[StandardSnapshot],
+        most_rows: int,
+        rng: np.random.Generator,
+        fineness: int = 1,
     ) -> None:
-        self.architecture, self.most_rows = law.architecture, most_rows
+        """`fineness` multiplies the points of the integral, and of its curvature."""
+        self.architecture, self.most_rows, self._fineness = law.architecture, most_rows, fineness
         self.parts = [
-            _Binned(law, each) if len(law.lattice) <= 2 else _Sampled(law, each, most_rows, rng) for each in snapshots
+            _Binned(law, each) if len(law.lattice) <= 2 else _Sampled(law, each, most_rows, rng, fineness)
+            for each in snapshots
         ]
         self.points = np.concatenate([part.points for part in self.parts])
         self.volumes = np.concatenate([part.volumes for part in self.parts])
@@ -88,19 +110,16 @@ class ParticleLoss:
         return sum(value for value, _ in self._losses(log_density))
 
     def gradient(self, weights: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-        factors, narrow = np.concatenate([slope for _, slope in self._losses(log_density)]), weights.astype(np.float32)
-        factors[np.abs(factors) < 1e-9] = 0
-        parts = []
-        for rows, (points, own) in padded_chunks(chunk_size(self.architecture.dimension), self.points, factors):
-            own = np.where(np.arange(len(own)) < rows.stop - rows.start, own, 0).astype(np.float32)
-            parts.append(weighted_gradient(self.architecture, narrow, points, own))
-        return np.sum([np.asarray(part) for part in parts], axis=0, dtype=float)
+        factors = np.concatenate([slope for _, slope in self._losses(log_density)])
+        return summed_gradient(self.architecture, weights, self.points, factors)
 
     def fisher_root(self, weights: np.ndarray, log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Some nodes, a factor on each, and the scaled log density's Jacobian, whose Gram matrix is ∫ p ∇u ∇uᵀ."""
         masses, narrow = self.volumes * np.exp(log_density), weights.astype(np.float32)
         size = 256 if self.architecture.dimension == 1 else 1024
-        index, shares = weighted_subset(masses, size * (1 + (len(masses) > 600) if size == 256 else 2), self._ranks)
+        index, shares = weighted_subset(
+            masses, self._fineness * size * (1 + (len(masses) > 600) if size == 256 else 2), self._ranks
+        )
         jacobian = map_rows(
             lambda rows: log_density_jacobian(self.architecture, narrow, rows), size, self.points[index]
         )

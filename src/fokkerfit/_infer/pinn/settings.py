@@ -26,15 +26,21 @@ class PinnSettings(NamedTuple):
     out_of_reach: float = 1e-2
     early_rows: int = 200_000  # of a snapshot, in the stages before the last; bins make all rows cheap up to 2D
     final_rows: int = 200_000
+    corrections: int = 3  # for the network's own error, at most
+    particles: int = 16_384  # that carry that error
+    firmness: float = 10.0  # the factor on the residual's weight in a correction, where its own size no longer counts
+    fineness: int = 4  # the factor on the points there
 
 
 TUNABLE = ("width", "axis_width", "points", "weight", "decay", "box")
 
 # For one, two and more dimensions.
 _FULL = (
-    PinnSettings(16, 0, 1536, 160, weight=10, ramp=(0.1, 1), decay=0.03, out_of_reach=1e-5),
-    PinnSettings(20, 12, 3072, 104, ramp=(0.1, 0.3, 1, 1, 1), error_cost=200),
-    PinnSettings(12, 12, 5120, 90, early_rows=12_000),
+    PinnSettings(
+        16, 0, 1536, 160, weight=10, ramp=(0.1, 1), decay=0.03, out_of_reach=1e-5, particles=4096, firmness=100
+    ),
+    PinnSettings(20, 12, 3072, 104, ramp=(0.1, 0.3, 1, 1, 1), error_cost=200, corrections=1),
+    PinnSettings(12, 12, 5120, 90, early_rows=12_000, corrections=0),
 )
 _ROUGH = (
     PinnSettings(10, 0, 512, 24, 1, 4, out_of_reach=1e-5),
@@ -46,6 +52,12 @@ _RETRY_WEIGHT = 5  # each further attempt weighs the residual this many times le
 
 def settings_for(problem: Problem, rough: bool) -> PinnSettings:
     settings = (_ROUGH if rough else _FULL)[min(problem.dimension, 3) - 1]
+    if problem.dimension > 1 and problem.equation.has_jumps:
+        settings = settings._replace(corrections=0)  # among heavy tails their noise exceeds the error
+    elif problem.dimension > 1 and problem.free_count and not rough and not problem.equation.drift.prior:
+        # Corrections finish such a fit sooner than training does. A network's drift bends too far for linear steps.
+        settings = settings._replace(steps=42, patience=4, ramp=(0.1, 0.3, 1), corrections=3)
+        settings = settings._replace(final_rows=min(settings.final_rows, 2 * settings.early_rows))
     # A known equation has no noise to collapse, so it is enforced more firmly, but short of the point at which the
     # network's own error outweighs a few rows.
     least_rows = 500 if problem.free_count else min(4 * problem.data.counts.mean(), 10_000)

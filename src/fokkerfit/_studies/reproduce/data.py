@@ -25,7 +25,7 @@ def snapshots(experiment: CaseSetup, seed: int, folder: Path) -> Snapshots:
     system, rows = experiment.system, experiment.rows
 
     def snapshot(time: float) -> np.ndarray:
-        label = f"{system.name}-t{time:g}-n{rows}-seed{seed}"
+        label = f"{system.name}-t{time:g}-n{rows}-draw{seed}"  # tune no setting on a seed that the table uses
         stream = zlib.crc32(label.encode())
         model = Model(**system.model)
         return _kept(
