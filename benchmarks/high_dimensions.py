@@ -1,4 +1,4 @@
-"""Error, coverage, time and memory of fits to simulated systems of 5 to 50 dimensions. Time it on an idle machine.
+"""Error, coverage, time and memory of fits to simulated systems of 5 to 100 dimensions. Time it on an idle machine.
 
 Each fit runs in a fresh process, compilation included. Data and results are kept in --out, and a later run measures
 only what is missing. The data come from plain NumPy code that shares nothing with the fit.
@@ -34,6 +34,7 @@ class Case(NamedTuple):
 CASES = {
     "well-20": Case("well", 20, 100_000, 1),
     "well-50": Case("well", 50, 100_000, 1),
+    "well-100": Case("well", 100, 100_000, 1),
     "ring-10": Case("ring", 10, 20_000, 3),
     "linear-10": Case("linear", 10, 20_000, 3),
     "stable-10": Case("stable", 10, 20_000, 3),

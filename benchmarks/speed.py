@@ -1,4 +1,7 @@
-"""Error against time, for our methods and the baselines on the same data. Run it on an idle machine.
+"""The timings of docs/speed.md: our methods and the baselines, a release, and growth. Run it on an idle machine.
+
+    git worktree add ../release 42bb601
+    python benchmarks/speed.py --release ../release
 
 A method is timed as a whole process with an empty compilation cache (cold) and with a full one (warm), and as a fit
 alone (compiled). Measurements are kept in --out, and a later run makes only those that are missing.
@@ -6,22 +9,26 @@ alone (compiled). Measurements are kept in --out, and a later run makes only tho
 
 import argparse
 import shutil
-import sys
 from functools import partial
 from pathlib import Path
 
+from baselines import release, scaling
 from baselines.comparison import OURS, TRAINED, plot, report, results
-from baselines.harness import Notebook, Record, median_run, timed
-from baselines.problems import PROBLEMS, PUBLISHED_STEPS, case_of, model_options
+from baselines.corners import CORNERS
+from baselines.harness import Notebook, Record, fit_words, median_run, timed
+from baselines.problems import PROBLEMS, PUBLISHED_STEPS, case_of, data_file, model_options
 
 METHODS = (*OURS, "weak-form", *TRAINED)
 STAGES = ("cold", "warm", "compiled")
+PARTS = ("release", "methods", "growth")
 SHORT_STEPS = {"1d-brownian": 2000, "1d-levy": 2000, "2d-coupled": 25, "5d": 10}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument("--release", type=Path, metavar="CHECKOUT", help="the code to time beside this one")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--problems", nargs="+", choices=[*PROBLEMS, *CORNERS], default=[*PROBLEMS, *CORNERS])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--stages", nargs="+", choices=STAGES, help="default: all in 1D, and above it only cold")
     about = f"train paper and deepxde for all {PUBLISHED_STEPS:,} steps: minutes in 1D, and many hours above"
@@ -30,16 +37,22 @@ def main() -> None:
     parser.add_argument("--report", action="store_true", help="measure nothing, and report what --out holds")
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
     args = parser.parse_args()
-    folder = args.out.resolve()
-    notebook = Notebook(folder / "speed")
-    for problem in [] if args.report else args.problems:
+    if args.release and not (args.release / "src" / "fokkerfit").is_dir():
+        parser.error(f"{args.release} is no checkout of fokkerfit")
+    folder, parts = args.out.resolve(), () if args.report else args.parts
+    beside, notebook, growth = (Notebook(folder / name) for name in ("release", "speed", "scaling"))
+    if args.release and "release" in parts:
+        release.measure(beside, folder, args.release, args.problems, args.again)
+    for problem in [name for name in args.problems if name in PROBLEMS and "methods" in parts]:
         for method in args.methods:
             for stage in stages_of(problem, method, args.stages, args.full):
                 notebook.measure(
                     f"{problem}.{method}.{stage}", partial(measure, folder, problem, method, stage), args.again
                 )
+    if "growth" in parts:
+        scaling.measure(growth, folder, args.again)
     found = results(notebook, METHODS)
-    (folder / "speed.md").write_text(text := report(found))
+    (folder / "speed.md").write_text(text := "\n".join([release.report(beside), report(found), scaling.report(growth)]))
     print(text, end="")
     plot(found, folder / "speed.png")
 
@@ -56,11 +69,7 @@ def stages_of(problem: str, method: str, chosen: list[str] | None, full: bool) -
 
 
 def measure(folder: Path, problem: str, method: str, stage: str) -> Record:
-    data, cache = folder / "data" / f"{problem}.csv", folder / "cache" / f"{problem}.{method}"
-    if not data.exists() and "failure" in (
-        made := timed(["-m", "baselines.problems", problem, data], cache.with_name("data"))
-    ):
-        sys.exit(f"Cannot make the data: {made['failure']}")
+    data, cache = data_file(problem, folder), folder / "cache" / f"{problem}.{method}"
     if method == "weak-form":
         return timed(["-m", "baselines.weak_form", problem, data], cache)
     if method in TRAINED:
@@ -70,20 +79,7 @@ def measure(folder: Path, problem: str, method: str, stage: str) -> Record:
         )
     if stage == "compiled":
         return timed(["-m", "baselines.compiled", problem, data, method], cache)
-    out = folder / "fits" / f"{problem}.{method}"
-    words = [
-        "-m",
-        "fokkerfit",
-        "fit",
-        data,
-        *model_options(problem),
-        "--method",
-        method,
-        "--json",
-        "--force",
-        "--out",
-        out,
-    ]
+    words = fit_words(data, model_options(problem), method, folder / "fits" / f"{problem}.{method}")
     if stage == "cold":
         shutil.rmtree(cache, ignore_errors=True)
     elif not cache.exists():

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from threading import Timer
 from time import perf_counter
 from typing import Any
 
@@ -14,9 +15,12 @@ Record = dict[str, Any]
 BENCHMARKS = Path(__file__).resolve().parent.parent
 
 
-def timed(words: Sequence[Any], cache: Path) -> Record:
+def timed(words: Sequence[Any], cache: Path, checkout: Path | None = None, patience: float = 1e6) -> Record:
     """Run Python with these arguments and this compilation cache. JSON that it prints joins the record."""
-    inherited = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    dropped = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")  # an installed package has its bytecode
+    inherited = {name: value for name, value in os.environ.items() if name not in dropped}
+    if checkout:
+        inherited["PYTHONPATH"] = str(checkout.resolve() / "src")
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         began = perf_counter()
         process = subprocess.Popen(
@@ -26,20 +30,29 @@ def timed(words: Sequence[Any], cache: Path) -> Record:
             cwd=BENCHMARKS,
             env=inherited | {"FOKKERFIT_CACHE": str(cache)},
         )
+        (alarm := Timer(patience, process.kill)).start()
         try:
             _, status, usage = os.wait4(process.pid, 0)
         except KeyboardInterrupt:
             process.kill()
             raise
+        finally:
+            alarm.cancel()
         wall, process.returncode = perf_counter() - began, os.waitstatus_to_exitcode(status)
         output.seek(0)
         errors.seek(0)
         printed, complaints = output.read(), errors.read().strip().splitlines()
+    if wall >= patience:
+        return {"failure": f"stopped after {patience:g} s"}
     if process.returncode:
         causes = [line for line in complaints if line.startswith("error")] or complaints
         return {"failure": causes[-1] if causes else f"exit status {process.returncode}"}
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return _json_in(printed) | {"wall": wall, "cpu": usage.ru_utime + usage.ru_stime, "megabytes": megabytes}
+
+
+def fit_words(data: Path, options: Sequence[str], method: str, out: Path) -> list[Any]:
+    return ["-m", "fokkerfit", "fit", data, *options, "--method", method, "--json", "--force", "--out", out]
 
 
 def median_run(words: Sequence[Any], cache: Path) -> Record:

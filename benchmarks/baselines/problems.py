@@ -7,6 +7,8 @@ import numpy as np
 
 from fokkerfit._studies.reproduce.cases import Case, all_cases
 
+from .harness import timed
+
 PROBLEMS = {
     "1d-brownian": "1d-brownian-late-cubic",
     "1d-levy": "1d-levy-late-cubic",
@@ -25,6 +27,16 @@ def model_options(problem: str) -> list[str]:
     model = dict(case_of(problem).experiment.model)
     fixed = [f"--fix={name}={value}" for name, value in model.pop("fix").items()]
     return [*(f"--{name}={value}" for name, value in model.items()), *fixed]
+
+
+def data_file(problem: str, folder: Path) -> Path:
+    """Of a problem or a slow corner. Another process makes it, so that this one stays small."""
+    path, maker = folder / "data" / f"{problem}.csv", "problems" if problem in PROBLEMS else "corners"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    made = {} if path.exists() else timed(["-m", f"baselines.{maker}", problem, path], folder / "cache" / "data")
+    if "failure" in made:
+        sys.exit(f"Cannot make the data: {made['failure']}")
+    return path
 
 
 def read_csv(path: str) -> dict[float, np.ndarray]:

@@ -1,13 +1,9 @@
-"""Start-up times, and how a fit grows with rows, snapshots and dimension. Run it on an idle machine.
+"""Start-up times, and how a fit grows with rows, snapshots and dimension."""
 
-Measurements are kept in --out, and a later run makes only those that are missing.
-"""
-
-import argparse
 from functools import partial
 from pathlib import Path
 
-from baselines.harness import Notebook, figure, machine, markdown, median_run, timed
+from .harness import Notebook, figure, machine, markdown, median_run, timed
 
 # Method, rows of a snapshot, snapshots and dimension; then the same, larger; then the most that the time may grow.
 GROWTH = {
@@ -16,29 +12,15 @@ GROWTH = {
     "dimension": (("simulation", 10_000, 3, 5), ("simulation", 10_000, 3, 50), 10),
 }
 REFIT = ("refit", 10_000, 3, 1)
-STUDIES = ("start-up", "refit", *GROWTH)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
-    parser.add_argument("--again", action="store_true", help="measure the chosen studies anew")
-    parser.add_argument("--report", action="store_true", help="measure nothing, and report what --out holds")
-    parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
-    args = parser.parse_args()
-    folder = args.out.resolve()
-    notebook, cache = Notebook(folder / "scaling"), folder / "cache" / "scaling"
-    studies = [] if args.report else args.studies
-    if "start-up" in studies:
-        small = folder / "small.csv"
-        small.write_text("time,x\n" + "".join(f"{row % 3},{row * 0.618 % 1:.4f}\n" for row in range(300)))
-        for name, words in (("help", ["--help"]), ("inspect", ["inspect", small])):
-            notebook.measure(name, partial(median_run, ["-m", "fokkerfit", *words], cache), args.again)
-    sizes = [REFIT] * ("refit" in studies) + [size for name in studies for size in GROWTH.get(name, ())[:2]]
-    for size in dict.fromkeys(sizes):
-        notebook.measure(key(size), partial(timed, ["-m", "baselines.sized", *size], cache), args.again)
-    (folder / "scaling.md").write_text(text := report(notebook))
-    print(text, end="")
+def measure(notebook: Notebook, folder: Path, again: bool) -> None:
+    cache, small = folder / "cache" / "scaling", folder / "small.csv"
+    small.write_text("time,x\n" + "".join(f"{row % 3},{row * 0.618 % 1:.4f}\n" for row in range(300)))
+    for name, words in (("help", ["--help"]), ("inspect", ["inspect", small])):
+        notebook.measure(name, partial(median_run, ["-m", "fokkerfit", *words], cache), again)
+    for size in dict.fromkeys([REFIT, *(size for study in GROWTH.values() for size in study[:2])]):
+        notebook.measure(key(size), partial(timed, ["-m", "baselines.sized", *size], cache), again)
 
 
 def key(size: tuple) -> str:
@@ -68,7 +50,3 @@ def report(notebook: Notebook) -> str:
 
 def judged(values: list, limit: float) -> str:
     return "not measured" if None in values else "met" if max(values) <= limit else "missed"
-
-
-if __name__ == "__main__":
-    main()
