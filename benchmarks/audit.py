@@ -20,7 +20,7 @@ from laboratory import ARTEFACTS, UNAUDITED, System, snapshots
 
 import fokkerfit as ff
 
-GRID = {"method": "grid"}  # which `auto` ends with, after a PINN that only costs time here
+GRID = {"method": "grid"}
 WELL, LINEAR = GRID | {"drift": "a*x - b*x^3"}, GRID | {"drift": "-k*(x - m)"}
 JUMPS = GRID | {"drift": "-k*x", "noise": "levy", "fix": {"alpha": 1.5}}
 PROTEIN = GRID | {"drift": "v - c*x^2"}, {"v": 3, "c": 0.00125, "sigma:x": 2.5}
@@ -179,16 +179,16 @@ def false_physics(run: Callable) -> Iterator[str]:
 def speed(run: Callable) -> Iterator[str]:
     """Each fit is timed next to one without the audit. Compilation is not counted."""
 
-    def pairs(name: str, method: str, _: int) -> list:
+    def pairs(name: str, _: int) -> list:
         def seconds(data: dict, trust: str) -> float:
-            return ff.fit(data, **SYSTEMS[name].options | {"method": method, "trust": trust}).summary["seconds"]
+            return ff.fit(data, **SYSTEMS[name].options | {"method": "auto", "trust": trust}).summary["seconds"]
 
         sets = (snapshots(SYSTEMS[name], "clean", 0, 10_000, np.random.default_rng(seed)) for seed in range(6))
         return [[seconds(data, ""), seconds(data, "all")] for data in sets][1:]
 
-    for name, method in product(("well", "jumps", "ring 2D"), ("auto", "grid")):
-        audited, bare = np.transpose(run(f"{name}-{method}", 1, partial(pairs, name, method)))
-        yield f"{name} by {method}: {np.median(bare):.2f} s, and {np.median(audited / bare) - 1:.0%} more if audited"
+    for name in ("well", "jumps", "ring 2D"):
+        audited, bare = np.transpose(run(name, 1, partial(pairs, name)))
+        yield f"{name}: {np.median(bare):.2f} s, and {np.median(audited / bare) - 1:.0%} more if audited"
 
 
 if __name__ == "__main__":

@@ -107,16 +107,6 @@ def coverage(run: Callable) -> Iterator[str]:
         )
 
 
-def agreement(run: Callable) -> Iterator[str]:
-    def gap(data: ff.Snapshots, noise: str) -> float:
-        auto, grid = fitted(data, noise, "auto"), fitted(data, noise, "grid")
-        return float(np.max(np.abs(np.subtract(auto["errors"], grid["errors"])) / grid["stderrs"]))
-
-    for noise in NOISES:
-        gaps = run(noise, 2, lambda block, noise=noise: [gap(d, noise) for d in data_sets(noise, 10_000, block)])
-        yield f"{noise}: auto and grid differ by at most {max(gaps):.2f} standard errors, {len(gaps)} seeds"
-
-
 def few_rows(run: Callable) -> Iterator[str]:
     for noise in NOISES:
         runs = run(
@@ -227,7 +217,7 @@ def noise_type(run: Callable) -> Iterator[str]:
         yield f"{noise}: chosen in {known} of {len(chosen)} seeds with α fixed, and in {free} with α unknown"
 
 
-STUDIES = (coverage, agreement, few_rows, plane, index, noise_type, vanishing_noise, refits, replicates, moments)
+STUDIES = (coverage, few_rows, plane, index, noise_type, vanishing_noise, refits, replicates, moments)
 
 
 def main(functions: Sequence[Callable], about: str | None, name: str) -> None:

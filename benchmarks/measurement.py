@@ -152,23 +152,18 @@ def dimensions(run: Callable) -> Iterator[str]:
 def speed(run: Callable) -> Iterator[str]:
     """Each fit is timed next to one of ideal data, since a machine's pace varies. Compilation is not counted."""
 
-    def seconds(case: Case, method: str, seed: int) -> float:
+    def seconds(case: Case, seed: int) -> float:
         data, keywords = case.data(protein, TIMES, 10_000, np.random.default_rng(seed))
         began = perf_counter()
-        ff.fit(data, method=method, trust="all", **PROTEIN[0], **keywords)
+        ff.fit(data, trust="all", **PROTEIN[0], **keywords)
         return perf_counter() - began
 
-    def pairs(case: Case, method: str, _: int) -> list:
-        return [[seconds(each, method, seed) for each in (case, CASES["ideal"])] for seed in range(6)][1:]
+    def pairs(case: Case, _: int) -> list:
+        return [[seconds(each, seed) for each in (case, CASES["ideal"])] for seed in range(6)][1:]
 
     for name, case in list(CASES.items())[1 : -len(MIXTURES)]:
-        found = {
-            method: np.array(run(f"{name}-{method}", 1, partial(pairs, case, method))) for method in ("grid", "auto")
-        }
-        yield f"{name}: " + "; ".join(
-            f"{method} {np.median(each[:, 0]):.2f} s, {np.median(each[:, 0] / each[:, 1]):.2f} times the ideal's"
-            for method, each in found.items()
-        )
+        own, plain = np.transpose(run(name, 1, partial(pairs, case)))
+        yield f"{name}: {np.median(own):.2f} s, {np.median(own / plain):.2f} times the ideal's"
 
 
 if __name__ == "__main__":

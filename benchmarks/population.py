@@ -174,20 +174,17 @@ def learned_growth(run: Callable) -> Iterator[str]:
 def speed(run: Callable) -> Iterator[str]:
     """Each fit is timed next to a plain one, since a machine's pace varies. Compilation is not counted."""
 
-    def seconds(case: Case, method: str, seed: int) -> float:
+    def seconds(case: Case, seed: int) -> float:
         (data, options), began = case.data(10_000, np.random.default_rng(seed)), perf_counter()
-        ff.fit(data, method=method, **options)
+        ff.fit(data, **options)
         return perf_counter() - began
 
-    def pairs(case: Case, method: str, _: int) -> list:
-        return [[seconds(each, method, seed) for each in (case, PLAIN)] for seed in range(6)][1:]
+    def pairs(case: Case, _: int) -> list:
+        return [[seconds(each, seed) for each in (case, PLAIN)] for seed in range(6)][1:]
 
     for name, case in CASES.items():
-        found = {way: np.array(run(f"{name}-{way}", 1, partial(pairs, case, way))) for way in ("auto", "grid")}
-        yield f"{name}: " + "; ".join(
-            f"{method} {np.median(each[:, 0]):.2f} s, {np.median(each[:, 0] / each[:, 1]):.2f} times a plain fit's"
-            for method, each in found.items()
-        )
+        own, plain = np.transpose(run(name, 1, partial(pairs, case)))
+        yield f"{name}: {np.median(own):.2f} s, {np.median(own / plain):.2f} times a plain fit's"
 
 
 if __name__ == "__main__":
