@@ -25,12 +25,19 @@ def bananas(rng, count):
     return rows, stats.norm.logpdf(plain).sum(axis=1)
 
 
+def three_peaks(rng, count):
+    draws = np.random.default_rng(5)
+    parts = [stats.multivariate_normal(draws.normal(0, 1.5, 8), draws.uniform(0.1, 1, 8)) for _ in range(3)]
+    rows = np.array([part.rvs(count, rng) for part in parts])[rng.integers(3, size=count), np.arange(count)]
+    return rows, np.log(np.mean([part.pdf(rows) for part in parts], axis=0))
+
+
 def heavy_tails(rng, count):
     rows = rng.standard_t(1.5, (count, 3))
     return rows, stats.t.logpdf(rows, 1.5).sum(axis=1)
 
 
-@pytest.mark.parametrize("law", [turned_wells, bananas, heavy_tails])
+@pytest.mark.parametrize("law", [turned_wells, bananas, three_peaks, heavy_tails])
 def test_the_log_density_at_new_rows_is_the_true_one(law):
     rng = np.random.default_rng(0)
     (rows, _), (points, true) = law(rng, 10_000), law(rng, 4000)

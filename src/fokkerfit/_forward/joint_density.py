@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from .._model.clouds import spread
+from .._runtime import in_threads
 from .mixture import Mixture, fitted_mixture
 
 MOST_AXES = 10
@@ -84,6 +85,9 @@ class _Shear(NamedTuple):
         return rows - _curves(rows, self.knots) @ self.weights, np.zeros(len(rows))
 
 
+_Layers = list[_Marginals | _Shear]
+
+
 def _curves(rows: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """The axes, and rounded corners in each, whose sums are straight beyond the rows."""
     radii = np.ptp(knots, axis=1, keepdims=True) / len(_KNOTS)
@@ -97,8 +101,10 @@ class JointDensity:
         self._is_heavy = np.quantile(np.abs(rows - self._centre), 0.999, axis=0) > _HEAVY * self._width
         rows = self._tamed(rows)[0]
         # A turn often gains most at first, but it mixes the few axes that a shear could have straightened.
-        _, self._layers, rows = max((_layers(rows, turns, independent) for turns in (0, 1)), key=lambda each: each[0])
-        self._mixture = fitted_mixture(rows, np.full(len(rows), independent / len(rows)), _MOST_PARTS)
+        _, layers = max(in_threads(lambda turns: _layers(rows, turns, independent), (0, 1)), key=lambda each: each[0])
+        # Layers bend separate peaks out of shape, which the mixture alone fits better.
+        trials = in_threads(lambda own: _completed(rows, own, independent), [layers, []] if layers else [[]])
+        _, self._layers, self._mixture = max(trials, key=lambda each: each[0])
 
     def _tamed(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Standardised, with heavy tails drawn in; and the logarithm of the Jacobian."""
@@ -107,15 +113,29 @@ class JointDensity:
         return np.where(self._is_heavy, np.arcsinh(standard), standard.clip(-1e3, 1e3)), stretch
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        points, total = self._tamed(points)
-        for layer in self._layers:
-            points, stretch = layer.applied(points)
-            total += stretch
-        return total + self._mixture.log_density(points)
+        points, stretch = self._tamed(points)
+        scores, more = _through(self._layers, points)
+        return stretch + more + self._mixture.log_density(scores)
 
 
-def _layers(rows: np.ndarray, turns: int, independent: float) -> tuple[float, list[_Marginals | _Shear], np.ndarray]:
-    """The gain for each row, the layers, each the best that could follow, and the rows after them."""
+def _through(layers: _Layers, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    total = np.zeros(len(points))
+    for layer in layers:
+        points, stretch = layer.applied(points)
+        total += stretch
+    return points, total
+
+
+def _completed(rows: np.ndarray, layers: _Layers, independent: float) -> tuple[float, _Layers, Mixture]:
+    """With the mixture that follows these layers, and Schwarz's criterion for both."""
+    scores, stretch = _through(layers, rows)
+    mixture = fitted_mixture(scores, np.full(len(rows), independent / len(rows)), _MOST_PARTS)
+    price = (mixture.unknowns + sum(layer.unknowns for layer in layers)) * np.log(independent) / 2
+    return independent * float(np.mean(stretch + mixture.log_density(scores))) - price, layers, mixture
+
+
+def _layers(rows: np.ndarray, turns: int, independent: float) -> tuple[float, _Layers]:
+    """The gain for each row, and the layers, each the best that could follow."""
     axes, price, total, layers = np.arange(rows.shape[1]), np.log(independent) / 2 / independent, 0.0, []
     for _ in range(_MOST_LAYERS):
         trials = []
@@ -130,7 +150,7 @@ def _layers(rows: np.ndarray, turns: int, independent: float) -> tuple[float, li
         if not gain > 0:
             break
         total, layers, rows = total + gain, [*layers, layer], scores
-    return total, layers, rows
+    return total, layers
 
 
 def _covariance(rows: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from .._model.equation import Equation
 from .._model.initial import InitialLaw, SampledLaw
 from .._model.population.walls import ON_A_WALL, Bounds
 from .._model.records import record, saved, static
+from .._runtime import one_blas_thread
 from .branching import populations, sample_after
 from .joint_density import MOST_AXES, ROWS_FOR_AN_AXIS, JointDensity
 from .law import Density, Law
@@ -142,7 +143,8 @@ def smooth_density(rows: np.ndarray, points: np.ndarray, independent: int, bound
             f"{'with a wall or a period the most is 2' if has_walls else cause}. "
             "Ask for the marginal density of fewer, or draw samples."
         )
-    return np.exp(JointDensity(rows, independent).log_density(points))
+    with one_blas_thread():
+        return np.exp(JointDensity(rows, independent).log_density(points))
 
 
 def kernel_density(rows: np.ndarray, points: np.ndarray, independent: int, bounds: Bounds | None = None) -> np.ndarray:
