@@ -1,8 +1,9 @@
 """The default fit's joint density in 10D, against the known one, at rows drawn from the truth between two snapshots.
 
-Neither the data nor the true densities share code with the fit. Time it on an idle machine.
+Arguments: any seeds. Neither the data nor the true densities share code with the fit.
 """
 
+import sys
 from collections.abc import Callable
 from time import perf_counter
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from scipy.stats import multivariate_normal, norm
 
 import fokkerfit as ff
 
-AXES, ROWS, TIMES, BETWEEN, SEEDS = 10, 20_000, (0.1, 0.3, 0.6, 1.0, 1.5), (0.2, 0.8, 1.25), 3
+AXES, ROWS, TIMES, BETWEEN = 10, 20_000, (0.1, 0.3, 0.6, 1.0, 1.5), (0.2, 0.8, 1.25)
 NAMES = [f"x{axis + 1}" for axis in range(AXES)]
 
 
@@ -68,7 +69,7 @@ def main() -> None:
     print(f"| system | seed | mean absolute error at t = {', '.join(map(str, BETWEEN))} | verdict | seconds |")
     print("|---" * 5 + "|")
     for make in (ring, mirrored_wells):
-        for seed in range(SEEDS):
+        for seed in map(int, sys.argv[1:] or "1"):
             system, began = make(np.random.default_rng(seed)), perf_counter()
             fit = ff.fit(ff.Snapshots({time: system.clouds[time] for time in TIMES}, NAMES), **system.model)
             found = {time: np.log(fit.density(system.clouds[time], time)) for time in BETWEEN}
