@@ -122,6 +122,6 @@ def test_the_command_scores_draws_and_resumes(tmp_path, capsys, monkeypatch):
     assert cubic["parameters"]["drift:x:x"]["paper"] == 0.9638
     assert "| `1d-brownian-late-cubic` | grid | 1 of 20 | 0.036 |" in (tmp_path / "results.md").read_text()
     assert (tmp_path / "figures" / "known-brownian-3x100-density.png").read_bytes().startswith(b"\x89PNG")
-    assert len(list((tmp_path / "data").glob("*-seed0-*.npy"))) == 6
+    assert len(list((tmp_path / "data").glob("*-draw0-*.npy"))) == 6
     # The same seconds show that nothing ran again.
     assert [score["runs"] for score in scores("--seeds", "3", "--finished")] == [score["runs"] for score in first]
