@@ -58,6 +58,19 @@ def test_slopes_from_regressors_are_those_summed_step_by_step(drift, monkeypatch
     np.testing.assert_allclose(*found, atol=1e-4 * np.abs(found[1]).max())
 
 
+@pytest.mark.parametrize("drift", ["poly:3", "neural"])
+@pytest.mark.parametrize("population", [{"growth": "neural"}, {"reflect": "x=-6,"}, {"escape": "x=-6,"}], ids=str)
+def test_the_adjoint_gives_the_forward_slopes_of_weighted_particles(drift, population):
+    moments, coefficients = moments_for(2, drift=drift, **population)
+    assert moments.simulator._backward
+    rows, found = np.random.default_rng(1).normal(size=(20, 2)), []
+    for backward in (True, False):
+        moments.simulator._backward = backward
+        found.append(moments.simulator.slopes(coefficients / 5, rows, moments.leg(0))[1])
+    assert np.abs(found[1]).max() > 0
+    np.testing.assert_allclose(*found, atol=1e-4 * np.abs(found[1]).max())
+
+
 def test_the_random_numbers_of_rows_steps_and_axes_are_even_and_unrelated():
     leg = moments_for(3, drift="axis-poly:1")[0].leg(0)
     levels = np.array([_bits(leg, np.int32(step), 3, 20_000, 3) for step in range(4)]) / 2**16

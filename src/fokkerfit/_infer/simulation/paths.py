@@ -166,7 +166,8 @@ def backward_slopes(
                 return _segment(equation, False, leg, index, whole, z, noise, pushes)
 
             _, pull, points = jax.vjp(moved, others, z, jnp.zeros((2, dimension), z.dtype), has_aux=True)
-            return *jax.vmap(pull)(adjoint), jnp.asarray(jax.vmap(equation.drift.regressors)(points[:stages]))
+            points = points[:stages, : equation.dimension]  # without a weight
+            return *jax.vmap(pull)(adjoint), jnp.asarray(jax.vmap(equation.drift.regressors)(points))
 
         noise = _draws(equation, coefficients, len(rows), leg, index)
         more, adjoint, response, values = jax.vmap(one)(trail[index], noise, adjoint)
@@ -177,7 +178,7 @@ def backward_slopes(
             regressors.at[index].set(values),
         )
 
-    count = jax.eval_shape(equation.drift.regressors, start[0]).size
+    count = jax.eval_shape(equation.drift.regressors, start[0, : equation.dimension]).size
     shapes = (paths, dimension, len(others)), (room, paths, dimension, stages, dimension), (room, paths, stages, count)
     zero, *empty = (jnp.zeros(shape, start.dtype) for shape in shapes)
     identity = jnp.broadcast_to(jnp.eye(dimension, dtype=start.dtype), (paths, dimension, dimension))
