@@ -12,7 +12,7 @@ import shutil
 from functools import partial
 from pathlib import Path
 
-from baselines import release, scaling
+from baselines import devices, release, scaling
 from baselines.comparison import OURS, TRAINED, plot, report, results
 from baselines.corners import CORNERS
 from baselines.harness import Notebook, Record, fit_words, median_run, timed
@@ -27,7 +27,7 @@ SHORT_STEPS = {"1d-brownian": 2000, "1d-levy": 2000, "2d-coupled": 25, "5d": 10}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release", type=Path, metavar="CHECKOUT", help="the code to time beside this one")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--parts", nargs="+", choices=[*PARTS, "gpu"], default=PARTS, help="default: all but gpu")
     parser.add_argument("--problems", nargs="+", choices=[*PROBLEMS, *CORNERS], default=[*PROBLEMS, *CORNERS])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--stages", nargs="+", choices=STAGES, help="default: all in 1D, and above it only cold")
@@ -40,7 +40,7 @@ def main() -> None:
     if args.release and not (args.release / "src" / "fokkerfit").is_dir():
         parser.error(f"{args.release} is no checkout of fokkerfit")
     folder, parts = args.out.resolve(), () if args.report else args.parts
-    beside, notebook, growth = (Notebook(folder / name) for name in ("release", "speed", "scaling"))
+    beside, notebook, growth, on_devices = (Notebook(folder / name) for name in ("release", "speed", "scaling", "gpu"))
     if args.release and "release" in parts:
         release.measure(beside, folder, args.release, args.problems, args.again)
     for problem in [name for name in args.problems if name in PROBLEMS and "methods" in parts]:
@@ -51,8 +51,11 @@ def main() -> None:
                 )
     if "growth" in parts:
         scaling.measure(growth, folder, args.again)
+    if "gpu" in parts:
+        devices.measure(on_devices, folder, args.again)
     found = results(notebook, METHODS)
-    (folder / "speed.md").write_text(text := "\n".join([release.report(beside), report(found), scaling.report(growth)]))
+    tables = [release.report(beside), report(found), scaling.report(growth), devices.report(on_devices)]
+    (folder / "speed.md").write_text(text := "\n".join(tables))
     print(text, end="")
     plot(found, folder / "speed.png")
 

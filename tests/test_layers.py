@@ -49,6 +49,6 @@ def test_no_part_imports_a_later_one():
 
 
 def test_the_public_names():
-    verbs = {"read", "fit", "load", "simulate", "evolve", "compare", "fit_groups"}
+    verbs = {"read", "fit", "load", "simulate", "evolve", "compare", "fit_groups", "discover", "design"}
     assert set(ff.__all__) == verbs | {"Snapshots", "Model", "Fit", "InputError", "FitError"}
     assert all(getattr(ff, name).__name__ == name for name in ff.__all__)

@@ -7,12 +7,14 @@ from ._errors import FitError, InputError
 
 if TYPE_CHECKING:
     from ._data import Snapshots, read
+    from ._fit.design import design
     from ._fit.fit import Fit, load
     from ._fit.verb import fit
     from ._forward.evolve import evolve
     from ._forward.simulate import simulate
     from ._model.model import Model
     from ._studies.compare import compare
+    from ._studies.discover import discover
     from ._studies.groups import fit_groups
 
 __version__ = "0.2.0.dev0"
@@ -23,6 +25,8 @@ __all__ = [
     "Model",
     "Snapshots",
     "compare",
+    "design",
+    "discover",
     "evolve",
     "fit",
     "fit_groups",
@@ -37,6 +41,8 @@ _HOMES = {
     "Model": "_model.model",
     "Snapshots": "_data",
     "compare": "_studies.compare",
+    "design": "_fit.design",
+    "discover": "_studies.discover",
     "evolve": "_forward.evolve",
     "fit": "_fit.verb",
     "fit_groups": "_studies.groups",

@@ -20,7 +20,9 @@ FUNCTION_NAMES = (
     *("max", "min", "sigmoid", "sign", "sin", "sinh", "sqrt", "step", "tan", "tanh"),
 )
 _BINARY = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
-_TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d]\w*)")
+BRACED = re.compile(r"\{(?P<braced>[^{}]+)\}")  # any name at all, as in {sigma:x}
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_TOKEN = re.compile(rf"{BRACED.pattern}|(?P<number>{_NUMBER})|(?P<name>[^\W\d]\w*)")
 _TYPESET = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3", "⁴": "^4"})
 
 
@@ -32,10 +34,12 @@ def parse(text: str) -> Tree:
 
     # Stand-ins keep Python's keywords (`lambda`) and its Unicode folding away from the user's names.
     def stand_in(match: re.Match[str]) -> str:
-        leaves.append(("name", match["name"]) if match["name"] else ("number", float(match["number"])))
+        name = match["name"] or match["braced"]
+        leaves.append(("name", name) if name else ("number", float(match["number"])))
         return f" v{len(leaves) - 1} "
 
-    source = " ".join(_TOKEN.sub(stand_in, text.translate(_TYPESET)).replace("^", "**").split())
+    plain = re.sub(rf"{BRACED.pattern}|.", lambda match: match[0] if match[1] else match[0].translate(_TYPESET), text)
+    source = " ".join(_TOKEN.sub(stand_in, plain).replace("^", "**").split())
     try:
         if not re.fullmatch(r"[v0-9 +\-*/(),]+", source):
             raise SyntaxError
@@ -77,6 +81,17 @@ def _convert(node: ast.expr, leaves: list[Tree], depth: int) -> Tree:
                 raise InputError(f"{name} takes {wanted} argument(s), not {len(node.args)}.")
             return (name, *(_convert(argument, leaves, depth + 1) for argument in node.args))
     raise SyntaxError
+
+
+def labelled(text: str) -> tuple[str | None, str]:
+    """The two sides of `y: -k*y`. A colon in braces is part of a name."""
+    colon = BRACED.sub(lambda match: " " * len(match[0]), text).rfind(":")
+    return (None, text) if colon < 0 else (text[:colon].strip(), text[colon + 1 :].strip())
+
+
+def spelt(name: str) -> str:
+    """As a formula must write it."""
+    return name if name.isidentifier() else f"{{{name}}}"
 
 
 def names(tree: Tree) -> Iterator[str]:

@@ -34,11 +34,12 @@ _CHOICES = {
     "batch": "(?:shift|gain|time)(?:,(?:shift|gain|time))*",
 }
 _TABLES = ("fix", "start", "bound", "tune")
-_NUMBERS = ("steps", "seed", "workers", "hold-out", "time")
+_NUMBERS = ("steps", "seed", "workers", "hold-out", "time", "snapshots")
 _TUPLES = ("span", "times")
 _TEXTS = ("initial", "columns", "where", "sample-sheet", "group", "replicate", "region")
 _TEXTS += ("count-column", "measure", "measurement-noise", "saturate", "window", "resolution")
 _TEXTS += ("reflect", "absorb", "escape", "periodic", "vary", "states", "rate", "hidden", "trust", "condition", "each")
+_TEXTS += ("terms", "noise-terms", "growth-terms", "target")
 _PLACES = ("scheduler", "resume", "compensate", "background")
 _OTHERS = {"out": "`path`", "force": "`force=True`", "no-report": "`report=False`", "json": "its summary"}
 _OTHERS |= {"outliers": "`outliers=True`", "observed": "`observed=True`"}
@@ -48,7 +49,9 @@ _FLAG = re.compile(
 )
 _COMMANDS = {
     "`fokkerfit compare`": "`ff.compare`",
+    "`fokkerfit design`": "`Fit.design`",
     "`fokkerfit fit`": "`Fit.save`",
+    "`fokkerfit landscape`": "`Fit.landscape`",
     "`fokkerfit show` on a group's folder gives": "Printing a group's fit gives",
     "`fokkerfit show` says": "Its summary.json says",
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks.goodness import MISFIT_ADVICE
 from .._result.parameters import Parameter
+from .._result.solution import Allowance
 from .._result.summary import plain
 from .refits import Trial
 
@@ -20,11 +21,16 @@ class Finding(NamedTuple):
     message: str
     p: float | None = None
     intervals: Intervals = {}
+    allowances: tuple[Allowance, ...] = ()  # the same for any function of the coefficients
 
 
 class Audit(NamedTuple):
     findings: dict[str, Finding]
     trials: list[Trial] = []
+
+    @property
+    def allowances(self) -> tuple[Allowance, ...]:
+        return tuple(each for finding in self.findings.values() for each in finding.allowances)
 
 
 def ends_of(parameter: Parameter) -> tuple[float, float]:

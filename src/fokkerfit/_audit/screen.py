@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._infer.artefacts import Pull
+from .._infer.matrices import covariance_root
+from .._result.solution import Allowance
 from .causes import Form
 
 _SCALES = np.geomspace(0.01, 30, 71)  # of a prior's deviation, that are weighed
@@ -107,6 +109,13 @@ class Screening:
     def is_unseen(self) -> bool:
         """Whether the data bound no part of it."""
         return bool(self._spectrum[0].max() < _BOUNDED)
+
+    @property
+    def allowance(self) -> Allowance:
+        (mean, covariance), is_positive = self.posterior, bool(self.form.is_positive)
+        return Allowance(
+            self.pull.moves, mean.clip(0) if is_positive else mean, covariance_root(covariance), is_positive
+        )
 
     def reach(self, jacobian: np.ndarray, errors: np.ndarray, quantile: float) -> np.ndarray:
         """The 95% range (2, parameters) of how far each estimate is off. `errors` are their standard ones."""

@@ -13,6 +13,7 @@ from .._infer.estimate import Estimate
 from .._infer.methods import GRID
 from .._infer.problem import Problem
 from .._result.parameters import Parameter
+from .._result.solution import Allowance
 from .causes import CAUSES, Form, modelled
 from .findings import LITTLE, Audit, Finding, Intervals, ends_of, hull
 from .forms import FORMS
@@ -127,7 +128,23 @@ class _Inquiry:
             f"With that, {name} = {own[name].value:.2g} (not {self.parameters[name].value:.2g})."
         )
         intervals = hull([finding.intervals, {name: ends_of(each) for name, each in own.items()}])
-        return Finding("untestable", message, finding.p, intervals)
+        return Finding("untestable", message, finding.p, intervals, (*finding.allowances, self._moved_to(own)))
+
+    def _moved_to(self, refitted: Mapping[str, Parameter]) -> Allowance:
+        """A refit has its own coefficients, so its errors enter only as the largest factor by which one has grown."""
+        best, values = self.estimate.coefficients, {name: each.value for name, each in refitted.items()}
+        factors = [(each.stderr or 0) / (self.parameters[name].stderr or np.inf) for name, each in refitted.items()]
+        shift = self.problem.parameter_map.coefficients_for(values, best) - best
+        return Allowance(shift[:, None], np.ones(1), np.zeros((1, 1)), factor=float(max([1, *factors])))
+
+    def _allowances(self, tried: list[Trial]) -> tuple[Allowance, ...]:
+        found = []
+        for trial in tried:
+            if trial.estimate and not self.problem.equation.has_network:
+                found.append(self._moved_to({n: trial.parameters[n] for n in self.parameters if n in trial.parameters}))
+            elif screening := self._screening(trial.form):
+                found.append(screening.allowance)
+        return tuple(found)
 
     @cached_property
     def _rows(self) -> list[int]:
@@ -158,24 +175,28 @@ class _Inquiry:
         own = [each for each in self.screenings if each.form.cause == cause]
         if trial := next((trial for trial in culprits if trial.form.cause == cause), None):
             found = self._found(trial, p, [other.form.cause for other in culprits if other is not trial])
-            twins = [self._after(other)[1] for other in as_good_as_any(tried) if other.form.cause == cause]
-            return found._replace(intervals=hull(twins))
+            twins = [other for other in as_good_as_any(tried) if other.form.cause == cause]
+            intervals = hull(self._after(each)[1] for each in twins)
+            return found._replace(intervals=intervals, allowances=self._allowances(twins))
         if p < LEVEL and culprits:
             return Finding("pass", f"It would explain part of the data, but {culprits[0].form.cause} explains more.", p)
-        intervals = hull(self._intervals(each) for each in own)
+        intervals, allowances = hull(self._intervals(each) for each in own), tuple(each.allowance for each in own)
         if p < LEVEL and self.misfits:
             refits = [trial for trial in tried if trial.form.cause == cause]
             share = max((trial.explained for trial in refits), default=0)
             part = f"{share:.0%}" if share > LITTLE else "little"
             message = f"It would explain {part} of the misfit, and the rest hides its size."
-            return Finding("untestable", message, p, hull([intervals, *(self._after(each)[1] for each in refits[:1])]))
+            intervals = hull([intervals, *(self._after(each)[1] for each in refits[:1])])
+            return Finding("untestable", message, p, intervals, allowances + self._allowances(refits[:1]))
         doubt = self._doubt(own)
         if cause == "window":  # a hard limit is always seen
-            return Finding("pass", f"No gate or wall shows. {doubt}".strip(), p, intervals)
+            return Finding("pass", f"No gate or wall shows. {doubt}".strip(), p, intervals, allowances)
         if doubt:
-            return Finding("untestable", doubt, p, intervals)
+            return Finding("untestable", doubt, p, intervals, allowances)
         most = own[0].form.sized(own[0].most)
-        return Finding("pass", f"The data allow {own[0].form.what.format(f'at most {most}')}.", p, intervals)
+        return Finding(
+            "pass", f"The data allow {own[0].form.what.format(f'at most {most}')}.", p, intervals, allowances
+        )
 
     def _doubt(self, own: list[Screening]) -> str:
         """Of the form whose assumed size moves a parameter most. Empty if the data bound what matters."""

@@ -5,6 +5,7 @@ import contextlib
 import os
 import re
 import warnings
+from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,6 @@ from .reading import add_reading_options, read_data, tell
 from .show import print_summary
 
 _OPTIONS = {
-    "out": ("DIR", "gets summary.json, model.npz and report.html (default: a new folder named after the data)"),
     "hold-out": (
         "T|COL=VALUE|all",
         "leave out a time, a condition, or each inner time in turn, and score the prediction",
@@ -39,6 +39,16 @@ def register(subparsers: Any) -> None:
     parser = subparsers.add_parser("fit", help=about, description=about)
     for name, (metavar, text) in _OPTIONS.items():
         parser.add_argument(f"--{name}", metavar=metavar, help=text)
+    add_result_options(parser)
+    add_model_options(parser)
+    add_condition_options(parser)
+    add_reading_options(parser)
+    add_method_options(parser, "auto (default), pinn, grid, simulation or paper")
+
+
+def add_result_options(parser: argparse.ArgumentParser) -> None:
+    about = "gets summary.json, model.npz and report.html (default: a new folder named after the data)"
+    parser.add_argument("--out", metavar="DIR", help=about)
     parser.add_argument(
         "--trust",
         action="append",
@@ -49,19 +59,19 @@ def register(subparsers: Any) -> None:
     parser.add_argument("--force", action="store_true", help="replace an earlier result in --out")
     parser.add_argument("--no-report", action="store_true", help="write no report.html")
     parser.add_argument("--json", action="store_true", help="print summary.json instead of the table")
-    add_model_options(parser)
-    add_condition_options(parser)
-    add_reading_options(parser)
-    add_method_options(parser, "auto (default), pinn, grid, simulation or paper")
 
 
 def run(args: argparse.Namespace) -> int:
+    return run_and_save(args, _fit)
+
+
+def run_and_save(args: argparse.Namespace, work: Callable[[argparse.Namespace], Any]) -> int:
     from .._store.folder import as_path, check_destination, holds_fit
 
     folder = _new_folder(_default_name(args.data)) if args.out is None else as_path(args.out)
     check_destination(folder, args.force)
     try:
-        result = _fit(args)
+        result = work(args)
         summary = result.summary
     except FitError as failure:
         tell(f"error: {failure}")

@@ -50,11 +50,15 @@ _POPULATION_OPTIONS = {
 EQUATION_OPTIONS = ("drift", "potential", "noise", "sigma")
 
 
-def add_model_options(parser: argparse.ArgumentParser, about: str | None = None) -> None:
+def add_model_options(
+    parser: argparse.ArgumentParser,
+    about: str | None = None,
+    span: str = "when the equation holds (default: first to last snapshot)",
+) -> None:
     group = parser.add_argument_group("the model", about)
     for name, (metavar, text) in _MODEL_OPTIONS.items():
         group.add_argument(f"--{name}", metavar=metavar, help=text, action="append", default=[])
-    group.add_argument("--span", metavar="T0,T1", help="when the equation holds (default: first to last snapshot)")
+    group.add_argument("--span", metavar="T0,T1", help=span)
     group = parser.add_argument_group("the measurement", "A particle's state passes through these in this order.")
     for name, (metavar, text) in _MEASUREMENT_OPTIONS.items():
         kind: dict[str, Any] = (
@@ -79,11 +83,16 @@ def condition_keywords(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in ("condition", "each", "same_start")}
 
 
-def add_method_options(parser: argparse.ArgumentParser, methods: str) -> None:
+def add_search_options(parser: argparse.ArgumentParser, methods: str) -> Any:
     group = parser.add_argument_group("the method")
     group.add_argument("--method", default="auto", metavar="NAME", help=methods)
     group.add_argument("--steps", type=int, metavar="N", help="the optimiser's step limit")
     add_seed_option(group)
+    return group
+
+
+def add_method_options(parser: argparse.ArgumentParser, methods: str) -> None:
+    group = add_search_options(parser, methods)
     about = "override one of the method's own settings; repeatable"
     group.add_argument("--tune", action="append", default=[], metavar="NAME=VALUE", help=about)
     add_batch_options(parser)

@@ -19,9 +19,11 @@ if TYPE_CHECKING:
 _ROWS_AT_ONCE = 20_000
 
 
-def add_query(subparsers: Any, name: str, about: str, points: str | None = None) -> argparse.ArgumentParser:
+def add_query(
+    subparsers: Any, name: str, about: str, points: str | None = None, is_optional: bool = False
+) -> argparse.ArgumentParser:
     parser = subparsers.add_parser(name, help=about, description=about)
-    parser.add_argument("fit", metavar="FIT", help="the folder that `fit` wrote")
+    parser.add_argument("fit", metavar="FIT", nargs="?" if is_optional else None, help="the folder that `fit` wrote")
     about = "of a joint fit, the condition to describe; repeatable"
     parser.add_argument("--condition", action="append", default=[], metavar="COL=VALUE", help=about)
     if points:

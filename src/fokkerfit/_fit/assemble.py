@@ -43,9 +43,10 @@ def assemble(
         causes = [check.message for check in findings.checks.values() if check.status == "fail"]
         message = f"The fit failed. {' '.join(causes) or 'Its coefficients are not finite.'}"
         raise FitError(message, summary | {"seconds": round(perf_counter() - began, 3)})
-    summary = with_audit(summary, audit(data, problem, estimate, parameters, uncertainty.quantile, trusted))
+    audited = audit(data, problem, estimate, parameters, uncertainty.quantile, trusted)
+    summary = with_audit(summary, audited)
     kept = uncertainty._replace(errors=None) if findings.unidentified else uncertainty
-    conditions = condition_fits(data, held_out, problem, estimate, kept)
+    conditions = condition_fits(data, held_out, problem, estimate, kept, audited.allowances)
     return Fit(_known_model(problem, coefficients, parameters), summary, covariance, conditions)
 
 

@@ -1,7 +1,7 @@
 """The result that a user holds."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from .._data.cells import Cells
 from .._data.formats.annotated import is_annotated
 from .._errors import InputError
 from .._result.annotation import Annotation, annotation
+from .._result.parameters import Parameter
 from .._result.regions import Region
 from .._result.result import Result
 from .._result.solution import one_time
@@ -19,6 +20,8 @@ from . import saving
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .._result.passage import Passage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +84,71 @@ class Fit(Result):
         return annotation(
             self._conditions, self.model, cells, embeddings, insides, end, checked_count(seed, "The seed", 0)
         )
+
+    @in_double_precision
+    def derive(self, *formulas: str | Mapping[str, str]) -> Mapping[str, Parameter]:
+        """Functions of the parameters, with 95% intervals and wide ones.
+
+        Args:
+            formulas: Each as in "tau: 1/k", or one dictionary by name. A name with a colon goes in braces, as in
+                "{sigma:x}^2". D and the earlier results may be named too.
+
+        Returns:
+            By name, entries like those of `parameters`. An end is None where the interval has none.
+        """
+        from .._result.derive import derive
+
+        (first, *others) = formulas or ((),)
+        return derive(self, first if not others and isinstance(first, Mapping | list | tuple) else formulas)  # pyright: ignore
+
+    @in_double_precision
+    def landscape(self, time: float | None = None) -> dict[str, Any]:
+        """The zeros of the drift and the barriers between its wells, with 95% intervals and wide ones.
+
+        Args:
+            time: Needed only if the drift depends on it.
+
+        Returns:
+            What `landscape --json` prints: `points`, `barriers`, and `notes` on what they rest on.
+        """
+        from .._result.landscape import landscape
+
+        return landscape(self, time)
+
+    @in_double_precision
+    def passage(self, points: Any, region: Region, *, state: str | None = None, seed: int = 0) -> "Passage":
+        """The mean time in which a particle at each point first reaches a region.
+
+        Args:
+            points: One row a point, with every state column, the hidden ones too.
+            region: As for `share`.
+            state: The one in which the particles begin, if the model has states.
+            seed: Of the random numbers, where particles are simulated.
+
+        Returns:
+            `time` with `low` and `high`, `wide_low` and `wide_high`, and `supported`, which is False where the way
+            leads through a region without data. If the `probability` of ever arriving is below 1, the time is
+            infinite, and `if_reached` has the time and interval of those that do. `notes` says what else to know.
+        """
+        from .._result.passage import passage
+
+        return passage(self, self._points(points), self._inside(region), state, checked_count(seed, "The seed", 0))
+
+    def design(
+        self,
+        snapshots: int,
+        n: int,
+        span: tuple[float, float] | None = None,
+        *,
+        target: str | Sequence[str] | None = None,
+        seed: int = 0,
+    ) -> dict[str, Any]:
+        """When to measure next, with this fit as the pilot. `snapshots`, `n`, `span`, `target` and `seed` are as for
+        the function `design`, and so is the result.
+        """
+        from .design import design
+
+        return design(self, snapshots, n, span, target=target, seed=seed)
 
     def __str__(self) -> str:
         from .._report.text import summary_text

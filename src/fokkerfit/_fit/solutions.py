@@ -1,5 +1,7 @@
 """What a result keeps of an estimate, for each condition. A plain fit has one, without labels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._data import Snapshots
@@ -10,22 +12,32 @@ from .._infer.problem import Problem
 from .._result.conditions import ConditionFit
 from .._result.data_sample import DataSample
 from .._result.parameters import Uncertainty
-from .._result.solution import Solution
+from .._result.solution import Allowance, Solution
 
 
 def condition_fits(
-    data: Snapshots, held: Snapshots | None, problem: Problem, estimate: Estimate, uncertainty: Uncertainty
+    data: Snapshots,
+    held: Snapshots | None,
+    problem: Problem,
+    estimate: Estimate,
+    uncertainty: Uncertainty,
+    allowances: tuple[Allowance, ...] = (),
 ) -> tuple[ConditionFit, ...]:
     columns, errors, found = problem.model.condition, uncertainty.errors, []
-    owns = [(problem, estimate, errors)]
+    owns = [(problem, estimate, errors, allowances)]
     if problem.plate:
         is_own = uncertainty.kind in ("standard", "profile")  # then a law's errors belong to them
         owns = [
-            (part.problem, own, None if errors is None else own.errors if is_own else part.moves(errors))
+            (
+                part.problem,
+                own,
+                None if errors is None else own.errors if is_own else part.moves(errors),
+                tuple(replace(each, moves=part.moves(each.moves)) for each in allowances),
+            )
             for part, own in zip(parts_of(problem), estimate.parts, strict=True)
         ]
     helds = by_condition(held, columns) if held else []
-    for (labels, rows), (single, own, errors) in zip(by_condition(data, columns), owns, strict=True):
+    for (labels, rows), (single, own, errors, allowed) in zip(by_condition(data, columns), owns, strict=True):
         solution = Solution(
             single.equation,
             np.asarray(own.coefficients, float),
@@ -33,6 +45,7 @@ def condition_fits(
             errors,
             uncertainty.quantile,
             counting_only=uncertainty.kind != "replicates",
+            allowances=allowed,
         )
         left_out = next((DataSample.of(each.data) for each in helds if each.labels == labels), None)
         found.append(ConditionFit(labels, solution, DataSample.of(rows), left_out))

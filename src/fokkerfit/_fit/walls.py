@@ -4,6 +4,7 @@ import numpy as np
 
 from .._data import Snapshots, with_points, with_remarks
 from .._errors import InputError
+from .._formula import labelled
 from .._model.clouds import spread, thinned
 from .._model.model import Model
 from .._model.population.build import walls_of
@@ -21,7 +22,7 @@ def within_walls(data: Snapshots, model: Model) -> Snapshots:
     is_blurred = bool(model.measurement_noise or model.background is not None or model.batch or model.outliers)
     for axis, column in enumerate(data.columns):
         bounds, values, ends = walls.bounds.on([axis]), pooled[:, [axis]], walls.ends[axis]
-        if not any(ends) or any(":" not in text or text.rsplit(":", 1)[0].strip() == column for text in model.measure):
+        if not any(ends) or any(labelled(text)[0] in (None, column) for text in model.measure):
             continue
         (low, high), slack = walls.places[:, axis], _PRINTED * spread(thinned(values, 20_000))[0]
         is_outside = (values < low - slack) | (values > high + slack)

@@ -22,7 +22,7 @@ _SWITCHES = 0.2  # in one step; as for the deformation
 _ROOM = 20  # the least distance between two walls, in deviations of one step's noise
 
 
-def stable_draws(alpha: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+def stable_draws(alpha: float | np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """Variates with characteristic function exp(-|k|^α)."""
     return np.multiply(
         *stable_factors(alpha, rng.uniform(-np.pi / 2, np.pi / 2, shape), rng.standard_exponential(shape))

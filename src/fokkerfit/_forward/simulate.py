@@ -11,6 +11,7 @@ import numpy as np
 from .._arguments import checked_count
 from .._data import Snapshots, default_columns
 from .._errors import InputError
+from .._formula import labelled
 from .._model.build import known_equation
 from .._model.clouds import spread
 from .._model.drifts import family_keyword
@@ -106,7 +107,7 @@ def _columns(model: Model, initial: Any) -> tuple[str, ...]:
     if model.columns:
         return tuple(model.columns)
     texts = [model.drift] if isinstance(model.drift, str) else model.drift if isinstance(model.drift, tuple) else ()
-    named = [text.rsplit(":", 1)[0].strip() for text in texts if ":" in text and not family_keyword(text)]
+    named = [column for text in texts if (column := labelled(text)[0]) is not None and not family_keyword(text)]
     if texts and len(named) == len(texts):
         return tuple(name for name in named if name not in model.hidden)
     mentioned = [name.split(":")[1] for name in model.fix if name.startswith(("drift:", "sigma:", "epsilon:"))]

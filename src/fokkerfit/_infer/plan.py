@@ -33,11 +33,13 @@ class Plan:
     exact: Method  # whose error bars and tests are: the same, or the second route
     is_guided: bool = False  # whether a short PINN run finds the start
 
-    def estimate(self, problem: Problem) -> Estimate:
-        """The whole fit, from the data alone."""
+    def estimate(self, problem: Problem, start: np.ndarray | None = None) -> Estimate:
+        """The whole fit: from the data alone, or for an exact method from a good start."""
         with _numerics(problem):
             if self.is_guided:
-                return guided(problem, self.exact, starts(problem))
+                return guided(problem, self.exact, starts(problem) if start is None else [start])
+            if start is not None:
+                return self.exact.estimator.fit(problem, start)
             if self.method.is_exact:
                 return searched(problem, self.exact)
             return cross_checked(problem, self.method, self.exact, starts(problem))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from .._arguments import suggestion
 from .._errors import InputError
+from .._formula import BRACED, labelled
 from . import formula
 from .drifts import FAMILIES
 from .formula import Tree
@@ -19,9 +20,8 @@ def formulas_by_column(
     """
     texts = [texts] if isinstance(texts, str) else list(texts)
     named: dict[str, str] = {}
-    for text in texts:
-        if ":" in text:
-            column, body = (part.strip() for part in text.rsplit(":", 1))
+    for text, (column, body) in zip(texts, map(labelled, texts), strict=True):
+        if column is not None:
             if column not in columns:
                 raise InputError(
                     f"{option} {text!r} names {column!r}, which is not a state column ({', '.join(columns)})."
@@ -37,12 +37,15 @@ def formulas_by_column(
             f"There are {len(columns)} state column(s) ({', '.join(columns)}) but {len(texts)} formula(s). "
             f"Give {option} once for each column, or choose the columns with --columns."
         )
-    unnamed = iter(text for text in texts if ":" not in text)
+    unnamed = iter(text for text in texts if labelled(text)[0] is None)
     return [named[column] if column in named else next(unnamed) for column in columns]
 
 
 def parse_for(text: str, columns: tuple[str, ...]) -> Tree:
     for column in columns:
-        if not column.isidentifier() and re.search(r"[^\W\d]", column) and column in text:
-            raise InputError(f"A formula cannot spell the column {column!r}. Rename it: --columns 'x={column}'.")
+        if not column.isidentifier() and re.search(r"[^\W\d]", column) and column in BRACED.sub("", text):
+            raise InputError(
+                f"A formula cannot spell the column {column!r} bare. Write {{{column}}}, or rename it: --columns "
+                f"'x={column}'."
+            )
     return formula.parse(text)

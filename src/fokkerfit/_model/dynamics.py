@@ -126,7 +126,7 @@ def arrived(
     return jnp.concatenate([z, kind[:-1], kind[-1:] * factor])
 
 
-def stable_factors(alpha: float, angle: np.ndarray, waiting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def stable_factors(alpha: float | np.ndarray, angle: np.ndarray, waiting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The two factors of a variate with characteristic function exp(-|k|^α), by Chambers, Mallows and Stuck.
 
     `angle` is uniform between ±π/2, and `waiting` is a standard exponential.

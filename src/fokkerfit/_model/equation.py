@@ -159,7 +159,10 @@ class Equation:
 
     def drawn(self, best: np.ndarray, errors: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Coefficients from around the `best`, by its independent `errors`, that particles can be run with."""
-        draws = best + rng.standard_normal((count, errors.shape[1])) @ errors.T
+        return self.within_ranges(best + rng.standard_normal((count, errors.shape[1])) @ errors.T)
+
+    def within_ranges(self, draws: np.ndarray) -> np.ndarray:
+        """Rows of coefficients, clipped in place."""
         for block, where in (self.blocks[name] for name in ("jumps", "states") if name in self.blocks):
             draws[:, where] = draws[:, where].clip(*block.ranges.T)
         return draws

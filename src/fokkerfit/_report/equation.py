@@ -64,7 +64,9 @@ def _population(summary: Summary) -> list[str]:
         shape = "normal, with deviation" if law == "normal" else "log-normal, with a logarithm of deviation"
         lines.append(f"{name} differs between particles: {shape} {spread}")
     if growth := model.get("growth"):
-        lines.append(f"births less deaths, for each particle and unit of time: {_UNNAMED.get(growth, growth)}")
+        lines.append(
+            f"births less deaths, for each particle and unit of time: {_UNNAMED.get(growth) or _filled(summary, growth)}"
+        )
     for option, words in _WALLS.items():
         for column, ends in model.get(option, {}).items():
             lines.append(words.format(column, " and ".join(f"{end:.6g}" for end in ends if end is not None)))
@@ -108,12 +110,18 @@ def _value(summary: Summary, name: str) -> str:
     )
 
 
+def _filled(summary: Summary, text: str) -> str:
+    """A formula with the values of the coefficients that are named after their terms."""
+    filled = re.sub(r"\{((?:drift|variance|growth):[^{}]*)\}", lambda match: _value(summary, match[1]), text)
+    return text if filled == text else filled.replace("+ -", "- ")
+
+
 def _drift(summary: Summary, axis: int) -> str:
     drift, columns = summary["model"]["drift"], _coordinates(summary)
     if drift is None:
         return f"-∂V/∂{_symbol(columns[axis])}"
     if isinstance(drift, list):
-        return f"({drift[axis]})"
+        return f"({_filled(summary, drift[axis])})"
     if not any(name.startswith("drift:") for name in summary["parameters"]):
         return f"({_UNNAMED.get(drift, drift)})"
     if summary["verdict"] == "failed" or any(name.startswith("drift:") for name in summary["model"].get("each", ())):
@@ -156,7 +164,7 @@ def _noise(summary: Summary, axis: int) -> list[str]:
 
     terms = []
     if isinstance(sigma, list):
-        terms.append(f"({sigma[axis]}) {source('B', axis)}")
+        terms.append(f"({_filled(summary, sigma[axis])}) {source('B', axis)}")
     elif "brownian" in noise:
         name = "sigma" if sigma == "isotropic" else f"sigma:{columns[axis]}"
         terms.append(f"{_value(summary, name)} {source('B', axis)}")

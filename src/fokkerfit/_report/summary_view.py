@@ -7,6 +7,8 @@ from .equation import Summary, equation_lines, is_near_zero
 from .wording import number, rounded, wide_ends
 
 _MOST_ROWS = 40
+_LIKELY = 0.01  # the probability from which a term that was not chosen is listed
+_RUNNERS_UP = 3
 _TIED = 0.99  # a correlation at which rounding each estimate alone changes the equation
 
 
@@ -29,6 +31,9 @@ class SummaryView(NamedTuple):
     diffusion: list[EstimateRow]
     left_out: str  # what a long table lacks
     notes: list[str]
+    terms: list[tuple[str, str, str]]  # of a discovery: name, probability, and whether it is chosen
+    rarer: str  # what that table lacks
+    runners_up: list[tuple[str, str]]  # the difference from the chosen equation, and the probability
     hold_out_title: str
     hold_out: list[tuple[str, str, str]]  # predictor, Kolmogorov–Smirnov, Wasserstein
     ran: str
@@ -38,7 +43,8 @@ def summary_view(summary: Summary) -> SummaryView:
     usable = summary["verdict"] != "failed"
     parameters, diffusion = (summary[part] if usable else {} for part in ("parameters", "diffusion"))
     shown, left_out = _selection(parameters)
-    held = summary["hold_out"]
+    held, terms = summary["hold_out"], _terms(summary) if "discovery" in summary else []
+    rarer = len(summary.get("terms", ())) - len(terms)
     return SummaryView(
         verdict=summary["verdict"],
         meaning=_meaning(summary),
@@ -50,6 +56,9 @@ def summary_view(summary: Summary) -> SummaryView:
         diffusion=rows(diffusion) if len(diffusion) <= _MOST_ROWS else [],
         left_out=left_out,
         notes=_notes(summary) if usable else [],
+        terms=terms,
+        rarer=f"and {rarer:,} more, each below {_LIKELY}" if rarer else "",
+        runners_up=_runners_up(summary["discovery"]) if terms else [],
         hold_out_title=_hold_out_title(held) if held else "",
         hold_out=_scores(held) if held else [],
         ran=_ran(summary),
@@ -66,6 +75,28 @@ def rows(parameters: Mapping[str, Mapping[str, Any]]) -> list[EstimateRow]:
             EstimateRow(name, value, stderr, interval, f"{low or '-∞'} to {high or '∞'}" if low or high else "")
         )
     return table
+
+
+def _chance(probability: float) -> str:
+    return "> 0.999" if probability > 0.999 else "< 0.001" if probability < 0.001 else f"{probability:.3f}"
+
+
+def _terms(summary: Summary) -> list[tuple[str, str, str]]:
+    chosen, ranked = summary["discovery"]["terms"], sorted(summary["terms"].items(), key=lambda pair: -pair[1])
+    others = [name for name, chance in ranked if name not in chosen and chance >= _LIKELY] or [ranked[0][0]][
+        len(chosen) :
+    ]
+    return [(name, _chance(summary["terms"][name]), "chosen" * (name in chosen)) for name in (*chosen, *others)]
+
+
+def _runners_up(discovery: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows = [("the chosen terms", _chance(discovery["probability"]))]
+    for other in discovery["runners_up"][:_RUNNERS_UP]:
+        pairs = ("with", other, discovery), ("without", discovery, other)
+        changes = {word: [name for name in more["terms"] if name not in fewer["terms"]] for word, more, fewer in pairs}
+        difference = "; ".join(f"{word} {', '.join(names)}" for word, names in changes.items() if names)
+        rows.append((difference, _chance(other["probability"])))
+    return rows
 
 
 def _meaning(summary: Summary) -> str:

@@ -13,18 +13,19 @@ _WIDTH = 100
 def summary_text(summary: Summary) -> str:
     said = summary_view(summary)
     blocks = [
-        _wrapped(said.meaning, f"Verdict: {said.verdict}. ", "  "),
+        wrapped(said.meaning, f"Verdict: {said.verdict}. ", "  "),
         [
             line
             for name, status, text in said.checks + _audit(said)
-            for line in _wrapped(text, f"  {status:<7} {name:<17} ")
+            for line in wrapped(text, f"  {status:<7} {name:<17} ")
         ],
-        [line for warning in said.warnings for line in _wrapped(warning, "  Warning: ")],
-        [line for text in said.equation for line in _wrapped(text, "  ", " " * 7)],
+        [line for warning in said.warnings for line in wrapped(warning, "  Warning: ")],
+        [line for text in said.equation for line in wrapped(text, "  ", " " * 7)],
         _estimates(said),
-        [line for note in said.notes for line in _wrapped(note, "  ")],
+        [line for note in said.notes for line in wrapped(note, "  ")],
+        *_discovery(said),
         _hold_out(said),
-        _wrapped(said.ran, ""),
+        wrapped(said.ran, ""),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
@@ -39,7 +40,7 @@ def _estimates(said: SummaryView) -> list[str]:
         return []
     header = ("parameter", "estimate", "std. error", "95% interval", "wide interval")
     shown = len(header) - (not any(row.wide for row in said.estimates))
-    lines = _table([row[:shown] for row in (header, *said.estimates, *said.diffusion)])
+    lines = table([row[:shown] for row in (header, *said.estimates, *said.diffusion)])
     after = 1 + len(said.estimates)
     lines[after:after] = [f"  and {said.left_out}: see summary.json"] * bool(said.left_out)
     if said.diffusion:
@@ -47,18 +48,25 @@ def _estimates(said: SummaryView) -> list[str]:
     return lines
 
 
+def _discovery(said: SummaryView) -> list[list[str]]:
+    if not said.terms:
+        return []
+    terms = table([("term", "probability", ""), *said.terms]) + [f"  {said.rarer}"] * bool(said.rarer)
+    return [terms, table([("equation", "probability"), *said.runners_up])]
+
+
 def _hold_out(said: SummaryView) -> list[str]:
     if not said.hold_out:
         return []
     header = ("predicted by", "Kolmogorov–Smirnov", "Wasserstein")
-    return [f"{said.hold_out_title}; smaller is better:", *_table([header, *said.hold_out])]
+    return [f"{said.hold_out_title}; smaller is better:", *table([header, *said.hold_out])]
 
 
-def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
     return [f"  {line}" for line in aligned(rows, gap="   ")]
 
 
-def _wrapped(text: str, lead: str, indent: str | None = None) -> list[str]:
+def wrapped(text: str, lead: str, indent: str | None = None) -> list[str]:
     indent = " " * len(lead) if indent is None else indent
     return textwrap.wrap(
         printable(text),

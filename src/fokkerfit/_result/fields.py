@@ -89,14 +89,16 @@ def supported(solution: Solution, data_sample: DataSample, x: np.ndarray) -> np.
 def near_data(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
     """Whether each point has three rows as close as nearly every row has, or within a quarter of the data's width."""
     rows = thinned(rows, 6000)
-    squares = np.square(rows).sum(axis=1)
+    return map_rows(lambda points: _distance(rows, points, 2), min(_CHUNK, len(z)), z) <= reach_of(rows)
 
-    def distance(points: np.ndarray, rank: int) -> np.ndarray:
-        nearest = np.partition(squares - 2 * points @ rows.T, rank, axis=1)[:, rank]
-        return np.sqrt(np.abs(nearest + np.square(points).sum(axis=1)))
 
-    reach = max(0.25, float(np.quantile(distance(thinned(rows, _CHUNK), 3), 0.95)))
-    return map_rows(lambda points: distance(points, 2), min(_CHUNK, len(z)), z) <= reach
+def reach_of(rows: np.ndarray) -> float:
+    return max(0.25, float(np.quantile(_distance(rows, thinned(rows, _CHUNK), 3), 0.95)))
+
+
+def _distance(rows: np.ndarray, points: np.ndarray, rank: int) -> np.ndarray:
+    nearest = np.partition(np.square(rows).sum(axis=1) - 2 * points @ rows.T, rank, axis=1)[:, rank]
+    return np.sqrt(np.abs(nearest + np.square(points).sum(axis=1)))
 
 
 def _scaled(

@@ -131,7 +131,7 @@ def hit_rates(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The share (regions, points) of each point's particles that end in each, and their effective number."""
-    equation, z, order = solution.equation, _within_walls(solution, x), np.argsort(starts, kind="stable")
+    equation, z, order = solution.equation, scaled_within_walls(solution, x), np.argsort(starts, kind="stable")
     shares, counts = np.zeros((len(regions), len(x))), np.full(len(x), float(n))
     for own in np.array_split(order, min(-(-x.size * n // _RUN_NUMBERS), len(x))):
         stops, running = np.append(np.unique(starts[own]), end), []
@@ -152,8 +152,7 @@ def hit_rates(
     return shares, counts
 
 
-def _within_walls(solution: Solution, x: np.ndarray) -> np.ndarray:
-    """Scaled."""
+def scaled_within_walls(solution: Solution, x: np.ndarray) -> np.ndarray:
     equation = solution.equation
     z, bounds = equation.scaling.leading(x.shape[1]).to_z(x), equation.bounds.on(slice(x.shape[1]))
     if (is_beyond := np.abs(bounds.within(z) - bounds.wrapped(z)) > 1e-6).any():
@@ -167,7 +166,7 @@ def _routes(solution: Solution, x: np.ndarray, times: np.ndarray, kept: int, rng
     equation, scaled = solution.equation, solution.scaled_times(times)
     if not kept:
         return np.zeros((len(x), 0, len(times), equation.dimension + bool(equation.population.states)))
-    first = np.concatenate(completed(solution, _within_walls(solution, x), kept, scaled[0], rng))
+    first = np.concatenate(completed(solution, scaled_within_walls(solution, x), kept, scaled[0], rng))
     clouds = paths(equation, solution.coefficients, first, scaled[0], scaled, rng, 4.0)
     routes = np.stack([solution.shown(cloud) for cloud in clouds], axis=1)
     if equation.population.has_wall("escape"):

@@ -10,10 +10,27 @@ from .._forward.recorded import RecordedDensity
 from .._model import formula
 from .._model.equation import Equation
 from .._model.measurement.apply import true_times
-from .._model.records import record, saved
+from .._model.records import record, saved, static
 
 
-@saved("solution", "equation coefficients law errors quantile counting_only")
+@saved("allowance", "moves mean root is_positive factor")
+@record
+class Allowance:
+    """How far the coefficients would be off under one artefact that the audit cannot rule out."""
+
+    moves: np.ndarray  # (coefficients, sizes of the artefact)
+    mean: np.ndarray  # of those sizes
+    root: np.ndarray  # of their covariance
+    is_positive: bool = static(default=False)
+    factor: float = 1.0  # on the counting errors
+
+    def shifts(self, normals: np.ndarray) -> np.ndarray:
+        """Of the coefficients, from a row of standard variates for each."""
+        sizes = self.mean + normals @ self.root.T
+        return (sizes.clip(0) if self.is_positive else sizes) @ self.moves.T
+
+
+@saved("solution", "equation coefficients law errors quantile counting_only allowances")
 @record
 class Solution:
     equation: Equation
@@ -22,6 +39,7 @@ class Solution:
     errors: np.ndarray | None  # as in `Uncertainty`; None where no honest figure exists
     quantile: float  # the half-width of a 95% interval, in standard errors
     counting_only: bool  # False where the covariance also holds the variation between replicates
+    allowances: tuple[Allowance, ...] = ()
 
     def scaled_times(self, times: object) -> np.ndarray:
         """The user's time or times as a vector, none of them before the span."""

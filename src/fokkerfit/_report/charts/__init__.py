@@ -11,6 +11,7 @@ from .conditions import condition_charts
 from .context import PlotContext
 from .evolution import evolution_charts
 from .fields import field_charts
+from .findings import path_charts
 from .history import history_charts
 from .population import population_charts
 from .snapshots import snapshot_charts
@@ -20,7 +21,7 @@ from .snapshots import snapshot_charts
 def charts(fit: Result) -> dict[str, Chart]:
     with np.errstate(all="ignore"):
         if fit.model.condition:
-            return condition_charts(fit) | budget_charts(fit._summary)
+            return path_charts(fit._summary) | condition_charts(fit) | budget_charts(fit._summary)
         context = PlotContext(fit)
         if not fit._summary["snapshots"]:  # a condition that is predicted has no data to draw
             return field_charts(context)
@@ -28,4 +29,10 @@ def charts(fit: Result) -> dict[str, Chart]:
             densities = snapshot_charts(context) | evolution_charts(context) | population_charts(context)
         except InputError as error:
             densities = {"snapshots": Chart("Data against model", f"The density cannot be drawn. {error}", [])}
-        return densities | field_charts(context) | budget_charts(fit._summary) | history_charts(fit._summary)
+        return (
+            path_charts(fit._summary)
+            | densities
+            | field_charts(context)
+            | budget_charts(fit._summary)
+            | history_charts(fit._summary)
+        )

@@ -24,6 +24,7 @@ from ..drawing import (
 )
 from ..wording import distinct
 from .context import PlotContext
+from .findings import with_points
 from .line_bands import line_bands, suits
 
 _ARROWS = 15
@@ -34,7 +35,10 @@ def field_charts(context: PlotContext) -> dict[str, Chart]:
     """With states, each chart has panels for each of them."""
     each = [_charts_in(context, state) for state in context.population.state_names or [None]]
     return {
-        name: chart._replace(panels=[panel for charts in each for panel in charts[name].panels])
+        name: chart._replace(
+            panels=[panel for charts in each for panel in charts[name].panels],
+            key=list(dict.fromkeys(entry for charts in each for entry in charts[name].key)),
+        )
         for name, chart in each[0].items()
     }
 
@@ -79,7 +83,7 @@ def _charts_in(context: PlotContext, state: str | None) -> dict[str, Chart]:
             charts["growth-map"] = Chart(
                 "Where it grows", "The growth where there are data. Darker is faster.", maps(_growth)
             )
-    return charts
+    return with_points(context, charts, times[0], state) if len(times) == 1 else charts
 
 
 def _bands(

@@ -1,0 +1,120 @@
+"""What the summary says of a discovery: each term's probability, the runners-up, the path, and the doubts."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ..._checks.check import listed
+from ..._checks.survey import Survey
+from ..._infer.diagnostics import MISFIT_LEVEL, misfit_probability
+from ..._result.summary import plain
+from .outsiders import Outsider
+from .search import Search
+from .subsets import Subset, probabilities
+from .waves import LEVEL, Lack
+
+_RUNNERS_UP = 5
+_SURE, _RULED_OUT = 0.95, 0.25  # the probabilities, of a chosen term and of any other, that need no warning
+_UNSEEN = 1.0  # the standard error of a combination of terms, over the whole drift, at which the data do not see it
+
+
+def with_account(
+    summary: dict[str, Any],
+    search: Search,
+    chosen: Subset,
+    scores: dict[Subset, float],
+    lack: Lack | None,
+    outsider: Outsider | None,
+) -> dict[str, Any]:
+    chances, library = probabilities(scores), search.library
+    terms = {
+        term.name: min(sum(p for subset, p in chances.items() if number in subset), 1.0) + library.is_forced(term)
+        for number, term in enumerate(library.terms)
+    }
+
+    def entry(subset: Subset) -> dict[str, Any]:
+        return {
+            "terms": [term.name for term in search.terms(subset)],
+            "probability": chances[subset],
+            "score": scores[subset] - scores[chosen],
+            "deviance": scores[subset] - search.price(subset),
+            "fitted": subset in search.fits or subset == chosen,
+        }
+
+    sizes = {len(subset): subset for subset in reversed(chances)}
+    discovery = {
+        **entry(chosen),
+        "runners_up": [entry(subset) for subset in [each for each in chances if each != chosen][:_RUNNERS_UP]],
+        "path": [entry(sizes[size]) for size in sorted(sizes)],
+        "lack": lack and lack._asdict(),
+        "outsider": outsider and {"column": library.columns[outsider.axis], "term": outsider.text},
+    }
+    names = discovery["terms"]
+    warnings = [
+        *_of_the_library(search, lack, outsider, summary),
+        *_of_the_choice(terms, names),
+        *_of_artefacts(summary, names),
+    ]
+    changes = {"terms": terms, "discovery": discovery, "warnings": summary["warnings"] + warnings}
+    return summary | plain(changes | ({"verdict": "warning"} if warnings else {}))
+
+
+def _of_the_library(
+    search: Search, lack: Lack | None, outsider: Outsider | None, summary: Mapping[str, Any]
+) -> Iterator[str]:
+    rich = search.rich.estimate
+    assert rich.errors is not None
+    if outsider:
+        column = search.library.columns[outsider.axis]
+        yield (
+            f"The library may lack a true term: {outsider.text} in the drift of {column} explains the data at least as "
+            "simply as the chosen terms, which may only mimic it. Add it to --terms."
+        )
+    elif lack and lack.p < LEVEL:
+        yield (
+            f"The library may lack a true term: the drift of {lack.column} depends on {lack.along} in a way that the "
+            f"chosen terms miss (p = {max(lack.p, 1e-12):.2g}), so they may only mimic the law. Add others to --terms. "
+            "A neural drift shows what shape is needed."
+        )
+    elif misfit_probability(rich) < MISFIT_LEVEL and summary["checks"]["goodness_of_fit"]["status"] == "warn":
+        yield (
+            "Even all terms together misfit, so the chosen ones are not the law. The library may lack a true term: add "
+            "others to --terms, or try --noise-terms or --noise levy."
+        )
+    if causes := [cause for cause, finding in summary["audit"].items() if finding["status"] == "warn"]:
+        yield f"If the audit is right about {' or '.join(causes)}, terms may only mimic it. Add its option, and discover again."
+    if not rich.converged:
+        yield "The fit of all terms did not converge, so a better choice may have been missed. List fewer with --terms."
+    if not search.problem.plate and Survey.of(search.problem, rich.coefficients, rich.errors).drift_error > _UNSEEN:
+        yield (
+            "These snapshots cannot see some combination of the terms, even if it were as large as the whole drift. "
+            "The choice then rests on simplicity alone. Add snapshots, or list fewer terms with --terms."
+        )
+
+
+def _of_the_choice(terms: Mapping[str, float], chosen: list[str]) -> Iterator[str]:
+    unsure = [f"{name} ({p:.2f})" for name, p in terms.items() if (p < _SURE if name in chosen else p > _RULED_OUT)]
+    if unsure:
+        yield (
+            f"The data do not settle the choice. The probability is in doubt for {listed(unsure)}. See the runners-up, "
+            "and add rows or snapshots; `fokkerfit design` says when."
+        )
+
+
+def _of_artefacts(summary: Mapping[str, Any], chosen: list[str]) -> Iterator[str]:
+    """Terms that are clear by counting, and could be 0 under a cause that the data do not rule out."""
+    for cause, finding in summary["audit"].items():
+        ends = {name: finding["intervals"][name] for name in chosen if name in finding["intervals"]}
+        mimics = [name for name, pair in ends.items() if _holds_0(*pair) and not _holds_0(*_ends(summary, name))]
+        if mimics and finding["status"] != "warn":
+            yield (
+                f"{listed(mimics)} could be an artefact of {cause}, which the data do not rule out. Model it, or if you "
+                f"know that it is absent, add --trust {cause}."
+            )
+
+
+def _ends(summary: Mapping[str, Any], name: str) -> tuple[float | None, float | None]:
+    return summary["parameters"][name]["low"], summary["parameters"][name]["high"]
+
+
+def _holds_0(low: float | None, high: float | None) -> bool:
+    return (low or 0) <= 0 <= (high or 0)
