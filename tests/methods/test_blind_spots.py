@@ -88,3 +88,12 @@ def test_a_forcing_is_aliased_as_well():
 def test_every_doubt_is_shown():
     fit = ff.fit(spiralling(EVEN), drift=["-a*b*x + w*y", "-a*b*y - w*x"], method="grid", steps=12, trust="all")
     assert all(words in fit.checks["identifiable"].message for words in ("only in combination", "aliasing"))
+
+
+@pytest.mark.parametrize(("times", "verdict"), [((0, 1, 2, 3), "warn"), ((0, 0.06, 0.17, 0.43), "pass")])
+def test_even_times_hide_whole_turns_of_a_phase(times, verdict):
+    rng = np.random.default_rng(0)
+    phases = {time: rng.normal(6.5 * time, np.sqrt(0.09 + 0.25 * time), 2000) % (2 * np.pi) for time in times}
+    fit = ff.fit(ff.Snapshots(phases), drift="w", periodic="x=0,2*pi", trust="all")
+    assert fit.checks["identifiable"].status == verdict
+    assert ("w = 6.5" in fit.checks["identifiable"].message) == (verdict == "warn")

@@ -1,4 +1,4 @@
-"""Aliasing: snapshots on a regular clock cannot count whole turns, of a rotation or of a periodic forcing.
+"""Aliasing: snapshots on a regular clock cannot count whole turns, of a rotation, a phase or a periodic forcing.
 
 A candidate adds one turn in each tick. It is an alias if the model can express it within the user's bounds, and its
 flow carries the particles from each snapshot to where the fitted flow does.
@@ -33,10 +33,12 @@ def aliases(survey: Survey) -> Iterator[Doubt]:
     problem, best = survey.problem, survey.coefficients
     times = problem.data.times if problem.initial is None else np.append(0, problem.data.times)
     can_turn = 2 <= problem.dimension <= _MOST_DIMENSIONS and not problem.equation.drift.is_gradient
-    if not (can_turn or problem.equation.names_time) or not (tick := _tick(np.diff(times))):
+    has_phase = problem.equation.population.has_wall("periodic")
+    if not (can_turn or has_phase or problem.equation.names_time) or not (tick := _tick(np.diff(times))):
         return
     turn = 2 * np.pi / tick
-    for pair in (*(_faster_rotations(survey, turn) if can_turn else ()), *_faster_forcings(problem, best, turn)):
+    rotations = _faster_rotations(survey, turn) if can_turn else ()
+    for pair in (*rotations, *_faster_phases(problem, best, tick), *_faster_forcings(problem, best, turn)):
         found = [
             alias for start in pair if (alias := _with_the_same_flow(problem, best, start, times, tick)) is not None
         ]
@@ -97,6 +99,18 @@ def _faster_rotations(survey: Survey, turn: float) -> Iterator[list[np.ndarray]]
             yield [best + sign * basis @ move for sign in (1, -1)]
 
 
+def _faster_phases(problem: Problem, best: np.ndarray, tick: float) -> Iterator[list[np.ndarray]]:
+    """The same for a coordinate that goes once more, or once less, around its period."""
+    bounds = problem.equation.bounds
+    for axis in np.flatnonzero(bounds.of_kind("periodic")[0]):
+        basis = coordinates_around(problem, best).basis
+        effects = np.nan_to_num(drift_effects(problem, best, basis))
+        field = np.resize(np.eye(problem.dimension)[axis], len(effects)) * np.ptp(bounds.places[:, axis]) / tick
+        move = np.linalg.lstsq(effects, field, rcond=1e-8)[0]
+        if np.linalg.norm(effects @ move - field) < _EXPRESSED * np.linalg.norm(field):
+            yield [best + sign * basis @ move for sign in (1, -1)]
+
+
 def _faster_forcings(problem: Problem, best: np.ndarray, turn: float) -> Iterator[list[np.ndarray]]:
     """The same for a sine or cosine of time, whose frequency or period is an unknown."""
     equation = problem.equation
@@ -136,7 +150,8 @@ def _with_the_same_flow(
     target = _flow(problem, best, z, begin, gap, tick)
 
     def miss(coefficients: np.ndarray) -> np.ndarray:
-        return ((_flow(problem, coefficients, z, begin, gap, tick) - target) / width).ravel() / np.sqrt(z.size)
+        gaps = problem.equation.bounds.shortest(_flow(problem, coefficients, z, begin, gap, tick) - target)
+        return (gaps / width).ravel() / np.sqrt(z.size)
 
     basis, missed = coordinates_around(problem, start).basis, miss(start)
     while not (size := np.linalg.norm(missed)) < tolerance:

@@ -61,10 +61,7 @@ class WeakForm:
             centres, sharpness = _clear_of_walls(bounds, centres, sharpness)
 
         def bumps(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            offsets = np.where(bounds.is_stuck(rows), 1e3, rows)[None] - centres[:, None]
-            if bounds.of_kind("periodic").any():
-                middle = np.where(bounds.of_kind("periodic"), bounds.places, 0).mean(axis=0)
-                offsets = bounds.wrapped(offsets + middle) - middle
+            offsets = bounds.shortest(np.where(bounds.is_stuck(rows), 1e3, rows)[None] - centres[:, None])
             offsets *= sharpness[:, None]
             return offsets, np.exp(-np.einsum("bni,bni->bn", offsets, offsets) / 2)
 

@@ -85,9 +85,7 @@ class DriftField:
 
     def gaps(self, z: np.ndarray, other: np.ndarray) -> np.ndarray:
         """The distance between places, the short way around a period."""
-        bounds = self.equation.bounds
-        middle = np.where(bounds.of_kind("periodic"), bounds.places, 0).mean(axis=0)
-        return np.abs(bounds.wrapped(z - other + middle) - middle).max(axis=-1)
+        return np.abs(self.equation.bounds.shortest(z - other)).max(axis=-1)
 
     def all_zeros(self, rows: np.ndarray) -> np.ndarray:
         """Those around these rows, and any further one towards which they move."""

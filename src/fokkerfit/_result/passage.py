@@ -26,11 +26,13 @@ _NEVER = 1e-12
 _UNSUPPORTED = 0.1  # the share of the way that may lead where no data are
 _FAR, _ENDLESS = 300, 0.02  # in half-widths of the mesh's core; and the share of the time there that has no end
 _CELLS = {1: 1600, 2: 240}  # on each axis; a mesh with half as many checks it
+_TAILS = (0.002, 0.02)  # of the data, that lie outside its even part: without jumps, and with them
 _INEXACT = 0.01
 _NUDGE = 1e-3  # in standard errors
 _SOUGHT = 40_000  # points, among which the region is looked for
 # By particles:
 _PATHS, _WORK = (1000, 24_000), (2e6, 1e8)  # for each point, at least and at most; and likewise of steps
+_PILOTS = 200
 _DIRECTIONS, _LEAP = 16, 3.0  # along which the coefficients are moved, and by how many standard errors
 _STEPS_ON_THE_WAY, _DEFORMATION = 100, 0.05
 _UNFINISHED, _STEADY, _FEWEST = 0.01, 0.75, 30
@@ -111,6 +113,12 @@ class _Question:
                 shown[:, : z.shape[1]] = np.where(z == places, own, shown[:, : z.shape[1]])
         return np.array(self.inside(shown))
 
+    def _holds_by_state(self, z: np.ndarray) -> np.ndarray:
+        return np.array([self.holds(np.hstack([z, np.tile(kind, (len(z), 1))])) for kind in self.kinds])
+
+    def holds_in_all(self, z: np.ndarray) -> np.ndarray:
+        return self._holds_by_state(z).all(axis=0)
+
     @cached_property
     def rows(self) -> np.ndarray:
         return usual_places(self.fit)
@@ -133,7 +141,7 @@ class _Question:
         centres = np.vstack([self.starts[:, :dimension], thinned(self.rows, len(self.starts) + 100)])
         moves = rng.normal(size=(_SOUGHT, dimension)) * np.exp(rng.normal(0.5, 2.5, (_SOUGHT, 1)))
         tried = bounds.within(np.vstack([self.rows, centres[rng.integers(len(centres), size=_SOUGHT)] + moves]))
-        hits = np.any([self.holds(np.hstack([tried, np.tile(kind, (len(tried), 1))])) for kind in self.kinds], axis=0)
+        hits = self._holds_by_state(tried).any(axis=0)
         if not hits.any():
             raise InputError(
                 "The region holds no place that a particle could reach, or too small a one to find. Check its signs "
@@ -153,7 +161,10 @@ def _on_a_mesh(question: _Question) -> _Found:
     starts = question.starts[:, : equation.dimension]
     rests = question.field.flowed(thinned(starts, 16), 30.0)
     rests = rests[np.abs(rests).max(axis=1) < _FAR]
-    places = np.vstack([np.quantile(question.rows, [0.002, 0.998], axis=0), starts, question.doors, rests])
+    outside = np.vstack([starts, question.rows[~question.holds_in_all(question.rows)]])
+    tail = _TAILS[equation.has_jumps]
+    rests = rests[~question.holds_in_all(np.vstack([starts[:1], rests]))[1:]]
+    places = np.vstack([np.quantile(outside, [tail, 1 - tail], axis=0), starts, question.doors, rests])
     core = np.array([places.min(axis=0) - 0.5, places.max(axis=0) + 0.5]).clip(*equation.bounds.places)
     cells = _CELLS[equation.dimension] // (len(question.kinds) if equation.has_jumps else 1)
     coarse, fine = (
@@ -244,7 +255,7 @@ def _by_particles(question: _Question, rng: np.random.Generator) -> _Found:
     table = np.zeros((count, 5, len(groups)))
     for row, start, door in zip(table, question.starts, question.doors, strict=True):
         if not question.holds(start[None])[0]:
-            given = question.holds, question.is_known, _step(question, start, door), work, rng
+            given = question.holds, question.is_known, _checked_step(question, start, door, rng), work, rng
             run = arrivals(equation, groups[owners], np.tile(start, (len(owners), 1)), *given)
             row[:] = np.transpose([_mean(Arrivals(*(each[owners == k] for each in run))) for k in range(len(groups))])
     time, noise, probability, unsupported, least = table.transpose(1, 2, 0)
@@ -263,6 +274,14 @@ def _by_particles(question: _Question, rng: np.random.Generator) -> _Found:
         notes.append("From some points too few arrived to give a mean time. `low` is then how long it is at least.")
     found[0] = np.where(is_unknown, least[0], found[0])
     return _Found(time[0], Ends(*found), probability[0], unsupported[0], notes)
+
+
+def _checked_step(question: _Question, start: np.ndarray, door: np.ndarray, rng: np.random.Generator) -> float:
+    """A few particles show whether the passage is quicker than the terms at its start suggest."""
+    field, step = question.field, _step(question, start, door)
+    coefficients, particles = np.tile(field.best, (_PILOTS, 1)), np.tile(start, (_PILOTS, 1))
+    run = arrivals(field.equation, coefficients, particles, question.holds, question.is_known, step, _WORK[0] / 4, rng)
+    return min(step, max(run.times.mean(), step) / _STEPS_ON_THE_WAY) if run.has_arrived.mean() > 0.5 else step
 
 
 def _step(question: _Question, start: np.ndarray, door: np.ndarray) -> float:

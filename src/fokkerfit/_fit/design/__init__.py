@@ -89,10 +89,11 @@ def design(
         )
     with np.errstate(all="ignore"), one_blas_thread():
         even = trial.outcome(even_times(count, span, trial.knows_initial and span[0] == trial.begin))
-        others = (
-            times for times in proposals(trial, even.times, span, targets) if not np.array_equal(times, even.times)
-        )
-        best = _best([*map(trial.outcome, others), even], targets)
+        best = even
+        for schedules in proposals(trial, even.times, span, targets):
+            others = (times for times in schedules if not np.array_equal(times, even.times))
+            if not (best := _best([best, *map(trial.outcome, others), even], targets)).doubt:
+                break
     if not np.isfinite([best.stderr[name] for name in targets]).all():
         raise InputError(
             f"No {count} snapshots in that span can identify the model. {best.doubt} Ask for more snapshots, a start "

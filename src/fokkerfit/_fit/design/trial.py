@@ -89,5 +89,5 @@ class Trial:
         )
         noise = np.linalg.norm(np.subtract(others, own)) / 1e-3
         if check.status == "pass" and np.linalg.norm(own - true) > _ASTRAY * noise + 1e-9 and not problem.model.hidden:
-            return stderr, "The fit finds another equation than the one that made the data."
+            return dict.fromkeys(stderr, np.inf), "The fit finds another equation than the one that made the data."
         return stderr, None if check.status == "pass" else check.message

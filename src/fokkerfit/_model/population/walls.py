@@ -44,6 +44,13 @@ class Bounds(NamedTuple):
         low, high = xp.where(is_periodic, self.places, np.array([[0], [1]]))
         return xp.where(is_periodic, z - (high - low) * xp.floor((z - low) / (high - low)), z)
 
+    def shortest(self, gaps: np.ndarray) -> np.ndarray:
+        """Differences of places, taken the short way around each period."""
+        if not self.of_kind("periodic").any():
+            return gaps
+        middle = np.where(self.of_kind("periodic"), self.places, 0).mean(axis=0)
+        return self.wrapped(gaps + middle) - middle
+
     def within(self, z: Values, xp: Any = np) -> Values:
         """The nearest place that the walls allow."""
         z, (low, high) = self.wrapped(z, xp), self.places

@@ -66,7 +66,7 @@ def _of_the_library(
     if outsider:
         column = search.library.columns[outsider.axis]
         yield (
-            f"The library may lack a true term: {outsider.text} in the drift of {column} explains the data at least as "
+            f"The library may lack a true term: {outsider.text} in the drift of {column} explains the data about as "
             "simply as the chosen terms, which may only mimic it. Add it to --terms."
         )
     elif lack and lack.p < LEVEL:

@@ -67,11 +67,11 @@ class Outsider(NamedTuple):
 
 
 def best_outsider(data: Snapshots, search: Search, chosen: Subset, is_lacking: bool) -> Outsider | None:
-    """One that scores at least as well as the chosen terms. If they lack something, a projection says little."""
-    to_beat, found = search.score(chosen), sorted(_projected(search, chosen), key=lambda each: each.score)
+    """One that scores about as well as the chosen terms. If they lack something, a projection says little."""
+    to_beat, found = search.score(chosen) + CLOSE, sorted(_projected(search, chosen), key=lambda each: each.score)
     if not search.is_exact:
         return next((each for each in found if each.is_faithful and each.score <= to_beat), None)
-    promising = [each for each in found if each.score < (np.inf if is_lacking else to_beat + CLOSE)]
+    promising = [each for each in found if each.score < (np.inf if is_lacking else to_beat + CLOSE / 2)]
     fitted = [_fitted(data, search, each) for each in promising[: _MOST_FITS[search.problem.dimension]]]
     return min((each for each in fitted if each.score <= to_beat), key=lambda each: each.score, default=None)
 
