@@ -185,3 +185,20 @@ def test_libraries_that_are_refused(wells, options, message):
 def test_one_snapshot_is_refused(wells):
     with pytest.raises(ff.InputError, match="One snapshot"):
         ff.discover(ff.Snapshots({0: wells.points[0]}))
+
+
+def test_far_from_the_origin_the_plainest_of_many_equal_choices_wins():
+    fit = ff.discover(ff.Snapshots({time: 1000 + cloud for time, cloud in relaxation().items()}), trust="all")
+    assert chosen(fit) == {"drift:x:1", "drift:x:x"} and fit.verdict == "warning"
+
+
+def test_terms_that_the_data_could_not_have_shown_are_not_ruled_out():
+    data = ff.Snapshots(processes.double_well(TIMES, 100, np.random.default_rng(11)))
+    assert "would miss" in " ".join(ff.discover(data, trust="all").summary["warnings"])
+
+
+def test_a_rotation_of_a_round_cloud_is_not_ruled_out():
+    rng, variances = np.random.default_rng(12), {time: 0.25 + 2 * np.exp(-time) for time in TIMES}
+    data = ff.Snapshots({time: rng.normal(0, variance**0.5, (3000, 2)) for time, variance in variances.items()})
+    fit = ff.discover(data, terms="x,y", trust="all")
+    assert chosen(fit) == {"drift:x:x", "drift:y:y"} and "A rotation" in fit.summary["warnings"][0]

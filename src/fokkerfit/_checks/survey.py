@@ -22,6 +22,7 @@ class Survey:
     weakest: np.ndarray  # the combination of `errors` that moves the drift most
     drift_error: float  # what it does, over the size of the drift
     noise_errors: dict[str, float]  # of each free amplitude, over the whole noise on its axis
+    drift_size: float
 
     @staticmethod
     def of(problem: Problem, coefficients: np.ndarray, errors: np.ndarray) -> "Survey":
@@ -44,7 +45,9 @@ class Survey:
                 total = noise[equation.columns.index(column)] if column else noise.mean()
                 noise_errors[name] = level_errors[name] / (2 if kind == "sigma" else 1) / max(total, least)
         drift_error = float(np.sqrt(max(values[-1], 0)) / size)
-        return Survey(problem, coefficients, errors, level_errors, vectors[:, -1], drift_error, noise_errors)
+        return Survey(
+            problem, coefficients, errors, level_errors, vectors[:, -1], drift_error, noise_errors, float(size)
+        )
 
     def moved_by(self, shift: np.ndarray, standard_errors: float) -> list[str]:
         """The free parameters that this shift of the coefficients moves by more than so many standard errors."""

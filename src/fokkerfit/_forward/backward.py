@@ -106,7 +106,7 @@ class Chain:
         targets = np.roll(np.arange(len(particles)).reshape(self.shape), -sign, axis + 1).ravel()
         lengths = sign * (particles[targets, axis] - particles[:, axis])
         lengths = np.where(lengths > 0, lengths, (lengths + np.ptp(own.edges)) * own.is_periodic)
-        for side in np.flatnonzero(np.array(own.ends) == "absorb"):
+        for side in np.flatnonzero(np.array(own.ends) == "absorb").tolist():
             lengths[self._at_end(axis, side)] = 0
         entering = np.flatnonzero(~self.is_inside & self.is_inside[targets] & (lengths > 0))
         unit, shares = sign * np.eye(particles.shape[1])[axis], np.ones(len(entering))
@@ -182,8 +182,8 @@ class Solver:
         self.is_lost = chain.is_lost(coefficients, self.rates)
         self.free = np.flatnonzero(~chain.is_inside & ~self.is_lost)
         off = sparse.csr_array(self.rates - sparse.diags_array(self.rates.diagonal()))
-        self._totals = np.abs(off).sum(axis=1)[self.free]
-        matrix = (sparse.diags_array(off.sum(axis=1) * (1 + 1e-15)) - off)[self.free][:, self.free]
+        self._totals = abs(off).sum(axis=1)[self.free]
+        matrix = sparse.csr_array(sparse.diags_array(off.sum(axis=1) * (1 + 1e-15)) - off)[self.free][:, self.free]
         matrix = sparse.csc_array(sparse.diags_array(1 / self._totals) @ matrix)
         self._inverse: Callable[[np.ndarray], np.ndarray] = np.array
         if chain.equation.has_jumps and len(self.free):

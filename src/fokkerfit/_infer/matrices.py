@@ -35,6 +35,11 @@ def covariance_root(covariance: np.ndarray) -> np.ndarray:
     return scale[:, None] * vectors * np.sqrt(values.clip(0))
 
 
+def triangle_of(columns: np.ndarray) -> np.ndarray:
+    """The upper triangular matrix with the same inner products."""
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
 def triangular_root(covariance: np.ndarray) -> np.ndarray:
     """Likewise, such that the leading coordinates have only the leading errors."""
     return np.linalg.qr(covariance_root(covariance).T).R.T if len(covariance) else covariance

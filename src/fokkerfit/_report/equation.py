@@ -64,9 +64,8 @@ def _population(summary: Summary) -> list[str]:
         shape = "normal, with deviation" if law == "normal" else "log-normal, with a logarithm of deviation"
         lines.append(f"{name} differs between particles: {shape} {spread}")
     if growth := model.get("growth"):
-        lines.append(
-            f"births less deaths, for each particle and unit of time: {_UNNAMED.get(growth) or _filled(summary, growth)}"
-        )
+        rate = _UNNAMED.get(growth) or _filled(summary, growth)
+        lines.append(f"births less deaths, for each particle and unit of time: {rate}")
     for option, words in _WALLS.items():
         for column, ends in model.get(option, {}).items():
             lines.append(words.format(column, " and ".join(f"{end:.6g}" for end in ends if end is not None)))

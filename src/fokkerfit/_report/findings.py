@@ -66,7 +66,7 @@ def _with_intervals(entry: Entry, key: str, prefix: str, axis: int | None = None
 
 
 def design_text(found: Entry) -> str:
-    even, rows = found["even"], [("parameter", "std. error", "at even times", "")]
+    even, rows = found["even"], list[Sequence[str]]([("parameter", "std. error", "at even times", "")])
     for name, stderr in found["stderr"].items():
         errors = (number(each, 2) if each else "unknown" for each in (stderr, even["stderr"][name]))
         rows.append(

@@ -1,6 +1,7 @@
 """Functions of the parameters, with intervals."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def _diffusion(fit: Result) -> dict[str, Tree]:
     for name in fit._summary["diffusion"]:
         pairs = [(("name", "sigma" + name[1:]),) * 2]
         if fit._summary["model"]["sigma"] == "full":
-            i, j = next(p for p in zip(*np.triu_indices(len(columns)), strict=True) if entry(*p) == pairs[0][0])
+            i, j = next(p for p in product(range(len(columns)), repeat=2) if entry(*p) == pairs[0][0])
             pairs = [(entry(i, k), entry(j, k)) for k in range(j, len(columns))]
         if all(leaf[1] in parameters for pair in pairs for leaf in pair):
             total: Tree = ("number", 0.0)

@@ -60,7 +60,7 @@ class DriftField:
         walls = np.where(bounds.of_kind("periodic"), [[-np.inf], [np.inf]], bounds.places)
         for _ in range(_STEPS):
             local = self._rows(_linearised, own[active], z[active])
-            is_regular = np.isfinite(local).all(axis=(1, 2))
+            is_regular = np.all(np.isfinite(local), axis=(1, 2))
             is_regular[is_regular] = np.linalg.slogdet(local[is_regular, :, 1:])[1] > dimension * np.log(_FLAT)
             active, local = active[is_regular], local[is_regular]
             step = -np.linalg.solve(local[..., 1:], local[..., :1])[..., 0]

@@ -56,13 +56,13 @@ def usual_places(fit: Result) -> np.ndarray:
 
 def _rates(jacobians: np.ndarray) -> np.ndarray:
     """Minus the eigenvalues, with the least stable first. NaN where there is no zero."""
-    is_known = np.isfinite(jacobians).all(axis=(-1, -2))[..., None]
+    is_known = np.isfinite(jacobians[..., 0, :1])
     return np.where(is_known, np.sort(-np.linalg.eigvals(np.nan_to_num(jacobians)) + 0j), np.nan)
 
 
 def _growing(rates: np.ndarray) -> np.ndarray:
     """In how many directions a small displacement does not die out."""
-    return np.sum(rates.real <= _NEUTRAL * np.abs(rates).max(axis=-1, keepdims=True), axis=-1)
+    return np.sum(np.real(rates) <= _NEUTRAL * np.abs(rates).max(axis=-1, keepdims=True), axis=-1)
 
 
 @dataclass(frozen=True)
@@ -118,9 +118,11 @@ class _Landscape:
                 "kind": "stable" if not growing else "unstable" if growing == len(place) else "saddle",
                 "position": position,
                 **self._with_ends(position, [scaling.to_x(each.places) for each in followed]),
-                "rates": rates.real / scaling.duration,
-                **self._with_ends(rates.real / scaling.duration, [r.real / scaling.duration for r in drawn], "rates"),
-                "frequencies": np.abs(rates.imag) / scaling.duration,
+                "rates": np.real(rates) / scaling.duration,
+                **self._with_ends(
+                    np.real(rates) / scaling.duration, [np.real(r) / scaling.duration for r in drawn], "rates"
+                ),
+                "frequencies": np.abs(np.imag(rates)) / scaling.duration,
                 "probability": np.mean(np.isfinite(drawn[0][:, 0]) & (_growing(drawn[0]) == growing))
                 if drawn
                 else None,
@@ -153,8 +155,11 @@ class _Landscape:
         """The well on each side of a pass, with the whole periods that lie between them."""
         field, (places, jacobians) = self.field, self.zeros
         values, vectors = np.linalg.eig(jacobians[top])
-        direction, wells = vectors[:, values.real.argmax()].real, np.flatnonzero(_growing(_rates(jacobians)) == 0)
-        slowest = np.abs(_rates(jacobians[[top, *wells]]).real).min()
+        direction, wells = (
+            np.real(vectors[:, np.real(values).argmax()]),
+            np.flatnonzero(_growing(_rates(jacobians)) == 0),
+        )
+        slowest = np.abs(np.real(_rates(jacobians[[top, *wells]]))).min()
         found = []
         for end in field.flowed(places[top] + 1e-2 * np.array([-direction, direction]), 30 / slowest):
             well = next((int(each) for each in wells if field.gaps(end, places[each]) < _LEFT_FOR), None)
@@ -164,7 +169,7 @@ class _Landscape:
     def barriers(self) -> Iterator[Entry]:
         if not (len(self.zeros.places) and self._has_potential):
             return
-        for top in np.flatnonzero(_growing(_rates(self.zeros.jacobians)) == 1):
+        for top in np.flatnonzero(_growing(_rates(self.zeros.jacobians)) == 1).tolist():
             sides = self._sides(top)
             for side, other in (sides, sides[::-1]):
                 if side:

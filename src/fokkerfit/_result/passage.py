@@ -117,7 +117,7 @@ class _Question:
         return np.array([self.holds(np.hstack([z, np.tile(kind, (len(z), 1))])) for kind in self.kinds])
 
     def holds_in_all(self, z: np.ndarray) -> np.ndarray:
-        return self._holds_by_state(z).all(axis=0)
+        return np.all(self._holds_by_state(z), axis=0)
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -132,7 +132,7 @@ class _Question:
         """As `supported` does, but quickly for many points."""
         (tree, reach), bounds = self._data, self.fit._solution.equation.bounds
         z = bounds.wrapped(particles[:, : self.rows.shape[1]])[:, : tree.m]
-        return np.isfinite(tree.query(z, [3], distance_upper_bound=reach)[0])[:, 0]
+        return np.isfinite(np.asarray(tree.query(z, 3, distance_upper_bound=reach)[0])[:, -1])
 
     @cached_property
     def doors(self) -> np.ndarray:
@@ -250,7 +250,7 @@ def _by_particles(question: _Question, rng: np.random.Generator) -> _Found:
     mixing = np.eye(errors.shape[1]) if is_whole else normals(2 * _DIRECTIONS, errors.shape[1])[:_DIRECTIONS].T
     moves = _LEAP * (errors @ mixing).T
     groups = equation.within_ranges(best + np.vstack([0 * best, moves, -moves]))
-    paths, work = (max(most / count, least) for least, most in (_PATHS, _WORK))
+    paths, work = (int(max(most / count, least)) for least, most in (_PATHS, _WORK))
     owners = np.repeat(np.arange(len(groups)), [paths // 2] + [paths // max(4 * len(moves), 1)] * 2 * len(moves))
     table = np.zeros((count, 5, len(groups)))
     for row, start, door in zip(table, question.starts, question.doors, strict=True):
@@ -267,9 +267,7 @@ def _by_particles(question: _Question, rng: np.random.Generator) -> _Found:
     low, high = value + np.outer([-1, 1], solution.quantile * stderr) * (np.nan if solution.errors is None else 1)
     wide = linear_ends(solution, value, lambda _: slopes) if is_whole and len(moves) else ends(value, [])
     found = np.exp([low, high, np.minimum(wide.wide_low, low), np.maximum(wide.wide_high, high)])
-    notes = [
-        f"The times are from simulated particles, and the intervals hold their error of {np.nanmax([*noise[0], 0]):.1%}."
-    ]
+    notes = [f"The times are simulated, and the intervals hold their error of {np.nanmax([*noise[0], 0]):.1%}."]
     if (is_unknown := np.isnan(time[0]) & (probability[0] > 0)).any():
         notes.append("From some points too few arrived to give a mean time. `low` is then how long it is at least.")
     found[0] = np.where(is_unknown, least[0], found[0])

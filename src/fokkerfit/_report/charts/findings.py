@@ -11,7 +11,7 @@ from .context import PlotContext
 _COLOURS = {"stable": TRUE, "saddle": EARLY_TO_LATE[0], "unstable": EARLY_TO_LATE[1]}
 _MOST_DIMENSIONS = 3
 _MOST_LISTED = 6
-_RING = np.exp(2j * np.pi * np.linspace(0, 1, 17))
+_RING = np.linspace(0, 2 * np.pi, 17)
 
 
 def with_points(context: PlotContext, charts: dict[str, Chart], time: float, state: str | None) -> dict[str, Chart]:
@@ -29,7 +29,7 @@ def with_points(context: PlotContext, charts: dict[str, Chart], time: float, sta
         + (f", or {number(each['over_D'])} times D." if each["over_D"] is not None else ".")
         for each in barriers[:_MOST_LISTED]
     ]
-    about = f"{f'In the state {state}: ' * bool(state)}{' '.join(sentences)} `fokkerfit landscape` has the rates and intervals."
+    about = f"{f'In the state {state}: ' * bool(state)}{' '.join(sentences)}"
     key = [(kind, colour) for kind, colour in _COLOURS.items() if any(each["kind"] == kind for each in points)]
     positions, marked = np.array([each["position"] for each in points]), dict(charts)
     if positions.shape[1] == 1:
@@ -57,7 +57,7 @@ def _place(position: list[float]) -> str:
 
 def _ring(panel: Panel, place: np.ndarray, colour: str) -> list[Mark]:
     x, y, radius = panel.x, panel.y, 0.014
-    across, up = radius * (x.high - x.low) * _RING.real, radius / panel.aspect * (y.high - y.low) * _RING.imag
+    across, up = radius * (x.high - x.low) * np.cos(_RING), radius / panel.aspect * (y.high - y.low) * np.sin(_RING)
     return [Line(place[0] + across, place[1] + up, colour, width=2.4)]
 
 

@@ -73,20 +73,20 @@ def discover(
         ['drift:x:x', 'drift:x:x^3', 'sigma:x']
     """
     began, report = perf_counter(), reporter(progress)
-    options, trusted = checked_options(method, seed, steps, None) | {"progress": report}, checked_trust(trust)
+    options, trusted = checked_options(method, seed, steps, None), checked_trust(trust)
     known = data.notes if isinstance(data, Snapshots) else ()
     data, model = with_recording(*data_and_model(data, model, keywords), method)
     for note in data.notes[len(known) :]:
         report(f"note: {note}")
     library = Library.of(data, model, terms, noise_terms, growth_terms)
-    rich = scaled_problem(data, library.whole(), **options)
+    rich = scaled_problem(data, library.whole(), progress=report, **options)
     search = Search(library, rich, replace(plan_for([rich], method, [Feature.RANKING]), is_guided=False))
     with np.errstate(all="ignore"), one_blas_thread():
         chosen, scores = search.run()
         lack = clearest_lack(data, search, chosen)
         outsider = best_outsider(data, search, chosen, lack is not None and lack.p < LEVEL)
     report(f"discover: checking the choice, {', '.join(term.name for term in search.terms(chosen)) or 'no term'}")
-    problem = scaled_problem(data, library.model_of(search.terms(chosen)), **options)
+    problem = scaled_problem(data, library.model_of(search.terms(chosen)), progress=report, **options)
     start = carried(rich, search.coefficients(chosen), {}, problem)
     estimate = plan_for([problem], method).estimate(problem, start)
     uncertainty = averaged(search, chosen, probabilities(scores), problem, estimate)

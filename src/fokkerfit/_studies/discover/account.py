@@ -3,9 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..._checks.check import listed
+from ..._checks.equilibrium import invisible_flow
 from ..._checks.survey import Survey
-from ..._infer.diagnostics import MISFIT_LEVEL, misfit_probability
+from ..._infer.diagnostics import MISFIT_LEVEL, drift_effects, misfit_probability
 from ..._result.summary import plain
 from .outsiders import Outsider
 from .search import Search
@@ -14,6 +17,7 @@ from .waves import LEVEL, Lack
 
 _RUNNERS_UP = 5
 _SURE, _RULED_OUT = 0.95, 0.25  # the probabilities, of a chosen term and of any other, that need no warning
+_MISSED = 0.3  # the share of the drift that a single term may change unseen
 _UNSEEN = 1.0  # the standard error of a combination of terms, over the whole drift, at which the data do not see it
 
 
@@ -51,6 +55,7 @@ def with_account(
     names = discovery["terms"]
     warnings = [
         *_of_the_library(search, lack, outsider, summary),
+        *_of_the_unseen(search, chosen),
         *_of_the_choice(terms, names),
         *_of_artefacts(summary, names),
     ]
@@ -62,7 +67,6 @@ def _of_the_library(
     search: Search, lack: Lack | None, outsider: Outsider | None, summary: Mapping[str, Any]
 ) -> Iterator[str]:
     rich = search.rich.estimate
-    assert rich.errors is not None
     if outsider:
         column = search.library.columns[outsider.axis]
         yield (
@@ -81,13 +85,48 @@ def _of_the_library(
             "others to --terms, or try --noise-terms or --noise levy."
         )
     if causes := [cause for cause, finding in summary["audit"].items() if finding["status"] == "warn"]:
-        yield f"If the audit is right about {' or '.join(causes)}, terms may only mimic it. Add its option, and discover again."
+        yield f"If the audit is right about {' or '.join(causes)}, terms may only mimic it. Discover with its option."
     if not rich.converged:
         yield "The fit of all terms did not converge, so a better choice may have been missed. List fewer with --terms."
-    if not search.problem.plate and Survey.of(search.problem, rich.coefficients, rich.errors).drift_error > _UNSEEN:
+
+
+def _of_the_unseen(search: Search, chosen: Subset) -> Iterator[str]:
+    """A term that the data cannot see gets a small probability too, by its price alone."""
+    problem, (rich, normal) = search.problem, search.rich
+    if problem.plate or rich.errors is None:
+        return
+    survey, terms = Survey.of(problem, rich.coefficients, rich.errors), search.library.terms
+    sizes = np.linalg.norm(normal.errors, axis=1, keepdims=True).clip(1e-300)
+    mixing = np.linalg.pinv(normal.errors / sizes)  # from moves of the parameters to the fit's independent errors
+    # Among all terms a plain rotation is blurred by other weak combinations, so the linear ones are tried apart.
+    linear = normal.given(chosen | {number for number in search.whole if terms[number].complexity <= 1})
+    surveys = [Survey.of(problem, rich.coefficients, rich.errors @ mixing @ (linear.errors / sizes))]
+    for doubt in (
+        doubt for each in surveys + [survey] * (survey.drift_error > _MISSED) for doubt in invisible_flow(each)
+    ):
+        yield f"The choice rests on simplicity. {doubt.message}"
+        return
+    effects, hidden = np.nan_to_num(drift_effects(problem, rich.coefficients, rich.errors)), []
+    effects = effects @ mixing * np.sqrt(problem.dimension / len(effects))
+    for number in sorted(each for each in search.whole - chosen if terms[each].part == "drift"):
+        errors = normal.given(chosen | {number}).errors
+        (own,) = errors[normal.terms == number]
+        # How the whole drift changes, with the rest refitted, when this term is just large enough to be chosen.
+        change = np.linalg.norm(effects @ (errors / sizes @ own)) / np.linalg.norm(own)
+        if (
+            change * np.sqrt(max(search.price(chosen | {number}) - search.price(chosen), 0))
+            > _MISSED * survey.drift_size
+        ):
+            hidden.append(terms[number].name)
+    if hidden:
         yield (
-            "These snapshots cannot see some combination of the terms, even if it were as large as the whole drift. "
-            "The choice then rests on simplicity alone. Add snapshots, or list fewer terms with --terms."
+            f"These snapshots would miss {listed(hidden)} even if that changed the drift by {_MISSED:.0%}, so the "
+            "choice rests on simplicity. Add rows or snapshots; `fokkerfit design` says when."
+        )
+    elif survey.drift_error > _UNSEEN:
+        yield (
+            "These snapshots cannot see some combination of the terms, even if it were as large as the whole drift, so "
+            "the choice rests on simplicity. Add snapshots, or list fewer terms with --terms."
         )
 
 
@@ -102,14 +141,18 @@ def _of_the_choice(terms: Mapping[str, float], chosen: list[str]) -> Iterator[st
 
 def _of_artefacts(summary: Mapping[str, Any], chosen: list[str]) -> Iterator[str]:
     """Terms that are clear by counting, and could be 0 under a cause that the data do not rule out."""
-    for cause, finding in summary["audit"].items():
-        ends = {name: finding["intervals"][name] for name in chosen if name in finding["intervals"]}
-        mimics = [name for name, pair in ends.items() if _holds_0(*pair) and not _holds_0(*_ends(summary, name))]
-        if mimics and finding["status"] != "warn":
-            yield (
-                f"{listed(mimics)} could be an artefact of {cause}, which the data do not rule out. Model it, or if you "
-                f"know that it is absent, add --trust {cause}."
-            )
+    mimics = [
+        (name, cause)
+        for cause, finding in summary["audit"].items()
+        for name, ends in finding["intervals"].items()
+        if finding["status"] != "warn" and name in chosen and _holds_0(*ends) and not _holds_0(*_ends(summary, name))
+    ]
+    if mimics:
+        names, causes = (list(dict.fromkeys(each)) for each in zip(*mimics, strict=True))
+        yield (
+            f"{listed(names)} could be an artefact of {' or '.join(causes)}, which the data do not rule out. Model "
+            f"that, or if you know that it is absent, add --trust {','.join(causes)}."
+        )
 
 
 def _ends(summary: Mapping[str, Any], name: str) -> tuple[float | None, float | None]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._infer.estimate import Estimate
+from ..._infer.matrices import triangle_of
 from ..._infer.problem import Problem
 from ..._result.parameters import Uncertainty, tabulate
 from .search import CLOSE, Search
@@ -55,7 +56,7 @@ def averaged(
     # Coefficients without names are in no other subset's errors, so theirs stay whole.
     errors = np.hstack([np.where(slopes.any(axis=0), roots[0], 1)[:, None] * own.errors, *columns])
     return own._replace(
-        errors=np.linalg.qr(errors.T, mode="r").T if columns else errors,
+        errors=triangle_of(errors.T).T if columns else errors,
         kind="averaged",
         note=_NOTE,
         intervals=intervals,
@@ -67,6 +68,8 @@ def _quantile(level: float, weights: np.ndarray, means: np.ndarray, deviations: 
     low, high = (means - 3 * deviations).min(), (means + 3 * deviations).max()
     for _ in range(50):
         middle = (low + high) / 2
-        is_below = weights @ ndtr((middle - means) / deviations.clip(1e-300)) < level * weights.sum()
+        is_below = (
+            weights @ ndtr((middle - means) / deviations.clip(1e-12 * (high - low) + 1e-150)) < level * weights.sum()
+        )
         low, high = (middle, high) if is_below else (low, middle)
     return float(low if level < 0.5 else high)

@@ -38,10 +38,23 @@ class Term(NamedTuple):
         return ":".join(filter(None, (self.part, self.column, self.label)))
 
     @property
+    def complexity(self) -> float:
+        """A monomial's degree. A function adds 1."""
+        return _complexity(parse(self.text))
+
+    @property
     def product(self) -> str:
         """With its coefficient."""
         factor = f"({self.text})" if parse(self.text)[0] in ("+", "-", "negative") else self.text
         return spelt(self.name) + f"*{factor}" * (self.text != "1")
+
+
+def _complexity(tree: Tree) -> float:
+    if tree[0] in ("number", "name"):
+        return float(tree[0] == "name" and tree[1] != "pi")
+    if tree[0] == "^" and tree[2][0] == "number":
+        return _complexity(tree[1]) * min(abs(tree[2][1]), 5)
+    return sum(map(_complexity, tree[1:])) + (tree[0] in formula.FUNCTIONS)
 
 
 def default_degree(dimension: int) -> int:
@@ -149,7 +162,7 @@ class Library:
                 strict=False,
             )
         )
-        values |= dict(self.base.fix) | {"t": rng.uniform(*data.times[[0, -1]], len(rows))}
+        values |= dict(self.base.fix) | {"t": rng.uniform(data.times[0], data.times[-1], len(rows))}
         if not self.base.measure:
             values |= dict(zip(data.columns, rows.T, strict=True))
         table = np.transpose([np.broadcast_to(formula.evaluate(tree, values), len(rows)) for tree in trees])

@@ -20,6 +20,7 @@ from .library import Library, Term
 from .subsets import Normal, Subset, eliminated, explored, penalty
 
 CLOSE = 6.0  # a score at odds of 20 to 1
+_OF_A_DEGREE = 0.5  # the price of each, which only breaks ties
 _MOST_FITS = {1: 10, 2: 5}  # of subsets, by dimension
 _WEAK_WEIGHTS = (10, 1, 0.1)  # of the price of a term in the weak form, whose errors are not the likelihood's
 
@@ -58,11 +59,21 @@ class Search:
         return [term for number, term in enumerate(library.terms) if number in subset or library.is_forced(term)]
 
     def price(self, subset: Subset, others: int = 0) -> float:
-        """With so many `others` unknowns, which cost as much as terms."""
-        rows, size = int(self.problem.data.counts.sum()), len(subset) + others
-        return penalty(min(size, len(self.whole)), len(self.whole), rows) + max(size - len(self.whole), 0) * np.log(
-            rows
+        """With so many `others` unknowns, which cost as much as terms. Of two subsets alike, the plainer is cheaper."""
+        size, count = len(subset) + others, len(self.whole)
+        return (
+            penalty(min(size, count), count, self._particles)
+            + max(size - count, 0) * np.log(self._particles)
+            + _OF_A_DEGREE * (sum(self._complexities[number] for number in subset) + others)
         )
+
+    @cached_property
+    def _particles(self) -> int:
+        return int(self.problem.data.counts.sum())
+
+    @cached_property
+    def _complexities(self) -> list[float]:
+        return [term.complexity for term in self.library.terms]
 
     @cached_property
     def rows(self) -> list[int]:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import gammaln
 
+from ..._infer.matrices import triangle_of
+
 Subset = frozenset[int]  # of the library's terms
 WINDOW = 14.0  # the score above the best, beyond which a subset's probability is negligible
 _MOST_EXPANDED = 12  # subsets whose neighbours are all scored
@@ -15,7 +17,7 @@ _MOST_EXPANDED = 12  # subsets whose neighbours are all scored
 
 @dataclass(frozen=True)
 class Normal:
-    """Estimates and independent errors of some parameters. It works with roots, since monomials can be near collinear."""
+    """Estimates and independent errors of some parameters. Roots keep their precision where terms are alike."""
 
     values: np.ndarray
     errors: np.ndarray  # (parameters, any)
@@ -28,7 +30,7 @@ class Normal:
     @cached_property
     def _whitener(self) -> np.ndarray:
         lifted = np.hstack([self.errors / self._sizes[:, None], 1e-14 * np.eye(len(self.values))])
-        return solve_triangular(np.linalg.qr(lifted.T, mode="r").T, np.eye(len(self.values)), lower=True)
+        return solve_triangular(triangle_of(lifted.T).T, np.eye(len(self.values)), lower=True)
 
     @cached_property
     def _target(self) -> np.ndarray:
@@ -39,7 +41,7 @@ class Normal:
 
     def rise(self, subset: Subset) -> float:
         """Of the deviance, if all other terms are 0 and the rest is refitted: Wald's statistic."""
-        triangle = np.linalg.qr(np.column_stack([self._whitener[:, self._kept(subset)], self._target]), mode="r")
+        triangle = triangle_of(np.column_stack([self._whitener[:, self._kept(subset)], self._target]))
         return float(triangle[-1, -1] ** 2) if len(triangle) == triangle.shape[1] else 0.0
 
     def rises(self, subset: Subset, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -64,5 +64,13 @@ def clearest_lack(data: Snapshots, search: Search, chosen: Subset) -> Lack | Non
     errors = parameter_map.jacobian(best)[rows] @ estimate.errors
     normal = Normal(parameter_map.values(best)[rows], errors, np.array(list(groups.values())))
     gains = [normal.rise(frozenset()) - normal.rise(frozenset({group})) for group in range(len(pairs))]
-    p = len(pairs) * chdtrc(len(groups) // len(pairs), max(*gains, 0))
-    return Lack(min(float(p), 1.0), *pairs[int(np.argmax(gains))])
+
+    def chance(gain: float) -> float:
+        return min(float(len(pairs) * chdtrc(len(groups) // len(pairs), max(gain, 0))), 1.0)
+
+    gain = max(gains)
+    if chance(gain) < LEVEL and search.is_exact:
+        # Where the data say little, Wald's statistic can be far too large. The likelihood itself must have risen.
+        exact = search.plan.refit(replace(problem, steps=1, verify=True), best).deviance
+        gain = min(gain, np.nan_to_num((search.fits[chosen].estimate.deviance or 0) - (exact or np.nan)))
+    return Lack(chance(gain), *pairs[int(np.argmax(gains))])
