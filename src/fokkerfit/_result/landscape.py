@@ -27,12 +27,12 @@ _LEFT_FOR = 0.05  # a flow has reached a well within this distance
 Entry = dict[str, Any]
 
 
-def landscape(fit: Result, time: float | None, states: Sequence[str | None] = ()) -> Entry:
-    """By default for every state."""
+def landscape(fit: Result, time: float | None, states: Sequence[str | None] = (), has_intervals: bool = True) -> Entry:
+    """By default for every state. The intervals take most of the time."""
     found: Entry = {"columns": fit._coordinates, "points": [], "barriers": [], "notes": []}
     with np.errstate(all="ignore"):
         for state in states or fit.model.states or [None]:
-            survey = _Landscape.of(fit, time, state)
+            survey = _Landscape.of(fit, time, state, has_intervals)
             points, barriers = list(survey.points()), list(survey.barriers())
             found["points"] += [entry | ({"state": state} if state else {}) for entry in points]
             found["barriers"] += [entry | ({"state": state} if state else {}) for entry in barriers]
@@ -75,7 +75,7 @@ class _Landscape:
     equations: list[np.ndarray]  # drawn coefficients, as for `ends`
 
     @staticmethod
-    def of(fit: Result, time: float | None, state: str | None) -> "_Landscape":
+    def of(fit: Result, time: float | None, state: str | None, has_intervals: bool) -> "_Landscape":
         solution, rows = fit._solution, usual_places(fit)
         dimension, best = rows.shape[1], solution.coefficients
         kind = solution.in_state(rows[:1], state)[0, dimension:]
@@ -84,7 +84,7 @@ class _Landscape:
         kept = places[np.sort(np.argsort(np.square(places).sum(axis=1), kind="stable")[:_MOST_POINTS])]
         zeros = Zeros(kept, field.jacobians(kept) if len(kept) else np.zeros((0, dimension, dimension)))
         count = int(np.clip(_WORK // dimension**2, *_DRAWS)) // 2 * 2
-        drawn = [best + each for each in shifts(solution, count)]
+        drawn = [best + each for each in shifts(solution, count)] if has_intervals else []
         return _Landscape(fit, field, rows, zeros, len(places) - len(kept), drawn)
 
     @cached_property

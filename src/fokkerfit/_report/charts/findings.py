@@ -9,7 +9,7 @@ from ..wording import number
 from .context import PlotContext
 
 _COLOURS = {"stable": TRUE, "saddle": EARLY_TO_LATE[0], "unstable": EARLY_TO_LATE[1]}
-_MOST_DIMENSIONS = 3
+_MOST_DIMENSIONS = 2
 _MOST_LISTED = 6
 _RING = np.linspace(0, 2 * np.pi, 17)
 
@@ -18,14 +18,13 @@ def with_points(context: PlotContext, charts: dict[str, Chart], time: float, sta
     """The charts of the fields, with the zeros marked on them and named beneath."""
     if len(context.coordinates) > _MOST_DIMENSIONS:
         return charts
-    found = landscape(context.fit, time, [state])
+    found = landscape(context.fit, time, [state], has_intervals=False)
     points, barriers = ([each for each in found[part] if each["supported"]] for part in ("points", "barriers"))
     if not points:
         return charts
     sentences = [f"{each['kind'].capitalize()} at {_place(each['position'])}." for each in points[:_MOST_LISTED]]
     sentences += [
         f"The barrier from {_place(each['from'])} over {_place(each['over'])} is {number(each['value'])}"
-        + (f" ({number(each['low'])} to {number(each['high'])})" if each["low"] is not None else "")
         + (f", or {number(each['over_D'])} times D." if each["over_D"] is not None else ".")
         for each in barriers[:_MOST_LISTED]
     ]
