@@ -83,9 +83,9 @@ def told(name: str, runs: list[dict]) -> str:
         np.array([each[key] for each in runs]) for key in ("noise", "off", "bands", "width", "error", "ok", "seconds")
     )
     return (
-        f"{name}: noise {noise.sum()} of {noise.size}, off by {off.mean():.1f} ± {off.std():.1f} standard errors; bands "
-        f"{bands.mean():.0%}, {np.median(width):.3f} wide around an error of {np.median(error):.3f}; ok {ok.sum()} of "
-        f"{len(runs)}; {np.median(seconds):.0f} s"
+        f"{name}: noise {noise.sum()} of {noise.size}, off by {off.mean():.1f} ± {off.std():.1f} standard errors; "
+        f"bands {bands.mean():.0%}, {np.median(width):.3f} wide around an error of {np.median(error):.3f}; "
+        f"ok {ok.sum()} of {len(runs)}; {np.median(seconds):.0f} s"
     )
 
 

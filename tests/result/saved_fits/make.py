@@ -47,6 +47,7 @@ CASES = {
     "circle": (1, {"method": "grid", "drift": "poly:1", "periodic": "x=-3,4", "growth": "r*sin(2*pi*x/7)"}),
     "hidden": (1, {"method": "simulation", "drift": ["x: v - k*x", "v: -v"], "hidden": "v", "sigma": "isotropic"}),
     "conditions": (1, {"drift": "dose*a - k*x", "condition": "dose", "same_start": True, "hold_out": 0.5}),
+    "discovery": (1, {"terms": "1,x,x^2", "noise_terms": "1,x^2"}),
 }
 
 
@@ -78,6 +79,9 @@ def answers(fit):
     if len(fit.columns) == 1:  # above, these take too long
         found["forecast"] = fit.density(points[:, 0], FORECAST)
         found["share"] = np.array(fit.share("x > 1", TIME))[[0, 2]]
+    if "terms" in fit.summary:
+        found["terms"] = list(fit.summary["terms"].values())
+        found["passage"] = np.array(fit.passage([1.5], "x < 0")[:5])
     if "sizes" in fit.summary["model"]:
         found["size"] = np.array(fit.size(TIME))[[0, 2]]
     if "window" in fit.summary["model"]:
@@ -111,7 +115,7 @@ if __name__ == "__main__":
                     "dose": [1, 3] * 450,
                 }
                 data = ff.read(table, labels=["dose"])
-            ff.fit(data, **keywords).save(home / name, report=False)
+            (ff.discover if "terms" in keywords else ff.fit)(data, **keywords).save(home / name, report=False)
             (home / name / "summary.json").unlink()
         (home / name / "answers.json").write_text(json.dumps(answers(reopened(home / name))) + "\n")
     if sys.argv[1] != "1":  # which had no tags
