@@ -56,7 +56,7 @@ LAWS = {
     "double-well": Law({"x": {"x": 1, "x^3": -1}}, 0.7, (0.3, 0.3), _SHORT),
     "logistic": Law({"x": {"x": 1.5, "x^2": -0.3}}, 0.3, (1.2, 0.2), _LONG),
     "circle": Law({"x": {"1": 1, "sin(x)": -1.5}}, 0.8, (2.8, 0.4), _SHORT, {"periodic": "x=-pi,pi"}),
-    "jumps": Law({"x": {"x": 1, "x^3": -1}}, 0.0, (0.3, 0.3), _SHORT, {"noise": "levy"}, epsilon=0.6),
+    "levy": Law({"x": {"x": 1, "x^3": -1}}, 0.0, (0.3, 0.3), _SHORT, {"noise": "levy"}, epsilon=0.6),
     "van-der-pol": Law({"x": {"y": 1}, "y": {"x": -1, "y": 1, "x^2*y": -1}}, 0.4, ([1, 0], [0.5, 0.3]), _LONG),
     "lotka-volterra": Law(
         {"x": {"x": 1, "x*y": -0.5}, "y": {"y": -1, "x*y": 0.4}}, 0.1, ([4, 1.5], [0.5, 0.25]), _LONG

@@ -202,3 +202,9 @@ def test_a_rotation_of_a_round_cloud_is_not_ruled_out():
     data = ff.Snapshots({time: rng.normal(0, variance**0.5, (3000, 2)) for time, variance in variances.items()})
     fit = ff.discover(data, terms="x,y", trust="all")
     assert chosen(fit) == {"drift:x:x", "drift:y:y"} and "A rotation" in fit.summary["warnings"][0]
+
+
+def test_a_stray_row_among_jumps_buys_no_term():
+    clouds = snapshots(LAWS["levy"], np.random.default_rng(0))
+    clouds[2][0] = -60
+    assert chosen(ff.discover(ff.Snapshots(clouds), noise="levy", trust="all")) == set(LAWS["levy"].truth)

@@ -70,6 +70,7 @@ class Problem:
     runs_once: bool = False  # whether `simulation` must not restart from the rows, even though it could
     holds_nuisance: bool = False  # whether the instrument's unnamed coefficients stay at their start
     plate: Plate | None = None
+    horizon: float = np.inf  # a scaled distance from the origin, beyond which `grid` lets the drift grow only linearly
 
     @property
     def stated(self) -> Model:

@@ -70,7 +70,7 @@ class Likelihood:
     ) -> "Likelihood":
         """It has no time steps until it is `adapted`."""
         equation, kinds = problem.equation, kinds or Kinds.of(problem.equation)
-        space, seen = Discretisation(meshes[0], kinds=kinds), meshes[0][: equation.seen]
+        space, seen = Discretisation(meshes[0], problem.horizon, kinds), meshes[0][: equation.seen]
         if first is not None:
             family = first.on(seen)
         else:

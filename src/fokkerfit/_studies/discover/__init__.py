@@ -26,7 +26,7 @@ from .account import with_account
 from .averaging import averaged
 from .library import Library, Texts
 from .outsiders import best_outsider
-from .search import Search
+from .search import Search, within_the_data
 from .subsets import probabilities
 from .waves import LEVEL, clearest_lack
 
@@ -79,7 +79,7 @@ def discover(
     for note in data.notes[len(known) :]:
         report(f"note: {note}")
     library = Library.of(data, model, terms, noise_terms, growth_terms)
-    rich = scaled_problem(data, library.whole(), progress=report, **options)
+    rich = within_the_data(scaled_problem(data, library.whole(), progress=report, **options))
     search = Search(library, rich, replace(plan_for([rich], method, [Feature.RANKING]), is_guided=False))
     with np.errstate(all="ignore"), one_blas_thread():
         chosen, scores = search.run()

@@ -16,7 +16,6 @@ from ..._errors import InputError
 from ..._formula import names, parse, spelt
 from ..._infer.carry import carried
 from ..._infer.diagnostics import drift_effects, drift_probes
-from ..._infer.problem import scaled_problem
 from .search import CLOSE, Search
 from .subsets import Normal, Subset
 
@@ -148,7 +147,7 @@ def _fitted(data: Snapshots, search: Search, outsider: Outsider) -> Outsider:
     drifts = list(model.drift) if isinstance(model.drift, tuple) else [str(model.drift)]
     drifts[outsider.axis] += " + {rival:size}*" + outsider.formula({name: f"{{rival:{name}}}" for name in "km"})
     try:
-        problem = scaled_problem(data, replace(model, drift=drifts, start=values), seed=rich.seed, steps=_STEPS)
+        problem = search.beside(data, replace(model, drift=drifts, start=values), steps=_STEPS)
     except InputError:
         return outsider._replace(score=np.inf)
     values |= dict(zip(rich.free_names, outsider.values, strict=True))

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._data import Snapshots
 from ..._errors import FitError
 from ..._infer.coordinates import coordinates_around
 from ..._infer.diagnostics import MISFIT_LEVEL, misfit_probability
@@ -13,9 +14,10 @@ from ..._infer.estimate import Estimate
 from ..._infer.matrices import inverse
 from ..._infer.methods import GRID
 from ..._infer.plan import Plan
-from ..._infer.problem import Problem
+from ..._infer.problem import Problem, scaled_problem
 from ..._infer.start import first_finite_guess, suits_weak_form, with_noise
 from ..._infer.weak_form import WeakForm
+from ..._model.model import Model
 from .library import Library, Term
 from .subsets import Normal, Subset, eliminated, explored, penalty
 
@@ -23,6 +25,16 @@ CLOSE = 6.0  # a score at odds of 20 to 1
 _OF_A_DEGREE = 0.5  # the price of each, which only breaks ties
 _MOST_FITS = {1: 10, 2: 5}  # of subsets, by dimension
 _WEAK_WEIGHTS = (10, 1, 0.1)  # of the price of a term in the weak form, whose errors are not the likelihood's
+_FAR_ROWS = 4
+
+
+def within_the_data(problem: Problem) -> Problem:
+    """Jumps reach far beyond the rows. A high power must not be chosen for what it does there, or for one stray row."""
+    data = problem.data
+    if not problem.equation.has_jumps or data.stages or data.weights or problem.model.periodic:
+        return problem
+    radii = np.sort(np.linalg.norm(np.concatenate(data.rows), axis=1))
+    return replace(problem, horizon=float(radii[-1 - _FAR_ROWS]))
 
 
 class Fitted(NamedTuple):
@@ -53,6 +65,10 @@ class Search:
     def is_exact(self) -> bool:
         """Moments are weighed anew in each fit, so only a likelihood can be compared between two."""
         return self.plan.exact == GRID
+
+    def beside(self, data: Snapshots, model: Model, **options: Any) -> Problem:
+        """Of a model from outside the library, whose deviance can be compared with those of the search."""
+        return scaled_problem(data, model, self.problem.seed, horizon=self.problem.horizon, **options)
 
     def terms(self, subset: Subset) -> list[Term]:
         library = self.library

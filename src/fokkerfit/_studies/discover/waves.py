@@ -14,7 +14,6 @@ from scipy.special import chdtrc
 from ..._data import Snapshots
 from ..._formula import names, parse, spelt
 from ..._infer.carry import carried
-from ..._infer.problem import scaled_problem
 from .search import Search, is_usable
 from .subsets import Normal, Subset
 
@@ -53,7 +52,7 @@ def clearest_lack(data: Snapshots, search: Search, chosen: Subset) -> Lack | Non
             phase = f"{number / width:.3g}*({spelt(along)} - {centre:.12g})"
             drifts[library.columns.index(column)] += f" + {spelt(name)}*{wave}({phase})"
     rich.progress("discover: testing for what the terms lack")
-    problem = scaled_problem(data, replace(model, drift=drifts), seed=rich.seed, steps=_STEPS, verify=False)
+    problem = search.beside(data, replace(model, drift=drifts), steps=_STEPS, verify=False)
     estimate = search.plan.refit(
         problem, carried(rich, search.coefficients(chosen), dict.fromkeys(groups, 0.0), problem)
     )
