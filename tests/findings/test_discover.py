@@ -205,6 +205,7 @@ def test_a_rotation_of_a_round_cloud_is_not_ruled_out():
 
 
 def test_a_stray_row_among_jumps_buys_no_term():
-    clouds = snapshots(LAWS["levy"], np.random.default_rng(0))
-    clouds[2][0] = -60
+    """The simulator's short step leaves one row at -30, from where the true drift would have returned it at once."""
+    clouds = snapshots(LAWS["levy"], np.random.default_rng([17, 15, *b"jumps"]))
+    assert min(rows.min() for rows in clouds.values()) < -30
     assert chosen(ff.discover(ff.Snapshots(clouds), noise="levy", trust="all")) == set(LAWS["levy"].truth)
