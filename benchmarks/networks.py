@@ -106,13 +106,13 @@ def of_paper(name: str, seed: int) -> list[dict]:
 
 
 def systems(run: Callable) -> Iterator[str]:
-    for name in TUNED | UNSEEN:
-        yield told(name, run(name, 8, partial(curved, name)))
+    for name in UNSEEN | TUNED:
+        yield told(name, run(name, 6, partial(curved, name)))
 
 
 def coupled(run: Callable) -> Iterator[str]:
     for case in cases.select(["coupled-*-neural", "coupled-*-potential"]):
-        yield told(case.name, run(case.name, 3, partial(of_paper, case.name)))
+        yield told(case.name, run(case.name, 2, partial(of_paper, case.name)))
 
 
 if __name__ == "__main__":

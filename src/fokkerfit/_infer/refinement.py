@@ -44,7 +44,9 @@ def best_refinement(problem: Problem, exact: Method, candidates: list[np.ndarray
         fits = misfit_probability(best) >= MISFIT_LEVEL and sound and not has_collapsed(problem, best.coefficients)
         if problem.model.hidden and problem.steps is None:
             continue  # a rough fit has found each of these starts about as good
-        if sound and not (cheap and several_basins) and (fits or not (several_basins or cheap and len(found) < 2)):
+        # The weak form can give a network a false rotation, from which the likelihood does not find back.
+        has_second_try = (cheap or exact == GRID and problem.equation.has_network) and len(found) < 2
+        if sound and not (cheap and several_basins) and (fits or not (several_basins or has_second_try)):
             break
     best = min(found, key=_rank)
     rivals = [other.coefficients for other in found if other is not best and _is_rival(problem, best, other)]

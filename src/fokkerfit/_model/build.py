@@ -118,7 +118,8 @@ def _drift(model: Model, columns: tuple[str, ...], clouds: Sequence[np.ndarray],
             )
         periods = tuple(float(np.ptp(model.periodic.get(column, 0))) for column in columns)
         rng = np.random.default_rng(seed)
-        return FAMILIES[keyword[0]](Request(*keyword, is_potential, len(columns), clouds, rng, periods))
+        request = Request(*keyword, is_potential, len(columns), clouds, rng, periods, "levy" in model.noise)
+        return FAMILIES[keyword[0]](request)
     if model.potential is not None:
         return FormulaPotential((parse_for(model.potential, columns),))
     if isinstance(stated, str | tuple):

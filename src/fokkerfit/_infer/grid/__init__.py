@@ -1,6 +1,7 @@
 """The exact likelihood through the forward solver, in one or two dimensions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..estimate import Estimate
 from ..matrices import inverse, triangular_root
 from ..problem import Problem
 from .deviance import deviance
+from .marginal import marginal_move
 from .probe import GridProbe
 from .profile import likelihood_profile
 from .refinement import Refined, refined
@@ -59,6 +61,10 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
     expected = expected_rows(final, solved)
     misfit = pearson(likelihood.bins, expected, float(used.sum()))
     misfits = is_misfit(problem, misfit) and not problem.is_trial
+    was_corrected = not np.array_equal(position, found.best.position)
+    if (move := marginal_move(answer.found)).any():
+        position = position + move
+        second = second and replace(second, coefficients=second.coefficients + coordinates.basis @ move[:count])
     matrix, coefficients = covariance(likelihood, best.local, penalty, misfits), likelihood.coefficients(position)
     effects, posterior = answer.found.effects, None
     if effects:
@@ -78,7 +84,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         steps=best.steps,
         errors=errors,
         second=second,
-        was_corrected=not np.array_equal(position, found.best.position),
+        was_corrected=was_corrected,
         misfit=misfit,
         deviance=deviance(final, solved),
         freedom=float(used[:count].sum()),

@@ -172,6 +172,11 @@ class Likelihood:
         moves = np.vstack([basis[:0], *(basis[placed[name].where] for name in blocks if name in placed)])
         return np.abs(moves).sum(axis=0) > 0
 
+    @property
+    def moves_noise(self) -> np.ndarray:
+        """Likewise for the noise's levels, and any unknown of its formulas."""
+        return self._moving("brownian", "jumps", "unknowns")
+
     def _reading(self, unknowns: list[str]) -> np.ndarray:
         """For each coordinate of the equation, whether it moves any of these."""
         equation = self.problem.equation

@@ -24,6 +24,7 @@ class Request(NamedTuple):
     clouds: Sequence[np.ndarray]  # the scaled snapshots, if there are data
     rng: np.random.Generator
     periods: tuple[float, ...] = ()  # of each axis, in the user's units; 0 for none
+    has_jumps: bool = False
 
     def whole_argument(self, what: str, most: int) -> int:
         """The argument of a family that is a drift only, and takes a whole number."""

@@ -25,6 +25,7 @@ from .family import Drift, Request, downhill
 
 _EXTREME = 1e-4  # the share of the rows on each side beyond which the inputs saturate
 _SOFTNESS = 0.1  # of that saturation, as a share of the range
+_TANGENT = 0.25  # likewise, how far a potential follows its tangent among jumps
 _TREND_PRECISION = 0.02  # of the prior on the trend, which allows a scaled drift of about 7
 _SLOPES = (0.7, 1.4)  # of the units around their length scale, so that no two are alike
 _OUTWARD = 0.8  # how far the outer units turn over beyond their quantile, in their own widths
@@ -37,7 +38,8 @@ def build(request: Request) -> Drift:
         raise InputError("A neural drift is not fully stated. Fit it first, and use `fit.model`.")
     if any(request.periods):
         raise InputError("A neural drift does not repeat. With --periodic use --drift poly:N, a Fourier series there.")
-    return draw_network(request.clouds, request.is_potential, request.rng)
+    network = draw_network(request.clouds, request.is_potential, request.rng)
+    return OpenNetwork(network) if request.has_jumps and request.dimension == 2 else network
 
 
 @saved("drift/network-layer", "weights biases projection powers")
@@ -129,6 +131,59 @@ class Network(Drift):
         return self._outputs(own, self._saturated(place.z))
 
 
+@saved("drift/open-network", "inner")
+@record
+class OpenNetwork(Drift):
+    """In 2D jumps carry many rows past the network's range. There each side of each axis has a spring of its own."""
+
+    inner: Network
+    cost = Network.cost
+
+    @property
+    def _springs(self) -> int:
+        return 2 * len(self.inner.low)
+
+    @property
+    def size(self) -> int:
+        return self._springs + self.inner.size
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        return self.inner.features
+
+    @property
+    def prior(self) -> Prior:
+        group, precision = self.inner.prior
+        return Prior(np.append([-1] * self._springs, group), np.append([_TREND_PRECISION] * self._springs, precision))
+
+    @property
+    def is_gradient(self) -> bool:
+        return self.inner.is_gradient
+
+    @property
+    def suits_single_precision(self) -> bool:
+        return True
+
+    def regressors(self, z: Array) -> Array:
+        return self.inner.regressors(z)
+
+    def _stretches(self, z: Array) -> Array:
+        return jnp.stack([jnp.minimum(z - self.inner.low, 0), jnp.maximum(z - self.inner.high, 0)])
+
+    def potential(self, own: Array, place: Place) -> Array:
+        # Far out a tangent's errors would make a gale along the range's edge, so it levels off.
+        stretches, reach = self._stretches(place.z), _TANGENT * (self.inner.high - self.inner.low)
+        near = place.z + (reach * jnp.tanh(stretches / reach) - stretches).sum(axis=0)
+        energy = jnp.sum(own[: self._springs].reshape(2, -1) * (stretches * place.scaling.scale) ** 2) / 2
+        return self.inner.potential(own[self._springs :], place._replace(z=near)) + energy / place.scaling.duration
+
+    def velocity(self, own: Array, place: Place) -> Array:
+        if self.is_gradient:
+            return downhill(self.potential, own, place)
+        pulls = own[: self._springs].reshape(2, -1) * self._stretches(place.z)
+        return self.inner.velocity(own[self._springs :], place) - pulls.sum(axis=0)
+
+
 def draw_network(
     clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Generator, is_scalar: bool = False
 ) -> Network:
@@ -151,7 +206,8 @@ def draw_network(
     if dimension == 1:
         alone, joint = [(2.0, 6), (0.8, 9), (0.3, 14)], []
     elif dimension == 2:
-        alone, joint = [(1.0, 7)], [(1.5, 36 if gradient else 22)]
+        # With no more features than the data can decide, the bands would not know what the network lacks.
+        alone, joint = [(1.0, 7)], [(1.5, 22) if is_scalar else (1.0, 80 if gradient else 60)]
     else:
         curved = 20 * dimension if gradient else 32 if dimension <= 5 else 16 if dimension <= 40 else 3
         alone = [(reach, 5), (1.0, 6)] if dimension <= 5 else [(reach, 4)]
