@@ -159,6 +159,7 @@ def _after_one(run: Training, stage: _Stage) -> Training:
         tolerance=0,
         strengths=run.strengths if stage.moves_equation else None,
         learn_strengths=3,
+        weakest=0 if stage.settles else settings.early_strength,
         damping=min(run.damping * 10, 1.0),
         watch=watch,
     )

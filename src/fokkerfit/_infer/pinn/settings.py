@@ -24,6 +24,9 @@ class PinnSettings(NamedTuple):
     # A change of the weights is out of reach if its curvature is below this share of the typical one. On a line the
     # network is all but exact, and ignoring more would only let a flexible drift wander.
     out_of_reach: float = 1e-2
+    # The least strength of a neural drift's prior before the last stages. A looser drift would learn the density's
+    # errors, and those would then pass for evidence of detail.
+    early_strength: float = 0.0
     early_rows: int = 200_000  # of a snapshot, in the stages before the last; bins make all rows cheap up to 2D
     final_rows: int = 200_000
     corrections: int = 3  # for the network's own error, at most
@@ -39,7 +42,7 @@ _FULL = (
     PinnSettings(
         16, 0, 1536, 160, weight=10, ramp=(0.1, 1), decay=0.03, out_of_reach=1e-5, particles=4096, firmness=100
     ),
-    PinnSettings(20, 12, 3072, 104, ramp=(0.1, 0.3, 1, 1, 1), error_cost=200, corrections=1),
+    PinnSettings(20, 12, 3072, 104, ramp=(0.1, 0.3, 1, 1, 1), error_cost=200, early_strength=30, corrections=1),
     PinnSettings(12, 12, 5120, 90, early_rows=12_000, corrections=0),
 )
 _ROUGH = (
