@@ -47,6 +47,7 @@ CASES = {
     "circle": (1, {"method": "grid", "drift": "poly:1", "periodic": "x=-3,4", "growth": "r*sin(2*pi*x/7)"}),
     "hidden": (1, {"method": "simulation", "drift": ["x: v - k*x", "v: -v"], "hidden": "v", "sigma": "isotropic"}),
     "conditions": (1, {"drift": "dose*a - k*x", "condition": "dose", "same_start": True, "hold_out": 0.5}),
+    "springs": (2, {"method": "simulation", "potential": "neural", "noise": "levy", "fix": {"alpha": 1.5}, "steps": 3}),
     "discovery": (1, {"terms": "1,x,x^2", "noise_terms": "1,x^2"}),
 }
 
