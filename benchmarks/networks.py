@@ -19,6 +19,7 @@ import fokkerfit as ff
 from fokkerfit._studies.reproduce import cases, data
 
 ROWS, PLACES = 10_000, 500
+FIRST_SEED = 10  # those below, and those from 100, served to find faults
 
 
 class System(NamedTuple):
@@ -107,7 +108,7 @@ def of_paper(name: str, seed: int) -> list[dict]:
 
 def systems(run: Callable) -> Iterator[str]:
     for name in UNSEEN | TUNED:
-        yield told(name, run(name, 6, partial(curved, name)))
+        yield told(name, run(name, 6, lambda number, name=name: curved(name, FIRST_SEED + number)))
 
 
 def coupled(run: Callable) -> Iterator[str]:

@@ -15,7 +15,11 @@ from fokkerfit._store.upgrades import FORMAT
 
 SAVED = Path(__file__).parent / "saved_fits"
 EVERY_FIT = pytest.mark.parametrize(
-    "folder", sorted(SAVED.glob("format-*/*/")), ids=lambda path: f"{path.parent.name}-{path.name}"
+    "folder",
+    [
+        pytest.param(path, id=f"{path.parent.name}-{path.name}", marks=[pytest.mark.slow] * (path.name == "springs"))
+        for path in sorted(SAVED.glob("format-*/*/"))
+    ],
 )
 EXACT = ("drift", "drift_high", "supported", "covariance")  # the rest go through a solver or a simulation
 

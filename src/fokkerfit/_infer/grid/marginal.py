@@ -31,7 +31,7 @@ def marginal_move(found: Maximum) -> np.ndarray:
     def room(matrix: np.ndarray) -> float:
         return -np.linalg.slogdet((matrix + np.diag(penalty))[np.ix_(~is_noise, ~is_noise)])[1] / 2
 
-    if not all(is_allowed(side * _LINEAR * each) for each in directions.T for side in (-1, 1)):
+    if not all(is_allowed(side * _PROBE * each) for each in directions.T for side in (-1, 1)):
         return 0 * position
     problem.progress("grid: integrating over the network's weights")
     nearby = (likelihood.expand(likelihood.evaluate(position + _PROBE * each)).matrix for each in directions.T)
