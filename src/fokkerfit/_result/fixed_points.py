@@ -87,7 +87,7 @@ class DriftField:
         """The distance between places, the short way around a period."""
         return np.abs(self.equation.bounds.shortest(z - other)).max(axis=-1)
 
-    def all_zeros(self, rows: np.ndarray) -> np.ndarray:
+    def all_zeros(self, rows: np.ndarray, looks_ahead: bool = True) -> np.ndarray:
         """Those around these rows, and any further one towards which they move."""
         bounds, rng = self.equation.bounds, np.random.default_rng(0)
         low, high = np.quantile(rows, [0.002, 0.998], axis=0)
@@ -97,9 +97,11 @@ class DriftField:
         origin = bounds.within(self.equation.scaling.to_z(np.zeros((1, len(low)))))
         near = self.zeros(self.best, np.vstack([thinned(rows, _STARTS), around, origin])).places
         is_near = ((near > low - reach) & (near < high + reach) | bounds.of_kind("periodic")[0]).all(axis=1)
-        ends = self.flowed(thinned(rows, 16), 100.0)
-        ahead = self.zeros(self.best, np.vstack([rows[:1], ends[np.isfinite(ends).all(axis=1)]])).places[1:]
-        found, kept = np.vstack([near[is_near], ahead]), []
+        found, kept = near[is_near], []
+        if looks_ahead:
+            ends = self.flowed(thinned(rows, 16), 100.0)
+            ahead = self.zeros(self.best, np.vstack([rows[:1], ends[np.isfinite(ends).all(axis=1)]])).places[1:]
+            found = np.vstack([found, ahead])
         found = bounds.wrapped(found[np.isfinite(found).all(axis=1)])
         while len(found):
             kept.append(found[0])

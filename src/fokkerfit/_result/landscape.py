@@ -27,12 +27,12 @@ _LEFT_FOR = 0.05  # a flow has reached a well within this distance
 Entry = dict[str, Any]
 
 
-def landscape(fit: Result, time: float | None, states: Sequence[str | None] = (), has_intervals: bool = True) -> Entry:
-    """By default for every state. The intervals take most of the time."""
+def landscape(fit: Result, time: float | None, states: Sequence[str | None] = (), is_whole: bool = True) -> Entry:
+    """By default for every state. Unless it `is_whole`, it lacks the slow parts: intervals, and far zeros."""
     found: Entry = {"columns": fit._coordinates, "points": [], "barriers": [], "notes": []}
     with np.errstate(all="ignore"):
         for state in states or fit.model.states or [None]:
-            survey = _Landscape.of(fit, time, state, has_intervals)
+            survey = _Landscape.of(fit, time, state, is_whole)
             points, barriers = list(survey.points()), list(survey.barriers())
             found["points"] += [entry | ({"state": state} if state else {}) for entry in points]
             found["barriers"] += [entry | ({"state": state} if state else {}) for entry in barriers]
@@ -75,16 +75,16 @@ class _Landscape:
     equations: list[np.ndarray]  # drawn coefficients, as for `ends`
 
     @staticmethod
-    def of(fit: Result, time: float | None, state: str | None, has_intervals: bool) -> "_Landscape":
+    def of(fit: Result, time: float | None, state: str | None, is_whole: bool) -> "_Landscape":
         solution, rows = fit._solution, usual_places(fit)
         dimension, best = rows.shape[1], solution.coefficients
         kind = solution.in_state(rows[:1], state)[0, dimension:]
         field = DriftField(solution.equation, best, kind, np.float64(solution.drift_time(time)))
-        places = field.all_zeros(rows)
+        places = field.all_zeros(rows, is_whole)
         kept = places[np.sort(np.argsort(np.square(places).sum(axis=1), kind="stable")[:_MOST_POINTS])]
         zeros = Zeros(kept, field.jacobians(kept) if len(kept) else np.zeros((0, dimension, dimension)))
         count = int(np.clip(_WORK // dimension**2, *_DRAWS)) // 2 * 2
-        drawn = [best + each for each in shifts(solution, count)] if has_intervals else []
+        drawn = [best + each for each in shifts(solution, count)] if is_whole else []
         return _Landscape(fit, field, rows, zeros, len(places) - len(kept), drawn)
 
     @cached_property
@@ -159,6 +159,10 @@ class _Landscape:
             np.real(vectors[:, np.real(values).argmax()]),
             np.flatnonzero(_growing(_rates(jacobians)) == 0),
         )
+        if len(direction) == 1 and not field.equation.population.has_wall("periodic"):
+            return [
+                (each, 0 * direction) if each in wells else None for each in (top - 1, top + 1)
+            ]  # they are in order
         slowest = np.abs(np.real(_rates(jacobians[[top, *wells]]))).min()
         found = []
         for end in field.flowed(places[top] + 1e-2 * np.array([-direction, direction]), 30 / slowest):

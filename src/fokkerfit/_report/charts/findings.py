@@ -18,7 +18,7 @@ def with_points(context: PlotContext, charts: dict[str, Chart], time: float, sta
     """The charts of the fields, with the zeros marked on them and named beneath."""
     if len(context.coordinates) > _MOST_DIMENSIONS:
         return charts
-    found = landscape(context.fit, time, [state], has_intervals=False)
+    found = landscape(context.fit, time, [state], is_whole=False)
     points, barriers = ([each for each in found[part] if each["supported"]] for part in ("points", "barriers"))
     if not points:
         return charts
