@@ -113,7 +113,7 @@ def systems(run: Callable) -> Iterator[str]:
 
 def coupled(run: Callable) -> Iterator[str]:
     for case in cases.select(["coupled-*-neural", "coupled-*-potential"]):
-        yield told(case.name, run(case.name, 2, partial(of_paper, case.name)))
+        yield told(case.name, run(case.name, 1 + ("-5-" in case.name), partial(of_paper, case.name)))
 
 
 if __name__ == "__main__":
