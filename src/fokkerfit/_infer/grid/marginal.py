@@ -17,7 +17,7 @@ def marginal_move(found: Maximum) -> np.ndarray:
     """From the maximum to that of Laplace's approximation, along the ways in which the noise moves the whole fit."""
     likelihood, constraints, best = found
     problem, penalty, position = likelihood.problem, constraints.penalty(best.strengths), best.position
-    # In 1D the data decide so few weights that the move does not matter.
+    # In 1D the data decide few weights, and the intervals cover as they are.
     if not problem.equation.has_network or problem.dimension == 1 or problem.is_trial or not best.converged:
         return 0 * position
     is_noise = np.pad(likelihood.moves_noise, (0, len(position) - likelihood.coordinates.size))
