@@ -43,6 +43,13 @@ _CAPPED_NOTE = (
 )
 
 
+def _of_the_prior(problem: Problem, estimate: Estimate) -> str:
+    if not problem.equation.has_network:
+        return _SHRUNK_NOTE * bool(problem.equation.drift.prior)
+    is_integrated = estimate.last_method == "grid" and problem.dimension == 2 and not problem.plate
+    return " They take the network's form and priors as right." if is_integrated else _NEURAL_NOTE
+
+
 def summarise(
     data: Snapshots,
     problem: Problem,
@@ -59,9 +66,7 @@ def summarise(
     for snapshot, size in zip(snapshots, population_summary.sizes(problem, estimate), strict=False):
         snapshot.update(size)
     coefficients = diffusion(problem.parameter_map, parameters, covariance, uncertainty.quantile)
-    note = uncertainty.note + (_NEURAL_NOTE if problem.equation.has_network else _SHRUNK_NOTE) * bool(
-        problem.equation.drift.prior
-    )
+    note = uncertainty.note + _of_the_prior(problem, estimate)
     note += _CAPPED_NOTE * bool(data.counts and sizes_of(data).max() > MOST_COUNTED)
     return plain(
         {
