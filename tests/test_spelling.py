@@ -15,7 +15,7 @@ from fokkerfit._cli import main
 from fokkerfit._spelling import for_caller
 
 ROOT = Path(ff.__file__).parent
-PUBLIC = [ff.fit, ff.read, ff.Model, ff.load, ff.simulate, ff.evolve, ff.compare, ff.fit_groups]
+PUBLIC = [ff.fit, ff.read, ff.Model, ff.load, ff.simulate, ff.evolve, ff.compare, ff.fit_groups, ff.discover, ff.design]
 METHODS = [member for name, member in inspect.getmembers(ff.Fit, inspect.isfunction) if not name.startswith("_")]
 
 

@@ -81,6 +81,7 @@ def test_a_mixed_term_matters_to_a_slanted_strip():
     assert fit.passage([[0, 0]], "abs(x + y) > 1").time == pytest.approx(1 / (1 + 1.1**2), rel=0.01)
 
 
+@pytest.mark.slow
 def test_particles_leave_a_ball():
     fit = known(["0"] * 3, sigma="isotropic", fix={"sigma": 1}, columns=["x", "y", "z"])
     found = fit.passage([[0.3, 0, 0]], "x^2 + y^2 + z^2 > 1")

@@ -1,6 +1,7 @@
 import base64
 import dataclasses
 import io
+from itertools import dropwhile
 
 import matplotlib as mpl
 import numpy as np
@@ -41,7 +42,7 @@ def test_each_slider_position_shows_the_time_on_its_label(line_fit, moments):
 
 @pytest.mark.parametrize("name", ["drift", "potential"])
 def test_the_drawn_bands_are_those_that_the_fit_gives(line_fit, name):
-    area, line, _ = charts(line_fit)[name].panels[0].marks[-3:]
+    area, line, *_ = dropwhile(lambda mark: not hasattr(mark, "low"), charts(line_fit)[name].panels[0].marks)
     value, low, high, near = (part.ravel() for part in getattr(line_fit, f"{name}_band")(area.x))
     np.testing.assert_allclose([area.low, area.high], [low, high], atol=2e-4)
     np.testing.assert_allclose(area.high - area.low, high - low, rtol=1e-3, atol=1e-5)

@@ -145,7 +145,8 @@ def _with_the_same_flow(
     rows = [thinned(clouds[max(index - len(times) + len(clouds), 0)], 10) for index in range(followed)]
     z, width = np.concatenate(rows), np.median([spread(cloud) for cloud in clouds], axis=0)
     begin, gap = (np.repeat(each[:followed], list(map(len, rows))) for each in (times, np.diff(times)))
-    if not problem.equation.depends_on_time:
+    # A fast phase averages its other terms away, which a single tick may be too short to show.
+    if not (problem.equation.depends_on_time or problem.model.periodic):
         gap = np.full_like(gap, tick)  # every tick is then like any other
     target = _flow(problem, best, z, begin, gap, tick)
 

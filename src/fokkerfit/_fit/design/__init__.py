@@ -61,8 +61,8 @@ def design(
         >>> import fokkerfit as ff
         >>> model = ff.Model(drift="-k*x", start={"k": 1, "sigma:x": 0.5}, initial="normal(2, 0.2)")
         >>> plan = ff.design(model, snapshots=3, n=2000, span=(0, 20))
-        >>> plan["times"][1] < 2, plan["stderr"]["k"] < plan["even"]["stderr"]["k"] / 2
-        (True, True)
+        >>> plan["times"][1] < 2, plan["even"]["stderr"]["k"]  # even times would miss the relaxation
+        (True, None)
     """
     count, rows = (
         checked_count(snapshots, "The number of snapshots"),
