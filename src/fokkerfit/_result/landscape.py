@@ -160,9 +160,8 @@ class _Landscape:
             np.flatnonzero(_growing(_rates(jacobians)) == 0),
         )
         if len(direction) == 1 and not field.equation.population.has_wall("periodic"):
-            return [
-                (each, 0 * direction) if each in wells else None for each in (top - 1, top + 1)
-            ]  # they are in order
+            # On a line the zeros are in order.
+            return [(each, 0 * direction) if each in wells else None for each in (top - 1, top + 1)]
         slowest = np.abs(np.real(_rates(jacobians[[top, *wells]]))).min()
         found = []
         for end in field.flowed(places[top] + 1e-2 * np.array([-direction, direction]), 30 / slowest):
