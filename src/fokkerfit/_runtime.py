@@ -38,10 +38,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _thread_count() -> int:
+    limit = os.environ.get("OMP_NUM_THREADS", "")  # which our own workers set too
+    return max(min(int(limit) if limit.isdigit() else cores(), _MOST_THREADS), 1)
+
+
 def in_threads(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`function(item)` for each item, on several cores. It pays where NumPy or JAX works for long at a time."""
-    items, limit = list(items), os.environ.get("OMP_NUM_THREADS", "")  # which our own workers set too
-    count = min(int(limit) if limit.isdigit() else cores(), _MOST_THREADS)
+    items, count = list(items), _thread_count()
     if len(items) < 2 or count < 2 or _IS_THREAD.get():
         return [function(item) for item in items]
     is_double = jax.enable_x64.value
@@ -114,7 +118,19 @@ def padded_chunks(size: int, *arrays: np.ndarray) -> Iterator[tuple[slice, list[
             yield rows, [array[index] for array in arrays]
 
 
-def map_rows(function: Callable[..., Any], size: int, *arrays: np.ndarray) -> np.ndarray:
+def on_cores(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """As `in_threads`, for many calls of a compiled function, each too short to be worth a task of its own."""
+    items = list(items)
+    count = min(_thread_count(), len(items))
+    runs = [items[len(items) * run // count : len(items) * (run + 1) // count] for run in range(count)]
+    return [result for run in in_threads(lambda run: [work(item) for item in run], runs) for result in run]
+
+
+def map_rows(function: Callable[..., Any], size: int, *arrays: np.ndarray, threads: bool = False) -> np.ndarray:
     """Apply a compiled row-wise function to any number of rows."""
-    pieces = [(rows, function(*chunk)) for rows, chunk in padded_chunks(size, *arrays)]
+    chunks = padded_chunks(size, *arrays)
+    if threads:
+        pieces = on_cores(lambda each: (each[0], np.asarray(function(*each[1]))), chunks)
+    else:
+        pieces = [(rows, function(*chunk)) for rows, chunk in chunks]
     return np.concatenate([np.asarray(piece)[: rows.stop - rows.start] for rows, piece in pieces])

@@ -29,14 +29,23 @@ def test_the_networks_own_derivatives_match_automatic_ones(heavy_tails):
         def log_density(at):
             return network.log_density(architecture, weights, at[None])[0]
 
-        own = jax.jit(lambda: architecture.derivatives(architecture.layers(weights), point))()
-        np.testing.assert_allclose(own.first, jax.grad(log_density)(point), rtol=1e-9)
-        np.testing.assert_allclose(own.second, jax.hessian(log_density)(point)[architecture.pairs], rtol=1e-9)
-        nodes, factors = rng.normal(size=(1, 6, 3)), rng.normal(size=(1, 2, 6))
-        expected = factors[0] @ network.log_density_jacobian(architecture, weights, nodes[0])
-        np.testing.assert_allclose(
-            network.line_jacobian(architecture, weights, nodes, factors)[0], expected, atol=1e-10
-        )
+        own = jax.jit(lambda: architecture.run(architecture.layers(weights), point[None], True).log_density)()
+        np.testing.assert_allclose(own.first[:, 0], jax.grad(log_density)(point), rtol=1e-9)
+        np.testing.assert_allclose(own.second[:, 0], jax.hessian(log_density)(point)[architecture.pairs], rtol=1e-9)
+
+        nodes, factors = rng.normal(size=(6, 3)), rng.normal(size=(2, 6))
+        local = network.Local(nodes, rng.normal(size=(6, 2)), rng.normal(size=(6, 3)))
+        slopes = jax.jacfwd(network.log_density, 1)(architecture, weights, nodes)
+        for found, expected in (
+            (network.log_density_jacobian(architecture, weights, nodes).T, slopes),
+            (network.weighted_gradient(architecture, weights, nodes, factors[0]), factors[0] @ slopes),
+            (network.line_jacobian(architecture, weights, nodes[None], factors[None])[0], factors @ slopes),
+            (
+                network.residual_jacobian(architecture, weights, local)[0].T,
+                jax.jacfwd(network.residuals, 1)(architecture, weights, local),
+            ),
+        ):
+            np.testing.assert_allclose(found, expected, atol=1e-10)
 
 
 @pytest.fixture(params=[1, 2])

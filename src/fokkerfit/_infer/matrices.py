@@ -1,5 +1,8 @@
 """Solving with symmetric matrices that are positive, or nearly so."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
@@ -8,15 +11,21 @@ _LEAST_SPREAD = 0.02  # a sandwich variance below this share of the model's own 
 
 def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve with a symmetric matrix that rounding may have left short of positive."""
+    return solver_of(matrix)(right)
+
+
+def solver_of(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The same, for several right sides in turn."""
     if not len(matrix):
-        return right
+        return lambda right: right
     for lift in (0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1):
         try:
             lifted = matrix + np.diag(lift * (np.abs(np.diag(matrix)) + 1e-12)) if lift else matrix
-            return cho_solve(cho_factor(lifted, check_finite=False), right, check_finite=False)
+            # The transpose is in LAPACK's own order.
+            return partial(cho_solve, cho_factor(lifted.T, lower=True, check_finite=False), check_finite=False)
         except LinAlgError:
             continue
-    return np.full_like(right, np.nan)
+    return lambda right: np.full_like(right, np.nan)
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .matrices import solve_positive
+from .matrices import solve_positive, solver_of
 
 _STRENGTH_RANGE = (1e-5, 1e7)  # of a prior: from one that holds nothing back to one that shuts its group
 _BENDS = 3  # corrections of one step for the valley's curve
@@ -138,19 +138,20 @@ def minimise(
         unit = max(float(np.median(np.diag(local.matrix))), 1e-9) if len(position) else 1.0
         room = (constraints.lower - position, constraints.upper - position)
         if tolerance:
-            move = _boxed_step(gradient, matrix, 1e-9 * unit, *room)
+            move = _BoxedSteps(matrix, 1e-9 * unit, *room).against(gradient)
             remaining = float(np.sqrt(max(-2 * gradient @ move - move @ matrix @ move, 0)))
         if remaining < tolerance or step >= steps:
             return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping)
         for attempt in range(_TRIALS):
-            move = _boxed_step(gradient, matrix, damping * unit, *room)
+            newton = _BoxedSteps(matrix, damping * unit, *room)
+            move = newton.against(gradient)
             trial = objective.evaluate((position + move).clip(*box))
             promised = float(-gradient @ move - move @ matrix @ move / 2)
             gained = float(value - local.value_at(trial) - penalty @ trial.position**2 / 2)
             for _ in range(_BENDS):
                 if not -np.inf < gained < _GOOD_GAIN * promised or (bend := local.bend(trial)) is None:
                     break
-                move = _boxed_step(gradient + bend, matrix, damping * unit, *room)
+                move = newton.against(gradient + bend)
                 bent = objective.evaluate((position + move).clip(*box))
                 if not (more := float(value - local.value_at(bent) - penalty @ bent.position**2 / 2)) > gained:
                     break
@@ -172,22 +173,31 @@ def minimise(
     return Optimum(position, local, strengths, remaining, remaining < max(_ROUNDING, tolerance), step, damping)
 
 
-def _boxed_step(
-    gradient: np.ndarray, matrix: np.ndarray, damping: float, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
-    """The damped Newton step, with coordinates that would leave the box held at its wall."""
-    move = np.zeros(len(gradient))
-    free = ~((lower >= 0) & (gradient > 0) | (upper <= 0) & (gradient < 0)) & (lower < upper)
-    while free.any():
-        block = matrix.copy() if free.all() else matrix[np.ix_(free, free)]
-        block.flat[:: len(block) + 1] += damping
-        move[free] = -solve_positive(block, (gradient + matrix[:, ~free] @ move[~free])[free])
-        outside = free & ((move < lower) | (move > upper))
-        if not outside.any():
-            break
-        move[outside] = move.clip(lower, upper)[outside]
-        free &= ~outside
-    return move
+class _BoxedSteps:
+    """Damped Newton steps, with coordinates that would leave the box held at its wall."""
+
+    def __init__(self, matrix: np.ndarray, damping: float, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._matrix, self._damping, self._lower, self._upper = matrix, damping, lower, upper
+        self._last: tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]] | None = None
+
+    def _solver(self, free: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        if self._last is None or (self._last[0] != free).any():
+            block = self._matrix.copy() if free.all() else self._matrix[np.ix_(free, free)]
+            block.flat[:: len(block) + 1] += self._damping
+            self._last = free.copy(), solver_of(block)
+        return self._last[1]
+
+    def against(self, gradient: np.ndarray) -> np.ndarray:
+        lower, upper, move = self._lower, self._upper, np.zeros(len(gradient))
+        free = ~((lower >= 0) & (gradient > 0) | (upper <= 0) & (gradient < 0)) & (lower < upper)
+        while free.any():
+            move[free] = -self._solver(free)((gradient + self._matrix[:, ~free] @ move[~free])[free])
+            outside = free & ((move < lower) | (move > upper))
+            if not outside.any():
+                break
+            move[outside] = move.clip(lower, upper)[outside]
+            free &= ~outside
+        return move
 
 
 def _evident_strengths(

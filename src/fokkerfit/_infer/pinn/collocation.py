@@ -79,7 +79,9 @@ class Lines:
         factors = np.zeros((len(self.nodes) * self.side, self.nodes.shape[1]), np.float32)
         factors[self.slots] = np.where(np.abs(terms) < 1e-12, 0, terms)
         narrow, factors = weights.astype(np.float32), factors.reshape(len(self.nodes), self.side, -1)
-        sums = map_rows(lambda *part: line_jacobian(self.architecture, narrow, *part), 32, self.nodes, factors)
+        sums = map_rows(
+            lambda *part: line_jacobian(self.architecture, narrow, *part), 32, self.nodes, factors, threads=True
+        )
         sums = sums.reshape(-1, len(weights))
         return sum((sums[slots] for slots in self.slots.T[1:]), sums[self.slots[:, 0]])
 

@@ -11,9 +11,9 @@ from ..._forward.mesh import Axis, Mesh, outer, tensor_points
 from ..._forward.particle_law import ParticleLaw
 from ..._model.equation import Equation
 from ..._model.records import record, saved
-from ..._runtime import map_rows
+from ..._runtime import map_rows, on_cores, padded_chunks
 from .moving_coordinates import MovingCoordinates, Proposal, even_levels
-from .network import Architecture, log_density
+from .network import Architecture, log_density, log_density_jacobian
 
 _POOL = 32_768
 
@@ -30,7 +30,19 @@ def with_time(xi: np.ndarray, tau: np.ndarray | float) -> np.ndarray:
 def evaluate(architecture: Architecture, weights: np.ndarray, points: np.ndarray) -> np.ndarray:
     narrow = weights.astype(np.float32)
     size = chunk_size(architecture.dimension)
-    return map_rows(lambda rows: log_density(architecture, narrow, rows), size, points).astype(float)
+    return map_rows(lambda rows: log_density(architecture, narrow, rows), size, points, threads=True).astype(float)
+
+
+def jacobian_at(architecture: Architecture, weights: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Of the log density: (points, weights), in Fortran's order."""
+    narrow, jacobian = weights.astype(np.float32), np.empty((len(weights), len(points)), np.float32)
+
+    def fill(piece: tuple[slice, list[np.ndarray]]) -> None:
+        own = jacobian[:, piece[0]]
+        own[:] = np.asarray(log_density_jacobian(architecture, narrow, *piece[1]))[:, : own.shape[1]]
+
+    on_cores(fill, padded_chunks(256, points))
+    return jacobian.T
 
 
 @saved("law/network", "architecture weights coordinates lattice landmarks proposals")

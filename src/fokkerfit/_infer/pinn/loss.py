@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import ssyrk  # pyright: ignore[reportAttributeAccessIssue]
 
+from ..._runtime import in_threads
 from ..coordinates import Coordinates
 from ..matrices import solve_positive
 from ..optimiser import Evaluation, Quadratic
@@ -45,18 +45,29 @@ class Loss:
         own, weights = np.split(at.position, [count])
         coefficients, basis = self.coordinates.coefficients(own), self.coordinates.basis
         scale, jacobian = self.physics.root(at.physics, weights, coefficients, basis)
-        upper = ssyrk(1.0, jacobian.T)
-        within = _within_reach(jacobian[:, count:], upper[count:, count:], upper[:count, count:], self.out_of_reach)
-        ignored = (jacobian[:, :count] - within) / scale[:, None].clip(1e-20)
-        jacobian[:, :count] = within
-        upper[:count] = np.triu(within.T @ jacobian)
+        matrix = sum(in_threads(lambda part: part.T @ part, np.array_split(jacobian, 2 * -(-len(jacobian) // 6000))))
 
-        nodes, node_scale, fisher_root = self.data.fisher_root(weights, at.log_density)
-        jacobians = jacobian, np.vstack([fisher_root, *(term.jacobian(weights) for term in self.extras)])
+        def of_physics() -> np.ndarray:
+            within = _within_reach(
+                jacobian[:, count:], matrix[count:, count:], matrix[:count, count:], self.out_of_reach
+            )
+            ignored = (jacobian[:, :count] - within) / scale[:, None].clip(1e-20)
+            jacobian[:, :count] = within
+            matrix[:count] = within.T @ jacobian
+            matrix[:, :count] = matrix[:count].T
+            return ignored
+
+        def of_data() -> tuple[np.ndarray, ...]:
+            nodes, node_scale, root = self.data.fisher_root(weights, at.log_density)
+            root = np.hstack([root.T, *(term.jacobian(weights).T for term in self.extras)]).T if self.extras else root
+            return nodes, node_scale, root, root.T @ root
+
+        ignored, (nodes, node_scale, root, fisher) = in_threads(lambda job: job(), [of_physics, of_data])
+        jacobians = jacobian, root
         gradient = _pulled_back(jacobians, at.physics.residual * scale, np.concatenate([0 * node_scale, *at.extras]))
         gradient[count:] += self.data.gradient(weights, at.log_density)
-        upper[count:, count:] += ssyrk(1.0, jacobians[1].T)
-        return _Expansion(at.value, gradient, _symmetric(upper), self, at, scale, ignored, jacobians, nodes, node_scale)
+        matrix[count:, count:] += fisher
+        return _Expansion(at.value, gradient, _widened(matrix), self, at, scale, ignored, jacobians, nodes, node_scale)
 
 
 @dataclass(frozen=True)
@@ -109,16 +120,16 @@ def _pulled_back(
     return gradient
 
 
-def _symmetric(upper: np.ndarray) -> np.ndarray:
-    matrix = np.add(upper, upper.T, dtype=float)
-    matrix.flat[:: len(matrix) + 1] *= (1 + _ROUNDING) / 2
+def _widened(narrow: np.ndarray) -> np.ndarray:
+    matrix = narrow.astype(float)
+    matrix.flat[:: len(matrix) + 1] *= 1 + _ROUNDING
     return matrix
 
 
-def _within_reach(by_weights: np.ndarray, upper: np.ndarray, cross: np.ndarray, least: float) -> np.ndarray:
+def _within_reach(by_weights: np.ndarray, own: np.ndarray, cross: np.ndarray, least: float) -> np.ndarray:
     """The equation's columns of the Jacobian, projected on those of the weights, from the blocks of JᵀJ."""
     if not len(cross):
         return by_weights[:, :0]
-    gram = _symmetric(upper)
+    gram = _widened(own)
     gram.flat[:: len(gram) + 1] += least * np.median(np.diag(gram))
     return by_weights @ solve_positive(gram, cross.T.astype(float)).astype(np.float32)

@@ -4,6 +4,7 @@ It is a base with the right tails, plus a small network for each axis, plus one 
 only local coefficients, never the model, so one compilation serves every model. They run in float32.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -63,80 +64,102 @@ class Architecture:
         base = Derivatives(16 * (1 - root) - 0.94, -xi / root, -1 / root**3)
         return base, Derivatives(0.7 * xi, jnp.full_like(xi, 0.7), jnp.zeros_like(xi))
 
-    def values(self, layers: list[Array], points: Array) -> Array:
-        """The log density at rows (ξ..., τ)."""
-        base, entry = self.entry(points[:, :-1])
-        time = 2 * points[:, -1:] - 1
-        total = base.value.sum(axis=1) + _forward(layers[:3], jnp.concatenate([entry.value, time], axis=1))
-        for axis in range(self.dimension * bool(self.axis_width)):
-            own = [layer[axis] for layer in layers[3:]]
-            total += _forward(own, jnp.concatenate([entry.value[:, axis, None], time], axis=1))
-        return total
+    def run(self, layers: list[Array], points: Array, derivatives: bool, nudges: list[Array] | None = None) -> "Pass":
+        """At rows (ξ..., τ). The `nudges` are added to each layer's sums, to differentiate by."""
+        dimension, (base, entry), time = self.dimension, self.entry(points.T[:-1]), 2 * points.T[-1:] - 1
+        clock, nudges = (time, jnp.full_like(time, 2), jnp.zeros_like(time)), nudges or [np.float32(0)] * len(layers)
 
-    def derivatives(self, layers: list[Array], point: Array) -> Derivatives:
-        """Of the log density at one point."""
-        base, entry = self.entry(point[:-1])
-        clock = (2 * point[-1:] - 1, jnp.full_like(point[-1:], 2), jnp.zeros_like(point[-1:]))
+        def one(own: list[Array], space: Derivatives, pushes: list[Array], pairs: tuple[np.ndarray, ...]) -> tuple:
+            both = Derivatives(*(jnp.concatenate(pair) for pair in zip(space, clock, strict=True)))
+            return _forward(own, both, pushes, pairs if derivatives else None)
 
-        def with_time(space: Derivatives) -> Derivatives:
-            return Derivatives(*(jnp.append(*pair) for pair in zip(space, clock, strict=True)))
-
-        value, first, second = _forward_with_derivatives(layers[:3], with_time(entry), self.pairs)
+        (value, first, second), feeds = one(layers[:3], entry, nudges[:3], self.pairs)
         if self.axis_width:
-            alone = jax.vmap(
-                lambda own, space: _forward_with_derivatives(own, with_time(space), (np.zeros(1, int),) * 2)
-            )(layers[3:], entry)
-            base = Derivatives(
-                base.value + alone.value, base.first + alone.first[:, 0], base.second + alone.second[:, 0]
+            axes = (0, 0, [0 if np.ndim(nudge) else None for nudge in nudges[3:]], None)
+            spaces, pairs = Derivatives(*(part[:, None] for part in entry)), (np.zeros(1, int),) * 2
+            alone, more = jax.vmap(partial(one, pairs=pairs), axes[:3])(layers[3:], spaces, nudges[3:])
+            value, feeds = value + alone.value.sum(axis=0), feeds + more
+            if derivatives:
+                base = base._replace(first=base.first + alone.first[:, 0], second=base.second + alone.second[:, 0])
+                first = first.at[dimension].add(alone.first[:, 1].sum(axis=0))
+        if derivatives:
+            first, second = first.at[:dimension].add(base.first), second.at[:dimension].add(base.second)
+        return Pass(Derivatives(value + base.value.sum(axis=0), first, second), feeds)
+
+
+class Pass(NamedTuple):
+    log_density: Derivatives
+    feeds: list[Array]  # of each layer: (..., inputs, the value and then its derivatives, points)
+
+
+def _forward(
+    layers: list[Array], entry: Derivatives, nudges: list[Array], pairs: tuple[np.ndarray, ...] | None
+) -> tuple[Derivatives, list[Array]]:
+    """The value passes through each layer with its derivatives, unless there are no `pairs`. Only it has a bias."""
+    count, feed, feeds = 0 if pairs is None else len(entry.value), entry.value[:, None], []
+    if pairs is not None:
+        unit = np.eye(count, dtype=np.float32)[..., None]
+        bends = unit[:, pairs[0]] * unit[:, pairs[1]] * entry.second[:, None]
+        feed = jnp.concatenate([feed, unit * entry.first[:, None], bends], axis=1)
+    for layer, nudge in zip(layers, nudges, strict=True):
+        feeds.append(feed)
+        sums = jnp.tensordot(layer[:-1].T, feed, 1) + nudge
+        value, first, second = sums[:, :1] + layer[-1][:, None, None], sums[:, 1 : 1 + count], sums[:, 1 + count :]
+        if layer is layers[-1]:
+            return Derivatives(value[0, 0], first[0], second[0]), feeds
+        feed = value = jnp.tanh(value)
+        if pairs is not None:
+            slope, products = (
+                1 - value**2,
+                jnp.stack([first[:, i] * first[:, j] for i, j in zip(*pairs, strict=True)], 1),
             )
-            first += jnp.pad(alone.first[:, 1].sum()[None], (self.dimension, 0))
-        extra = len(second) - self.dimension
-        return Derivatives(
-            value + base.value.sum(), first + jnp.pad(base.first, (0, 1)), second + jnp.pad(base.second, (0, extra))
-        )
+            feed = jnp.concatenate([value, slope * first, slope * (second - 2 * value * products)], axis=1)
 
 
-def _forward(layers: list[Array], inputs: Array) -> Array:
-    for layer in layers[:-1]:
-        inputs = jnp.tanh(inputs @ layer[:-1] + layer[-1])
-    return inputs @ layers[-1][:-1, 0] + layers[-1][-1, 0]
+def _backward(
+    architecture: Architecture, weights: Array, points: Array, derivatives: bool, read: Callable[[Derivatives], Array]
+) -> tuple[Pass, list[Array]]:
+    """Also the effects of each layer's sums on what is `read` at each point. One pass serves, as points do not interact."""
+    layers = architecture.layers(weights)
+
+    def total(nudges: list[Array]) -> tuple[Array, Pass]:
+        found = architecture.run(layers, points, derivatives, nudges)
+        return read(found.log_density).sum(), found
+
+    rows = 1 + derivatives * (architecture.dimension + 1 + len(architecture.pairs[0])), 4 if derivatives else 1
+    zeros = [
+        jnp.zeros((*layer.shape[:-2], layer.shape[-1], rows[index >= 3], len(points)), weights.dtype)
+        for index, layer in enumerate(layers)
+    ]
+    return jax.grad(total, has_aux=True)(zeros)[::-1]
 
 
-def _forward_with_derivatives(layers: list[Array], entry: Derivatives, pairs: tuple[np.ndarray, ...]) -> Derivatives:
-    """The value and its derivatives pass through each layer as the rows of one matrix. The bias feeds the first."""
-    count, (left, right) = len(entry.value), pairs
-    bends = jnp.eye(count, dtype=entry.value.dtype)[left] * (left == right)[:, None] * entry.second
-    rows = jnp.concatenate([entry.value[None], jnp.diag(entry.first), bends])
-    bias = jnp.eye(len(rows), 1, dtype=rows.dtype)
-    for layer in layers[:-1]:
-        rows = jnp.concatenate([rows, bias], axis=1) @ layer
-        value, first, second = jnp.tanh(rows[0]), rows[1 : 1 + count], rows[1 + count :]
-        products = jnp.stack([first[i] * first[j] for i, j in zip(left, right, strict=True)])
-        slope = 1 - value**2
-        rows = jnp.concatenate([value[None], slope * first, slope * (second - 2 * value * products)])
-    output = (jnp.concatenate([rows, bias], axis=1) * layers[-1][:, 0]).sum(axis=1)
-    return Derivatives(output[0], output[1 : 1 + count], output[1 + count :])
-
-
-def _flat(layers: list[Array]) -> Array:
-    return jnp.concatenate([layer.ravel() for layer in layers])
+def _jacobian(found: Pass, effects: list[Array]) -> Array:
+    """(weights, points)"""
+    blocks = []
+    for feed, effect in zip(found.feeds, effects, strict=True):
+        products = sum(feed[..., None, row, :] * effect[..., None, :, row, :] for row in range(feed.shape[-2]))
+        blocks.append(jnp.concatenate([products, effect[..., None, :, 0, :]], axis=-3).reshape(-1, feed.shape[-1]))
+    return jnp.concatenate(blocks)
 
 
 @jax.jit
 def log_density(architecture: Architecture, weights: Array, points: Array) -> Array:
-    return architecture.values(architecture.layers(weights), points)
+    return architecture.run(architecture.layers(weights), points, False).log_density.value
 
 
 @jax.jit
 def weighted_gradient(architecture: Architecture, weights: Array, points: Array, factors: Array) -> Array:
     """The gradient of the sum of `factors` times the log density."""
-    return jax.grad(lambda moved: architecture.values(architecture.layers(moved), points) @ factors)(weights)
+    found, effects = _backward(architecture, weights, points, False, lambda found: factors * found.value)
+    feeds = [jnp.concatenate([feed, jnp.ones_like(feed[..., :1, :, :])], axis=-3) for feed in found.feeds]
+    pairs = zip(feeds, effects, strict=True)
+    return jnp.concatenate([(feed[..., 0, :] @ effect[..., 0, :].mT).ravel() for feed, effect in pairs])
 
 
 @jax.jit
 def log_density_jacobian(architecture: Architecture, weights: Array, points: Array) -> Array:
-    layers = architecture.layers(weights)
-    return jax.vmap(lambda point: _flat(jax.grad(lambda own: architecture.values(own, point[None])[0])(layers)))(points)
+    return _jacobian(*_backward(architecture, weights, points, False, lambda found: found.value))
 
 
 @jax.jit
@@ -145,55 +168,37 @@ def line_jacobian(architecture: Architecture, weights: Array, nodes: Array, fact
 
     All sums along a line share one pass through the network, which is what makes jumps affordable.
     """
-    layers = architecture.layers(weights)
-    entry, time = architecture.entry(nodes[..., :-1])[1].value, 2 * nodes[..., -1:] - 1
-
-    def gradients(own: list[Array], inputs: Array) -> list[Array]:
-        first = jnp.tanh(inputs @ own[0][:-1] + own[0][-1])
-        second = jnp.tanh(first @ own[1][:-1] + own[1][-1])
-        outer = own[2][:-1, 0] * (1 - second**2)
-        inner = outer @ own[1][:-1].T * (1 - first**2)
-        one, blocks = jnp.ones_like(time), []
-        for feed, effect in ((inputs, inner), (first, outer), (second, one)):
-            feed = jnp.concatenate([feed, one], axis=-1)
-            weighed = factors[:, :, None, :] * feed.swapaxes(1, 2)[:, None]
-            blocks.append((weighed.reshape(len(feed), -1, feed.shape[1]) @ effect).reshape(*factors.shape[:2], -1))
-        return blocks
-
-    blocks = gradients(layers[:3], jnp.concatenate([entry, time], axis=-1))
-    alone = [
-        gradients([layer[axis] for layer in layers[3:]], jnp.concatenate([entry[..., axis, None], time], axis=-1))
-        for axis in range(architecture.dimension * bool(architecture.axis_width))
-    ]
-    return jnp.concatenate(blocks + [block for layer in zip(*alone, strict=True) for block in layer], axis=-1)
+    return jax.lax.map(lambda line: line[1] @ log_density_jacobian(architecture, weights, line[0]).T, (nodes, factors))
 
 
 class Local(NamedTuple):
-    """The equation's local part at a point, in standardised coordinates."""
+    """The equation's local part at some points, in standardised coordinates."""
 
     point: Array
-    advection: Array  # (d,)
-    diffusion: Array  # (pairs,)
+    advection: Array  # (points, d)
+    diffusion: Array  # (points, pairs)
 
 
-def _residual(architecture: Architecture, layers: list[Array], local: Local) -> tuple[Array, Array]:
-    """(p_τ - L p) / p without its constant term and jumps; and what multiplies advection and diffusion in it."""
-    (_, first, second), (left, right) = architecture.derivatives(layers, local.point), architecture.pairs
-    bend = second + jnp.stack([first[i] * first[j] for i, j in zip(left, right, strict=True)])
-    return first[-1] + local.advection @ first[:-1] - local.diffusion @ bend, jnp.concatenate([first[:-1], bend])
+def _factors(architecture: Architecture, found: Derivatives) -> tuple[Array, Array]:
+    """What multiplies the advection and the diffusion."""
+    products = [found.first[i] * found.first[j] for i, j in zip(*architecture.pairs, strict=True)]
+    return found.first[:-1], found.second + jnp.stack(products)
+
+
+def _residuals(architecture: Architecture, local: Local, found: Derivatives) -> Array:
+    """(p_τ - L p) / p without its constant term and jumps."""
+    slope, bend = _factors(architecture, found)
+    return found.first[-1] + (local.advection.T * slope).sum(axis=0) - (local.diffusion.T * bend).sum(axis=0)
 
 
 @jax.jit
 def residuals(architecture: Architecture, weights: Array, local: Local) -> Array:
-    return jax.vmap(partial(_residual, architecture, architecture.layers(weights)))(local)[0]
+    found = architecture.run(architecture.layers(weights), local.point, True).log_density
+    return _residuals(architecture, local, found)
 
 
 @jax.jit
 def residual_jacobian(architecture: Architecture, weights: Array, local: Local) -> tuple[Array, Array]:
     """The Jacobian in the weights, and the factors from which that in the equation's coefficients follows."""
-
-    def at(one: Local) -> tuple[Array, Array]:
-        gradient, factors = jax.grad(_residual, 1, has_aux=True)(architecture, architecture.layers(weights), one)
-        return _flat(gradient), factors
-
-    return jax.vmap(at)(local)
+    found, effects = _backward(architecture, weights, local.point, True, partial(_residuals, architecture, local))
+    return _jacobian(found, effects), jnp.concatenate(_factors(architecture, found.log_density)).T

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._forward.mesh import along_each, outer, tensor_points
 from ..._model.clouds import thinned
-from ..._runtime import map_rows, padded_chunks
+from ..._runtime import on_cores
 from ..bins import Bins
-from .law import NetworkLaw, chunk_size, evaluate, with_time
+from .law import NetworkLaw, evaluate, jacobian_at, with_time
 from .moving_coordinates import even_levels
-from .network import Architecture, log_density_jacobian, weighted_gradient
+from .network import Architecture, weighted_gradient
 from .sampling import weighted_subset
 
 
@@ -70,11 +70,18 @@ def summed_gradient(
     architecture: Architecture, weights: np.ndarray, points: np.ndarray, factors: np.ndarray
 ) -> np.ndarray:
     """Of the `factors` times the log density."""
-    is_felt, narrow, parts = np.abs(factors) > 1e-9, weights.astype(np.float32), [0 * weights]
-    for rows, (chunk, own) in padded_chunks(chunk_size(architecture.dimension), points[is_felt], factors[is_felt]):
-        own = np.where(np.arange(len(own)) < rows.stop - rows.start, own, 0).astype(np.float32)
-        parts.append(weighted_gradient(architecture, narrow, chunk, own))
-    return np.sum([np.asarray(part) for part in parts], axis=0, dtype=float)
+    felt, narrow, size = np.flatnonzero(np.abs(factors) > 1e-9), weights.astype(np.float32), 1024
+
+    def part(first: int) -> np.ndarray:
+        rows, chunk, own = (
+            felt[first : first + size],
+            np.zeros((size, points.shape[1]), np.float32),
+            np.zeros(size, np.float32),
+        )
+        chunk[: len(rows)], own[: len(rows)] = points[rows], factors[rows]
+        return np.asarray(weighted_gradient(architecture, narrow, chunk, own))
+
+    return np.sum([0 * weights, *on_cores(part, range(0, len(felt), size))], axis=0)
 
 
 class ParticleLoss:
@@ -115,14 +122,12 @@ class ParticleLoss:
 
     def fisher_root(self, weights: np.ndarray, log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Some nodes, a factor on each, and the scaled log density's Jacobian, whose Gram matrix is ∫ p ∇u ∇uᵀ."""
-        masses, narrow = self.volumes * np.exp(log_density), weights.astype(np.float32)
+        masses = self.volumes * np.exp(log_density)
         size = 256 if self.architecture.dimension == 1 else 1024
         index, shares = weighted_subset(
             masses, self._fineness * size * (1 + (len(masses) > 600) if size == 256 else 2), self._ranks
         )
-        jacobian = map_rows(
-            lambda rows: log_density_jacobian(self.architecture, narrow, rows), size, self.points[index]
-        )
+        jacobian = jacobian_at(self.architecture, weights, self.points[index])
         scale = np.sqrt(shares, dtype=np.float32)
         jacobian *= scale[:, None]
         return index, scale, jacobian

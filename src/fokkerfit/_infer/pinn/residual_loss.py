@@ -1,6 +1,5 @@
 """The Fokker–Planck residual, divided by p and averaged under p, at fixed collocation points."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from ..._forward.stencils import jump_matrix, jump_matrix_slope
 from ..._model.dynamics import expanded_terms
 from ..._model.equation import Equation
 from ..._model.terms import Terms, packed_slopes, packed_terms
-from ..._runtime import padded_chunks
+from ..._runtime import map_rows, on_cores, padded_chunks
 from .collocation import Collocation, Lines
 from .law import NetworkLaw, with_time
 from .moving_coordinates import Motion
@@ -70,18 +69,14 @@ class ResidualLoss:
         alpha = float(self.equation.alpha(coefficients))
         advection, diffusion, rates, constant = self._standardised(terms, alpha)
         local = Local(self.points, (advection - self.carried).astype(np.float32), diffusion.astype(np.float32))
-        varying = np.concatenate([np.asarray(part) for part in self._map(residuals, weights, local)])[: len(rates)]
+        narrow = weights.astype(np.float32)
+        varying = map_rows(
+            lambda *part: residuals(self.architecture, narrow, Local(*part)), _CHUNK, *map(np.asarray, local)
+        )
         rows = self.lines.rows(jump_matrix, alpha) if self.lines else np.zeros((*rates.shape, 0))
         ratios = self.lines.ratios(weights) if self.lines else rows
         jumps = np.einsum("ni,nij,nij->n", rates, rows, ratios)
         return Residual(varying + constant - self.motion.growth.sum(axis=1) - jumps, local, rates, ratios, rows)
-
-    def _map(self, kernel: Callable, weights: np.ndarray, local: Local) -> list:
-        narrow = weights.astype(np.float32)
-        return [
-            kernel(self.architecture, narrow, Local(*part))
-            for _, part in padded_chunks(_CHUNK, *map(np.asarray, local))
-        ]
 
     def value(self, residual: np.ndarray) -> float:
         return float(2 * _ROBUST * self.shares @ (np.hypot(residual, _ROBUST) - _ROBUST))
@@ -92,11 +87,17 @@ class ResidualLoss:
         """s and J, such that the gradient is Jᵀ(s r) and the Gauss–Newton matrix JᵀJ. `basis` has the first columns."""
         count = basis.shape[1]
         scale = np.sqrt(2 * _ROBUST * self.shares / np.hypot(here.residual, _ROBUST)).astype(np.float32)
-        jacobian, factors = np.empty((len(scale), count + len(weights)), np.float32), []
-        for index, (block, own) in enumerate(self._map(residual_jacobian, weights, here.local)):
-            rows = slice(index * _CHUNK, (index + 1) * _CHUNK)
-            np.multiply(np.asarray(block)[: len(scale[rows])], scale[rows, None], out=jacobian[rows, count:])
-            factors.append(np.asarray(own)[: len(scale[rows])])
+        jacobian, narrow = np.empty((len(scale), count + len(weights)), np.float32, "F"), weights.astype(np.float32)
+
+        def fill(piece: tuple[slice, list[np.ndarray]]) -> np.ndarray:
+            rows, (block, own) = (
+                piece[0],
+                map(np.asarray, residual_jacobian(self.architecture, narrow, Local(*piece[1]))),
+            )
+            np.multiply(block[:, : len(scale[rows])], scale[rows], out=jacobian.T[count:, rows])
+            return own[: len(scale[rows])]
+
+        factors = on_cores(fill, padded_chunks(_CHUNK // 2, *map(np.asarray, here.local)))
         if self.lines:
             terms = (scale[:, None] * here.rates)[..., None] * here.jump_rows * here.ratios
             jacobian[:, count:] -= self.lines.jacobian(weights, terms)

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._runtime import map_rows
 from ..matrices import solve_positive
-from .law import NetworkLaw, evaluate, with_time
+from .law import NetworkLaw, evaluate, jacobian_at, with_time
 from .moving_coordinates import even_levels
-from .network import Architecture, log_density_jacobian
+from .network import Architecture
 
 _POINTS = 256
 
@@ -40,8 +39,7 @@ class Smoothness:
         return np.sqrt(self.strength) * self.leftover @ evaluate(self.architecture, weights, self.points)
 
     def jacobian(self, weights: np.ndarray) -> np.ndarray:
-        narrow = weights.astype(np.float32)
-        slopes = map_rows(lambda rows: log_density_jacobian(self.architecture, narrow, rows), _POINTS, self.points)
+        slopes = jacobian_at(self.architecture, weights, self.points)
         return (np.sqrt(self.strength) * self.leftover).astype(np.float32) @ slopes
 
     def learned(self, weights: np.ndarray, matrix: np.ndarray, decay: float) -> "Smoothness":
