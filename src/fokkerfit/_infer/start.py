@@ -11,6 +11,7 @@ from .._model.equation import Equation
 from .._model.formula import names
 from .._model.magnitudes import magnitudes, sizes_at
 from .._model.terms import MOST_DIFFERENTIATED, packed_terms
+from .affine import affine_starts
 from .basins import basins, suits_basins
 from .coordinates import coordinates_around
 from .problem import Problem
@@ -57,7 +58,7 @@ def _regressed(problem: Problem, neutral: np.ndarray, rng: np.random.Generator) 
     """By the weak form, as if all particles were alike."""
     model = problem.model
     if not suits_weak_form(problem):
-        return [neutral]
+        return [*(with_noise(problem, each) for each in affine_starts(problem, neutral)), neutral]
     held = {"alpha": float(problem.equation.alpha(neutral))} if problem.equation.has_jumps else {}
     free = problem.idealised()
     free = replace(free, model=replace(model, fix={**held, **free.model.fix}))

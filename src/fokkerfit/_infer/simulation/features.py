@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations, product
+from functools import cached_property, reduce
+from itertools import combinations, combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
@@ -169,6 +169,26 @@ class Features:
             if used:
                 values[-used:] *= flat[column[-used:]]
         return values[None]
+
+    @property
+    def axes(self) -> np.ndarray:
+        """(features, factors): the axis of each factor in a block that has all axes."""
+        return self._factors[:, self._factors.any(axis=0)] % self.dimension
+
+    def summed_derivatives(self, basis: Basis, z: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In each feature's `axes`: the first, times columns of `factors`, and the second. Both are sums over points."""
+        step, rows = 0.01 * basis.width, self._factors.T[self._factors.any(axis=0)]
+        above, below = (basis.slopes(at, basis.table(at, self.degree)) for at in (z + step, z - step))
+        tables = (table := basis.table(z, self.degree)), basis.slopes(z, table), (above - below) / (2 * step)
+        parts = [[each.reshape(-1, z.shape[1])[own] for each in tables] for own in rows]
+
+        def derivative(*places: int) -> np.ndarray:
+            return reduce(np.multiply, (part[places.count(place)] for place, part in enumerate(parts)))
+
+        second = np.empty((rows.shape[1], len(rows), len(rows)))
+        for i, j in combinations_with_replacement(range(len(rows)), 2):
+            second[:, i, j] = second[:, j, i] = derivative(i, j).sum(axis=1)
+        return np.stack([derivative(place) @ factors for place in range(len(rows))], axis=1), second
 
     def summed_slopes(self, basis: Basis, z: np.ndarray, tangents: np.ndarray) -> np.ndarray:
         """The derivatives (blocks, features, slots) of the sum over points, which move by (axes, points, slots)."""

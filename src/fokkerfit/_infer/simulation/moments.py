@@ -14,6 +14,7 @@ from ..._model.population.walls import Bounds
 from ..._runtime import in_threads
 from ..experiment import Census
 from ..problem import Problem
+from .affine_slopes import affine_slopes
 from .draws import Leg
 from .features import Basis, Features
 from .settings import SETTINGS
@@ -149,11 +150,15 @@ class Moments:
         """The derivatives of `simulated`, from two disjoint halves of the rows: (2, intervals, ..., slots)."""
         simulator = self.simulator
         halves = np.zeros((2, len(self.bases), *self.shape, simulator.slots.shape[1]))
+        closed = simulator.is_affine and halves.size and affine_slopes(simulator.equation, coefficients, self.features)
 
         def fill(place: tuple[int, ...]) -> None:
             (half, k), size = place, simulator.batch
             starts, middle = self._starts(k), len(self.clouds[k]) // 2 * self.repeats[k]
             first, last = (0, middle, len(starts))[half : half + 2]
+            if closed:
+                halves[place] = closed(self.bases[k], starts[first:last], from_row(self.leg(k), first))
+                return
             pieces = (
                 simulator.slopes(coefficients, starts[row : min(row + size, last)], from_row(self.leg(k), row))
                 for row in range(first, last, size)

@@ -142,7 +142,10 @@ def _approached(state: State) -> tuple[State, Linearisation]:
         if misfit < least:
             best, least = (state, local), misfit
         target = state.sample.simulated(state.coefficients) - residual
-        state, attempt = state.descended(state.sample, weights, 6, target=target), attempt + 1
+        moved, attempt = state.descended(state.sample, weights, 6, target=target), attempt + 1
+        if moved.steps == state.steps and not len(state.strengths):  # another round would only repeat this one
+            return state, local
+        state = moved
 
 
 def with_larger_sample(state: State, local: Linearisation) -> tuple[State, Linearisation]:

@@ -8,6 +8,7 @@ import numpy as np
 from ..._model.equation import Equation
 from ..._model.population.growth import NeuralGrowth
 from ..._runtime import padded_chunks
+from ..affine import is_affine
 from .draws import Leg, quantile_tables
 from .paths import MOST_STEPS, backward_slopes, endpoints, forward_slopes, regressed
 from .structure import is_separable, slot_table
@@ -22,7 +23,7 @@ def power_of_two(value: float, least: int, most: int) -> int:
 
 class Simulator:
     def __init__(self, equation: Equation) -> None:
-        self.separable, self.slots = is_separable(equation), slot_table(equation)
+        self.equation, self.separable, self.slots = equation, is_separable(equation), slot_table(equation)
         self.dtype = np.dtype(np.float32 if _single_precision_is_safe(equation) else np.float64)
         dimension, slots = equation.dimension, self.slots.shape[1]
         self._backward = not self.separable and slots > 6 * dimension and not equation.population.unseen_names
@@ -38,6 +39,7 @@ class Simulator:
         self.path_cost = equation.drift.cost + equation.has_jumps
         twice = equation.drift.is_gradient and equation.has_network  # differentiates a network
         # The cost of one path's derivatives over one step, in rough nanoseconds.
+        self.is_affine = is_affine(equation)
         self.slope_cost = 14.0 * dimension * max(slots, 1) * (3 if twice else 1)
 
     def _on_device(self, leaf: np.ndarray) -> jax.Array:

@@ -38,6 +38,8 @@ class State:
         pairs = power_of_two(
             min(affordable(moments, SETTINGS.first_slope_work), 2 * moments.counts.max()), *SETTINGS.first_pairs
         )
+        if moments.simulator.is_affine:
+            pairs = SETTINGS.most_pairs
         history, freedom = (coordinates.coefficients(position),), float(np.sum(limits.group < 0))
         return State(problem, moments, coordinates, position, np.ones(limits.groups), freedom, pairs, history)
 

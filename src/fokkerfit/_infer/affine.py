@@ -1,0 +1,97 @@
+"""Many axes that a linear drift couples, under constant Brownian noise. Each row then moves to a known normal law.
+
+A point has a last coordinate of 1 here, so that one matrix holds the whole drift.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse
+
+from .._model.arrays import Array, Scalar
+from .._model.equation import Equation
+from .._model.terms import MOST_DIFFERENTIATED
+from .coordinates import coordinates_around
+from .problem import Problem
+
+_DOUBLINGS = 7  # from one short step to a whole gap
+_STEPS = 200  # of the search for a start: directions that take more are hardly seen by the data
+_ROWS_FOR_AN_AXIS = 5
+
+
+def is_affine(equation: Equation) -> bool:
+    """In few dimensions, with independent axes or under a prior, the general routes serve as well."""
+    drift, dimension = equation.drift, equation.dimension
+    if dimension <= MOST_DIFFERENTIATED or drift.prior or equation.depends_on_time:
+        return False
+    if equation.has_jumps or equation.brownian.varies or not equation.population.is_plain:
+        return False
+    if (read := drift.axes_read(equation.columns)) is not None and not np.triu(read | read.T, 1).any():
+        return False
+    rng = np.random.default_rng(0)
+    coefficients, z = rng.uniform(0.5, 1.5, equation.size), 3 * rng.normal(size=(64, dimension))
+    first, middle, last = (equation.velocities(coefficients, z + t * (z[::-1] - z), 0.0) for t in (0, 0.5, 1))
+    return bool(np.abs(first + last - 2 * middle).max() < 1e-9 * np.abs(last - first).max())
+
+
+@jax.jit
+def matrices(equation: Equation, coefficients: Array) -> Array:
+    """The drift's, and σσᵀ."""
+    origin = jnp.zeros(equation.dimension)
+    slope, sigma = (
+        jax.jacfwd(equation.velocity, 1)(coefficients, origin, 0.0),
+        equation.sigma(coefficients, origin, 0.0),
+    )
+    drift = jnp.column_stack([slope, equation.velocity(coefficients, origin, 0.0)])
+    return jnp.stack([jnp.pad(drift, ((0, 1), (0, 0))), jnp.pad(sigma @ sigma.T, (0, 1))])
+
+
+def transition(drift: Array, noise: Array, length: Scalar) -> tuple[Array, Array]:
+    """The matrix that takes a row to its mean after this time, and the covariance around that."""
+    step, unit = length / 2**_DOUBLINGS, np.eye(len(drift))
+    half = unit + step / 2 * drift
+    flow, covariance = unit + step * drift @ half, step * half @ noise @ half.T
+    for _ in range(_DOUBLINGS):
+        flow, covariance = flow @ flow, flow @ covariance @ flow.T + covariance
+    return flow, covariance
+
+
+def affine_starts(problem: Problem, guess: np.ndarray) -> list[np.ndarray]:
+    """The equation that best carries each snapshot's mean and covariance to the next, if these can be had."""
+    clouds, dimension = problem.data.typical, problem.dimension
+    counts = np.array([*map(len, clouds)])
+    if len(clouds) < 2 or counts.min() < _ROWS_FOR_AN_AXIS * dimension or not problem.free_count:
+        return []
+    if not is_affine(problem.equation):
+        return []
+    from scipy.optimize import minimize  # slow to import
+
+    means = np.array([np.append(cloud.mean(axis=0), 1) for cloud in clouds])
+    covariances = np.array([np.pad(np.cov(cloud.T), (0, 1)) for cloud in clouds])
+    whiteners = np.linalg.inv(np.linalg.cholesky(covariances[1:] + 1e-4 * np.eye(dimension + 1)))[:, :-1]
+    gaps = np.diff(problem.data.times), means[:-1], means[1:], covariances[:-1], covariances[1:], whiteners
+    coordinates, weights = coordinates_around(problem, guess), 1 / (1 / counts[:-1] + 1 / counts[1:])
+    basis = sparse.csr_array(coordinates.basis)
+
+    def loss(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = _misfit(problem.equation, coordinates.origin + basis @ position, gaps, weights)
+        return float(np.nan_to_num(value, nan=1e30, posinf=1e30)), np.nan_to_num(np.asarray(gradient) @ basis)
+
+    box = np.column_stack(coordinates.constraints[:2])
+    best = minimize(loss, coordinates.start, jac=True, method="L-BFGS-B", bounds=box, options={"maxiter": _STEPS})
+    return [coordinates.coefficients(best.x)]
+
+
+def _misfit_of(equation: Equation, coefficients: Array, gaps: tuple[Array, ...], weights: Array) -> Array:
+    """In units of a log likelihood, were the clouds normal."""
+
+    def one(length: Array, mean: Array, later_mean: Array, covariance: Array, later: Array, whitener: Array) -> Array:
+        flow, noise = transition(*matrices(equation, coefficients), length)
+        of_mean = whitener @ (flow @ mean - later_mean)
+        of_covariance = whitener @ (flow @ covariance @ flow.T + noise - later) @ whitener.T
+        return (of_mean**2).sum() / 2 + (of_covariance**2).sum() / 4
+
+    return weights @ jax.vmap(one)(*gaps)
+
+
+_misfit = jax.jit(jax.value_and_grad(_misfit_of, 1))
