@@ -10,7 +10,6 @@ from scipy import sparse
 
 from .._model.arrays import Array, Scalar
 from .._model.equation import Equation
-from .._model.terms import MOST_DIFFERENTIATED
 from .coordinates import coordinates_around
 from .problem import Problem
 
@@ -20,9 +19,9 @@ _ROWS_FOR_AN_AXIS = 5
 
 
 def is_affine(equation: Equation) -> bool:
-    """In few dimensions, with independent axes or under a prior, the general routes serve as well."""
+    """Up to 2D, with independent axes or under a prior, the general routes serve as well."""
     drift, dimension = equation.drift, equation.dimension
-    if dimension <= MOST_DIFFERENTIATED or drift.prior or equation.depends_on_time:
+    if dimension <= 2 or drift.prior or equation.depends_on_time:
         return False
     if equation.has_jumps or equation.brownian.varies or not equation.population.is_plain:
         return False
@@ -70,7 +69,7 @@ def affine_starts(problem: Problem, guess: np.ndarray) -> list[np.ndarray]:
     covariances = np.array([np.pad(np.cov(cloud.T), (0, 1)) for cloud in clouds])
     whiteners = np.linalg.inv(np.linalg.cholesky(covariances[1:] + 1e-4 * np.eye(dimension + 1)))[:, :-1]
     gaps = np.diff(problem.data.times), means[:-1], means[1:], covariances[:-1], covariances[1:], whiteners
-    coordinates, weights = coordinates_around(problem, guess), 1 / (1 / counts[:-1] + 1 / counts[1:])
+    coordinates, weights = coordinates_around(problem.idealised(), guess), 1 / (1 / counts[:-1] + 1 / counts[1:])
     basis = sparse.csr_array(coordinates.basis)
 
     def loss(position: np.ndarray) -> tuple[float, np.ndarray]:

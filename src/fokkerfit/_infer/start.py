@@ -57,8 +57,9 @@ def suits_weak_form(problem: Problem) -> bool:
 def _regressed(problem: Problem, neutral: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
     """By the weak form, as if all particles were alike."""
     model = problem.model
+    affine = affine_starts(problem, neutral)
     if not suits_weak_form(problem):
-        return [*(with_noise(problem, each) for each in affine_starts(problem, neutral)), neutral]
+        return [*(with_noise(problem, each) for each in affine), neutral]
     held = {"alpha": float(problem.equation.alpha(neutral))} if problem.equation.has_jumps else {}
     free = problem.idealised()
     free = replace(free, model=replace(model, fix={**held, **free.model.fix}))
@@ -68,7 +69,7 @@ def _regressed(problem: Problem, neutral: np.ndarray, rng: np.random.Generator) 
         tries = _solved(form.rough(), free, [neutral, *(guess_for(problem, rng) for _ in range(TRIES - 1))])
         guesses = _distinct(problem, tries or guesses, 2 * MOST_STARTS)
     ranked = _solved(form, free, guesses)
-    ranked[:1] = [form.polish(free, best) for best in ranked[:1]]
+    ranked[:1] = [*affine, *(form.polish(free, best) for best in ranked[:1])]
     if model.start:
         pinned = replace(free, model=replace(model, fix={**model.start, **free.model.fix}))
         ranked.insert(0, form.solve(pinned, neutral)[1])

@@ -97,6 +97,10 @@ def reach_of(rows: np.ndarray) -> float:
 
 
 def _distance(rows: np.ndarray, points: np.ndarray, rank: int) -> np.ndarray:
+    if rows.shape[1] == 1:
+        line = np.pad(np.sort(rows[:, 0]), rank + 1, constant_values=(-np.inf, np.inf))
+        around = line[np.searchsorted(line[rank + 1 : -rank - 1], points) + np.arange(2 * rank + 2)]
+        return np.sort(np.abs(around - points), axis=1)[:, rank]
     nearest = np.partition(np.square(rows).sum(axis=1) - 2 * points @ rows.T, rank, axis=1)[:, rank]
     return np.sqrt(np.abs(nearest + np.square(points).sum(axis=1)))
 

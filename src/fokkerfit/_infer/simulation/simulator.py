@@ -14,6 +14,7 @@ from .paths import MOST_STEPS, backward_slopes, endpoints, forward_slopes, regre
 from .structure import is_separable, slot_table
 
 _MANY = 200  # coefficients, from which it pays to multiply out their derivatives at the end
+_FEW_AXES = 5  # up to which differentiated paths are cheap even for a linear drift
 _FEW_STEPS = 16  # for which that has a kernel of its own, since it clears room for all of them
 
 
@@ -39,7 +40,7 @@ class Simulator:
         self.path_cost = equation.drift.cost + equation.has_jumps
         twice = equation.drift.is_gradient and equation.has_network  # differentiates a network
         # The cost of one path's derivatives over one step, in rough nanoseconds.
-        self.is_affine = is_affine(equation)
+        self.is_affine = dimension > _FEW_AXES and is_affine(equation)
         self.slope_cost = 14.0 * dimension * max(slots, 1) * (3 if twice else 1)
 
     def _on_device(self, leaf: np.ndarray) -> jax.Array:
