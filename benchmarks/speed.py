@@ -1,4 +1,4 @@
-"""The timings of docs/speed.md: our methods and the baselines, a release, and growth. Run it on an idle machine.
+"""All timings of docs/speed.md: beside a release and the baselines, growth, and the features. Use an idle machine.
 
     git worktree add ../release 42bb601
     python benchmarks/speed.py --release ../release
@@ -12,7 +12,7 @@ import shutil
 from functools import partial
 from pathlib import Path
 
-from baselines import devices, release, scaling
+from baselines import devices, features, release, scaling
 from baselines.comparison import OURS, TRAINED, plot, report, results
 from baselines.corners import CORNERS
 from baselines.harness import Notebook, Record, fit_words, median_run, timed
@@ -20,7 +20,7 @@ from baselines.problems import PROBLEMS, PUBLISHED_STEPS, case_of, data_file, mo
 
 METHODS = (*OURS, "weak-form", *TRAINED)
 STAGES = ("cold", "warm", "compiled")
-PARTS = ("release", "methods", "growth")
+PARTS = ("release", "wells", "methods", "growth", "features")
 SHORT_STEPS = {"1d-brownian": 2000, "1d-levy": 2000, "2d-coupled": 25, "5d": 10}
 
 
@@ -40,9 +40,12 @@ def main() -> None:
     if args.release and not (args.release / "src" / "fokkerfit").is_dir():
         parser.error(f"{args.release} is no checkout of fokkerfit")
     folder, parts = args.out.resolve(), () if args.report else args.parts
-    beside, notebook, growth, on_devices = (Notebook(folder / name) for name in ("release", "speed", "scaling", "gpu"))
+    names = "release", "speed", "scaling", "features", "gpu"
+    beside, notebook, growth, studies, on_devices = (Notebook(folder / name) for name in names)
     if args.release and "release" in parts:
         release.measure(beside, folder, args.release, args.problems, args.again)
+    if args.release and "wells" in parts:
+        release.measure_wells(beside, folder, args.release, args.again)
     for problem in [name for name in args.problems if name in PROBLEMS and "methods" in parts]:
         for method in args.methods:
             for stage in stages_of(problem, method, args.stages, args.full):
@@ -51,10 +54,13 @@ def main() -> None:
                 )
     if "growth" in parts:
         scaling.measure(growth, folder, args.again)
+    if "features" in parts:
+        features.measure(studies, folder, args.again)
     if "gpu" in parts:
         devices.measure(on_devices, folder, args.again)
     found = results(notebook, METHODS)
-    tables = [release.report(beside), report(found), scaling.report(growth), devices.report(on_devices)]
+    tables = [release.report(beside), report(found), scaling.report(growth), features.report(studies)]
+    tables.append(devices.report(on_devices))
     (folder / "speed.md").write_text(text := "\n".join(tables))
     print(text, end="")
     plot(found, folder / "speed.png")

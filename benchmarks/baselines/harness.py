@@ -15,7 +15,9 @@ Record = dict[str, Any]
 BENCHMARKS = Path(__file__).resolve().parent.parent
 
 
-def timed(words: Sequence[Any], cache: Path, checkout: Path | None = None, patience: float = 1e6) -> Record:
+def timed(
+    words: Sequence[Any], cache: Path, checkout: Path | None = None, patience: float = 1e6, keeps_text: bool = False
+) -> Record:
     """Run Python with these arguments and this compilation cache. JSON that it prints joins the record."""
     dropped = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")  # an installed package has its bytecode
     inherited = {name: value for name, value in os.environ.items() if name not in dropped}
@@ -48,7 +50,8 @@ def timed(words: Sequence[Any], cache: Path, checkout: Path | None = None, patie
         causes = [line for line in complaints if line.startswith("error")] or complaints
         return {"failure": causes[-1] if causes else f"exit status {process.returncode}"}
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return _json_in(printed) | {"wall": wall, "cpu": usage.ru_utime + usage.ru_stime, "megabytes": megabytes}
+    record = {"text": printed} if keeps_text else _json_in(printed)
+    return record | {"wall": wall, "cpu": usage.ru_utime + usage.ru_stime, "megabytes": megabytes}
 
 
 def fit_words(data: Path, options: Sequence[str], method: str, out: Path) -> list[Any]:

@@ -8,7 +8,7 @@ from statistics import median
 
 from .comparison import error_of
 from .corners import CORNERS
-from .harness import Notebook, Record, figure, fit_words, markdown, timed
+from .harness import BENCHMARKS, Notebook, Record, figure, fit_words, markdown, timed
 from .problems import PROBLEMS, data_file, model_options
 
 # Problem, method, and how many times as fast it is meant to be.
@@ -17,6 +17,7 @@ GOALS = (
     *((problem, "auto", 3) for problem in ("2d-coupled", "5d", *CORNERS)),
     *((problem, "pinn", 2) for problem in ("2d-coupled", "5d")),
 )
+_WELLS = {"well-50": "the release", "well-100": "this code"}  # which is meant to take no longer
 _ENOUGH = 40  # seconds of warm runs, after which no more are made
 _PATIENCE = 400  # seconds for one run
 
@@ -25,6 +26,17 @@ def measure(notebook: Notebook, folder: Path, checkout: Path, problems: Sequence
     for problem, method, _ in GOALS:
         if problem in problems:
             notebook.measure(f"{problem}.{method}", partial(_both, folder, checkout, problem, method), again)
+
+
+def measure_wells(notebook: Notebook, folder: Path, checkout: Path, again: bool) -> None:
+    """Single fits with their compilation, each by its own checkout's script."""
+    for case, code in zip(_WELLS, (checkout.resolve(), None), strict=True):
+        file, cache = folder / "data" / f"{case}.npy", folder / "cache" / "wells"
+        file.parent.mkdir(parents=True, exist_ok=True)
+        if not file.exists():
+            timed(["high_dimensions.py", case, "--write", file], cache)
+        script = (code / "benchmarks" if code else BENCHMARKS) / "high_dimensions.py"
+        notebook.measure(case, partial(timed, [script, case, "--fit", file], cache, code), again)
 
 
 def _both(folder: Path, checkout: Path, problem: str, method: str) -> Record:
@@ -64,5 +76,13 @@ def report(notebook: Notebook) -> str:
         errors = " → ".join(f"{side['error']:.4f}" if "error" in side else "-" for side in sides)
         verdicts = " → ".join(dict.fromkeys(side.get("verdict") or side["failure"] for side in sides))
         ratio = f"{then['warm'] / now['warm']:.1f}" if "warm" in then and "warm" in now else "-"
+        if "warm" in now and then.get("failure", "").startswith("stopped"):
+            ratio = f"over {_PATIENCE / now['cold']:.1f}, both cold"
         rows.append([problem, f"`{method}`", warm, ratio, str(goal), cold, errors, verdicts])
-    return markdown(rows) + "\n"
+    wells = [
+        f"`{case}` by {side}: "
+        + (each.get("failure") or f"{each['seconds']:.0f} s, {each['gigabytes']:.1f} GB, error {each['error']:.3f}")
+        for case, side in _WELLS.items()
+        if (each := notebook.get(case))
+    ]
+    return "\n".join([markdown(rows), "", *wells, ""])

@@ -126,6 +126,13 @@ def test_a_neural_drift_is_close_on_the_data_and_tame_beyond(kind):
     assert "several standard errors" in fit.summary["intervals"]["note"]
 
 
+@pytest.mark.slow
+def test_a_small_network_in_2d_is_not_passed_off_as_calibrated():
+    rng, fades = np.random.default_rng(0), {time: np.exp(-time) for time in (0, 0.3, 1)}
+    clouds = {t: rng.normal(2 * fade, np.sqrt(0.5 - 0.4 * fade**2), (600, 2)) for t, fade in fades.items()}
+    assert "several standard errors" in ff.fit(clouds, drift="neural", trust="all").summary["intervals"]["note"]
+
+
 def test_a_stray_row_has_little_pull():
     spoilt = ff.Snapshots({t: np.append(rows, 1e4) for t, rows in snapshots().items()})
     clean, fit = (ff.fit(data, unknown()) for data in (snapshots(), spoilt))

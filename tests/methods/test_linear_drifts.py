@@ -7,6 +7,7 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 
 import fokkerfit as ff
 from fokkerfit._infer.affine import is_affine, transition
+from fokkerfit._infer.coordinates import coordinates_around
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._infer.simulation.moments import Moments
 from fokkerfit._infer.start import starts
@@ -52,13 +53,15 @@ def test_only_what_is_linear_takes_the_closed_route(options, expected):
         assert is_affine(scaled_problem(relaxation(0, 200)[0], ff.Model(**options)).equation) == expected
 
 
-def test_the_closed_derivatives_are_those_of_the_paths():
+@pytest.mark.parametrize("options", [{"sigma": "full"}, {"fix": {"sigma:x1": 0}}], ids=str)
+def test_the_closed_derivatives_are_those_of_the_paths(options):
     with jax.enable_x64(True):
-        problem = scaled_problem(relaxation(0, 8000, (0, 0.2))[0], ff.Model("poly:1", sigma="full"))
+        problem = scaled_problem(relaxation(0, 8000, (0, 0.2))[0], ff.Model("poly:1", **options))
         moments, start = Moments.of(problem), starts(problem)[0]
-        closed = moments.slopes(start).reshape(2, -1, len(start))
+        basis = coordinates_around(problem, start).basis
+        closed = moments.slopes(start).reshape(2, -1, len(start)) @ basis
         moments.simulator.is_affine = False
-        of_paths = moments.slopes(start).reshape(closed.shape)
+        of_paths = moments.slopes(start).reshape(2, -1, len(start)) @ basis
     # The halves' noise is independent, so across them it drops out.
     np.testing.assert_allclose(
         (closed * closed[::-1]).sum(axis=(0, 1)) / (closed * of_paths[::-1]).sum(axis=(0, 1)), 1, atol=0.1

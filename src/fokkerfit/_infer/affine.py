@@ -83,9 +83,10 @@ def affine_starts(problem: Problem, guess: np.ndarray) -> list[np.ndarray]:
 
 def _misfit_of(equation: Equation, coefficients: Array, gaps: tuple[Array, ...], weights: Array) -> Array:
     """In units of a log likelihood, were the clouds normal."""
+    drift, variance = matrices(equation, coefficients)
 
     def one(length: Array, mean: Array, later_mean: Array, covariance: Array, later: Array, whitener: Array) -> Array:
-        flow, noise = transition(*matrices(equation, coefficients), length)
+        flow, noise = transition(drift, variance, length)
         of_mean = whitener @ (flow @ mean - later_mean)
         of_covariance = whitener @ (flow @ covariance @ flow.T + noise - later) @ whitener.T
         return (of_mean**2).sum() / 2 + (of_covariance**2).sum() / 4

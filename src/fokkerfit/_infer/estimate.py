@@ -44,6 +44,7 @@ class Estimate:
     rivals: tuple[np.ndarray, ...] = ()  # other optima that explain the data about as well
     history: np.ndarray | None = None  # rows of (step, coefficients...)
     was_corrected: bool = False  # whether a finer resolution moved it, so that its refits must be verified too
+    is_marginal: bool = False  # whether its noise was estimated with a network's weights integrated out
     joint_law: Law | None = None  # to give the user in place of a `law` that has no joint density
     # Unless it is left to the checks, each snapshot's Kolmogorov–Smirnov distance from what would be recorded, by axis.
     distances: np.ndarray | None = None

@@ -18,6 +18,7 @@ from .._infer.problem import Problem
 from .._model.build import stated_drift
 from .._model.column_formulas import formulas_by_column
 from .._model.conditions import OPTIONS as CONDITION_OPTIONS
+from .._model.drifts.neural import MANY_ROWS
 from .._model.equation import Equation
 from .._model.initial import SampledLaw
 from .._model.model import Model
@@ -46,8 +47,8 @@ _CAPPED_NOTE = (
 def _of_the_prior(problem: Problem, estimate: Estimate) -> str:
     if not problem.equation.has_network:
         return _SHRUNK_NOTE * bool(problem.equation.drift.prior)
-    is_integrated = estimate.last_method == "grid" and problem.dimension == 2 and not problem.plate
-    return " They take the network's form and priors as right." if is_integrated else _NEURAL_NOTE
+    is_calibrated = estimate.is_marginal and problem.data.counts.sum() >= MANY_ROWS  # elsewhere it is unmeasured
+    return " They take the network's form and priors as right." if is_calibrated else _NEURAL_NOTE
 
 
 def summarise(

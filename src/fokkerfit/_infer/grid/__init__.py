@@ -85,6 +85,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         errors=errors,
         second=second,
         was_corrected=was_corrected,
+        is_marginal=bool(move.any()),
         misfit=misfit,
         deviance=deviance(final, solved),
         freedom=float(used[:count].sum()),

@@ -1,6 +1,7 @@
 """The whole loss, as a function of one vector: the equation's position, then the network's weights."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .particle_loss import ParticleLoss
 from .residual_loss import Residual, ResidualLoss
 from .smoothness import Smoothness
 
+_ROWS_FOR_TWO = 6000  # threads. The parts are the same on any number of cores, and so is their sum.
 _ROUNDING = 4e-7  # a little more on the diagonal covers that of float32
 
 
@@ -45,9 +47,10 @@ class Loss:
         own, weights = np.split(at.position, [count])
         coefficients, basis = self.coordinates.coefficients(own), self.coordinates.basis
         scale, jacobian = self.physics.root(at.physics, weights, coefficients, basis)
-        matrix = sum(in_threads(lambda part: part.T @ part, np.array_split(jacobian, 2 * -(-len(jacobian) // 6000))))
+        parts = np.array_split(jacobian, 2 * -(-len(jacobian) // _ROWS_FOR_TWO))
+        matrix = reduce(np.add, in_threads(lambda part: part.T @ part, parts))
 
-        def of_physics() -> np.ndarray:
+        def of_physics() -> tuple[np.ndarray, ...]:
             within = _within_reach(
                 jacobian[:, count:], matrix[count:, count:], matrix[:count, count:], self.out_of_reach
             )
@@ -55,14 +58,14 @@ class Loss:
             jacobian[:, :count] = within
             matrix[:count] = within.T @ jacobian
             matrix[:, :count] = matrix[:count].T
-            return ignored
+            return (ignored,)
 
         def of_data() -> tuple[np.ndarray, ...]:
             nodes, node_scale, root = self.data.fisher_root(weights, at.log_density)
             root = np.hstack([root.T, *(term.jacobian(weights).T for term in self.extras)]).T if self.extras else root
             return nodes, node_scale, root, root.T @ root
 
-        ignored, (nodes, node_scale, root, fisher) = in_threads(lambda job: job(), [of_physics, of_data])
+        (ignored,), (nodes, node_scale, root, fisher) = in_threads(lambda job: job(), [of_physics, of_data])
         jacobians = jacobian, root
         gradient = _pulled_back(jacobians, at.physics.residual * scale, np.concatenate([0 * node_scale, *at.extras]))
         gradient[count:] += self.data.gradient(weights, at.log_density)

@@ -1,10 +1,11 @@
 """The network for the log density, in standardised coordinates (ξ, τ), and its compiled kernels.
 
 It is a base with the right tails, plus a small network for each axis, plus one for all axes together. The kernels see
-only local coefficients, never the model, so one compilation serves every model. They run in float32.
+only local coefficients, never the model, so one compilation serves every model. They run in float32, with the points
+on the last axis, since the layers are too narrow to fill a processor's vectors.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -64,20 +65,23 @@ class Architecture:
         base = Derivatives(16 * (1 - root) - 0.94, -xi / root, -1 / root**3)
         return base, Derivatives(0.7 * xi, jnp.full_like(xi, 0.7), jnp.zeros_like(xi))
 
-    def run(self, layers: list[Array], points: Array, derivatives: bool, nudges: list[Array] | None = None) -> "Pass":
+    def run(self, layers: list[Array], points: Array, derivatives: bool, nudges: Sequence[Array] = ()) -> "Pass":
         """At rows (ξ..., τ). The `nudges` are added to each layer's sums, to differentiate by."""
         dimension, (base, entry), time = self.dimension, self.entry(points.T[:-1]), 2 * points.T[-1:] - 1
-        clock, nudges = (time, jnp.full_like(time, 2), jnp.zeros_like(time)), nudges or [np.float32(0)] * len(layers)
+        clock, nudges = (
+            (time, jnp.full_like(time, 2), jnp.zeros_like(time)),
+            nudges or [np.zeros((), np.float32)] * len(layers),
+        )
 
-        def one(own: list[Array], space: Derivatives, pushes: list[Array], pairs: tuple[np.ndarray, ...]) -> tuple:
+        def one(own: list[Array], space: Derivatives, pushes: Sequence[Array], pairs: tuple[np.ndarray, ...]) -> tuple:
             both = Derivatives(*(jnp.concatenate(pair) for pair in zip(space, clock, strict=True)))
             return _forward(own, both, pushes, pairs if derivatives else None)
 
         (value, first, second), feeds = one(layers[:3], entry, nudges[:3], self.pairs)
         if self.axis_width:
-            axes = (0, 0, [0 if np.ndim(nudge) else None for nudge in nudges[3:]], None)
+            axes = 0, 0, 0 if nudges[-1].ndim else None
             spaces, pairs = Derivatives(*(part[:, None] for part in entry)), (np.zeros(1, int),) * 2
-            alone, more = jax.vmap(partial(one, pairs=pairs), axes[:3])(layers[3:], spaces, nudges[3:])
+            alone, more = jax.vmap(partial(one, pairs=pairs), axes)(layers[3:], spaces, nudges[3:])
             value, feeds = value + alone.value.sum(axis=0), feeds + more
             if derivatives:
                 base = base._replace(first=base.first + alone.first[:, 0], second=base.second + alone.second[:, 0])
@@ -93,7 +97,7 @@ class Pass(NamedTuple):
 
 
 def _forward(
-    layers: list[Array], entry: Derivatives, nudges: list[Array], pairs: tuple[np.ndarray, ...] | None
+    layers: list[Array], entry: Derivatives, nudges: Sequence[Array], pairs: tuple[np.ndarray, ...] | None
 ) -> tuple[Derivatives, list[Array]]:
     """The value passes through each layer with its derivatives, unless there are no `pairs`. Only it has a bias."""
     count, feed, feeds = 0 if pairs is None else len(entry.value), entry.value[:, None], []
@@ -101,25 +105,27 @@ def _forward(
         unit = np.eye(count, dtype=np.float32)[..., None]
         bends = unit[:, pairs[0]] * unit[:, pairs[1]] * entry.second[:, None]
         feed = jnp.concatenate([feed, unit * entry.first[:, None], bends], axis=1)
-    for layer, nudge in zip(layers, nudges, strict=True):
+
+    def sums(index: int, feed: Array) -> Derivatives:
         feeds.append(feed)
-        sums = jnp.tensordot(layer[:-1].T, feed, 1) + nudge
-        value, first, second = sums[:, :1] + layer[-1][:, None, None], sums[:, 1 : 1 + count], sums[:, 1 + count :]
-        if layer is layers[-1]:
-            return Derivatives(value[0, 0], first[0], second[0]), feeds
+        found = jnp.tensordot(layers[index][:-1].T, feed, 1) + nudges[index]
+        return Derivatives(found[:, :1] + layers[index][-1][:, None, None], *jnp.split(found[:, 1:], [count], axis=1))
+
+    for index in range(len(layers) - 1):
+        value, first, second = sums(index, feed)
         feed = value = jnp.tanh(value)
         if pairs is not None:
-            slope, products = (
-                1 - value**2,
-                jnp.stack([first[:, i] * first[:, j] for i, j in zip(*pairs, strict=True)], 1),
-            )
+            products = jnp.stack([first[:, i] * first[:, j] for i, j in zip(*pairs, strict=True)], axis=1)
+            slope = 1 - value**2
             feed = jnp.concatenate([value, slope * first, slope * (second - 2 * value * products)], axis=1)
+    value, first, second = sums(-1, feed)
+    return Derivatives(value[0, 0], first[0], second[0]), feeds
 
 
 def _backward(
     architecture: Architecture, weights: Array, points: Array, derivatives: bool, read: Callable[[Derivatives], Array]
 ) -> tuple[Pass, list[Array]]:
-    """Also the effects of each layer's sums on what is `read` at each point. One pass serves, as points do not interact."""
+    """Also the effects of each layer's sums on what is `read` at each point. Points do not interact: one pass does."""
     layers = architecture.layers(weights)
 
     def total(nudges: list[Array]) -> tuple[Array, Pass]:

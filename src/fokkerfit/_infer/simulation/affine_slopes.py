@@ -1,7 +1,7 @@
 """The moments' derivatives under a linear drift, with no path differentiated.
 
-A change of the drift at time s moves the end by R(s) δA z(s), with the same R for all paths. Stein's lemma turns the mean
-over the noise in z(s) into one of the features' second derivatives. So all rows cost less than a few hundred paths would.
+A change of the drift at time s moves the end by R(s) δA z(s), with the same R for all paths. By Stein's lemma the
+noise in z(s) acts through the features' second derivatives. So all rows cost less than a few hundred paths would.
 """
 
 from collections.abc import Callable

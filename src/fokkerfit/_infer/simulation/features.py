@@ -176,7 +176,7 @@ class Features:
         return self._factors[:, self._factors.any(axis=0)] % self.dimension
 
     def summed_derivatives(self, basis: Basis, z: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In each feature's `axes`: the first, times columns of `factors`, and the second. Both are sums over points."""
+        """In each feature's `axes`, summed over the points: the first, times columns of `factors`, and the second."""
         step, rows = 0.01 * basis.width, self._factors.T[self._factors.any(axis=0)]
         above, below = (basis.slopes(at, basis.table(at, self.degree)) for at in (z + step, z - step))
         tables = (table := basis.table(z, self.degree)), basis.slopes(z, table), (above - below) / (2 * step)

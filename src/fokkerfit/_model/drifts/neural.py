@@ -27,7 +27,7 @@ _EXTREME = 1e-4  # the share of the rows on each side beyond which the inputs sa
 _SOFTNESS = 0.1  # of that saturation, as a share of the range
 _TANGENT = 0.25  # likewise, how far a potential follows its tangent among jumps
 _TREND_PRECISION = 0.02  # of the prior on the trend, which allows a scaled drift of about 7
-_MANY_ROWS = 8000  # from which the data in 2D can decide most features of a small network
+MANY_ROWS = 8000  # from which the data in 2D can decide most features of a small network
 _SLOPES = (0.7, 1.4)  # of the units around their length scale, so that no two are alike
 _OUTWARD = 0.8  # how far the outer units turn over beyond their quantile, in their own widths
 
@@ -208,7 +208,7 @@ def draw_network(
         alone, joint = [(2.0, 6), (0.8, 9), (0.3, 14)], []
     elif dimension == 2:
         # With no more features than the data can decide, the bands would not know what the network lacks.
-        is_small = is_scalar or len(pooled) < _MANY_ROWS
+        is_small = is_scalar or len(pooled) < MANY_ROWS
         alone, joint = [(1.0, 7)], [(1.5, 36 if gradient else 22) if is_small else (1.0, 80 if gradient else 60)]
     else:
         curved = 20 * dimension if gradient else 32 if dimension <= 5 else 16 if dimension <= 40 else 3
