@@ -12,10 +12,8 @@ from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
-import ot
 import populations as true
 from calibration import main, scored, seeded, verdicts
-from held_out import distance
 from measurement import by_parameter, double_well
 
 import fokkerfit as ff
@@ -132,6 +130,8 @@ NETWORKS = {"drift": "neural", "growth": "neural", "sizes": "rows", "trust": "al
 
 def prediction(run: Callable) -> Iterator[str]:
     """Exact Wasserstein-1 distances to each inner snapshot, when it is left out. Every guess has 1,000 rows."""
+    import ot  # which the timings must not need
+    from held_out import distance
 
     def measure(process: Callable, times: tuple, block: int) -> list:
         rng, index = np.random.default_rng([13, 100 + block]), 1 + block  # seeds that no tuning has seen
