@@ -12,7 +12,7 @@ from .._forward.particles import as_particles
 from .._infer.coordinates import coordinates_around
 from .._infer.diagnostics import central_probes, drift_effects, drift_probes
 from .._infer.problem import Problem
-from .._model.clouds import spread, thinned
+from .._model.clouds import quantiles, spread, thinned
 from .._model.measurement.apply import recorded_rows, undone
 from .._model.terms import mean_covariance
 from .check import Doubt, listed
@@ -105,13 +105,15 @@ def _still_directions(clouds: list[np.ndarray], columns: tuple[str, ...]) -> Ite
         yield "", axes
     if len(columns) == 1:
         return
-    still = [axis for axis in range(len(columns)) if _is_still(clouds, axes[axis], np.delete(axes, axis, axis=1))]
+    alike = [axis for axis in range(len(columns)) if _alike([cloud[:, [axis]] for cloud in clouds])]
+    still = [axis for axis in alike if _keeps_correlations(clouds, axes[axis], np.delete(axes, axis, axis=1))]
     # Axes that share an unknown can only be rescaled together, and one with its own can be alone.
     for chosen in [still] * (1 < len(still) < len(columns)) + [[axis] for axis in still[:_MOST_DIMENSIONS]]:
         yield f" in {listed([columns[axis] for axis in chosen])}", axes[:, chosen]
     if not still and len(columns) <= _MOST_DIMENSIONS:
         weights = _least_changing(clouds)
-        if _is_still(clouds, weights, null_space(weights[None])):
+        is_alike = _alike([cloud @ weights[:, None] for cloud in clouds])
+        if is_alike and _keeps_correlations(clouds, weights, null_space(weights[None])):
             yield " in one combination of the columns", weights[:, None]
 
 
@@ -129,10 +131,8 @@ def _least_changing(clouds: list[np.ndarray]) -> np.ndarray:
     return weights / np.linalg.norm(weights)
 
 
-def _is_still(clouds: list[np.ndarray], weights: np.ndarray, others: np.ndarray) -> bool:
-    """Whether this combination keeps its law, and its correlation with the others, whose change would time it."""
-    if not _alike([cloud @ weights[:, None] for cloud in clouds]):
-        return False
+def _keeps_correlations(clouds: list[np.ndarray], weights: np.ndarray, others: np.ndarray) -> bool:
+    """Whether this combination keeps its correlation with the others, whose change would time it."""
     correlations, counts = [], np.array([len(cloud) for cloud in clouds])
     for cloud in clouds:
         views = cloud @ np.column_stack([weights, others])
@@ -147,7 +147,7 @@ def _alike(clouds: list[np.ndarray]) -> bool:
     """Whether a chi-squared test on each axis, and on the diagonals of the first two, finds no difference."""
     views = [cloud if cloud.shape[1] == 1 else np.hstack([cloud, cloud[:, :2] @ [[1, 1], [1, -1]]]) for cloud in clouds]
     for axis in range(views[0].shape[1]):
-        cuts = np.quantile(np.concatenate([view[:, axis] for view in views]), _CUTS)
+        cuts = quantiles(np.concatenate([view[:, axis] for view in views]), _CUTS)
         table = np.array(
             [np.bincount(np.searchsorted(cuts, view[:, axis]), minlength=len(_CUTS) + 1) for view in views]
         )

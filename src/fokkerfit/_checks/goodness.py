@@ -9,8 +9,9 @@ from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from .._infer.estimate import Estimate
 from .._infer.pilot import edges_of
 from .._infer.problem import Problem
-from .._model.clouds import peak_width
+from .._model.clouds import peak_width, quantiles
 from .._model.population.walls import Ends
+from .._runtime import in_threads
 from .check import Check
 
 MISFIT_ADVICE = (
@@ -71,8 +72,9 @@ def _distances(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.nda
     # Just before each snapshot, so that a law which restarts from the data must predict it.
     times = np.append(problem.data.times[0], problem.data.times[1:] - 1e-5 * np.diff(problem.data.times))
     times[0] *= 1 - 1e-5 * (problem.initial is not None)
-    clouds = [density.cloud() for density in estimate.law.at(problem.equation, estimate.coefficients, times)]
-    distances = np.array([ks_distances(cloud, rows) for cloud, rows in zip(clouds, problem.data.ordered, strict=True)])
+    densities = estimate.law.at(problem.equation, estimate.coefficients, times)
+    clouds = in_threads(lambda density: density.cloud(), densities)
+    distances = np.array(in_threads(lambda pair: ks_distances(*pair), zip(clouds, problem.data.ordered, strict=True)))
     return distances, np.array([1 / len(weights) if np.ptp(weights) == 0 else 0 for _, weights in clouds])
 
 
@@ -84,7 +86,7 @@ def data_warnings(problem: Problem, coefficients: np.ndarray) -> list[str]:
             edges, clouds = no_edges(problem.dimension), problem.data.stages[number + 1]
     for axis, column in enumerate(problem.equation.seen_columns):
         if (
-            limit := _wall([cloud[:, axis] for cloud in clouds], edges[:, axis], problem.equation.bounds.ends[axis])
+            limit := _wall([cloud[:, axis].copy() for cloud in clouds], edges[:, axis], problem.equation.bounds.ends[axis])
         ) is not None:
             place = scaling.centre[axis] + scaling.scale[axis] * limit
             place = 0.0 if abs(place) < 1e-9 * scaling.scale[axis] else place
@@ -115,6 +117,6 @@ def _wall(snapshots: list[np.ndarray], edges: np.ndarray, walls: Ends) -> float 
         for values in snapshots:
             if len(values) < _WALL_ROWS:
                 continue
-            if np.quantile(sign * values, _OUTERMOST) - end < _CROWDED * peak_width(values[:, None])[0]:
+            if quantiles(sign * values, [_OUTERMOST])[0] - end < _CROWDED * peak_width(values[:, None])[0]:
                 return float(sign * end)
     return None

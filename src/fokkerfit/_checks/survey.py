@@ -6,7 +6,6 @@ import numpy as np
 
 from .._infer.diagnostics import central_probes, drift_effects, noise_strength
 from .._infer.problem import Problem
-from .._model.clouds import spread
 
 _LEAST_DRIFT = 0.7  # in scaled units a drift of 1 moves the cloud by its width over the span; less is no fair yardstick
 _LEAST_NOISE = 0.02  # likewise, as a share of the narrowest snapshot's variance
@@ -37,7 +36,7 @@ class Survey:
             noise_strength(problem, coefficients),
         )
         size = max(np.sqrt(np.mean(drift**2)), noise.mean(), _LEAST_DRIFT) * np.sqrt(min(problem.dimension, 2))
-        least = _LEAST_NOISE * min(spread(cloud).min() for cloud in problem.data.typical) ** 2 + 1e-9
+        least = _LEAST_NOISE * problem.data.widths.min() ** 2 + 1e-9
         noise_errors = {}
         for name, amplitude in zip(parameter_map.names, parameter_map.is_amplitude, strict=True):
             kind, _, column = name.partition(":")

@@ -1,7 +1,6 @@
 """A law held as particles: the latest snapshot, run forward by the fitted equation."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -100,6 +99,7 @@ class ParticleDensity:
     ) -> None:
         self._equation, self._coefficients, self.source = equation, coefficients, source
         self._begin, self._time, self._seed = begin, time, seed
+        self._kept: np.ndarray | None = None
 
     @property
     def _moves(self) -> bool:
@@ -113,13 +113,16 @@ class ParticleDensity:
         moved = sample_after(equation, coefficients, self.source.draw, (self._begin, self._time), count, rng, False)
         return survivors(moved, float(equation.scaling.to_t(self._time)))
 
-    @cached_property
+    @property
     def _points(self) -> np.ndarray:
+        if self._kept is not None:  # Python 3.11's cached_property would make threads take turns
+            return self._kept
         count = int(np.clip(_CLOUD_NUMBERS // self._equation.dimension, 10_000, 50_000))
         if isinstance(self.source, SampledLaw):
             rows = len(self.source.rows)
             count = rows * int(np.clip(count // rows, 1, max(16, 4000 // rows))) if self._moves else rows
-        return self.sample(count, np.random.default_rng(self._seed))
+        self._kept = self.sample(count, np.random.default_rng(self._seed))
+        return self._kept
 
     def cloud(self) -> tuple[np.ndarray, np.ndarray]:
         return self._points[:, : self._equation.dimension], np.full(len(self._points), 1 / len(self._points))

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 
 from .arrays import Array, Scalar
-from .clouds import spread, thinned
+from .clouds import quantiles, spread, thinned
 from .records import record, saved
 
 Values = TypeVar("Values", bound=Array)
@@ -30,7 +30,7 @@ class Scaling:
         """Centre and scale from quantiles, which rows far out in a tail cannot move."""
         pooled = np.concatenate([thinned(cloud, 20_000) for cloud in clouds])
         duration = span[1] - span[0] or 1.0
-        return Scaling(np.median(pooled, axis=0), spread(pooled), np.float64(span[0]), np.float64(duration))
+        return Scaling(quantiles(pooled, [0.5])[0], spread(pooled), np.float64(span[0]), np.float64(duration))
 
     def leading(self, count: int) -> "Scaling":
         """Of the first axes alone."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data import Snapshots, sizes_of
-from .._model.clouds import drawn
+from .._model.clouds import drawn, in_order
 from .._model.measurement.apply import stages_before
 from .._model.records import record, saved
 from .solution import Solution
@@ -59,7 +59,7 @@ class DataSample:
 
 def _at_ranks(cloud: np.ndarray, counts: np.ndarray | None, ranks: np.ndarray) -> np.ndarray:
     if counts is None:
-        return np.sort(cloud.T)[:, ranks].T
+        return in_order(cloud)[ranks]
     pairs = zip(cloud.T, np.argsort(cloud.T), strict=True)
     return np.transpose([own[order[np.searchsorted(counts[order].cumsum(), ranks, "right")]] for own, order in pairs])
 

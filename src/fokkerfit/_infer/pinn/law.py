@@ -18,18 +18,13 @@ from .network import Architecture, log_density, log_density_jacobian
 _POOL = 32_768
 
 
-def chunk_size(dimension: int) -> int:
-    return 1024 if dimension == 1 else 4096
-
-
 def with_time(xi: np.ndarray, tau: np.ndarray | float) -> np.ndarray:
     """The rows that the network takes."""
     return np.column_stack([xi, np.broadcast_to(tau, len(xi))]).astype(np.float32)
 
 
 def evaluate(architecture: Architecture, weights: np.ndarray, points: np.ndarray) -> np.ndarray:
-    narrow = weights.astype(np.float32)
-    size = chunk_size(architecture.dimension)
+    narrow, size = weights.astype(np.float32), 1024 if architecture.dimension == 1 else 4096
     return map_rows(lambda rows: log_density(architecture, narrow, rows), size, points, threads=True).astype(float)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._forward.mesh import along_each, outer, tensor_points
 from ..._model.clouds import thinned
-from ..._runtime import on_cores
+from ..._runtime import on_cores, padded_chunks
 from ..bins import Bins
 from .law import NetworkLaw, evaluate, jacobian_at, with_time
 from .moving_coordinates import even_levels
@@ -70,18 +70,15 @@ def summed_gradient(
     architecture: Architecture, weights: np.ndarray, points: np.ndarray, factors: np.ndarray
 ) -> np.ndarray:
     """Of the `factors` times the log density."""
-    felt, narrow, size = np.flatnonzero(np.abs(factors) > 1e-9), weights.astype(np.float32), 1024
+    felt, narrow = np.abs(factors) > 1e-9, weights.astype(np.float32)
 
-    def part(first: int) -> np.ndarray:
-        rows, chunk, own = (
-            felt[first : first + size],
-            np.zeros((size, points.shape[1]), np.float32),
-            np.zeros(size, np.float32),
-        )
-        chunk[: len(rows)], own[: len(rows)] = points[rows], factors[rows]
+    def part(piece: tuple[slice, list[np.ndarray]]) -> np.ndarray:
+        rows, (chunk, own) = piece
+        own[rows.stop - rows.start :] = 0
         return np.asarray(weighted_gradient(architecture, narrow, chunk, own))
 
-    return np.sum([0 * weights, *on_cores(part, range(0, len(felt), size))], axis=0)
+    pieces = padded_chunks(1024, points[felt].astype(np.float32), factors[felt].astype(np.float32))
+    return np.sum([0 * weights, *on_cores(part, pieces)], axis=0)
 
 
 class ParticleLoss:

@@ -126,7 +126,7 @@ class Moments:
         total, weight, count, lost = np.zeros(self.features.shape), 0.0, 0, 0
         for z in pieces:
             values, weights = self._features(k, z), self._weights(z)
-            total += (values if weights is None else values * weights).sum(axis=2, dtype=float)
+            total += (values if weights is None else values * weights).sum(axis=2)
             weight += z[0].size if weights is None else weights.sum(dtype=float)
             count, lost = count + z[0].size, lost + np.isnan(z).any(axis=0).sum()
         return total / weight if lost <= SETTINGS.most_lost * count else total * np.nan, weight / count

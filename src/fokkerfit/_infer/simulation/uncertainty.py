@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._runtime import in_threads
 from .linear import Linear, Linearisation
 from .moments import Moments
 from .state import State
@@ -106,13 +107,15 @@ def _variance(rows: np.ndarray, mean: float) -> float:
 def _scatter_of_scores(moments: Moments, coefficients: np.ndarray, linear: Linear, loadings: np.ndarray) -> np.ndarray:
     """The covariance of the estimating equations, with the dependence between blocks that the weights leave out."""
     nothing, scatter = np.zeros_like(loadings[0]), np.zeros_like(linear.information)
-    for cloud, count in enumerate(moments.counts if len(scatter) else ()):
+
+    def of_cloud(cloud: int) -> np.ndarray:
         both = [loadings[k] if k in moments.intervals else nothing for k in (cloud - 1, cloud)]
-        loading = np.concatenate(both, axis=1).mT
+        loading, count = np.concatenate(both, axis=1).mT, moments.counts[cloud]
         total, products, rows = np.zeros(len(scatter)), np.zeros_like(scatter), min(count, _MEAT_ROWS)
         for terms in moments.row_terms(coefficients, cloud, rows):
             scores = linear.gather(loading @ terms)
             total += scores.sum(axis=1)
             products += scores @ scores.T
-        scatter += (products - np.outer(total, total) / rows) / ((rows - 1) * count)
-    return scatter * linear.weights.dispersion
+        return (products - np.outer(total, total) / rows) / ((rows - 1) * count)
+
+    return sum(in_threads(of_cloud, range(len(moments.clouds)) if len(scatter) else ()), scatter) * linear.weights.dispersion

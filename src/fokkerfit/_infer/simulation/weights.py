@@ -10,6 +10,8 @@ from .moments import Moments
 
 _STALE = 1.2  # a factor on the variances, or a tenth on the error bars
 _WORK = 3e11  # multiplications for one covariance
+_BLOCK_ROWS = 2e6  # past which the rows' terms take much longer than their mean
+_ROWS_A_FEATURE = 2000  # are enough then
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,15 @@ class Weights:
     def at(moments: Moments, coefficients: np.ndarray, least_ridge: float = 1e-4) -> "Weights":
         (blocks, size), counts = moments.shape, moments.counts
         rows = np.minimum(counts, max(int(_WORK / (len(counts) * blocks * 4 * size**2)), 5 * size))
+        if blocks * rows.max() > _BLOCK_ROWS:
+            rows = np.minimum(rows, _ROWS_A_FEATURE * size)
         diagonal = np.zeros((len(counts) + 1, blocks, size, size))  # with a spare interval at each end
         links, residual = np.zeros_like(diagonal), np.zeros((len(counts) + 1, blocks, size))
 
         def sums(cloud: int) -> tuple[np.ndarray, np.ndarray]:
             total, products = np.zeros((blocks, 2 * size)), np.zeros((blocks, 2 * size, 2 * size))
             for terms in moments.row_terms(coefficients, cloud, rows[cloud]):
-                total += terms.sum(axis=2, dtype=float)
+                total += terms.sum(axis=2)
                 products += terms @ terms.mT
             return total, products
 
