@@ -6,7 +6,9 @@ import pytest
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 import fokkerfit as ff
+from fokkerfit._fit.request import data_and_model
 from fokkerfit._infer.affine import is_affine, transition
+from fokkerfit._infer.conditions import joint_problem
 from fokkerfit._infer.coordinates import coordinates_around
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._infer.simulation.moments import Moments
@@ -76,3 +78,17 @@ def test_it_is_found_from_no_guess():
     assert fit.verdict == "ok"
     assert np.abs(found - truth).max() < 0.2
     assert np.abs((found - truth) / errors).max() < 3.5
+
+
+def test_conditions_start_from_their_covariances_together(tmp_path):
+    """Each has too few times for the drift, and the weak form's rule is too crude for such gaps."""
+    lines = [",".join(["group", "time", *NAMES])]
+    for group, times in enumerate([(0, 0.15, 0.8), (0, 0.4, 1.5)]):
+        data, truth = relaxation(101, times=times)
+        lines += [",".join(map(str, [group, time, *row])) for time, rows in data.items() for row in rows]
+    (tmp_path / "plate.csv").write_text("\n".join(lines))
+    with jax.enable_x64(True):
+        data, model = data_and_model(tmp_path / "plate.csv", None, {"drift": "poly:1", "condition": "group"}, [])
+        problem = joint_problem(data, model)
+        found = problem.parameter_map.named(starts(problem)[0])
+    assert np.abs(np.array([*found.values()]) - truth).max() < 0.4

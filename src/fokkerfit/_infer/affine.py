@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._model.arrays import Array, Scalar
 from .._model.equation import Equation
-from .coordinates import coordinates_around
+from .coordinates import Coordinates
 from .problem import Problem
 
 _DOUBLINGS = 7  # from one short step to a whole gap
@@ -55,30 +55,42 @@ def transition(drift: Array, noise: Array, length: Scalar) -> tuple[Array, Array
     return flow, covariance
 
 
-def affine_starts(problem: Problem, guess: np.ndarray) -> list[np.ndarray]:
-    """The equation that best carries each snapshot's mean and covariance to the next, if these can be had."""
-    clouds, dimension = problem.data.typical, problem.dimension
-    counts = np.array([*map(len, clouds)])
-    if len(clouds) < 2 or counts.min() < _ROWS_FOR_AN_AXIS * dimension or not problem.free_count:
-        return []
-    if not is_affine(problem.equation):
-        return []
+def suits_covariances(problem: Problem) -> bool:
+    counts = [*map(len, problem.data.typical)]
+    has_rows = len(counts) > 1 and min(counts) >= _ROWS_FOR_AN_AXIS * problem.dimension
+    return has_rows and problem.free_count > 0 and is_affine(problem.equation)
+
+
+def affine_start(coordinates: Coordinates, parts: list[tuple[Problem, np.ndarray, Coordinates]]) -> np.ndarray:
+    """The equation that best carries each snapshot's mean and covariance to the next.
+
+    Each condition comes with the places of the coordinates that move it, and what they do to its coefficients.
+    """
     from scipy.optimize import minimize  # slow to import
 
-    means = np.array([np.append(cloud.mean(axis=0), 1) for cloud in clouds])
-    covariances = np.array([np.pad(np.cov(cloud.T), (0, 1)) for cloud in clouds])
-    whiteners = np.linalg.inv(np.linalg.cholesky(covariances[1:] + 1e-4 * np.eye(dimension + 1)))[:, :-1]
-    gaps = np.diff(problem.data.times), means[:-1], means[1:], covariances[:-1], covariances[1:], whiteners
-    coordinates, weights = coordinates_around(problem.idealised(), guess), 1 / (1 / counts[:-1] + 1 / counts[1:])
-    basis = sparse.csr_array(coordinates.basis)
+    terms = [(part.equation, used, own.origin, sparse.csr_array(own.basis), _gaps(part)) for part, used, own in parts]
 
     def loss(position: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = _misfit(problem.equation, coordinates.origin + basis @ position, gaps, weights)
-        return float(np.nan_to_num(value, nan=1e30, posinf=1e30)), np.nan_to_num(np.asarray(gradient) @ basis)
+        total, slopes = 0.0, np.zeros(len(position))
+        for equation, used, origin, basis, gaps in terms:
+            value, gradient = _misfit(equation, origin + basis @ position[used], *gaps)
+            total, slopes[used] = total + float(value), slopes[used] + np.asarray(gradient) @ basis
+        return float(np.nan_to_num(total, nan=1e30, posinf=1e30)), np.nan_to_num(slopes)
 
     box = np.column_stack(coordinates.constraints[:2])
     best = minimize(loss, coordinates.start, jac=True, method="L-BFGS-B", bounds=box, options={"maxiter": _STEPS})
-    return [coordinates.coefficients(best.x)]
+    return coordinates.coefficients(best.x)
+
+
+def _gaps(problem: Problem) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """What is known of each, and its weight."""
+    clouds = problem.data.typical
+    means = np.array([np.append(cloud.mean(axis=0), 1) for cloud in clouds])
+    covariances = np.array([np.pad(np.cov(cloud.T), (0, 1)) for cloud in clouds])
+    whiteners = np.linalg.inv(np.linalg.cholesky(covariances[1:] + 1e-4 * np.eye(problem.dimension + 1)))[:, :-1]
+    gaps = np.diff(problem.data.times), means[:-1], means[1:], covariances[:-1], covariances[1:], whiteners
+    counts = np.array([*map(len, clouds)])
+    return gaps, 1 / (1 / counts[:-1] + 1 / counts[1:])
 
 
 def _misfit_of(equation: Equation, coefficients: Array, gaps: tuple[Array, ...], weights: Array) -> Array:

@@ -11,7 +11,7 @@ from .._model.equation import Equation
 from .._model.formula import names
 from .._model.magnitudes import magnitudes, sizes_at
 from .._model.terms import MOST_DIFFERENTIATED, packed_terms
-from .affine import affine_starts
+from .affine import affine_start, suits_covariances
 from .basins import basins, suits_basins
 from .coordinates import coordinates_around
 from .problem import Problem
@@ -56,8 +56,10 @@ def suits_weak_form(problem: Problem) -> bool:
 
 def _regressed(problem: Problem, neutral: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
     """By the weak form, as if all particles were alike."""
-    model = problem.model
-    affine = affine_starts(problem, neutral)
+    model, affine = problem.model, []
+    if suits_covariances(problem):
+        coordinates = coordinates_around(problem.idealised(), neutral)
+        affine = [affine_start(coordinates, [(problem, np.arange(coordinates.size), coordinates)])]
     if not suits_weak_form(problem):
         return [*(with_noise(problem, each) for each in affine), neutral]
     held = {"alpha": float(problem.equation.alpha(neutral))} if problem.equation.has_jumps else {}

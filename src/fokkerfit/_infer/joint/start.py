@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._runtime import MAPPER
+from ..affine import affine_start, suits_covariances
 from ..basins import suits_basins
 from ..conditions import Part, parts_of, pooled, spread_over
 from ..coordinates import coordinates_around
@@ -35,15 +36,20 @@ def joint_starts(problem: Problem, is_thorough: bool) -> list[np.ndarray]:
     parts = [part for part in parts_of(problem) if len(part.problem.data.times) > (part.problem.initial is None)]
     neutral = first_finite_guess(alike, rng)
     found = [spread_over(problem, with_noise(alike, neutral))]
+    ranked = []
+    if parts and all(suits_covariances(part.problem) for part in parts):
+        coordinates = coordinates_around(_with_instrument_held(problem, found[0]), found[0])
+        best = affine_start(coordinates, [(part.problem, *own_coordinates(part, coordinates)) for part in parts])
+        ranked.append(_tidied(problem, parts, best))
     if suits_weak_form(alike) and parts and not problem.model.hidden:
         others = [guess_for(alike, rng) for _ in range(TRIES - 1)] if is_nonlinear(alike, neutral, rng) else []
         guesses = [spread_over(problem, guess) for guess in (neutral, *others)]
         token = MAPPER.set(None)  # these terms cost less than sending them
         try:
-            ranked = _regressed(problem, parts, guesses, rng)
+            ranked += _regressed(problem, parts, guesses, rng)
         finally:
             MAPPER.reset(token)
-        found = found + ranked if problem.model.start else ranked + found
+    found = found + ranked if problem.model.start else ranked + found
     if is_thorough and suits_basins(alike):
         # The weak form knows nothing of what is unseen. The conditions that move most show it best.
         for part in sorted(parts, key=_travel)[-2:]:
