@@ -37,4 +37,6 @@ def test_near_rows_are_those_that_a_tree_finds(dimension, rank):
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(60, dimension)).round(1)
     points = np.vstack([rows[:5], rng.normal(0, 3, (50, dimension))])
-    np.testing.assert_allclose(_distance(rows, points, rank), KDTree(rows).query(points, [rank + 1])[0][:, 0], atol=1e-7)
+    np.testing.assert_allclose(
+        _distance(rows, points, rank), KDTree(rows).query(points, [rank + 1])[0][:, 0], atol=1e-7
+    )

@@ -86,7 +86,9 @@ def data_warnings(problem: Problem, coefficients: np.ndarray) -> list[str]:
             edges, clouds = no_edges(problem.dimension), problem.data.stages[number + 1]
     for axis, column in enumerate(problem.equation.seen_columns):
         if (
-            limit := _wall([cloud[:, axis].copy() for cloud in clouds], edges[:, axis], problem.equation.bounds.ends[axis])
+            limit := _wall(
+                [cloud[:, axis].copy() for cloud in clouds], edges[:, axis], problem.equation.bounds.ends[axis]
+            )
         ) is not None:
             place = scaling.centre[axis] + scaling.scale[axis] * limit
             place = 0.0 if abs(place) < 1e-9 * scaling.scale[axis] else place

@@ -5,6 +5,7 @@ alike, so an estimate from them is unbiased.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._forward.edges import no_edges
 from .._forward.mesh import Axis, Mesh, along_each, subcell_counts
 from .._model.measurement.limits import Limits
 from .._model.scaling import Scaling
+from .._runtime import in_threads
 
 _PHANTOM_ROWS = 0.05
 _LUMPED_ROWS = 10  # next to an edge, where a row's exact distance is mostly rounding
@@ -40,12 +42,8 @@ class Bins:
         """The rows nearest to any `edges` (2, d) share their bins."""
         spacing, edges = spacing or (1.0 if len(mesh) == 1 else 1.5), no_edges(len(mesh)) if edges is None else edges
         ranges = [_range(axis, [cloud[:, i] for cloud in clouds], edges[:, i]) for i, axis in enumerate(mesh)]
-        fine = [
-            _whole_counts(mesh, cloud, weight, limits)
-            if _is_sharp(mesh, limits)
-            else subcell_counts(mesh, cloud, weight)
-            for cloud, weight in zip(clouds, weights or [1.0] * len(clouds), strict=True)
-        ]
+        count = partial(_whole_counts, limits=limits) if _is_sharp(mesh, limits) else subcell_counts
+        fine = in_threads(lambda pair: count(mesh, *pair), zip(clouds, weights or [1.0] * len(clouds), strict=True))
         windows = [_splines(axis, ends, spacing) for axis, ends in zip(mesh, ranges, strict=True)]
         rows = np.array([along_each(windows, each).ravel() for each in fine])
         totals = np.array([each.sum() for each in weights] if weights else [*map(len, clouds)], float)[:, None]

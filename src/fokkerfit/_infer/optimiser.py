@@ -14,6 +14,7 @@ from .matrices import solve_positive, solver_of
 _STRENGTH_RANGE = (1e-5, 1e7)  # of a prior: from one that holds nothing back to one that shuts its group
 _BENDS = 3  # corrections of one step for the valley's curve
 _GOOD_GAIN = 0.9  # the share of its promise that a step must keep to need no bending
+_LEAST_DAMPING = 1e-9
 _TRIALS = 12  # ever more damped, before the search gives up
 _ROUNDING = 0.5  # in standard errors: where no step gains anything, this much is put down to the arithmetic
 
@@ -137,13 +138,14 @@ def minimise(
         gradient, matrix = local.gradient + penalty * position, local.matrix + np.diag(penalty)
         unit = max(float(np.median(np.diag(local.matrix))), 1e-9) if len(position) else 1.0
         room = (constraints.lower - position, constraints.upper - position)
+        undamped = _BoxedSteps(matrix, _LEAST_DAMPING * unit, *room)
         if tolerance:
-            move = _BoxedSteps(matrix, 1e-9 * unit, *room).against(gradient)
+            move = undamped.against(gradient)
             remaining = float(np.sqrt(max(-2 * gradient @ move - move @ matrix @ move, 0)))
         if remaining < tolerance or step >= steps:
             return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping)
         for attempt in range(_TRIALS):
-            newton = _BoxedSteps(matrix, damping * unit, *room)
+            newton = undamped if damping == _LEAST_DAMPING else _BoxedSteps(matrix, damping * unit, *room)
             move = newton.against(gradient)
             trial = objective.evaluate((position + move).clip(*box))
             promised = float(-gradient @ move - move @ matrix @ move / 2)
@@ -158,7 +160,7 @@ def minimise(
                 trial, gained = bent, more
             if gained > 0:
                 ratio = gained / max(promised, 1e-300)
-                damping = max(damping * max(1 - (2 * ratio - 1) ** 3, 0.33 if refusals else 0.1), 1e-9)
+                damping = max(damping * max(1 - (2 * ratio - 1) ** 3, 0.33 if refusals else 0.1), _LEAST_DAMPING)
                 break
             damping, refusals = max(damping * 3 * (1 + attempt), 1e-7), refusals + 1
             if 0 <= promised < tolerance**2 / 50:

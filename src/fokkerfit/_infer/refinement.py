@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .._forward.distances import MEAN_KS, ks_distances
 from .._forward.particle_law import ParticleLaw
+from .._runtime import in_threads
 from .basins import suits_basins
 from .diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapsed, misfit_probability
 from .estimate import Estimate, SecondRoute
@@ -148,7 +149,7 @@ def _density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | No
     times = np.unique([*(stops[longest] + stops[longest + 1]) / 2, stops[0], stops[-1]])
     try:
         pairs = zip(*(each.law.at(problem.equation, each.coefficients, times) for each in (own, exact)), strict=True)
-        gap = max(ks_distances(first.cloud(), second.cloud()).max() for first, second in pairs)
+        gap = max(in_threads(lambda pair: ks_distances(pair[0].cloud(), pair[1].cloud()).max(), pairs))
     except InputError:
         return None
     # A law that starts from rows has their noise, and that of its own paths.

@@ -66,11 +66,14 @@ def _regressed(problem: Problem, neutral: np.ndarray, rng: np.random.Generator) 
     free = problem.idealised()
     free = replace(free, model=replace(model, fix={**held, **free.model.fix}))
     form = WeakForm.of(free, neutral, rng)
-    guesses = [neutral]
+    guesses, spares = [neutral], []
     if is_nonlinear(problem, neutral, rng):
         tries = _solved(form.rough(), free, [neutral, *(guess_for(problem, rng) for _ in range(TRIES - 1))])
-        guesses = _distinct(problem, tries or guesses, 2 * MOST_STARTS)
-    ranked = _solved(form, free, guesses)
+        # Poor optima crawl on for long, and serve only if the good ones fail.
+        spares = [found for loss, found in tries if form.is_far_worse(loss, tries[0][0])]
+        good = [found for _, found in tries[: len(tries) - len(spares)]]
+        guesses = _distinct(problem, good or guesses, 2 * MOST_STARTS)
+    ranked = [found for _, found in _solved(form, free, guesses)] + _distinct(problem, spares)
     ranked[:1] = [*affine, *(form.polish(free, best) for best in ranked[:1])]
     if model.start:
         pinned = replace(free, model=replace(model, fix={**model.start, **free.model.fix}))
@@ -78,10 +81,10 @@ def _regressed(problem: Problem, neutral: np.ndarray, rng: np.random.Generator) 
     return _distinct(problem, [upright(problem, with_noise(problem, each)) for each in [*ranked, neutral]])
 
 
-def _solved(form: WeakForm, problem: Problem, guesses: list[np.ndarray]) -> list[np.ndarray]:
-    """The best first."""
+def _solved(form: WeakForm, problem: Problem, guesses: list[np.ndarray]) -> list[tuple[float, np.ndarray]]:
+    """Losses and coefficients, the best first."""
     found = sorted((form.solve(problem, guess) for guess in guesses), key=lambda pair: pair[0])
-    return [coefficients for loss, coefficients in found if np.isfinite(loss)]
+    return [pair for pair in found if np.isfinite(pair[0])]
 
 
 def upright(problem: Problem, coefficients: np.ndarray) -> np.ndarray:

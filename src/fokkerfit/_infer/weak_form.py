@@ -11,6 +11,7 @@ from math import gamma
 import numpy as np
 from scipy.special import hyp1f1
 
+from .._forward.lines import narrowed
 from .._model.clouds import thinned
 from .._model.equation import Equation
 from .._model.population.walls import Bounds
@@ -26,6 +27,7 @@ _ROUGH_ROWS = 256
 _BUMP_WIDTHS = (0.5, 1.1)  # in widths of the data: narrower ones would magnify that error
 _LEAST_DEVIATION = 0.05  # of a bump, so that one without rows gets no great weight
 _NEAREST_BUMP, _DIED_OUT = 0.5, 3.0  # from a wall: in widths of the data, and in its own
+_FAR_WORSE = 1.5  # a factor on the mean squared residual
 _PULL = 0.02  # the precision of a prior around the guess, which holds whatever the bumps cannot see
 
 
@@ -99,7 +101,7 @@ class WeakForm:
             begin, end = max(rows.start, first), min(rows.stop, first + design.shape[1])
             if begin < end:
                 own = terms[begin - rows.start : end - rows.start, : design.shape[2]].reshape(-1, terms.shape[2])
-                total += design[:, begin - first : end - first].reshape(len(design), -1) @ own
+                total += design[:, begin - first : end - first].reshape(len(design), -1) @ own.astype(design.dtype)
             first += design.shape[1]
         return sums
 
@@ -107,8 +109,14 @@ class WeakForm:
         """On fewer rows, which is enough to tell basins apart."""
         every = [max(len(rows) // _ROUGH_ROWS, 1) for rows in self.rows]
         rows = [own[each // 2 :: each] for own, each in zip(self.rows, every, strict=True)]
-        designs = [own[:, each // 2 :: each] * each for own, each in zip(self.designs, every, strict=True)]
+        designs = [
+            narrowed(own[:, each // 2 :: each] * each, np.float32)
+            for own, each in zip(self.designs, every, strict=True)
+        ]
         return replace(self, rows=rows, designs=designs, steady=None)
+
+    def is_far_worse(self, loss: float, best: float) -> bool:
+        return loss > best + self.changes.size * np.log(_FAR_WORSE) / 2
 
     def solve(self, problem: Problem, guess: np.ndarray) -> tuple[float, np.ndarray]:
         """The loss under the plain trapezoid rule, and coefficients."""

@@ -6,15 +6,19 @@ from ..._forward.grid_density import GridDensity
 from ..._forward.recorded import chances
 from ..._model.measurement.limits import Limits
 from ..._model.population.walls import Bounds
+from ..._runtime import in_threads
 from .likelihood import Likelihood, Solved
 
 
 def deviance(likelihood: Likelihood, solved: Solved) -> float:
     """In units of the rows' own widths."""
-    problem, total = likelihood.problem, solved.sizes @ solved.sizes
+    problem = likelihood.problem
     data, scaling, limits = problem.data, problem.equation.seen_scaling, _with_piles(likelihood)
     own, axes = problem.recorded or scaling, tuple(range(problem.equation.seen))
-    for index, (rows, masses) in enumerate(zip(data.ordered, solved.masses, strict=True)):
+    ordered = data.ordered
+
+    def of_snapshot(index: int) -> float:
+        rows, masses = ordered[index], solved.masses[index]
         density, stretch = GridDensity(likelihood.last_mesh, masses), own.scale / scaling.scale
         if limits is None:
             found = density.pdf(rows, axes) * stretch.prod()
@@ -24,8 +28,9 @@ def deviance(likelihood: Likelihood, solved: Solved) -> float:
             found = chances(density, limits, scaling, values, axes) * np.where(is_exact, stretch, 1).prod(axis=1)
         standard = rows if own is scaling else own.to_z(scaling.to_x(rows))
         floor = 1e-3 / data.counts[index] / (1 + standard**2).prod(axis=1)  # bounds what a stray row costs
-        total -= 2 * np.sum(np.log(found + floor) * (data.weights[index] if data.weights else 1))
-    return float(total)
+        return -2 * np.sum(np.log(found + floor) * (data.weights[index] if data.weights else 1))
+
+    return float(sum(in_threads(of_snapshot, range(len(ordered))), solved.sizes @ solved.sizes))
 
 
 def _with_piles(likelihood: Likelihood) -> Limits | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._forward.mesh import along_each, outer, tensor_points
 from ..._model.clouds import thinned
-from ..._runtime import on_cores, padded_chunks
+from ..._runtime import in_threads, on_cores, padded_chunks
 from ..bins import Bins
 from .law import NetworkLaw, evaluate, jacobian_at, with_time
 from .moving_coordinates import even_levels
@@ -94,10 +94,10 @@ class ParticleLoss:
     ) -> None:
         """`fineness` multiplies the points of the integral, and of its curvature."""
         self.architecture, self.most_rows, self._fineness = law.architecture, most_rows, fineness
-        self.parts = [
-            _Binned(law, each) if len(law.lattice) <= 2 else _Sampled(law, each, most_rows, rng, fineness)
-            for each in snapshots
-        ]
+        if len(law.lattice) <= 2:
+            self.parts = in_threads(lambda each: _Binned(law, each), snapshots)
+        else:
+            self.parts = [_Sampled(law, each, most_rows, rng, fineness) for each in snapshots]
         self.points = np.concatenate([part.points for part in self.parts])
         self.volumes = np.concatenate([part.volumes for part in self.parts])
         self._ends = np.cumsum([len(part.points) for part in self.parts])[:-1]
