@@ -103,6 +103,20 @@ def test_whitening_undoes_the_covariance_of_the_rows():
     np.testing.assert_allclose(white.reshape(2 * size, -1), np.eye(2 * size), atol=1e-3)
 
 
+def test_weights_from_some_rows_are_for_the_mean_of_all(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = ff.Snapshots({time: rng.normal(size=(20_000, 3)) for time in (0, 0.4, 1)})
+    moments = Moments.of(scaled_problem(data, ff.Model("axis-poly:1")))
+    coefficients = np.append([0, -0.5] * 3, [1.0] * 3)
+    whole = Weights.at(moments, coefficients)
+    monkeypatch.setattr("fokkerfit._infer.simulation.weights._BLOCK_ROWS", 0)
+    monkeypatch.setattr("fokkerfit._infer.simulation.weights._ROWS_A_FEATURE", 500)
+    part = Weights.at(moments, coefficients)
+    assert part.residual is None and part.rows.max() == 4000
+    lengths = [np.square(each.whiten(whole.residual)).sum() for each in (whole, part)]
+    assert lengths[1] == pytest.approx(lengths[0], rel=0.15)
+
+
 def law_at(time, drift=("-x", "-y", "-z")):
     model = ff.Model(drift, fix={f"sigma:{name}": 1 for name in "xyz"})
     rows = 2 + 0.5 * np.random.default_rng(0).normal(size=(5000, 3))

@@ -13,10 +13,10 @@ def ks_distances(first: Distribution, second: Distribution) -> np.ndarray:
     distances = []
     for axis, values in enumerate((second[0] if isinstance(second, tuple) else second).T):
         places, counts = np.unique(values, return_counts=True)
-        above = counts.cumsum()
-        own = (
-            _below(second, axis, places) if isinstance(second, tuple) else np.array([above - counts, above]) / above[-1]
-        )
+        if isinstance(second, tuple):
+            own = _below(second, axis, places)
+        else:
+            own = (counts.cumsum() - [counts, 0 * counts]) / len(values)
         distances.append(np.abs(_below(first, axis, places) - own).max())
     return np.array(distances)
 

@@ -31,9 +31,8 @@ class Simulator:
         self.has_weights = not equation.population.is_plain
         self.most_steps = MOST_STEPS * (1 if self._backward or equation.population.is_plain else 4)
         self._directions = (self.slots.T[:, :, None] == np.arange(equation.size)).any(axis=1).astype(self.dtype)
-        self._chunk = power_of_two(
-            (65_536 if self.separable else 16_384) / dimension, 128, 512 if self._backward else 1024
-        )
+        numbers = 65_536 if self.separable else 16_384  # at a time; a coupled model's features take more of the cache
+        self._chunk = power_of_two(numbers / dimension, 128, 512 if self._backward else 1024)
         self._slope_chunk = power_of_two(100_000 / (dimension * max(slots, 1)), 4, min(self._chunk, 256))
         where = regressed(equation) if self._backward and slots > _MANY else slice(0, 0)
         self._skipped = where.start, where.stop

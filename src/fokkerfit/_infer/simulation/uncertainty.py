@@ -118,7 +118,5 @@ def _scatter_of_scores(moments: Moments, coefficients: np.ndarray, linear: Linea
             products += scores @ scores.T
         return (products - np.outer(total, total) / rows) / ((rows - 1) * count)
 
-    return (
-        sum(in_threads(of_cloud, range(len(moments.clouds)) if len(scatter) else ()), scatter)
-        * linear.weights.dispersion
-    )
+    clouds = range(len(moments.clouds) if len(scatter) else 0)
+    return sum(in_threads(of_cloud, clouds), scatter) * linear.weights.dispersion
