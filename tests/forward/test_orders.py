@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from scipy.special import hyp1f1
+from scipy.special import erf, hyp1f1
 
 import fokkerfit as ff
 from fokkerfit._forward.generator import Discretisation, Generator
@@ -51,6 +51,17 @@ def test_diffusion_and_transport_have_order_four_or_more():
     assert coarse / fine > 2**3.5
     coarse, fine = errors(lambda axis: np.add(*stencils(axis)[:2]), lambda x: 2 * x * np.exp(-(x**2)))
     assert coarse / fine > 2**4
+
+
+@pytest.mark.parametrize("ends", [("", ""), ("absorb", "reflect")])
+def test_the_mass_between_any_places_meets_its_closed_form(ends):
+    axis, stuck = stretched(80).ending_in(ends), 0.3 * any(ends)
+    masses = np.exp(-(axis.nodes**2)) * axis.widths / np.sqrt(np.pi)
+    masses[0] += stuck
+    places = np.concatenate([[-np.inf], np.sort(np.random.default_rng(0).normal(0, 1, 400).round(2)), [np.inf]])
+    expected = np.diff(erf(places)) / 2
+    expected[0] += stuck
+    np.testing.assert_allclose(axis.shares_between(places) @ masses, expected, atol=1e-5)
 
 
 def setting(dimension):

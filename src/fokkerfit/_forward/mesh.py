@@ -10,6 +10,7 @@ from itertools import product
 from math import prod
 
 import numpy as np
+from scipy import sparse
 
 from .._model.population.walls import ON_A_WALL, Ends
 from .._model.records import record, saved, static
@@ -128,17 +129,20 @@ class Axis:
             matrix[np.abs(numbers - cell) <= 0.5] = np.arange(self.size) == cell
         return matrix
 
-    def shares_below(self, places: np.ndarray) -> np.ndarray:
-        """From masses at the nodes to the mass below each place."""
-        shares = self.interpolation() / SUBCELLS
-        shares /= 1 if any(self.ends) else shares.sum(axis=0)
-        position = np.interp(places, self.edges, np.arange(len(self.edges)))
-        cell = np.minimum(position.astype(int), len(shares) - 1)
-        part = (position - cell)[:, None]
-        below, slopes = np.cumsum(shares, axis=0) - shares, np.gradient(shares, axis=0)
-        slopes[: (self.free.start > 0) * (SUBCELLS + 1)] = 0
-        slopes[len(slopes) - (self.free.stop < self.size) * (SUBCELLS + 1) :] = 0
-        return below[cell] + part * (shares[cell] + (part - 1) / 2 * slopes[cell])
+    def shares_between(self, places: np.ndarray) -> np.ndarray:
+        """From masses at the nodes to the mass between each two neighbours among increasing places."""
+        shares, count = sparse.csr_array(self.interpolation()), len(self.edges) - 1
+        position = np.interp(places, self.edges, np.arange(count + 1))
+        cell = np.minimum(position.astype(int), count - 1)
+        part, left, right = position - cell, np.maximum(cell - 1, 0), np.minimum(cell + 1, count - 1)
+        stuck = np.array([self.free.start > 0, self.free.stop < self.size]) * (SUBCELLS + 1)
+        # Within a subcell the density has a slope, but none towards what is stuck.
+        tilt = part * (part - 1) / (2 * (right - left)) * ((cell >= stuck[0]) & (cell < count - stuck[1]))
+        inside = (shares[cell] * part[:, None] + (shares[right] - shares[left]) * tilt[:, None]).tocsr()
+        passed = np.arange(cell[0], cell[-1])
+        gaps = np.searchsorted(cell, passed, "right") - 1
+        whole = sparse.csr_array((np.ones(len(passed)), (gaps, passed)), (len(places) - 1, count)) @ shares
+        return (whole + inside[1:] - inside[:-1]).toarray() / (SUBCELLS if any(self.ends) else shares.sum(axis=0))
 
 
 Mesh = tuple[Axis, ...]

@@ -63,7 +63,7 @@ class Bins:
                 limits, scaling = self.limits
                 centre, scale = scaling.centre[number], scaling.scale[number]
                 cuts = (limits.thresholds(number, centre + scale * cuts) - centre) / scale
-            matrices.append(np.diff(axis.shares_below(cuts), axis=0))
+            matrices.append(axis.shares_between(cuts))
         return matrices
 
     def windows(self, mesh: Mesh) -> list[np.ndarray]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._result.result import Result
-from ..._runtime import in_double_precision
+from ..._runtime import in_double_precision, one_blas_thread
 from ..drawing import Chart
 from .budget import budget_charts
 from .conditions import condition_charts
@@ -19,7 +19,7 @@ from .snapshots import snapshot_charts
 
 @in_double_precision
 def charts(fit: Result) -> dict[str, Chart]:
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), one_blas_thread():
         if fit.model.condition:
             return path_charts(fit._summary) | condition_charts(fit) | budget_charts(fit._summary)
         context = PlotContext(fit)
