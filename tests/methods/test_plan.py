@@ -15,7 +15,7 @@ from fokkerfit._infer.diagnostics import noise_strength
 from fokkerfit._infer.methods import METHODS, features_of
 from fokkerfit._infer.plan import plan_for
 from fokkerfit._infer.problem import scaled_problem
-from fokkerfit._infer.refinement import vouched_for
+from fokkerfit._infer.refinement import with_reference
 from fokkerfit._infer.start import starts
 from fokkerfit._model.features import Feature
 
@@ -149,7 +149,7 @@ def test_agreement_with_a_reference_that_did_not_converge_proves_nothing():
     problem = scaled_problem(snapshots(), unknown())
     reference = grid.fit(problem, starts(problem)[0])
     for converged, status in ((True, "pass"), (False, "warn")):
-        check = numerical_error(problem, vouched_for(problem, reference, replace(reference, converged=converged)))
+        check = numerical_error(problem, with_reference(problem, reference, replace(reference, converged=converged)))
         assert (check.status, "did not converge" in check.message) == (status, not converged)
 
 

@@ -23,13 +23,13 @@ def run_checks(problem: Problem, estimate: Estimate) -> Findings:
         return Findings(
             checks,
             blank,
-            [] if problem.plate else data_warnings(problem, estimate.coefficients),
+            [] if problem.is_joint else data_warnings(problem, estimate.coefficients),
             set(problem.parameter_map.names),
         )
     with np.errstate(all="ignore"):
-        if problem.plate:
+        if problem.is_joint:
             return joint_checks(problem, estimate)
-        problem = problem.restaged(estimate.coefficients)
+        problem = problem.with_states_guessed(estimate.coefficients)
         checks["numerical_error"] = numerical_error(problem, estimate)
         exact = estimate.evidence
         is_inexact = (

@@ -49,7 +49,7 @@ def joint_checks(problem: Problem, estimate: Estimate) -> Findings:
 
 
 def _own_checks(part: Part, estimate: Estimate, is_inexact: bool) -> _Own:
-    problem, best, given_the_rest = part.problem.restaged(estimate.coefficients), estimate.coefficients, None
+    problem, best, given_the_rest = part.problem.with_states_guessed(estimate.coefficients), estimate.coefficients, None
     if estimate.distances is not None:  # less those of any rows that were dealt to it
         estimate = replace(estimate, distances=estimate.distances[-len(problem.data.times) :])
     if set(part.condition.own) & set(problem.free_names):

@@ -71,7 +71,7 @@ def _growth(survey: Survey, estimate: Estimate) -> Iterator[Doubt]:
         effects[:, column] = np.nan_to_num((equation.growths(best + step * direction, z, s) - here) / step)
     averages = (same := s[:, None] == s) / same.sum(axis=1, keepdims=True)
     is_network = bool(equation.blocks["growth"].block.prior)
-    if not problem.data.census:
+    if not problem.data.sizes:
         shared, combination = _weakest(averages @ effects)
         is_lost = shared > _UNSEEN_GROWTH and not is_network
         blind = survey.moved_by(survey.errors @ combination, _OWED) if is_lost else []
@@ -90,7 +90,7 @@ def _growth(survey: Survey, estimate: Estimate) -> Iterator[Doubt]:
     drift = np.nan_to_num(drift_effects(problem, best, survey.errors))
     _, sizes, axes = np.linalg.svd(drift, full_matrices=False)
     is_mimicked = np.linalg.norm(axes[sizes > 1e-4 * sizes.max(initial=0)] @ combination) > _MIMICKED
-    remedy = "Add" if problem.data.census else "Give --sizes, add"
+    remedy = "Add" if problem.data.sizes else "Give --sizes, add"
     remedy += " snapshots from another start, or give either a formula with fewer unknowns."
     involved = survey.moved_by(survey.errors @ combination, _OWED)
     weaker = survey.errors @ combination * (-1 if (here - averages @ here) @ effects @ combination > 0 else 1)
@@ -108,7 +108,7 @@ def _growth(survey: Survey, estimate: Estimate) -> Iterator[Doubt]:
         yield Doubt(
             f"{what} is uncertain by {min(error, 9.99):.0%} or more of the growth. Add rows or snapshots.", involved, []
         )
-    elif is_network and equation.drift.prior and not problem.data.census:
+    elif is_network and equation.drift.prior and not problem.data.sizes:
         yield Doubt(f"Two networks can trade growth for drift, so their split rests on the priors. {remedy}", [], [])
 
 
@@ -170,13 +170,13 @@ def population_warnings(problem: Problem, estimate: Estimate) -> list[str]:
 
 
 def _size_misfit(problem: Problem, estimate: Estimate) -> Iterator[str]:
-    census, residuals, sizes = problem.data.census, estimate.size_residuals, problem.model.sizes
-    if not census or residuals is None or len(residuals) < 2:
+    measured, residuals, sizes = problem.data.sizes, estimate.size_residuals, problem.model.sizes
+    if not measured or residuals is None or len(residuals) < 2:
         return
-    white = residuals / np.sqrt(census.errors**2 + estimate.size_noise)
+    white = residuals / np.sqrt(measured.errors**2 + estimate.size_noise)
     if chdtrc(len(white) - 1, white @ white) < MISFIT_LEVEL:
         is_supposed, worst = isinstance(sizes, Sizes) and sizes.stderr is None, np.argmax(np.abs(white))
-        errors = "Poisson" if census.is_of_rows else f"supposed {SUPPOSED_ERROR:.0%}" if is_supposed else "stated"
+        errors = "Poisson" if measured.is_of_rows else f"supposed {SUPPOSED_ERROR:.0%}" if is_supposed else "stated"
         yield (
             f"The sizes misfit: at time {problem.equation.scaling.to_t(problem.data.times[worst]):.10g} the model's is "
             f"{np.exp(residuals[worst]):.3g} times the measured one, beyond their {errors} errors, and that bends the "

@@ -122,7 +122,7 @@ def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tupl
     scaling, parts = problem.equation.seen_scaling, data.split(label)
     if len(parts) < 2:
         raise InputError(f"--replicate {label} has one value only. It takes two replicates to show their variation.")
-    if problem.plate:
+    if problem.is_joint:
         return {value: (_with_every_condition(problem, part, f"{label} = {value}"),) for value, part in parts.items()}
     needed = 1 if problem.initial is not None else 2
     for value, part in parts.items():
@@ -167,9 +167,8 @@ def _between_replicates(
     if (counting := Uncertainty.of(estimate).errors) is not None:
         # A few replicates can agree by chance. No interval may be narrower than counting error alone.
         errors = _at_least(errors, counting * NORMAL_95 / quantile)
-    held = problem.plate.held if problem.plate else ()
     values = {
-        value: {name: own for name, own in parameter_map.named(draw).items() if name not in held}
+        value: {name: own for name, own in parameter_map.named(draw).items() if name not in problem.stand_ins}
         for value, draw in found.items()
     }
     return Uncertainty(

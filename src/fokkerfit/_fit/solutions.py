@@ -25,7 +25,7 @@ def condition_fits(
 ) -> tuple[ConditionFit, ...]:
     columns, errors, found = problem.model.condition, uncertainty.errors, []
     owns = [(problem, estimate, errors, allowances)]
-    if problem.plate:
+    if problem.is_joint:
         is_own = uncertainty.kind in ("standard", "profile")  # then a law's errors belong to them
         owns = [
             (

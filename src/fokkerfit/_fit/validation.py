@@ -93,7 +93,7 @@ def check_reach(problem: Problem, plan: Plan, split: Split) -> None:
     for column in (column for column in split.labels or () if column not in problem.equation.unknowns):
         if not any(is_same(each.labels[column], (split.labels or {})[column]) for each in problem.conditions):
             raise InputError(f"No formula reads {column}, so nothing predicts another value of it. Hold out a time.")
-    singles = [part.problem for part in parts_of(problem)] if problem.plate else [problem]
+    singles = [part.problem for part in parts_of(problem)]
     if not any(plan.reaches(each, each.equation.scaling.to_s(split.held.times[0])) for each in singles):
         raise InputError(
             "The simulation method has no law before the first snapshot that it fits, so it cannot predict the "

@@ -95,7 +95,8 @@ def fit(
     check_reach(problem, plan := plan_for([problem], method), split)
     study = interval_study(problem, plan, split.rest, intervals, replicate, batch)
     report(unknowns(problem))
-    with batch.sharing(len(problem.conditions) * (len(problem.conditions) * problem.dimension**3 >= _WORTH_WORKERS)):
+    is_worth_workers = problem.is_joint and len(problem.conditions) * problem.dimension**3 >= _WORTH_WORKERS
+    with batch.sharing(len(problem.conditions) if is_worth_workers else 0):
         estimate = plan.estimate(problem)
         findings = run_checks(problem, estimate)
         has_failed = verdict(estimate, findings, []) == "failed"

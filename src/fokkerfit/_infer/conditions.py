@@ -27,7 +27,7 @@ from .._model.population.sizes import Sizes
 from .._progress import silent
 from .behind import coefficients_at, with_stages
 from .experiment import Experiment
-from .problem import FEWEST_ROWS, Condition, Plate, Problem, scaled_problem
+from .problem import FEWEST_ROWS, ONLY_CONDITION, Condition, Problem, scaled_problem
 
 _TABLES = ("fix", "start", "bound")
 
@@ -54,14 +54,18 @@ class Part:
 
 
 def parts_of(problem: Problem) -> list[Part]:
-    plate, equation, parameter_map = problem.plate, problem.equation, problem.parameter_map
-    assert plate is not None and problem.data.owners is not None
+    """Each condition's own problem. A plain problem is its own only part."""
+    equation, parameter_map = problem.equation, problem.parameter_map
+    if not problem.is_joint:
+        snapshots, places = np.arange(len(problem.data.times)), np.arange(equation.size)
+        nothing = np.zeros((0, equation.size))
+        return [Part(ONLY_CONDITION, problem, snapshots, places, nothing, nothing.T, np.zeros(0, int))]
     levels, rows = parameter_map.levels, {name: row for row, name in enumerate(parameter_map.names)}
-    held, is_named = [rows[name] for name in plate.stated.each], levels.any(axis=0)
+    held, is_named = [rows[name] for name in problem.stated.each], levels.any(axis=0)
     movers = np.zeros((equation.size, len(held)))
     movers[is_named] = solve_triangular(levels[:, is_named], np.eye(len(rows))[:, held])
-    first, parts = first_states(problem) if plate.stated.same_start else None, []
-    for number, condition in enumerate(plate.conditions):
+    first, parts = first_states(problem) if problem.stated.same_start else None, []
+    for number, condition in enumerate(problem.conditions):
         snapshots = np.flatnonzero(problem.data.owners == number)
         own, places = _own_equation(equation, condition, snapshots)
         data = problem.data.only(snapshots, equation.scaling.to_s(condition.origin))
@@ -71,7 +75,9 @@ def parts_of(problem: Problem) -> list[Part]:
         reads = levels[[rows[name] for name in condition.own.values()]] - levels[held]
         labels = own.where("unknowns").start + np.array([own.unknowns.index(name) for name in condition.values], int)
         guess = {name: condition.values.get(name, value) for name, value in problem.guess.items()}
-        single = replace(problem, **alone, seed=seed, guess=guess, plate=None, progress=silent)
+        single = replace(
+            problem, **alone, seed=seed, guess=guess, conditions=(ONLY_CONDITION,), original=None, progress=silent
+        )
         parts.append(Part(condition, single, snapshots, places, reads, movers[places], labels))
     return parts
 
@@ -98,9 +104,8 @@ def _own_equation(equation: Equation, condition: Condition, snapshots: np.ndarra
 
 
 def _own_model(problem: Problem, condition: Condition) -> Model:
-    assert problem.plate is not None
     names = {own: name for name, own in condition.own.items()}
-    others = {*problem.plate.held, *problem.parameter_map.names_in("each")} - set(names)
+    others = {*problem.stand_ins, *problem.parameter_map.names_in("each")} - set(names)
     tables = {
         table: {
             names.get(name, name): entry for name, entry in getattr(problem.model, table).items() if name not in others
@@ -114,19 +119,19 @@ def _own_model(problem: Problem, condition: Condition) -> Model:
 
 def pooled(problem: Problem) -> Problem:
     """As if all conditions had the typical labels, and shared every parameter. It serves to make guesses."""
-    assert problem.plate is not None
-    model = _shared(problem.plate.stated, problem.plate.typical)
-    return replace(problem, model=model, equation=replace(problem.equation, each=None), plate=None)
+    model = _shared(problem.stated, {label: problem.model.fix[label] for label in problem.conditions[0].values})
+    return replace(
+        problem, model=model, equation=replace(problem.equation, each=None), conditions=(ONLY_CONDITION,), original=None
+    )
 
 
 def spread_over(problem: Problem, coefficients: np.ndarray, like: Part | None = None) -> np.ndarray:
     """Joint coefficients that give every condition those of the `pooled` problem, or of one part."""
-    assert problem.plate is not None
     joint, parameter_map = problem.equation.neutral, problem.parameter_map
     joint[slice(len(coefficients)) if like is None else like.places] = coefficients
     values = parameter_map.named(joint)
-    own = {own: values[name] for condition in problem.plate.conditions for name, own in condition.own.items()}
-    stated = {name: value for name, value in problem.plate.stated.start.items() if name in own}
+    own = {own: values[name] for condition in problem.conditions for name, own in condition.own.items()}
+    stated = {name: value for name, value in problem.stated.start.items() if name in own}
     return parameter_map.coefficients_for(own | stated | dict(problem.model.fix), joint)
 
 
@@ -154,7 +159,7 @@ def joint_problem(data: Snapshots, model: Model, **options: Any) -> Problem:
     equation = _joint_equation(base, conditions, np.concatenate([part.times for _, part in split]))
     held = _held(replace(base, equation=replace(equation, each=None)), model.each) | typical
     problem = replace(
-        base, model=_joint_model(model, conditions, held), equation=equation, plate=Plate(model, conditions, typical)
+        base, model=_joint_model(model, conditions, held), equation=equation, conditions=conditions, original=model
     )
     for table in _TABLES:
         for name in set(getattr(model, table)) - set(known := list(problem.parameter_map.names)):
@@ -300,13 +305,12 @@ def _check_each(base: Problem, model: Model, labels: Mapping[str, float]) -> Non
 
 def _check_told(problem: Problem) -> None:
     """Refuse an unknown of one condition on which, at that condition's labels, no formula depends."""
-    assert problem.plate is not None
     equation, rng = problem.equation, np.random.default_rng(0)
     trees = [tree for block, _ in equation.blocks.values() for tree in block.formulas]
     # Sizes of all kinds, so that neither a step nor an underflow hides an effect.
     values = {name: rng.choice([-1, 1, 1], 256) * 10 ** rng.uniform(-4, 4, 256) for name in equation.formula_names()}
     for name in set(problem.model.each) & set(values) if not callable(problem.model.drift) else ():
-        for condition in (each for each in problem.plate.conditions if each.own[name] not in problem.model.fix):
+        for condition in (each for each in problem.conditions if each.own[name] not in problem.model.fix):
             one, other = ({**values, name: own, **condition.values} for own in (values[name], values[name][::-1]))
             changes = (formula.evaluate(tree, one) - formula.evaluate(tree, other) for tree in trees)
             if not any(np.nan_to_num(change).any() for change in changes):

@@ -19,7 +19,7 @@ _PROBES = 512  # one compiled chunk of the equation's terms
 Clouds = tuple[np.ndarray, ...]  # one for each snapshot
 
 
-class Census(NamedTuple):
+class PopulationSizes(NamedTuple):
     """The population's size at each snapshot. Only ratios matter, so the best common factor is always taken off."""
 
     logarithms: np.ndarray
@@ -27,11 +27,11 @@ class Census(NamedTuple):
     is_of_rows: bool  # then a window lowers it too
 
     @staticmethod
-    def of(data: Snapshots, stated: Sizes | str | None) -> "Census | None":
+    def of(data: Snapshots, stated: Sizes | str | None) -> "PopulationSizes | None":
         if isinstance(stated, Sizes):
-            return Census(*stated.at(data.times), is_of_rows=False)
+            return PopulationSizes(*stated.at(data.times), is_of_rows=False)
         counts = sizes_of(data)
-        return Census(np.log(counts), counts.clip(max=MOST_COUNTED) ** -0.5, True) if stated == ROWS else None
+        return PopulationSizes(np.log(counts), counts.clip(max=MOST_COUNTED) ** -0.5, True) if stated == ROWS else None
 
     def centred(self, values: np.ndarray) -> np.ndarray:
         """Along the first axis."""
@@ -55,25 +55,29 @@ class Experiment:
     # Unless the instrument is ideal: clouds that look like the states, and then like what each of its steps passes on.
     # The states have the hidden coordinates too, so with those there is always one stage.
     stages: tuple[Clouds, ...] = ()
-    census: Census | None = None
+    sizes: PopulationSizes | None = None
     owners: np.ndarray | None = None  # of a joint fit: each snapshot's condition. The times then increase within each.
 
     @staticmethod
     def of(data: Snapshots, scaling: Scaling, sizes: Sizes | str | None = None) -> "Experiment":
         weights = data.counts and tuple(each * min(MOST_COUNTED / each.sum(), 1.0) for each in data.counts)
         return Experiment(
-            scaling.to_s(data.times), tuple(map(scaling.to_z, data.points)), weights, (), Census.of(data, sizes)
+            scaling.to_s(data.times),
+            tuple(map(scaling.to_z, data.points)),
+            weights,
+            (),
+            PopulationSizes.of(data, sizes),
         )
 
     @staticmethod
     def joined(parts: "list[Experiment]") -> "Experiment":
         """Of each condition."""
-        first, censuses = parts[0], [part.census[:2] for part in parts if part.census]
+        first, measured_sizes = parts[0], [part.sizes[:2] for part in parts if part.sizes]
         return Experiment(
             np.concatenate([part.times for part in parts]),
             tuple(rows for part in parts for rows in part.rows),
             first.weights and tuple(weights for part in parts for weights in part.weights or ()),
-            census=first.census and Census(*np.hstack(censuses), is_of_rows=first.census.is_of_rows),
+            sizes=first.sizes and PopulationSizes(*np.hstack(measured_sizes), is_of_rows=first.sizes.is_of_rows),
             owners=np.repeat(np.arange(len(parts)), [len(part.times) for part in parts]),
         )
 
@@ -83,9 +87,13 @@ class Experiment:
         def own(clouds: Clouds) -> Clouds:
             return tuple(clouds[index] for index in snapshots)
 
-        census = self.census and Census(*np.array(self.census[:2])[:, snapshots], is_of_rows=self.census.is_of_rows)
+        measured = self.sizes and PopulationSizes(
+            *np.array(self.sizes[:2])[:, snapshots], is_of_rows=self.sizes.is_of_rows
+        )
         weights = self.weights and own(self.weights)
-        return Experiment(self.times[snapshots] - origin, own(self.rows), weights, tuple(map(own, self.stages)), census)
+        return Experiment(
+            self.times[snapshots] - origin, own(self.rows), weights, tuple(map(own, self.stages)), measured
+        )
 
     @property
     def counts(self) -> np.ndarray:
@@ -129,14 +137,14 @@ class Experiment:
 
     def resampled(self, rng: np.random.Generator) -> "Experiment":
         """Each snapshot drawn from itself, with replacement."""
-        census = self.census and self.census._replace(logarithms=rng.normal(*self.census[:2]))
+        measured = self.sizes and self.sizes._replace(logarithms=rng.normal(*self.sizes[:2]))
         if self.weights:
             pairs = zip(self.counts, self.weights, strict=True)
             return replace(
                 self,
-                census=census,
+                sizes=measured,
                 weights=tuple(1.0 * rng.multinomial(count, each / each.sum()) for count, each in pairs),
             )
         return replace(
-            self, census=census, rows=tuple(cloud[rng.integers(len(cloud), size=len(cloud))] for cloud in self.rows)
+            self, sizes=measured, rows=tuple(cloud[rng.integers(len(cloud), size=len(cloud))] for cloud in self.rows)
         )

@@ -65,7 +65,7 @@ def features_of(problem: Problem) -> set[Feature]:
         Feature.INITIAL: problem.initial is not None,
         Feature.MEASUREMENT: not equation.measurement.is_ideal,
         Feature.COUNTS: problem.data.weights is not None,
-        Feature.CONDITIONS: problem.plate is not None,
+        Feature.CONDITIONS: problem.is_joint,
     }
     of_blocks = (block.features for block, _ in equation.blocks.values())
     return {feature for feature, holds in present.items() if holds}.union(*of_blocks)

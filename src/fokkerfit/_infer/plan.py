@@ -105,7 +105,7 @@ def plan_for(problems: Sequence[Problem], choice: str, purpose: Collection[Featu
 
 
 def _singles(problem: Problem) -> list[Problem]:
-    return [part.problem for part in parts_of(problem)] if problem.plate else [problem]
+    return [part.problem for part in parts_of(problem)]
 
 
 def _lacks(method: Method, dimension: int, needed: set[Feature]) -> list[str]:

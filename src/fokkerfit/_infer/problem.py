@@ -37,17 +37,7 @@ class Condition(NamedTuple):
     origin: float  # the user's time at which its span begins
 
 
-class Plate(NamedTuple):
-    """The conditions of a joint problem."""
-
-    stated: Model  # as the user gave it
-    conditions: tuple[Condition, ...]
-    typical: dict[str, float]  # a value of each label that formulas read
-
-    @property
-    def held(self) -> tuple[str, ...]:
-        """The parameters of the joint equation that only stand in for those of each condition."""
-        return (*self.typical, *self.stated.each)
+ONLY_CONDITION = Condition("", {}, {}, {}, 0.0)  # that of a plain fit
 
 
 @dataclass(frozen=True)
@@ -69,16 +59,24 @@ class Problem:
     recorded: Scaling | None = None  # that of the rows themselves, where the states behind them have another
     runs_once: bool = False  # whether `simulation` must not restart from the rows, even though it could
     holds_nuisance: bool = False  # whether the instrument's unnamed coefficients stay at their start
-    plate: Plate | None = None
+    conditions: tuple[Condition, ...] = (ONLY_CONDITION,)
+    original: Model | None = None  # the model as the user gave it, where `model` has been expanded for the conditions
     horizon: float = np.inf  # a scaled distance from the origin, beyond which `grid` lets the drift grow only linearly
 
     @property
     def stated(self) -> Model:
-        return self.plate.stated if self.plate else self.model
+        """The model as the user gave it."""
+        return self.original or self.model
 
     @property
-    def conditions(self) -> tuple[Condition, ...]:
-        return self.plate.conditions if self.plate else ()
+    def is_joint(self) -> bool:
+        """Whether several conditions are fitted at once."""
+        return len(self.conditions) > 1
+
+    @property
+    def stand_ins(self) -> tuple[str, ...]:
+        """The parameters that only stand in for each condition's own: the labels in formulas, and those of `--each`."""
+        return (*self.conditions[0].values, *self.stated.each)
 
     def standing_for(self, name: str) -> list[str]:
         """The parameter itself, or each condition's own."""
@@ -141,7 +139,7 @@ class Problem:
             equation = replace(equation, jumps=replace(equation.jumps, reference_alpha=float(equation.alpha(near))))
         return replace(self, model=model, equation=equation)
 
-    def restaged(self, coefficients: np.ndarray) -> "Problem":
+    def with_states_guessed(self, coefficients: np.ndarray) -> "Problem":
         """With the guess at the states made anew, if some are hidden or the instrument's formulas have changed."""
         values = {name: value for name, value in self.parameter_map.named(coefficients).items() if name in self.guess}
         of_formulas = [name for name in values if name != "outliers" and not name.startswith("batch:")]
@@ -156,7 +154,7 @@ class Problem:
             return self
         held = {name: self.guess[name] for name in sorted(self.instrument_names)}
         model = replace(self.model, fix={**held, **self.model.fix})
-        data = Experiment(self.data.times, self.data.typical, census=self.data.census, owners=self.data.owners)
+        data = Experiment(self.data.times, self.data.typical, sizes=self.data.sizes, owners=self.data.owners)
         return replace(self, model=model, data=data)
 
     def rng(self, purpose: str) -> np.random.Generator:

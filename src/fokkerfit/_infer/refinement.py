@@ -13,7 +13,7 @@ from .diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapsed
 from .estimate import Estimate, SecondRoute
 from .methods import GRID, Method
 from .problem import Problem
-from .start import starts, upright
+from .start import starts, with_positive_sigma
 
 _RIVAL_DEVIANCE = 6.0  # odds of 20 to 1
 _RIVAL_BANDS = 5  # the distance, in standard errors of the drift, from which an optimum is another one
@@ -32,7 +32,7 @@ def best_refinement(problem: Problem, exact: Method, candidates: list[np.ndarray
     fits = False
     for start in candidates[: 5 if cheap else 3 if problem.dimension <= 2 else 2]:
         # Once one start fits, another gets its full run only if a short one comes near. So too in a joint fit.
-        if (fits or found and problem.plate) and not (problem.model.hidden and exact != GRID):
+        if (fits or found and problem.is_joint) and not (problem.model.hidden and exact != GRID):
             trial = exact.estimator.fit(replace(problem, steps=_TRIAL_STEPS, verify=False, is_trial=True), start)
             start = trial.coefficients
             if not _rank(trial) < min(map(_rank, found)) + 10 * _RIVAL_DEVIANCE:
@@ -57,7 +57,7 @@ def best_refinement(problem: Problem, exact: Method, candidates: list[np.ndarray
 def searched(problem: Problem, exact: Method) -> Estimate:
     """Where a quick rough search gave the starts, a misfit may be its fault, and a more thorough one follows."""
     best = best_refinement(problem, exact, starts(problem))
-    is_quick = suits_basins(problem) and not problem.model.hidden and problem.steps is None and not problem.plate
+    is_quick = suits_basins(problem) and not problem.model.hidden and problem.steps is None and not problem.is_joint
     if not is_quick or best.is_finite and best.converged and misfit_probability(best) >= MISFIT_LEVEL:
         return best
     again = best_refinement(problem, exact, starts(replace(problem, attempt=1)))
@@ -87,7 +87,7 @@ def guided(problem: Problem, exact: Method, candidates: list[np.ndarray]) -> Est
     ideal = problem.idealised()
     rough = trained(ideal, candidates[0], rough=ideal.free_count > 0)
     if _is_usable(problem, rough.estimate):
-        candidates = [upright(problem, rough.coefficients), *candidates]
+        candidates = [with_positive_sigma(problem, rough.coefficients), *candidates]
     refined = best_refinement(problem, exact, candidates)
     result = replace(refined, method=f"pinn+{refined.method}", steps=rough.estimate.steps + refined.steps)
     if problem.dimension <= 2 or not refined.is_finite:
@@ -117,12 +117,12 @@ def cross_checked(problem: Problem, method: Method, exact: Method, candidates: l
         astray = len(candidates) > 2 and usable and gaps[0] > _ASTRAY
         attempt += 1
         if attempt == method.attempts or (usable or has_collapsed(problem, reference.coefficients)) and not astray:
-            return vouched_for(problem, own, reference)
+            return with_reference(problem, own, reference)
         problem.progress(f"{method.name}: the run went astray; starting again")
         start = candidates[np.argmin(gaps[1:])]
 
 
-def vouched_for(problem: Problem, own: Estimate, reference: Estimate) -> Estimate:
+def with_reference(problem: Problem, own: Estimate, reference: Estimate) -> Estimate:
     if reference.errors is None or not own.is_finite:
         return own
     description = _DESCRIPTIONS.get(reference.method, f"the {reference.method} method")

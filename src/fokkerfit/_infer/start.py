@@ -28,7 +28,7 @@ _FASTEST = 3.0  # the turns or relaxations between two snapshots, at most, of a 
 
 def starts(problem: Problem, is_thorough: bool = True) -> list[np.ndarray]:
     """Distinct coefficient vectors, the most promising first."""
-    if problem.plate:
+    if problem.is_joint:
         from .joint.start import joint_starts  # which builds on this function
 
         return joint_starts(problem, is_thorough)
@@ -46,7 +46,7 @@ def starts(problem: Problem, is_thorough: bool = True) -> list[np.ndarray]:
             guess = np.concatenate([found[0][where], guess[where.stop :]])
             yield problem.parameter_map.coefficients_for(problem.model.start, guess)
 
-    return [upright(problem, with_noise(problem, each)) for each in basins(problem, guesses())] or found
+    return [with_positive_sigma(problem, with_noise(problem, each)) for each in basins(problem, guesses())] or found
 
 
 def suits_weak_form(problem: Problem) -> bool:
@@ -78,7 +78,7 @@ def _regressed(problem: Problem, neutral: np.ndarray, rng: np.random.Generator) 
     if model.start:
         pinned = replace(free, model=replace(model, fix={**model.start, **free.model.fix}))
         ranked.insert(0, form.solve(pinned, neutral)[1])
-    return _distinct(problem, [upright(problem, with_noise(problem, each)) for each in [*ranked, neutral]])
+    return _distinct(problem, [with_positive_sigma(problem, with_noise(problem, each)) for each in [*ranked, neutral]])
 
 
 def _solved(form: WeakForm, problem: Problem, guesses: list[np.ndarray]) -> list[tuple[float, np.ndarray]]:
@@ -87,7 +87,7 @@ def _solved(form: WeakForm, problem: Problem, guesses: list[np.ndarray]) -> list
     return [pair for pair in found if np.isfinite(pair[0])]
 
 
-def upright(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
+def with_positive_sigma(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
     """The same equation with σ positive, where the sign of one free unknown is all that makes it negative."""
     equation, probes = problem.equation, problem.data.probes()
 

@@ -89,7 +89,7 @@ def tabulate(
         ends = uncertainty.intervals.get(name, (lows[row], highs[row]))
         low, high = (None if end is None else float(np.clip(end, least, most)) for end in ends)
         parameters[name] = Parameter(value, float(np.sqrt(covariance[row, row])), low, high, False)
-    shown = [row for row, name in enumerate(parameters) if not problem.plate or name not in problem.plate.held]
+    shown = [row for row, name in enumerate(parameters) if name not in problem.stand_ins]
     return {parameter_map.names[row]: parameters[parameter_map.names[row]] for row in shown}, covariance[
         np.ix_(shown, shown)
     ]

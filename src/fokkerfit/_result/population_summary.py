@@ -21,10 +21,10 @@ def described(model: Model) -> dict[str, Any]:
 
 def sizes(problem: Problem, estimate: Estimate) -> list[dict[str, float]]:
     """For each snapshot, if they were measured: its size with its error, and the model's on the same scale."""
-    census, residuals = problem.data.census, estimate.size_residuals
-    if census is None or residuals is None:
+    measured, residuals = problem.data.sizes, estimate.size_residuals
+    if measured is None or residuals is None:
         return []
-    rows = np.exp(census.logarithms) * np.array([np.ones(len(residuals)), census.errors, np.exp(residuals)])
+    rows = np.exp(measured.logarithms) * np.array([np.ones(len(residuals)), measured.errors, np.exp(residuals)])
     return [dict(zip(("size", "size_stderr", "fitted_size"), row, strict=True)) for row in rows.T]
 
 
@@ -40,7 +40,7 @@ def assumptions(problem: Problem) -> list[str]:
         "Each snapshot is a fresh random sample of the particles that there are then.": not is_closed,
         "A particle's offspring begin exactly as it is.": population.growth,
         f"Each measured size has an error of {SUPPOSED_ERROR:.0%}.": is_supposed,
-        "Every snapshot took the same share of the population.": problem.data.census and problem.data.census.is_of_rows,
+        "Every snapshot took the same share of the population.": problem.data.sizes and problem.data.sizes.is_of_rows,
         "There are no walls: nothing but the drift holds the particles in.": not population.walls,
         "A wall acts on its own coordinate alone.": population.walls and problem.dimension > 1,
     }

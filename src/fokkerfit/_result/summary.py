@@ -76,7 +76,7 @@ def summarise(
             "columns": data.columns,
             "span": problem.model.span or (data.times[0], data.times[-1]),
             "snapshots": snapshots,
-            **({"conditions": {each.name: each.labels for each in problem.conditions}} if problem.plate else {}),
+            **({"conditions": {each.name: each.labels for each in problem.conditions}} if problem.is_joint else {}),
             "model": describe(problem.stated, problem.equation),
             "parameters": {name: parameter._asdict() for name, parameter in parameters.items()},
             "diffusion": {name: parameter._asdict() for name, parameter in coefficients.items()},
@@ -198,7 +198,7 @@ def _assumptions(problem: Problem) -> list[str]:
         sentences.append("Jumps are symmetric, α-stable and independent on each axis.")
     if problem.initial is not None:
         sentences.append("The stated initial law is exact.")
-    if problem.plate:
+    if problem.is_joint:
         sentences.append("The conditions differ only in their labels and in their own unknowns.")
         sentences += ["All conditions begin from one law."] * problem.model.same_start
     return sentences

@@ -78,7 +78,7 @@ class Trial:
     def _judged(self, problem: Problem, estimate: Estimate) -> tuple[dict[str, float], str | None]:
         if not estimate.is_finite or estimate.errors is None:
             return dict.fromkeys(self.unknowns, np.inf), "The fit fails."
-        check, blind = identifiable(problem.restaged(estimate.coefficients), estimate)
+        check, blind = identifiable(problem.with_states_guessed(estimate.coefficients), estimate)
         found = tabulate(problem, estimate.coefficients, Uncertainty.of(estimate), blind)[0]
         stderr = {name: found[name].stderr or np.inf for name in self.unknowns}
         # Signs and labels may be swapped without changing the motion, so the drift is compared, and not the values.

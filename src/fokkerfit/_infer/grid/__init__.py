@@ -37,11 +37,11 @@ def check(problem: Problem) -> None:
 
 
 def profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
-    return joint.profile(problem, best, name, GridTerm) if problem.plate else likelihood_profile(problem, best, name)
+    return joint.profile(problem, best, name, GridTerm) if problem.is_joint else likelihood_profile(problem, best, name)
 
 
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
-    if problem.plate:
+    if problem.is_joint:
         return joint.fit(problem, start, GridTerm)
     found = maximum(problem, start)
     likelihood, best = found.likelihood, found.best
@@ -73,7 +73,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
     root = triangular_root(matrix)
     errors = coordinates.basis @ root[:count, :count]
     mass_errors = (final.first_slopes(position) @ root).astype(np.float32)
-    kinds, census = final.space.kinds, problem.data.census
+    kinds, measured = final.space.kinds, problem.data.sizes
     is_loose = (constraints.lower < best.position) & (best.position < constraints.upper)
     estimate = Estimate(
         method="grid",
@@ -91,7 +91,7 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         freedom=float(used[:count].sum()),
         distances=None if problem.is_direct and problem.dimension == 1 else distances(likelihood.bins, expected),
         unsmoothed_errors=None if problem.equation.measurement.is_ideal else _unsmoothed_errors(answer.found),
-        size_residuals=census and solved.sizes * census.errors,
+        size_residuals=measured and solved.sizes * measured.errors,
         probe=GridProbe(likelihood, best.local, penalty, is_loose, solved, final.last_mesh),
     )
     return effects.applied(problem, estimate, posterior) if effects and posterior else estimate

@@ -140,8 +140,8 @@ class Likelihood:
         position = at.position
         if at.solver is None:
             raise np.linalg.LinAlgError
-        equation, census, slopes = self.problem.equation, self.problem.data.census, self._state_slopes(at, at.solver)
-        pairs = zip(at.layers, slopes, strict=True) if census else ()
+        equation, measured, slopes = self.problem.equation, self.problem.data.sizes, self._state_slopes(at, at.solver)
+        pairs = zip(at.layers, slopes, strict=True) if measured else ()
         rises = np.array([slope.reshape(own.size, -1).sum(axis=0) / own.sum() for own, slope in pairs], float)
         slopes = slopes if reads_unseen(equation) else [seen_masses(equation, each) for each in slopes]
         for maps in at.maps:
@@ -152,8 +152,8 @@ class Likelihood:
             nudged = self.coefficients(_nudged(position, column))
             changes = np.subtract(self._measured(nudged, at.layers, at.maps)[0][-1], at.masses) / _NUDGE
             binned[..., column] += [along_each(self.windows, each).ravel() for each in changes]
-        if census:
-            rises = census.white(binned.sum(axis=1) / at.kept if census.is_of_rows else rises)
+        if measured:
+            rises = measured.white(binned.sum(axis=1) / at.kept if measured.is_of_rows else rises)
         if not self._conserves_mass:
             binned = (binned - at.shares[..., None] * binned.sum(axis=1, keepdims=True)) / at.kept[..., None]
         _, slope, curvature = self.bins.loss(at.shares)
@@ -244,13 +244,13 @@ class Likelihood:
         return stages, maps
 
     def _solved(self, position: np.ndarray, solver: Solver, masses: list[np.ndarray]) -> Solved:
-        layers, census, sizes = self.by_snapshot(position, masses), self.problem.data.census, np.zeros(0)
+        layers, measured, sizes = self.by_snapshot(position, masses), self.problem.data.sizes, np.zeros(0)
         stages, maps = self._measured(self.coefficients(position), layers)
         shares = np.array([along_each(self.windows, each).ravel() for each in stages[-1]])
         kept = np.ones((len(shares), 1)) if self._conserves_mass else shares.sum(axis=1, keepdims=True).clip(1e-12)
-        if census:
-            totals = kept[:, 0] if census.is_of_rows else np.array([each.sum() for each in layers]).clip(1e-12)
-            sizes = census.white(np.log(totals) - census.logarithms)
+        if measured:
+            totals = kept[:, 0] if measured.is_of_rows else np.array([each.sum() for each in layers]).clip(1e-12)
+            sizes = measured.white(np.log(totals) - measured.logarithms)
         value = self.bins.loss(shares / kept)[0] + float(sizes @ sizes) / 2
         return Solved(position, value, solver, layers, stages, maps, shares / kept, kept, sizes)
 

@@ -48,7 +48,7 @@ class Maximum(NamedTuple):
 
 def maximum(problem: Problem, start: np.ndarray) -> Maximum:
     """Behind an instrument the first meshes rest on a guess. They are laid out again if the fit leaves it."""
-    if not (problem := problem.restaged(start)).data.stages:
+    if not (problem := problem.with_states_guessed(start)).data.stages:
         return _maximum_on_one_layout(problem, start)
     settings, taken = SETTINGS[problem.dimension], 0
     limit = problem.steps or settings.steps

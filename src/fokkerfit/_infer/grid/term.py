@@ -39,7 +39,7 @@ class GridTerm(Term):
         """One family of first densities, made for the first snapshots of all conditions together."""
         part = min(parts, key=lambda part: part.problem.data.times[0])
         start = part.coefficients(start)
-        own = part.problem.restaged(start)
+        own = part.problem.with_states_guessed(start)
         meshes, edges = layout(own, start)
         cloud = first_states(problem)
         first = first_density(own, start, cloud_at_start(own, start) if cloud is None else cloud, edges)
@@ -49,7 +49,7 @@ class GridTerm(Term):
     @classmethod
     def opened(cls, problem: Problem, coordinates: Coordinates, outer: np.ndarray, law: Any) -> Self:
         start = coordinates.coefficients(outer[: coordinates.size])
-        problem = problem.restaged(start)
+        problem = problem.with_states_guessed(start)
         (meshes, edges), first, private = layout(problem, start), law, Unknowns.none()
         if law is None and problem.initial is None:
             first = first_density(problem, start, cloud_at_start(problem, start), edges)
@@ -68,7 +68,7 @@ class GridTerm(Term):
         if self.level:
             return replace(self, objective=likelihood)
         if is_early and problem.data.stages and (stages := fitted_stages(likelihood, solved)):
-            guess = problem.restaged(likelihood.coefficients(solved.position)).guess
+            guess = problem.with_states_guessed(likelihood.coefficients(solved.position)).guess
             problem = replace(problem, data=replace(problem.data, stages=stages), guess=guess)
             shared = None if len(self.private.position) else likelihood.first
             return self.opened(problem, likelihood.coordinates, outer, shared)
@@ -96,7 +96,7 @@ class GridTerm(Term):
         likelihood, local, (finest, solved) = self.objective, self._local(outer), self._checked(outer)
         problem, bins, penalty, position = likelihood.problem, likelihood.bins, self.private.penalty, solved.position
         used = 1 - penalty * np.diag(inverse(local.matrix[len(outer) :, len(outer) :] + np.diag(penalty)))
-        expected, kinds, census = expected_rows(finest, solved), finest.space.kinds, problem.data.census
+        expected, kinds, measured = expected_rows(finest, solved), finest.space.kinds, problem.data.sizes
         misfit, coefficients = pearson(bins, expected, float(used.sum())), likelihood.coefficients(position)
         first = finest.first_masses(position), likelihood.coordinates.basis, finest.first_slopes(position)
         estimate = Estimate(
@@ -109,7 +109,7 @@ class GridTerm(Term):
             misfit=misfit,
             deviance=deviance(finest, solved),
             distances=distances(bins, expected),
-            size_residuals=census and solved.sizes * census.errors,
+            size_residuals=measured and solved.sizes * measured.errors,
         )
         information, scatter = scores_scatter(likelihood, local, is_misfit(problem, misfit))
         gradient = np.tensordot(bins.loss(solved.shares)[1], local.slopes, 2) + solved.sizes @ local.size_slopes

@@ -47,7 +47,7 @@ def fit(problem: Problem, start: np.ndarray, kind: type[Term]) -> Estimate:
         deviance=sum(each.deviance or 0.0 for each in own),
         freedom=float(used[:count].sum()),
         was_corrected=was_refined,
-        size_residuals=np.hstack([np.array(each.size_residuals) for each in own]) if problem.data.census else None,
+        size_residuals=np.hstack([np.array(each.size_residuals) for each in own]) if problem.data.sizes else None,
         probe=JointProbe(search, evidence.is_loose) if kind.can_probe(problem) else None,
     )
     joint = effects.applied(problem, joint, posterior) if effects and posterior else joint

@@ -18,8 +18,8 @@ from ..start import (
     is_nonlinear,
     starts,
     suits_weak_form,
-    upright,
     with_noise,
+    with_positive_sigma,
 )
 from ..weak_form import WeakForm, regressed
 from .terms import Term
@@ -128,7 +128,7 @@ def _tidied(problem: Problem, parts: list[Part], joint: np.ndarray) -> np.ndarra
     """With noise in every condition, and σ positive."""
     values: dict[str, float] = {}
     for part in parts if problem.model.each else parts[len(parts) // 2 :][:1]:
-        tidy = upright(part.problem, with_noise(part.problem, part.coefficients(joint)))
+        tidy = with_positive_sigma(part.problem, with_noise(part.problem, part.coefficients(joint)))
         named = part.problem.parameter_map.named(tidy)
         values |= {part.condition.own.get(name, name): named[name] for name in part.problem.free_names}
     return problem.parameter_map.coefficients_for(values, joint)

@@ -23,7 +23,7 @@ TUNABLE = ()
 
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
     """A fit that is not finite comes back unconverged, with NaN for its coefficients."""
-    if problem.plate:
+    if problem.is_joint:
         return joint.fit(problem, start, RestartTerm if problem.restarts else CohortTerm)
     rows = (
         problem.data.rows if problem.restarts else [cloud[:, : problem.equation.seen] for cloud in problem.data.typical]
@@ -41,6 +41,6 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
 
 
 def profile(problem: Problem, best: np.ndarray, name: str) -> Callable[[float], float]:
-    if problem.plate:
+    if problem.is_joint:
         return joint.profile(problem, best, name, RestartTerm if problem.restarts else CohortTerm)
     return (score_test if problem.restarts else cohort.score_test)(problem, best, name)

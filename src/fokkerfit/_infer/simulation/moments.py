@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._model.population.walls import Bounds
 from ..._runtime import in_threads
-from ..experiment import Census
+from ..experiment import PopulationSizes
 from ..problem import Problem
 from .affine_slopes import affine_slopes
 from .draws import Leg
@@ -37,20 +37,20 @@ class Moments:
     steps: np.ndarray
     keys: np.ndarray
     bounds: Bounds
-    census: Census | None  # of each cloud
+    sizes: PopulationSizes | None  # of each cloud
     merged: int = 1
 
     @staticmethod
     def of(problem: Problem) -> "Moments":
         simulator, rng = Simulator(problem.equation), problem.rng("simulation")
         times, clouds = problem.data.times, list(problem.data.rows)
-        census, bounds = problem.data.census, problem.equation.bounds
+        measured, bounds = problem.data.sizes, problem.equation.bounds
         if problem.initial is not None:
             count = max(8192, min(4 * len(clouds[0]), 2 * 10**7 // problem.dimension))
             times, clouds = np.append(0.0, times), [problem.initial.draw(count, rng), *clouds]
             clouds[0] = bounds.within(clouds[0])
-            census = census and Census(
-                census.logarithms[[0, *range(len(times) - 1)]], np.append(_UNKNOWN_SIZE, census.errors), False
+            measured = measured and PopulationSizes(
+                measured.logarithms[[0, *range(len(times) - 1)]], np.append(_UNKNOWN_SIZE, measured.errors), False
             )
         clouds = [cloud.clip(-1e5, 1e5).astype(simulator.dtype)[rng.permutation(len(cloud))] for cloud in clouds]
         features = features_of(problem, simulator.separable)
@@ -65,7 +65,7 @@ class Moments:
             steps=np.ceil(np.diff(times) * SETTINGS.steps_in_span).clip(2).astype(int),
             keys=rng.integers(2**30, size=(len(times), 2), dtype=np.uint32),
             bounds=bounds,
-            census=census,
+            sizes=measured,
         )
 
     @property
@@ -74,7 +74,7 @@ class Moments:
 
     @property
     def has_sizes(self) -> bool:
-        return self.census is not None and not self.features.separable
+        return self.sizes is not None and not self.features.separable
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -137,7 +137,7 @@ class Moments:
     @cached_property
     def observed(self) -> np.ndarray:
         means = in_threads(lambda k: self._mean(k, _columns(self.clouds[k + 1], 1024))[0], self.intervals)
-        return self._with_sizes(means, np.diff(self.census.logarithms) if self.census else np.zeros(0))
+        return self._with_sizes(means, np.diff(self.sizes.logarithms) if self.sizes else np.zeros(0))
 
     def simulated(self, coefficients: np.ndarray) -> np.ndarray:
         def mean(k: int) -> tuple[np.ndarray, float]:
@@ -213,11 +213,11 @@ class Moments:
                         target += values[:, :, mirror, :, repeat]
                     done += values.shape[3]
                 terms[:, 1] /= 2 * repeats
-            if self.census and self.has_sizes:
+            if self.sizes and self.has_sizes:
                 # The size's own error is shared out among the rows, with alternating signs.
                 signs = np.arange(len(part)) % 2 * 2.0 - 1
-                shares = (signs - signs.mean()) * self.census.errors[cloud] * len(self.clouds[cloud]) ** 0.5
-                terms[0, :, -1] += np.outer([-1, 1], self.census.logarithms[cloud] - self.census.logarithms[0] + shares)
+                shares = (signs - signs.mean()) * self.sizes.errors[cloud] * len(self.clouds[cloud]) ** 0.5
+                terms[0, :, -1] += np.outer([-1, 1], self.sizes.logarithms[cloud] - self.sizes.logarithms[0] + shares)
             yield terms.reshape(blocks, 2 * size, len(part))
 
     def _path_terms(self, k: int, ends: np.ndarray, centre: tuple[np.ndarray, float] | None) -> np.ndarray:

@@ -50,7 +50,7 @@ def assessed(found: Found, law: ParticleLaw) -> Estimate:
 
 def _size_residuals(problem: Problem, moments: Moments, coefficients: np.ndarray) -> tuple[np.ndarray | None, float]:
     """Also their variance from the sampling of the rows, from which each interval's growth is taken."""
-    if (census := problem.data.census) is None:
+    if (measured := problem.data.sizes) is None:
         return None, 0.0
     residuals = np.append(0, np.cumsum((moments.simulated(coefficients) - moments.observed)[:, 0, -1]))
     weights = (
@@ -59,4 +59,4 @@ def _size_residuals(problem: Problem, moments: Moments, coefficients: np.ndarray
     noise = sum(
         np.nanvar(own) / np.nanmean(own) ** 2 / count for own, count in zip(weights, moments.counts, strict=False)
     )
-    return census.centred(residuals[-len(census.errors) :]), float(noise) / 2
+    return measured.centred(residuals[-len(measured.errors) :]), float(noise) / 2

@@ -38,7 +38,7 @@ class MomentTerm(Term):
     def in_common(problem: Problem, parts: list[Part], start: np.ndarray) -> Common:
         """Runs start from rows, so those of the first time are pooled, and dealt out afresh to all conditions."""
         firsts = [part.problem.data.rows[0] for part in parts if part.problem.data.times[0] == 0]
-        if sum(map(len, firsts)) < FEWEST_ROWS * len(parts) or problem.data.weights or problem.data.census:
+        if sum(map(len, firsts)) < FEWEST_ROWS * len(parts) or problem.data.weights or problem.data.sizes:
             raise InputError(
                 f"By simulation, --same-start needs {FEWEST_ROWS} rows for each condition at the span's start, and "
                 "takes neither a histogram nor sizes. Leave it out, or state the law with --initial."

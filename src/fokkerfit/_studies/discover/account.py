@@ -93,7 +93,7 @@ def _of_the_library(
 def _of_the_unseen(search: Search, chosen: Subset) -> Iterator[str]:
     """A term that the data cannot see gets a small probability too, by its price alone."""
     problem, (rich, normal) = search.problem, search.rich
-    if problem.plate or rich.errors is None:
+    if problem.is_joint or rich.errors is None:
         return
     survey, terms = Survey.of(problem, rich.coefficients, rich.errors), search.library.terms
     sizes = np.linalg.norm(normal.errors, axis=1, keepdims=True).clip(1e-300)

@@ -84,7 +84,7 @@ def _projected(search: Search, chosen: Subset) -> Iterator[Outsider]:
     for axis, (source, column) in product(range(len(columns)), enumerate(problem.equation.seen_columns)):
         of_axis = {number for number in search.whole if terms[number][:2] == ("drift", columns[axis])}
         alone = {number for number in of_axis if reads[number] <= {column}}
-        if len(alone & chosen) < 2 or column in problem.model.periodic or problem.plate:
+        if len(alone & chosen) < 2 or column in problem.model.periodic or problem.is_joint:
             continue
         x = scaling.to_x(drift_probes(problem)[0])[:, source]
         if effects is None:

@@ -187,7 +187,7 @@ class Search:
     def _screened(self) -> list[tuple[Subset, np.ndarray]]:
         """Sparse starts from the weak form. They lack the wild tails that can stall a fit of every term."""
         problem, rng = self.problem, self.problem.rng("screening")
-        if problem.plate or problem.model.hidden or not suits_weak_form(problem):
+        if problem.is_joint or problem.model.hidden or not suits_weak_form(problem):
             return []
         neutral, free = first_finite_guess(problem, rng), problem.idealised()
         if problem.equation.has_jumps:

@@ -126,7 +126,7 @@ class Cohort:
     @property
     def shape(self) -> tuple[int, int]:
         """Of one snapshot's moments."""
-        return 1, self.features.shape[1] + bool(self.data.census)
+        return 1, self.features.shape[1] + bool(self.data.sizes)
 
     def leg(self, k: int, stream: int) -> tuple[Leg | None, np.random.Generator]:
         """No leg leads to the start of a plain cohort."""
@@ -153,8 +153,8 @@ class Cohort:
             if np.isnan(z).any(axis=1).mean() > SETTINGS.most_lost or np.mean(factors > 0) < _FEWEST_KEPT:
                 return None
             found.append(self._kept(k, values, factors * weights[origins], origins))
-            if census := self.data.census:
-                counted = factors if census.is_of_rows else np.nan_to_num(z[:, -1])
+            if measured := self.data.sizes:
+                counted = factors if measured.is_of_rows else np.nan_to_num(z[:, -1])
                 found[-1] = found[-1]._replace(sizes=np.bincount(origins, counted) * weights)
         return found
 
@@ -174,9 +174,9 @@ class Cohort:
             return np.sum([values @ shares[part].astype(np.float32) for part, values in self._pieces(k, own)], 0, float)
 
         means = np.array([mean(*pair) for pair in enumerate(particles)])
-        if census := self.data.census:
+        if measured := self.data.sizes:
             logarithms = np.log([own.sizes.sum() for own in particles if own.sizes is not None])
-            means = np.column_stack([means, census.centred(logarithms if len(logarithms) else census.logarithms)])
+            means = np.column_stack([means, measured.centred(logarithms if len(logarithms) else measured.logarithms)])
         return means[:, None]
 
     @cached_property
@@ -196,7 +196,7 @@ class Cohort:
             shares = own.weights / own.weights.sum()
             factors, centre = (own.tapers / (shares @ own.tapers)).astype(np.float32), mean.T.astype(np.float32)
             for part, values in self._pieces(k, own):
-                values = np.vstack([values, np.tile(centre[-1:], values.shape[1])]) if self.data.census else values
+                values = np.vstack([values, np.tile(centre[-1:], values.shape[1])]) if self.data.sizes else values
                 yield k, (values - centre) * factors[part], shares[part].astype(np.float32), own.origins[part]
 
     def weights(self, particles: list[Recorded], ridge: float, is_simulated: bool = True) -> Weights:
@@ -207,8 +207,8 @@ class Cohort:
             covariances[k] += (influence * shares) @ influence.T
         own = np.array([np.square(each.weights / each.weights.sum()).sum() for each in particles])
         scales = 1 / self.data.counts + 2 * own * is_simulated  # mirrored paths may count as one
-        if self.data.census:
-            covariances[:, -1, -1] = (self.data.census.errors**2 + own * is_simulated) / scales
+        if self.data.sizes:
+            covariances[:, -1, -1] = (self.data.sizes.errors**2 + own * is_simulated) / scales
         ridges = np.maximum(ridge, size * own / 10)[:, None] * np.diagonal(covariances, axis1=1, axis2=2).clip(1)
         factors = np.linalg.cholesky((covariances + ridges[..., None] * np.eye(size)) * scales[:, None, None])
         inverses = np.linalg.inv(factors)[:, None]

@@ -38,12 +38,12 @@ def assessed(problem: Problem, found: Found, fitted: float | None = None) -> Est
         len(found.history) - 1,
         errors=coordinates.errors(errors @ errors.T),
         second=None if halved is None else SecondRoute(HALVED, halved, doubt=doubt),
-        misfit=_misfit(found, float(used.sum() if fitted is None else fitted) + bool(problem.data.census)),
+        misfit=_misfit(found, float(used.sum() if fitted is None else fitted) + bool(problem.data.sizes)),
         deviance=cohort.deviance(at.residual),
         freedom=float(used[:count].sum()),
         history=np.column_stack([np.arange(len(found.history)), found.history]),
         distances=_distances(problem, at.recorded, rng),
-        size_residuals=at.residual[:, 0, -1] if problem.data.census else None,
+        size_residuals=at.residual[:, 0, -1] if problem.data.sizes else None,
     )
 
 

@@ -258,7 +258,7 @@ def halving_gap(problem: Problem, point: Point, weights: Weights) -> np.ndarray 
     """What a halved step does to the whitened moments."""
     cohort = point.objective.cohort
     part = replace(cohort, pairs=min(cohort.pairs, max(cohort.pairs // 4, SETTINGS.check_pairs)))
-    if problem.equation.population.walls or problem.equation.population.switches or cohort.data.census:
+    if problem.equation.population.walls or problem.equation.population.switches or cohort.data.sizes:
         part = cohort  # the two runs share only most of their events
     runs = (replace(part, steps=2 * part.steps), replace(part, merged=2))
     fine, coarse = (each.run(*point.objective.split(point.at.position)) for each in runs)

@@ -33,10 +33,10 @@ def tilt_slopes(cohort: Cohort, particles: list[Recorded], tilts: np.ndarray, we
     for k, influence, shares, origins in cohort.influences(particles) if len(tilts) else ():
         for half in (0, 1):
             halves[half, k, 0] += 2 * (influence[:, half::2] * shares[half::2]) @ slopes[origins[half::2]]
-    if (census := cohort.data.census) and len(tilts):
+    if (measured := cohort.data.sizes) and len(tilts):
         sizes = np.array([own.sizes for own in particles])
         for half in (0, 1):
-            halves[half, :, 0, -1] = census.centred(
+            halves[half, :, 0, -1] = measured.centred(
                 sizes[:, half::2] @ slopes[half::2] / sizes[:, half::2].sum(1)[:, None]
             )
     return _denoised(halves, weights) if len(tilts) else halves
@@ -77,8 +77,8 @@ def coefficient_slopes(
             total, means, changes = total + weights.sum(), means + found @ weights, changes + rises.sum(axis=0)
         halves[half, k] = (halves[half, k] - np.outer(means, changes) / total) / total
         rises_of_sizes[half, k] = size[1:] / size[0]
-    if census := cohort.data.census:
-        return np.concatenate([halves, np.array([*map(census.centred, rises_of_sizes)])[:, :, None, None]], axis=3)
+    if measured := cohort.data.sizes:
+        return np.concatenate([halves, np.array([*map(measured.centred, rises_of_sizes)])[:, :, None, None]], axis=3)
     return halves
 
 
@@ -125,7 +125,7 @@ def _pieces(
             )
             values, moved = np.ascontiguousarray(both[:, :-1].T), slopes[:, :-1].swapaxes(0, 1)
             counted = np.column_stack([both[:, -1], slopes[:, -1]])
-            if cohort.data.census and not cohort.data.census.is_of_rows:
+            if cohort.data.sizes and not cohort.data.sizes.is_of_rows:
                 counted = np.nan_to_num(np.column_stack([z[rows, -1], moves[rows, -1]]))
             rises = slopes[:, -1] * weights[rows, None]
             yield _Piece(values, both[:, -1] * weights[rows], moved, rises, weights[rows] @ counted)
