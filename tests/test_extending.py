@@ -1,4 +1,4 @@
-"""The examples of docs/extending.md do what the page says."""
+"""The examples of docs/how-to/extending.md do what the page says."""
 
 import json
 import os
@@ -16,7 +16,7 @@ from fokkerfit._forward import simulate
 from fokkerfit._infer import problem
 from fokkerfit._model.measurement.chain import Measurement
 
-PAGE = (Path(__file__).parents[1] / "docs" / "extending.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[1] / "docs/how-to/extending.md").read_text(encoding="utf-8")
 FAMILY, REGISTRATION, STEP = re.findall(r"^```python\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
 SCRIPT = """
 import json, fokkerfit as ff

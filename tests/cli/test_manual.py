@@ -20,7 +20,7 @@ from fokkerfit._cli import main
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^(?:<!-- test: (\w+) -->\n+)?```(python|sh|bash|shell)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page):

@@ -77,7 +77,7 @@ def test_the_manuals_table_is_that_of_the_methods():
     table = [row("", *(f"`{method.name}`" for method in methods)), "|---" * (len(methods) + 1) + "|"]
     table.append(row("most dimensions", *(str(method.most_dimensions).replace("inf", "any") for method in methods)))
     table += [row(feature.value, *("yes" if feature in m.supports else "no" for m in methods)) for feature in Feature]
-    assert "\n".join(table) in (Path(__file__).parents[2] / "docs" / "choosing.md").read_text(encoding="utf-8")
+    assert "\n".join(table) in (Path(__file__).parents[2] / "docs/reference/methods.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
