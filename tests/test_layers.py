@@ -6,6 +6,7 @@ from pathlib import Path
 import fokkerfit as ff
 
 SUPPORT = [
+    "_messages",
     "_spelling",
     "_errors",
     "_text",

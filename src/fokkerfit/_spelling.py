@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from ._messages import Message
+
 _in_shell = ContextVar("in_shell", default=False)
 
 # What counts as a flag's value, rather than as the sentence's next word.
@@ -83,6 +85,8 @@ def for_caller(message: str) -> str:
     """`--fix alpha=1.5` becomes `fix={"alpha": 1.5}`, unless the caller is the command line."""
     if _in_shell.get():
         return message
+    if isinstance(message, Message):
+        return Message(message.code, for_caller(str(message)))
     for command, function in _COMMANDS.items():
         message = message.replace(command, function)
     parts, done = [], 0
@@ -103,7 +107,9 @@ def summary_for_caller(summary: Any, is_message: bool = False) -> Any:
         }
     if isinstance(summary, list):
         return [summary_for_caller(entry, is_message) for entry in summary]
-    return for_caller(summary) if is_message and isinstance(summary, str) else summary
+    if isinstance(summary, str):
+        return for_caller(str(summary)) if is_message else str(summary)
+    return summary
 
 
 def _keyword(flag: str, rest: str) -> tuple[str, int]:
