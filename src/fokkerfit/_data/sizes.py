@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .numbers import numbers
 from .options import make_options
+from .particles import label_texts
 from .sources import load
 from .table import Table, as_cell
 from .time_column import time_candidates
@@ -16,9 +17,12 @@ from .wording import listed
 
 _COLUMNS = "time, size and perhaps stderr"
 
+Labels = tuple[tuple[str, tuple[str, ...]], ...]  # each label column's name, with its text in each row
+SizeColumns = tuple[np.ndarray, np.ndarray, np.ndarray | None, Labels]
 
-def read_sizes(source: Any, time_unit: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Increasing times in the data's unit, sizes, and their standard errors if the table has them."""
+
+def read_sizes(source: Any, time_unit: str | None) -> SizeColumns:
+    """Increasing times in the data's unit, sizes, their standard errors if the table has them, and its labels."""
     try:
         return _read(source, time_unit)
     except InputError as error:
@@ -38,7 +42,7 @@ def _mapped(source: Mapping[Any, Any]) -> Table:
     return Table("The mapping", columns, np.arange(lengths.pop()) + 1)
 
 
-def _read(source: Any, time_unit: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+def _read(source: Any, time_unit: str | None) -> SizeColumns:
     tables = [_mapped(source)] if isinstance(source, Mapping) else load(source, make_options())[0]
     if len(tables) > 1:
         raise InputError(f"It must be one table, not {listed(table.origin for table in tables)}.")
@@ -56,10 +60,7 @@ def _read(source: Any, time_unit: str | None) -> tuple[np.ndarray, np.ndarray, n
         if (is_bad := ~np.isfinite(column) | (column <= 0) & (name != clock)).any():
             wanted = "a time" if name == clock else "a number above 0"
             raise InputError(f"{table.origin}, row {table.rows[np.argmax(is_bad)]}: {name} needs {wanted}.")
-    order = np.argsort(times)
-    if (is_twice := np.diff(times[order]) == 0).any():
-        raise InputError(
-            f"{table.origin} has the time {times[order][1:][is_twice][0]:g} twice. Give the mean of such rows as the "
-            "size, and its standard error as stderr."
-        )
-    return times[order], values[size][order], None if stderr is None else values[stderr][order]
+    order = np.argsort(times, kind="stable")
+    others = [name for name in table.columns if name not in (clock, size, stderr)]
+    labels = tuple((name, tuple(label_texts(table.columns[name])[order].tolist())) for name in others)
+    return times[order], values[size][order], None if stderr is None else values[stderr][order], labels
