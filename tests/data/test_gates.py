@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import fokkerfit as ff
-from fokkerfit._data.derived import OPERATIONS
-from fokkerfit._formula import FUNCTION_NAMES
+from fokkerfit._formula import FUNCTION_NAMES, OPERATIONS
 from fokkerfit._model import formula
 from fokkerfit._result.regions import membership
 
@@ -76,11 +75,11 @@ def test_rows_without_a_value_to_test_or_derive_are_warned_of():
 
 
 def test_tables_and_equations_have_the_same_functions():
-    assert set(FUNCTION_NAMES) == set(formula.FUNCTIONS)
+    assert set(FUNCTION_NAMES) < set(OPERATIONS) == set(formula.OPERATIONS)
     with jax.enable_x64(True):
-        for name, function in formula.FUNCTIONS.items():
+        for name in FUNCTION_NAMES:
             arguments = (A[:3], FSC[:3]) if name in ("min", "max") else (A[:3],)
-            np.testing.assert_allclose(OPERATIONS[name](*arguments), function(*arguments), rtol=1e-12)
+            np.testing.assert_allclose(OPERATIONS[name](*arguments), formula.OPERATIONS[name](*arguments), rtol=1e-12)
 
 
 def test_a_region_matches_names_whole():

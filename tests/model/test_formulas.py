@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fokkerfit as ff
+from fokkerfit._formula import Name, from_tuples, names, parse
 from fokkerfit._model import formula
 
 
-def value(text, **names):
+def value(text, **values):
     with jax.enable_x64(True):
-        return float(formula.evaluate(formula.parse(text), names))
+        return float(formula.evaluate(formula.parse(text), values))
 
 
 @pytest.mark.parametrize(
@@ -55,3 +56,12 @@ def test_any_text_gives_a_value_or_our_own_error(text):
         assert "formula" in str(error)
     else:
         assert formula.evaluate(tree, dict.fromkeys(formula.names(tree), 1.5)).shape == ()
+
+
+def test_a_tree_is_searched_rewritten_and_saved():
+    tree = parse("a*x - sin(x)^2/-b")
+    assert names(tree, parse("c + a")) == ("a", "x", "b", "c")
+    assert tree.substituted({"x": parse("x + u"), "b": Name("x")}) == parse("a*(x + u) - sin(x + u)^2/-x")
+    assert tree.evaluate({"a": 2.0, "x": 0.5, "b": 4.0}) == pytest.approx(1 + math.sin(0.5) ** 2 / 4)
+    assert parse("-x^2").as_tuples == ("negative", ("^", ("name", "x"), ("number", 2.0)))
+    assert {from_tuples(tree.as_tuples)} == {tree} != {parse("a*x")}

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._formula import Operation
 from .._infer.coordinates import coordinates_around
 from .._infer.diagnostics import drift_effects, drift_probes
 from .._infer.problem import Problem
@@ -129,10 +130,13 @@ def _faster_forcings(problem: Problem, best: np.ndarray, turn: float) -> Iterato
 
 
 def _phases(tree: formula.Tree) -> Iterator[formula.Tree]:
-    if tree[0] in ("sin", "cos") and "t" in formula.names(tree):
-        yield tree[1]
-    elif tree[0] not in ("name", "number"):
-        yield from (phase for operand in tree[1:] for phase in _phases(operand))
+    """Yield the argument of each outermost sine or cosine that depends on the time."""
+    match tree:
+        case Operation("sin" | "cos", (phase,)) if "t" in formula.names(phase):
+            yield phase
+        case Operation(_, operands):
+            for operand in operands:
+                yield from _phases(operand)
 
 
 def _with_the_same_flow(

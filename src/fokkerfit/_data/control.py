@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._formula import Tree, names
+from .._formula import Name, Tree, names
 from .._spelling import for_caller
 from .compensation import compensate
 from .counts import find_counts, read_counts
@@ -105,13 +105,13 @@ def _sample(
         notes.append("The control has no spillover matrix, so it was taken as compensated already.")
     elif given.compensate:
         compensate([table], given.compensate)
-    sources = tuple(name for tree in state.values() for name in names(tree))
+    sources = names(*state.values())
     find_counts([(table, time, {})], Options(columns=sources, count_column=count))
     if table.count_column is not None:
         notes.append(f"Each row of the control stands for as many particles as its {quoted(table.count_column)} says.")
     if select(table, _gates(table, given.where, time, defined, state, notes), time, dropped) is None:
         raise InputError(f"No row of {table.origin} passes --where {listed(dropped)}. Give one that is gated alike.")
-    found = [tree[1] if tree[0] == "name" else derive(table, olds.get(new, new), tree) for new, tree in state.items()]
+    found = [derive(table, olds.get(new, new), tree) for new, tree in state.items()]
     points = np.column_stack([numbers(table, name) for name in found])
     counts = np.ones(len(points)) if table.count_column is None else read_counts(table, table.count_column, False)
     is_broken = (np.isnan(points).any(axis=1) | np.isnan(counts)) & (counts != 0)
@@ -139,16 +139,16 @@ def _state(
     """Each column's formula, and whether the control has them all ready, and not as the data's file does."""
     free = [name for name in table.state or table.columns if name not in taken]
     if not table.headed and len(free) == len(columns):
-        return {new: ("name", old) for new, old in zip(columns, free, strict=True)}, True
+        return {new: Name(old) for new, old in zip(columns, free, strict=True)}, True
     state, is_ready = {}, True
     for new in columns:
         old = olds.get(new, new)
         if clean(new) in defined:
             state[new], is_ready = defined[clean(new)], False
         elif (found := table.find(old)) in table.columns:
-            state[new], is_ready = ("name", found), False
+            state[new], is_ready = Name(found), False
         elif (found := table.find(new)) in table.columns:
-            state[new] = ("name", found)
+            state[new] = Name(found)
         elif table.headed:
             raise InputError(
                 f"{table.origin} has no column {quoted(new)}{f' or {quoted(old)}' if old != new else ''}. It has "
@@ -174,7 +174,7 @@ def _gates(
     gates: list[Filter] = []
     for text in tests:
         try:
-            found = parse_filters(text, table, {**defined, "time": ("name", time or "time")})
+            found = parse_filters(text, table, {**defined, "time": Name(time or "time")})
         except InputError:  # it lacks the column
             found = []
         others = set(table.columns) - {time, table.count_column}

@@ -1,29 +1,18 @@
 """Formulas of a table's columns, such as FITC-A/FSC-A: the sides of gates, and derived columns."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from .._errors import InputError
-from .._formula import Tree, names
+from .._formula import Name, Number, Tree, names
 from .._inequalities import Phrase
 from .numbers import loose_numbers, numbers
 from .table import Table
 from .wording import clean, counted, quoted
 
 Definitions = Mapping[str, Tree]  # names that the table lacks, as formulas of those that it has
-
-# Unlike an equation's, these give no number outside their domain, so that such a row is noticed.
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in ("abs", "arctan", "asinh", "atan", "cos", "cosh", "exp", "log", "log10")},
-    **{name: getattr(np, name) for name in ("negative", "sign", "sin", "sinh", "sqrt", "tan", "tanh")},
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-    **{"ln": np.log, "max": np.maximum, "min": np.minimum, "erf": np.vectorize(math.erf, otypes=[float])},
-    "sigmoid": lambda value: 1 / (1 + np.exp(-value)),
-    "step": lambda value: np.heaviside(value, 1),
-}
 
 
 def phrase_of(text: str, table: Table, defined: Definitions) -> Phrase:
@@ -41,13 +30,13 @@ def formula_of(piece: str, phrase: Phrase, table: Table, defined: Definitions, o
 
 
 def _resolved(tree: Tree, table: Table, defined: Definitions, option: str) -> Tree:
-    if tree[0] == "number":
-        return tree
-    if tree[0] != "name":
-        return (tree[0], *(_resolved(operand, table, defined, option) for operand in tree[1:]))
-    if table.find(tree[1]) is None and (tree[1] in defined or tree[1] == "pi"):
-        return defined.get(tree[1], ("number", math.pi))
-    return ("name", table.require(tree[1], option))
+    """Return the formula with each name spelt as the table does, or replaced by its definition."""
+    known = {"pi": Number(math.pi), **defined}
+    replacements = {
+        name: known[name] if name in known and table.find(name) is None else Name(table.require(name, option))
+        for name in names(tree)
+    }
+    return tree.substituted(replacements)
 
 
 def definitions(table: Table, entries: tuple[str, ...]) -> dict[str, Tree]:
@@ -56,11 +45,11 @@ def definitions(table: Table, entries: tuple[str, ...]) -> dict[str, Tree]:
     for entry in (entry for entry in entries if "=" in entry and table.find(entry) is None):
         new, text = map(clean, entry.split("=", 1))
         if (column := table.find(text)) is not None:
-            defined[new] = ("name", column)
+            defined[new] = Name(column)
             continue
         phrase = phrase_of(text, table, defined)
         tree = formula_of(phrase.text, phrase, table, defined, "--columns")
-        if not any(names(tree)):
+        if not names(tree):
             table.require(text, "--columns")
         defined[new] = tree
     return defined
@@ -68,19 +57,15 @@ def definitions(table: Table, entries: tuple[str, ...]) -> dict[str, Tree]:
 
 def evaluate(tree: Tree, table: Table) -> np.ndarray:
     """The value for each row, which may be infinite or NaN."""
-    return np.broadcast_to(value_of(tree, lambda name: numbers(table, name, may_be_infinite=True)), len(table.rows))
-
-
-def value_of(tree: Tree, column: Callable[[str], Any]) -> Any:
-    if tree[0] in ("number", "name"):
-        return tree[1] if tree[0] == "number" else column(tree[1])
-    with np.errstate(all="ignore"):
-        return OPERATIONS[tree[0]](*(value_of(operand, column) for operand in tree[1:]))
+    columns = {name: numbers(table, name, may_be_infinite=True) for name in names(tree)}
+    return np.broadcast_to(tree.evaluate(columns), len(table.rows))
 
 
 def derive(table: Table, text: str, tree: Tree) -> str:
-    """Add the formula's values as a column, and return its name."""
-    sources = list(dict.fromkeys(names(tree)))
+    """Add the formula's values as a column, and return its name. A plain name is a column already."""
+    if isinstance(tree, Name):
+        return tree.name
+    sources = list(names(tree))
     is_missing = np.any([np.isnan(numbers(table, name)) for name in sources], axis=0)
     if table.count_column is not None:  # an empty bin needs no value
         is_missing |= loose_numbers(table, table.count_column) == 0

@@ -1,14 +1,14 @@
 """Row filters: gates such as "7000 < FSC-A < 15000", and matches such as "well = A1,A2"."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._errors import InputError
-from .._formula import Tree, names
-from .._inequalities import ORDERS
+from .._formula import Name, Number, Tree, names
+from .._inequalities import ORDERS, Alternatives, holds
 from .dates import is_date
 from .derived import Definitions, evaluate, formula_of, phrase_of
 from .numbers import holds_numbers, is_missing, is_number, number
@@ -49,28 +49,36 @@ class Match:
 
 
 @dataclass(frozen=True)
+class _Time(Tree):
+    """A side of a gate that is a time with a unit, such as 90min. It has a value once the data's unit is known."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Gate:
     text: str
-    alternatives: list[list[tuple[Tree, str, Tree]]]  # a side may also be ("time", "90min")
+    alternatives: Alternatives
 
     def columns(self) -> set[str]:
-        return {name for side in self._sides() if side[0] != "time" for name in names(side)}
+        return set(names(*self._sides()))
 
     def is_on_times(self, clocks: Collection[str]) -> bool:
-        return all(side[0] in ("number", "time") or (side[0] == "name" and side[1] in clocks) for side in self._sides())
+        return all(isinstance(side, Number | _Time) or side in map(Name, clocks) for side in self._sides())
 
     def passes_times(self, times: np.ndarray, unit: str | None) -> np.ndarray:
         def value(side: Tree) -> np.ndarray:
-            constant = parse_time(side[1], unit) if side[0] == "time" else side[1]
-            return times if side[0] == "name" else np.full(len(times), constant)
+            if isinstance(side, Name):
+                return times
+            return np.full(len(times), parse_time(side.text, unit) if isinstance(side, _Time) else side.evaluate({}))
 
-        return self._met(value)
+        return holds(self.alternatives, value)
 
     def passes(self, table: Table) -> np.ndarray:
-        if time := next((side[1] for side in self._sides() if side[0] == "time"), None):
+        if time := next((side.text for side in self._sides() if isinstance(side, _Time)), None):
             raise InputError(f"--where {quoted(self.text)}: only the time itself can be compared with {quoted(time)}.")
         values = {side: evaluate(side, table) for side in self._sides()}
-        passing = self._met(values.__getitem__)
+        passing = holds(self.alternatives, values.__getitem__)
         if unknown := int(np.count_nonzero(~passing & np.isnan([*values.values()]).any(axis=0))):
             table.warnings.append(
                 f"{quoted(self.text)} left out {counted(unknown, 'row')} of {table.origin} with no value to test."
@@ -79,10 +87,6 @@ class Gate:
 
     def _sides(self) -> list[Tree]:
         return [side for tests in self.alternatives for left, _, right in tests for side in (left, right)]
-
-    def _met(self, value: Callable[[Tree], np.ndarray]) -> np.ndarray:
-        met = [[ORDERS[sign](value(a), value(b)) for a, sign, b in tests] for tests in self.alternatives]
-        return np.any([np.all(tests, axis=0) for tests in met], axis=0)
 
 
 Filter = Match | Gate
@@ -93,29 +97,29 @@ def parse_filters(text: str, table: Table, defined: Definitions) -> list[Filter]
     signs = [sign for sign in _OPERATOR.finditer(text) if text[: sign.start()].strip()]
     for sign in signs:  # a name may itself hold < or >
         name, value = text[: sign.start()].strip().strip("`'\""), text[sign.end() :].strip()
-        left = ("name", column) if (column := table.find(name)) else defined.get(name, ("",))
-        if left[0] != "name":
+        left = Name(column) if (column := table.find(name)) else defined.get(name)
+        if not isinstance(left, Name):
             continue
         if sign[0] in ORDERS and (right := _constant(value.strip("'\""), text)) and not _is_named(value, table):
             return [Gate(text, [[(left, sign[0], right)]])]
         if sign[0] not in ORDERS:
             if re.search(r"\s(and|or|&+|\|+)\s.*[<>=]", value, re.IGNORECASE):
                 raise _joined(text)
-            return [Match(text, left[1], tuple(v.strip().strip("'\"") for v in value.split(",")), sign[0] == "!=")]
+            return [Match(text, left.name, tuple(v.strip().strip("'\"") for v in value.split(",")), sign[0] == "!=")]
     phrase = phrase_of(text, table, defined)
     if match := re.search(r"(?<![<>])(!=|=)", phrase.text):
         if (name := phrase.shown(phrase.text[: match.start()])).strip() and not re.search("[<>]", name):
             table.require(name, "--where")
         raise _joined(text)
-    if (found := phrase.alternatives()) is None:
-        raise InputError(f"--where {quoted(text)} is not a test. Write COLUMN, one of = != < <= > >=, and a value.")
 
     def side(piece: str) -> Tree:
         constant = None if _is_named(piece, table) else _constant(piece, text)
         return constant or formula_of(piece, phrase, table, defined, "--where")
 
-    alternatives = [[(side(a), sign, side(b)) for a, sign, b in tests] for tests in found]
-    gates = [Gate(text, alternatives)] if len(found) > 1 else [Gate(text, [[test]]) for test in alternatives[0]]
+    alternatives = phrase.alternatives(side)
+    if alternatives is None:
+        raise InputError(f"--where {quoted(text)} is not a test. Write COLUMN, one of = != < <= > >=, and a value.")
+    gates = [Gate(text, alternatives)] if len(alternatives) > 1 else [Gate(text, [[test]]) for test in alternatives[0]]
     if not all(gate.columns() for gate in gates):
         raise InputError(f"--where {quoted(text)} compares no column. Put a name that is a number in backticks: `2`.")
     return [*gates]
@@ -134,5 +138,5 @@ def _constant(piece: str, text: str) -> Tree | None:
     if is_date(piece) or (is_number(piece) and "," in piece):
         raise InputError(f"--where {quoted(text)} must compare with a plain number, such as 1500.5.")
     if (value := number(piece)) is not None:
-        return ("number", value)
-    return ("time", piece) if is_time(piece) else None
+        return Number(value)
+    return _Time(piece) if is_time(piece) else None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError
-from .._formula import Tree
+from .._formula import Name, Tree
 from .counts import Reading, find_counts, read_counts
 from .derived import Definitions, definitions
 from .filters import Filter, Match, parse_filters
@@ -77,7 +77,7 @@ def _extract(
     table: Table, time: str | None, defined: Definitions, options: Options, dropped: Counter[str], empty: list[Cell]
 ) -> Particles | None:
     """`empty` gains the times at which a histogram has no particles."""
-    names = {**defined, "time": ("name", time or "time")}
+    names = {**defined, "time": Name(time or "time")}
     filters = [test for text in options.where for test in parse_filters(text, table, names)]
     clocks = {time} if time else {"time"} - set(table.columns)
     time_filters = [test for test in filters if test.is_on_times(clocks)]
@@ -115,7 +115,7 @@ def _extract(
     return Particles(
         table=table,
         state=state,
-        formulas={new: defined[new] if old in table.sources else ("name", old) for new, old in state.items()},
+        formulas={new: defined[new] if old in table.sources else Name(old) for new, old in state.items()},
         points=np.column_stack(list(values.values()))[whole],
         counts=None if counts is None else counts[whole].astype(np.int64),
         recorded={new: (old, column[whole]) for new, (old, column) in recorded.items()},

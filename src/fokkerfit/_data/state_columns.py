@@ -52,7 +52,7 @@ def find_state(
 def _choose(table: Table, entry: str, defined: Definitions) -> tuple[str, str]:
     if "=" in entry and table.find(entry) is None:
         new, text = map(clean, entry.split("=", 1))
-        return new, defined[new][1] if defined[new][0] == "name" else derive(table, text, defined[new])
+        return new, derive(table, text, defined[new])
     if table.find(entry) is None and all(table.find(side) for side in re.split("[/*+]", entry)):
         raise InputError(f"A derived column needs a name, as in --columns {quoted(f'ratio={entry}')}.")
     found = table.require(entry, "--columns")

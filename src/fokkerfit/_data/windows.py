@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._formula import Tree, names
-from .derived import value_of
+from .._formula import Name, Tree, names
 from .filters import Filter, Match
 from .lattice import lattice_of
 from .numbers import is_censored, loose_numbers
@@ -62,7 +61,7 @@ def implied_windows(
                 values = points[:, columns.index(name)]
                 kept[name] = _Kept(values, _median(values, counts), transforms.get(name, Transform()))
             cells = {name: loose_numbers(selection.before, name)[taken] for name in test.columns()}
-            lost = {name: value_of(part.formulas[name], cells.__getitem__) for name in tested}
+            lost = {name: part.formulas[name].evaluate(cells) for name in tested}
             for name in tested:
                 own = part.points[:, list(part.state).index(name)]
                 if (found := _bound(test, part.formulas[name], own, lost[name])) is not None:
@@ -105,13 +104,13 @@ def _bound(test: Filter, formula: Tree, kept: np.ndarray, lost: np.ndarray) -> t
     if (found := bound_of(test)) is None:
         return None
     side, sign, constant = found
-    limit = float(value_of(constant, lambda _: np.nan))
+    limit = float(constant.evaluate({}))
     if side == formula:
         return limit, ">" in sign, "=" not in sign
-    if side[0] != "name" or set(names(formula)) != {side[1]}:
+    if not isinstance(side, Name) or names(formula) != (side.name,):
         return None
     # A gate on the source of a derived column is a bound if its image parts the kept rows from the others.
-    limit, lost = float(value_of(formula, lambda _: np.float64(limit))), lost[np.isfinite(lost)]
+    limit, lost = float(formula.evaluate({side.name: np.float64(limit)})), lost[np.isfinite(lost)]
     if (kept >= limit).all() and (lost <= limit).all():
         return limit, True, "=" not in sign
     return (limit, False, "=" not in sign) if (kept <= limit).all() and (lost >= limit).all() else None

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import jax
 
+from .._formula import Tree
+
 T = TypeVar("T")
 
 
@@ -24,6 +26,7 @@ class Schema(NamedTuple):
     tag: str
     kind: type
     fields: dict[str, str]  # by their keys in the file
+    formula_keys: tuple[str, ...]  # those whose fields hold formulas, which the file has as bare lists
 
 
 # Every class that a saved fit may hold, by its tag. No other is ever built from a file.
@@ -37,8 +40,10 @@ def saved(tag: str, keys: str) -> Callable[[type[T]], type[T]]:
     """
 
     def register(cls: Any) -> Any:
-        fields = dict(zip(keys.split(), (field.name for field in dataclasses.fields(cls)), strict=True))
-        if SCHEMAS.setdefault(tag, Schema(tag, cls, fields)).kind is not cls:
+        fields = dict(zip(keys.split(), dataclasses.fields(cls), strict=True))
+        formula_keys = tuple(key for key, field in fields.items() if field.type == tuple[Tree, ...])
+        schema = Schema(tag, cls, {key: field.name for key, field in fields.items()}, formula_keys)
+        if SCHEMAS.setdefault(tag, schema).kind is not cls:
             raise TypeError(f"The tag {tag!r} belongs to {SCHEMAS[tag].kind.__name__} already.")
         return cls
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from .._arguments import suggestion
 from .._errors import InputError
-from .._formula import BRACED, labelled
+from .._formula import BRACED, Name, Number, Operation, Tree, labelled
 from .._infer.matrices import covariance_root
 from .._model import formula
 from .._model.conditions import own_name
-from .._model.formula import Tree
 from .._model.parameter_map import ParameterMap
 from .parameters import NORMAL_95, Parameter
 from .propagation import Ends, artefact_shifts, ends, normals
@@ -36,7 +35,7 @@ def _trees(fit: Result, formulas: Any) -> dict[str, Tree]:
     texts = [f"{name}: {text}" for name, text in formulas.items()] if isinstance(formulas, Mapping) else formulas
     if not texts or not all(isinstance(text, str) for text in texts):
         raise InputError("Give one or more formulas of the parameters, each as text such as 'tau: 1/k'.")
-    known: dict[str, Tree] = {"pi": ("number", np.pi), **_diffusion(fit), **{n: ("name", n) for n in fit.parameters}}
+    known: dict[str, Tree] = {"pi": Number(np.pi), **_diffusion(fit), **{name: Name(name) for name in fit.parameters}}
     found: dict[str, Tree] = {}
     for text in texts:
         name, body = labelled(text)
@@ -50,35 +49,36 @@ def _trees(fit: Result, formulas: Any) -> dict[str, Tree]:
 
 
 def _diffusion(fit: Result) -> dict[str, Tree]:
-    """D = σσᵀ/2, where σ is upper triangular."""
-    columns, parameters, found = fit._coordinates, fit.parameters, {}
+    """Return each entry of D = σσᵀ/2 in terms of the parameters: D_ij = Σ_k σ_ik σ_jk / 2, for k ≥ j ≥ i."""
+    columns, formulas = fit._coordinates, {}
 
-    def entry(row: int, column: int) -> Tree:
-        return "name", f"sigma:{columns[row]}" + f":{columns[column]}" * (row != column)
+    def entry(row: int, column: int) -> str:
+        return f"sigma:{columns[row]}" if row == column else f"sigma:{columns[row]}:{columns[column]}"
 
     for name in fit._summary["diffusion"]:
-        pairs = [(("name", "sigma" + name[1:]),) * 2]
+        sigma = "sigma" + name[1:]
+        pairs = [(sigma, sigma)]
         if fit._summary["model"]["sigma"] == "full":
-            i, j = next(p for p in product(range(len(columns)), repeat=2) if entry(*p) == pairs[0][0])
+            i, j = next(place for place in product(range(len(columns)), repeat=2) if entry(*place) == sigma)
             pairs = [(entry(i, k), entry(j, k)) for k in range(j, len(columns))]
-        if all(leaf[1] in parameters for pair in pairs for leaf in pair):
-            total: Tree = ("number", 0.0)
-            for pair in pairs:
-                total = ("+", total, ("*", *pair))
-            found[name] = ("*", ("number", 0.5), total)
-    return found
+        if all(factor in fit.parameters for pair in pairs for factor in pair):
+            total: Tree = Number(0.0)
+            for first, second in pairs:
+                total = Operation("+", (total, Operation("*", (Name(first), Name(second)))))
+            formulas[name] = Operation("*", (Number(0.5), total))
+    return formulas
 
 
 def _written_out(tree: Tree, known: Mapping[str, Tree]) -> Tree:
-    if tree[0] == "name" and tree[1] not in known:
-        listed = ", ".join([name for name, each in known.items() if each[0] != "number"][:30]) or "none"
-        raise InputError(
-            f"{tree[1]!r} is not a parameter of this fit.{suggestion(tree[1], list(known))} It has: {listed}. A name "
-            "with a colon or a bracket goes in braces, as in {sigma:x}."
-        )
-    if tree[0] in ("name", "number"):
-        return known[tree[1]] if tree[0] == "name" else tree
-    return (tree[0], *(_written_out(operand, known) for operand in tree[1:]))
+    """Return the formula with each name replaced by what it stands for, and refuse any name that is not `known`."""
+    for name in formula.names(tree):
+        if name not in known:
+            listed = ", ".join([other for other in known if not isinstance(known[other], Number)][:30]) or "none"
+            raise InputError(
+                f"{name!r} is not a parameter of this fit.{suggestion(name, known)} It has: {listed}. A name with a "
+                "colon or a bracket goes in braces, as in {sigma:x}."
+            )
+    return tree.substituted(known)
 
 
 def _derived(fit: Result, name: str, tree: Tree) -> Parameter:
@@ -127,12 +127,12 @@ def _unless_at_a_pole(tree: Tree, values: Values, tail: float) -> np.ndarray:
 
 
 def _denominators(tree: Tree) -> Iterator[Tree]:
-    if tree[0] == "/":
-        yield tree[2]
-    if tree[0] == "^" and tree[2][0] == "number" and tree[2][1] < 0:
-        yield tree[1]
-    for operand in () if tree[0] in ("name", "number") else tree[1:]:
-        yield from _denominators(operand)
+    for node in tree.nodes():
+        match node:
+            case Operation("/", (_, denominator)):
+                yield denominator
+            case Operation("^", (base, Number(exponent))) if exponent < 0:
+                yield base
 
 
 def _shifts(fit: Result, names: list[str], root: np.ndarray) -> list[np.ndarray]:

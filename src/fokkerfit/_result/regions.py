@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments import suggestion
 from .._errors import InputError
-from .._inequalities import ORDERS, Phrase
+from .._inequalities import Phrase, holds
 from .._model import formula
 
 Region = str | Callable[[np.ndarray], Any]
@@ -25,24 +25,16 @@ def membership(region: Region, columns: tuple[str, ...], states: tuple[str, ...]
         raise InputError(f"A region is text such as '{columns[0]} > 0', or a function of rows, not {region!r}.")
     coordinates, columns = columns, (*columns, *states)
     phrase = Phrase(region, columns)
-    if (found := phrase.alternatives()) is None:
+    alternatives = phrase.alternatives(lambda side: _known(phrase.tree(side), columns))
+    if alternatives is None:
         raise InputError(
             f"Cannot read the region {region!r}. Join comparisons with `and` or `or`, as in '0 < {columns[0]} < 2'."
         )
-    alternatives = [
-        [(_known(phrase.tree(a), columns), ORDERS[sign], _known(phrase.tree(b), columns)) for a, sign, b in tests]
-        for tests in found
-    ]
 
     def inside(x: np.ndarray) -> np.ndarray:
         values = {"pi": np.pi, **dict(zip(coordinates, x.T, strict=False))}
         values |= {state: 1.0 * (x[:, -1] == number) for number, state in enumerate(states)}
-
-        def side(tree: formula.Tree) -> np.ndarray:
-            return np.broadcast_to(formula.evaluate(tree, values), len(x))
-
-        met = [np.all([order(side(a), side(b)) for a, order, b in tests], axis=0) for tests in alternatives]
-        return np.any(met, axis=0)
+        return holds(alternatives, lambda side: np.broadcast_to(formula.evaluate(side, values), len(x)))
 
     return inside
 

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._formula import Tree, from_tuples
 from .._model.records import SCHEMAS
 
 _PACKAGE = __name__.partition(".")[0]
@@ -32,6 +33,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if schema := next((schema for schema in SCHEMAS.values() if schema.kind is type(value)), None):
         fields = {key: encode(getattr(value, field), arrays) for key, field in schema.fields.items()}
         return {"tag": schema.tag, "fields": fields}
+    if isinstance(value, Tree):
+        return encode(value.as_tuples, arrays)
     if type(value) is tuple:
         return [encode(entry, arrays) for entry in value]
     if isinstance(value, list):
@@ -57,8 +60,11 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray], function: Callable[[], A
         case {"tag": tag, "fields": entries}:
             if tag in LAW_HOMES:
                 import_module(f"{_PACKAGE}.{LAW_HOMES[tag]}")
-            _, kind, fields = SCHEMAS[tag]
-            return kind(**{fields[key]: decode(entry, arrays, function) for key, entry in entries.items()})
+            schema, fields = SCHEMAS[tag], {}
+            for key, entry in entries.items():
+                value = decode(entry, arrays, function)
+                fields[schema.fields[key]] = tuple(map(from_tuples, value)) if key in schema.formula_keys else value
+            return schema.kind(**fields)
         case {"list": entries}:
             return list(decode(entries, arrays, function))
         case {"dict": pairs}:

@@ -5,11 +5,11 @@ from functools import partial
 import jax
 import numpy as np
 
+from ..._formula import Name, names
 from ..._runtime import map_rows
 from ..arrays import Array, Scalar
 from ..clouds import peak_width
 from ..equation import Equation, chunk_rows
-from ..formula import names
 from ..population.walls import Bounds
 from .batch import BatchEffects
 from .response import Response
@@ -36,7 +36,7 @@ def recorded_bounds(equation: Equation) -> Bounds:
     bounds, steps = equation.bounds.on(slice(equation.seen)), equation.measurement.steps
     is_angle = bounds.of_kind("periodic")[0]
     if steps and isinstance(steps[0], Response):
-        is_angle &= [tree == ("name", name) for tree, name in zip(steps[0].formulas, equation.columns, strict=False)]
+        is_angle &= [tree == Name(name) for tree, name in zip(steps[0].formulas, equation.columns, strict=False)]
     ends = tuple(("periodic", "periodic") if own else ("", "") for own in is_angle)
     return Bounds(bounds.places + np.where(is_angle, 0, [[-np.inf], [np.inf]]), ends)
 

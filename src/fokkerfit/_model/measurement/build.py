@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arguments import suggestion
 from ..._errors import InputError
+from ..._formula import Name, Number
 from .. import formula
 from ..column_formulas import formulas_by_column, parse_for
 from ..equation import Equation
@@ -35,13 +36,13 @@ def measurement_of(
     limits = _limits(model, columns)
     if model.measure:
         texts = formulas_by_column(model.measure, columns, "--measure", dict(zip(columns, columns, strict=True)))
-        trees = [("name", c) if c == text else parse_for(text, columns) for c, text in zip(columns, texts, strict=True)]
+        trees = [Name(c) if c == text else parse_for(text, columns) for c, text in zip(columns, texts, strict=True)]
         steps.append(Response(tuple(trees), np.hypot(scaling.centre, scaling.scale)))
     if model.background is not None:
         steps.append(Background.of(control_of(model.background, columns)))
     if model.measurement_noise:
         trees = tuple(parse_for(text, columns) for text in noise_formulas(model, columns))
-        if negative := [tree[1] for tree in trees if tree[0] == "number" and tree[1] < 0]:
+        if negative := [tree.value for tree in trees if isinstance(tree, Number) and tree.value < 0]:
             raise InputError(f"--measurement-noise is a standard deviation, so it cannot be {negative[0]:g}.")
         steps.append(MeasurementNoise(trees, scaling.scale, (), np.zeros(0)))
     if model.batch:

@@ -5,10 +5,9 @@ from functools import cached_property
 import jax.numpy as jnp
 import numpy as np
 
-from ..._formula import with_numbers
+from ..._formula import Name, Number, Operation, Tree, with_numbers
 from .. import formula
 from ..arrays import Array
-from ..formula import Tree
 from ..records import record, saved, static
 from ..scaling import Place, Scaling
 from .step import Step
@@ -68,15 +67,15 @@ def is_even(name: str, trees: tuple[Tree, ...]) -> bool:
 
 
 def _parity(name: str, tree: Tree) -> int:
-    """1 for an even function of `name`, -1 for an odd one, and 0 for neither."""
-    kind = tree[0]
-    if kind in ("number", "name"):
-        return -1 if tree[1] == name else 1
-    parities = [_parity(name, operand) for operand in tree[1:]]
-    if kind in ("*", "/", "negative"):
-        return int(np.prod(parities))
-    if kind in ("+", "-"):
-        return parities[0] * (parities[0] == parities[1])
-    if kind == "abs" or (kind == "^" and tree[2] == ("number", 2.0)):
-        return abs(parities[0])
+    """Return 1 for an even function of `name`, -1 for an odd one, and 0 for neither."""
+    if not isinstance(tree, Operation):
+        return -1 if tree == Name(name) else 1
+    parities = [_parity(name, operand) for operand in tree.operands]
+    match tree:
+        case Operation("*" | "/" | "negative"):
+            return int(np.prod(parities))
+        case Operation("+" | "-"):
+            return parities[0] if parities[0] == parities[1] else 0
+        case Operation("abs") | Operation("^", (_, Number(2.0))):
+            return abs(parities[0])
     return int(min(parities) == 1)

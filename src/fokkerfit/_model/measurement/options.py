@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._arguments import suggestion
-from ..._data.derived import OPERATIONS
 from ..._data.options import split_entries
 from ..._errors import InputError
-from ..._formula import Tree, parse
+from ..._formula import Tree, names, parse
 from .batch import KINDS
 from .limits import Lattice
 
@@ -95,7 +94,4 @@ def _number(value: Any, option: str) -> float:
 
 
 def _constant(tree: Tree) -> float:
-    if tree[0] in ("number", "name"):
-        return tree[1] if tree[0] == "number" else {"pi": math.pi, "inf": math.inf}.get(tree[1], math.nan)
-    with np.errstate(all="ignore"):
-        return float(OPERATIONS[tree[0]](*map(_constant, tree[1:])))
+    return float(tree.evaluate(dict.fromkeys(names(tree), math.nan) | {"pi": math.pi, "inf": math.inf}))

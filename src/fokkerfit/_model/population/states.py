@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._formula import Name, Operation, Tree
 from .. import formula
 from ..arrays import Array, Scalar
 from ..blocks import Block
 from ..features import Feature
-from ..formula import Tree
 from ..records import record, saved, static
 from ..scaling import Place, Scaling
 
@@ -109,11 +109,13 @@ def _chosen(shares: Array, proposal: Array, uniform: Scalar) -> tuple[Array, Sca
 
 
 def _factors(tree: Tree, is_whole: bool) -> Iterator[str]:
-    if tree[0] == "name":
-        yield tree[1]
-    elif tree[0] == "*":
-        yield from (*_factors(tree[1], False), *_factors(tree[2], False))
-    elif tree[0] == "/":
-        yield from _factors(tree[1], False)
-    elif tree[0] == "+" and is_whole:
-        yield from (term[1] for term in tree[1:] if term[0] == "name")
+    """Yield the names that multiply a formula. In a rate's outermost sum, `is_whole`, a bare term counts too."""
+    match tree:
+        case Name(name):
+            yield name
+        case Operation("*", (left, right)):
+            yield from (*_factors(left, False), *_factors(right, False))
+        case Operation("/", (numerator, _)):
+            yield from _factors(numerator, False)
+        case Operation("+", terms) if is_whole:
+            yield from (term.name for term in terms if isinstance(term, Name))

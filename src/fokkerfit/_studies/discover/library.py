@@ -10,7 +10,7 @@ import numpy as np
 from ..._arguments import suggestion
 from ..._data import Snapshots
 from ..._errors import InputError
-from ..._formula import BRACED, Tree, labelled, names, parse, spelt
+from ..._formula import BRACED, FUNCTION_NAMES, Name, Number, Operation, Tree, labelled, names, parse, spelt
 from ..._inequalities import Phrase
 from ..._model import formula
 from ..._model.clouds import thinned
@@ -45,16 +45,19 @@ class Term(NamedTuple):
     @property
     def product(self) -> str:
         """With its coefficient."""
-        factor = f"({self.text})" if parse(self.text)[0] in ("+", "-", "negative") else self.text
-        return spelt(self.name) + f"*{factor}" * (self.text != "1")
+        match parse(self.text):
+            case Operation("+" | "-" | "negative"):
+                return f"{spelt(self.name)}*({self.text})"
+        return spelt(self.name) if self.text == "1" else f"{spelt(self.name)}*{self.text}"
 
 
 def _complexity(tree: Tree) -> float:
-    if tree[0] in ("number", "name"):
-        return float(tree[0] == "name" and tree[1] != "pi")
-    if tree[0] == "^" and tree[2][0] == "number":
-        return _complexity(tree[1]) * min(abs(tree[2][1]), 5)
-    return sum(map(_complexity, tree[1:])) + (tree[0] in formula.FUNCTIONS)
+    match tree:
+        case Operation("^", (base, Number(exponent))):
+            return _complexity(base) * min(abs(exponent), 5)
+        case Operation(operator, operands):
+            return sum(map(_complexity, operands)) + (operator in FUNCTION_NAMES)
+    return float(isinstance(tree, Name) and tree.name != "pi")
 
 
 def default_degree(dimension: int) -> int:
