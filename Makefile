@@ -7,10 +7,13 @@ QUICK := tests/data tests/cli/test_commands.py tests/cli/test_nothing_is_lost.py
 	tests/studies/test_cluster.py tests/result/test_older_formats.py
 TOOLS := hypothesis pandas polars pytest trustme xlwt
 
-.PHONY: demo test test-slow test-oldest test-newest lint
+.PHONY: demo gallery test test-slow test-oldest test-newest lint
 demo: .venv/installed
 	$(BIN)/fokkerfit fit examples/double-well.csv --drift "a*x - b*x^3" --out demo-fit --force
 	@echo "The data were simulated with a = 1, b = 1 and sigma = 0.7. Open demo-fit/report.html for the figures."
+
+gallery: .venv/installed-dev
+	$(BIN)/python docs/gallery/make.py
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
