@@ -15,8 +15,8 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from calibration import main
 from laboratory import ARTEFACTS, UNAUDITED, System, snapshots
+from studies import main, paired_times
 
 import fokkerfit as ff
 
@@ -177,18 +177,12 @@ def false_physics(run: Callable) -> Iterator[str]:
 
 
 def speed(run: Callable) -> Iterator[str]:
-    """Each fit is timed next to one without the audit. Compilation is not counted."""
-
-    def pairs(name: str, _: int) -> list:
-        def seconds(data: dict, trust: str) -> float:
-            return ff.fit(data, **SYSTEMS[name].options | {"method": "auto", "trust": trust}).summary["seconds"]
-
-        sets = (snapshots(SYSTEMS[name], "clean", 0, 10_000, np.random.default_rng(seed)) for seed in range(6))
-        return [[seconds(data, ""), seconds(data, "all")] for data in sets][1:]
+    def seconds(name: str, trust: str, seed: int) -> float:
+        data = snapshots(SYSTEMS[name], "clean", 0, 10_000, np.random.default_rng(seed))
+        return ff.fit(data, **SYSTEMS[name].options | {"method": "auto", "trust": trust}).summary["seconds"]
 
     for name in ("well", "jumps", "ring 2D"):
-        audited, bare = np.transpose(run(name, 1, partial(pairs, name)))
-        yield f"{name}: {np.median(bare):.2f} s, and {np.median(audited / bare) - 1:.0%} more if audited"
+        yield paired_times(run, name, partial(seconds, name), "", "all")
 
 
 if __name__ == "__main__":

@@ -6,28 +6,24 @@ Each finished block of seeds is kept in --out, so a run resumes. The double well
 fokkerfit's particle simulator, which shares no numerics with the grid. All other data come from `processes.py`.
 """
 
-import argparse
-import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import legvander
 from processes import double_well, relaxation, square_root
+from studies import BLOCK, main, scored, seeded, verdicts
 
 import fokkerfit as ff
 from fokkerfit._forward.grid_law import propagate
 from fokkerfit._model.build import known_equation
-from fokkerfit._runtime import keep_compilations
 
 NOISES = {"brownian": ("sigma",), "levy": ("epsilon",), "brownian+levy": ("sigma", "epsilon")}
 TIMES = (0.1, 0.4, 0.7, 1.0)
 START = "normal(0, 0.2)"
-BLOCK = 10
 
 
 def truth(noise: str, columns: str = "x", alpha: float = 1.5) -> dict[str, float]:
@@ -45,22 +41,6 @@ def data_sets(noise: str, rows: int, block: int, columns: str = "x", alpha: floa
     pooled = ff.simulate(model, START, TIMES, BLOCK * rows, seed=block)
     for part in range(BLOCK):
         yield ff.Snapshots({time: cloud[part * rows : (part + 1) * rows] for time, cloud in pooled.items()})
-
-
-def scored(data: ff.Snapshots, true: dict[str, float], **keywords: object) -> dict:
-    """A parameter without an interval counts as not covered. An open end covers. The audit has its own study."""
-    fit = ff.fit(data, workers=1, trust="all", **keywords)
-    free = {name: parameter for name, parameter in fit.parameters.items() if not parameter.fixed}
-    ends = {
-        name: np.nan_to_num(np.array([p.low, p.high], float), nan=np.array([-np.inf, np.inf]))
-        for name, p in free.items()
-    }
-    return {
-        "ok": fit.verdict == "ok",
-        "errors": [p.value - true[name] for name, p in free.items()],
-        "stderrs": [p.stderr for p in free.values()],
-        "covered": [bool(p.stderr and ends[name][0] <= true[name] <= ends[name][1]) for name, p in free.items()],
-    }
 
 
 def fitted(data: ff.Snapshots, noise: str, method: str) -> dict:
@@ -113,21 +93,6 @@ def few_rows(run: Callable) -> Iterator[str]:
             noise, 10, lambda block, noise=noise: [fitted(d, noise, "grid") for d in data_sets(noise, 200, block)]
         )
         yield f"{noise}: {verdicts(runs)}"
-
-
-def verdicts(runs: list[dict]) -> str:
-    given = np.array([[error is not None for error in each["stderrs"]] for each in runs])
-    covered, ok = (np.array([each[key] for each in runs]) for key in ("covered", "ok"))
-    return (
-        f"{given.mean():.1%} of the parameters have an interval, and {covered[given].mean():.1%} of those cover; "
-        f"{ok.mean():.1%} are ok, with a coverage of {covered[ok].mean():.1%}; {len(runs)} seeds"
-    )
-
-
-def seeded(measure: Callable[[np.random.Generator], dict], *case: object) -> Callable[[int], list]:
-    """Each seed of each case has random numbers of its own."""
-    stream = list(repr(case).encode())
-    return lambda block: [measure(np.random.default_rng([*stream, block, index])) for index in range(BLOCK)]
 
 
 def vanishing_noise(run: Callable) -> Iterator[str]:
@@ -218,29 +183,6 @@ def noise_type(run: Callable) -> Iterator[str]:
 
 
 STUDIES = (coverage, few_rows, plane, index, noise_type, vanishing_noise, refits, replicates, moments)
-
-
-def main(functions: Sequence[Callable], about: str | None, name: str) -> None:
-    studies = {function.__name__: function for function in functions}
-    parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(studies))
-    parser.add_argument("--out", type=Path, default=Path("benchmark-results") / name)
-    options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
-    keep_compilations()
-    for study in options.studies or studies:
-
-        def run(case: str, blocks: int, measure: Callable[[int], list], study: str = study) -> list:
-            results = []
-            for block in range(blocks):
-                file = options.out / f"{study}-{case}-{block}.json"
-                if not file.exists():
-                    file.write_text(json.dumps(measure(block)))
-                results += json.loads(file.read_text())
-            return results
-
-        for line in studies[study](run):
-            print(f"{study}: {line}", flush=True)
 
 
 if __name__ == "__main__":

@@ -16,8 +16,8 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from calibration import main
 from plates import FORMULA, RESPONSE, TIMES, dose_response, plate, response, states
+from studies import main
 
 import fokkerfit as ff
 

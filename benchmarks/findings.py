@@ -11,11 +11,11 @@ from itertools import combinations_with_replacement
 from time import perf_counter
 
 import numpy as np
-from calibration import main
 from laws import LACKING, LAWS, Law, snapshots, term_values
 from processes import Clouds, double_well, euler, relaxation
 from scipy.integrate import quad
 from scipy.special import gamma, hyp1f1
+from studies import main
 
 import fokkerfit as ff
 

@@ -127,13 +127,9 @@ def main() -> None:
     parser.add_argument("--again", action="store_true", help="measure anew, on the same data")
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
     parser.add_argument("--fit", type=Path, help=argparse.SUPPRESS)
-    parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if unknown := set(args.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
-    if args.write:
-        np.save(args.write, snapshots(CASES[args.cases[0]], 0))
-        return
     if args.fit:
         print(json.dumps(measure(CASES[args.cases[0]], args.fit)))
         return

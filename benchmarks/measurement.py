@@ -12,9 +12,9 @@ from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
-from calibration import main, scored, seeded, verdicts
 from instruments import Instrument, as_histogram
 from processes import euler
+from studies import by_parameter, main, paired_times, scored, seconds_to_fit, seeded, verdicts
 
 import fokkerfit as ff
 
@@ -77,10 +77,6 @@ MIXTURES = (
 for mixture in MIXTURES:
     first, second, third = (CASES[name] for name in mixture.split(" + "))
     CASES[mixture] = first | second | third
-
-
-def by_parameter(runs: list[dict]) -> str:
-    return ", ".join(f"{share:.0%}" for share in np.mean([each["covered"] for each in runs], axis=0))
 
 
 def options(run: Callable) -> Iterator[str]:
@@ -150,20 +146,12 @@ def dimensions(run: Callable) -> Iterator[str]:
 
 
 def speed(run: Callable) -> Iterator[str]:
-    """Each fit is timed next to one of ideal data, since a machine's pace varies. Compilation is not counted."""
-
     def seconds(case: Case, seed: int) -> float:
         data, keywords = case.data(protein, TIMES, 10_000, np.random.default_rng(seed))
-        began = perf_counter()
-        ff.fit(data, trust="all", **PROTEIN[0], **keywords)
-        return perf_counter() - began
-
-    def pairs(case: Case, _: int) -> list:
-        return [[seconds(each, seed) for each in (case, CASES["ideal"])] for seed in range(6)][1:]
+        return seconds_to_fit(data, trust="all", **PROTEIN[0], **keywords)
 
     for name, case in list(CASES.items())[1 : -len(MIXTURES)]:
-        own, plain = np.transpose(run(name, 1, partial(pairs, case)))
-        yield f"{name}: {np.median(own):.2f} s, {np.median(own / plain):.2f} times the ideal's"
+        yield paired_times(run, name, seconds, case, CASES["ideal"])
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ from tempfile import gettempdir
 from typing import NamedTuple
 
 import numpy as np
-from calibration import main
 from processes import Field, euler
+from studies import main
 
 import fokkerfit as ff
 from fokkerfit._studies.reproduce import cases, data

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 import populations as true
-from calibration import main, scored, seeded, verdicts
-from measurement import by_parameter, double_well
+from measurement import double_well
+from studies import by_parameter, main, paired_times, scored, seconds_to_fit, seeded, verdicts
 
 import fokkerfit as ff
 
@@ -78,7 +78,7 @@ def measured(case: Case, method: str, rows: int, rng: np.random.Generator) -> di
 
 def line(name: str, runs: list[dict]) -> str:
     fixed, seconds = (np.median([each[key] for each in runs]) for key in ("fixed", "seconds"))
-    stuck = f"; {fixed:.0%} fixed at the end" * bool(fixed)
+    stuck = f"; {fixed:.0%} fixed at the end" if fixed else ""
     return f"{name}: {verdicts(runs)}; by parameter {by_parameter(runs)}{stuck}; {seconds:.1f} s a fit"
 
 
@@ -172,19 +172,12 @@ def learned_growth(run: Callable) -> Iterator[str]:
 
 
 def speed(run: Callable) -> Iterator[str]:
-    """Each fit is timed next to a plain one, since a machine's pace varies. Compilation is not counted."""
-
     def seconds(case: Case, seed: int) -> float:
-        (data, options), began = case.data(10_000, np.random.default_rng(seed)), perf_counter()
-        ff.fit(data, **options)
-        return perf_counter() - began
-
-    def pairs(case: Case, _: int) -> list:
-        return [[seconds(each, seed) for each in (case, PLAIN)] for seed in range(6)][1:]
+        data, options = case.data(10_000, np.random.default_rng(seed))
+        return seconds_to_fit(data, **options)
 
     for name, case in CASES.items():
-        own, plain = np.transpose(run(name, 1, partial(pairs, case)))
-        yield f"{name}: {np.median(own):.2f} s, {np.median(own / plain):.2f} times a plain fit's"
+        yield paired_times(run, name, seconds, case, PLAIN)
 
 
 if __name__ == "__main__":

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from processes import Clouds
 from scipy.linalg import expm
 
-Clouds = dict[float, np.ndarray]
 Step = Callable[[np.ndarray, float], np.ndarray]
 
 

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from baselines.harness import figure, machine, markdown, median_run
+from baselines.harness import figure, judged, machine, markdown, median_run
 
 ROWS = 1_000_000
 MOST_SLOWER, MOST_MEGABYTES = 3, 300
@@ -46,16 +46,14 @@ def main() -> None:
             for file, label in LONG.items():
                 seconds.append(measure(label, reader, [*command, folder / file])["wall"])
                 ratio = seconds[-1] / seconds[0]
-                table[-1].append(f"{ratio:.2f} times as long: {judged(ratio <= MOST_SLOWER)}" * (len(seconds) > 1))
+                table[-1].append(
+                    f"{ratio:.2f} times as long: {judged(ratio <= MOST_SLOWER)}" if len(seconds) > 1 else ""
+                )
         for file, (label, options) in LARGE.items():
             megabytes = measure(label, "", [*INSPECT, folder / file, *options])["megabytes"]
             table[-1].append(judged(megabytes < MOST_MEGABYTES))
     print(f"{markdown(table)}\n\nMedians of five whole processes. On {machine()}.")
     return None
-
-
-def judged(is_met: bool) -> str:
-    return "met" if is_met else "missed"
 
 
 def write(folder: Path) -> None:

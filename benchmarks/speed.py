@@ -1,7 +1,6 @@
-"""All timings of docs/speed.md: beside a release and the baselines, growth, and the features. Use an idle machine.
+"""Measure all timings of docs/speed.md. Use an idle machine.
 
-    git worktree add ../release 42bb601
-    python benchmarks/speed.py --release ../release
+    python benchmarks/speed.py [--parts PART...]
 
 A method is timed as a whole process with an empty compilation cache (cold) and with a full one (warm), and as a fit
 alone (compiled). Measurements are kept in --out, and a later run makes only those that are missing.
@@ -12,41 +11,37 @@ import shutil
 from functools import partial
 from pathlib import Path
 
-from baselines import devices, features, release, scaling
+from baselines import devices, features, scaling
 from baselines.comparison import OURS, TRAINED, plot, report, results
 from baselines.corners import CORNERS
 from baselines.harness import Notebook, Record, fit_words, median_run, timed
-from baselines.problems import PROBLEMS, PUBLISHED_STEPS, case_of, data_file, model_options
+from baselines.inputs import data_file, model_options
+from baselines.problems import PROBLEMS, PUBLISHED_STEPS, case_of
 
 METHODS = (*OURS, "weak-form", *TRAINED)
 STAGES = ("cold", "warm", "compiled")
-PARTS = ("release", "wells", "methods", "growth", "features")
+PARTS = ("methods", "corners", "growth", *features.STUDIES)
+NOTEBOOKS = ("speed", "scaling", "features", "gpu")
 SHORT_STEPS = {"1d-brownian": 2000, "1d-levy": 2000, "2d-coupled": 25, "5d": 10}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", type=Path, metavar="CHECKOUT", help="the code to time beside this one")
     parser.add_argument("--parts", nargs="+", choices=[*PARTS, "gpu"], default=PARTS, help="default: all but gpu")
     parser.add_argument("--problems", nargs="+", choices=[*PROBLEMS, *CORNERS], default=[*PROBLEMS, *CORNERS])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--stages", nargs="+", choices=STAGES, help="default: all in 1D, and above it only cold")
+    parser.add_argument("--stages", nargs="+", choices=STAGES, help="default: those that the page shows")
     about = f"train paper and deepxde for all {PUBLISHED_STEPS:,} steps: minutes in 1D, and many hours above"
     parser.add_argument("--full", action="store_true", help=about)
     parser.add_argument("--again", action="store_true", help="make the chosen measurements anew")
     parser.add_argument("--report", action="store_true", help="measure nothing, and report what --out holds")
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
     args = parser.parse_args()
-    if args.release and not (args.release / "src" / "fokkerfit").is_dir():
-        parser.error(f"{args.release} is no checkout of fokkerfit")
     folder, parts = args.out.resolve(), () if args.report else args.parts
-    names = "release", "speed", "scaling", "features", "gpu"
-    beside, notebook, growth, studies, on_devices = (Notebook(folder / name) for name in names)
-    if args.release and "release" in parts:
-        release.measure(beside, folder, args.release, args.problems, args.again)
-    if args.release and "wells" in parts:
-        release.measure_wells(beside, folder, args.release, args.again)
-    for problem in [name for name in args.problems if name in PROBLEMS and "methods" in parts]:
+    notebook, growth, studies, on_devices = (Notebook(folder / name) for name in NOTEBOOKS)
+    for problem in args.problems:
+        if ("corners" if problem in CORNERS else "methods") not in parts:
+            continue
         for method in args.methods:
             for stage in stages_of(problem, method, args.stages, args.full):
                 notebook.measure(
@@ -54,19 +49,19 @@ def main() -> None:
                 )
     if "growth" in parts:
         scaling.measure(growth, folder, args.again)
-    if "features" in parts:
-        features.measure(studies, folder, args.again)
+    features.measure(studies, folder, parts, args.again)
     if "gpu" in parts:
         devices.measure(on_devices, folder, args.again)
     found = results(notebook, METHODS)
-    tables = [release.report(beside), report(found), scaling.report(growth), features.report(studies)]
-    tables.append(devices.report(on_devices))
+    tables = [report(found), scaling.report(growth), features.report(studies), devices.report(on_devices)]
     (folder / "speed.md").write_text(text := "\n".join(tables))
     print(text, end="")
     plot(found, folder / "speed.png")
 
 
 def stages_of(problem: str, method: str, chosen: list[str] | None, full: bool) -> list[str]:
+    if problem in CORNERS:
+        return [stage for stage in chosen or STAGES if stage != "compiled" and method == "auto"]
     dimension = case_of(problem).experiment.dimension
     if (method == "grid" and dimension > 2) or (method == "deepxde" and problem != "1d-brownian"):
         return []
@@ -74,7 +69,7 @@ def stages_of(problem: str, method: str, chosen: list[str] | None, full: bool) -
         return ["full" if full else "short"]
     if method == "weak-form":
         return ["warm"]  # it compiles nothing
-    return [stage for stage in STAGES if stage in (chosen or (STAGES if dimension == 1 else ["cold"]))]
+    return chosen or list(STAGES if dimension == 1 else ["cold", "warm"])
 
 
 def measure(folder: Path, problem: str, method: str, stage: str) -> Record:
@@ -93,8 +88,7 @@ def measure(folder: Path, problem: str, method: str, stage: str) -> Record:
         shutil.rmtree(cache, ignore_errors=True)
     elif not cache.exists():
         timed(words, cache)
-    is_short = stage == "warm" and case_of(problem).experiment.dimension == 1
-    record = (median_run if is_short else timed)(words, cache)
+    record = median_run(words, cache) if stage == "warm" else timed(words, cache)
     kept = ("failure", "wall", "cpu", "megabytes", "seconds", "verdict", "parameters", "versions")
     return {name: record[name] for name in kept if name in record}
 

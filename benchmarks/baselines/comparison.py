@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from fokkerfit._studies.reproduce.scores import largest_error, relabelled
 
-from .harness import Notebook, figure, machine, markdown
+from .corners import CORNERS
+from .harness import Notebook, figure, judged, machine, markdown
 from .problems import PROBLEMS, PUBLISHED_STEPS, case_of
 
 OURS = ("auto", "pinn", "grid", "simulation")
@@ -42,12 +43,16 @@ Results = Mapping[tuple[str, str], Result]
 
 
 def error_of(problem: str, values: Mapping[str, float]) -> float:
+    if problem in CORNERS:
+        if problem == "sine":  # which is the same with both signs changed
+            values = {name: abs(value) for name, value in values.items()}
+        return max(abs(value - CORNERS[problem].truth.get(name, 0)) for name, value in values.items())
     case = case_of(problem)
     return largest_error({name: values[fitted] for name, fitted in relabelled(case, values).items()}, case.truth)
 
 
 def results(notebook: Notebook, methods: Sequence[str]) -> Results:
-    pairs = [(problem, method) for problem in PROBLEMS for method in methods]
+    pairs = [(problem, method) for problem in [*PROBLEMS, *CORNERS] for method in methods]
     found = {pair: (_trained if pair[1] in TRAINED else _fitted)(notebook, *pair) for pair in pairs}
     return {pair: result for pair, result in found.items() if result}
 
@@ -87,7 +92,7 @@ def _trained(notebook: Notebook, problem: str, method: str) -> Result | None:
 def report(found: Results) -> str:
     times = [["problem", "method", "error", "cold, s", "warm, s", "compiled, s", "peak MB", "note"]]
     for (problem, method), result in found.items():
-        error = "-" if result.error is None else f"{result.error:.3f}"
+        error = "-" if result.error is None else f"{result.error:.4f}"
         times.append([problem, f"`{method}`", error, *map(figure, result[1:5]), result.note])
     ratios = [["problem", "`auto` against", "timed", "times as fast", "goal", "speed", "error of `auto`"]]
     for problem, baseline, what, goal in GOALS:
@@ -99,9 +104,7 @@ def report(found: Results) -> str:
         label = "fit alone" if what == "compiled" else f"whole process, {'warm' if ours.warm else 'cold'}"
         ratio = figure(slow / quick) + (" (extrapolated)" if theirs.error is None else "")
         errors = "not compared" if theirs.error is None else "no larger" if ours.error <= theirs.error else "larger"
-        ratios.append(
-            [problem, f"`{baseline}`", label, ratio, str(goal), "met" if slow / quick >= goal else "missed", errors]
-        )
+        ratios.append([problem, f"`{baseline}`", label, ratio, str(goal), judged(slow / quick >= goal), errors])
     note = (
         "The error is the largest absolute one among the parameters, on one data set. Cold and warm are the whole "
         "process, which for our methods is `fokkerfit fit` with its checks and report; compiled is the fit alone. "

@@ -1,8 +1,6 @@
-"""Fits that are slow for their size, on data from the plain simulators. Run as a module, it writes one's data."""
+"""Fits that are slow for their size, on data from the plain simulators."""
 
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -69,17 +67,3 @@ CORNERS = {
     ),
     "coupled-50d": Corner(_ring, ["--drift=poly:1"], _ring_truth()),
 }
-
-
-def write_csv(name: str, path: Path) -> None:
-    clouds = CORNERS[name].clouds(np.random.default_rng(list(name.encode())))
-    table = np.vstack([np.column_stack([np.full(len(cloud), time), cloud]) for time, cloud in clouds.items()])
-    dimension = table.shape[1] - 1
-    columns = ["x", "y"][:dimension] if dimension <= 2 else [f"x{axis + 1}" for axis in range(dimension)]
-    draft = path.with_suffix(".part")
-    np.savetxt(draft, table, "%.7g", ",", header=",".join(["time", *columns]), comments="")
-    draft.replace(path)
-
-
-if __name__ == "__main__":
-    write_csv(sys.argv[1], Path(sys.argv[2]))

@@ -1,32 +1,38 @@
-"""The timed studies of the other benchmarks, each in a process of its own."""
+"""The parts of the page of speed that other benchmarks measure, each in a process of its own."""
 
 import shutil
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from .harness import Notebook, timed
 
-# A script, and its studies if it has several.
+# For each part, its scripts with their studies.
 STUDIES = {
-    "findings": ["speed"],
-    "measurement": ["speed"],
-    "population": ["speed"],
-    "audit": ["speed"],
-    "conditions": ["plates", "annotation"],
-    "reading": [],
-    "joint_density": [],
+    "dimensions": {"high_dimensions": ["well-100"], "joint_density": []},
+    "options": {
+        "measurement": ["speed"],
+        "population": ["speed"],
+        "audit": ["speed"],
+        "conditions": ["plates", "annotation"],
+    },
+    "discovery": {"findings": ["speed"]},
+    "reading": {"reading": []},
 }
 
 
-def measure(notebook: Notebook, folder: Path, again: bool) -> None:
-    for script, studies in STUDIES.items():
-        out = folder / "studies" / script
-        if again:
-            shutil.rmtree(out, ignore_errors=True)
-        words = [f"{script}.py", *studies, *["--out", out] * bool(studies)]
-        notebook.measure(script, partial(timed, words, folder / "cache" / "studies", keeps_text=True), again)
+def measure(notebook: Notebook, folder: Path, parts: Sequence[str], again: bool) -> None:
+    for part in parts:
+        for script, studies in STUDIES.get(part, {}).items():
+            out = folder / "studies" / script
+            if again:
+                shutil.rmtree(out, ignore_errors=True)
+            words = [f"{script}.py", *studies, "--out", out] if studies else [f"{script}.py"]
+            notebook.measure(script, partial(timed, words, folder / "cache" / "studies", keeps_text=True), again)
 
 
 def report(notebook: Notebook) -> str:
-    records = {script: record for script in STUDIES if (record := notebook.get(script))}
-    return "".join(f"{script}.py\n\n{each.get('failure') or each['text']}\n" for script, each in records.items())
+    records = {script: notebook.get(script) for scripts in STUDIES.values() for script in scripts}
+    return "".join(
+        f"{script}.py\n\n{record.get('failure') or record['text']}\n" for script, record in records.items() if record
+    )

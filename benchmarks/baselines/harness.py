@@ -7,7 +7,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from threading import Timer
 from time import perf_counter
 from typing import Any
 
@@ -15,14 +14,10 @@ Record = dict[str, Any]
 BENCHMARKS = Path(__file__).resolve().parent.parent
 
 
-def timed(
-    words: Sequence[Any], cache: Path, checkout: Path | None = None, patience: float = 1e6, keeps_text: bool = False
-) -> Record:
+def timed(words: Sequence[Any], cache: Path, keeps_text: bool = False) -> Record:
     """Run Python with these arguments and this compilation cache. JSON that it prints joins the record."""
     dropped = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")  # an installed package has its bytecode
     inherited = {name: value for name, value in os.environ.items() if name not in dropped}
-    if checkout:
-        inherited["PYTHONPATH"] = str(checkout.resolve() / "src")
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         began = perf_counter()
         process = subprocess.Popen(
@@ -32,20 +27,15 @@ def timed(
             cwd=BENCHMARKS,
             env=inherited | {"FOKKERFIT_CACHE": str(cache)},
         )
-        (alarm := Timer(patience, process.kill)).start()
         try:
             _, status, usage = os.wait4(process.pid, 0)
         except KeyboardInterrupt:
             process.kill()
             raise
-        finally:
-            alarm.cancel()
         wall, process.returncode = perf_counter() - began, os.waitstatus_to_exitcode(status)
         output.seek(0)
         errors.seek(0)
         printed, complaints = output.read(), errors.read().strip().splitlines()
-    if wall >= patience:
-        return {"failure": f"stopped after {patience:g} s"}
     if process.returncode:
         causes = [line for line in complaints if line.startswith("error")] or complaints
         return {"failure": causes[-1] if causes else f"exit status {process.returncode}"}
@@ -59,8 +49,13 @@ def fit_words(data: Path, options: Sequence[str], method: str, out: Path) -> lis
 
 
 def median_run(words: Sequence[Any], cache: Path) -> Record:
-    """Of five, for a process so short that one run says little."""
-    return sorted((timed(words, cache) for _ in range(5)), key=lambda record: record.get("wall", 0))[2]
+    """The run of median time among five, or among fewer once they have taken 40 s. A failed run ends the series."""
+    runs = []
+    while len(runs) < 5 and sum(run["wall"] for run in runs) < 40:
+        runs.append(timed(words, cache))
+        if "failure" in runs[-1]:
+            return runs[-1]
+    return sorted(runs, key=lambda run: run["wall"])[len(runs) // 2]
 
 
 def _json_in(printed: str) -> Record:
@@ -102,6 +97,10 @@ def markdown(rows: Sequence[Sequence[str]]) -> str:
 def figure(value: float | None) -> str:
     """Three digits, and no exponent."""
     return "-" if value is None else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def judged(is_met: bool) -> str:
+    return "met" if is_met else "missed"
 
 
 def machine() -> str:

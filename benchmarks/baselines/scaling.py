@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from .harness import Notebook, figure, machine, markdown, median_run, timed
+from .harness import Notebook, figure, judged, machine, markdown, median_run, timed
 
 # Method, rows of a snapshot, snapshots and dimension; then the same, larger; then the most that the time may grow.
 GROWTH = {
@@ -31,7 +31,7 @@ def report(notebook: Notebook) -> str:
     single = [["what", "seconds", "limit", "result"]]
     for name, label in (("help", "`fokkerfit --help`"), ("inspect", "`fokkerfit inspect`, 300 rows")):
         seconds = notebook.get(name).get("wall")
-        single.append([label, figure(seconds), "1", judged([seconds], 1)])
+        single.append([label, figure(seconds), "1", against_limit([seconds], 1)])
     single.append(["1D `grid` refit, compiled", figure(notebook.get(key(REFIT)).get("fit_seconds")), "-", "-"])
     growth = [["grown", "method", "dimension × snapshots × rows", "seconds", "ratio", "MB", "ratio", "limit", "result"]]
     for name, (*sizes, limit) in GROWTH.items():
@@ -42,11 +42,11 @@ def report(notebook: Notebook) -> str:
             cells += [f"{figure(small)} → {figure(large)}", figure(ratios[-1])]
         shapes = " → ".join(" × ".join(f"{count:,}" for count in size[:0:-1]) for size in sizes)
         failures = [f"failed: {record['failure']}" for record in records if "failure" in record]
-        result = failures[0] if failures else judged(ratios[:1] if name == "rows" else ratios, limit)
+        result = failures[0] if failures else against_limit(ratios[:1] if name == "rows" else ratios, limit)
         growth.append([name, f"`{sizes[0][0]}`", shapes, *cells, str(limit), result])
     note = f"Seconds of growth are `ff.fit` once compiled, with its checks. MB is the process's peak. On {machine()}."
     return f"{markdown(single)}\n\n{markdown(growth)}\n\n{note}\n"
 
 
-def judged(values: list, limit: float) -> str:
-    return "not measured" if None in values else "met" if max(values) <= limit else "missed"
+def against_limit(values: list, limit: float) -> str:
+    return "not measured" if None in values else judged(max(values) <= limit)
