@@ -6,6 +6,7 @@ from pathlib import Path
 import fokkerfit as ff
 
 SUPPORT = [
+    "_options",
     "_messages",
     "_spelling",
     "_errors",

@@ -1,4 +1,8 @@
-"""Remedies in the caller's own terms. Messages are written with the command line's flags, and reworded for Python."""
+"""Remedies in the caller's own terms. Messages are written with the command line's flags, and reworded for Python.
+
+A saved fit holds its messages as plain text, so a flag is found in the text. Its declaration in `_options.py` then says
+whether it takes a value, and how Python writes that value.
+"""
 
 import copy
 import re
@@ -7,49 +11,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from ._messages import Message
+from ._messages import FLAG, Message
+from ._options import COMMANDS, MODEL, READING, Form, Option
 
 _in_shell = ContextVar("in_shell", default=False)
 
-# What counts as a flag's value, rather than as the sentence's next word.
-_QUOTED = r"""'[^']*'|"[^"]*\""""
-_PLACEHOLDER = r"[A-Z][A-Z0-9_]*(?:[,:|][A-Z0-9_]+)*\b"
-_WORD = r"""(?:[^\s'"()]*[^\s'"(),.;:])"""
-_ASSIGNMENT = rf"[^\s=]+={_WORD},?(?=[\s.;)]|$)|[^\s=]+={_WORD}"
-_LITERAL = rf"(?=[^\s]*[0-9=:,/][^\s]*[\w])(?:{_WORD})"
-_CHOICES = {
-    "method": "auto|pinn|grid|simulation|paper",
-    "noise": r"brownian\+levy|brownian|levy",
-    "drift": "neural",
-    "potential": "neural",
-    "growth": "neural",
-    "sizes": "rows",
-    "sigma": "diagonal|isotropic|full",
-    "intervals": "standard|profile|bootstrap",
-    "layout": "long|wide",
-    "decimal": "point|comma",
-    "date-order": "dmy|mdy",
-    "transform": "log|log2|log10|log1p",
-    "time-column": "file",
-    "part": r"X|raw|\w+\.\w+",
-    "hold-out": "all",
-    "batch": "(?:shift|gain|time)(?:,(?:shift|gain|time))*",
-}
-_TABLES = ("fix", "start", "bound", "tune")
-_NUMBERS = ("steps", "seed", "workers", "hold-out", "time", "snapshots")
-_TUPLES = ("span", "times")
-_TEXTS = ("initial", "columns", "where", "sample-sheet", "group", "replicate", "region")
-_TEXTS += ("count-column", "measure", "measurement-noise", "saturate", "window", "resolution")
-_TEXTS += ("reflect", "absorb", "escape", "periodic", "vary", "states", "rate", "hidden", "trust", "condition", "each")
-_TEXTS += ("terms", "noise-terms", "growth-terms", "target")
-_PLACES = ("scheduler", "resume", "compensate", "background")
-_OTHERS = {"out": "`path`", "force": "`force=True`", "no-report": "`report=False`", "json": "its summary"}
-_OTHERS |= {"outliers": "`outliers=True`", "observed": "`observed=True`"}
-_OTHERS |= {"same-start": "`same_start=True`", "bridge": "`bridge=True`"}
-_FLAG = re.compile(
-    rf"(?<![^\s(`])--({'|'.join([*_CHOICES, *_TABLES, *_NUMBERS, *_TUPLES, *_TEXTS, *_PLACES, *_OTHERS])})(?![\w-])"
-)
-_COMMANDS = {
+_OPTIONS = {option.flag: option for option in (MODEL | READING | COMMANDS).values()}
+# What Python calls by another name altogether.
+_OTHER_FLAGS = {"--out": "`path`", "--no-report": "`report=False`", "--json": "its summary"}
+_OTHER_COMMANDS = {
     "`fokkerfit compare`": "`ff.compare`",
     "`fokkerfit design`": "`Fit.design`",
     "`fokkerfit fit`": "`Fit.save`",
@@ -57,8 +27,17 @@ _COMMANDS = {
     "`fokkerfit show` on a group's folder gives": "Printing a group's fit gives",
     "`fokkerfit show` says": "Its summary.json says",
 }
+
+# What counts as a flag's value, rather than as the sentence's next word, besides the option's own keywords.
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_PLACEHOLDER = r"[A-Z][A-Z0-9_]*(?:[,:|][A-Z0-9_]+)*\b"  # such as T0 or LOW,HIGH
+_WORD = r"""(?:[^\s'"()]*[^\s'"(),.;:])"""
+_ASSIGNMENT = rf"[^\s=]+={_WORD},?(?=[\s.;)]|$)|[^\s=]+={_WORD}"  # such as k=1, or k=0, for an open bound
+_LITERAL = rf"(?=[^\s]*[0-9=:,/.][^\s]*[\w])(?:{_WORD})"  # a word with a digit or a sign inside it
+
+# The keys of a summary under which messages stand, and those under which the user's own text does.
 _MESSAGES = ("message", "warnings", "note", "notes", "error", "conclusion")
-_USERS_OWN = (
+_USERS_OWN = [
     "parameters",
     "model",
     "source",
@@ -68,7 +47,7 @@ _USERS_OWN = (
     "replicates",
     "conditions",
     "given",
-)
+]
 
 
 @contextmanager
@@ -82,24 +61,24 @@ def in_shell() -> Iterator[None]:
 
 
 def for_caller(message: str) -> str:
-    """`--fix alpha=1.5` becomes `fix={"alpha": 1.5}`, unless the caller is the command line."""
+    """Reword `--fix alpha=1.5` as `fix={"alpha": 1.5}`, unless the caller is the command line."""
     if _in_shell.get():
         return message
     if isinstance(message, Message):
         return Message(message.code, for_caller(str(message)))
-    for command, function in _COMMANDS.items():
+    for command, function in _OTHER_COMMANDS.items():
         message = message.replace(command, function)
     parts, done = [], 0
-    for flag in _FLAG.finditer(message):
-        if flag.start() >= done:
-            keyword, length = _keyword(flag[1], message[flag.end() :])
+    for flag in FLAG.finditer(message):
+        if flag[0] in _OPTIONS and flag.start() >= done:
+            keyword, length = _in_python(_OPTIONS[flag[0]], message[flag.end() :])
             parts += [message[done : flag.start()], keyword]
             done = flag.end() + length
     return "".join([*parts, message[done:]])
 
 
 def summary_for_caller(summary: Any, is_message: bool = False) -> Any:
-    """A copy with its messages reworded. Names and formulas, which are the user's own text, stay."""
+    """Return a copy of a summary with its messages reworded. Names and formulas, which are the user's text, stay."""
     if isinstance(summary, dict):
         return {
             key: copy.deepcopy(entry) if key in _USERS_OWN else summary_for_caller(entry, key in _MESSAGES)
@@ -112,28 +91,30 @@ def summary_for_caller(summary: Any, is_message: bool = False) -> Any:
     return summary
 
 
-def _keyword(flag: str, rest: str) -> tuple[str, int]:
-    """The flag in Python, and how much of the text after it was its value."""
-    name = flag.replace("-", "_")
-    if flag in _OTHERS:
-        return _OTHERS[flag], 0
-    choices = rf"|(?:{_CHOICES[flag]})(?![\w:+])" if flag in _CHOICES else ""
-    forms = _ASSIGNMENT if flag in _TABLES else f"{_QUOTED}{choices}|{_LITERAL}|{_PLACEHOLDER}"
-    if not (found := re.match(f" ({forms})", rest)):
-        return f"`{name}`", 0
-    text = found[1]
-    if flag == "condition" and "=" in text:
-        return f"`given({text})`", found.end()
-    if flag in _TABLES:
-        key, _, value = text.partition("=")
-        ends = [end or "None" for end in value.split(",")]
-        value = f'{{"{key}": {ends[0] if len(ends) == 1 else "(" + ", ".join(ends) + ")"}}}'
-    elif flag in _TUPLES:
+def _in_python(option: Option, rest: str) -> tuple[str, int]:
+    """Return the option as Python writes it, and how many characters of the `rest` of the text were its value."""
+    if option.flag in _OTHER_FLAGS:
+        return _OTHER_FLAGS[option.flag], 0
+    if option.form is Form.SWITCH:
+        return f"`{option.name}=True`", 0
+    is_table = option.form in (Form.NUMBERS, Form.BOUNDS)
+    keyword = "|".join(map(re.escape, option.keywords)) or "(?!)"  # which matches nothing
+    pattern = _ASSIGNMENT if is_table else rf"{_QUOTED}|{_LITERAL}|(?:{keyword})(?![\w:+])|{_PLACEHOLDER}"
+    match = re.match(f" ({pattern})", rest)
+    if match is None:
+        return f"`{option.name}`", 0
+    text = match[1]
+    if option.name == "condition" and "=" in text:  # of a query, which chooses one condition of a fit
+        return f"`given({text})`", match.end()
+    is_number = option.form in (Form.COUNT, Form.TIME) and text not in option.keywords and "=" not in text
+    if is_table:
+        name, _, ends = text.partition("=")
+        numbers = ", ".join(end or "None" for end in ends.split(","))
+        value = f'{{"{name}": ({numbers})}}' if "," in ends else f'{{"{name}": {numbers}}}'
+    elif option.form is Form.TIMES:
         value = f"({text.replace(',', ', ')})"
-    elif (
-        flag in _NUMBERS and not re.fullmatch("all|.*=.*", text) or text[0] in "'\"" or re.fullmatch(_PLACEHOLDER, text)
-    ):
+    elif is_number or re.fullmatch(f"{_QUOTED}|{_PLACEHOLDER}", text):
         value = text
     else:
         value = f'"{text}"'
-    return f"`{name}={value}`", found.end()
+    return f"`{option.name}={value}`", match.end()

@@ -8,62 +8,45 @@ import contextlib
 import gc
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
 from .. import __version__
 from .._cache import GARBAGE
 from .._errors import FitError, InputError
 from .._spelling import in_shell
-from . import (
-    annotate,
-    compare,
-    density,
-    derive,
-    design,
-    discover,
-    drift,
-    fates,
-    fit,
-    inspect,
-    landscape,
-    passage,
-    potential,
-    reproduce,
-    sample,
-    share,
-    show,
-    simulate,
-    size,
-    stationary,
-)
 from .reading import tell
 from .streams import fill_closed_descriptors, outlets
 
-COMMANDS = (
-    fit,
-    discover,
-    show,
-    density,
-    drift,
-    potential,
-    stationary,
-    sample,
-    share,
-    size,
-    fates,
-    derive,
-    landscape,
-    passage,
-    design,
-    annotate,
-    inspect,
-    simulate,
-    compare,
-    reproduce,
-)
+# In the order of `--help`.
+COMMANDS = [
+    "fit",
+    "discover",
+    "show",
+    "density",
+    "drift",
+    "potential",
+    "stationary",
+    "sample",
+    "share",
+    "size",
+    "fates",
+    "derive",
+    "landscape",
+    "passage",
+    "design",
+    "annotate",
+    "inspect",
+    "simulate",
+    "compare",
+    "reproduce",
+]
 
 
 def program() -> int:
-    """`main`, in a process that is ours, where the libraries' many objects need not be searched for garbage."""
+    """Run `main` as the whole process.
+
+    The libraries' many objects then live to the end, so the garbage collector need seldom search them.
+    """
     gc.set_threshold(GARBAGE[0])
     fill_closed_descriptors()
     status = main()
@@ -82,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _explained(words: list[str]) -> int:
-    """Run the command, and turn what stops it into a message and a status."""
+    """Run the command, and turn what stops it into a message and a status: 2 for bad input, 3 for a failed fit."""
     try:
         status = _run(words)
         sys.stdout.flush()
@@ -105,6 +88,7 @@ def _explained(words: list[str]) -> int:
 
 
 def _run(words: list[str]) -> int:
+    """Parse the words, and run the command that they name."""
     parser = argparse.ArgumentParser(
         prog="fokkerfit",
         description="Learn a stochastic equation and its density from unpaired snapshots of a population.",
@@ -112,10 +96,9 @@ def _run(words: list[str]) -> int:
     )
     parser.add_argument("--version", action="version", version=f"fokkerfit {__version__}")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    runners = {}
-    for command in COMMANDS:
+    commands = {name: import_module(f".{name}", __name__) for name in COMMANDS}
+    for command in commands.values():
         command.register(subparsers)
-        runners |= {name: command.run for name in subparsers.choices if name not in runners}
     for subparser in subparsers.choices.values():
         subparser.allow_abbrev = False  # an abbreviation would break when an option is added
     if words and words[0] in subparsers.choices:
@@ -124,7 +107,7 @@ def _run(words: list[str]) -> int:
         args = parser.parse_args(words)
     except SystemExit as stop:  # argparse has printed the help or the usage error
         return int(stop.code or 0)
-    return runners[args.command](args)
+    return commands[args.command].run(args)
 
 
 def _join_values(words: list[str], parser: argparse.ArgumentParser) -> list[str]:

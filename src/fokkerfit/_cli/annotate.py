@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from .._errors import InputError
-from .model_options import add_seed_option, parse_one_time
+from .options import add_option, add_options, parse_one_time
 from .querying import add_query, open_fit
 from .reading import tell
 
@@ -12,12 +12,12 @@ from .reading import tell
 def register(subparsers: Any) -> None:
     parser = add_query(subparsers, "annotate", "write each cell's drift, fates and transitions into a copy of an .h5ad")
     parser.add_argument("data", metavar="DATA.h5ad", help="cells with the fit's embedding or genes; it is not changed")
-    parser.add_argument("--out", required=True, metavar="FILE", help="the annotated copy")
+    add_option(parser, "out", required=True, metavar="FILE", help="the annotated copy")
     about = "a fate, such as 'heart=pca1 > 0', whose probability each cell gets; repeatable"
     parser.add_argument("--region", action="append", default=[], metavar="NAME=TEST", help=about)
-    parser.add_argument("--time", metavar="T", help="when the regions are tested (default: the span's end)")
-    parser.add_argument("--force", action="store_true", help="replace an earlier --out")
-    add_seed_option(parser)
+    when = "when the regions are tested (default: the span's end)"
+    add_options(parser, ["time", "force"], time=when, force="replace an earlier --out")
+    add_option(parser, "seed", default=0)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -30,17 +30,19 @@ def run(args: argparse.Namespace) -> int:
     regions = dict(_named(entry) for entry in args.region)
     if len(regions) < len(args.region):
         raise InputError("Two regions have the same name. Give each its own.")
-    check_copy(source := as_path(args.data), target := as_path(args.out), args.force)
+    source, target = as_path(args.data), as_path(args.out)
+    check_copy(source, target, args.force)
     fit, unit = open_fit(args)
-    cells, time = Cells.of(source, fit.columns, fit.summary["data"]["source"]), parse_one_time(args.time, unit)
-    found = write_copy(source, target, lambda embeddings: fit._annotation(cells, embeddings, regions, time, args.seed))
-    tell(
-        f"Wrote {target}, with " + ", ".join(f"{slot}[{key!r}]" for slot, own in found._asdict().items() for key in own)
-    )
+    cells = Cells.of(source, fit.columns, fit.summary["data"]["source"])
+    time = parse_one_time(args.time, unit)
+    added = write_copy(source, target, lambda embeddings: fit._annotation(cells, embeddings, regions, time, args.seed))
+    places = [f"{slot}[{key!r}]" for slot, entries in added._asdict().items() for key in entries]
+    tell(f"Wrote {target}, with {', '.join(places)}")
     return 0
 
 
 def _named(entry: str) -> tuple[str, str]:
+    """Split NAME=TEST. The `=` of a test without a name, such as `x >= 0`, must not pass for the divider."""
     name, _, test = (part.strip() for part in entry.partition("="))
     if not name or not test or set(name) & set("<>!") or test.startswith("="):
         raise InputError(f"Cannot read --region {entry!r}. Write NAME=TEST, as in 'high=x > 0'.")

@@ -4,15 +4,17 @@ import argparse
 from typing import Any
 
 from .._errors import FitError
-from .model_options import (
+from .._options import KNOWLEDGE, MEASUREMENT, POPULATION
+from .fit import data_and_keywords
+from .options import (
+    add_command,
     add_condition_options,
     add_method_options,
     add_model_options,
-    condition_keywords,
-    knowledge_keywords,
+    add_option,
     method_keywords,
 )
-from .reading import add_reading_options, read_data, tell
+from .reading import add_reading_options, tell
 from .show import print_summary
 
 _RIVALS = (
@@ -23,30 +25,25 @@ _RIVALS = (
 
 
 def register(subparsers: Any) -> None:
-    about = "rank rival models on the same data"
-    parser = subparsers.add_parser("compare", help=about, description=about)
-    parser.add_argument("--json", action="store_true", help="print JSON instead of the table")
+    parser = add_command(subparsers, "compare", "rank rival models on the same data")
+    add_option(parser, "json")
     add_model_options(parser, _RIVALS)
     add_condition_options(parser)
     add_reading_options(parser)
-    add_method_options(parser, "auto (default), grid or simulation")
+    add_method_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    data = read_data(args, args.condition)
-    for line in [*(f"note: {note}" for note in data.notes), *(f"warning: {warning}" for warning in data.warnings)]:
-        tell(line)
+    data, shared = data_and_keywords(args, options=KNOWLEDGE | MEASUREMENT | POPULATION)
+    for warning in data.warnings:
+        tell(f"warning: {warning}")
     from .._fit.request import data_and_model
-    from .._runtime import keep_compilations
     from .._studies.compare import compare
     from .._studies.rivals import rival_models
 
-    keep_compilations()
-    base = data_and_model(
-        data, None, knowledge_keywords(args, data.source.get("time_unit")) | condition_keywords(args)
-    )[1]
-    noises = [noise for entry in args.noise for noise in entry.split(",")]
-    rivals = rival_models(data, base, args.drift, args.potential, noises, args.sigma)
+    base = data_and_model(data, None, shared)[1]
+    noises = [noise for entry in args.noise or () for noise in entry.split(",")]
+    rivals = rival_models(data, base, args.drift or [], args.potential or [], noises, args.sigma or [])
     try:
         summary = compare(data, rivals, **method_keywords(args)).summary
     except FitError as failure:

@@ -3,25 +3,21 @@
 import argparse
 from typing import Any
 
-from .model_options import parse_one_time
-from .querying import add_bridge_option, add_observed_option, add_query, note_forecast, open_fit, read_at, write_csv
+from .options import add_option, add_options, given, parse_one_time
+from .querying import ANY_COLUMNS, FORECAST, add_query, note_forecast, open_fit, read_at, write_csv
 
 
 def register(subparsers: Any) -> None:
-    points = "the points, by column name; fewer columns ask for a marginal density"
-    parser = add_query(subparsers, "density", "the density at a time, as CSV", points)
-    parser.add_argument("--time", required=True, metavar="T", help="past the span it is a forecast")
-    add_observed_option(parser)
-    add_bridge_option(parser)
+    parser = add_query(subparsers, "density", "the density at a time, as CSV", ANY_COLUMNS)
+    add_option(parser, "time", required=True, help=FORECAST)
+    add_options(parser, ["observed", "bridge"])
 
 
 def run(args: argparse.Namespace) -> int:
     fit, unit = open_fit(args)
-    time, (columns, points) = parse_one_time(args.time, unit), read_at(args, fit)
-    write_csv(
-        [*columns, "density"],
-        points,
-        fit.density(points, time, columns=columns, observed=args.observed, bridge=args.bridge),
-    )
+    time = parse_one_time(args.time, unit)
+    columns, points = read_at(args, fit)
+    density = fit.density(points, time, columns=columns, **given(args, "observed", "bridge"))
+    write_csv([*columns, "density"], points, density)
     note_forecast(fit, [time])
     return 0

@@ -19,14 +19,15 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    found, writer = open_fit(args)[0].derive(*args.formulas), csv.writer(sys.stdout, lineterminator="\n")
+    fit, _ = open_fit(args)
+    derived = fit.derive(*args.formulas)
+    writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["name", *_COLUMNS])
-    writer.writerows(
-        [spreadsheet_text(name), *(getattr(each, key) for key in _COLUMNS)] for name, each in found.items()
-    )
-    for name, each in found.items():
-        if not each.fixed and each.stderr is None:
+    for name, quantity in derived.items():
+        writer.writerow([spreadsheet_text(name), *(getattr(quantity, column) for column in _COLUMNS)])
+    for name, quantity in derived.items():
+        if not quantity.fixed and quantity.stderr is None:
             tell(f"warning: {name} has no interval, since a parameter in it has none. Its value may be far off.")
-        elif not each.fixed and None in (each.low, each.high):
+        elif not quantity.fixed and None in (quantity.low, quantity.high):
             tell(f"warning: {name} has no finite interval: within its parameters' errors it has a pole, or no value.")
     return 0

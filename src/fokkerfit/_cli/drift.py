@@ -12,6 +12,8 @@ def register(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     fit, unit = open_fit(args)
-    names = [*(f"drift:{column}" for column in fit._coordinates), *["growth"] * (fit.model.growth is not None)]
+    names = [f"drift:{column}" for column in fit._coordinates]
+    if fit._solution.equation.population.growth:
+        names.append("growth")
     write_field(args, fit, unit, names, fit.drift, fit.drift_band)
     return 0

@@ -3,20 +3,20 @@
 import argparse
 from typing import Any
 
-from .model_options import add_seed_option, parse_one_time
-from .querying import add_query, note_forecast, open_fit, read_at, write_csv
+from .options import add_option, given, parse_one_time
+from .querying import STARTS, add_query, note_forecast, open_fit, read_at, write_csv
 
 
 def register(subparsers: Any) -> None:
     about = "for each starting point, the probability of being in a region later, as CSV"
-    parser = add_query(subparsers, "fates", about, "the starting points, with every state column by name")
-    parser.add_argument("--region", required=True, metavar="TEST", help="such as 'x > 0 and -1 < y < 1'")
-    parser.add_argument("--time", required=True, metavar="T", help="when the region is tested")
+    parser = add_query(subparsers, "fates", about, STARTS)
+    add_option(parser, "region", required=True)
+    add_option(parser, "time", required=True, help="when the region is tested")
     start = "when the particles start, or the column with each point's time (default: the span's start; a cell's own)"
     parser.add_argument("--start", metavar="T0|COL", help=start)
     parser.add_argument("-n", type=int, default=2000, metavar="N", help="particles from each point (default: 2000)")
     parser.add_argument("--paths", type=int, default=0, metavar="K", help="print K sample paths a point instead")
-    add_seed_option(parser)
+    add_option(parser, "seed")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -25,27 +25,15 @@ def run(args: argparse.Namespace) -> int:
     fit, unit = open_fit(args)
     time, start = parse_one_time(args.time, unit), _start(args, fit, unit)
     columns, points = read_at(args, fit, whole=True)
-    count = 1 if args.paths else args.n
-    fates = fit.fates(
-        dict(zip(columns, points.T, strict=True)),
-        args.region,
-        time,
-        start=start,
-        n=count,
-        paths=args.paths,
-        seed=args.seed,
-    )
+    starts = dict(zip(columns, points.T, strict=True))
+    count = 1 if args.paths else args.n  # with --paths the probabilities are not shown
+    fates = fit.fates(starts, args.region, time, start=start, n=count, paths=args.paths, **given(args, "seed"))
     if args.paths:
+        # One row for each step of each path from each point.
         point, path, step = np.indices(fates.paths.shape[:3]).reshape(3, -1)
-        rows = fates.paths.reshape(-1, fates.paths.shape[3])
-        write_csv(
-            ["point", "path", "time", *fit._coordinates],
-            point + 1,
-            path + 1,
-            fates.times[step],
-            rows,
-            states=fit.model.states,
-        )
+        places = fates.paths.reshape(-1, fates.paths.shape[3])
+        header = ["point", "path", "time", *fit._coordinates]
+        write_csv(header, point + 1, path + 1, fates.times[step], places, states=fit.model.states)
     else:
         write_csv([*columns, "probability", "stderr"], points, fates.probability, fates.stderr)
     note_forecast(fit, [time])
@@ -53,18 +41,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _start(args: argparse.Namespace, fit: Any, unit: str | None) -> Any:
+    """Return when the particles start: one time, a time for each point, or None for the span's start."""
     from .._data import read_points
     from .._data.cells import holds_cells
 
-    if (
-        args.start is not None
-        and not args.start.strip()[:1].isalpha()
-        or args.start is None
-        and not holds_cells(args.at)
-    ):
-        return parse_one_time(args.start, unit)
-    return (
-        fit._cells(args.at).times(args.start)
-        if holds_cells(args.at)
-        else read_points(args.at, [str(args.start)])[1][:, 0]
-    )
+    names_a_column = args.start is not None and args.start.strip()[:1].isalpha()
+    if holds_cells(args.at) and (names_a_column or args.start is None):
+        return fit._cells(args.at).times(args.start)
+    if names_a_column:
+        return read_points(args.at, [args.start])[1][:, 0]
+    return parse_one_time(args.start, unit)

@@ -3,14 +3,13 @@
 import argparse
 from typing import Any
 
-from .model_options import parse_one_time
+from .options import add_options, parse_one_time
 from .querying import add_query, open_fit
 
 
 def register(subparsers: Any) -> None:
     parser = add_query(subparsers, "landscape", "the drift's zeros, their rates, and the barriers between the wells")
-    parser.add_argument("--time", metavar="T", help="needed only if the drift depends on time")
-    parser.add_argument("--json", action="store_true", help="print JSON instead of the tables")
+    add_options(parser, ["time", "json"])
 
 
 def run(args: argparse.Namespace) -> int:
@@ -18,5 +17,6 @@ def run(args: argparse.Namespace) -> int:
     from .._store.folder import as_json
 
     fit, unit = open_fit(args)
-    print((as_json if args.json else landscape_text)(fit.landscape(parse_one_time(args.time, unit))))
+    landscape = fit.landscape(parse_one_time(args.time, unit))
+    print(as_json(landscape) if args.json else landscape_text(landscape))
     return 0

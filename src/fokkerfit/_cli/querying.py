@@ -1,4 +1,4 @@
-"""What the commands that ask about a saved fit share."""
+"""What the commands that ask about a saved fit share: opening it, reading the points, and writing CSV."""
 
 import argparse
 import csv
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
 from .._report.exports import spreadsheet_text
-from .model_options import parse_one_time, parse_times
+from .options import add_command, add_option, parse_one_time, parse_times
 from .reading import tell
 
 if TYPE_CHECKING:
@@ -18,39 +18,27 @@ if TYPE_CHECKING:
 
 _ROWS_AT_ONCE = 20_000
 
+# The help of `--at`, and of a `--time` that may lie past the data.
+ANY_COLUMNS = "the points, by column name; fewer columns ask for a marginal density"
+STARTS = "the starting points, with every state column by name"
+FORECAST = "past the span it is a forecast"
+
 
 def add_query(
     subparsers: Any, name: str, about: str, points: str | None = None, is_optional: bool = False
 ) -> argparse.ArgumentParser:
-    parser = subparsers.add_parser(name, help=about, description=about)
+    """Add a command that takes a saved fit. With `points`, which is that flag's help, it takes `--at` too."""
+    parser = add_command(subparsers, name, about)
     parser.add_argument("fit", metavar="FIT", nargs="?" if is_optional else None, help="the folder that `fit` wrote")
     about = "of a joint fit, the condition to describe; repeatable"
-    parser.add_argument("--condition", action="append", default=[], metavar="COL=VALUE", help=about)
+    parser.add_argument("--condition", action="append", metavar="COL=VALUE", help=about)
     if points:
         parser.add_argument("--at", required=True, metavar="POINTS.csv", help=points)
     return parser
 
 
-def add_observed_option(parser: argparse.ArgumentParser) -> None:
-    about = "describe what the instrument would record, in place of the true state"
-    parser.add_argument("--observed", action="store_true", help=about)
-
-
-def add_bridge_option(parser: argparse.ArgumentParser) -> None:
-    about = "between two snapshots: the fitted motion, corrected so that it meets both"
-    parser.add_argument("--bridge", action="store_true", help=about)
-
-
-def add_times_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--times", metavar="A,B", help="default: those of the snapshots")
-
-
-def times_of(args: argparse.Namespace, fit: "Fit", unit: str | None) -> list[float]:
-    return fit._data_sample.times.tolist() if args.times is None else parse_times(args.times, unit)
-
-
 def open_fit(args: argparse.Namespace) -> tuple["Fit", str | None]:
-    """The fit and the unit of its times."""
+    """Return the fit, or the one condition of it that `--condition` names, and the unit of its times."""
     from .._data.conditions import stated_labels
     from .._fit.fit import load
     from .._runtime import keep_compilations
@@ -60,25 +48,36 @@ def open_fit(args: argparse.Namespace) -> tuple["Fit", str | None]:
     if fit.verdict != "ok":
         tell(f"warning: This fit has warnings. `fokkerfit show {args.fit}` lists them.")
     if args.condition:
-        known, fit = fit.summary["warnings"], fit.given(stated_labels(args.condition, "--condition"))
-        for warning in fit.summary["warnings"][len(known) :]:
+        earlier = len(fit.summary["warnings"])
+        fit = fit.given(stated_labels(args.condition, "--condition"))
+        for warning in fit.summary["warnings"][earlier:]:  # such as that the data have no such condition
             tell(f"warning: {warning}")
     return fit, fit.summary["data"]["source"].get("time_unit")
+
+
+def times_of(args: argparse.Namespace, fit: "Fit", unit: str | None) -> list[float]:
+    """Return the times of `--times`, or else those of the snapshots."""
+    return fit._data_sample.times.tolist() if args.times is None else parse_times(args.times, unit)
 
 
 def read_at(
     args: argparse.Namespace, fit: "Fit", whole: bool = False, hidden: bool = False
 ) -> tuple[tuple[str, ...], "np.ndarray"]:
-    """The state columns that POINTS has, and its rows. It needs the `hidden` ones only if asked."""
+    """Return the state columns that the file of `--at` has, and its rows.
+
+    With `whole` it must have every measured column, and with `hidden` the hidden coordinates count too.
+    """
     from .._data import read_points
     from .._data.cells import holds_cells
 
-    if holds_cells(args.at) and not (hidden and fit.model.hidden):
+    wanted = fit._coordinates if hidden else fit.columns
+    if holds_cells(args.at) and wanted == fit.columns:
         return fit.columns, fit._cells(args.at).points
-    spellings = {spelling: name for name in fit._coordinates for spelling in (name, spreadsheet_text(name))}
-    found, points = read_points(args.at, list(spellings))
-    columns = tuple(spellings[spelling] for spelling in found)
-    missing = ", ".join(name for name in (fit._coordinates if hidden else fit.columns) if name not in columns)
+    # The file may be an earlier command's output, in which a name is spelt for spreadsheets.
+    names = {spelling: name for name in fit._coordinates for spelling in (name, spreadsheet_text(name))}
+    spellings, points = read_points(args.at, list(names))
+    columns = tuple(names[spelling] for spelling in spellings)
+    missing = ", ".join(name for name in wanted if name not in columns)
     if missing and whole:
         raise InputError(f"{args.at} lacks the column(s) {missing}. Add them: only a density has marginals.")
     if missing:
@@ -92,44 +91,53 @@ def note_forecast(fit: "Fit", times: Sequence[float]) -> None:
 
 
 def add_field_query(subparsers: Any, name: str, about: str) -> None:
+    """Add a command that gives a function of the state, as the drift and the potential are."""
     parser = add_query(subparsers, name, about, "the points, with every state column by name")
-    parser.add_argument("--time", metavar="T", help="needed only if the drift depends on time")
+    add_option(parser, "time")
     parser.add_argument("--band", action="store_true", help="add the 95%% band, and whether there are data near")
 
 
 def write_field(
     args: argparse.Namespace, fit: "Fit", unit: str | None, names: list[str], values: Callable, band: Callable
 ) -> None:
-    """The drift or the potential, from the fit's two methods for it."""
-    import numpy as np
-
+    """Write the drift or the potential, by the fit's methods for its `values` and for its `band`."""
     from .._data.cells import holds_cells
 
-    time, (columns, points) = parse_one_time(args.time, unit), read_at(args, fit, whole=True, hidden=True)
-    names, blocks = (
-        [*names, *(f"{end}:{name}" for end in ("low", "high") for name in names), "supported"] if args.band else names,
-        [],
-    )
+    time = parse_one_time(args.time, unit)
+    columns, points = read_at(args, fit, whole=True, hidden=True)
+    if args.band:
+        names = [*names, *(f"{end}:{name}" for end in ("low", "high") for name in names), "supported"]
     at = args.at if holds_cells(args.at) else points  # cells have times of their own
-    for number, state in enumerate(fit.model.states or [None]):
-        found = band(at, time, state=state) if args.band else [values(at, time, state=state)]
-        blocks.append(np.column_stack([points, *found, *[np.full(len(points), number)] * bool(state)]))
-    write_csv([*columns, *names], np.concatenate(blocks), states=fit.model.states)
+    answers = [
+        band(at, time, state=state) if args.band else [values(at, time, state=state)]
+        for state in fit.model.states or [None]
+    ]
+    write_for_each_state([*columns, *names], points, answers, fit.model.states)
+
+
+def write_for_each_state(header: Sequence[str], points: Any, answers: Sequence[Any], states: Sequence[str]) -> None:
+    """Write the points once for each state, beside that state's blocks of `answers`. Without states there is one."""
+    import numpy as np
+
+    rows = np.concatenate([np.column_stack([points, *blocks]) for blocks in answers])
+    write_csv(header, rows, np.repeat(np.arange(len(answers)), len(points)), states=states)
 
 
 def write_csv(header: Sequence[str], *blocks: Any, states: Sequence[str] = ()) -> None:
-    """Blocks of columns side by side, at full precision. NaN is an empty cell.
+    """Write blocks of columns side by side, at full precision. NaN is an empty cell.
 
-    With `states` there is one more column than names, which holds their numbers and is written as `state`.
+    There may be one more column than the header names. With `states` it holds their numbers, and is written as `state`.
     """
     import numpy as np
 
-    csv.writer(sys.stdout, lineterminator="\n").writerow(map(spreadsheet_text, [*header, *["state"] * bool(states)]))
+    names = [*header, "state"] if states else header
+    csv.writer(sys.stdout, lineterminator="\n").writerow(map(spreadsheet_text, names))
     table = np.column_stack(blocks).astype(float)
     for begin in range(0, len(table), _ROWS_AT_ONCE):
-        if getattr(sys.stdout, "is_unread", False):
+        if getattr(sys.stdout, "is_unread", False):  # as after `| head`
             return
         part = table[begin : begin + _ROWS_AT_ONCE]
+        # Every number is followed by a comma at first, so that one replacement turns each 2.0 into 2.
         lines = "".join(",".join(map(repr, row)) + ",\n" for row in part[:, : len(header)].tolist())
         lines = lines.replace(".0,", ",").replace(",\n", "\n").replace("nan", "")
         if states:

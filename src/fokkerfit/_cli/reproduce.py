@@ -4,32 +4,26 @@ import argparse
 import json
 from typing import Any
 
+from .options import add_command, add_options
 from .reading import tell
-
-_OPTIONS = {
-    "seeds": (int, "N", "run seeds 0 to N - 1 (default: as many as each case's target is meant for)"),
-    "method": (str, "M", "pinn (default), auto, grid, simulation or paper; refined and losses cases keep their own"),
-    "steps": (int, "N", "the optimiser's step limit"),
-    "out": (str, "DIR", "gets results.json, results.md, figures, and what a later run resumes (default: reproduction)"),
-    "workers": (int, "N", "local processes (default: one a core)"),
-    "scheduler": (str, "ADDRESS", "a Dask scheduler, in place of local processes"),
-}
-_SWITCHES = {
-    "list": "name the cases, and run none",
-    "finished": "report the fits that --out already holds, and run none",
-    "json": "print JSON instead of the tables",
-}
 
 
 def register(subparsers: Any) -> None:
-    about = "run the paper's experiments, and show them beside its numbers"
-    parser = subparsers.add_parser("reproduce", help=about, description=about)
+    parser = add_command(subparsers, "reproduce", "run the paper's experiments, and show them beside its numbers")
     about = "a name, its beginning, or a glob such as '1d-*-cubic' (default: all but the losses cases)"
     parser.add_argument("cases", nargs="*", metavar="CASE", help=about)
-    for name, (kind, metavar, text) in _OPTIONS.items():
-        parser.add_argument(f"--{name}", type=kind, metavar=metavar, help=text)
-    for name, text in _SWITCHES.items():
-        parser.add_argument(f"--{name}", action="store_true", help=text)
+    about = "run seeds 0 to N - 1 (default: as many as each case's target is meant for)"
+    parser.add_argument("--seeds", type=int, metavar="N", help=about)
+    add_options(
+        parser,
+        ["method", "steps", "out", "workers", "scheduler", "json"],
+        method="pinn (default), auto, grid, simulation or paper; refined and losses cases keep their own",
+        out="gets results.json, results.md, figures, and what a later run resumes (default: reproduction)",
+    )
+    parser.add_argument("--list", action="store_true", help="name the cases, and run none")
+    parser.add_argument(
+        "--finished", action="store_true", help="report the fits that --out already holds, and run none"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -67,6 +61,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _announce(plans: list[Any], folder: str, everything: bool) -> None:
+    """Say what is about to run, since it may take hours, and how to stop and resume it."""
     methods = ", ".join(dict.fromkeys(plan.method for plan in plans))
     tell(f"About to run {len(plans)} case(s), {sum(plan.seeds for plan in plans)} fit(s) in all, by {methods}.")
     if everything:

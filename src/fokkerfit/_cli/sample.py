@@ -1,27 +1,26 @@
-"""`fokkerfit sample`: particles from the fitted law."""
+"""`fokkerfit sample`: particles from the fitted distribution."""
 
 import argparse
 from typing import Any
 
-from .model_options import add_seed_option, parse_one_time
-from .querying import add_bridge_option, add_observed_option, add_query, note_forecast, open_fit, write_csv
+from .options import add_option, add_options, given, parse_one_time
+from .querying import FORECAST, add_query, note_forecast, open_fit, write_csv
 
 
 def register(subparsers: Any) -> None:
-    parser = add_query(subparsers, "sample", "particles from the fitted law at a time, as CSV")
-    parser.add_argument("--time", required=True, metavar="T", help="past the span it is a forecast")
+    parser = add_query(subparsers, "sample", "particles from the fitted distribution at a time, as CSV")
+    add_option(parser, "time", required=True, help=FORECAST)
     parser.add_argument("-n", type=int, required=True, metavar="N", help="how many")
-    add_seed_option(parser)
-    add_observed_option(parser)
-    add_bridge_option(parser)
+    add_options(parser, ["seed", "observed", "bridge"])
 
 
 def run(args: argparse.Namespace) -> int:
     fit, unit = open_fit(args)
     time = parse_one_time(args.time, unit)
-    columns, states = (fit.columns, ()) if args.observed or args.bridge else (fit._coordinates, fit.model.states)
-    write_csv(
-        columns, fit.sample(args.n, time, seed=args.seed, observed=args.observed, bridge=args.bridge), states=states
-    )
+    particles = fit.sample(args.n, time, **given(args, "seed", "observed", "bridge"))
+    if args.observed or args.bridge:  # these give only what is measured
+        write_csv(fit.columns, particles)
+    else:
+        write_csv(fit._coordinates, particles, states=fit.model.states)
     note_forecast(fit, [time])
     return 0

@@ -3,14 +3,14 @@
 import argparse
 from typing import Any
 
-from .querying import add_observed_option, add_query, add_times_option, note_forecast, open_fit, times_of, write_csv
+from .options import add_option, add_options
+from .querying import add_query, note_forecast, open_fit, times_of, write_csv
 
 
 def register(subparsers: Any) -> None:
     parser = add_query(subparsers, "share", "the share of the population in a region over time, as CSV")
-    parser.add_argument("--region", required=True, metavar="TEST", help="such as 'x > 0 and -1 < y < 1'")
-    add_times_option(parser)
-    add_observed_option(parser)
+    add_option(parser, "region", required=True)
+    add_options(parser, ["times", "observed"])
 
 
 def run(args: argparse.Namespace) -> int:

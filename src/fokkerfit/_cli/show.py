@@ -19,6 +19,7 @@ def register(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from .._store.folder import read_summary
 
+    # A whole fit's summary is read from its JSON, which needs no JAX.
     summary = open_fit(args)[0].summary if args.condition else read_summary(args.fit)
     if not (args.csv or args.latex):
         print_summary(summary, args.json)
@@ -29,12 +30,13 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{args.fit} holds one fit for each group. Name one of its folders, or use --json.")
     if summary["verdict"] != "ok":
         tell(f"warning: The verdict is {summary['verdict']}. `fokkerfit show {args.fit}` says why.")
-    print((parameters_csv if args.csv else parameters_latex)(summary).rstrip("\n"))
+    table = parameters_csv(summary) if args.csv else parameters_latex(summary)
+    print(table.rstrip("\n"))
     return 0
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
-    """Of a fit, of groups or of a comparison."""
+    """Print the summary of a fit, of groups or of a comparison."""
     if as_json:
         from .._store import folder
 

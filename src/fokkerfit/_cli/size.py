@@ -3,11 +3,12 @@
 import argparse
 from typing import Any
 
-from .querying import add_query, add_times_option, note_forecast, open_fit, times_of, write_csv
+from .options import add_option
+from .querying import add_query, note_forecast, open_fit, times_of, write_csv
 
 
 def register(subparsers: Any) -> None:
-    add_times_option(add_query(subparsers, "size", "the population's size relative to the span's start, as CSV"))
+    add_option(add_query(subparsers, "size", "the population's size relative to the span's start, as CSV"), "times")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,12 +3,11 @@
 import argparse
 from typing import Any
 
-from .querying import add_query, open_fit, read_at, write_csv
+from .querying import ANY_COLUMNS, add_query, open_fit, read_at, write_csv
 
 
 def register(subparsers: Any) -> None:
-    points = "the points, by column name; fewer columns ask for a marginal density"
-    add_query(subparsers, "stationary", "the density at which the population would settle, as CSV", points)
+    add_query(subparsers, "stationary", "the density at which the population would settle, as CSV", ANY_COLUMNS)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -45,7 +45,11 @@ class Outlet:
 
 @contextlib.contextmanager
 def outlets() -> Iterator[None]:
-    """A reader of the results may leave, but a full disk under them is an error. Messages may be lost to either."""
+    """Guard standard output and standard error.
+
+    The reader of the results may leave, as `head` does, but a full disk under them is an error. Messages may be lost to
+    either cause.
+    """
     out: Any = Outlet(sys.stdout, BrokenPipeError)
     err: Any = Outlet(sys.stderr, OSError)
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
@@ -53,7 +57,10 @@ def outlets() -> Iterator[None]:
 
 
 def fill_closed_descriptors() -> None:
-    """Else the next file to be opened takes the place of a closed stream, and gets what a library prints."""
+    """Point any closed standard stream at the null device.
+
+    Otherwise the next file to be opened would take its descriptor, and get whatever a library prints.
+    """
     for descriptor in range(3):
         try:
             os.fstat(descriptor)
@@ -62,6 +69,7 @@ def fill_closed_descriptors() -> None:
 
 
 def _lead_nowhere(descriptor: int) -> None:
+    """Point a descriptor at the null device."""
     null = os.open(os.devnull, os.O_RDWR)
     if null != descriptor:
         os.dup2(null, descriptor)

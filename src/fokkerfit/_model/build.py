@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arguments import suggestion
 from .._errors import InputError
+from .._options import SIGMA_KINDS
 from .column_formulas import formulas_by_column, parse_for
 from .drifts import FAMILIES, family_keyword
 from .drifts.family import Drift, Request
@@ -24,7 +25,6 @@ from .population.hidden import Hidden
 from .scaling import Scaling
 
 MAX_COEFFICIENTS = 3000
-SIGMA_KINDS = ("diagonal", "isotropic", "full")
 
 
 def default_drift(dimension: int) -> str:

@@ -1,37 +1,42 @@
 """The model as the user states it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Protocol, TypeVar
+
+from numpy.typing import ArrayLike
 
 from .._arguments import suggestion
 from .._errors import InputError
-from . import conditions
+from .._options import MODEL
+from .cleaning import Range, cleaned
 from .drifts.family import Drift
-from .measurement import options
-from .population import options as population
+from .initial import InitialLaw
+from .measurement.background import Control
+from .measurement.limits import Lattice
+from .population.growth import LearnedGrowth
+from .population.sizes import Sizes
+from .population.walls import KINDS as WALLS
 from .records import saved
 
-NOISES = ("brownian", "levy", "brownian+levy")
+_MOST_STATES = 12  # each step of a particle takes the cube of their number
+_UNSET: Any = None  # which cleaning turns into the option's empty value
+
+T = TypeVar("T", covariant=True)
+Texts = tuple[str, ...]
+Source = str | os.PathLike | ArrayLike | Mapping | Sequence  # a file, a table or an array that is not yet read
 
 
-class _Frozen(dict):
-    """A dictionary that refuses changes, and still pickles and prints as one."""
+class Held(Protocol[T]):
+    """Tells a type checker that a field may be given in many forms, and is then held as a T."""
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
-        raise TypeError("A Model is immutable: make a new one with dataclasses.replace.")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse  # pyright: ignore
-
-    def __reduce__(self) -> tuple[type, tuple[dict]]:
-        return _Frozen, (dict(self),)
+    def __get__(self, model: Any, owner: Any = None) -> T: ...
+    def __set__(self, model: Any, value: Any) -> None: ...
 
 
-_KEYS = "drift potential noise sigma fix start bound span initial columns"
-
-
-@saved("model", " ".join([_KEYS, *options.OPTIONS, *population.OPTIONS, *conditions.OPTIONS]))
+@saved("model")
 @dataclass(frozen=True)
 class Model:
     """dX = drift dt + σ dB + ε dL, with whatever is known about it. It is immutable, and holds no data.
@@ -48,15 +53,15 @@ class Model:
         start: Where the search begins, by name. By default that comes from the data.
         bound: (low, high) by name. Either end may be None.
         span: The times between which the equation holds. The default is from the first snapshot to the last.
-        initial: The law at the span's start, if it is known: "normal(0, 0.2)", "uniform(-1, 1)", "point(0)", a file or
-            an array of rows. That of a hidden coordinate goes by its name: "v: normal(0, 0.1)".
+        initial: The distribution at the span's start, if it is known: "normal(0, 0.2)", "uniform(-1, 1)", "point(0)", a
+            file or an array of rows. That of a hidden coordinate goes by its name: "v: normal(0, 0.1)".
         columns: The coordinates' names, where no data give them.
         measure: What a column records, as a formula of the state and `t`: "x: x*exp(-fade*t)". This and the following
             options describe the instrument, and act in this order.
         background: A control sample, as a file, a table or an array. A draw from it is added, on the file's own scale.
         measurement_noise: The deviation of Gaussian noise, as a number or a formula; once, or for each column.
         batch: Any of "shift", "gain" and "time": each snapshot has its own random offset, factor or error of timing.
-        outliers: Whether a share of the rows is junk, spread broadly.
+        outliers: Whether a share of the rows are outliers, spread broadly.
         saturate: Values beyond this range are recorded at its end: "x=0,10" or {"x": (0, 10)}. An end may be left open.
         window: Rows outside this range were never recorded.
         resolution: The step to which a column is rounded: "x=0.25" or {"x": 0.25}. It is guessed, unless it is 0.
@@ -75,7 +80,7 @@ class Model:
         condition: A label column, or several. The model then holds for all their values at once, and a label that is a
             number is a variable in formulas.
         each: Unknowns that have their own value in each condition, named as in "k[treated]". The others are shared.
-        same_start: Whether all conditions begin from one law.
+        same_start: Whether all conditions begin from one distribution.
 
     Raises:
         InputError: An argument cannot be used.
@@ -86,122 +91,106 @@ class Model:
         {'alpha': 1.5}
     """
 
-    drift: str | Sequence[str] | Callable[..., Any] | Drift | None = None
-    potential: str | None = None
+    # Each field has its row in `_options.py`. A new one goes last, for the sake of positional arguments.
+    drift: Held[str | Texts | Callable[..., Any] | Drift | None] = _UNSET
+    potential: Held[str | None] = _UNSET
     noise: str = "brownian"
     sigma: str | Sequence[str] = "diagonal"
-    fix: Mapping[str, float] = field(default_factory=dict)
-    start: Mapping[str, float] = field(default_factory=dict)
-    bound: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    span: tuple[float, float] | None = None
-    initial: Any = None
-    columns: Sequence[str] | None = None
-    measure: Any = ()
-    background: Any = None
-    measurement_noise: Any = ()
-    batch: Any = ()
+    fix: Held[Mapping[str, float]] = _UNSET
+    start: Held[Mapping[str, float]] = _UNSET
+    bound: Held[Mapping[str, Range]] = _UNSET
+    span: Held[Range | None] = _UNSET
+    initial: Source | InitialLaw | None = None
+    columns: Held[Texts | None] = _UNSET
+    measure: Held[Texts] = _UNSET
+    background: Source | Control | None = None
+    measurement_noise: Held[Texts] = _UNSET
+    batch: Held[Texts] = _UNSET
     outliers: bool = False
-    saturate: Any = field(default_factory=dict)
-    window: Any = field(default_factory=dict)
-    resolution: Any = field(default_factory=dict)
-    reflect: Any = field(default_factory=dict)
-    absorb: Any = field(default_factory=dict)
-    escape: Any = field(default_factory=dict)
-    periodic: Any = field(default_factory=dict)
-    growth: Any = None
-    sizes: Any = None
-    vary: Any = field(default_factory=dict)
-    states: Any = ()
-    rate: Any = field(default_factory=dict)
-    hidden: Any = ()
-    condition: Any = ()
-    each: Any = ()
+    saturate: Held[Mapping[str, Range]] = _UNSET
+    window: Held[Mapping[str, Range]] = _UNSET
+    resolution: Held[Mapping[str, float | Lattice]] = _UNSET
+    reflect: Held[Mapping[str, Range]] = _UNSET
+    absorb: Held[Mapping[str, Range]] = _UNSET
+    escape: Held[Mapping[str, Range]] = _UNSET
+    periodic: Held[Mapping[str, Range]] = _UNSET
+    growth: Held[str | LearnedGrowth | None] = _UNSET
+    sizes: Source | Sizes | None = None
+    vary: Held[Mapping[str, str]] = _UNSET
+    states: Held[Texts] = _UNSET
+    rate: Held[Mapping[str, str]] = _UNSET
+    hidden: Held[Texts] = _UNSET
+    condition: Held[Texts] = _UNSET
+    each: Held[Texts] = _UNSET
     same_start: bool = False
 
     def __post_init__(self) -> None:
-        if self.drift is not None and self.potential is not None:
-            raise InputError("Both a drift and a potential were given. Give one: the drift is minus the gradient.")
-        if self.potential is not None and not isinstance(self.potential, str):
-            raise InputError("The potential must be one formula, or 'neural'.")
-        noise = str(self.noise).lower().replace("é", "e").replace(" ", "").replace("levy+brownian", "brownian+levy")
-        if noise not in NOISES:
-            raise InputError(f"Unknown noise {self.noise!r}.{suggestion(noise, list(NOISES))} Use {', '.join(NOISES)}.")
-        is_text = not (self.drift is None or callable(self.drift) or isinstance(self.drift, Drift))
-        cleaned = {
-            "noise": noise,
-            "drift": _texts(self.drift, "drift") if is_text else self.drift,
-            "sigma": _texts(self.sigma, "sigma"),
-            "fix": _table(self.fix, "fix", _number),
-            "start": _table(self.start, "start", _number),
-            "bound": _table(self.bound, "bound", _interval),
-            "span": None if self.span is None else _interval(self.span, "the span"),
-            "columns": (self.columns,) if isinstance(self.columns, str) else self.columns and tuple(self.columns),
-            "measure": options.formulas(self.measure, "--measure"),
-            "measurement_noise": options.formulas(self.measurement_noise, "--measurement-noise"),
-            "batch": options.batch_kinds(self.batch),
-            "outliers": options.switch(self.outliers),
-            "saturate": _Frozen(options.ranges(self.saturate, "--saturate")),
-            "window": _Frozen(options.ranges(self.window, "--window")),
-            "resolution": _Frozen(options.steps(self.resolution)),
-            **{kind: _Frozen(table) for kind, table in population.walls(vars(self)).items()},
-            "growth": population.growth(self.growth),
-            "vary": _Frozen(population.varied(self.vary)),
-            "states": (states := population.states(self.states)),
-            "rate": _Frozen(population.rates(self.rate, states)),
-            "hidden": population.names(self.hidden, "hidden"),
-            **conditions.checked(self.condition, self.each, self.same_start),
-        }
-        for name, value in cleaned.items():
-            object.__setattr__(self, name, value)
-        if self.span and not all(map(math.isfinite, self.span)):
-            raise InputError("The span needs two finite times, as in --span 0,1.")
-        if noise == "levy" and self.sigma != "diagonal":
-            raise InputError("--sigma describes Brownian noise, which this model lacks. Use --noise brownian+levy.")
-        for name, value in {**self.start, **self.fix}.items():
-            low, high = self.bound.get(name, (-math.inf, math.inf))
-            if not low <= value <= high:
-                raise InputError(f"{name} = {value:g} lies outside its bound {low:g},{high:g}. Change one of the two.")
+        for field in fields(self):
+            object.__setattr__(self, field.name, cleaned(getattr(self, field.name), MODEL[field.name]))
+        _check_equation(self)
+        _check_walls(self)
+        _check_states(self)
+        for name in in_use(self, ("each", "same_start")):
+            if not self.condition:
+                raise InputError(f"{MODEL[name].flag} needs conditions. Name their label column with --condition.")
 
     def __repr__(self) -> str:
-        stated = {entry.name: getattr(self, entry.name) for entry in fields(self)}
-        shown = {
-            name: repr(value)
-            for name, value in stated.items()
-            if value is not None and not (isinstance(value, dict | tuple | bool) and not value)
-        }
-        return f"Model({', '.join(f'{name}={text}' for name, text in shown.items())})"
+        stated = in_use(self, [field.name for field in fields(self)])
+        return f"Model({', '.join(f'{name}={value!r}' for name, value in stated.items())})"
 
 
-def _texts(value: Any, option: str) -> str | tuple[str, ...]:
-    if isinstance(value, Mapping):
-        value = [f"{column}: {text}" for column, text in value.items()]
-    texts = [value] if isinstance(value, str) else value
-    if not isinstance(texts, Sequence) or not texts or not all(isinstance(text, str) for text in texts):
-        raise InputError(f"The {option} must be text, or a list with one formula for each column, not {value!r}.")
-    return texts[0].strip() if len(texts) == 1 else tuple(text.strip() for text in texts)
+def in_use(model: Model, options: Iterable[str]) -> dict[str, Any]:
+    """Return the values of these options, but for those that are absent, empty or off."""
+    values = {name: getattr(model, name) for name in options}
+    return {
+        name: value
+        for name, value in values.items()
+        if value is not None and not (isinstance(value, dict | tuple | bool) and not value)
+    }
 
 
-def _table(entries: Any, option: str, clean: Callable[[Any, str], Any]) -> Mapping[str, Any]:
-    if not isinstance(entries or {}, Mapping):
-        raise InputError(f"`{option}` must be a dictionary by parameter name, not {entries!r}.")
-    return _Frozen({str(name): clean(value, f"{option} {name}") for name, value in (entries or {}).items()})
+# Each option is clean by now. What follows checks that they go together.
 
 
-def _number(value: Any, what: str) -> float:
-    try:
-        if math.isfinite(number := float(value)):
-            return number
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{what} needs a finite number, not {value!r}.")
+def _check_equation(model: Model) -> None:
+    if model.drift is not None and model.potential is not None:
+        raise InputError("Both a drift and a potential were given. Give one: the drift is minus the gradient.")
+    if model.noise == "levy" and model.sigma != "diagonal":
+        raise InputError("--sigma describes Brownian noise, which this model lacks. Use --noise brownian+levy.")
+    for name, value in {**model.start, **model.fix}.items():
+        low, high = model.bound.get(name, (-math.inf, math.inf))
+        if not low <= value <= high:
+            raise InputError(f"{name} = {value:g} lies outside its bound {low:g},{high:g}. Change one of the two.")
 
 
-def _interval(pair: Any, what: str) -> tuple[float, float]:
-    try:
-        low, high = pair
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-        if low < high:
-            return low, high
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{what} needs two numbers LOW,HIGH with LOW below HIGH, not {pair!r}.")
+def _check_walls(model: Model) -> None:
+    kinds: dict[tuple[str, str], str] = {}  # of the wall on each side of each column
+    for kind in WALLS:
+        for column, ends in getattr(model, kind).items():
+            sides = [side for side, end in zip(("below", "above"), ends, strict=True) if math.isfinite(end)]
+            if kind == "periodic" and len(sides) < 2:
+                raise InputError(f"--periodic needs both ends of {column!r}, as in --periodic {column}=-pi,pi.")
+            for side in sides:
+                if kinds.setdefault((column, side), kind) != kind:
+                    raise InputError(
+                        f"--{kinds[column, side]} and --{kind} both give {column!r} a wall {side}. Keep one, and leave "
+                        "that end of the other range empty."
+                    )
+
+
+def _check_states(model: Model) -> None:
+    states = model.states
+    if len(states) == 1:
+        raise InputError(f"--states needs two or more, as in --states off,on, and has only {states[0]!r}.")
+    if len(states) > _MOST_STATES:
+        raise InputError(
+            f"There are {len(states)} states, and memory and time allow {_MOST_STATES}. Merge some, or let a parameter "
+            "differ between particles with --vary."
+        )
+    for switch in model.rate:
+        for state in switch.split(">"):
+            if state not in states:
+                listed = f"They are {', '.join(states)}." if states else "Name them, as in --states off,on."
+                raise InputError(
+                    f"The rate {switch} names {state!r}, which is not a state.{suggestion(state, states)} {listed}"
+                )

@@ -33,16 +33,18 @@ class Schema(NamedTuple):
 SCHEMAS: dict[str, Schema] = {}
 
 
-def saved(tag: str, keys: str) -> Callable[[type[T]], type[T]]:
-    """Let a dataclass be saved under `tag`, with one of the space-separated `keys` for each field, in order.
+def saved(tag: str, keys: str | None = None) -> Callable[[type[T]], type[T]]:
+    """Let a dataclass be saved under `tag`, with its fields under their own names.
 
-    Files know only these names, so the class and its fields may be renamed. Changing a tag or a key makes a new format.
+    Changing a tag or a key makes a new format. So a class whose fields are renamed must give their old names as `keys`,
+    in order and with spaces between.
     """
 
     def register(cls: Any) -> Any:
-        fields = dict(zip(keys.split(), dataclasses.fields(cls), strict=True))
+        own_names = [field.name for field in dataclasses.fields(cls)]
+        fields = dict(zip(own_names if keys is None else keys.split(), dataclasses.fields(cls), strict=True))
         formula_keys = tuple(key for key, field in fields.items() if field.type == tuple[Tree, ...])
-        schema = Schema(tag, cls, {key: field.name for key, field in fields.items()}, formula_keys)
+        schema = Schema(tag, cls, dict(zip(fields, own_names, strict=True)), formula_keys)
         if SCHEMAS.setdefault(tag, schema).kind is not cls:
             raise TypeError(f"The tag {tag!r} belongs to {SCHEMAS[tag].kind.__name__} already.")
         return cls

@@ -9,11 +9,12 @@ import numpy as np
 from .._data.conditions import as_number, check_columns, is_same, spelt
 from .._data.wording import listed
 from .._errors import InputError
-from .._model.conditions import OPTIONS, own_name
+from .._model.conditions import own_name
 from .._model.initial import split_initial
 from .._model.model import Model
 from .._model.parameter_map import ParameterMap
 from .._model.records import record, saved, static
+from .._options import CONDITIONS
 from .data_sample import DataSample
 from .solution import Solution
 from .summary import correlations, plain
@@ -85,7 +86,7 @@ def own_view(
         "given": own.labels,
         "span": (origin, summary["span"][1]),
         "snapshots": [{key: entry for key, entry in each.items() if key != "condition"} for each in snapshots],
-        "model": {key: entry for key, entry in summary["model"].items() if key not in OPTIONS},
+        "model": {key: entry for key, entry in summary["model"].items() if key not in CONDITIONS},
         "parameters": parameters,
         "diffusion": {
             name.removesuffix(suffix): entry

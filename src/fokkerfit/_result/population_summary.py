@@ -7,13 +7,13 @@ import numpy as np
 from .._infer.estimate import Estimate
 from .._infer.problem import Problem
 from .._model.model import Model
-from .._model.population.options import OPTIONS
 from .._model.population.sizes import SUPPOSED_ERROR, Sizes
+from .._options import POPULATION
 
 
 def described(model: Model) -> dict[str, Any]:
     """The options in use."""
-    options = {name: getattr(model, name) for name in OPTIONS}
+    options = {name: getattr(model, name) for name in POPULATION}
     options["sizes"] = "measured" if isinstance(model.sizes, Sizes) else model.sizes
     options["growth"] = model.growth if isinstance(model.growth, str | None) else "learned"
     return {name: value for name, value in options.items() if value}

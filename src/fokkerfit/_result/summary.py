@@ -17,11 +17,11 @@ from .._infer.experiment import MOST_COUNTED
 from .._infer.problem import Problem
 from .._model.build import stated_drift
 from .._model.column_formulas import formulas_by_column
-from .._model.conditions import OPTIONS as CONDITION_OPTIONS
 from .._model.drifts.neural import MANY_ROWS
 from .._model.equation import Equation
 from .._model.initial import SampledLaw
-from .._model.model import Model
+from .._model.model import Model, in_use
+from .._options import CONDITIONS
 from . import instrument, population_summary
 from .parameters import Parameter, Uncertainty, diffusion
 
@@ -144,7 +144,7 @@ def describe(model: Model, equation: Equation) -> dict[str, Any]:
         "initial": parts[0] if len(parts) == 1 else ", ".join(map(str, parts)),
         **instrument.described(model, equation.seen_columns),
         **population_summary.described(model),
-        **{name: value for name in CONDITION_OPTIONS if (value := getattr(model, name))},
+        **in_use(model, CONDITIONS),
     }
 
 

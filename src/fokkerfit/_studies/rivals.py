@@ -8,11 +8,9 @@ from .._arguments import suggestion
 from .._data import Snapshots
 from .._errors import InputError
 from .._infer.problem import scaled_problem
-from .._model.build import SIGMA_KINDS
 from .._model.drifts import family_keyword
-from .._model.measurement.options import OPTIONS
-from .._model.model import NOISES, Model
-from .._model.population.options import OPTIONS as POPULATION_OPTIONS
+from .._model.model import Model, in_use
+from .._options import MEASUREMENT, NOISES, POPULATION, SIGMA_KINDS
 from .._runtime import in_double_precision
 
 _TABLES = ("fix", "start", "bound")
@@ -81,9 +79,7 @@ def name_of(model: Model, with_sigma: bool = True) -> str:
 
 def instrument_of(model: Model) -> str:
     """Its options of measurement and of the population, by name, for rivals that differ in nothing else."""
-    stated = [
-        name for name in (*OPTIONS, *POPULATION_OPTIONS) if (value := getattr(model, name)) is not None and bool(value)
-    ]
+    stated = in_use(model, MEASUREMENT | POPULATION)
     return " and ".join(stated).replace("_", " ") or "an ideal instrument"
 
 

@@ -47,6 +47,11 @@ class States(Block):
         return np.full(self.size, 1 / len(self.states))
 
     @property
+    def switch_names(self) -> list[str]:
+        """Each switch as the user writes it, such as "off>on"."""
+        return [f"{self.states[source]}>{self.states[target]}" for source, target in self.switches]
+
+    @property
     def factors(self) -> set[str]:
         """The names that scale a whole rate, or a term of one that is a plain sum. They cannot be negative."""
         return {name for tree in self.formulas for name in _factors(tree, True)}
