@@ -8,7 +8,7 @@ import pytest
 from systems import CUBIC, double_well, scores, snapshots, unknown, values
 
 import fokkerfit as ff
-from fokkerfit._forward.particles import stable_draws
+from fokkerfit._forward.step import stable_draws
 from fokkerfit._infer.optimiser import Constraints, Evaluation, Quadratic, minimise
 from fokkerfit._infer.pinn import _corrected, network, trained
 from fokkerfit._infer.pinn.layout import first_law

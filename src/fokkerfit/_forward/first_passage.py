@@ -1,25 +1,24 @@
 """First passage by particles, where no mesh can hold the equation. Each particle has its own coefficients."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._model.arrays import Array
-from .._model.dynamics import Variates, arrived, noise_increment, switched, with_kind
 from .._model.equation import Equation
 from .._runtime import map_rows
 from .backward import Test
-from .particles import stable_draws
+from .step import Diffusion, Guard, Particle, Variates, draw_noise
 
 _COARSE = 4  # steps between the looks of a second, slower watcher
 _CHUNK = 2048
-_LONGEST_MOVE = 0.5  # of the drift in one step, over the distance from the data: a far jump returns in several
+_RUN_AWAY = 1e8  # the distance, in widths of the data, from which a particle counts as lost
 
 
 class Arrivals(NamedTuple):
-    """For each particle."""
+    """What became of each particle."""
 
     times: np.ndarray  # of its arrival; or the time for which it was watched
     has_arrived: np.ndarray
@@ -37,36 +36,42 @@ def arrivals(
     work: float,
     rng: np.random.Generator,
 ) -> Arrivals:
-    """Run from time 0 until all have arrived, or `work` steps of a particle are spent.
+    """Run the particles from time 0 until all are `inside`, or `work` steps of a particle are spent.
 
     A watcher misses the visits between its looks, which delays it by the root of their interval. So one that looks a
     quarter as often is twice as late, and the gap between the two is taken off. With jumps alone that gap is small.
     """
-    count, dimension, z = len(particles), equation.dimension, np.array(particles)
-    first, second, unseen = np.full(count, np.nan), np.full(count, np.nan), np.zeros(count)
-    is_lost, active, number = np.zeros(count, bool), np.arange(count), 0
+    count, cloud = len(particles), np.array(particles)
+    seen_by_quick, seen_by_slow = np.full((2, count), np.nan)  # the times at which the two watchers saw each arrive
+    unseen, is_lost = np.zeros(count), np.zeros(count, bool)
+    active, steps = np.arange(count), 0
     while len(active) and (work := work - max(len(active), _CHUNK)) > 0:
-        z[active] = moved = _stepped(equation, coefficients[active], z[active], number * step, step, rng)
-        number += 1
-        is_gone = ~(np.abs(moved[:, :dimension]).max(axis=1) < 1e8)
+        cloud[active] = moved = _stepped(equation, coefficients[active], cloud[active], steps * step, step, rng)
+        steps += 1
+        z = moved[:, : equation.dimension]
+        is_gone = ~(np.abs(z).max(axis=1) < _RUN_AWAY)
         is_in = inside(np.nan_to_num(moved)) & ~is_gone
         if equation.population.walls:
-            if (has_escaped := moved[:, -1] == 0).any():
+            has_escaped = Particle.of(equation, moved).weight[:, 0] == 0
+            if has_escaped.any():
                 is_in[has_escaped] = inside(_at_the_exit(equation, moved[has_escaped]))
-            is_gone |= has_escaped | equation.bounds.is_stuck(moved[:, :dimension]).all(axis=1)
-        first[active[is_in & np.isnan(first[active])]] = number * step
-        is_done = is_gone | is_in & (number % _COARSE == 0)
-        second[active[is_done]], is_lost[active[is_gone]] = number * step, True
-        if number % _COARSE**2 == 1:
+            is_gone |= has_escaped | equation.bounds.is_stuck(z).all(axis=1)
+        seen_by_quick[active[is_in & np.isnan(seen_by_quick[active])]] = steps * step
+        is_done = is_gone | is_in & (steps % _COARSE == 0)
+        seen_by_slow[active[is_done]] = steps * step
+        is_lost[active[is_gone]] = True
+        if steps % _COARSE**2 == 1:
             unseen[active] += _COARSE**2 * step * ~is_known(np.nan_to_num(moved))
         active = active[~is_done]
-    has_arrived, second = np.isfinite(first), np.where(np.isnan(second), number * step, second)
-    times = np.where(has_arrived, 2 * first - np.where(is_lost, first, second) + step, second)
+    seen_by_slow[active] = steps * step
+    has_arrived = np.isfinite(seen_by_quick)
+    delay = np.where(is_lost, 0, seen_by_slow - seen_by_quick)
+    times = np.where(has_arrived, seen_by_quick - delay + step, seen_by_slow)
     return Arrivals(times, has_arrived, is_lost & ~has_arrived, unseen)
 
 
 def _at_the_exit(equation: Equation, particles: np.ndarray) -> np.ndarray:
-    """On the nearest wall of escape, which they touched within their last step."""
+    """Put the particles on the nearest wall of escape, which they touched within their last step."""
     bounds, moved = equation.bounds, particles.copy()
     gaps = np.where(bounds.of_kind("escape"), np.abs(moved[:, None, : equation.dimension] - bounds.places), np.inf)
     side, axis = np.divmod(gaps.reshape(len(moved), -1).argmin(axis=1), equation.dimension)
@@ -75,35 +80,24 @@ def _at_the_exit(equation: Equation, particles: np.ndarray) -> np.ndarray:
 
 
 def _stepped(
-    equation: Equation, coefficients: np.ndarray, z: np.ndarray, time: float, step: float, rng: np.random.Generator
+    equation: Equation, coefficients: np.ndarray, cloud: np.ndarray, s: float, step: float, rng: np.random.Generator
 ) -> np.ndarray:
-    shape, nothing = (len(z), equation.dimension), np.zeros((len(z), 1))
-    normal = rng.standard_normal(shape) if equation.brownian.is_present else nothing
-    signs = rng.choice([-1.0, 1.0], shape) if equation.brownian.varies else nothing
     alphas = coefficients[:, equation.where("jumps")][:, -1:]
-    stable = stable_draws(alphas, shape, rng) if equation.has_jumps else nothing
-    uniforms = nothing if equation.population.is_plain else 1 - rng.random((len(z), equation.dimension + 2))
-    given = equation, np.float64(time), np.float64(step)
-    return map_rows(lambda *rows: _steps(*given, *rows), _CHUNK, coefficients, z, normal, signs, stable, uniforms)
+    noise = draw_noise(equation, alphas, len(cloud), rng)[:3]
+    shape = len(cloud), 3 + equation.dimension
+    uniforms = np.zeros(shape) if equation.population.is_plain else 1 - rng.random(shape)
+    rule = partial(_step, equation, np.float64(s), np.float64(step))
+    return map_rows(rule, _CHUNK, coefficients, cloud, uniforms, *map(np.asarray, noise))
 
 
-def _step(equation: Equation, s: Array, step: Array, coefficients: Array, particle: Array, *variates: Array) -> Array:
-    """Heun's scheme. Growth does not concern a single particle, so its weight only says whether it has escaped."""
-    z, kind, uniforms = particle[: equation.dimension], particle[equation.dimension :], variates[-1]
-
-    def move(place: Array, time: Array) -> Array:
-        full = step * equation.velocity(coefficients, with_kind(place, kind), time)
-        return full / jnp.maximum(jnp.abs(full).max() / (_LONGEST_MOVE * (1 + jnp.abs(z).max())), 1)
-
-    early = move(z, s)
-    noise = noise_increment(equation, coefficients, with_kind(z + early / 2, kind), s, step, Variates(*variates[:3]))
-    moved = z + noise + (early + move(z + early + noise, s + step)) / 2
-    if equation.population.is_plain:
-        return moved
-    after = jnp.asarray(arrived(equation, coefficients, s, step, particle, moved, uniforms[2:]))
-    ends = (particle, s), (with_kind(after[: equation.dimension], kind), s + step)
-    stays = after[-1] > uniforms[0] * jnp.exp(step / 2 * sum(equation.growth(coefficients, *end) for end in ends))
-    return jnp.asarray(switched(equation, coefficients, s, step, after, 1 - uniforms[1])).at[-1].set(stays)
-
-
-_steps = jax.jit(jax.vmap(_step, in_axes=(None, None, None, 0, 0, 0, 0, 0, 0)))
+@jax.jit
+@partial(jax.vmap, in_axes=(None, None, None, 0, 0, 0, 0, 0, 0))
+def _step(
+    equation: Equation, s: Array, step: Array, coefficients: Array, row: Array, uniforms: Array, *noise: Array
+) -> Array:
+    """Take one step. Growth does not concern a single particle, so its weight only says whether it has escaped."""
+    process, start = Diffusion(equation, coefficients, Guard(furthest=_RUN_AWAY)), Particle.of(equation, row)
+    normal, signs, stable = noise
+    end = process.step(start, s, step, Variates(normal, signs, stable, walls=uniforms[3:], switches=uniforms[1:3]))
+    stays = end.weight > uniforms[0] * process.grown(start, end, s + step / 2, step)
+    return end._replace(weight=stays).row

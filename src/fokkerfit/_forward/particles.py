@@ -1,17 +1,26 @@
-"""The simulator: Strang splitting of the exact noise and an accurate flow. No far jump is lost or clipped."""
+"""The simulator: it runs clouds of particles with the steps of `Diffusion`, whose lengths it chooses as it goes.
+
+It is meant to be right in any units and far out in the tails, so it does not limit the drift as a fit does. It checks
+the error of every particle's step, and integrates the drift of the few that fail with a stiff solver.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
+from itertools import count, pairwise
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from .._model.arrays import Array, Scalar
 from .._model.clouds import spread, thinned
-from .._model.dynamics import Variates, arrived, noise_increment, stable_factors, switched
 from .._model.equation import Equation, chunk_rows
 from .._runtime import map_rows
 from .edges import edges_around, no_edges, stepped_near_edges
-from .flow import flow
+from .flow import is_smooth, stiff_flow
+from .step import Diffusion, Particle, Split, Variates, draw_noise
 
 _BLOCK = 400_000  # numbers moved together
 _EXPLODED = 0.03  # the share of escapes past which following the rest is slow, and of no use
@@ -20,13 +29,7 @@ _DEFORMATION = 0.05  # of the cloud in one step; the splitting error goes as its
 _FEWEST_STEPS = (24, 96, 192)  # for plain terms; for those that vary; and near an edge or a wall, where the order is 1
 _SWITCHES = 0.2  # in one step; as for the deformation
 _ROOM = 20  # the least distance between two walls, in deviations of one step's noise
-
-
-def stable_draws(alpha: float | np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Variates with characteristic function exp(-|k|^α)."""
-    return np.multiply(
-        *stable_factors(alpha, rng.uniform(-np.pi / 2, np.pi / 2, shape), rng.standard_exponential(shape))
-    )
+_SURVEYED = 256  # particles, from which the step's length is chosen
 
 
 def advance(
@@ -39,26 +42,23 @@ def advance(
     coarseness: float = 1.0,
     legs: int = 1,
 ) -> np.ndarray:
-    """The particles at `end`, in scaled units. One that escaped to infinity is NaN, and all are if many did.
+    """Return the particles at `end`, in scaled units. One that escaped to infinity is NaN, and all are if many did.
 
-    If this is one of several `legs` of a run, it needs fewer steps.
+    `coarseness` is a factor on the steps' length. If this is one of several `legs` of a run, it needs fewer steps.
     """
     z = as_particles(equation, coefficients, z, rng)
     if end - begin <= 1e-12 * abs(end):  # a step within the rounding of the time would never end
         return np.array(z, float)
-    blocks = np.array_split(z, -(-z.size // _BLOCK))
     with np.errstate(all="ignore"):
-        edges = no_edges(z.shape[1])
+        edges = no_edges(equation.dimension)
         if equation.brownian.varies:
             # Particles that start on an edge show by their drift which side of it they are on.
-            rows = thinned(z, 256)
-            ahead = rows[:, : equation.dimension] + 1e-3 * (end - begin) * equation.velocities(
-                coefficients, rows, begin
-            )
-            edges = edges_around(equation, [coefficients], [rows], [ahead])
-        return np.concatenate(
-            [_advance(equation, coefficients, edges, part, begin, end, rng, coarseness, legs) for part in blocks]
-        )
+            rows = thinned(z, _SURVEYED)
+            nudge = 1e-3 * (end - begin) * equation.velocities(coefficients, rows, begin)
+            edges = edges_around(equation, [coefficients], [rows], [rows[:, : equation.dimension] + nudge])
+        run = _Run(equation, coefficients, edges, coarseness, rng)
+        blocks = np.array_split(z, -(-z.size // _BLOCK))
+        return np.concatenate([run.advance(block, begin, end, legs) for block in blocks])
 
 
 def paths(
@@ -70,158 +70,181 @@ def paths(
     rng: np.random.Generator,
     coarseness: float = 1.0,
 ) -> list[np.ndarray]:
-    """The same particles at each of the increasing `times`."""
+    """Return the same particles at each of the increasing `times`."""
     clouds = []
-    for earlier, later in zip([begin, *times], times, strict=False):
+    for earlier, later in pairwise([begin, *times]):
         z = advance(equation, coefficients, z, earlier, later, rng, coarseness)
         clouds.append(z)
     return clouds
 
 
 def as_particles(equation: Equation, coefficients: np.ndarray, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Whole particles. What the rows do not hold is drawn as at the start."""
+    """Complete rows to whole particles of weight 1. What they do not hold is drawn as at the start."""
     population = equation.population
     if population.is_plain or z.shape[1] > equation.dimension:
         return z
     if population.hidden and z.shape[1] < equation.dimension:
         normals = rng.standard_normal((len(z), len(population.hidden_columns)))
         z = np.hstack([z, population.hidden.first(coefficients[equation.where("hidden")], equation.scaling, normals)])
-    parts = [equation.bounds.within(z), rng.standard_normal((len(z), population.traits))]
+    traits, state = rng.standard_normal((len(z), population.traits)), z[:, :0]
     if population.states:
         shares = population.states.shares(coefficients[equation.where("states")]).clip(0)
-        parts.append(np.eye(len(shares))[rng.choice(len(shares), len(z), p=shares / shares.sum())])
-    return np.hstack([*parts, np.ones((len(z), 1))])
+        state = np.eye(len(shares))[rng.choice(len(shares), len(z), p=shares / shares.sum())]
+    return np.hstack(Particle(equation.bounds.within(z), traits, state, np.ones((len(z), 1))))
 
 
-def _advance(
-    equation: Equation,
-    coefficients: np.ndarray,
-    edges: np.ndarray,
-    z: np.ndarray,
-    begin: float,
-    end: float,
-    rng: np.random.Generator,
-    coarseness: float,
-    legs: int,
-) -> np.ndarray:
-    def field(points: np.ndarray, time: np.ndarray | float) -> np.ndarray:
-        return _padded(equation.velocities(coefficients, points, time), points)
+class _Survey(NamedTuple):
+    """What a few of its particles say of a cloud."""
 
-    is_plain, has_walls = equation.population.is_plain, equation.population.has_wall("reflect", "absorb", "escape")
-    varying = equation.brownian.varies or equation.depends_on_time or has_walls
-    now, owed, count, has_edges = begin, 0.0, 0, np.isfinite(edges).any()
-    slack = max(coarseness, 1.0)
-    longest = (end - begin) * min(0.25, coarseness * legs / _FEWEST_STEPS[int(varying) + int(has_edges or has_walls)])
-    while True:
-        centre, width, rate = _survey(equation, coefficients, z, now, longest, rng)
-        step = max(min(longest, _DEFORMATION * coarseness / rate), (end - begin) / _MOST_STEPS)
-        if not count:
-            step /= 4  # A start at a point says nothing of the stiffness around it.
-        for _ in range(min(2**count, 8)):
-            left = end - now
-            # The last steps shrink, so that particles are also seen just after a far jump.
-            tapering = equation.has_jumps and coarseness <= 1 and step / 16 < left < 2 * step
-            taken = left / 2 if tapering else min(step, left)
-            z = _after_switches(equation, coefficients, z, now, taken / 2, rng)
-            moved = _unless_stuck(equation, z, flow(field, z, now - owed, owed + taken / 2, centre, width, slack))
-            moved = _unless_stuck(
-                equation, z, moved + _noise(equation, coefficients, moved, now + taken / 2, taken, rng)
-            )
-            # The second half of the flow joins the next step's first, unless the state in between is needed.
-            owed = taken / 2
-            if taken == left or has_edges or not is_plain:
-                moved, owed = flow(field, moved, now + owed, owed, centre, width, slack), 0.0
-            if not is_plain:
-                moved = _after_arrival(equation, coefficients, z, moved, now, taken, rng)
-            z = stepped_near_edges(equation, coefficients, edges, z, moved, now, taken, rng) if has_edges else moved
-            z = _after_switches(equation, coefficients, z, now + taken, taken / 2, rng)
-            now += taken
-            if taken == left:
-                return z
-        if np.isnan(z[:, 0]).mean() > _EXPLODED:
-            return np.full_like(z, np.nan)
-        count += count < 3
+    centre: np.ndarray
+    width: np.ndarray  # the unit in which a step's error is measured
+    rate: float  # at which the drift deforms nine tenths of the cloud
 
 
-def _survey(
-    equation: Equation, coefficients: np.ndarray, z: np.ndarray, time: float, step: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The cloud's centre and width, and the rate at which the drift deforms nine tenths of it."""
-    rows = z[np.linspace(0, len(z) - 1, 256).astype(int)]
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    if not len(rows):
-        return np.zeros(z.shape[1]), np.ones(z.shape[1]), 1e-300
-    velocity = _padded(equation.velocities(coefficients, rows, time), rows)
-    reach = np.abs(_noise(equation, coefficients, rows, time, step, rng)) + np.abs(step * velocity)
-    width = spread(rows) + 1e-3 * np.nan_to_num(np.median(reach, axis=0))
-    width = np.where(width > 0, width, width.max() or 1.0)
-    nudge = _padded(rng.normal(size=(len(rows), equation.dimension)), rows)
-    change = _padded(equation.velocities(coefficients, rows + 1e-3 * width * nudge, time), rows) - velocity
-    rates = np.nan_to_num(np.linalg.norm(change / (1e-3 * width), axis=1) / np.linalg.norm(nudge, axis=1))
-    if equation.population.switches:
-        switches = np.nan_to_num(equation.switchings(coefficients, rows, time)).max(axis=1)
-        rates = np.maximum(rates, switches * _DEFORMATION / _SWITCHES)
-    if equation.population.walls:
-        gaps = np.ptp(equation.bounds.places, axis=0) / _ROOM
-        crossings = np.nan_to_num(equation.sigma_diagonals(coefficients, rows, time) / gaps).max(axis=1) ** 2
-        rates = np.maximum(rates, crossings * _DEFORMATION)
-    return np.median(rows, axis=0), width, max(float(np.quantile(rates, 0.9)), 1e-300)
+@dataclass(frozen=True)
+class _Run:
+    """One call of the simulator. A cloud is an array with a row for each particle."""
 
+    equation: Equation
+    coefficients: np.ndarray
+    edges: np.ndarray  # where the noise vanishes
+    coarseness: float
+    rng: np.random.Generator
 
-def _padded(moves: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Nothing moves a particle's kind."""
-    return moves if moves.shape == z.shape else np.hstack([moves, np.zeros((len(z), z.shape[1] - moves.shape[1]))])
+    def advance(self, cloud: np.ndarray, begin: float, end: float, legs: int) -> np.ndarray:
+        """Survey the cloud, take a few steps of the length that suits it, and so on to the end."""
+        equation, population = self.equation, self.equation.population
+        has_edges, has_walls = np.isfinite(self.edges).any(), population.has_wall("reflect", "absorb", "escape")
+        varies = equation.brownian.varies or equation.depends_on_time or has_walls
+        fewest = _FEWEST_STEPS[int(varies) + int(has_edges or has_walls)]
+        longest = (end - begin) * min(0.25, self.coarseness * legs / fewest)
+        # The drift after a step's noise is owed to the next step, unless the place in between is needed.
+        defers_drift = population.is_plain and not has_edges
+        now, owed = begin, 0.0
+        for surveys in count():
+            survey = self._survey(cloud, now, longest)
+            planned = max(min(longest, _DEFORMATION * self.coarseness / survey.rate), (end - begin) / _MOST_STEPS)
+            if not surveys:
+                planned /= 4  # A start at a point says nothing of the stiffness around it.
+            for _ in range(2 ** min(surveys, 3)):
+                left = end - now
+                # The last steps shrink, so that particles are also seen just after a far jump.
+                tapers = equation.has_jumps and self.coarseness <= 1 and planned / 16 < left < 2 * planned
+                length = left / 2 if tapers else min(planned, left)
+                half = length / 2
+                start = self._switched(cloud, now, half)
+                variates = self._draw(len(cloud))
+                if population.walls or population.growth:
+                    variates = variates._replace(walls=1 - self.rng.random((len(cloud), equation.dimension)))
+                split = Split(owed + half) if defers_drift else Split(half, half)
+                cloud = self._moved(start, now + half, length, split, variates, survey)
+                if has_edges:
+                    cloud = stepped_near_edges(
+                        equation, self.coefficients, self.edges, start, cloud, now, length, self.rng
+                    )
+                now, owed = now + length, half
+                cloud = self._switched(cloud, now, half)
+                if length == left:
+                    return self._moved(cloud, end, 0.0, Split(owed), variates, survey) if defers_drift else cloud
+            if np.isnan(cloud[:, 0]).mean() > _EXPLODED:
+                break
+        return np.full_like(cloud, np.nan)
 
+    def _draw(self, particles: int) -> Variates:
+        return draw_noise(self.equation, self.equation.alpha(self.coefficients), particles, self.rng)
 
-def _unless_stuck(equation: Equation, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    if not equation.population.has_wall("absorb"):
-        return after
-    return np.where(_padded(equation.bounds.is_stuck(before[:, : equation.dimension]), before), before, after)
+    def _switched(self, cloud: np.ndarray, s: float, duration: float) -> np.ndarray:
+        if not self.equation.population.switches:
+            return cloud
+        rule = partial(_switched, self.equation, self.coefficients, np.array([s, duration]))
+        return map_rows(rule, chunk_rows(cloud), cloud, self.rng.random(len(cloud)))
 
+    def _moved(
+        self, cloud: np.ndarray, middle: float, length: float, split: Split, variates: Variates, survey: _Survey
+    ) -> np.ndarray:
+        """Apply `Diffusion.moved`. Where its drift is too inexact, take the step again with the stiff solver's."""
+        equation, dimension = self.equation, self.equation.dimension
 
-def _after_switches(
-    equation: Equation, coefficients: np.ndarray, z: np.ndarray, time: float, step: float, rng: np.random.Generator
-) -> np.ndarray:
-    if not equation.population.switches:
-        return z
-    rule = partial(_switched, equation, coefficients, np.float64(time), np.float64(step))
-    return map_rows(rule, chunk_rows(z), z, rng.random(len(z)))
+        def explicit(rows: np.ndarray, split: Split, chosen: np.ndarray | slice) -> np.ndarray:
+            clock = np.array([middle, length, max(self.coarseness, 1.0)]), jax.tree.map(np.float64, split)
+            rule = partial(_moved, equation, self.coefficients, *clock, survey.width[:dimension])
+            return map_rows(rule, chunk_rows(cloud), rows, *(np.asarray(numbers)[chosen] for numbers in variates))
 
+        def implicit(rows: np.ndarray, s: float, duration: float) -> np.ndarray:
+            start = rows[:, :dimension]
+            rows = stiff_flow(self._field, rows, s, duration, survey.centre, survey.width)
+            if equation.population.walls:
+                inside = equation.bounds.within(rows[:, :dimension])
+                rows[:, :dimension] = np.where(equation.bounds.is_stuck(start), start, inside)
+            return rows
 
-def _after_arrival(
-    equation: Equation,
-    coefficients: np.ndarray,
-    z: np.ndarray,
-    moved: np.ndarray,
-    time: float,
-    step: float,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    if not (equation.population.walls or equation.population.growth):
+        moved = explicit(cloud, split, slice(None))
+        failed = np.flatnonzero(np.isnan(moved[:, 0]))
+        failed = failed[np.isfinite(cloud[failed]).all(axis=1)]
+        if failed.size:
+            rows = implicit(cloud[failed], middle - float(split.before), float(split.before))
+            rows = explicit(rows, jax.tree.map(np.zeros_like, split), failed)
+            moved[failed] = rows if split.after is None else implicit(rows, middle, float(split.after))
         return moved
-    rule = partial(_arrived, equation, coefficients, np.float64(time), np.float64(step))
-    ends = moved[:, : equation.dimension]
-    return map_rows(rule, chunk_rows(z), z, ends, 1 - rng.random(ends.shape))
+
+    def _field(self, cloud: np.ndarray, s: np.ndarray | float) -> np.ndarray:
+        """Return the velocity of whole rows, which is 0 but in their coordinates."""
+        return _widened(self.equation.velocities(self.coefficients, cloud, s), cloud)
+
+    def _survey(self, cloud: np.ndarray, s: float, length: float) -> _Survey:
+        equation, coefficients = self.equation, self.coefficients
+        rows = cloud[np.linspace(0, len(cloud) - 1, _SURVEYED).astype(int)]
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        if not len(rows):
+            return _Survey(np.zeros(cloud.shape[1]), np.ones(cloud.shape[1]), 1e-300)
+        # A cloud at one point has no width, so it takes a little of what one step would give it.
+        velocity, rule = self._field(rows, s), partial(_noise, equation, coefficients, np.array([s, length]))
+        noise = map_rows(rule, _SURVEYED, rows, *map(np.asarray, self._draw(len(rows))))
+        reach = np.abs(_widened(noise, rows)) + np.abs(length * velocity)
+        width = spread(rows) + 1e-3 * np.nan_to_num(np.median(reach, axis=0))
+        width = np.where(width > 0, width, width.max() or 1.0)
+        # The rate of deformation is |J u| / |u|, for the drift's Jacobian J and a random direction u, in widths.
+        direction = _widened(self.rng.normal(size=(len(rows), equation.dimension)), rows)
+        change = (self._field(rows + 1e-3 * width * direction, s) - velocity) / (1e-3 * width)
+        rates = np.nan_to_num(np.linalg.norm(change, axis=1) / np.linalg.norm(direction, axis=1))
+        if equation.population.switches:
+            switches = np.nan_to_num(equation.switchings(coefficients, rows, s)).max(axis=1)
+            rates = np.maximum(rates, switches * _DEFORMATION / _SWITCHES)
+        if equation.population.walls:
+            gaps = np.ptp(equation.bounds.places, axis=0) / _ROOM
+            crossings = np.nan_to_num(equation.sigma_diagonals(coefficients, rows, s) / gaps).max(axis=1) ** 2
+            rates = np.maximum(rates, crossings * _DEFORMATION)
+        return _Survey(np.median(rows, axis=0), width, max(float(np.quantile(rates, 0.9)), 1e-300))
 
 
-def _noise(
-    equation: Equation, coefficients: np.ndarray, z: np.ndarray, time: float, step: float, rng: np.random.Generator
-) -> np.ndarray:
-    shape = len(z), equation.dimension
-    normal = signs = stable = np.zeros((len(z), 1))
-    if equation.brownian.is_present:
-        normal = rng.standard_normal(shape)
-    if equation.brownian.varies:
-        signs = rng.choice([-1.0, 1.0], shape)
-    if equation.has_jumps:
-        stable = stable_draws(float(equation.alpha(coefficients)), shape, rng)
-
-    def increments(rows: np.ndarray, *variates: np.ndarray) -> jax.Array:
-        return _increments(equation, coefficients, rows, np.float64(time), np.float64(step), Variates(*variates))
-
-    return _padded(map_rows(increments, chunk_rows(z), z, normal, signs, stable), z)
+def _widened(moves: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Pad moves of the coordinates with zeros for the rest of each row."""
+    return moves if moves.shape == rows.shape else np.pad(moves, ((0, 0), (0, rows.shape[1] - moves.shape[1])))
 
 
-_increments = jax.jit(jax.vmap(noise_increment, in_axes=(None, None, 0, None, None, 0)))
-_switched = jax.jit(jax.vmap(switched, in_axes=(None, None, None, None, 0, 0)))
-_arrived = jax.jit(jax.vmap(arrived, in_axes=(None, None, None, None, 0, 0, 0)))
+@jax.jit
+def _moved(
+    equation: Equation, coefficients: Array, clock: Array, split: Split, width: Array, rows: Array, *variates: Array
+) -> Array:
+    """Return the rows after a step, with NaN where the error of the drift is too large."""
+    middle, length, slack = clock
+
+    def one(row: Array, variates: Variates) -> Array:
+        process = Diffusion(equation, coefficients, guard=None)
+        particle, drifts = process.moved(Particle.of(equation, row), middle, length, variates, split)
+        is_exact = jnp.array([is_smooth(*drift.moves, width, slack) for drift in drifts]).all()
+        return jnp.where(is_exact, particle.row, jnp.nan)
+
+    return jax.vmap(one)(rows, Variates(*variates))
+
+
+@jax.jit
+def _noise(equation: Equation, coefficients: Array, clock: Array, rows: Array, *variates: Array) -> Array:
+    noise = jax.vmap(Diffusion(equation, coefficients).noise, (0, None, None, 0))
+    return noise(Particle.of(equation, rows), *clock, Variates(*variates))
+
+
+@jax.jit
+def _switched(equation: Equation, coefficients: Array, clock: Array, rows: Array, uniforms: Scalar) -> Array:
+    switched = jax.vmap(Diffusion(equation, coefficients).switched, (0, None, None, 0))
+    return switched(Particle.of(equation, rows), *clock, uniforms).row

@@ -14,10 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._forward.particles import stable_draws
+from .._forward.step import Diffusion, Particle, Variates, stable_draws
 from .._model.arrays import Array
 from .._model.clouds import spread
-from .._model.dynamics import Variates, born
 from .._model.equation import Equation
 from .._model.measurement.apply import reads_unseen
 from .coordinates import Coordinates, coordinates_around
@@ -60,7 +59,6 @@ class _Run(NamedTuple):
     births: tuple[Array, Array]
     times: Array  # (snapshots, steps + 1): each leg has as many steps
     variates: Variates  # (snapshots, steps, particles, axes)
-    uniforms: Array
     centres: Array  # (snapshots, axes)
     widths: Array
     quantiles: Array  # (snapshots, levels, axes), in those units
@@ -220,12 +218,14 @@ def _run(problem: Problem, start: np.ndarray, settings: _Round) -> _Run:
         [np.quantile(each / width, _LEVELS, axis=0) for each, width in zip(offsets, widths, strict=True)]
     )
     parts = zip(offsets, widths, quantiles, strict=True)
+    rows, births = rng.permutation(rows), (even(normals), rng.permutation((np.arange(2 * pairs) + 0.5) / (2 * pairs)))
+    noise = even(rng.normal(size=shape)), mirrored(rng.choice([-1.0, 1.0], shape)), mirrored(stable)
+    uniforms = 1 - rng.random((*shape[:2], 2 * pairs, 2 + equation.dimension))
     return _Run(
-        rng.permutation(rows),
-        (even(normals), rng.permutation((np.arange(2 * pairs) + 0.5) / (2 * pairs))),
+        rows,
+        births,
         np.linspace(stops[:-1], stops[1:], steps + 1, axis=1),
-        Variates(even(rng.normal(size=shape)), mirrored(rng.choice([-1.0, 1.0], shape)), mirrored(stable)),
-        1 - rng.random((*shape[:2], 2 * pairs, 2 + equation.dimension)),
+        Variates(*noise, walls=uniforms[..., 2:], switches=uniforms[..., :2]),
         centres,
         widths,
         quantiles,
@@ -252,27 +252,25 @@ def _outline(y: Array, weights: Array, quantiles: Array, xp: Any) -> Array:
 
 
 def _misfit(equation: Equation, run: _Run, coefficients: Array) -> Array:
-    from .simulation.paths import whole_step  # which loads that whole method
+    process = Diffusion(equation, coefficients)
 
-    def step(particles: Array, given: tuple) -> tuple[Array, None]:
-        begin, end, *draws = given
-        return jax.vmap(partial(whole_step, equation, coefficients, begin, end - begin + 1e-12))(
-            particles, *draws
-        ), None
+    def step(particles: Particle, given: tuple) -> tuple[Particle, None]:
+        begin, end, variates = given
+        return jax.vmap(process.step, (0, None, None, 0))(particles, begin, end - begin + 1e-12, variates), None
 
     def recorded(particle: Array, s: Array) -> Array:
         if not reads_unseen(equation):
             return particle[: equation.seen]
         return equation.measurement.steps[0].normal(coefficients[:0], equation.seen_place(coefficients, particle, s))[0]
 
-    def leg(particles: Array, given: tuple) -> tuple[Array, Array]:
-        times, variates, uniforms, centre, width, quantiles = given
-        particles = jax.lax.scan(step, particles, (times[:-1], times[1:], variates, uniforms))[0]
-        offsets = _offsets(jax.vmap(recorded, (0, None))(particles, times[-1]), centre, run.periods, jnp)
-        return particles, _outline(offsets / width, particles[:, -1], quantiles, jnp)
+    def leg(particles: Particle, given: tuple) -> tuple[Particle, Array]:
+        times, variates, centre, width, quantiles = given
+        particles = jax.lax.scan(step, particles, (times[:-1], times[1:], variates))[0]
+        offsets = _offsets(jax.vmap(recorded, (0, None))(particles.row, times[-1]), centre, run.periods, jnp)
+        return particles, _outline(offsets / width, particles.weight[:, 0], quantiles, jnp)
 
-    first = jax.vmap(partial(born, equation, coefficients))(run.rows, *run.births)
-    return jax.lax.scan(leg, first, (run.times, run.variates, run.uniforms, *run[5:8]))[1] - run.wanted
+    first = jax.vmap(process.born)(run.rows, *run.births)
+    return jax.lax.scan(leg, first, (run.times, run.variates, run.centres, run.widths, run.quantiles))[1] - run.wanted
 
 
 _residuals = jax.jit(jax.vmap(_misfit, in_axes=(None, None, 0)))

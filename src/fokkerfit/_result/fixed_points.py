@@ -10,7 +10,6 @@ import numpy as np
 from .._forward.flow import flow
 from .._model.arrays import Array
 from .._model.clouds import thinned
-from .._model.dynamics import with_kind
 from .._model.equation import Equation
 from .._runtime import map_rows
 
@@ -118,14 +117,14 @@ def _linearised_at(equation: Equation, kind: Array, s: Array, coefficients: Arra
     """The velocity as a column, beside its Jacobian."""
 
     def velocity(at: Array) -> Array:
-        return equation.velocity(coefficients, with_kind(at, kind), s)
+        return equation.velocity(coefficients, jnp.append(at, kind), s)
 
     return jnp.column_stack([velocity(z), jax.jacfwd(velocity)(z)])
 
 
 def _work_along(equation: Equation, kind: Array, s: Array, coefficients: Array, begin: Array, end: Array) -> Array:
     def rates(share: Array) -> Array:
-        particle = with_kind(begin + share * (end - begin), kind)
+        particle = jnp.append(begin + share * (end - begin), kind)
         parts = -equation.velocity(coefficients, particle, s) * (end - begin)
         diffusion = jnp.square(equation.sigma(coefficients, particle, s)).sum(axis=1) / 2
         return jnp.stack([parts @ (equation.scaling.scale * equation.scaling.speed), (parts / diffusion).sum()])

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
+from ..._forward.step import stable_factors
 from ..._model.arrays import Array, Scalar
-from ..._model.dynamics import stable_factors
 from ..._model.equation import Equation
 
 _LEVELS = (np.arange(2**16) + 0.5) / 2**16
@@ -32,18 +32,19 @@ class Leg(NamedTuple):
     tables: jax.Array | None = None
 
 
-class Noise(NamedTuple):
-    """For a step of length 1."""
+class Draws(NamedTuple):
+    """The random numbers of one step, for rows and then their mirrors. The noise is that of a step of length 1."""
 
     normal: Array
     signs: Array
     stable: Array
     stable_slope: Array  # its derivative in α
+    uniforms: Array  # for the switches before the step and after it, and for a wall on each axis
 
 
 @lru_cache(maxsize=2)
 def quantile_tables(alpha: float) -> jax.Array:
-    """Normal quantiles; the two factors of a Chambers–Mallows–Stuck variate; their logarithms' slopes in α."""
+    """Tabulate the normal quantiles, the two `stable_factors`, and the derivatives of their logarithms in α."""
 
     def factors(alpha: float) -> np.ndarray:
         return np.array(stable_factors(alpha, np.pi * (_LEVELS - 0.5), -np.log(_LEVELS)))
@@ -53,14 +54,14 @@ def quantile_tables(alpha: float) -> jax.Array:
 
 
 def _mixed(word: Array) -> Array:
-    """The output function of Steele, Lea and Flood's SplitMix64. On a CPU JAX's own generator takes most of a step."""
+    """Scramble a word as Steele, Lea and Flood's SplitMix64 does. On a CPU JAX's generator takes most of a step."""
     word = (word ^ word >> 30) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ word >> 27) * np.uint64(0x94D049BB133111EB)
     return word ^ word >> 31
 
 
 def _bits(leg: Leg, step: Array, kinds: int, rows: int, dimension: int) -> Array:
-    """Each row and step seeds a stream of its own."""
+    """Return 16-bit numbers (kinds, rows, dimension). Each row and step seeds a stream of its own."""
     row = (jnp.arange(rows, dtype=jnp.uint32) + leg.key[0]).astype(jnp.uint64)
     seeds = _mixed(_GOLDEN * (row << 32 | (step.astype(jnp.uint32) + leg.key[1]).astype(jnp.uint64)))
     words = _mixed(seeds[:, None] + _GOLDEN * np.arange(1, -(-kinds * dimension // 4) + 1, dtype=np.uint64))
@@ -69,13 +70,13 @@ def _bits(leg: Leg, step: Array, kinds: int, rows: int, dimension: int) -> Array
 
 
 def _uniforms(leg: Leg, step: Array, rows: int, count: int) -> Array:
-    """For rows and then their mirrors."""
+    """Return `count` uniform numbers for each row, and then for each mirror the same ones turned by a half."""
     levels = (_bits(leg, step, 1, rows, count)[0] + 0.5) / len(_LEVELS)
     return jnp.concatenate([levels, (levels + 0.5) % 1])
 
 
-def chances(rows: int, dimension: int, leg: Leg, index: Array) -> Array:
-    """Uniform numbers for one step: for the switches before it and after it, and for a wall on each axis.
+def _chances(rows: int, dimension: int, leg: Leg, index: Array) -> Array:
+    """Return the `Draws.uniforms` of one step.
 
     A small one means an event. So a merged step takes the least of its parts' numbers, made uniform again.
     """
@@ -86,38 +87,41 @@ def chances(rows: int, dimension: int, leg: Leg, index: Array) -> Array:
 
 
 def at_birth(rows: int, count: int, leg: Leg) -> tuple[Array, Array]:
-    """So many normal numbers for each path, and a uniform one."""
+    """Return what `Diffusion.born` takes: `count` normal numbers for each path, and a uniform one."""
     levels = _uniforms(leg, jnp.asarray(_BIRTHS, jnp.int32), rows, count + 1)
     normals = jax.scipy.special.ndtri(levels[:rows, :count])
     return jnp.concatenate([normals, -normals]), levels[:, count]
 
 
-def draw(equation: Equation, coefficients: Array, shape: tuple[int, ...], leg: Leg, index: Array) -> Noise:
-    """The noise that follows flow number `index`, for rows and then their mirrors. None follows the last."""
+def draw(equation: Equation, coefficients: Array, rows: int, leg: Leg, index: Array) -> Draws:
+    """Return the random numbers of step `index`. Past the last step there is no noise."""
     dtype, jumps = coefficients.dtype, equation.has_jumps
     brownian, varies = equation.brownian.is_present, equation.brownian.varies
     alpha = jax.lax.stop_gradient(jnp.asarray(equation.alpha(coefficients), dtype))
-    count, tables = leg.merged.astype(dtype), leg.tables
+    parts, tables = leg.merged.astype(dtype), leg.tables
     assert tables is not None
 
     def look_up(table: int, bits: Array) -> Array:
-        return (
-            jnp.ravel(tables).at[table * len(_LEVELS) + bits].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        )
+        places = jnp.ravel(tables).at[table * len(_LEVELS) + bits]
+        return places.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-    def add(part: Array, total: Noise) -> Noise:
-        bits = _bits(leg, index * leg.merged + part, brownian + varies + 2 * jumps, *shape)
+    def add(part: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Add one of n merged parts. A sum of n normal variates is divided by √n, and of stable ones by n^(1/α)."""
+        normal, signs, stable, stable_slope = sums
+        bits = _bits(leg, index * leg.merged + part, brownian + varies + 2 * jumps, rows, equation.dimension)
         if brownian:
-            total = total._replace(normal=total.normal + look_up(0, bits[0]) / jnp.sqrt(count))
+            normal += look_up(0, bits[0]) / jnp.sqrt(parts)
         if varies:
-            total = total._replace(signs=(2 * (bits[1] & 1) - 1).astype(dtype))
+            signs = (2 * (bits[1] & 1) - 1).astype(dtype)
         if jumps:
-            share = jnp.clip(look_up(1, bits[-2]) * look_up(2, bits[-1]), -1e9, 1e9) / count ** (1 / alpha)
-            slope = share * (look_up(3, bits[-2]) + look_up(4, bits[-1]) + jnp.log(count) / alpha**2)
-            total = total._replace(stable=total.stable + share, stable_slope=total.stable_slope + slope)
-        return total
+            jump = jnp.clip(look_up(1, bits[-2]) * look_up(2, bits[-1]), -1e9, 1e9) / parts ** (1 / alpha)
+            stable += jump
+            stable_slope += jump * (look_up(3, bits[-2]) + look_up(4, bits[-1]) + jnp.log(parts) / alpha**2)
+        return normal, signs, stable, stable_slope
 
-    used = (brownian, varies, jumps, jumps)
-    empty = Noise(*(jnp.zeros(shape if wanted else (shape[0], 1), dtype) for wanted in used))
-    noise = jax.lax.fori_loop(0 * leg.merged, jnp.where(index < leg.steps, leg.merged, 0), add, empty)
-    return Noise(*(jnp.concatenate([part, -part]) for part in noise))
+    is_used = (brownian, varies, jumps, jumps)
+    zeros = tuple(jnp.zeros((rows, equation.dimension if used else 1), dtype) for used in is_used)
+    noise = jax.lax.fori_loop(0 * leg.merged, jnp.where(index < leg.steps, leg.merged, 0), add, zeros)
+    has_events = equation.population.walls or equation.population.switches
+    uniforms = _chances(rows, equation.dimension, leg, index) if has_events else jnp.zeros((2 * rows, 2))
+    return Draws(*(jnp.concatenate([part, -part]) for part in noise), uniforms=uniforms)

@@ -1,6 +1,10 @@
-"""Differentiable paths with fixed random numbers: Strang splitting of the noise and a limited Heun flow.
+"""Paths of particles with fixed random numbers, and their derivatives in the coefficients.
 
 Every row starts two paths with opposite noise. In results, the mirrored paths follow the others.
+
+A path is a chain of segments. In a plain population a segment is the drift from the middle of one step to the middle
+of the next, and then that step's noise, so there is one more segment than there are steps. Walls, growth and switches
+need both ends of a step, so with those a segment is a whole step.
 """
 
 from functools import partial
@@ -9,132 +13,77 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._model.arrays import Array, Scalar
-from ..._model.dynamics import Variates, arrived, born, noise_increment, switched, with_kind
+from ..._forward.step import Diffusion, Guard, Particle, Split, Variates
+from ..._model.arrays import Array
 from ..._model.equation import Equation
-from .draws import Leg, Noise, at_birth, chances, draw
+from .draws import Draws, Leg, at_birth, draw
 
 MOST_STEPS = 128
-_FAR = 1e5
-
-_Draws = tuple[Noise, Array]  # and the uniform numbers for events
-
-
-def _limited(move: Array, z: Array, separable: bool) -> Array:
-    """The move itself, unless it would overshoot: a particle that jumped far then returns over a few steps."""
-    move = jnp.clip(move, -1e9, 1e9)
-    if separable:
-        reach = jnp.maximum(jnp.abs(z), 2)
-        room = reach / jnp.maximum(jnp.abs(move), reach / 2)
-    else:
-        room = jax.lax.rsqrt(jnp.maximum((move**2).sum() / ((z**2).sum() + 4), 0.25))
-    return move * room * (1 - room / 4)
-
-
-def whole_step(
-    equation: Equation,
-    coefficients: Array,
-    s: Scalar,
-    step: Scalar,
-    particle: Array,
-    variates: Variates,
-    uniforms: Array,
-) -> Array:
-    """For a population that is not plain, whose events need both ends of the step: Heun's scheme, between switches."""
-    particle = switched(equation, coefficients, s, step / 2, particle, uniforms[0])
-    z, kind = particle[: equation.dimension], particle[equation.dimension :]
-    is_free = ~equation.bounds.is_stuck(z) if equation.population.has_wall("absorb") else 1
-    first = is_free * _limited(step * equation.velocity(coefficients, particle, s), z, False)
-    noise = is_free * noise_increment(
-        equation, coefficients, with_kind(z + first / 2, kind), s + step / 2, step, variates
-    )
-    second = step * equation.velocity(coefficients, with_kind(z + first + noise, kind), s + step)
-    z = jnp.clip(z + noise + (first + _limited(second, z + noise, False)) / 2, -_FAR, _FAR)
-    moved = arrived(equation, coefficients, s, step, particle, z, uniforms[2:])
-    return switched(equation, coefficients, s + step, step / 2, moved, uniforms[1]).astype(particle.dtype)
-
-
-def _variates(equation: Equation, coefficients: Array, noise: Noise) -> Variates:
-    alpha = equation.alpha(coefficients)
-    return Variates(
-        noise.normal, noise.signs, noise.stable + noise.stable_slope * (alpha - jax.lax.stop_gradient(alpha))
-    )
 
 
 def _segment(
-    equation: Equation,
-    separable: bool,
+    process: Diffusion,
     leg: Leg,
     index: Array,
-    coefficients: Array,
-    z: Array,
-    draws: _Draws,
+    row: Array,
+    draws: Draws,
     pushes: Array | tuple[float, float] = (0.0, 0.0),
 ) -> tuple[Array, Array]:
-    """One particle's flow up to the middle of step `index`, and that step's noise; or else that whole step.
-
-    Also the two points at which the flow reads the velocity, to which the `pushes` are added.
-    """
-    variates = _variates(equation, coefficients, draws[0])
+    """Return a particle's row after segment `index`, and the two points at which its drift was read and pushed."""
+    equation, number = process.equation, index.astype(row.dtype)
+    # The stable variates were drawn for a fixed α. The second term is 0, and gives them their derivative in it.
+    alpha = equation.alpha(process.coefficients)
+    stable = draws.stable + draws.stable_slope * (alpha - jax.lax.stop_gradient(alpha))
+    variates = Variates(draws.normal, draws.signs, stable, walls=draws.uniforms[2:], switches=draws.uniforms[:2])
+    particle = Particle.of(equation, row)
     if not equation.population.is_plain:
-        begin = leg.begin + leg.step * index.astype(z.dtype)
-        return whole_step(equation, coefficients, begin, leg.step, z, variates, draws[1]), jnp.stack([z, z])
-    begin = leg.begin + leg.step * jnp.maximum(index.astype(z.dtype) - 0.5, 0)
-    length = jnp.where((index == 0) | (index == leg.steps), leg.step / 2, leg.step)
-    first = _limited(length * (equation.velocity(coefficients, z, begin) + pushes[0]), z, separable)
-    second = _limited(length * (equation.velocity(coefficients, z + first, begin + length) + pushes[1]), z, separable)
-    moved = z + (first + second) / 2
-    total = noise_increment(equation, coefficients, moved, begin + length, leg.step, variates)
-    return jnp.clip(moved + total, -_FAR, _FAR).astype(z.dtype), jnp.stack([z, z + first])
+        particle = process.step(particle, leg.begin + leg.step * number, leg.step, variates)
+        return particle.row.astype(row.dtype), jnp.zeros((2, equation.dimension), row.dtype)
+    duration = jnp.where((index == 0) | (index == leg.steps), leg.step / 2, leg.step)
+    middle = leg.begin + leg.step * jnp.maximum(number - 0.5, 0) + duration
+    particle, (drift,) = process.moved(particle, middle, leg.step, variates, Split(duration), pushes)
+    return particle.row.astype(row.dtype), jnp.stack(drift.points)
 
 
-def _draws(equation: Equation, coefficients: Array, rows: int, leg: Leg, index: Array) -> _Draws:
-    population, noise = equation.population, draw(equation, coefficients, (rows, equation.dimension), leg, index)
-    has_events = population.walls or population.switches
-    return noise, chances(rows, equation.dimension, leg, index) if has_events else jnp.zeros((2 * rows, 2))
+def _advanced(process: Diffusion, leg: Leg, index: Array, cloud: Array) -> Array:
+    """Return all paths after segment `index`."""
+    draws = draw(process.equation, process.coefficients, len(cloud) // 2, leg, index)
+    return jax.vmap(partial(_segment, process, leg, index))(cloud, draws)[0]
 
 
-def _moved(equation: Equation, separable: bool, leg: Leg, index: Array, coefficients: Array, z: Array) -> Array:
-    draws = _draws(equation, coefficients, len(z) // 2, leg, index)
-    return jax.vmap(partial(_segment, equation, separable, leg, index, coefficients))(z, draws)[0]
-
-
-def _started(equation: Equation, coefficients: Array, rows: Array, leg: Leg) -> tuple[Array, Array]:
-    """The paths' first points, and their number of segments."""
-    start, population = jnp.concatenate([rows, rows]), equation.population
+def _started(process: Diffusion, rows: Array, leg: Leg) -> tuple[Array, Array]:
+    """Return the paths' first points, and their number of segments."""
+    start, population = jnp.concatenate([rows, rows]), process.equation.population
     if population.is_plain:
         return start, leg.steps + 1
     draws = at_birth(len(rows), len(population.hidden_columns) + population.traits, leg)
-    return jax.vmap(partial(born, equation, coefficients))(start, *draws), leg.steps
+    return jax.vmap(process.born)(start, *draws).row.astype(rows.dtype), leg.steps
 
 
 @partial(jax.jit, static_argnames="separable")
 def endpoints(equation: Equation, separable: bool, coefficients: Array, rows: Array, leg: Leg) -> Array:
-    """Where the paths end: (axes, paths)."""
-
-    def advance(index: Array, z: Array) -> Array:
-        return _moved(equation, separable, leg, index, coefficients, z)
-
-    start, segments = _started(equation, coefficients, rows, leg)
-    return jax.lax.fori_loop(0 * segments, segments, advance, start).T
+    """Return where the paths end: (axes, paths). `separable` says that the axes move independently."""
+    process = Diffusion(equation, coefficients, Guard(by_axis=separable and equation.population.is_plain))
+    start, segments = _started(process, rows, leg)
+    return jax.lax.fori_loop(0 * segments, segments, partial(_advanced, process, leg), start).T
 
 
 @partial(jax.jit, static_argnames="separable")
 def forward_slopes(
     equation: Equation, separable: bool, coefficients: Array, rows: Array, leg: Leg, directions: Array
 ) -> tuple[Array, Array]:
-    """The endpoints, and their derivatives (axes, paths, directions) along a few directions of the coefficients."""
+    """Return the endpoints, and their derivatives (axes, paths, directions) along some moves of the coefficients."""
 
     def along(direction: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda c: endpoints(equation, separable, c, rows, leg), (coefficients,), (direction,))
+        return jax.jvp(partial(endpoints, equation, separable, rows=rows, leg=leg), (coefficients,), (direction,))
 
     return jax.vmap(along, out_axes=(None, 2))(directions)
 
 
 def regressed(equation: Equation) -> slice:
-    """The place of the coefficients that multiply the drift's `regressors`."""
+    """Return the place of the coefficients that multiply the drift's `regressors`."""
     point, end = jax.ShapeDtypeStruct((equation.dimension,), np.float32), equation.where("drift").stop
-    count = jax.eval_shape(equation.drift.regressors, point).size * equation.population.is_plain
+    count = jax.eval_shape(equation.drift.regressors, point).size if equation.population.is_plain else 0
     return slice(end - equation.dimension * count, end)
 
 
@@ -142,45 +91,51 @@ def regressed(equation: Equation) -> slice:
 def backward_slopes(
     equation: Equation, coefficients: Array, rows: Array, leg: Leg, skipped: tuple[int, int], room: int
 ) -> tuple[Array, ...]:
-    """The same by the adjoint: for many more coefficients than axes, and nothing unseen. `room` exceeds the steps.
+    """Return the endpoints and their derivatives by the adjoint method, which suits many more coefficients than axes.
 
-    The `skipped` coefficients are the `regressed` ones. Adding up their derivatives step by step is slow, so their
-    factors come instead: the ends' responses to the velocity (room, paths, axes, 2, axes), and the regressors.
+    Nothing may be unseen, and `room` must exceed the number of steps. The `skipped` coefficients W are the `regressed`
+    ones, with a drift W φ(z). Adding up their derivatives step by step is slow, so the two factors of
+
+        ∂end/∂W = Σ (∂end/∂a) φ(z),    over the points z at which the drift a was read,
+
+    come last instead: the responses ∂end/∂a (room, paths, axes, 2, axes), and the regressors φ (room, paths, 2, terms).
     """
-    start, segments = _started(equation, coefficients, rows, leg)
+    process = Diffusion(equation, coefficients)
+    start, segments = _started(process, rows, leg)
     (paths, dimension), (first, last) = start.shape, skipped
-    others, stages = jnp.concatenate([coefficients[:first], coefficients[last:]]), 2 * (last > first)
+    others = jnp.concatenate([coefficients[:first], coefficients[last:]])
+    readings = 2 if last > first else 0
 
     def advance(index: Array, trail: jax.Array) -> Array:
-        return trail.at[index + 1].set(_moved(equation, False, leg, index, coefficients, trail[index]))
+        return trail.at[index + 1].set(_advanced(process, leg, index, trail[index]))
 
     trail = jnp.zeros((room + 1, paths, dimension), start.dtype).at[0].set(start)
-    trail = jax.lax.fori_loop(0 * leg.steps, segments, advance, trail)
+    trail = jax.lax.fori_loop(0 * segments, segments, advance, trail)
 
     def retreat(count: Array, carried: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        """Pull the adjoint ∂end/∂z back through one segment."""
         index, (slopes, adjoint, responses, regressors) = segments - 1 - count, carried
 
-        def one(z: Array, noise: _Draws, adjoint: Array) -> tuple[jax.Array, ...]:
-            def moved(own: Array, z: Array, pushes: Array) -> tuple[Array, Array]:
-                whole = jnp.concatenate([own[:first], coefficients[first:last], own[first:]])
-                return _segment(equation, False, leg, index, whole, z, noise, pushes)
+        def one(row: Array, draws: Draws, adjoint: Array) -> tuple[jax.Array, ...]:
+            def moved(others: Array, row: Array, pushes: Array) -> tuple[Array, Array]:
+                whole = jnp.concatenate([others[:first], coefficients[first:last], others[first:]])
+                return _segment(Diffusion(equation, whole), leg, index, row, draws, pushes)
 
-            _, pull, points = jax.vjp(moved, others, z, jnp.zeros((2, dimension), z.dtype), has_aux=True)
-            points = points[:stages, : equation.dimension]  # without a weight
-            return *jax.vmap(pull)(adjoint), jnp.asarray(jax.vmap(equation.drift.regressors)(points))
+            _, pull_back, points = jax.vjp(moved, others, row, jnp.zeros((2, dimension), row.dtype), has_aux=True)
+            return *jax.vmap(pull_back)(adjoint), jnp.asarray(jax.vmap(equation.drift.regressors)(points[:readings]))
 
-        noise = _draws(equation, coefficients, len(rows), leg, index)
-        more, adjoint, response, values = jax.vmap(one)(trail[index], noise, adjoint)
-        return (
-            slopes + more,
-            adjoint,
-            responses.at[index].set(response[:, :, :stages]),
-            regressors.at[index].set(values),
-        )
+        draws = draw(equation, coefficients, len(rows), leg, index)
+        more, adjoint, response, values = jax.vmap(one)(trail[index], draws, adjoint)
+        responses = responses.at[index].set(response[:, :, :readings])
+        return slopes + more, adjoint, responses, regressors.at[index].set(values)
 
-    count = jax.eval_shape(equation.drift.regressors, start[0, : equation.dimension]).size
-    shapes = (paths, dimension, len(others)), (room, paths, dimension, stages, dimension), (room, paths, stages, count)
-    zero, *empty = (jnp.zeros(shape, start.dtype) for shape in shapes)
-    identity = jnp.broadcast_to(jnp.eye(dimension, dtype=start.dtype), (paths, dimension, dimension))
-    slopes, _, *factors = jax.lax.fori_loop(0 * leg.steps, segments, retreat, (zero, identity, *empty))
-    return trail[segments].T, slopes.swapaxes(0, 1), *factors
+    terms = jax.eval_shape(equation.drift.regressors, start[0, : equation.dimension]).size
+    zeros = partial(jnp.zeros, dtype=start.dtype)
+    at_the_end = (
+        zeros((paths, dimension, len(others))),
+        jnp.broadcast_to(jnp.eye(dimension, dtype=start.dtype), (paths, dimension, dimension)),
+        zeros((room, paths, dimension, readings, dimension)),
+        zeros((room, paths, readings, terms)),
+    )
+    slopes, _, responses, regressors = jax.lax.fori_loop(0 * segments, segments, retreat, at_the_end)
+    return trail[segments].T, slopes.swapaxes(0, 1), responses, regressors
