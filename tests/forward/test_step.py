@@ -11,6 +11,8 @@ from scipy import stats
 import fokkerfit as ff
 from fokkerfit._forward.first_passage import arrivals
 from fokkerfit._forward.step import Diffusion, Guard, Particle, Split, Variates
+from fokkerfit._infer.simulation.draws import Leg
+from fokkerfit._infer.simulation.simulator import Simulator
 from fokkerfit._model.build import known_equation
 
 
@@ -25,9 +27,10 @@ def process_of(model, guard=None):
 
 
 def second_moment(process, steps, is_split):
-    """Return E[weight × X²] at time 1, from the point 1. Three nodes have a normal law's moments up to the fifth."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(3)
-    tree = np.array(list(product(range(6), repeat=steps)))
+    """Return E[weight × X²] at time 1, from the point 1, by Gauss's quadrature over each step's normal variate."""
+    count, signs = (3, 2) if process.equation.brownian.varies else (6, 1)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    tree = np.array(list(product(range(count * signs), repeat=steps)))
     length, unused = 1 / steps, jnp.zeros(2)
 
     def step(particle, given):
@@ -44,8 +47,8 @@ def second_moment(process, steps, is_split):
         last = jax.lax.scan(step, first, (jnp.arange(steps), normals, signs))[0]
         return last.weight[0] * last.z[0] ** 2
 
-    values = jax.jit(jax.vmap(value))(nodes[tree % 3], 2.0 * (tree // 3) - 1)
-    return np.average(values, weights=weights[tree % 3].prod(axis=1))
+    values = jax.jit(jax.vmap(value))(nodes[tree % count], 2.0 * (tree // count) - 1)
+    return np.average(values, weights=weights[tree % count].prod(axis=1))
 
 
 # Under a growth x, Brownian motion from 1 has the size exp(1 + 1/6) at time 1, and is normal with mean 3/2.
@@ -105,7 +108,7 @@ def test_the_guard_brings_a_far_particle_back_and_leaves_a_near_one_alone(by_axi
         path.append(guarded(path[-1]))
     assert abs(unguarded(path[0])[0]) > 1e20
     assert (np.diff(np.ravel(path)) < 0).all() and 0 < path[-1][0] < 2
-    assert guarded(np.ones(1)) == pytest.approx(unguarded(np.ones(1)), rel=1e-14)
+    np.testing.assert_allclose(guarded(np.ones(1)), unguarded(np.ones(1)), rtol=1e-14)
 
 
 def test_the_mean_time_of_first_passage_is_the_distance_over_the_speed():
@@ -114,3 +117,13 @@ def test_the_mean_time_of_first_passage_is_the_distance_over_the_speed():
     run = arrivals(equation, rows, np.zeros((8000, 1)), lambda z: z[:, 0] > 1, lambda z: z[:, 0] < 9, 0.002, 1e8, rng)
     assert run.has_arrived.all()
     assert run.times.mean() == pytest.approx(0.5, abs=4 * run.times.std() / np.sqrt(8000))
+
+
+def test_a_leg_with_a_pace_is_that_of_a_faster_drift():
+    rows, leg = np.linspace(-1, 1, 8)[:, None], Leg(0.0, 0.1, np.int32(5), np.int32(1), np.array([1, 2], np.uint32))
+
+    def ends(rate, pace):
+        equation, coefficients = known_equation(ff.Model("-k*x", fix={"k": rate, "sigma:x": 1}), ("x",))
+        return next(Simulator(equation).ends(coefficients, rows, leg._replace(pace=pace)))
+
+    np.testing.assert_allclose(ends(1, pace=1.5), ends(1.5, pace=1), atol=1e-6)

@@ -57,7 +57,8 @@ def arrivals(
                 is_in[has_escaped] = inside(_at_the_exit(equation, moved[has_escaped]))
             is_gone |= has_escaped | equation.bounds.is_stuck(z).all(axis=1)
         seen_by_quick[active[is_in & np.isnan(seen_by_quick[active])]] = steps * step
-        is_done = is_gone | is_in & (steps % _COARSE == 0)
+        # The slow watcher takes the particles in turn, or those that move as one would all share its rounding.
+        is_done = is_gone | is_in & ((steps + active) % _COARSE == 0)
         seen_by_slow[active[is_done]] = steps * step
         is_lost[active[is_gone]] = True
         if steps % _COARSE**2 == 1:

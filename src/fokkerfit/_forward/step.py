@@ -101,6 +101,7 @@ class Diffusion(NamedTuple):
     equation: Equation
     coefficients: Array
     guard: Guard | None = Guard()  # None is for a caller that checks each step's error itself
+    pace: Scalar = 1.0  # a factor on the drift
 
     def born(self, seen: Array, normals: Array, uniform: Scalar) -> Particle:
         """Complete measured coordinates to a particle, with a normal number for each hidden coordinate and trait."""
@@ -182,7 +183,8 @@ class Diffusion(NamedTuple):
         """Take z to z + w + (m₁ + m₂) / 2, with m₁ = h a(z), m₂ = h a(z + m₁ + w), and any noise w from z + m₁ / 2."""
 
         def move(point: Array, time: Scalar, push: Scalar, origin: Array) -> Array:
-            euler = length * (self.equation.velocity(self.coefficients, particle.at(point).row, time) + push)
+            velocity = self.equation.velocity(self.coefficients, particle.at(point).row, time)
+            euler = length * self.pace * (velocity + push)
             return is_free * (self.guard.limited(euler, origin) if self.guard else euler)
 
         first = move(particle.z, s, pushes[0], particle.z)

@@ -29,7 +29,8 @@ class Leg(NamedTuple):
     steps: Array
     merged: Array
     key: Array  # two uint32: the first counts on with the rows, and the second with the steps
-    tables: jax.Array | None = None
+    tables: jax.Array | None = None  # the `quantile_tables`, which the `Simulator` fills in
+    pace: Scalar = 1.0  # a factor on the drift
 
 
 class Draws(NamedTuple):

@@ -63,7 +63,7 @@ def _started(process: Diffusion, rows: Array, leg: Leg) -> tuple[Array, Array]:
 @partial(jax.jit, static_argnames="separable")
 def endpoints(equation: Equation, separable: bool, coefficients: Array, rows: Array, leg: Leg) -> Array:
     """Return where the paths end: (axes, paths). `separable` says that the axes move independently."""
-    process = Diffusion(equation, coefficients, Guard(by_axis=separable and equation.population.is_plain))
+    process = Diffusion(equation, coefficients, Guard(by_axis=separable and equation.population.is_plain), leg.pace)
     start, segments = _started(process, rows, leg)
     return jax.lax.fori_loop(0 * segments, segments, partial(_advanced, process, leg), start).T
 
@@ -100,7 +100,7 @@ def backward_slopes(
 
     come last instead: the responses ∂end/∂a (room, paths, axes, 2, axes), and the regressors φ (room, paths, 2, terms).
     """
-    process = Diffusion(equation, coefficients)
+    process = Diffusion(equation, coefficients, pace=leg.pace)
     start, segments = _started(process, rows, leg)
     (paths, dimension), (first, last) = start.shape, skipped
     others = jnp.concatenate([coefficients[:first], coefficients[last:]])
@@ -119,7 +119,7 @@ def backward_slopes(
         def one(row: Array, draws: Draws, adjoint: Array) -> tuple[jax.Array, ...]:
             def moved(others: Array, row: Array, pushes: Array) -> tuple[Array, Array]:
                 whole = jnp.concatenate([others[:first], coefficients[first:last], others[first:]])
-                return _segment(Diffusion(equation, whole), leg, index, row, draws, pushes)
+                return _segment(process._replace(coefficients=whole), leg, index, row, draws, pushes)
 
             _, pull_back, points = jax.vjp(moved, others, row, jnp.zeros((2, dimension), row.dtype), has_aux=True)
             return *jax.vmap(pull_back)(adjoint), jnp.asarray(jax.vmap(equation.drift.regressors)(points[:readings]))

@@ -98,7 +98,8 @@ class Simulator:
         self, size: int, coefficients: np.ndarray, rows: np.ndarray, leg: Leg
     ) -> Iterator[tuple[int, np.ndarray, Leg]]:
         tables = quantile_tables(float(self._equation.alpha(coefficients)))
-        leg = leg._replace(begin=self.dtype.type(leg.begin), step=self.dtype.type(leg.step), tables=tables)
+        begin, step, pace = np.array([leg.begin, leg.step, leg.pace], self.dtype)
+        leg = leg._replace(begin=begin, step=step, pace=pace, tables=tables)
         for where, (chunk,) in padded_chunks(size, rows):
             yield where.stop - where.start, chunk.astype(self.dtype, copy=False), from_row(leg, where.start)
 
