@@ -1,11 +1,16 @@
-"""Text that is safe for a terminal."""
+"""Text that is safe for a terminal, in tables and in sentences."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 
 def printable(text: object, keep: str = "") -> str:
     """With control characters spelt out, other than those in `keep`, so that a file cannot steer the terminal."""
     return "".join(c if c.isprintable() or c in keep else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def those_that_hold(sentences: Mapping[str, object]) -> list[str]:
+    """Return the sentences whose conditions are true, from a table of each sentence with its condition."""
+    return [sentence for sentence, holds in sentences.items() if holds]
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1, gap: str = "  ") -> list[str]:

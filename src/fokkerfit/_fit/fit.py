@@ -63,8 +63,9 @@ class Fit(Result):
         """
         if not is_annotated(adata):
             raise InputError("annotate takes an AnnData. Read a file with anndata.read_h5ad first.")
-        found = self._annotation(self._cells(adata), adata.obsm, regions or {}, time, seed)
-        for slot, entries in found._asdict().items():
+        cells = Cells.of(adata, self.columns, self._summary["data"]["source"])
+        annotated = self._annotation(cells, adata.obsm, regions or {}, time, seed)
+        for slot, entries in annotated._asdict().items():
             for key, value in entries.items():
                 getattr(adata, slot)[key] = value
         return adata
@@ -77,13 +78,9 @@ class Fit(Result):
             raise InputError("The regions need names without a slash, as in {'high': 'x > 0'}.")
         if time is not None and not regions:
             raise InputError("--time says when the fates are taken, and there is no --region. Add one.")
-        insides, end = (
-            {name: self._inside(region) for name, region in regions.items()},
-            self.span[1] if time is None else one_time(time),
-        )
-        return annotation(
-            self._conditions, self.model, cells, embeddings, insides, end, checked_count(seed, "The seed", 0)
-        )
+        tests = {name: self._inside(region) for name, region in regions.items()}
+        end = self.span[1] if time is None else one_time(time)
+        return annotation(self, cells, embeddings, tests, end, checked_count(seed, "The seed", 0))
 
     @in_double_precision
     def derive(self, *formulas: str | Mapping[str, str]) -> Mapping[str, Parameter]:

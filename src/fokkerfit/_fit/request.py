@@ -8,6 +8,7 @@ from typing import Any
 from .. import _data
 from .._arguments import suggestion
 from .._data import Snapshots, Transform
+from .._data.options import make_options
 from .._errors import InputError
 from .._model.initial import SampledLaw, initial_law, split_initial
 from .._model.measurement.background import Control
@@ -33,8 +34,8 @@ def data_and_model(
     reading = {name: value for name, value in keywords.items() if name in reading_keywords}
     model = dataclasses.replace(model or Model(), **{name: keywords[name] for name in keywords if name not in reading})
     if not is_read:
-        if kept := [label for label in labels if label] + list(model.condition):
-            reading["labels"] = list(dict.fromkeys([*reading.get("labels", ()), *kept]))
+        stated = make_options(labels=reading.get("labels")).labels
+        reading["labels"] = list(dict.fromkeys(filter(None, [*stated, *labels, *model.condition])))
         data = _data.read(data, **reading)
     seen, hidden = split_initial(model.initial, model.hidden)
     if seen is not None and isinstance(law := initial_law(seen, data.columns), SampledLaw):

@@ -1,6 +1,6 @@
 """A joint fit under one condition, which may be one that it has not seen."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,9 +23,11 @@ from .summary import correlations, plain
 @saved("condition", "labels solution data_sample held_out")
 @record
 class ConditionFit:
+    """What a fit keeps for one condition. A plain fit has one, without labels."""
+
     labels: dict[str, str] = static()
     solution: Solution
-    data_sample: DataSample  # for one that was not seen, the nearest one's
+    data_sample: DataSample  # for a condition that was not seen, the nearest one's
     held_out: DataSample | None = None
 
     @property
@@ -34,84 +36,99 @@ class ConditionFit:
 
 
 def under(conditions: Sequence[ConditionFit], model: Model, labels: Mapping[str, Any]) -> ConditionFit:
+    """Return the condition with these labels. One that the data lack is predicted from the nearest that they have."""
     check_columns(labels, model.condition)
-    for each in conditions:
-        if all(is_same(each.labels[column], value) for column, value in labels.items()):
-            return each
-    equation, unseen = conditions[0].solution.equation, f"The data have no {spelt(labels)}"
-    varied = [column for column in model.condition if column in equation.unknowns]
-    alike = [each for each in conditions if all(is_same(each.labels[c], labels[c]) for c in labels if c not in varied)]
-    if not alike or any(as_number(labels[column]) is None for column in varied):
+
+    def agreeing(columns: Collection[str]) -> list[ConditionFit]:
+        return [known for known in conditions if all(is_same(known.labels[name], labels[name]) for name in columns)]
+
+    for known in agreeing(labels):
+        return known
+    unseen, in_formulas = f"The data have no {spelt(labels)}", _in_formulas(conditions[0])
+    alike = agreeing(labels.keys() - set(in_formulas))
+    if not alike or any(as_number(labels[column]) is None for column in in_formulas):
         raise InputError(
             f"{unseen}, and only a number that a formula reads can be new. They have "
-            f"{listed(spelt(each.labels) for each in conditions)}."
+            f"{listed(spelt(known.labels) for known in conditions)}."
         )
     if model.each:
         raise InputError(f"{unseen}, so it has no {model.each[0]} of its own. Write that as a formula of the label.")
     if not model.same_start and split_initial(model.initial, model.hidden)[0] is None:
         raise InputError(f"{unseen}, so its first law is unknown. Fit again with --same-start or --initial.")
-    wanted, seen = np.array([float(labels[column]) for column in varied]), _numbers(alike, varied)
-    nearest = alike[int(np.argmin(np.abs((seen - wanted) / np.ptp(seen, axis=0).clip(1e-300)).sum(axis=1)))]
+    values = {column: float(labels[column]) for column in in_formulas}
+    seen = np.array([[float(known.labels[column]) for column in in_formulas] for known in alike])
+    distances = np.abs((seen - list(values.values())) / np.ptp(seen, axis=0).clip(1e-300)).sum(axis=1)
+    nearest = alike[np.argmin(distances)]
     solution, equation = nearest.solution, nearest.solution.equation
-    values = dict(zip(varied, wanted, strict=True))
     coefficients = ParameterMap.of(equation).coefficients_for(values, solution.coefficients)
-    coefficients[equation.random_effects[0]] = 0
-    law = solution.law.restarted(equation, coefficients, [each.solution.law for each in conditions])
-    named = nearest.labels | {column: f"{value:.12g}" for column, value in values.items()}
-    return ConditionFit(named, replace(solution, coefficients=coefficients, law=law), nearest.data_sample)
+    coefficients[equation.random_effects[0]] = 0  # the nearest one's batch effects say nothing of this one
+    law = solution.law.restarted(equation, coefficients, [known.solution.law for known in conditions])
+    new_labels = nearest.labels | {column: f"{value:.12g}" for column, value in values.items()}
+    return ConditionFit(new_labels, replace(solution, coefficients=coefficients, law=law), nearest.data_sample)
 
 
-def _numbers(conditions: Sequence[ConditionFit], columns: list[str]) -> np.ndarray:
-    return np.array([[float(each.labels[column]) for column in columns] for each in conditions])
+def _in_formulas(condition: ConditionFit) -> list[str]:
+    """Return the labels that the formulas read."""
+    return [column for column in condition.labels if column in condition.solution.equation.unknowns]
 
 
 def own_view(
-    own: ConditionFit, conditions: Sequence[ConditionFit], model: Model, summary: dict[str, Any], covariance: np.ndarray
+    chosen: ConditionFit,
+    conditions: Sequence[ConditionFit],
+    model: Model,
+    summary: dict[str, Any],
+    covariance: np.ndarray,
 ) -> tuple[Model, dict[str, Any], np.ndarray]:
-    """The model, summary and covariance of that condition alone. Its labels are parameters that are fixed."""
-    equation, whole = own.solution.equation, summary["parameters"]
-    names = {name: own_name(name, own.name) if name in model.each else name for name in ParameterMap.of(equation).names}
-    fixed = dict.fromkeys(("stderr", "low", "high", "wide_low", "wide_high")) | {"fixed": True}
-    parameters = {
-        name: fixed | {"value": float(own.labels[name])} if name in own.labels else whole[joint]
-        for name, joint in names.items()
+    """Return the model, summary and covariance of one condition alone. Its labels become fixed parameters."""
+    equation, joint = chosen.solution.equation, summary["parameters"]
+    joint_names = {
+        name: own_name(name, chosen.name) if name in model.each else name for name in ParameterMap.of(equation).names
     }
-    rows = [list(whole).index(joint) if joint in whole else -1 for joint in names.values()]
-    covariance = np.pad(covariance, (0, 1))[np.ix_(rows, rows)]
-    suffix, snapshots = own_name("", own.name), [each for each in summary["snapshots"] if each["condition"] == own.name]
-    warnings = summary["warnings"] + _extrapolations(own, conditions)
-    origin = float(equation.scaling.origin)
+
+    def renamed(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: table[joint_name] for name, joint_name in joint_names.items() if joint_name in table}
+
+    fixed = dict.fromkeys(("stderr", "low", "high", "wide_low", "wide_high")) | {"fixed": True}
+    labels = {column: fixed | {"value": float(chosen.labels[column])} for column in _in_formulas(chosen)}
+    parameters = renamed(joint | labels)
+    rows = [list(joint).index(name) if name in joint else -1 for name in joint_names.values()]
+    covariance = np.pad(covariance, (0, 1))[np.ix_(rows, rows)]  # a label takes the added row of zeros
+    warnings = list(summary["warnings"])
+    for column, label in labels.items():
+        seen = [float(known.labels[column]) for known in conditions]
+        if not min(seen) <= label["value"] <= max(seen):
+            warnings.append(
+                f"{column} = {chosen.labels[column]} is outside the data's {min(seen):g} to {max(seen):g}, so the "
+                "answers rest on the formula alone."
+            )
+    suffix = own_name("", chosen.name)
     changes = {
         "verdict": "warning" if warnings else summary["verdict"],
-        "given": own.labels,
-        "span": (origin, summary["span"][1]),
-        "snapshots": [{key: entry for key, entry in each.items() if key != "condition"} for each in snapshots],
-        "model": {key: entry for key, entry in summary["model"].items() if key not in CONDITIONS},
+        "given": chosen.labels,
+        "span": (equation.scaling.origin, summary["span"][1]),
+        "snapshots": [
+            _without(snapshot, ["condition"])
+            for snapshot in summary["snapshots"]
+            if snapshot["condition"] == chosen.name
+        ],
+        "model": _without(summary["model"], CONDITIONS),
         "parameters": parameters,
         "diffusion": {
             name.removesuffix(suffix): entry
             for name, entry in summary["diffusion"].items()
             if name.endswith(suffix) or "sigma" + name[1:].partition("[")[0] not in model.each
         },
-        "correlations": correlations(list(names), covariance),
+        "correlations": correlations(list(parameters), covariance),
         "warnings": warnings,
         "hold_out": None,
         "audit": {
-            cause: found
-            | {"intervals": {n: found["intervals"][j] for n, j in names.items() if j in found["intervals"]}}
-            for cause, found in summary["audit"].items()
+            cause: finding | {"intervals": renamed(finding["intervals"])} for cause, finding in summary["audit"].items()
         },
     }
     fix = {name: entry["value"] for name, entry in parameters.items()}
     alone = replace(model, fix=fix, condition=(), each=(), same_start=False)
-    return alone, {key: entry for key, entry in summary.items() if key != "conditions"} | plain(changes), covariance
+    return alone, _without(summary, ["conditions"]) | plain(changes), covariance
 
 
-def _extrapolations(own: ConditionFit, conditions: Sequence[ConditionFit]) -> list[str]:
-    varied = [column for column in own.labels if column in own.solution.equation.unknowns]
-    return [
-        f"{column} = {own.labels[column]} is outside the data's {seen.min():g} to {seen.max():g}. Only the formula "
-        "vouches for it."
-        for column, seen in zip(varied, _numbers(conditions, varied).T, strict=True)
-        if not seen.min() <= float(own.labels[column]) <= seen.max()
-    ]
+def _without(table: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: entry for key, entry in table.items() if key not in keys}

@@ -14,7 +14,7 @@ from .solution import Solution
 @saved("data-sample", "times counts rows levels quantiles")
 @record
 class DataSample:
-    """One entry for each snapshot, in the user's units."""
+    """Some rows and many quantiles of each snapshot, in the user's units."""
 
     times: np.ndarray
     counts: np.ndarray
@@ -36,7 +36,7 @@ class DataSample:
         )
 
     def behind(self, solution: Solution, unseen: bool) -> "DataSample":
-        """A guess at the true states. With `unseen` it includes those beyond a window or a saturation."""
+        """Guess the true states behind the rows. With `unseen` it includes those beyond a window or a saturation."""
         equation, scaling, rng = solution.equation, solution.equation.seen_scaling, np.random.default_rng(0)
         if not unseen:
             equation = replace(equation, measurement=replace(equation.measurement, limits=None))
@@ -51,20 +51,22 @@ class DataSample:
         return DataSample.of(Snapshots(states))
 
     def histogram(self, snapshot: int, axis: int, edges: np.ndarray) -> np.ndarray:
-        """The density of all that snapshot's rows in each bin. Rows outside the edges count in the total."""
+        """Return the density of all that snapshot's rows in each bin. Rows outside the edges count in the total."""
         values, levels, count = self.quantiles[snapshot][:, axis], self.levels[snapshot], self.counts[snapshot]
         below = np.round(np.interp(edges, values, levels, left=0, right=1) * count) / count
         return np.diff(below) / np.diff(edges)
 
 
 def _at_ranks(cloud: np.ndarray, counts: np.ndarray | None, ranks: np.ndarray) -> np.ndarray:
+    """Return each column's order statistics of these ranks, where a row may stand for `counts` particles."""
     if counts is None:
         return in_order(cloud)[ranks]
-    pairs = zip(cloud.T, np.argsort(cloud.T), strict=True)
-    return np.transpose([own[order[np.searchsorted(counts[order].cumsum(), ranks, "right")]] for own, order in pairs])
+    rows = [order[np.searchsorted(counts[order].cumsum(), ranks, "right")] for order in np.argsort(cloud.T)]
+    return np.take_along_axis(cloud, np.transpose(rows), axis=0)
 
 
 def _ranks(count: int, most: int) -> np.ndarray:
+    """Choose about `most` evenly spaced ranks, and more in both tails."""
     if count <= 2 * most:
         return np.arange(count)
     tail = np.geomspace(1, count / 10, most // 4) - 1

@@ -1,6 +1,7 @@
 """Functions of the parameters, with intervals."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -13,9 +14,10 @@ from .._infer.matrices import covariance_root
 from .._model import formula
 from .._model.conditions import own_name
 from .._model.parameter_map import ParameterMap
-from .parameters import NORMAL_95, Parameter
-from .propagation import Ends, artefact_shifts, ends, normals
+from .parameters import Parameter
+from .propagation import Ends, delta_stderr, ends, shifts
 from .result import Result
+from .solution import Solution
 from .summary import plain
 
 _DRAWS = 20_000
@@ -25,27 +27,30 @@ Values = dict[str, Any]
 
 
 def derive(fit: Result, formulas: Sequence[str] | Mapping[str, str]) -> dict[str, Parameter]:
+    """Return each formula's value with its intervals, by name."""
     trees = _trees(fit, formulas)
     with np.errstate(all="ignore"):
         return {name: _derived(fit, name, tree) for name, tree in trees.items()}
 
 
 def _trees(fit: Result, formulas: Any) -> dict[str, Tree]:
-    """In terms of the parameters alone: D and earlier results are written out."""
+    """Parse the formulas, and write out D and the earlier results in terms of the parameters."""
     texts = [f"{name}: {text}" for name, text in formulas.items()] if isinstance(formulas, Mapping) else formulas
     if not texts or not all(isinstance(text, str) for text in texts):
         raise InputError("Give one or more formulas of the parameters, each as text such as 'tau: 1/k'.")
     known: dict[str, Tree] = {"pi": Number(np.pi), **_diffusion(fit), **{name: Name(name) for name in fit.parameters}}
-    found: dict[str, Tree] = {}
+    trees: dict[str, Tree] = {}
     for text in texts:
         name, body = labelled(text)
         unbraced = BRACED.sub(" ", text)
-        if bare := max((each for each in known if not each.isidentifier() and each in unbraced), key=len, default=""):
+        bare = max((other for other in known if not other.isidentifier() and other in unbraced), key=len, default="")
+        if bare:
             raise InputError(f"In {text!r}, put {bare} in braces: {{{bare}}}.")
-        if (name := name or body.strip()) in found:
+        name = name or body.strip()
+        if name in trees:
             raise InputError(f"Two formulas are called {name!r}. Give each its own name, as in 'tau: 1/k'.")
-        found[name] = _written_out(formula.parse(body), found | known)
-    return found
+        trees[name] = _written_out(formula.parse(body), trees | known)
+    return trees
 
 
 def _diffusion(fit: Result) -> dict[str, Tree]:
@@ -82,48 +87,52 @@ def _written_out(tree: Tree, known: Mapping[str, Tree]) -> Tree:
 
 
 def _derived(fit: Result, name: str, tree: Tree) -> Parameter:
-    used = {each: fit.parameters[each] for each in formula.names(tree)}
-    best, free = {n: each.value for n, each in used.items()}, [n for n, each in used.items() if not each.fixed]
-    if not np.isfinite(value := float(formula.evaluate(tree, {n: np.float64(v) for n, v in best.items()}))):
-        stated = ", ".join(f"{each} = {number:.6g}" for each, number in best.items())
-        raise InputError(f"{name} has no finite value{f' at {stated}' * bool(best)}. Check its logarithms and ratios.")
-    if not free or any(used[each].stderr is None for each in free):
+    """Return one formula's value, its standard error by the delta method, and its intervals."""
+    used = {symbol: fit.parameters[symbol] for symbol in formula.names(tree)}
+    best = {symbol: np.float64(parameter.value) for symbol, parameter in used.items()}
+    free = [symbol for symbol, parameter in used.items() if not parameter.fixed]
+    value = float(formula.evaluate(tree, best))
+    if not np.isfinite(value):
+        where = " at " + ", ".join(f"{symbol} = {number:.6g}" for symbol, number in best.items()) if best else ""
+        raise InputError(f"{name} has no finite value{where}. Check its logarithms and ratios.")
+    if not free or any(used[symbol].stderr is None for symbol in free):
         return Parameter(value, None, None, None, not free)
-    rows = [list(fit.parameters).index(each) for each in free]
-    root, centre = covariance_root(fit._covariance[np.ix_(rows, rows)]), np.array([best[each] for each in free])
+    solution = _in_parameters(fit, free)
 
-    def values(points: np.ndarray) -> Values:
-        return best | dict(zip(free, points.T, strict=True))
+    def moved(shift: np.ndarray) -> Values:
+        return best | {symbol: best[symbol] + column for symbol, column in zip(free, shift.T, strict=True)}
 
-    nearby = np.asarray(formula.evaluate(tree, values(centre + 1e-3 * np.vstack([root.T, -root.T])))).reshape(2, -1)
-    stderr = np.linalg.norm(nearby[0] - nearby[1]) / 2e-3
+    def effects(errors: np.ndarray) -> np.ndarray:
+        ahead, behind = (formula.evaluate(tree, moved(step * errors.T)) for step in (1e-3, -1e-3))
+        return np.subtract(ahead, behind) / 2e-3
+
     if len(free) == 1:
-        found = _mapped(tree, best, free[0], used[free[0]])
+        intervals = _image(tree, best, free[0], used[free[0]])
     else:
-        draws = [values(centre + each) for each in _shifts(fit, free, root)]
-        found = ends(np.array(value), [_unless_at_a_pole(tree, each, 0.025) for each in draws])
-    entry = {"value": value, "stderr": stderr, "fixed": False, **found._asdict()}
-    return Parameter.of(plain(entry | ({} if "audit" in fit._summary else {"wide_low": None, "wide_high": None})))
+        drawn = [_unless_at_a_pole(tree, moved(shift), 0.025) for shift in shifts(solution, _DRAWS)]
+        intervals = ends(np.array(value), drawn)
+    entry = {"value": value, "stderr": delta_stderr(solution, effects), "fixed": False, **intervals._asdict()}
+    return Parameter.of(plain(entry if fit._is_audited else entry | {"wide_low": None, "wide_high": None}))
 
 
-def _mapped(tree: Tree, best: Values, name: str, parameter: Parameter) -> Ends:
-    """The image of the parameter's own intervals, of whatever kind they are."""
-    found = []
-    for low, high in (parameter[2:4], (parameter.wide_low, parameter.wide_high)):
+def _image(tree: Tree, best: Values, name: str, parameter: Parameter) -> Ends:
+    """Return the formula's range over each of one parameter's own intervals, of whatever kind those are."""
+    limits = []
+    for low, high in ((parameter.low, parameter.high), (parameter.wide_low, parameter.wide_high)):
         scan = np.full(1, np.nan) if low is None or high is None else np.linspace(low, high, _SCAN)
         image = _unless_at_a_pole(tree, best | {name: scan}, 0)
-        found += [image.min(), image.max()]
-    return Ends(*found)
+        limits += [image.min(), image.max()]
+    return Ends(*limits)
 
 
 def _unless_at_a_pole(tree: Tree, values: Values, tail: float) -> np.ndarray:
-    """A ratio has no finite interval if that of its denominator holds 0."""
-    found = np.array(formula.evaluate(tree, values))
-    for below in _denominators(tree):
-        own = np.asarray(formula.evaluate(below, values))
-        if min(np.mean(own > 0), np.mean(own < 0)) > tail:
-            return found * np.nan
-    return found
+    """Evaluate the formula, or return NaN if a denominator has each sign at more than a share `tail` of the values."""
+    results = np.array(formula.evaluate(tree, values))
+    for denominator in _denominators(tree):
+        divisors = np.asarray(formula.evaluate(denominator, values))
+        if min(np.mean(divisors > 0), np.mean(divisors < 0)) > tail:
+            return results * np.nan
+    return results
 
 
 def _denominators(tree: Tree) -> Iterator[Tree]:
@@ -135,17 +144,22 @@ def _denominators(tree: Tree) -> Iterator[Tree]:
                 yield base
 
 
-def _shifts(fit: Result, names: list[str], root: np.ndarray) -> list[np.ndarray]:
-    """Of these parameters: by counting error, and then with each artefact as well."""
+def _in_parameters(fit: Result, names: list[str]) -> Solution:
+    """Return a solution whose errors and allowances are those of these parameters, in place of the coefficients'.
+
+    The parameters of a joint fit may belong to different conditions, each of which has its own coefficients.
+    """
+    moves = {}  # of each parameter, under each artefact
+    for condition in fit._conditions:
+        solution = condition.solution
+        parameter_map = ParameterMap.of(solution.equation)
+        for name, gradient in zip(parameter_map.names, parameter_map.jacobian(solution.coefficients), strict=True):
+            joint_name = own_name(name, condition.name) if name in fit.model.each else name
+            moves[joint_name] = [gradient @ allowance.moves for allowance in solution.allowances]
     first = fit._conditions[0].solution
-    counting = normals(_DRAWS, len(names)) @ root.T * first.quantile / NORMAL_95
-    slopes = {}  # each parameter's, with the solution in whose coefficients they are
-    for each in fit._conditions:
-        parameter_map = ParameterMap.of(each.solution.equation)
-        for name, row in zip(parameter_map.names, parameter_map.jacobian(each.solution.coefficients), strict=True):
-            slopes[own_name(name, each.name) if name in fit.model.each else name] = row, each.solution
-    return [counting] + [
-        allowance.factor * counting
-        + np.transpose([artefact_shifts(own.allowances[k], _DRAWS) @ row for row, own in map(slopes.get, names)])  # pyright: ignore
-        for k, allowance in enumerate(first.allowances)
-    ]
+    allowances = tuple(
+        replace(allowance, moves=np.array([moves[name][number] for name in names]))
+        for number, allowance in enumerate(first.allowances)
+    )
+    rows = [list(fit.parameters).index(name) for name in names]
+    return replace(first, errors=covariance_root(fit._covariance[np.ix_(rows, rows)]), allowances=allowances)

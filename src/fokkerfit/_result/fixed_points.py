@@ -1,6 +1,8 @@
 """The zeros of the drift, by Newton's method, and the work between two places. All in scaled units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,6 +14,7 @@ from .._model.arrays import Array
 from .._model.clouds import thinned
 from .._model.equation import Equation
 from .._runtime import map_rows
+from .solution import of_kind
 
 _STARTS = 384  # among the data, and as many around them
 _BEYOND = 1.0  # how far past the data zeros are sought, in their range
@@ -24,7 +27,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 class Zeros(NamedTuple):
-    places: np.ndarray  # (n, d); NaN where the search did not settle
+    """Where searches for a zero ended, and the drift's Jacobian there. Both are NaN where a search did not settle."""
+
+    places: np.ndarray  # (n, d)
     jacobians: np.ndarray  # (n, d, d)
 
 
@@ -33,88 +38,88 @@ class DriftField:
     """The drift of one kind of particle at one time. Where rows of coefficients are taken, each point has its own."""
 
     equation: Equation
-    best: np.ndarray
+    best: np.ndarray  # the fitted coefficients
     kind: np.ndarray  # what follows the coordinates in a particle
     time: np.float64
 
-    def _rows(self, function: object, coefficients: np.ndarray, *points: np.ndarray) -> np.ndarray:
-        own = np.broadcast_to(coefficients, (len(points[0]), len(self.best)))
-        given = self.equation, self.kind, self.time
-        return map_rows(lambda *rows: function(*given, *rows), _CHUNK, own, *points)  # pyright: ignore[reportCallIssue]
+    def _for_rows(self, function: Callable[..., Array], coefficients: np.ndarray, *points: np.ndarray) -> np.ndarray:
+        coefficients = np.broadcast_to(coefficients, (len(points[0]), len(self.best)))
+        return map_rows(partial(function, self.equation, self.kind, self.time), _CHUNK, coefficients, *points)
+
+    @property
+    def _walls(self) -> np.ndarray:
+        """The range of each coordinate, (2, d). A periodic one is open, so that whole turns can be counted."""
+        return np.where(self.equation.bounds.of_kind("periodic"), [[-np.inf], [np.inf]], self.equation.bounds.places)
 
     def velocities(self, z: np.ndarray) -> np.ndarray:
-        return self.equation.velocities(self.best, np.hstack([z, np.tile(self.kind, (len(z), 1))]), self.time)
+        return self.equation.velocities(self.best, of_kind(z, self.kind), self.time)
 
     def jacobians(self, z: np.ndarray) -> np.ndarray:
-        return self._rows(_linearised, self.best, z)[..., 1:]
+        return self._for_rows(_linearised, self.best, z)[..., 1:]
 
     def zeros(self, coefficients: np.ndarray, starts: np.ndarray) -> Zeros:
-        """From each start. A periodic coordinate is not wrapped."""
-        (count, dimension), bounds = starts.shape, self.equation.bounds
-        z, own = np.array(starts), np.broadcast_to(coefficients, (count, len(self.best)))
-        found, active = (
-            Zeros(np.full(z.shape, np.nan), np.full((count, dimension, dimension), np.nan)),
-            np.arange(count),
-        )
-        walls = np.where(bounds.of_kind("periodic"), [[-np.inf], [np.inf]], bounds.places)
+        """Search from each start by Newton's method, z ← z - J⁻¹ a(z), with steps no longer than 1 + |z|."""
+        count, dimension = starts.shape
+        z, walls = np.array(starts), self._walls
+        coefficients = np.broadcast_to(coefficients, (count, len(self.best)))
+        zeros = Zeros(np.full(z.shape, np.nan), np.full((count, dimension, dimension), np.nan))
+        active = np.arange(count)
         for _ in range(_STEPS):
-            local = self._rows(_linearised, own[active], z[active])
+            local = self._for_rows(_linearised, coefficients[active], z[active])
             is_regular = np.all(np.isfinite(local), axis=(1, 2))
             is_regular[is_regular] = np.linalg.slogdet(local[is_regular, :, 1:])[1] > dimension * np.log(_FLAT)
-            active, local = active[is_regular], local[is_regular]
-            step = -np.linalg.solve(local[..., 1:], local[..., :1])[..., 0]
+            active, drift, jacobian = active[is_regular], local[is_regular, :, :1], local[is_regular, :, 1:]
+            step = -np.linalg.solve(jacobian, drift)[..., 0]
             length = np.abs(step).max(axis=1, initial=0)
-            z[active] = (z[active] + step / np.maximum(length / (1 + np.abs(z[active]).max(axis=1)), 1)[:, None]).clip(
-                *walls
-            )
-            done = length < _SETTLED
-            found.places[active[done]], found.jacobians[active[done]] = z[active[done]], local[done, :, 1:]
-            if not len(active := active[~done]):
+            damping = np.maximum(length / (1 + np.abs(z[active]).max(axis=1)), 1)
+            z[active] = (z[active] + step / damping[:, None]).clip(*walls)
+            is_done = length < _SETTLED
+            zeros.places[active[is_done]] = z[active[is_done]]
+            zeros.jacobians[active[is_done]] = jacobian[is_done]
+            active = active[~is_done]
+            if not len(active):
                 break
-        return found
+        return zeros
 
     def flowed(self, z: np.ndarray, duration: float) -> np.ndarray:
-        """Where the drift alone takes these points. NaN stands for infinity."""
-        dimension, bounds = z.shape[1], self.equation.bounds
-        walls = np.where(bounds.of_kind("periodic"), [[-np.inf], [np.inf]], bounds.places)
+        """Return where the drift alone takes these points. NaN stands for infinity."""
+        dimension = z.shape[1]
         for step in np.diff(np.geomspace(1e-3, 1, 12), prepend=0) * duration:
             z = flow(lambda rows, _: self.velocities(rows), z, 0.0, step, np.zeros(dimension), np.ones(dimension), 0.1)
-            z = z.clip(*walls)
+            z = z.clip(*self._walls)
         return z
 
     def gaps(self, z: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """The distance between places, the short way around a period."""
+        """Return the distance between places on their furthest axis, the short way around a period."""
         return np.abs(self.equation.bounds.shortest(z - other)).max(axis=-1)
 
-    def all_zeros(self, rows: np.ndarray, looks_ahead: bool = True) -> np.ndarray:
-        """Those around these rows, and any further one towards which they move."""
-        bounds, rng = self.equation.bounds, np.random.default_rng(0)
+    def all_zeros(self, rows: np.ndarray, looks_ahead: bool) -> np.ndarray:
+        """Return the distinct zeros around these rows, in order. `looks_ahead` adds any towards which they move."""
+        bounds = self.equation.bounds
         low, high = np.quantile(rows, [0.002, 0.998], axis=0)
         reach = _BEYOND * np.maximum(high - low, 1)
-        around = bounds.within(rng.uniform(low - reach, high + reach, (_STARTS, len(low))))
+        around = np.random.default_rng(0).uniform(low - reach, high + reach, (_STARTS, len(low)))
         # The drift may vanish on a wall, or where a species has died out, and be flat behind.
-        origin = bounds.within(self.equation.scaling.to_z(np.zeros((1, len(low)))))
-        near = self.zeros(self.best, np.vstack([thinned(rows, _STARTS), around, origin])).places
-        is_near = ((near > low - reach) & (near < high + reach) | bounds.of_kind("periodic")[0]).all(axis=1)
-        found, kept = near[is_near], []
+        origin = self.equation.scaling.to_z(np.zeros((1, len(low))))
+        starts = np.vstack([thinned(rows, _STARTS), bounds.within(np.vstack([around, origin]))])
+        places = self.zeros(self.best, starts).places
+        places = places[((places > low - reach) & (places < high + reach) | bounds.of_kind("periodic")[0]).all(axis=1)]
         if looks_ahead:
-            ends = self.flowed(thinned(rows, 16), 100.0)
-            ahead = self.zeros(self.best, np.vstack([rows[:1], ends[np.isfinite(ends).all(axis=1)]])).places[1:]
-            found = np.vstack([found, ahead])
-        found = bounds.wrapped(found[np.isfinite(found).all(axis=1)])
-        while len(found):
-            kept.append(found[0])
-            found = found[self.gaps(found, found[0]) > _SAME]
-        places = np.reshape(kept, (-1, len(low)))
+            places = np.vstack([places, self.zeros(self.best, self.flowed(thinned(rows, 16), 100.0)).places])
+        places, distinct = bounds.wrapped(places[np.isfinite(places).all(axis=1)]), []
+        while len(places):
+            distinct.append(places[0])
+            places = places[self.gaps(places, places[0]) > _SAME]
+        places = np.reshape(distinct, (-1, len(low)))
         return places[np.lexsort(places.round(3).T[::-1])]
 
     def work(self, coefficients: np.ndarray, begin: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """Against the drift along straight lines, (n, 2): in the user's units, and over D."""
-        return self._rows(_work, coefficients, begin, end)
+        """Return -∫ a·dx along straight lines, (n, 2): in the user's units, and with each axis's part over its D."""
+        return self._for_rows(_work, coefficients, begin, end)
 
 
 def _linearised_at(equation: Equation, kind: Array, s: Array, coefficients: Array, z: Array) -> Array:
-    """The velocity as a column, beside its Jacobian."""
+    """Return the drift as a column, beside its Jacobian."""
 
     def velocity(at: Array) -> Array:
         return equation.velocity(coefficients, jnp.append(at, kind), s)
@@ -123,13 +128,15 @@ def _linearised_at(equation: Equation, kind: Array, s: Array, coefficients: Arra
 
 
 def _work_along(equation: Equation, kind: Array, s: Array, coefficients: Array, begin: Array, end: Array) -> Array:
-    def rates(share: Array) -> Array:
+    """Integrate along one line, by Gauss–Legendre quadrature."""
+
+    def integrands(share: Array) -> Array:
         particle = jnp.append(begin + share * (end - begin), kind)
         parts = -equation.velocity(coefficients, particle, s) * (end - begin)
         diffusion = jnp.square(equation.sigma(coefficients, particle, s)).sum(axis=1) / 2
         return jnp.stack([parts @ (equation.scaling.scale * equation.scaling.speed), (parts / diffusion).sum()])
 
-    return _WEIGHTS / 2 @ jax.vmap(rates)((_NODES + 1) / 2)
+    return _WEIGHTS / 2 @ jax.vmap(integrands)((_NODES + 1) / 2)
 
 
 _linearised = jax.jit(jax.vmap(_linearised_at, in_axes=(None, None, None, 0, 0)))

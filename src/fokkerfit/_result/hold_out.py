@@ -25,7 +25,7 @@ _CLEARLY, _BY_A_FACTOR = 1.5, 1.25  # a baseline must lead by so many times the 
 def score_time(
     solution: Solution, data: Snapshots, held: Snapshots, replicate: str | None, rng: np.random.Generator
 ) -> Score:
-    """Of one snapshot, against the `data` of its own condition."""
+    """Score the prediction of one snapshot, beside guesses from the other `data` of its own condition."""
     time, sample = float(held.times[0]), DataSample.of(data)
     score = _score(solution, held, _neighbours_in_time(data, time, rng), replicate, rng)
     if bridges(sample, time):
@@ -37,7 +37,7 @@ def score_time(
 def score_condition(
     solution: Solution, others: Sequence[Labelled], held: Labelled, replicate: str | None, rng: np.random.Generator
 ) -> list[Score]:
-    """Of each snapshot of a condition, against the conditions beside it."""
+    """Score the prediction of each snapshot of a condition, beside guesses from the `others`."""
     return [
         _score(solution, only_at(held.data, time), _neighbours_in_label(others, held.labels, time, rng), replicate, rng)
         for time in held.data
@@ -51,24 +51,33 @@ def _score(
     replicate: str | None,
     rng: np.random.Generator,
 ) -> Score:
-    """Kolmogorov–Smirnov distances (of the worst column) and Wasserstein-1 distances (Euclidean, user's units)."""
+    """Return the distances of the model, of the baselines and of any replicates from one held-out snapshot."""
     time, rows = float(held.times[0]), _particles(held, 0)
-    (draw,) = solution.rows(solution.scaled_times(time), observed=True)
-    predicted = draw(_SAMPLED_ROWS // rows.shape[1], rng)
-    guesses = {"model": predicted[np.isfinite(predicted).all(axis=1)], **baselines}
-    scores = {name: _distances(guess, rows, rng) for name, guess in guesses.items()}
-    # What a perfect model would score: its own samples of the same size.
-    copies = (draw(len(rows), rng) for _ in range(_NOISE_DRAWS))
-    noise = _mean([_distances(guesses["model"], copy[np.isfinite(copy).all(axis=1)], rng) for copy in copies])
-    score = {"time": time, "n": sizes_of(held)[0], **scores.pop("model"), "baselines": scores, "sampling_noise": noise}
-    if replicate and len(wells := [_particles(well, 0) for well in held.split(replicate).values()]) > 1:
-        pairs = ((np.concatenate(wells[:index] + wells[index + 1 :]), well) for index, well in enumerate(wells))
-        score["replicates"] = _mean([_distances(*pair, rng) for pair in pairs])
+    (sample,) = solution.samplers(solution.scaled_times(time), observed=True)
+
+    def predicted(count: int) -> np.ndarray:
+        drawn_rows = sample(count, rng)
+        return drawn_rows[np.isfinite(drawn_rows).all(axis=1)]
+
+    model = predicted(_SAMPLED_ROWS // rows.shape[1])
+    score = {
+        "time": time,
+        "n": sizes_of(held)[0],
+        **_distances(model, rows, rng),
+        "baselines": {name: _distances(guess, rows, rng) for name, guess in baselines.items()},
+        # A perfect model would score as it does against its own samples of the same size.
+        "sampling_noise": _mean([_distances(model, predicted(len(rows)), rng) for _ in range(_NOISE_DRAWS)]),
+    }
+    wells = [_particles(well, 0) for well in held.split(replicate).values()] if replicate else []
+    if len(wells) > 1:  # each well is predicted by the others
+        score["replicates"] = _mean(
+            [_distances(np.concatenate(wells[:i] + wells[i + 1 :]), well, rng) for i, well in enumerate(wells)]
+        )
     return score
 
 
 def means_of(scores: Sequence[Score]) -> Score:
-    """With all of them under `each`. A guess counts only if every snapshot has it."""
+    """Average the scores, and list them under `each`. A guess counts only if every snapshot has it."""
     times = {score["time"] for score in scores}
     shared = [name for name in scores[0]["baselines"] if all(name in score["baselines"] for score in scores)]
     return {
@@ -86,12 +95,12 @@ def means_of(scores: Sequence[Score]) -> Score:
 
 
 def beaten(score: Score) -> list[str]:
-    """A warning, if a baseline is clearly the better prediction."""
+    """Return a warning, if a baseline is clearly the better prediction."""
     leads = [
-        (score[measure] / own[measure], name, measure)
-        for name, own in score["baselines"].items()
-        for measure in _MEASURES
-        if score[measure] > max(own[measure] + _CLEARLY * score["sampling_noise"][measure], _BY_A_FACTOR * own[measure])
+        (score[measure] / distance, name, measure)
+        for name, baseline in score["baselines"].items()
+        for measure, distance in baseline.items()
+        if score[measure] > max(distance + _CLEARLY * score["sampling_noise"][measure], _BY_A_FACTOR * distance)
     ]
     if not leads:
         return []
@@ -105,14 +114,16 @@ def beaten(score: Score) -> list[str]:
 
 
 def _mean(scores: Sequence[Mapping[str, Any]]) -> dict[str, float]:
-    return {measure: float(np.mean(np.array([each[measure] for each in scores], float))) for measure in _MEASURES}
+    return {measure: float(np.mean(np.array([score[measure] for score in scores], float))) for measure in _MEASURES}
 
 
 def _particles(data: Snapshots, index: int) -> np.ndarray:
+    """Return a snapshot's rows, or rows drawn from its histogram."""
     return drawn(data.points[index], data.counts[index], _SAMPLED_ROWS) if data.counts else data.points[index]
 
 
 def _neighbours_in_time(data: Snapshots, time: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Guess the snapshot at this time from those before and after it, without a model."""
     after = int(np.searchsorted(data.times, time))
     if after == 0:
         return {"next snapshot": _particles(data, 0)}
@@ -131,35 +142,34 @@ def _neighbours_in_time(data: Snapshots, time: float, rng: np.random.Generator) 
 def _neighbours_in_label(
     others: Sequence[Labelled], labels: Mapping[str, str], time: float, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """Among the conditions that differ in one number only, and have a snapshot then."""
-    for column in (column for column, value in labels.items() if as_number(value) is not None):
-        line = {
-            float(own[column]) - float(labels[column]): _particles(only_at(data, time), 0)
-            for own, data in others
-            if own | {column: ""} == {**labels, column: ""}
-            and as_number(own[column]) is not None
+    """Guess a snapshot from the conditions that differ from it in one number only, and have a snapshot then."""
+    for column, value in labels.items():
+        by_gap = {
+            float(other[column]) - float(value): _particles(only_at(data, time), 0)
+            for other, data in others
+            if other | {column: value} == labels
+            and None not in (as_number(value), as_number(other[column]))
             and time in list(data)
         }
-        if line:
-            below, above = (
-                max((gap for gap in line if gap < 0), default=0),
-                min((gap for gap in line if gap > 0), default=0),
-            )
-            guesses = {"nearest condition": line[min(line, key=abs)]}
-            if below and above:
-                guesses["transport interpolation"] = _interpolated(
-                    line[below], line[above], below / (below - above), rng
-                )
+        if by_gap:
+            guesses = {"nearest condition": by_gap[min(by_gap, key=abs)]}
+            if min(by_gap) < 0 < max(by_gap):
+                below = max(gap for gap in by_gap if gap < 0)
+                above = min(gap for gap in by_gap if gap > 0)
+                share = below / (below - above)
+                guesses["transport interpolation"] = _interpolated(by_gap[below], by_gap[above], share, rng)
             return guesses
     return {}
 
 
 def _interpolated(first: np.ndarray, second: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Interpolate between two clouds along their optimal transport (McCann's interpolation)."""
     begin, end = matched(first, second, rng, "sqeuclidean")
     return begin + share * (end - begin)
 
 
 def _distances(guess: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> dict[str, float]:
+    """Return the Kolmogorov–Smirnov distance in the worst column, and the Wasserstein-1 distance in user's units."""
     if not len(guess) or not len(rows):
         return {"ks": np.nan, "wasserstein": np.nan}
     begin, end = matched(guess, rows, rng, "euclidean")

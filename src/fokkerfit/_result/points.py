@@ -11,16 +11,18 @@ from .._errors import InputError
 def as_points(
     points: Any, state: tuple[str, ...], columns: Sequence[str] | None = None, seen: int | None = None
 ) -> tuple[np.ndarray, list[int]]:
-    """Rows (n, k) and their k axes, in the state's order. A dictionary or a data frame names its own columns.
+    """Return the points as rows (n, k), and the k axes that they have, in the order of the `state` coordinates.
 
-    An array without a column for each has only the first few, which are `seen`.
+    `columns` names the points' coordinates. Without it a dictionary or a data frame names its own, and an array has
+    either all of them or only the first few, which are `seen`.
     """
     labels = points.keys() if isinstance(points, dict) else getattr(points, "columns", None)
-    names = [columns] if isinstance(columns, str) else None if columns is None else list(columns)
-    if names is None and labels is None and np.shape(np.array(points, object))[1:] != (len(state),):
-        names = list(state[:seen])
-    if names is None:
-        names = list(state) if labels is None else [name for name in state if name in list(labels)]
+    if columns is not None:
+        names = [columns] if isinstance(columns, str) else list(columns)
+    elif labels is not None:
+        names = [name for name in state if name in list(labels)]
+    else:
+        names = state if np.array(points, object).shape[1:] == (len(state),) else state[:seen]
     if not names or len(set(names)) < len(names) or not set(names) <= set(state):
         raise InputError(f"Name the points' columns, each once, from the fit's own: {', '.join(state)}.")
     try:
@@ -43,10 +45,9 @@ def as_points(
 
 
 def whole_points(points: Any, state: tuple[str, ...], seen: int | None = None) -> np.ndarray:
-    """Rows with every state column, or else with just those that are `seen`."""
+    """Return rows with every state column, or else with just the first few, which are `seen`."""
     rows, axes = as_points(points, state, None, seen)
-    if axes == list(range(len(state)))[:seen]:
-        return rows
-    if missing := [name for axis, name in enumerate(state) if axis not in axes]:
+    missing = [name for axis, name in enumerate(state) if axis not in axes]
+    if missing and axes != list(range(len(state)))[:seen]:
         raise InputError(f"The points lack the column(s) {', '.join(missing)}. Only a density has marginals.")
     return rows

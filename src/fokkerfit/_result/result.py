@@ -1,7 +1,7 @@
 """What can be asked of a fitted equation and its law."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
@@ -19,10 +19,10 @@ from . import fields, population
 from .bridge import bridged_density, bridged_rows
 from .conditions import ConditionFit, own_view, under
 from .data_sample import DataSample
-from .fields import Band
+from .fates import Fates, fates, possible_states
 from .parameters import Parameter
 from .points import as_points, whole_points
-from .population import Fates
+from .propagation import Band
 from .regions import Inside, Region, membership
 from .solution import Solution, finite_times, one_time
 
@@ -43,6 +43,7 @@ class Result:
 
     @property
     def _own(self) -> ConditionFit:
+        """The fit's only condition. A joint fit is refused."""
         if self.model.condition:
             example = " ".join(f"--condition {column}={value}" for column, value in self._conditions[-1].labels.items())
             raise InputError(f"This fit has {len(self._conditions)} conditions. Choose one, as in {example}.")
@@ -73,8 +74,14 @@ class Result:
         """
         if not self.model.condition:
             raise InputError("This fit has no conditions to choose from. Ask it as it is.")
-        own = under(self._conditions, self.model, {**(labels or {}), **more})
-        return type(self)(*own_view(own, self._conditions, self.model, self._summary, self._covariance), (own,))
+        if not isinstance(labels or {}, Mapping):
+            raise InputError(f"Give each label by its name, as in given({self.model.condition[0]}=1), not {labels!r}.")
+        chosen = under(self._conditions, self.model, {**(labels or {}), **more})
+        return type(self)(*own_view(chosen, self._conditions, self.model, self._summary, self._covariance), (chosen,))
+
+    def _each_condition(self) -> list[Self]:
+        """Return a plain fit for each condition."""
+        return [self.given(condition.labels) for condition in self._conditions] if self.model.condition else [self]
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -88,6 +95,7 @@ class Result:
 
     @property
     def checks(self) -> Mapping[str, "Check"]:
+        """Each of the four checks by name, with its `status`, `value` and `message`."""
         from .._checks import Check
 
         return MappingProxyType(
@@ -96,14 +104,17 @@ class Result:
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names of the measured coordinates."""
         return tuple(self._summary["columns"])
 
     @property
     def span(self) -> tuple[float, float]:
+        """The times between which the equation was fitted."""
         return tuple(self._summary["span"])
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
+        """Each parameter by name, with its value, standard error and intervals."""
         return MappingProxyType({name: Parameter.of(entry) for name, entry in self._summary["parameters"].items()})
 
     @property
@@ -116,21 +127,44 @@ class Result:
         """The columns, and then the hidden ones."""
         return self._conditions[0].solution.equation.columns
 
-    def _inside(self, region: Region, observed: bool = False) -> Inside:
-        return (
-            membership(region, self.columns) if observed else membership(region, self._coordinates, self.model.states)
-        )
+    @property
+    def _is_audited(self) -> bool:
+        """Whether there are wide intervals. A fit from version 0.1.0 has none."""
+        return "audit" in self._summary
 
+    @property
+    def _earliest_time(self) -> float:
+        """The first time at which the distribution is known. Particles have none before the first snapshot."""
+        return float(self._solution.equation.scaling.to_t(self._solution.law.earliest))
+
+    def _inside(self, region: Region, observed: bool = False) -> Inside:
+        """Return a test of rows, which are as `sample` gives them."""
+        if observed:
+            return membership(region, self.columns)
+        return membership(region, self._coordinates, self.model.states)
+
+    @in_double_precision
     def _cells(self, source: Any) -> Cells:
-        return Cells.of(source, self.columns, self._summary["data"]["source"])
+        """Read the cells of an AnnData, each at the nearest state that the model allows."""
+        cells = Cells.of(source, self.columns, self._summary["data"]["source"])
+        return cells if self.model.condition else replace(cells, points=possible_states(self._solution, cells.points))
 
     def _points(self, points: Any) -> np.ndarray:
         return whole_points(self._cells(points).points if holds_cells(points) else points, self._coordinates)
 
     @cached_property
     def _states(self) -> DataSample:
-        """Where the particles behind the data were."""
+        """A guess at the true states behind the recorded rows."""
         return self._data_sample.behind(self._solution, unseen=False)
+
+    @cached_property
+    def _usual_places(self) -> np.ndarray:
+        """Scaled points that show where the particles were. Only the model knows that of a hidden coordinate."""
+        solution, equation = self._solution, self._solution.equation
+        if not equation.population.hidden:
+            return equation.scaling.to_z(np.concatenate(self._states.rows))
+        rng, densities = np.random.default_rng(0), solution.densities(np.linspace(solution.law.earliest, 1, 8))
+        return np.concatenate([density.sample(500, rng)[:, : equation.dimension] for density in densities])
 
     @in_double_precision
     def density(
@@ -154,19 +188,16 @@ class Result:
         Returns:
             (n,) for one time, and (times, n) for several.
         """
-        x, axes = as_points(
-            points, self.columns if observed or bridge else self._coordinates, columns, len(self.columns)
-        )
-        solution, scaling = self._solution, self._solution.equation.scaling
+        known = self.columns if observed or bridge else self._coordinates
+        x, axes = as_points(points, known, columns, len(self.columns))
+        solution = self._solution
         if bridge:
-            found = np.array(
-                [bridged_density(solution, self._data_sample, each, x, axes) for each in finite_times(time)]
-            )
-            return found if np.ndim(time) else found[0]
-        is_recorded = observed and not solution.equation.measurement.is_ideal
-        densities = (solution.recorded if is_recorded else solution.densities)(solution.scaled_times(time))
-        found = np.array([density.pdf(scaling.to_z(x, axes), tuple(axes)) for density in densities])
-        return (found if np.ndim(time) else found[0]) / scaling.scale[axes].prod()
+            values = [bridged_density(solution, self._data_sample, moment, x, axes) for moment in finite_times(time)]
+        else:
+            is_recorded = observed and not solution.equation.measurement.is_ideal
+            densities = (solution.recorded if is_recorded else solution.densities)(solution.scaled_times(time))
+            values = [solution.pdf(density, x, axes) for density in densities]
+        return np.array(values) if np.ndim(time) else values[0]
 
     @in_double_precision
     def sample(self, n: int, time: float, *, seed: int = 0, observed: bool = False, bridge: bool = False) -> np.ndarray:
@@ -189,8 +220,8 @@ class Result:
             raise InputError(f"That is more than {MOST_NUMBERS:,} numbers. Ask for fewer particles at a time.")
         if bridge:
             return bridged_rows(self._solution, self._data_sample, one_time(time), count, rng)
-        (draw,) = self._solution.rows(self._solution.scaled_times(one_time(time)), observed)
-        return survivors(draw(count, rng), one_time(time))
+        (sample,) = self._solution.samplers(self._solution.scaled_times(one_time(time)), observed)
+        return survivors(sample(count, rng), one_time(time))
 
     @in_double_precision
     def drift(self, points: Any, time: float | None = None, *, state: str | None = None) -> np.ndarray:
@@ -241,8 +272,7 @@ class Result:
         from .stationary import stationary_density
 
         x, axes = as_points(points, self._coordinates, columns, len(self.columns))
-        scaling = self._solution.equation.scaling
-        return stationary_density(self._solution).pdf(scaling.to_z(x, axes), tuple(axes)) / scaling.scale[axes].prod()
+        return self._solution.pdf(stationary_density(self._solution), x, axes)
 
     @in_double_precision
     def share(self, region: Region, times: Times, *, observed: bool = False) -> Band:
@@ -258,7 +288,7 @@ class Result:
             `value`, `low` and `high` for each time, and `supported`, which is False past the span.
         """
         inside, scaled = self._inside(region, observed), self._solution.scaled_times(times)
-        return population.share(self._solution, self._data_sample, inside, scaled, observed)
+        return population.share(self._solution, self._data_sample.counts[0], inside, scaled, observed)
 
     @in_double_precision
     def size(self, times: Times) -> Band:
@@ -308,7 +338,7 @@ class Result:
         if holds_cells(points):
             cells = self._cells(points)
             points, start = cells.points, cells.times() if start is None else start
-        return population.fates(
+        return fates(
             self._solution,
             whole_points(points, self._coordinates, len(self.columns)),
             self._inside(region),

@@ -1,5 +1,7 @@
 """The density at which the population settles: the null vector of the forward operator, on a mesh grown to hold it."""
 
+from functools import partial
+
 import numpy as np
 
 from .._errors import InputError
@@ -21,37 +23,35 @@ _REMEDY = "Use a drift that points inward far from the centre, for instance by a
 
 
 def stationary_density(solution: Solution) -> GridDensity:
+    """Solve on meshes laid around the last solution, until one holds the density and agrees with the one before."""
     equation, rng = solution.equation, np.random.default_rng(0)
     if equation.dimension > 2:
         raise InputError("The stationary density is for one or two dimensions. Use `sample` at a late time instead.")
     if solution.changes_with_time():
         raise InputError("This equation depends on time, so it has no stationary density. Ask for one at a time.")
-    if _runs_away(solution):
+    if not np.isfinite(_flowed(solution, [1000.0], 10.0)).all():
         raise InputError(f"There is no stationary density: far out, the drift carries particles to infinity. {_REMEDY}")
-    particles = solution.densities(np.ones(1))[0].sample(20_000, rng)
-    last, population = particles[:, : equation.dimension], equation.population
-    if population.variation and population.changes_size:
+    if equation.population.variation and equation.population.changes_size:
         raise InputError(
             "The particles that multiply fastest take over without end, so nothing settles. Use `density`."
         )
+    particles = solution.densities(np.ones(1))[0].sample(20_000, rng)
+    last = particles[:, : equation.dimension]
     # A well that the population has not reached yet still holds its share in the end.
-    known = [
-        last,
-        *(equation.bounds.within(last - np.median(last, axis=0) + well) for well in _outermost_wells(solution)),
-    ]
-    clouds, earlier, edges = known, None, edges_around(equation, [solution.coefficients], [last])
+    in_wells = [equation.bounds.within(last - np.median(last, axis=0) + well) for well in _outermost_wells(solution)]
+    edges = edges_around(equation, [solution.coefficients], [last])
+    clouds, earlier = [last, *in_wells], None
     for attempt in range(_ROUNDS):
         # The resolution alternates, so that agreement between rounds bounds the grid's error too.
         mesh = mesh_for(clouds, equation.has_jumps, edges, equation.bounds)
         density = _on_one_mesh(solution, mesh, 1.0 if attempt % 2 else 0.75, particles)
         points = density.sample(20_000, rng)[:, : equation.dimension]
-        inner = density.masses[
-            tuple(slice(*(None if end else cut for end, cut in zip(axis.ends, (2, -2), strict=True))) for axis in mesh)
-        ].sum()
-        is_held = abs(1 - inner) < _EDGE_MASS
+        inner = tuple(slice(None if axis.ends[0] else 2, None if axis.ends[1] else -2) for axis in mesh)
+        is_held = abs(1 - density.masses[inner].sum()) < _EDGE_MASS
         if is_held and earlier and _total_variation(earlier, density, points) < _SETTLED:
             return _unless_all_stuck(solution, density)
-        clouds, earlier = [*known, points], density if is_held else None
+        clouds = [last, *in_wells, points]
+        earlier = density if is_held else None
     if earlier:
         raise InputError("The stationary density could not be resolved on a grid. Use `density` at a late time.")
     raise InputError(f"There is no stationary density: the population spreads or drifts without end. {_REMEDY}")
@@ -70,26 +70,20 @@ def _unless_all_stuck(solution: Solution, density: GridDensity) -> GridDensity:
     )
 
 
-def _runs_away(solution: Solution) -> bool:
-    return not np.isfinite(_flowed(solution, [1000.0], 10.0)).all()
-
-
 def _outermost_wells(solution: Solution) -> np.ndarray:
+    """Return the furthest places, in each direction, at which the drift comes to rest."""
     ends = _flowed(solution, [1.0, 3.0, 10.0, 30.0, 100.0], 300.0)
     ends = ends[np.abs(ends).max(axis=1, initial=0) < 90]
     return ends[np.concatenate([ends.argmin(axis=0), ends.argmax(axis=0)])] if len(ends) else ends
 
 
 def _flowed(solution: Solution, radii: list[float], duration: float) -> np.ndarray:
-    """Where the drift alone takes points on rings around the data. NaN stands for infinity."""
+    """Return where the drift alone takes points on rings around the data. NaN stands for infinity."""
     equation, dimension = solution.equation, solution.equation.dimension
     angles = np.linspace(0, 2 * np.pi, 16 if dimension == 2 else 2, endpoint=False)
     ring = np.column_stack([np.cos(angles), np.sin(angles)])[:, :dimension]
     starts = np.concatenate([radius * ring for radius in radii])
-
-    def field(z: np.ndarray, time: np.ndarray | float) -> np.ndarray:
-        return equation.velocities(solution.coefficients, z, time)
-
+    field = partial(equation.velocities, solution.coefficients)
     with np.errstate(all="ignore"):
         starts = starts[np.isfinite(field(starts, 0.0)).all(axis=1)]  # a formula need not have a value so far out
         return flow(field, starts, 0.0, duration, np.zeros(dimension), np.ones(dimension)) if len(starts) else starts
@@ -105,6 +99,7 @@ def _on_one_mesh(solution: Solution, mesh: Mesh, fineness: float, particles: np.
 
 
 def _null_vector(solution: Solution, space: Discretisation) -> GridDensity:
+    """Solve L p = 0 with Σ p = 1, for the forward operator L."""
     size = len(space.nodes)
     generator = Generator(space, solution.equation, solution.coefficients, 0.0)
     matrix = generator.apply(np.eye(size).reshape(*space.shape, size)).reshape(size, size)
@@ -126,12 +121,8 @@ def _null_vector(solution: Solution, space: Discretisation) -> GridDensity:
 
 
 def _total_variation(earlier: GridDensity, later: GridDensity, later_points: np.ndarray) -> float:
-    own, other = (each.pdf(later_points, tuple(range(later_points.shape[1]))) for each in (later, earlier))
-    is_free = np.all(
-        [
-            (axis.interior.edges[0] < z) & (z < axis.interior.edges[-1])
-            for axis, z in zip(later.mesh, later_points.T, strict=True)
-        ],
-        axis=0,
-    )
-    return float(np.mean((1 - other / np.maximum(own, 1e-300)).clip(0) * is_free))
+    """Estimate the total variation as the mean of (1 - earlier/later)₊ over draws from `later`, off the walls."""
+    old, new = (density.pdf(later_points, tuple(range(len(later.mesh)))) for density in (earlier, later))
+    low, high = np.transpose([axis.interior.edges[[0, -1]] for axis in later.mesh])
+    is_free = np.all((low < later_points) & (later_points < high), axis=1)
+    return float(np.mean((1 - old / np.maximum(new, 1e-300)).clip(0) * is_free))

@@ -15,14 +15,10 @@ from .._data.conditions import by_condition
 from .._infer.estimate import Estimate
 from .._infer.experiment import MOST_COUNTED
 from .._infer.problem import Problem
-from .._model.build import stated_drift
-from .._model.column_formulas import formulas_by_column
 from .._model.drifts.neural import MANY_ROWS
-from .._model.equation import Equation
-from .._model.initial import SampledLaw
-from .._model.model import Model, in_use
-from .._options import CONDITIONS
-from . import instrument, population_summary
+from .._model.model import Model
+from .._text import those_that_hold
+from .description import assumptions, describe
 from .parameters import Parameter, Uncertainty, diffusion
 
 if TYPE_CHECKING:
@@ -30,25 +26,6 @@ if TYPE_CHECKING:
 
 MOST_CORRELATED = 100  # parameters; `fit.covariance` has no limit
 _MOST_HISTORY = 400
-_NEURAL_NOTE = (
-    " A neural drift's prior also pulls on the noise, which can then be off by several standard errors. For intervals "
-    "to quote, refit with a formula or a polynomial of the shape that it found."
-)
-_SHRUNK_NOTE = (
-    " For an embedding the default drift is shrunk towards 0, so its intervals lean on that prior. To fit it freely, "
-    "name it with --drift."
-)
-_CAPPED_NOTE = (
-    f" A snapshot counts for at most {MOST_COUNTED:,} particles, since narrower intervals would be below the solver's "
-    "own error."
-)
-
-
-def _of_the_prior(problem: Problem, estimate: Estimate) -> str:
-    if not problem.equation.has_network:
-        return _SHRUNK_NOTE * bool(problem.equation.drift.prior)
-    is_calibrated = estimate.is_marginal and problem.data.counts.sum() >= MANY_ROWS  # elsewhere it is unmeasured
-    return " They take the network's form and priors as right." if is_calibrated else _NEURAL_NOTE
 
 
 def summarise(
@@ -60,15 +37,15 @@ def summarise(
     parameters: Mapping[str, Parameter],
     covariance: np.ndarray,
 ) -> dict[str, Any]:
+    """Return the summary of a fit, before its audit and its held-out scores are added."""
     warnings = [*findings.warnings, *uncertainty.warnings, *data.warnings, *_labels_as_unknowns(data, problem)]
     snapshots = snapshots_of(data, problem.model)
-    for snapshot, found in zip(snapshots, findings.snapshots, strict=False):
-        snapshot.update(found)
-    for snapshot, size in zip(snapshots, population_summary.sizes(problem, estimate), strict=False):
-        snapshot.update(size)
+    for details in (findings.snapshots, _sizes(problem, estimate)):
+        for snapshot, detail in zip(snapshots, details, strict=False):
+            snapshot.update(detail)
     coefficients = diffusion(problem.parameter_map, parameters, covariance, uncertainty.quantile)
-    note = uncertainty.note + _of_the_prior(problem, estimate)
-    note += _CAPPED_NOTE * bool(data.counts and sizes_of(data).max() > MOST_COUNTED)
+    note = " ".join([uncertainty.note, *_caveats(data, problem, estimate)])
+    conditions = {condition.name: condition.labels for condition in problem.conditions}
     return plain(
         {
             "verdict": verdict(estimate, findings, warnings),
@@ -76,19 +53,16 @@ def summarise(
             "columns": data.columns,
             "span": problem.model.span or (data.times[0], data.times[-1]),
             "snapshots": snapshots,
-            **({"conditions": {each.name: each.labels for each in problem.conditions}} if problem.is_joint else {}),
+            **({"conditions": conditions} if problem.is_joint else {}),
             "model": describe(problem.stated, problem.equation),
             "parameters": {name: parameter._asdict() for name, parameter in parameters.items()},
             "diffusion": {name: parameter._asdict() for name, parameter in coefficients.items()},
             "correlations": correlations(list(parameters), covariance),
             "intervals": {"kind": uncertainty.kind, "note": note, **uncertainty.details},
-            "checks": {
-                name: {"status": check.status, "value": check.value, "message": check.message}
-                for name, check in findings.checks.items()
-            },
+            "checks": {name: check._asdict() for name, check in findings.checks.items()},
             "warnings": warnings,
             "hold_out": None,
-            "assumptions": _assumptions(problem),
+            "assumptions": assumptions(problem),
             "data": {"notes": data.notes, "warnings": data.warnings, "source": data.source},
             "settings": {"seed": problem.seed, "steps": problem.steps, "tune": problem.tune},
             "steps": estimate.steps,
@@ -98,15 +72,46 @@ def summarise(
     )
 
 
+def _caveats(data: Snapshots, problem: Problem, estimate: Estimate) -> list[str]:
+    """Say what else the intervals rest on."""
+    has_network = problem.equation.has_network
+    is_calibrated = estimate.is_marginal and problem.data.counts.sum() >= MANY_ROWS  # elsewhere it is unmeasured
+    sentences = {
+        "For an embedding the default drift is shrunk towards 0, so its intervals lean on that prior. To fit it "
+        "freely, name it with --drift.": problem.equation.drift.prior and not has_network,
+        "They take the network's form and priors as right.": has_network and is_calibrated,
+        "A neural drift's prior also pulls on the noise, which can then be off by several standard errors. For "
+        "intervals to quote, refit with a formula or a polynomial of the shape that it found.": (
+            has_network and not is_calibrated
+        ),
+        f"A snapshot counts for at most {MOST_COUNTED:,} particles, since narrower intervals would be below the "
+        "solver's own error.": data.counts and sizes_of(data).max() > MOST_COUNTED,
+    }
+    return those_that_hold(sentences)
+
+
 def snapshots_of(data: Snapshots, model: Model) -> list[dict[str, Any]]:
+    """List each snapshot's time and number of particles, and its condition if there are several."""
     return [
         ({"condition": ",".join(labels.values())} if labels else {}) | {"time": time, "n": size}
-        for labels, own in by_condition(data, model.condition)
-        for time, size in zip(own, sizes_of(own), strict=True)
+        for labels, snapshots in by_condition(data, model.condition)
+        for time, size in zip(snapshots, sizes_of(snapshots), strict=True)
+    ]
+
+
+def _sizes(problem: Problem, estimate: Estimate) -> list[dict[str, float]]:
+    """List each snapshot's measured size with its error, and the model's on the same scale, if there are sizes."""
+    measured, residuals = problem.data.sizes, estimate.size_residuals
+    if measured is None or residuals is None:
+        return []
+    return [
+        {"size": size, "size_stderr": size * error, "fitted_size": size * np.exp(residual)}
+        for size, error, residual in zip(np.exp(measured.logarithms), measured.errors, residuals, strict=True)
     ]
 
 
 def _labels_as_unknowns(data: Snapshots, problem: Problem) -> list[str]:
+    """Warn of each column of the data that a formula has taken for an unknown."""
     unknowns = {*problem.free_names, *problem.model.each} & set(problem.equation.unknowns)
     return [
         f"{name} is a column of the data, but in the formula it is an unknown, and has been fitted. To use the "
@@ -117,35 +122,11 @@ def _labels_as_unknowns(data: Snapshots, problem: Problem) -> list[str]:
 
 
 def verdict(estimate: Estimate, findings: "Findings", warnings: list[str]) -> str:
+    """Return "failed" if there is no usable result, "ok" if nothing is in doubt, and otherwise "warning"."""
     statuses = {check.status for check in findings.checks.values()}
     if "fail" in statuses or not estimate.is_finite:
         return "failed"
     return "ok" if statuses == {"pass"} and not warnings else "warning"
-
-
-def describe(model: Model, equation: Equation) -> dict[str, Any]:
-    """The model as stated, with defaults filled in. Formulas come as a list, one for each column."""
-    columns, stated = equation.columns, None
-    if model.potential is None:
-        stated = equation.drift.label(str(stated_drift(model, len(columns))).lower().replace(" ", ""))
-        if stated is None and isinstance(model.drift, str | tuple):
-            stated = formulas_by_column(model.drift, columns, "--drift")
-    kind = equation.brownian.kind
-    parts = model.initial if isinstance(model.initial, tuple | list) and model.hidden else [model.initial]
-    parts = [f"{len(part.rows):,} given rows" if isinstance(part, SampledLaw) else part for part in parts]
-    return {
-        "drift": stated,
-        "potential": model.potential,
-        "noise": model.noise,
-        "sigma": formulas_by_column(model.sigma, columns, "--sigma") if kind == "formula" else kind,
-        "fix": model.fix,
-        "start": model.start,
-        "bound": model.bound,
-        "initial": parts[0] if len(parts) == 1 else ", ".join(map(str, parts)),
-        **instrument.described(model, equation.seen_columns),
-        **population_summary.described(model),
-        **in_use(model, CONDITIONS),
-    }
 
 
 def versions() -> dict[str, str]:
@@ -154,7 +135,7 @@ def versions() -> dict[str, str]:
 
 
 def plain(value: Any) -> Any:
-    """The value as strict JSON holds it: a number that is not finite becomes None."""
+    """Return the value as strict JSON holds it: a number that is not finite becomes None."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -167,6 +148,7 @@ def plain(value: Any) -> Any:
 
 
 def correlations(names: list[str], covariance: np.ndarray) -> dict[str, Any] | None:
+    """Return the correlations of the parameters that have an error, unless they are too many."""
     known = np.flatnonzero(np.diag(covariance) > 0)
     if len(known) > MOST_CORRELATED:
         return None
@@ -176,7 +158,7 @@ def correlations(names: list[str], covariance: np.ndarray) -> dict[str, Any] | N
 
 
 def _history(problem: Problem, estimate: Estimate) -> dict[str, Any] | None:
-    """The unknowns along the optimiser's path, where the method kept it."""
+    """Return the unknowns along the optimiser's path, where the method kept it."""
     if estimate.history is None or not len(estimate.history):
         return None
     rows = estimate.history[np.unique(np.linspace(0, len(estimate.history) - 1, _MOST_HISTORY).astype(int))]
@@ -185,20 +167,3 @@ def _history(problem: Problem, estimate: Estimate) -> dict[str, Any] | None:
     paths = dict(zip(problem.parameter_map.names, values.T, strict=True))
     free = {name: path for name, path in paths.items() if name not in problem.model.fix}
     return {"steps": rows[:, 0].astype(int), "parameters": free}
-
-
-def _assumptions(problem: Problem) -> list[str]:
-    equation = problem.equation
-    sentences = [*population_summary.assumptions(problem), *instrument.assumptions(problem)]
-    if not equation.depends_on_time:
-        sentences.append("The equation is the same at all times.")
-    if equation.brownian.varies:
-        sentences.append("The state-dependent noise is read in Itô's sense.")
-    if equation.has_jumps:
-        sentences.append("Jumps are symmetric, α-stable and independent on each axis.")
-    if problem.initial is not None:
-        sentences.append("The stated initial law is exact.")
-    if problem.is_joint:
-        sentences.append("The conditions differ only in their labels and in their own unknowns.")
-        sentences += ["All conditions begin from one law."] * problem.model.same_start
-    return sentences

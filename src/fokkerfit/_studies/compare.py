@@ -22,7 +22,7 @@ from .._model.features import Feature
 from .._model.model import Model
 from .._progress import Progress, reporter
 from .._report.studies import comparison_text
-from .._result.instrument import described
+from .._result.description import options_in_use
 from .._result.parameters import Uncertainty, tabulate
 from .._result.summary import plain, snapshots_of, summarise, versions
 from .._runtime import in_double_precision
@@ -145,7 +145,9 @@ def _with_one_recording(
 ) -> tuple[Snapshots, dict[str, Model]]:
     """The rivals with their limits filled in, and the data with the notes of that."""
     noted, models = zip(*(with_recording(data, model, method) for model in rivals.values()), strict=True)
-    stated = [[described(model, data.columns).get(name) for name in ("saturate", "resolution")] for model in models]
+    stated = [
+        [options_in_use(model, data.columns).get(name) for name in ("saturate", "resolution")] for model in models
+    ]
     if any(each != stated[0] for each in stated):
         raise InputError("Rivals must share --saturate and --resolution, or their likelihoods are of different things.")
     for what, key in (

@@ -1,11 +1,12 @@
-"""Times that promise small errors: by Fisher's information on a mesh, and otherwise from a family of schedules."""
+"""Times that promise small errors: by Fisher's information where the method has it, or from a family of schedules."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
+from ..._infer.conditions import parts_of
 from ..._infer.grid.information import snapshot_information
 from ..._infer.matrices import inverse
 from ..._infer.methods import GRID
@@ -13,100 +14,122 @@ from ..._infer.plan import plan_for
 from ..._infer.problem import Problem
 from .trial import Trial
 
-_CANDIDATES = {1: 24, 2: 12}  # even times, by dimension; and a few more near the start
-_EARLY = 5
-_ROWS = 2000  # of each, which lay out the mesh
+Span = tuple[float, float]
+
+_CANDIDATES = {1: 24, 2: 12}  # times to choose among, by dimension
+_EARLY = 5  # further ones near the start
+_ROWS = 2000  # of each snapshot, which lay out the mesh
 _MARGIN = 0.95  # each error must promise this share of the even design's, since a fit's own varies by a few percent
-_LADDERS = (4.5, 2.6, 1.4)  # the factors by which gaps grow
-_QUARTER_TURN = np.pi / 2
+_GAP_GROWTHS = (4.5, 2.6, 1.4)  # the factors by which the gaps grow, in the schedules of last resort
 
 
-def even_times(count: int, span: tuple[float, float], after_start: bool) -> np.ndarray:
-    """A snapshot at a start whose law is known would say nothing."""
+def even_times(count: int, span: Span, after_start: bool) -> np.ndarray:
+    """Return evenly spaced times. They skip the start if its distribution is known, since that would say nothing."""
     return np.linspace(*span, count + after_start)[int(after_start) :]
 
 
-def proposals(
-    trial: Trial, even: np.ndarray, span: tuple[float, float], targets: list[str]
-) -> Iterator[list[np.ndarray]]:
-    """In rounds. The later ones give up precision for short gaps, across which a fit's search finds its way."""
-    (begin, end), skipped, count = span, int(even[0] > span[0]), len(even)
+def proposals(trial: Trial, even: np.ndarray, span: Span, targets: list[str]) -> Iterator[list[np.ndarray]]:
+    """Yield rounds of schedules to try.
+
+    The first round aims at precision. The later ones give that up for short gaps, across which a search finds its way.
+    """
+    begin, end = span
+    skipped = int(even[0] > begin)
     pilot = trial.problem(even, _ROWS)
-    turning, travel = _paces(pilot, trial.coefficients(pilot))
-    longest, shares = _QUARTER_TURN / max(turning, 1e-300), np.linspace(0, 1, count + skipped)
+    truth = trial.coefficients(pilot)
+    turning, travel = np.max([_paces(part.problem, part.coefficients(truth)) for part in parts_of(pilot)], axis=0)
+    # A gap within a quarter turn pins the speed of any rotation, so that the longer gaps cannot hide whole turns.
+    quarter_turn = np.pi / 2 / max(turning, 1e-300)
+    shares = np.linspace(0, 1, len(even) + skipped)
 
-    def valid(schedules: list[np.ndarray]) -> list[np.ndarray]:
-        return [own for times in schedules if len(own := _rounded(times[skipped:], span)) == count]
+    def schedules(*offsets: np.ndarray) -> list[np.ndarray]:
+        rounded = (_rounded(begin + row[skipped:], span) for row in offsets)
+        return [times for times in rounded if len(times) == len(even)]
 
-    if plan_for([pilot], "auto").exact == GRID and not pilot.has_effects:
-        steps = max(_CANDIDATES[pilot.dimension], 2 * count)
-        early = min(longest, (end - begin) / steps) * np.geomspace(1 / 8, 1, _EARLY)[pilot.dimension - 1 :]
+    if plan_for([pilot], "auto").exact == GRID and not pilot.has_effects and not pilot.is_joint:
+        steps = max(_CANDIDATES[pilot.dimension], 2 * len(even))
+        early = min(quarter_turn, (end - begin) / steps) * np.geomspace(1 / 8, 1, _EARLY)[pilot.dimension - 1 :]
         others = _rounded(begin + np.append(early, (end - begin) * np.linspace(0, 1, steps + 1)[skipped:] ** 1.5), span)
-        times = np.union1d(even, others[np.abs(others[:, None] - even).min(axis=1) > 1e-3 * (end - begin)])
-        trial.progress(f"design: weighing {len(times)} times")
-        yield _exchanged(trial, times, even, begin, longest, targets)
+        candidates = np.union1d(even, others[np.abs(others[:, None] - even).min(axis=1) > 1e-3 * (end - begin)])
+        trial.progress(f"design: weighing {len(candidates)} times")
+        yield _most_informative(trial, candidates, even, begin, quarter_turn, targets)
     else:
-        family = [(end - begin) * reach * shares**power for reach, power in product((1, 0.5, 0.25), (1.5, 2.2))]
-        # The first gap pins the speed of any turning, so that the later ones cannot hide whole turns.
-        yield valid([begin + np.where(shares == shares[1], np.minimum(each, longest), each) for each in family])
-    first = min(longest, 1 / max(travel, 1e-300), (end - begin) / count)
-    for growth in _LADDERS:
-        offsets = np.append(0, np.cumsum(first * growth ** np.arange(len(shares) - 1)))
-        yield valid([begin + offsets * min((end - begin) / offsets[-1], 1)])
+        family = np.array([(end - begin) * reach * shares**power for reach in (1, 0.5, 0.25) for power in (1.5, 2.2)])
+        family[:, 1] = family[:, 1].clip(max=quarter_turn)
+        yield schedules(*family)
+    first_gap = min(quarter_turn, 1 / max(travel, 1e-300), (end - begin) / len(even))
+    for growth in _GAP_GROWTHS:
+        offsets = np.append(0, np.cumsum(first_gap * growth ** np.arange(len(shares) - 1)))
+        yield schedules(offsets * min((end - begin) / offsets[-1], 1))
 
 
-def _rounded(times: np.ndarray, span: tuple[float, float]) -> np.ndarray:
-    """To two digits after the span's start, as one would write them in a protocol."""
+def _rounded(times: np.ndarray, span: Span) -> np.ndarray:
+    """Round the times since the span's start to two digits, as one would write them in a protocol."""
     offsets = np.array([float(f"{time - span[0]:.2g}") for time in times])
     return np.unique(np.where(np.isclose(times, span[1], 1e-12, 0), span[1], np.minimum(span[0] + offsets, span[1])))
 
 
-def _paces(problem: Problem, coefficients: np.ndarray) -> tuple[float, float]:
-    """In a unit of the user's time: the radians by which the cloud turns, and the widths that it first travels."""
-    (places, times), equation = problem.data.probes(), problem.equation
-    here = equation.velocities(coefficients, places, times)
+def _paces(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
+    """Return the radians by which the population turns, and the widths that it first travels, in a unit of time."""
+    equation, bounds = problem.equation, problem.equation.bounds
+    places, times = problem.data.probes()
+    drift = equation.velocities(coefficients, places, times)
     nudged = [equation.velocities(coefficients, places + 1e-6 * unit, times) for unit in np.eye(problem.dimension)]
-    spins = np.abs(np.linalg.eigvals(np.nan_to_num(np.stack(nudged, axis=2) - here[..., None]) / 1e-6).imag).max(axis=1)
-    periods = np.where(equation.bounds.of_kind("periodic")[0], np.ptp(equation.bounds.places, axis=0), np.inf)
-    around = 2 * np.pi * np.abs(here / periods).max(axis=1)
-    travel = np.linalg.norm(np.median(here[times == times[0]], axis=0) / problem.data.widths[0])
-    turning, duration = np.nanmedian(np.maximum(spins, around)), equation.scaling.duration
-    return float(turning / duration), float(travel / duration)
+    jacobians = np.nan_to_num(np.stack(nudged, axis=2) - drift[..., None]) / 1e-6
+    spins = np.abs(np.linalg.eigvals(jacobians).imag).max(axis=1)
+    periods = np.where(bounds.of_kind("periodic")[0], np.ptp(bounds.places, axis=0), np.inf)
+    laps = 2 * np.pi * np.abs(drift / periods).max(axis=1)
+    travel = np.linalg.norm(np.median(drift[times == times[0]], axis=0) / problem.data.widths[0])
+    return np.array([np.nanmedian(np.maximum(spins, laps)), travel]) / equation.scaling.duration
 
 
-def _exchanged(
-    trial: Trial, times: np.ndarray, even: np.ndarray, begin: float, longest: float, targets: list[str]
+def _most_informative(
+    trial: Trial, candidates: np.ndarray, even: np.ndarray, begin: float, quarter_turn: float, targets: list[str]
 ) -> list[np.ndarray]:
-    """Fedorov's exchange: of the mean logarithm of the errors, with none above the even design's; and of the worst."""
-    problem = replace(trial, has_sizes=False).problem(times, _ROWS)
-    best = trial.coefficients(problem)
-    each, prior, basis = snapshot_information(problem, best, trial.rows)
+    """Choose among the candidate times by Fisher's information, which adds up over the snapshots.
+
+    There are two criteria, each of the targets' log errors relative to the even design's: their mean, with none allowed
+    to be worse; and their maximum. Each gives one schedule.
+    """
+    problem = replace(trial, has_sizes=False).problem(candidates, _ROWS)
+    truth = trial.coefficients(problem)
+    information, prior, basis = snapshot_information(problem, truth, trial.rows)
     rows = [problem.parameter_map.names.index(name) for name in targets]
-    slopes = problem.parameter_map.jacobian(best)[rows] @ basis
+    jacobian = problem.parameter_map.jacobian(truth)[rows] @ basis
 
     def log_errors(chosen: list[int]) -> np.ndarray:
-        return np.log(np.sum(slopes @ inverse(prior + each[chosen].sum(axis=0)) * slopes, axis=1).clip(1e-300)) / 2
+        # variances = diag(J (prior + Σ information)⁻¹ Jᵀ)
+        variances = np.sum(jacobian @ inverse(prior + information[chosen].sum(axis=0)) * jacobian, axis=1)
+        return np.log(variances.clip(1e-300)) / 2
 
-    first = np.searchsorted(times, even).tolist()
-    baseline, held = log_errors(first), int(even[0] == begin)
+    evenly = np.searchsorted(candidates, even).tolist()
+    baseline = log_errors(evenly)
 
-    def cost(chosen: list[int], is_cautious: bool) -> float:
-        gains, gaps = log_errors(chosen) - baseline, np.diff(np.union1d(begin, times[chosen]))
-        excess = np.sum((gains - np.log(_MARGIN)).clip(0))
-        return (gains.max() + 0.1 * gains.mean() if is_cautious else gains.mean() + 10 * excess) + 100 * (
-            gaps.min() > longest
-        )
+    def aliasing_penalty(chosen: list[int]) -> float:
+        return 100 * (np.diff(np.union1d(begin, candidates[chosen])).min() > quarter_turn)
 
-    found = []
-    for is_cautious in (False, True):
-        ends = []
-        for chosen in (first, [*first[:held], *np.linspace(1, len(times) // 2, len(even) - held).astype(int).tolist()]):
-            while True:
-                swaps = product(range(held, len(even)), sorted(set(range(held, len(times))) - set(chosen)))
-                others = ([*chosen[:slot], new, *chosen[slot + 1 :]] for slot, new in swaps)
-                if (better := min([chosen, *others], key=lambda own, c=is_cautious: cost(own, c))) is chosen:
-                    break
-                chosen = better
-            ends.append(chosen)
-        found.append(tuple(sorted(min(ends, key=lambda own, c=is_cautious: cost(own, c)))))
-    return [times[list(chosen)] for chosen in dict.fromkeys(found) if len(set(chosen)) == len(even)]
+    def mean_cost(chosen: list[int]) -> float:
+        losses = log_errors(chosen) - baseline
+        return losses.mean() + 10 * np.sum((losses - np.log(_MARGIN)).clip(0)) + aliasing_penalty(chosen)
+
+    def worst_cost(chosen: list[int]) -> float:
+        losses = log_errors(chosen) - baseline
+        return losses.max() + 0.1 * losses.mean() + aliasing_penalty(chosen)
+
+    held = int(even[0] == begin)  # a snapshot at the start stays, since it shows the initial distribution
+    early = evenly[:held] + np.linspace(1, len(candidates) // 2, len(even) - held).astype(int).tolist()
+    optima = [
+        tuple(sorted(min((_exchanged(start, held, len(candidates), cost) for start in (evenly, early)), key=cost)))
+        for cost in (mean_cost, worst_cost)
+    ]
+    return [candidates[list(chosen)] for chosen in dict.fromkeys(optima) if len(set(chosen)) == len(even)]
+
+
+def _exchanged(chosen: list[int], held: int, count: int, cost: Callable[[list[int]], float]) -> list[int]:
+    """Run Fedorov's exchange algorithm: swap one chosen index for another below `count`, while that lowers the cost.
+
+    The first `held` entries stay.
+    """
+    swaps = product(range(held, len(chosen)), sorted(set(range(held, count)) - set(chosen)))
+    best = min([chosen, *([*chosen[:slot], new, *chosen[slot + 1 :]] for slot, new in swaps)], key=cost)
+    return chosen if best is chosen else _exchanged(best, held, count, cost)

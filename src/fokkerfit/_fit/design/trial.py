@@ -1,30 +1,42 @@
 """The next experiment, tried on simulated data by the very fit that will analyse it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checks.identifiable import identifiable
+from ..._checks import run_checks
+from ..._data import Snapshots
+from ..._data.snapshots import Recording, assemble
 from ..._errors import InputError
 from ..._forward.branching import populations
 from ..._forward.simulate import set_up, simulate
+from ..._infer.conditions import parts_of
 from ..._infer.estimate import Estimate
 from ..._infer.plan import plan_for
 from ..._infer.problem import Problem, scaled_problem
 from ..._model.model import Model
-from ..._model.population.sizes import Sizes
+from ..._model.population.sizes import ROWS, Sizes
 from ..._progress import Progress
 from ..._result.parameters import Uncertainty, tabulate
 from ..recording import with_recording
 
-_ROWS = (2000, 20_000)  # simulated for a snapshot; the errors of other numbers go as the root
+_SIMULATED_ROWS = (2000, 20_000)  # the fewest and the most; for other numbers the errors are scaled by 1/√rows
 _ASTRAY = 6.0  # standard errors from the truth, at which a fit has found another equation
 _SIZE_PARTICLES = 20_000
 
 
+class Arm(NamedTuple):
+    """One condition of the experiment, as the simulator needs it. A plain design has one arm, without labels."""
+
+    labels: dict[str, str]
+    model: Model  # with every parameter fixed, and a span that starts when `initial` holds
+    initial: Any
+
+
 class Outcome(NamedTuple):
+    """What a fit could tell from snapshots at these times."""
+
     times: np.ndarray
     stderr: dict[str, float]  # infinite where there is no honest figure
     doubt: str | None  # why these snapshots would not identify the model
@@ -32,62 +44,98 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    truth: Model  # fully stated, with the span at whose start `initial` holds
-    initial: Any
+    """Everything about the next experiment except its times."""
+
+    truth: Model  # the model that will be fitted, with the true value of every parameter in `fix`
+    arms: list[Arm]
     unknowns: tuple[str, ...]
-    rows: int
-    knows_initial: bool  # whether the fit will be told it
-    has_sizes: bool
+    rows: int  # in each snapshot
+    knows_initial: bool  # whether the fit will be told the initial distribution
+    has_sizes: bool  # whether the fit will be told the population's sizes
     seed: int
     progress: Progress
 
-    @cached_property
+    @property
     def begin(self) -> float:
+        """The time at which the initial distribution holds."""
         return self.truth.span[0] if self.truth.span else 0.0
 
     def problem(self, times: np.ndarray, rows: int) -> Problem:
-        data = simulate(replace(self.truth, sizes=None), self.initial, times, rows, seed=self.seed)
-        fix = {name: value for name, value in self.truth.fix.items() if name not in self.unknowns}
-        # What is unseen has its stated law at the start, so the span must begin there.
-        is_anchored = self.knows_initial or self.truth.hidden or self.truth.states or self.truth.vary
-        span, sizes = (self.begin, times[-1]) if is_anchored else None, self._sizes(times) if self.has_sizes else None
-        return scaled_problem(
-            *with_recording(data, replace(self.truth, fix=fix, span=span, sizes=sizes), "auto"), seed=self.seed
-        )
+        """Simulate snapshots at these times, and pose the problem of fitting them."""
+        truth = self.truth
+        # In a joint fit the row counts show the sizes. In a plain one they are measured apart.
+        sizes = ROWS if self.has_sizes and truth.condition else None
+        samples = [
+            simulate(replace(arm.model, sizes=sizes), arm.initial, times, rows, seed=self.seed + number)
+            for number, arm in enumerate(self.arms)
+        ]
+        if self.has_sizes and not truth.condition:
+            sizes = self._true_sizes(times)
+        # What is unseen has its stated distribution at the start, so the span must begin there.
+        is_anchored = self.knows_initial or truth.hidden or truth.states or truth.vary
+        span = (self.begin, times[-1]) if is_anchored else None
+        known = {name: value for name, value in truth.fix.items() if name not in self.unknowns}
+        model = replace(truth, fix=known, span=span, sizes=sizes)
+        return scaled_problem(*with_recording(self._labelled(samples), model, "auto"), seed=self.seed)
 
-    def _sizes(self, times: np.ndarray) -> Sizes:
-        equation, coefficients, law, begin, _ = set_up(replace(self.truth, sizes=None), self.initial, times)
+    def _labelled(self, samples: list[Snapshots]) -> Snapshots:
+        """Join the arms' snapshots into one data set, in which each row has the labels of its arm."""
+        by_time = list(zip(*(sample.points for sample in samples), strict=True))
+        labels = {
+            column: [np.repeat([arm.labels[column] for arm in self.arms], [*map(len, clouds)]) for clouds in by_time]
+            for column in self.truth.condition
+        }
+        first = samples[0]
+        return assemble(first.times, map(np.concatenate, by_time), first.columns, (), (), {}, labels, None, Recording())
+
+    def _true_sizes(self, times: np.ndarray) -> Sizes:
+        _, model, initial = self.arms[0]
+        equation, coefficients, law, begin, _ = set_up(model, initial, times)
         rng = np.random.default_rng(self.seed)
-        found = populations(equation, coefficients, law.draw(_SIZE_PARTICLES, rng), begin, times, rng)
-        return Sizes.of({time: float(np.exp(size)) for time, (_, size) in zip(times, found, strict=True)}, None)
+        simulated = populations(equation, coefficients, law.draw(_SIZE_PARTICLES, rng), begin, times, rng)
+        return Sizes.of({time: np.exp(log_size) for time, (_, log_size) in zip(times, simulated, strict=True)}, None)
 
     def coefficients(self, problem: Problem) -> np.ndarray:
-        return problem.parameter_map.coefficients_for(self.truth.fix, problem.equation.neutral)
+        """Return the true coefficients, in the scaled units of this problem."""
+        values = {**problem.model.fix, **self.truth.fix}
+        return problem.parameter_map.coefficients_for(values, problem.equation.neutral)
 
     def outcome(self, times: np.ndarray) -> Outcome:
-        """The fit is not told the truth, so a design under which its search goes astray shows that."""
+        """Fit simulated snapshots at these times. The fit is not told the truth, so its search may go astray."""
         self.progress(f"design: trying the times {', '.join(f'{time:.4g}' for time in times)}")
-        problem = self.problem(times, rows := int(np.clip(self.rows, *_ROWS)))
+        rows = int(np.clip(self.rows, *_SIMULATED_ROWS))
+        problem = self.problem(times, rows)
+        useless = Outcome(times, dict.fromkeys(self.unknowns, np.inf), "The fit fails.")
         try:
             estimate = replace(plan_for([problem], "auto"), is_guided=False).estimate(replace(problem, verify=False))
         except InputError as error:
-            return Outcome(times, dict.fromkeys(self.unknowns, np.inf), str(error))
-        stderr, doubt = self._judged(problem, estimate)
-        return Outcome(times, {name: each * np.sqrt(rows / self.rows) for name, each in stderr.items()}, doubt)
-
-    def _judged(self, problem: Problem, estimate: Estimate) -> tuple[dict[str, float], str | None]:
+            return useless._replace(doubt=str(error))
         if not estimate.is_finite or estimate.errors is None:
-            return dict.fromkeys(self.unknowns, np.inf), "The fit fails."
-        check, blind = identifiable(problem.with_states_guessed(estimate.coefficients), estimate)
-        found = tabulate(problem, estimate.coefficients, Uncertainty.of(estimate), blind)[0]
-        stderr = {name: found[name].stderr or np.inf for name in self.unknowns}
-        # Signs and labels may be swapped without changing the motion, so the drift is compared, and not the values.
-        places, errors = problem.data.probes(), estimate.errors
-        own, true, *others = (
-            problem.equation.velocities(each, *places)
-            for each in (estimate.coefficients, self.coefficients(problem), *(estimate.coefficients + 1e-3 * errors.T))
-        )
-        noise = np.linalg.norm(np.subtract(others, own)) / 1e-3
-        if check.status == "pass" and np.linalg.norm(own - true) > _ASTRAY * noise + 1e-9 and not problem.model.hidden:
-            return dict.fromkeys(stderr, np.inf), "The fit finds another equation than the one that made the data."
-        return stderr, None if check.status == "pass" else check.message
+            return useless
+        findings = run_checks(problem, estimate)
+        identifiable = findings.checks["identifiable"]
+        is_identified = identifiable.status == "pass"
+        if is_identified and not problem.model.hidden and self._went_astray(problem, estimate, estimate.errors):
+            return useless._replace(doubt="The fit finds another equation than the one that made the data.")
+        parameters, _ = tabulate(problem, estimate.coefficients, Uncertainty.of(estimate), findings.unidentified)
+        stderr = {name: (parameters[name].stderr or np.inf) * np.sqrt(rows / self.rows) for name in self.unknowns}
+        return Outcome(times, stderr, None if is_identified else identifiable.message)
+
+    def _went_astray(self, problem: Problem, estimate: Estimate, errors: np.ndarray) -> bool:
+        """Whether the fitted drift is many standard errors from the true one.
+
+        Signs and labels may be swapped without changing the motion, so the drifts are compared and not the parameters.
+        """
+        parts = parts_of(problem)
+
+        def drift(coefficients: np.ndarray) -> np.ndarray:
+            return np.concatenate(
+                [
+                    part.problem.equation.velocities(part.coefficients(coefficients), *part.problem.data.probes())
+                    for part in parts
+                ]
+            )
+
+        fitted = drift(estimate.coefficients)
+        stderr = np.linalg.norm([drift(estimate.coefficients + 1e-3 * error) - fitted for error in errors.T]) / 1e-3
+        return bool(np.linalg.norm(fitted - drift(self.coefficients(problem))) > _ASTRAY * stderr + 1e-9)

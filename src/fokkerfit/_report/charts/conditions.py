@@ -1,5 +1,7 @@
 """A joint fit: each condition's data and drift, and each parameter against the label."""
 
+from itertools import product
+
 import numpy as np
 
 from ..._data.conditions import as_number, spelt
@@ -7,7 +9,7 @@ from ..._errors import InputError
 from ..._model.conditions import own_name
 from ..._result.result import Result
 from ..drawing import DATA, HELD_OUT, INK, MODEL, Chart, Line, Mark, Panel, PlotAxis, axis_around, rule
-from ..wording import shortened
+from ..wording import distinct, shortened
 from .context import PlotContext
 from .snapshots import ridges
 
@@ -72,18 +74,23 @@ def _parameters(fit: Result) -> dict[str, Chart]:
 
 
 def _drifts(contexts: list[PlotContext]) -> dict[str, Chart]:
-    solution = contexts[0].fit._solution
-    if solution.equation.dimension > 1 or solution.changes_with_time(noise_too=False):
+    """Draw the conditions' drifts on a line together: at three times, if that of any condition changes."""
+    fits = [context.fit for context in contexts]
+    if len(contexts[0].coordinates) > 1:
         return {}
+    times = {"": None}
+    if any(fit._solution.changes_with_time(noise_too=False) for fit in fits):
+        moments = np.linspace(min(fit.span[0] for fit in fits), fits[0].span[1], 3).tolist()
+        times = {f"t = {label}": time for label, time in zip(distinct(moments), moments, strict=True)}
     shares = np.linspace(0, len(_COLOURS) - 1, len(contexts))
     shades = np.transpose([np.interp(shares, range(len(_COLOURS)), part) for part in _COLOURS.T]).astype(int)
     colours, panels = ["#" + bytes(shade.tolist()).hex() for shade in shades], []
-    for state in contexts[0].fit.model.states or [None]:
-        grids = [np.linspace(context.views[0].low, context.views[0].high, 60) for context in contexts]
-        drifts = [context.fit.drift(grid, state=state)[:, 0] for context, grid in zip(contexts, grids, strict=True)]
-        x = axis_around(contexts[0].columns[0], np.array(grids))
-        lines = [Line(*each) for each in zip(grids, drifts, colours, strict=True)]
-        panels.append(Panel(x, axis_around("drift", np.array(drifts)), [rule(x, 0), *lines], state or ""))
+    grids = np.array([np.linspace(context.views[0].low, context.views[0].high, 60) for context in contexts])
+    x = axis_around(contexts[0].columns[0], grids)
+    for state, (label, time) in product(fits[0].model.states or [None], times.items()):
+        drifts = np.array([fit.drift(grid, time, state=state)[:, 0] for fit, grid in zip(fits, grids, strict=True)])
+        marks = [rule(x, 0), *map(Line, grids, drifts, colours)]
+        panels.append(Panel(x, axis_around("drift", drifts), marks, ", ".join(filter(None, (state, label)))))
     named = np.unique(np.linspace(0, len(contexts) - 1, _MOST_NAMED).round().astype(int))
     key = [(_title(contexts[index]), colours[index]) for index in named]
     return {"drift": Chart("Drift by condition", "Each is drawn where its own data are.", panels, key)}

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._errors import InputError
-from ..._result.fields import Band, has_potential, supported
+from ..._result.fields import has_potential, supported
+from ..._result.propagation import Band
 from ..drawing import (
     DATA,
     EARLY_TO_LATE,

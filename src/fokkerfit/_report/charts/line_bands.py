@@ -4,9 +4,12 @@ Compiling their derivatives would take longer than the rest of a 1D report, so t
 that the fit has already compiled, and integrates them.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..._result.fields import Band, near_data
+from ..._result.fields import supported
+from ..._result.propagation import Band, delta_stderr, interval
 from ..._result.result import Result
 
 _MOST_COEFFICIENTS = 100
@@ -14,32 +17,32 @@ _STEP = 1e-4  # standard errors
 
 
 def suits(fit: Result) -> bool:
+    """Whether the model is plain and small, and its potential is just the integral of its drift."""
     equation = fit._solution.equation
     is_small = equation.dimension == 1 and equation.size <= _MOST_COEFFICIENTS
     return is_small and not equation.drift.has_own_zero and equation.population.is_plain
 
 
 def line_bands(fit: Result, x: np.ndarray, time: float) -> tuple[Band, Band]:
-    """The drift and the potential at increasing points (n, 1) that surround the data's median."""
+    """Return the drift and the potential at increasing points (n, 1) that surround the data's median."""
     solution, scaling = fit._solution, fit._solution.equation.scaling
-    z, s = scaling.to_z(x), scaling.to_s(time)
+    is_near = supported(solution, fit._states, x)
 
     def drift(shift: np.ndarray | float) -> np.ndarray:
-        return solution.equation.velocities(solution.coefficients + shift, z, s)[:, 0] * scaling.speed
+        scaled = solution.equation.velocities(solution.coefficients + shift, scaling.to_z(x), scaling.to_s(time))
+        return scaled[:, 0] * scaling.speed
 
-    shifts = [] if solution.errors is None else _STEP * solution.errors.T
-    # The value, and then what each independent error does to it.
-    curves = np.array([drift(0.0), *((drift(shift) - drift(-shift)) / (2 * _STEP) for shift in shifts)])
-    near = near_data(scaling.to_z(np.concatenate(fit._states.rows)), z)
+    def potential(shift: np.ndarray | float) -> np.ndarray:
+        """Integrate by the trapezium rule from the median. The result is NaN where the drift has no value."""
+        slope = -drift(shift)
+        total = np.append(0, np.nancumsum((slope[1:] + slope[:-1]) / 2 * np.diff(x[:, 0])))
+        return total - np.interp(scaling.centre[0], x[:, 0], total) + 0 * slope
 
-    def band(rows: np.ndarray) -> Band:
-        half = np.nan if solution.errors is None else solution.quantile * np.linalg.norm(rows[1:], axis=0)
-        return Band(rows[0], rows[0] - half, rows[0] + half, near)
+    def band(field: Callable[[np.ndarray | float], np.ndarray]) -> Band:
+        def effects(errors: np.ndarray) -> np.ndarray:
+            differences = [field(shift) - field(-shift) for shift in _STEP * errors.T]
+            return np.reshape(differences, (-1, len(x))).T / (2 * _STEP)
 
-    return band(curves), band(-np.array([_integral(curve, x[:, 0], scaling.centre[0]) for curve in curves]))
+        return Band(*interval(solution, field(0.0), delta_stderr(solution, effects)), supported=is_near)
 
-
-def _integral(curve: np.ndarray, x: np.ndarray, start: float) -> np.ndarray:
-    """By trapezia, and NaN where the curve has no value."""
-    total = np.append(0, np.nancumsum((curve[1:] + curve[:-1]) / 2 * np.diff(x)))
-    return total - np.interp(start, x, total) + 0 * curve
+    return band(drift), band(potential)
