@@ -75,17 +75,25 @@ class RecordedDensity:
         return GridDensity(meshes[-1][: equation.seen], masses)
 
 
+def _window(limits: Limits, scaling: Scaling) -> np.ndarray:
+    """Return the corners (2, 1, d) of the box of scaled values that are recorded at all."""
+    ends = [limits.thresholds(axis, np.array([-np.inf, np.inf])) for axis in range(len(limits.lattices))]
+    return scaling.to_z(np.transpose(ends))[:, None]
+
+
+def kept_share(density: GridDensity, limits: Limits, scaling: Scaling) -> float:
+    """Return the share of the density that a window lets through."""
+    return max(density.between(*_window(limits, scaling)).item(), 1e-12)
+
+
 def chances(
     density: GridDensity, limits: Limits, scaling: Scaling, values: np.ndarray, axes: tuple[int, ...]
 ) -> np.ndarray:
-    """Of recorded values (n, d) in the user's units, among the rows that a window keeps, whatever the other axes hold.
+    """Return the chance of each recorded value (n, d) along these axes, among the rows that a window keeps.
 
-    It is a scaled density along the axes on which a value is exact, and a mass along those on which it is not.
+    Values are in the user's units. It is a scaled density along an axis on which a value is exact, and else a mass.
     """
-    whole = scaling.to_z(
-        np.transpose([limits.thresholds(i, np.array([-np.inf, np.inf])) for i in range(values.shape[1])])
-    )
-    ends, factor = np.repeat(whole[:, None], len(values), axis=1), 1 / density.between(whole[:1], whole[1:]).clip(1e-12)
+    ends, factor = np.repeat(_window(limits, scaling), len(values), axis=1), 1 / kept_share(density, limits, scaling)
     for number in axes:
         axis = density.mesh[number]
         low, high = (limits.cells(number, values[:, number]) - scaling.centre[number]) / scaling.scale[number]

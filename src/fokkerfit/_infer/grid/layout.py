@@ -7,7 +7,7 @@ from ..._forward.instrument import meshes_after
 from ..._forward.mesh import Mesh
 from ..._forward.meshing import mesh_for
 from ..._model.clouds import peak_width, spread
-from ..bins import Bins
+from ..bins import Bins, unresolved_breaks
 from ..experiment import Clouds
 from ..pilot import edges_of, pilot_run
 from ..problem import Problem
@@ -33,6 +33,7 @@ def layout(problem: Problem, start: np.ndarray) -> tuple[tuple[Mesh, ...], np.nd
 
 
 def bins_on(meshes: tuple[Mesh, ...], problem: Problem, edges: np.ndarray) -> Bins:
+    """Count the data on the last mesh."""
     data, limits, seen = problem.data, problem.equation.measurement.limits, problem.equation.seen
     return Bins.of(
         meshes[-1][:seen],
@@ -40,7 +41,18 @@ def bins_on(meshes: tuple[Mesh, ...], problem: Problem, edges: np.ndarray) -> Bi
         edges=edges[:, :seen] if len(meshes) == 1 else None,
         weights=data.weights,
         limits=limits and (limits, problem.equation.seen_scaling),
+        breaks=_breaks(meshes[-1][:seen], problem, edges) if len(meshes) > 1 else (),
     )
+
+
+def _breaks(mesh: Mesh, problem: Problem, edges: np.ndarray) -> list[np.ndarray]:
+    """On each axis, find where the measurement's steps have left the walls and edges, if those still show sharply."""
+    ends = (problem.equation.bounds.of_kind("reflect", "absorb", "escape") | np.isfinite(edges)).sum(axis=0)
+    clouds = problem.data.stages[-1] if problem.data.stages else problem.data.sample
+    return [
+        np.array([place for cloud in clouds if ends[i] for place in unresolved_breaks(axis, cloud[:, i], ends[i])])
+        for i, axis in enumerate(mesh)
+    ]
 
 
 def fitted_stages(likelihood: Likelihood, solved: Solved) -> tuple[Clouds, ...]:

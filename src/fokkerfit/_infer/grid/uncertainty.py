@@ -112,7 +112,9 @@ def pearson(bins: Bins, expectations: list[np.ndarray], fitted: float) -> tuple[
         for axis in range(fine.ndim):
             marginal = fine.sum(axis=1 - axis) if fine.ndim == 2 else fine
             lumps = ((bins.ranges[axis] + [0, 1]) * SUBCELLS).astype(int)
-            cuts = np.unique((np.searchsorted(np.cumsum(marginal) / total, levels) + 1).clip(*lumps))
+            cuts = (np.searchsorted(np.cumsum(marginal) / total, levels) + 1).clip(*lumps)
+            sound = bins.sound_cuts(axis)
+            cuts = np.unique(sound[np.searchsorted(sound, cuts)])
             below = (np.arange(len(marginal)) < cuts[:, None]).astype(float)
             cells.append(np.diff(below, axis=0, prepend=0, append=1))
         observed, expected = (along_each(cells, each).ravel() for each in (fine, expectation))
@@ -128,4 +130,5 @@ def distances(bins: Bins, expectations: list[np.ndarray]) -> np.ndarray:
     """The Kolmogorov–Smirnov distance of each snapshot from the model, on each axis."""
     gaps = [(fine - each) / total for fine, each, total in zip(bins.fine, expectations, bins.totals[:, 0], strict=True)]
     marginals = ([gap.sum(axis=1), gap.sum(axis=0)] if gap.ndim == 2 else [gap] for gap in gaps)
-    return np.array([[np.abs(np.cumsum(marginal)).max() for marginal in each] for each in marginals])
+    below = ([np.append(0, np.cumsum(gap))[bins.sound_cuts(i)] for i, gap in enumerate(axes)] for axes in marginals)
+    return np.array([[np.abs(gap).max() for gap in axes] for axes in below])
