@@ -1,7 +1,7 @@
 """Help in refusing a bad argument."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Real
 from typing import Any
 
@@ -13,6 +13,19 @@ def checked_count(count: Any, what: str, least: int = 1) -> int:
     if isinstance(count, bool) or not isinstance(count, Real) or not float(count) >= least or float(count) % 1:
         raise InputError(f"{what} must be a whole number, {least} or more, not {count!r}.")
     return int(count)  # pyright: ignore[reportArgumentType]
+
+
+def assignments(entries: Iterable[Any], flag: str, form: str) -> dict[str, str]:
+    """Read entries of the `form` NAME=VALUE. The last `=` divides them, since a name such as k[dose=2] may hold one."""
+    table: dict[str, str] = {}
+    for entry in entries:
+        name, _, value = (part.strip() for part in str(entry).rpartition("="))
+        value = value.replace("−", "-")
+        if not name or not value:
+            raise InputError(f"Cannot read {flag} from {entry!r}. Write {form}, once for each name.")
+        if table.setdefault(name, value) != value:
+            raise InputError(f"{flag} names {name!r} twice, with different values. Keep one.")
+    return table
 
 
 def suggestion(name: str, known: Collection[str]) -> str:

@@ -24,5 +24,5 @@ class FitError(RuntimeError):
 
 
 def install_advice(extra: str) -> str:
-    """fokkerfit is on no index, so an extra is installed from its source."""
+    """Return the sentence that says how to install an extra: from the source, since fokkerfit is on no index."""
     return f'In fokkerfit\'s source folder, run: pip install ".[{extra}]"'

@@ -51,31 +51,47 @@ class Tree:
     def nodes(self) -> Iterator["Tree"]:
         """Yield this formula and every formula inside it, in reading order."""
         yield self
+        if isinstance(self, Operation):
+            for operand in self.operands:
+                yield from operand.nodes()
 
     def substituted(self, replacements: Mapping[str, "Tree"]) -> "Tree":
         """Return the formula with these names replaced. The replacements themselves are left as they are."""
+        match self:
+            case Name(name) if name in replacements:
+                return replacements[name]
+            case Operation(operator, operands):
+                return Operation(operator, tuple([operand.substituted(replacements) for operand in operands]))
         return self
 
     def evaluate(self, values: Mapping[str, Any], operations: Operations = OPERATIONS) -> Any:
         """Return the formula's value, given a number or an array for each of its names."""
+        match self:
+            case Number(value):
+                return value
+            case Name(name):
+                return values[name]
+            case Operation(operator, operands):
+                with np.errstate(all="ignore"):
+                    return operations[operator](*[operand.evaluate(values, operations) for operand in operands])
         raise NotImplementedError
 
-    @property
+    @cached_property
     def as_tuples(self) -> tuple[Any, ...]:
         """The form in a saved fit: ("number", 2.0), ("name", "x"), or (operator, *operands)."""
+        match self:
+            case Number(value):
+                return "number", value
+            case Name(name):
+                return "name", name
+            case Operation(operator, operands):
+                return operator, *[operand.as_tuples for operand in operands]
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Number(Tree):
     value: float
-
-    def evaluate(self, values: Mapping[str, Any], operations: Operations = OPERATIONS) -> float:
-        return self.value
-
-    @property
-    def as_tuples(self) -> tuple[Any, ...]:
-        return "number", self.value
 
 
 @dataclass(frozen=True)
@@ -84,16 +100,6 @@ class Name(Tree):
 
     name: str
 
-    def substituted(self, replacements: Mapping[str, Tree]) -> Tree:
-        return replacements.get(self.name, self)
-
-    def evaluate(self, values: Mapping[str, Any], operations: Operations = OPERATIONS) -> Any:
-        return values[self.name]
-
-    @property
-    def as_tuples(self) -> tuple[Any, ...]:
-        return "name", self.name
-
 
 @dataclass(frozen=True, eq=False)
 class Operation(Tree):
@@ -101,22 +107,6 @@ class Operation(Tree):
 
     operator: str
     operands: tuple[Tree, ...]
-
-    def nodes(self) -> Iterator[Tree]:
-        yield self
-        for operand in self.operands:
-            yield from operand.nodes()
-
-    def substituted(self, replacements: Mapping[str, Tree]) -> Tree:
-        return Operation(self.operator, tuple([operand.substituted(replacements) for operand in self.operands]))
-
-    def evaluate(self, values: Mapping[str, Any], operations: Operations = OPERATIONS) -> Any:
-        with np.errstate(all="ignore"):
-            return operations[self.operator](*[operand.evaluate(values, operations) for operand in self.operands])
-
-    @cached_property
-    def as_tuples(self) -> tuple[Any, ...]:  # pyright: ignore[reportIncompatibleMethodOverride]
-        return self.operator, *[operand.as_tuples for operand in self.operands]
 
     # JAX compares formulas at every call of compiled code, and plain tuples compare far faster than dataclasses.
     def __eq__(self, other: object) -> bool:

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from .._arguments import assignments
 from .._errors import InputError
 from .._options import COMMANDS, CONDITIONS, EQUATION, KNOWLEDGE, MEASUREMENT, POPULATION, Form, Option
 
@@ -76,11 +77,6 @@ def _keyword(typed: Any, option: Option, time_unit: str | None) -> Any:
                 rivals = ", or rank rivals with `fokkerfit compare`" if option.name in EQUATION else ""
                 raise InputError(f"{option.flag} is given more than once. Give one{rivals}.")
             return typed[0]
-        case Form.NUMBERS:
-            return _assignments(typed, option.flag)
-        case Form.BOUNDS:
-            pairs = _assignments(typed, option.flag)
-            return {name: [end.strip() or None for end in pair.split(",")] for name, pair in pairs.items()}
         case Form.TIMES:
             return parse_times(typed, time_unit)
         case Form.TEXTS:
@@ -90,7 +86,7 @@ def _keyword(typed: Any, option: Option, time_unit: str | None) -> Any:
 
 def method_keywords(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords for the flags of `add_method_options`."""
-    tune = {name: _setting(text) for name, text in _assignments(args.tune or [], "--tune").items()}
+    tune = {name: _setting(text) for name, text in assignments(args.tune or (), "--tune", "NAME=VALUE").items()}
     return given(args, *SEARCH, *BATCH) | {"tune": tune, "progress": True}
 
 
@@ -104,19 +100,6 @@ def parse_one_time(text: str | None, unit: str | None) -> Any:
     from .._data import parse_time
 
     return None if text is None else parse_time(text, unit)
-
-
-def _assignments(entries: list[str], flag: str) -> dict[str, str]:
-    """Read entries of the form NAME=VALUE. The last `=` divides them, since a name such as k[dose=2] may hold one."""
-    table: dict[str, str] = {}
-    for entry in entries:
-        name, _, value = (part.strip() for part in entry.rpartition("="))
-        value = value.replace("−", "-")
-        if not name or not value:
-            raise InputError(f"Cannot read {flag} {entry!r}. Write {flag} NAME=VALUE, once for each name.")
-        if table.setdefault(name, value) != value:
-            raise InputError(f"{flag} gives {name} two values. Keep one.")
-    return table
 
 
 def _setting(text: str) -> Any:

@@ -1,33 +1,38 @@
-"""Blocks of coefficients. Any part of a model that brings unknowns is one, and owns their names, ranges and prior."""
+"""Blocks of coefficients. Any part of a model that brings unknowns is one, and owns their names, ranges and prior.
+
+Three words are kept apart. A *coefficient* is what the optimiser moves, in scaled units. A *level* is a linear function
+of the coefficients. A *parameter* is what the user sees: unit * level^(1/power). So σ is the root of a level that is a
+variance, and the user's polynomial is a linear function of the scaled one.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from .._formula import Tree
 from .features import Feature
-from .formula import Tree
 from .scaling import Scaling
 
 
 class Prior(NamedTuple):
-    """Independent normal laws around 0. The data choose a strength for each group, which multiplies its precisions."""
+    """Independent normal priors around 0. The data choose a strength for each group, which scales its precisions."""
 
     group: np.ndarray  # of each coefficient; -1 keeps its precision as it is
     precision: np.ndarray
 
 
 class Block:
-    """The defaults describe a part without coefficients.
+    """A part of a model. The defaults describe one without coefficients.
 
-    Coefficients are in scaled units. The user sees each as the parameter `unit * level^(1/power)`, where the levels are
-    linear in the coefficients. A block names either all its coefficients or, as a network does, none.
+    A block names either all its coefficients or, as a network does, none.
     """
 
     formulas: tuple[Tree, ...] = ()  # their unknowns are shared by the whole model, in a block of their own
 
     @property
     def size(self) -> int:
+        """The number of coefficients."""
         return 0
 
     @property
@@ -37,7 +42,7 @@ class Block:
 
     @property
     def prior(self) -> Prior | None:
-        """For coefficients that the data alone need not determine, as those without names."""
+        """The prior of coefficients that the data alone need not determine, such as a network's weights."""
         return None
 
     @property
@@ -56,22 +61,40 @@ class Block:
         return np.zeros(self.size)
 
     def names(self, columns: tuple[str, ...]) -> list[str]:
+        """Return the parameters' names, given those of the coordinates."""
         return []
 
     def levels(self, scaling: Scaling) -> np.ndarray:
-        """The upper triangular matrix from the coefficients to the levels."""
+        """Return the upper triangular matrix M for which levels = M @ coefficients."""
         return np.eye(self.size)
 
     def units_and_powers(self, levels: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+        """Return each parameter's unit and power."""
         return np.ones(self.size), np.ones(self.size)
 
     def power_slopes(self, levels: np.ndarray, scaling: Scaling) -> np.ndarray | float:
-        """Where the units and powers depend on the levels: what that adds to d log(parameter) / d level."""
+        """Return what units and powers add to d log(parameter_i) / d level_j, where they depend on the levels."""
         return 0.0
 
     def formula_sizes(self, scaling: Scaling) -> np.ndarray:
-        """The size, in the user's units, at which each formula would matter to the data; NaN if any size may."""
+        """Return the size, in the user's units, at which each formula would matter to the data; NaN if any may."""
         return np.ones(len(self.formulas))
+
+
+class Variances(Block):
+    """A block whose coefficients are scaled variances, and whose parameters are the deviations in the user's `units`.
+
+    No variation at all is then an ordinary end of a coefficient's range, at which the fit still has a slope.
+    """
+
+    units: np.ndarray
+
+    @property
+    def is_amplitude(self) -> np.ndarray:
+        return np.ones(self.size, bool)
+
+    def units_and_powers(self, levels: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+        return self.units, np.full(self.size, 2.0)
 
 
 @dataclass(frozen=True)

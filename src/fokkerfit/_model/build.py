@@ -1,19 +1,19 @@
 """From a stated model and its columns to an equation, with every complaint that can be made before a fit."""
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._arguments import suggestion
 from .._errors import InputError
-from .._options import SIGMA_KINDS
-from .column_formulas import formulas_by_column, parse_for
+from .._formula import Tree
+from .._options import MODEL, SIGMA_KINDS
+from .column_formulas import check_not_misspelt, formulas_by_column, parse_for
 from .drifts import FAMILIES, family_keyword
 from .drifts.family import Drift, Request
 from .drifts.stated import FormulaDrift, FormulaPotential, FunctionDrift
 from .equation import Equation
-from .formula import Tree
 from .magnitudes import sizes_at
 from .measurement.build import measurement_of, with_amplitudes
 from .measurement.chain import Measurement
@@ -27,13 +27,10 @@ from .scaling import Scaling
 MAX_COEFFICIENTS = 3000
 
 
-def default_drift(dimension: int) -> str:
-    return "poly:3" if dimension <= 2 else "poly:1" if dimension <= 10 else "axis-poly:3"
-
-
 def stated_drift(model: Model, dimension: int) -> object:
-    """The model's drift or potential, or else the default."""
-    return next(each for each in (model.potential, model.drift, default_drift(dimension)) if each is not None)
+    """Return the model's potential or drift, or else a polynomial that suits the dimension."""
+    default = "poly:3" if dimension <= 2 else "poly:1" if dimension <= 10 else "axis-poly:3"
+    return next(stated for stated in (model.potential, model.drift, default) if stated is not None)
 
 
 def build_equation(
@@ -44,20 +41,21 @@ def build_equation(
     clouds: Sequence[np.ndarray] = (),
     seed: int = 0,
 ) -> Equation:
-    """`columns` and `scaling` are of what is measured. `clouds` are the scaled snapshots, for a network's units."""
+    """Build the equation of a model, and check all that can be checked without a fit.
+
+    `columns` and `scaling` are of what is measured. `clouds` are the scaled snapshots, if there are data: a network's
+    units and the hidden coordinates' scales are chosen to suit them.
+    """
     population = population_of(model, columns, clouds, seed)
     columns, extra = (*columns, *model.hidden), len(model.hidden)
-    scaling = dataclasses.replace(
+    dimension = len(columns)
+    scaling = replace(
         scaling, centre=np.append(scaling.centre, np.zeros(extra)), scale=np.append(scaling.scale, np.ones(extra))
     )
-    dimension = len(columns)
     drift = _drift(model, columns, clouds, seed)
-    brownian = Brownian(dimension, "none") if model.noise == "levy" else _brownian(model.sigma, columns)
-    pinned = any(name.startswith("epsilon:") for name in (*model.fix, *model.bound))
-    reference = NEUTRAL_ALPHA if pinned and "alpha" not in model.fix else None
-    jumps = Jumps(dimension, reference) if "levy" in model.noise else Jumps(0)
+    brownian, jumps = _brownian(model, columns), _jumps(model, dimension)
     equation = Equation(scaling, drift, brownian, jumps, columns, (), measurement, population)
-    equation = with_amplitudes(dataclasses.replace(equation, unknowns=_unknowns(model, equation)), model)
+    equation = with_amplitudes(replace(equation, unknowns=_unknowns(model, equation)), model)
     if population.hidden and clouds:
         equation = _with_hidden_scales(equation, model, population.hidden, clouds)
     equation = with_variation(equation, model)
@@ -73,19 +71,22 @@ def build_equation(
 
 
 def _with_hidden_scales(equation: Equation, model: Model, hidden: Hidden, clouds: Sequence[np.ndarray]) -> Equation:
-    """No data show them, so they come from the formulas, and from whatever is stated of the start."""
+    """Give each hidden coordinate a scale. No data show it, so it comes from the formulas and from the stated start."""
     medians = [np.median(cloud[:, : equation.seen], axis=0) for cloud in clouds]
     pace = max(float(np.abs(np.diff(medians, axis=0)).sum(axis=0).mean()), 1.0)  # widths travelled in the span
     given = {**model.start, **model.fix}
-    for name, location, width in zip(hidden.columns, hidden.law.location, hidden.law.width, strict=True):
-        size = np.hypot(given.get(f"mean:{name}", float(location)), given.get(f"sd:{name}", float(width)))
-        given[name] = size if size > sizes_at(equation, given, pace)[1][hidden.columns.index(name)] else 0
+    for axis, name in enumerate(hidden.columns):
+        mean = given.get(f"mean:{name}", float(hidden.law.location[axis]))
+        width = given.get(f"sd:{name}", float(hidden.law.width[axis]))
+        # A start that is smaller than the formulas imply says nothing of the size later, and 0 counts as not given.
+        size = np.hypot(mean, width)
+        given[name] = size if size > sizes_at(equation, given, pace)[1][axis] else 0
     scale = np.append(equation.seen_scaling.scale, sizes_at(equation, given, pace)[1])
-    return dataclasses.replace(equation, scaling=dataclasses.replace(equation.scaling, scale=scale))
+    return replace(equation, scaling=replace(equation.scaling, scale=scale))
 
 
 def _unknowns(model: Model, equation: Equation) -> tuple[str, ...]:
-    """Of the formulas and functions."""
+    """Return the unknowns of the formulas and of a drift function: each name in them that is no variable."""
     columns, used = equation.columns, list(equation.formula_names())
     noise_names = [
         name for key, (block, _) in equation.blocks.items() if key != "drift" for name in block.names(columns)
@@ -99,7 +100,8 @@ def _unknowns(model: Model, equation: Equation) -> tuple[str, ...]:
     used += equation.drift.unknowns_among([name for name in stated if name not in noise_names])
     unknowns = tuple(name for name in dict.fromkeys(used) if name not in (*columns, *model.states, "t", "pi"))
     for name in unknowns:
-        if twins := [column for column in columns if column.lower() == name.lower() and column not in used]:
+        twins = [column for column in columns if column.lower() == name.lower() and column not in used]
+        if twins:
             raise InputError(
                 f"The formula uses {name!r} and never the column {twins[0]!r}. Names are case-sensitive: write "
                 f"{twins[0]!r} for the column, or give the unknown another name."
@@ -108,6 +110,7 @@ def _unknowns(model: Model, equation: Equation) -> tuple[str, ...]:
 
 
 def _drift(model: Model, columns: tuple[str, ...], clouds: Sequence[np.ndarray], seed: int) -> Drift:
+    """Build the drift from a family's keyword, from formulas, or from a function."""
     stated, is_potential = stated_drift(model, len(columns)), model.potential is not None
     if keyword := family_keyword(stated, columns):
         if model.hidden:
@@ -123,28 +126,36 @@ def _drift(model: Model, columns: tuple[str, ...], clouds: Sequence[np.ndarray],
     if model.potential is not None:
         return FormulaPotential((parse_for(model.potential, columns),))
     if isinstance(stated, str | tuple):
-        return FormulaDrift(_per_column(stated, columns, "--drift", ["neural"]))
+        return FormulaDrift(_per_column(stated, columns, "drift"))
     return stated if isinstance(stated, Drift) else FunctionDrift(stated)  # pyright: ignore[reportArgumentType]
 
 
-def _brownian(sigma: str | Sequence[str], columns: tuple[str, ...]) -> Brownian:
-    if isinstance(sigma, str) and sigma.lower() in SIGMA_KINDS:
-        return Brownian(len(columns), sigma.lower())
-    return Brownian(len(columns), "formula", _per_column(sigma, columns, "--sigma", list(SIGMA_KINDS)))
+def _brownian(model: Model, columns: tuple[str, ...]) -> Brownian:
+    if model.noise == "levy":
+        return Brownian(len(columns), "none")
+    if isinstance(model.sigma, str) and model.sigma.lower() in SIGMA_KINDS:
+        return Brownian(len(columns), model.sigma.lower())
+    return Brownian(len(columns), "formula", _per_column(model.sigma, columns, "sigma"))
 
 
-def _per_column(
-    texts: str | Sequence[str], columns: tuple[str, ...], option: str, keywords: list[str]
-) -> tuple[Tree, ...]:
+def _jumps(model: Model, dimension: int) -> Jumps:
+    if "levy" not in model.noise:
+        return Jumps(0)
+    is_epsilon_held = any(name.startswith("epsilon:") for name in (*model.fix, *model.bound))
+    return Jumps(dimension, NEUTRAL_ALPHA if is_epsilon_held and "alpha" not in model.fix else None)
+
+
+def _per_column(texts: str | Sequence[str], columns: tuple[str, ...], name: str) -> tuple[Tree, ...]:
+    """Read the formulas of the option `name`, one for each column."""
+    option = MODEL[name]
     for text in [texts] if isinstance(texts, str) else texts:
-        # A misspelt keyword would otherwise be fitted as a constant of that name.
-        if text.isalpha() and len(text) > 3 and text not in columns and (hint := suggestion(text, keywords)):
-            raise InputError(f"Cannot use {option} {text!r} here.{hint} A keyword stands alone, for all columns.")
-    return tuple(parse_for(text, columns) for text in formulas_by_column(texts, columns, option))
+        check_not_misspelt(text, columns, option.flag, option.keywords)
+    return tuple(parse_for(text, columns) for text in formulas_by_column(texts, columns, option.flag))
 
 
 def _check_values(model: Model, parameter_map: ParameterMap) -> None:
-    names = list(parameter_map.names)
+    """Refuse a value or a bound for a name that is no parameter, or outside the range that the parameter can take."""
+    names = parameter_map.names
     for option, table in (("--fix", model.fix), ("--start", model.start), ("--bound", model.bound)):
         for name, value in table.items():
             if name not in names:
@@ -160,25 +171,25 @@ def _check_values(model: Model, parameter_map: ParameterMap) -> None:
                 raise InputError(f"{option} makes {name} negative. A noise amplitude or a spread is 0 or more.")
             if high == np.inf:
                 raise InputError(f"{option} makes {name} negative, and so a rate of switching. A rate is 0 or more.")
-            brownian = " For alpha = 2 use --noise brownian." * (name == "alpha")
+            brownian = " For alpha = 2 use --noise brownian." if name == "alpha" else ""
             raise InputError(f"{option}: {name} must lie between {low:g} and {high:g}.{brownian}")
 
 
 def known_equation(
     model: Model, columns: tuple[str, ...], measurement: Measurement | None = None
 ) -> tuple[Equation, np.ndarray]:
-    """The equation and coefficients of a model in which everything is fixed, in the user's own units."""
+    """Return the equation and coefficients of a model in which everything is fixed, in the user's own units."""
     if model.condition:
         raise InputError(
             f"This model has several conditions. Take one, as `fit.given({model.condition[0]}=...).model` does, or "
             "leave out --condition and give the label its value with --fix."
         )
     scaling = Scaling.identity(len(columns))
-    equation = build_equation(
-        model, columns, scaling, measurement or measurement_of(model, columns, scaling, np.zeros(0))
-    )
+    measurement = measurement or measurement_of(model, columns, scaling, np.zeros(0))
+    equation = build_equation(model, columns, scaling, measurement)
     parameter_map = ParameterMap.of(equation)
-    if missing := [name for name in parameter_map.names if name not in model.fix]:
+    missing = [name for name in parameter_map.names if name not in model.fix]
+    if missing:
         raise InputError(
             f"The model is not fully stated: give a value to {', '.join(missing[:30])}, as in --fix {missing[0]}=1. "
             f"The coordinates are {', '.join(columns)}; name others with --columns."

@@ -3,6 +3,7 @@
 Every cleaner takes the value and its option. It accepts None for an option that was not given, and its own result.
 """
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -11,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import suggestion
+from .._arguments import assignments, suggestion
 from .._data.options import split_entries
 from .._errors import InputError
-from .._formula import FUNCTION_NAMES, names, parse
+from .._formula import FUNCTION_NAMES, parse
 from .._options import Form, Option
 from .drifts.family import Drift
 from .measurement.limits import Lattice
@@ -174,94 +175,63 @@ def _rates(value: Any, option: Option) -> dict[str, str]:
     return table
 
 
-# Values by parameter.
-
-
-def _by_parameter(value: Any, option: Option) -> dict[str, float | Range]:
-    if not isinstance(value or {}, Mapping):
-        raise InputError(f"`{option.name}` must be a dictionary by parameter name, not {value!r}.")
-    clean = _interval if option.form is Form.BOUNDS else _finite_number
-    return {str(name): clean(entry, f"{option.name} {name}") for name, entry in (value or {}).items()}
-
-
-def _finite_number(value: Any, what: str) -> float:
-    try:
-        if math.isfinite(float(value)):
-            return float(value)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{what} needs a finite number, not {value!r}.")
-
-
-def _interval(pair: Any, what: str) -> Range:
-    try:
-        low, high = pair
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-        if low < high:
-            return low, high
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{what} needs two numbers LOW,HIGH with LOW below HIGH, not {pair!r}.")
+def _by_name(value: Any, option: Option) -> dict[str, Any]:
+    """Return a number or a range for each parameter or column, from a dictionary or from texts such as "x=0,10"."""
+    if not isinstance(value, Mapping):
+        value = assignments(_entries(value), option.flag, option.metavar.replace("COL", "COLUMN"))
+    clean = {Form.NUMBERS: _finite_number, Form.STEPS: _step}.get(option.form, _range)
+    return {str(name): clean(entry, str(name), option) for name, entry in value.items()}
 
 
 def _span(value: Any, option: Option) -> Range | None:
-    span = None if value is None else _interval(value, "the span")
+    span = None if value is None else _range(value, "the time", option)
     if span and not all(map(math.isfinite, span)):
         raise InputError("The span needs two finite times, as in --span 0,1.")
     return span
 
 
-# Values by column.
-
-
-def _by_column(value: Any, option: Option) -> dict[str, Range | float | Lattice]:
-    clean = _range if option.form is Form.RANGES else _step
-    if isinstance(value, Mapping):
-        return {str(column): clean(entry, str(column), option.flag) for column, entry in value.items()}
-    table = {}
-    for entry in _entries(value):
-        column, _, text = (part.strip() for part in str(entry).rpartition("="))
-        if not column:
-            example = option.metavar.replace("COL", "COLUMN")
-            raise InputError(f"Cannot read {option.flag} from {entry!r}. Write {example}, once for each column.")
-        if column in table:
-            raise InputError(f"{option.flag} names {column!r} twice. Give it once.")
-        table[column] = clean(text, column, option.flag)
-    return table
-
-
-def _range(value: Any, column: str, flag: str) -> Range:
+def _range(value: Any, name: str, option: Option) -> Range:
+    """Return two ends in order. One that is None or empty is open, and only a bound may be open at both ends."""
     ends = split_entries(value) if isinstance(value, str) else _entries(value)
     ends = [None if isinstance(end, str) and not end.strip() else end for end in ends]
-    if len(ends) != 2 or ends == [None, None]:
-        raise InputError(f"Cannot read the range {value!r} of {column!r}. Write it as in {flag} {column}=0,10.")
-    low = -math.inf if ends[0] is None else _constant(ends[0], flag)
-    high = math.inf if ends[1] is None else _constant(ends[1], flag)
+    if len(ends) != 2 or (ends == [None, None] and option.form is not Form.BOUNDS):
+        raise InputError(f"Cannot read the range {value!r} that {option.flag} gives {name}. Write two ends, LOW,HIGH.")
+    low = -math.inf if ends[0] is None else _number(ends[0], name, option)
+    high = math.inf if ends[1] is None else _number(ends[1], name, option)
     if not low < high:
-        raise InputError(f"{flag} gives {column!r} the empty range {low:g} to {high:g}. Put the low end first.")
+        raise InputError(f"{option.flag} gives {name} the empty range {low:g} to {high:g}. Put LOW below HIGH.")
     return low, high
 
 
-def _step(value: Any, column: str, flag: str) -> float | Lattice:
+def _step(value: Any, name: str, option: Option) -> float | Lattice:
     if isinstance(value, Lattice):  # which a fit has guessed from the data
         return value
-    step = _constant(value, flag)
-    if not 0 <= step < math.inf:
-        raise InputError(f"{flag} gives {column!r} the step {step:g}. Give one above 0, or 0 for none.")
+    step = _finite_number(value, name, option)
+    if step < 0:
+        raise InputError(f"{option.flag} gives {name} the step {step:g}. Give one above 0, or 0 for none.")
     return step
 
 
-def _constant(value: Any, flag: str) -> float:
-    """Return a number, which may be written as a formula such as 2*pi."""
+def _finite_number(value: Any, name: str, option: Option) -> float:
+    number = _number(value, name, option)
+    if math.isinf(number):
+        raise InputError(f"{option.flag} gives {name} the value {number:g}. Give a finite number.")
+    return number
+
+
+def _number(value: Any, name: str, option: Option) -> float:
+    """Return a number, which may be infinite, and may be written as a formula such as 2*pi."""
+    number = math.nan
     try:
         number = float(value)
     except (TypeError, ValueError):
-        number = math.nan
-        if isinstance(value, str):
-            tree = parse(value)
-            number = float(tree.evaluate(dict.fromkeys(names(tree), math.nan) | {"pi": math.pi, "inf": math.inf}))
+        with contextlib.suppress(InputError, KeyError):  # no formula, or one with other names
+            number = float(parse(str(value)).evaluate({"pi": math.pi, "inf": math.inf}))
     if math.isnan(number):
-        raise InputError(f"{flag} needs a number or a formula of constants, such as 2*pi, not {value!r}.")
+        raise InputError(
+            f"{option.flag} gives {name} the value {value!r}. Give a finite number, or a formula of constants such as "
+            "2*pi."
+        )
     return number
 
 
@@ -269,16 +239,16 @@ _CLEANERS: dict[Form, Callable[[Any, Option], Any]] = {
     Form.SWITCH: _switch,
     Form.TIMES: _span,
     Form.TEXTS: _verbatim,
-    Form.NUMBERS: _by_parameter,
-    Form.BOUNDS: _by_parameter,
+    Form.NUMBERS: _by_name,
+    Form.BOUNDS: _by_name,
     Form.NAMES: _names,
     Form.NEW_NAMES: _new_names,
     Form.KINDS: _kinds,
     Form.FORMULA: _formula,
     Form.FORMULAS: _formulas,
     Form.TERMS: _terms,
-    Form.RANGES: _by_column,
-    Form.STEPS: _by_column,
+    Form.RANGES: _by_name,
+    Form.STEPS: _by_name,
     Form.NOISE: _noise,
     Form.VARIED: _varied,
     Form.RATES: _rates,

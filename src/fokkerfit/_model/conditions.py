@@ -8,6 +8,7 @@ from .scaling import Scaling
 
 
 def own_name(parameter: str, condition: str) -> str:
+    """Return the name of a parameter of `--each` in one condition, such as k[treated]."""
     return f"{parameter}[{condition}]"
 
 
@@ -15,12 +16,12 @@ def own_name(parameter: str, condition: str) -> str:
 class Each(Block):
     """The parameters that each condition has for itself. Each is transformed as the one that it stands in for."""
 
-    labelled: tuple[str, ...] = static()
+    labelled: tuple[str, ...] = static()  # the names, as `own_name` gives them
     steps: np.ndarray  # the level for a coefficient of 1
     units: np.ndarray
     powers: np.ndarray
-    amplitudes: np.ndarray
-    limits: np.ndarray
+    amplitudes: np.ndarray  # whether each is one
+    limits: np.ndarray  # (size, 2)
 
     @property
     def size(self) -> int:

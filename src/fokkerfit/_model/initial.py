@@ -1,4 +1,4 @@
-"""A law that the user states for the start: `normal(0, 0.2)`, `point(0)`, `uniform(-1, 1)`, a file or an array."""
+"""`--initial`: the distribution at the start, as `normal(0, 0.2)`, `point(0)`, `uniform(-1, 1)`, a file or an array."""
 
 import os
 import re
@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from .._data import read_points
 from .._errors import InputError
 from .records import record, saved, static
 from .scaling import Scaling
 
+# One distribution, and one with its column's name before it. Either may end in a divider.
 _LAW = re.compile(r"\s*(normal|point|uniform)\s*\(([^()]*)\)\s*[,;*]?", re.IGNORECASE)
 _LABELLED = re.compile(
     r"(?:^|(?<=[,;)]))\s*([^,;:()]+?)\s*:\s*((?:normal|point|uniform)\s*\([^()]*\))\s*[,;*]?", re.IGNORECASE
@@ -33,15 +35,17 @@ class StatedLaw:
         return len(self.location)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """Return each axis's quantile at these levels, which lie between 0 and 1."""
         return self.location + self.width * np.where(self.uniform, levels, ndtri(levels))
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.quantiles(rng.uniform(1e-16, 1, (count, self.dimension)))
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """Weighted points that stand for the law, in one or two dimensions."""
-        steps = (np.arange(count := 4000 if self.dimension == 1 else 300) + 0.5) / count
-        normal = 12 * steps - 6
+        """Return points and weights that stand for the distribution in 1D or 2D, by the midpoint rule."""
+        count = 4000 if self.dimension == 1 else 300
+        steps = (np.arange(count) + 0.5) / count
+        normal = 12 * steps - 6  # six deviations on each side
         nodes = [steps if uniform else normal for uniform in self.uniform]
         weights = [np.ones(count) if uniform else np.exp(-(normal**2) / 2) for uniform in self.uniform]
         points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, self.dimension)
@@ -49,7 +53,7 @@ class StatedLaw:
         return self.location + self.width * points, weight / weight.sum()
 
     def text(self, name: str) -> str:
-        """As a user would state it for one coordinate."""
+        """Return the distribution of one coordinate as a user would state it."""
         first, width = float(self.location[0]), float(self.width[0])
         return f"{name}: uniform({first}, {first + width})" if self.uniform[0] else f"{name}: normal({first}, {width})"
 
@@ -60,7 +64,7 @@ class StatedLaw:
 @saved("initial/rows", "rows")
 @record
 class SampledLaw:
-    """The law of a given set of rows."""
+    """The empirical distribution of given rows."""
 
     rows: np.ndarray
 
@@ -69,7 +73,7 @@ class SampledLaw:
         return self.rows.shape[1]
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Every row is used as equally often as the count allows."""
+        """Draw rows, each as equally often as the count allows."""
         return self.rows[rng.permutation(np.resize(rng.permutation(len(self.rows)), count))]
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
@@ -83,13 +87,17 @@ InitialLaw = StatedLaw | SampledLaw
 
 
 def split_initial(stated: Any, hidden: Sequence[str]) -> tuple[Any, dict[str, StatedLaw]]:
-    """What is stated of the measured coordinates, or None; and the laws of `hidden` ones, as in "v: normal(0, 1)"."""
+    """Split `--initial` into what it says of the measured coordinates, or None, and of each `hidden` one.
+
+    A hidden coordinate's distribution goes by its name, as in "v: normal(0, 1)".
+    """
     if isinstance(stated, Mapping) and all(isinstance(law, str) for law in stated.values()):
         stated = [f"{name}: {law}" for name, law in stated.items()]
     is_several = isinstance(stated, list | tuple) and any(isinstance(part, str) for part in stated)
     laws, rest = {}, []
 
     def taken(match: re.Match[str]) -> str:
+        """Move a hidden coordinate's distribution from the text into `laws`."""
         if match[1] not in hidden:
             return match[0]
         laws[match[1]] = _stated(match[2], 1)
@@ -98,14 +106,17 @@ def split_initial(stated: Any, hidden: Sequence[str]) -> tuple[Any, dict[str, St
         return ""
 
     for part in stated if is_several else [stated]:
-        if isinstance(part, str) and (left := _LABELLED.sub(taken, part)) != part:
-            part = left.strip(" ,;") or None
-        rest += [part] * (part is not None)
+        if isinstance(part, str):
+            left = _LABELLED.sub(taken, part)
+            if left != part:
+                part = left.strip(" ,;") or None
+        if part is not None:
+            rest.append(part)
     return rest[0] if len(rest) == 1 else rest or None, laws
 
 
 def _in_order(text: str, columns: tuple[str, ...] | None) -> str:
-    """Laws that name their columns, as a plain list of them."""
+    """Put distributions that name their columns in the order of the columns, and drop the names."""
     laws = dict(_LABELLED.findall(text))
     if not laws or _LABELLED.sub("", text).strip():
         return text
@@ -118,7 +129,7 @@ def _in_order(text: str, columns: tuple[str, ...] | None) -> str:
 
 
 def initial_law(stated: Any, columns: tuple[str, ...] | None) -> InitialLaw:
-    """Read an initial law. Without `columns`, it has as many axes as it states."""
+    """Read an initial distribution. Without `columns`, it has as many axes as it states."""
     if isinstance(stated, list | tuple) and stated and all(isinstance(part, str) for part in stated):
         stated = stated[0] if len(stated) == 1 else ", ".join(stated)
     if isinstance(stated, StatedLaw | SampledLaw):
@@ -126,8 +137,6 @@ def initial_law(stated: Any, columns: tuple[str, ...] | None) -> InitialLaw:
     elif isinstance(stated, str) and "(" in stated and not os.path.exists(stated):
         law = _stated(_in_order(stated, columns), len(columns) if columns else None)
     elif isinstance(stated, str | os.PathLike):
-        from .._data import read_points
-
         law = SampledLaw(read_points(stated, columns)[1])
     else:
         law = SampledLaw(_rows(stated, columns))
@@ -140,6 +149,7 @@ def initial_law(stated: Any, columns: tuple[str, ...] | None) -> InitialLaw:
 
 
 def _rows(stated: Any, columns: tuple[str, ...] | None) -> np.ndarray:
+    """Read an array as rows. A flat one is one point if it has a value for each column, and else one column."""
     try:
         rows = np.array(stated, float)
     except (TypeError, ValueError):
@@ -154,7 +164,8 @@ def _rows(stated: Any, columns: tuple[str, ...] | None) -> np.ndarray:
 
 
 def _stated(text: str, dimension: int | None) -> StatedLaw:
-    axes: list[tuple[float, float, bool]] = []
+    """Read one distribution for each axis, or a single one for all."""
+    axes: list[tuple[float, float, bool]] = []  # the location, the width, and whether it is uniform
     try:
         if _LAW.sub("", text).strip():
             raise ValueError

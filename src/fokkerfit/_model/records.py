@@ -12,17 +12,19 @@ T = TypeVar("T")
 
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """A field that is structure rather than numbers: changing it compiles anew."""
+    """Declare a field that is structure rather than numbers: changing it compiles anew."""
     return dataclasses.field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def record(cls: type[T]) -> type[T]:
-    """A frozen dataclass that is also a JAX pytree."""
+    """Make a class a frozen dataclass that is also a JAX pytree."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
 
 class Schema(NamedTuple):
+    """How one class is saved."""
+
     tag: str
     kind: type
     fields: dict[str, str]  # by their keys in the file

@@ -25,6 +25,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueE
 
 
 def pack(manifest: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
+    """Return the file's bytes. The entries carry no date, so that the same fit gives the same file."""
     manifest = {"format": FORMAT, "fokkerfit": __version__, **manifest}
     text = json.dumps({**manifest, "sha256": _checksum(manifest, arrays)}, allow_nan=False)
     buffer = io.BytesIO()
@@ -36,6 +37,7 @@ def pack(manifest: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes
 
 
 def unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return a file's manifest and arrays. Refuse one that is damaged, or of a newer format."""
     content = io.BytesIO(path.read_bytes())
     try:
         with zipfile.ZipFile(content) as archive:
@@ -62,7 +64,7 @@ def unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 
 def _checksum(manifest: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> str:
-    """The zip's own checksums miss a file that was changed and zipped again."""
+    """Hash all contents together. The zip's own checksums miss a file that was changed and zipped again."""
     digest = hashlib.sha256(json.dumps(manifest).encode())
     for name, array in sorted(arrays.items()):
         digest.update(f"{name}{array.dtype.str}{array.shape}".encode() + array.tobytes())

@@ -22,15 +22,17 @@ LAW_HOMES = {
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """The tree for a value. Its arrays are added to `arrays`, and a function leaves only a mark."""
+    """Return the JSON tree of a value. Its arrays are added to `arrays`, and a function leaves only a mark."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        arrays[key := f"array{len(arrays)}"] = np.asarray(value)
+        key = f"array{len(arrays)}"
+        arrays[key] = np.asarray(value)
         return {"scalar" if isinstance(value, np.generic) else "array": key}
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
     if value is None or isinstance(value, int | float | str):
         return value
-    if schema := next((schema for schema in SCHEMAS.values() if schema.kind is type(value)), None):
+    schema = next((schema for schema in SCHEMAS.values() if schema.kind is type(value)), None)
+    if schema:
         fields = {key: encode(getattr(value, field), arrays) for key, field in schema.fields.items()}
         return {"tag": schema.tag, "fields": fields}
     if isinstance(value, Tree):
@@ -47,7 +49,7 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
 
 
 def decode(tree: Any, arrays: Mapping[str, np.ndarray], function: Callable[[], Any] = lambda: None) -> Any:
-    """The value of a tree. `function()` supplies what stands in for a function's mark."""
+    """Rebuild the value of a JSON tree. `function()` supplies what stands in for a function's mark."""
     match tree:
         case list():
             return tuple([decode(entry, arrays, function) for entry in tree])

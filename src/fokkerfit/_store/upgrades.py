@@ -37,6 +37,8 @@ _KEYS_OF_1 = {"frame": "scaling", "trees": "formulas", "chart": "coordinates", "
 
 
 def _from_1(manifest: Manifest) -> Manifest:
+    """Replace the names of classes and fields by tags and keys."""
+
     def tagged(tree: Any) -> Any:
         match tree:
             case {"record": name, "fields": fields}:
@@ -57,7 +59,7 @@ FORMAT = max(_STEPS) + 1
 
 
 def upgraded(manifest: Manifest) -> Manifest:
-    """The manifest of a fit, as the present format would have written it."""
+    """Return the manifest of a fit as the present format would have written it."""
     for number in range(manifest["format"], FORMAT):
         manifest = _STEPS[number](manifest) | {"format": number + 1}
     return manifest

@@ -18,9 +18,10 @@ FAMILIES: dict[str, Callable[[Request], Drift]] = {
 
 
 def family_keyword(text: object, columns: Sequence[str] = ()) -> tuple[str, str] | None:
-    """The keyword and what follows its colon, if this text names a family rather than a column's formula."""
+    """Return the keyword and what follows its colon, if this text names a family rather than a column's formula."""
     if not isinstance(text, str):
         return None
     head, colon, argument = (part.strip() for part in text.partition(":"))
+    # A column may itself be called poly, and "poly: -k*poly" is then its formula.
     names_a_column = colon and head in columns and not re.fullmatch("[0-9]+", argument)
     return (head.lower(), argument) if head.lower() in FAMILIES and not names_a_column else None

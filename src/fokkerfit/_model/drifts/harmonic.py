@@ -14,37 +14,48 @@ from .family import Drift, expansion
 @saved("drift/harmonic", "periods degree is_separate")
 @record
 class Harmonics(Drift):
+    """A sum of products, with one factor for each axis.
+
+    Factor number k is z^k on a plain axis. On a periodic one it is 1, sin θ, cos θ, sin 2θ, cos 2θ, ..., for θ = 2πx /
+    period, and its degree is that of its harmonic, (k + 1) // 2.
+    """
+
     periods: tuple[float, ...] = static()  # in the user's units; 0 on an axis that has none
     degree: int = static()
     is_separate: bool = static()  # whether each coordinate's drift reads only that coordinate
 
     @property
     def _terms(self) -> list[tuple[int, np.ndarray]]:
-        """Whose drift each belongs to, and its factor on each axis: a power, or 1, sin, cos, the next sin and so on."""
-        counts = [self.degree * (1 + bool(period)) + 1 for period in self.periods]
+        """For each term, the axis to whose drift it belongs, and the number of its factor on each axis."""
+        counts = [2 * self.degree + 1 if period else self.degree + 1 for period in self.periods]
         is_periodic, dimension = np.array(self.periods) > 0, len(self.periods)
         if self.is_separate:
             return [(i, k * np.eye(dimension, dtype=int)[i]) for i in range(dimension) for k in range(counts[i])]
+
+        def degree(term: np.ndarray) -> int:
+            return np.where(is_periodic[: len(term)], (term + 1) // 2, term).sum()
+
         terms = [np.zeros(0, int)]
-        for count in counts:
+        for count in counts:  # one axis at a time, so that terms of too high a degree are dropped early
             longer = (np.append(term, k) for term, k in product(terms, range(count)))
-            terms = [t for t in longer if np.where(is_periodic[: len(t)], (t + 1) // 2, t).sum() <= self.degree]
+            terms = [term for term in longer if degree(term) <= self.degree]
         return list(product(range(dimension), terms))
 
     @property
     def size(self) -> int:
         return len(self._terms)
 
-    def velocity(self, own: Array, place: Place) -> Array:
-        x, (owners, factors) = place.scaling.to_x(place.z), map(np.array, zip(*self._terms, strict=True))
+    def velocity(self, coefficients: Array, place: Place) -> Array:
+        owners, factors = map(np.array, zip(*self._terms, strict=True))
+        x, terms = place.scaling.to_x(place.z), coefficients
         for axis, period in enumerate(self.periods):
             if period:
                 phases = 2 * np.pi * x[axis] / period * np.arange(1, self.degree + 1)
                 table = jnp.append(1.0, jnp.stack([jnp.sin(phases), jnp.cos(phases)], axis=1))
             else:
                 table = jnp.stack([place.z[axis] ** power for power in range(self.degree + 1)])
-            own = own * table[factors[:, axis]]
-        return (owners == np.arange(len(self.periods))[:, None]) @ own
+            terms = terms * table[factors[:, axis]]
+        return (owners == np.arange(len(self.periods))[:, None]) @ terms
 
     def names(self, columns: tuple[str, ...]) -> list[str]:
         def factor(column: str, period: float, k: int) -> str:
@@ -56,7 +67,9 @@ class Harmonics(Drift):
             return f"{('cos', 'sin')[k % 2]}({2 * order}*pi*{column}/{period:.10g})"
 
         def term(factors: np.ndarray) -> str:
-            return "*".join(factor(*each) for each in zip(columns, self.periods, factors, strict=True) if each[2])
+            return "*".join(
+                factor(column, period, k) for column, period, k in zip(columns, self.periods, factors, strict=True) if k
+            )
 
         return [f"drift:{columns[axis]}:{term(factors) or 1}" for axis, factors in self._terms]
 
@@ -64,8 +77,9 @@ class Harmonics(Drift):
         owners, factors = map(np.array, zip(*self._terms, strict=True))
         matrix = (owners[:, None] == owners) * scaling.speed[owners, None]
         for axis, period in enumerate(self.periods):
-            own = np.eye(2 * self.degree + 1) if period else expansion(self.degree, scaling, axis)
-            matrix *= own[np.ix_(factors[:, axis], factors[:, axis])]
+            # A harmonic is in the user's x already, and only a power of z needs expanding.
+            expanded = np.eye(2 * self.degree + 1) if period else expansion(self.degree, scaling, axis)
+            matrix *= expanded[np.ix_(factors[:, axis], factors[:, axis])]
         return matrix
 
     def label(self, stated: str) -> str:

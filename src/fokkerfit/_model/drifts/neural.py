@@ -33,6 +33,7 @@ _OUTWARD = 0.8  # how far the outer units turn over beyond their quantile, in th
 
 
 def build(request: Request) -> Drift:
+    """Draw a network that covers the data."""
     if request.argument:
         raise InputError(f"Cannot read 'neural:{request.argument}'. The network's size follows from the data.")
     if not request.clouds:
@@ -96,40 +97,42 @@ class Network(Drift):
         return True
 
     def _saturated(self, z: Array) -> Array:
+        """Return z within the range of the data. Past that it levels off smoothly."""
         inside = jnp.where(z < self.low, self.low, jnp.where(z > self.high, self.high, z))
         margin = _SOFTNESS * (self.high - self.low)
         return inside + margin * jnp.tanh((z - inside) / margin)
 
-    def _outputs(self, own: Array, z: Array) -> Array:
+    def _outputs(self, coefficients: Array, z: Array) -> Array:
+        """Return the readout of both layers: one number for a potential, and else one for each axis."""
         alone = jax.vmap(lambda layer, value: layer(value[None]))(self.axis_layer, z)
-        outputs = (own[: alone.size].reshape(alone.shape) * alone).sum(axis=1)
+        outputs = (coefficients[: alone.size].reshape(alone.shape) * alone).sum(axis=1)
         joint = self.joint_layer(z)
         if self.is_potential:
-            return outputs.sum() + own[alone.size :] @ joint
-        return outputs + own[alone.size :].reshape(len(z), len(joint)) @ joint
+            return outputs.sum() + coefficients[alone.size :] @ joint
+        return outputs + coefficients[alone.size :].reshape(len(z), len(joint)) @ joint
 
     def regressors(self, z: Array) -> Array:
         return z[:0] if self.is_potential else self.joint_layer(self._saturated(z))
 
-    def level(self, own: Array, z: Array) -> Array:
-        """The one output of a network that was drawn as a scalar."""
-        return self._outputs(own, self._saturated(z))
+    def level(self, coefficients: Array, z: Array) -> Array:
+        """Return the one output of a network that was drawn as a scalar."""
+        return self._outputs(coefficients, self._saturated(z))
 
-    def _height(self, own: Array, place: Place) -> Array:
-        """In the user's units; continued along its tangent past the data."""
+    def _height(self, coefficients: Array, place: Place) -> Array:
+        """Return the potential in the user's units, which goes on along its tangent past the data."""
         near = self._saturated(place.z)
-        value, rise = jax.jvp(lambda z: self._outputs(own, z), (near,), (place.z - near,))
+        value, rise = jax.jvp(lambda z: self._outputs(coefficients, z), (near,), (place.z - near,))
         return (value + rise) * place.scaling.area / place.scaling.duration
 
-    def potential(self, own: Array, place: Place) -> Array:
+    def potential(self, coefficients: Array, place: Place) -> Array:
         if not self.is_potential:
-            return super().potential(own, place)
-        return self._height(own, place) - self._height(own, place._replace(z=0 * place.z))
+            return super().potential(coefficients, place)
+        return self._height(coefficients, place) - self._height(coefficients, place._replace(z=0 * place.z))
 
-    def velocity(self, own: Array, place: Place) -> Array:
+    def velocity(self, coefficients: Array, place: Place) -> Array:
         if self.is_potential:
-            return downhill(self._height, own, place)
-        return self._outputs(own, self._saturated(place.z))
+            return downhill(self._height, coefficients, place)
+        return self._outputs(coefficients, self._saturated(place.z))
 
 
 @saved("drift/open-network", "inner")
@@ -169,36 +172,42 @@ class OpenNetwork(Drift):
         return self.inner.regressors(z)
 
     def _stretches(self, z: Array) -> Array:
+        """Return how far z lies below and above the network's range: (2, d), and 0 inside it."""
         return jnp.stack([jnp.minimum(z - self.inner.low, 0), jnp.maximum(z - self.inner.high, 0)])
 
-    def potential(self, own: Array, place: Place) -> Array:
-        # Far out a tangent's errors would make a gale along the range's edge, so it levels off.
+    def potential(self, coefficients: Array, place: Place) -> Array:
+        # Far out a tangent's errors would make a strong drift along the range's edge, so it levels off.
         stretches, reach = self._stretches(place.z), _TANGENT * (self.inner.high - self.inner.low)
         near = place.z + (reach * jnp.tanh(stretches / reach) - stretches).sum(axis=0)
-        energy = jnp.sum(own[: self._springs].reshape(2, -1) * (stretches * place.scaling.scale) ** 2) / 2
-        return self.inner.potential(own[self._springs :], place._replace(z=near)) + energy / place.scaling.duration
+        energy = jnp.sum(coefficients[: self._springs].reshape(2, -1) * (stretches * place.scaling.scale) ** 2) / 2
+        return (
+            self.inner.potential(coefficients[self._springs :], place._replace(z=near))
+            + energy / place.scaling.duration
+        )
 
-    def velocity(self, own: Array, place: Place) -> Array:
+    def velocity(self, coefficients: Array, place: Place) -> Array:
         if self.is_gradient:
-            return downhill(self.potential, own, place)
-        pulls = own[: self._springs].reshape(2, -1) * self._stretches(place.z)
-        return self.inner.velocity(own[self._springs :], place) - pulls.sum(axis=0)
+            return downhill(self.potential, coefficients, place)
+        pulls = coefficients[: self._springs].reshape(2, -1) * self._stretches(place.z)
+        return self.inner.velocity(coefficients[self._springs :], place) - pulls.sum(axis=0)
 
 
 def draw_network(
     clouds: Sequence[np.ndarray], gradient: bool, rng: np.random.Generator, is_scalar: bool = False
 ) -> Network:
-    """A network whose units cover these scaled snapshots. A scalar one is matched by its value, not its `gradient`."""
+    """Draw a network whose units cover these scaled snapshots.
+
+    With `gradient` it is a potential, and its features are chosen by their gradients over the data. With `is_scalar` it
+    has one output too, but as for a vector field they are chosen by their values.
+    """
     pooled = np.concatenate([thinned(cloud, 20_000) for cloud in clouds])
     dimension = pooled.shape[1]
     low, high = np.quantile(pooled, [_EXTREME, 1 - _EXTREME], axis=0)
     if dimension == 2:
         # The corners of a heavy tail's box hold no rows, and a trend must not run wild there.
         inner = np.quantile(pooled, [5e-3, 1 - 5e-3], axis=0)
-        low, high = (
-            np.maximum(low, inner[0] - np.ptp(inner, axis=0) / 4),
-            np.minimum(high, inner[1] + np.ptp(inner, axis=0) / 4),
-        )
+        margin = np.ptp(inner, axis=0) / 4
+        low, high = np.maximum(low, inner[0] - margin), np.minimum(high, inner[1] + margin)
     rows = thinned(pooled, 3000).clip(low, high)
     reach = float(np.max(high - low))
 
@@ -215,7 +224,7 @@ def draw_network(
         alone = [(reach, 5), (1.0, 6)] if dimension <= 5 else [(reach, 4)]
         # Rows that lie near a curve or a sheet need units as sharp as they would in so few dimensions.
         variances = np.linalg.eigvalsh(np.cov(rows.T))
-        filled = variances.sum() ** 2 / np.square(variances).sum()
+        filled = variances.sum() ** 2 / np.square(variances).sum()  # the participation ratio: an effective dimension
         joint = [(2 * reach, dimension + 1), (0.7 * np.sqrt(max(filled, 2.5)), curved)]
     per_axis = [_draw_layer(rows[:, [axis]], alone, dimension <= 2, gradient, rng) for axis in range(dimension)]
     together, joint_group, joint_precision = _draw_layer(rows, joint, dimension == 2, gradient, rng)
@@ -235,6 +244,11 @@ def draw_network(
 def _draw_layer(
     rows: np.ndarray, scales: list[tuple[float, int]], trend: bool, gradient: bool, rng: np.random.Generator
 ) -> tuple[Layer, np.ndarray, np.ndarray]:
+    """Draw a layer, and return it with each feature's group and precision in the prior.
+
+    For each (length scale, features kept) of `scales`, random tanh units are reduced to their leading principal
+    components over the `rows`. A component's prior is the tighter, the less of the units' variance it holds.
+    """
     inputs = rows.shape[1]
     weights, biases, projections = [np.zeros((inputs, 0))], [np.zeros(0)], [np.zeros((0, 0))]
     groups, precisions = [np.zeros(0, int)], [np.zeros(0)]
@@ -242,11 +256,9 @@ def _draw_layer(
     if trend:
         # The linear part's prior stays weak. Left to the evidence it can shut, and the noise then looks too certain.
         powers, projection, curved = _trend(rows.clip(-4, 4), gradient)
-        projections, groups, precisions = (
-            [projection],
-            [curved.astype(int) - 1],
-            [np.full(len(powers), _TREND_PRECISION)],
-        )
+        projections.append(projection)
+        groups.append(curved.astype(int) - 1)
+        precisions.append(np.full(len(powers), _TREND_PRECISION))
     for index, (length, kept) in enumerate(scales, start=trend):
         units = 2 * kept + 6
         directions = rng.normal(size=(inputs, units))
@@ -259,7 +271,7 @@ def _draw_layer(
         middle = np.array([np.quantile(along[:, unit], levels[unit]) for unit in range(units)])
         offsets = -middle - (2 * levels - 1) * _OUTWARD
         effects = np.tanh(along + offsets)
-        if gradient:
+        if gradient:  # d tanh(u) = (1 - tanh² u) du, with a row for each point and input
             effects = ((1 - effects**2)[:, None, :] * slopes).reshape(-1, units)
         _, sizes, components = np.linalg.svd(np.linalg.qr(effects, mode="r") / np.sqrt(len(rows)))
         sizes = np.maximum(np.pad(sizes, (0, units - len(sizes))), 1e-5 * sizes[0])[:kept]
@@ -274,16 +286,16 @@ def _draw_layer(
 
 
 def _trend(rows: np.ndarray, gradient: bool) -> tuple[tuple[tuple[int, ...], ...], np.ndarray, np.ndarray]:
-    """The monomials of the default drift's degree, made orthonormal over the data, and which of them bend the drift."""
+    """Return the monomials of a cubic drift, a matrix that makes them orthonormal over the data, and which are curved.
+
+    With `gradient` they are the monomials of its potential, which are one degree higher.
+    """
     terms = product(range(4 + gradient), repeat=rows.shape[1])
     powers = np.array(sorted((term for term in terms if gradient <= sum(term) <= 3 + gradient), key=sum))
     effects = np.prod(rows[:, None] ** powers, axis=2)
     if gradient:
         lowered = [(powers - unit).clip(0) for unit in np.eye(rows.shape[1], dtype=int)]
-        effects = np.vstack([powers[:, i] * np.prod(rows[:, None] ** each, axis=2) for i, each in enumerate(lowered)])
+        effects = np.vstack([powers[:, i] * np.prod(rows[:, None] ** lower, axis=2) for i, lower in enumerate(lowered)])
     gram = effects.T @ effects / len(rows) + 1e-6 * np.eye(len(powers))
-    return (
-        tuple(map(tuple, powers.tolist())),
-        np.linalg.inv(np.linalg.cholesky(gram)).T,
-        powers.sum(axis=1) > 1 + gradient,
-    )
+    projection = np.linalg.inv(np.linalg.cholesky(gram)).T  # gram = L Lᵀ, so effects @ L⁻ᵀ are orthonormal
+    return tuple(map(tuple, powers.tolist())), projection, powers.sum(axis=1) > 1 + gradient

@@ -1,4 +1,4 @@
-"""Polynomial drifts. Their coefficients are those of the scaled monomials, and their parameters the user's own."""
+"""Polynomial drifts. The coefficients multiply monomials of the scaled z, and the parameters monomials of x."""
 
 import math
 from itertools import combinations_with_replacement
@@ -20,6 +20,7 @@ _SINGLE_PRECISION_DEGREE = 5  # higher powers of a far jump overflow
 
 
 def build(request: Request) -> Drift:
+    """Build `poly:N` or `axis-poly:N`. On a periodic coordinate harmonics take the place of powers."""
     degree = request.whole_argument("a degree", MAX_DEGREE)
     is_separate = request.keyword == "axis-poly" or request.dimension == 1 or degree == 0
     if any(request.periods):
@@ -28,18 +29,21 @@ def build(request: Request) -> Drift:
 
 
 def _monomial(powers: dict[str, int]) -> str:
+    """Write a monomial as in x^2*y."""
     return "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers.items() if power) or "1"
 
 
 @record
 class _OfDegree(Drift):
+    """What the two kinds of polynomial share."""
+
     dimension: int = static()
     degree: int = static()
     is_shrunk: bool = static(default=False)  # towards 0, by as much as the data call for
 
     @property
     def groups(self) -> np.ndarray:
-        """Of each coefficient: the constants, each axis's own slope, and the rest are shrunk apart."""
+        """Each coefficient's group in the prior. The constants, the axes' own slopes and the rest shrink apart."""
         raise NotImplementedError
 
     @property
@@ -65,11 +69,13 @@ class Polynomial(_OfDegree):
 
     @property
     def factors(self) -> list[tuple[int, ...]]:
+        """Each monomial as the axes of its factors, by rising degree: x²y is (0, 0, 1)."""
         axes = range(self.dimension)
         return [term for order in range(self.degree + 1) for term in combinations_with_replacement(axes, order)]
 
     @property
     def powers(self) -> np.ndarray:
+        """Each monomial's power of each axis: (monomials, d)."""
         return np.array([[term.count(axis) for axis in range(self.dimension)] for term in self.factors])
 
     @property
@@ -83,6 +89,7 @@ class Polynomial(_OfDegree):
     def regressors(self, z: Array) -> Array:
         if self.degree == 1:  # the derivative of the indexing below is slow
             return jnp.concatenate([jnp.ones(1, z.dtype), z])
+        # Each monomial is padded with factors of 1, so that all are products of as many factors.
         padded = jnp.concatenate([z, jnp.ones(1, z.dtype)])
         index = np.array([term + (self.dimension,) * (self.degree + 1 - len(term)) for term in self.factors])
         terms = padded[index[:, 0]]
@@ -90,8 +97,8 @@ class Polynomial(_OfDegree):
             terms = terms * padded[index[:, factor]]
         return terms
 
-    def velocity(self, own: Array, place: Place) -> Array:
-        return own.reshape(self.dimension, -1) @ self.regressors(place.z)
+    def velocity(self, coefficients: Array, place: Place) -> Array:
+        return coefficients.reshape(self.dimension, -1) @ self.regressors(place.z)
 
     def names(self, columns: tuple[str, ...]) -> list[str]:
         terms = [_monomial(dict(zip(columns, powers, strict=True))) for powers in self.powers]
@@ -101,6 +108,7 @@ class Polynomial(_OfDegree):
         return np.ones((self.dimension, self.dimension), bool)
 
     def levels(self, scaling: Scaling) -> np.ndarray:
+        """Expand each monomial of z in those of x. That is the product of its factors' expansions."""
         powers = self.powers
         parts = [expansion(self.degree, scaling, i)[np.ix_(powers[:, i], powers[:, i])] for i in range(self.dimension)]
         return np.kron(np.diag(scaling.speed), np.prod(parts, axis=0))
@@ -123,11 +131,12 @@ class AxisPolynomial(_OfDegree):
     def groups(self) -> np.ndarray:
         return np.tile(np.arange(self.degree + 1), self.dimension)
 
-    def velocity(self, own: Array, place: Place) -> Array:
-        coefficients = own.reshape(self.dimension, -1)
-        value = coefficients[:, -1] * jnp.ones_like(place.z)
+    def velocity(self, coefficients: Array, place: Place) -> Array:
+        """Evaluate each axis's polynomial by Horner's rule."""
+        by_power = coefficients.reshape(self.dimension, -1)
+        value = by_power[:, -1] * jnp.ones_like(place.z)
         for power in reversed(range(self.degree)):
-            value = value * place.z + coefficients[:, power]
+            value = value * place.z + by_power[:, power]
         return value
 
     def names(self, columns: tuple[str, ...]) -> list[str]:

@@ -7,18 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._errors import InputError
-from .. import formula
+from ..._formula import Tree, names
 from ..arrays import Array
 from ..features import Feature
-from ..formula import Tree
+from ..formula import evaluate
 from ..records import record, saved, static
 from ..scaling import Place, Scaling
 from .family import Drift, downhill
 
 
 def columns_in(formulas: Sequence[Tree], columns: tuple[str, ...]) -> np.ndarray:
-    """Entry [i, j] says whether formula i names column j."""
-    return np.array([np.isin(columns, list(formula.names(tree))) for tree in formulas])
+    """Return whether formula i names column j, as entry [i, j]."""
+    return np.array([np.isin(columns, names(tree)) for tree in formulas])
 
 
 @saved("drift/formula", "formulas")
@@ -28,9 +28,8 @@ class FormulaDrift(Drift):
 
     formulas: tuple[Tree, ...] = static()
 
-    def velocity(self, own: Array, place: Place) -> Array:
-        values = place.values()
-        return jnp.stack([formula.evaluate(tree, values) for tree in self.formulas]) / place.scaling.speed
+    def velocity(self, coefficients: Array, place: Place) -> Array:
+        return place.evaluate(self.formulas) / place.scaling.speed
 
     @property
     def features(self) -> frozenset[Feature]:
@@ -51,11 +50,11 @@ class FormulaPotential(Drift):
     formulas: tuple[Tree, ...] = static()
     has_own_zero = True
 
-    def potential(self, own: Array, place: Place) -> Array:
-        return formula.evaluate(self.formulas[0], place.values())
+    def potential(self, coefficients: Array, place: Place) -> Array:
+        return evaluate(self.formulas[0], place.values())
 
-    def velocity(self, own: Array, place: Place) -> Array:
-        return downhill(self.potential, own, place)
+    def velocity(self, coefficients: Array, place: Place) -> Array:
+        return downhill(self.potential, coefficients, place)
 
     @property
     def features(self) -> frozenset[Feature]:
@@ -77,14 +76,16 @@ class FunctionDrift(Drift):
     function: Callable[..., Array] = static()
     may_read_time = True
 
-    def velocity(self, own: Array, place: Place) -> Array:
+    def velocity(self, coefficients: Array, place: Place) -> Array:
         value = self.function(place.scaling.to_x(place.z), place.scaling.to_t(place.s), place.unknowns)
         return jnp.reshape(jnp.asarray(value), place.z.shape) / place.scaling.speed
 
     def unknowns_among(self, stated: Sequence[str]) -> list[str]:
-        return sorted(name for name in stated if ":" not in name)
+        return sorted(name for name in stated if ":" not in name)  # a name with a colon belongs to another block
 
     def check(self, place: Place) -> None:
+        """Trace the function once, so that its mistakes are explained before any fit."""
+
         def at(z: Array, s: Array, unknowns: dict[str, Array]) -> Array:
             return self.velocity(np.zeros(0), place._replace(z=z, s=s, unknowns=unknowns))
 
@@ -113,7 +114,7 @@ class LearnedDrift(Drift):
     weights: np.ndarray
     scaling: Scaling
 
-    def velocity(self, own: Array, place: Place) -> Array:
+    def velocity(self, coefficients: Array, place: Place) -> Array:
         inner = place._replace(z=self.scaling.to_z(place.scaling.to_x(place.z)), scaling=self.scaling)
         return self.family.velocity(self.weights, inner) * self.scaling.speed / place.scaling.speed
 

@@ -21,7 +21,7 @@ _SHARPEST = 0.3
 def passed_on(
     equation: Equation, coefficients: Array, z: Array, s: Scalar, chances: Chance
 ) -> tuple[list[Array], Scalar]:
-    """One particle's value after each step, and its weight. For compiled code; `chances` has a row for each step."""
+    """Return one particle's value after each step, and its weight. `chances` has a row for each step."""
     values, weight = [], 1.0
     for number, step in enumerate(equation.measurement.steps):
         chance = Chance(chances.normal[number], chances.uniform[number])  # pyright: ignore[reportArgumentType]
@@ -32,23 +32,26 @@ def passed_on(
 
 
 def recorded_bounds(equation: Equation) -> Bounds:
-    """An angle is recorded within its range, whatever blurs it, unless `--measure` makes something else of it."""
-    bounds, steps = equation.bounds.on(slice(equation.seen)), equation.measurement.steps
+    """Return the walls of the recorded values, which are only periods.
+
+    An angle is recorded within its range, whatever blurs it, unless `--measure` makes something else of it.
+    """
+    bounds, response = equation.bounds.on(slice(equation.seen)), equation.measurement.step(Response)
     is_angle = bounds.of_kind("periodic")[0]
-    if steps and isinstance(steps[0], Response):
-        is_angle &= [tree == Name(name) for tree, name in zip(steps[0].formulas, equation.columns, strict=False)]
-    ends = tuple(("periodic", "periodic") if own else ("", "") for own in is_angle)
+    if response:
+        is_angle &= [tree == Name(name) for tree, name in zip(response.formulas, equation.columns, strict=False)]
+    ends = tuple(("periodic", "periodic") if repeats else ("", "") for repeats in is_angle)
     return Bounds(bounds.places + np.where(is_angle, 0, [[-np.inf], [np.inf]]), ends)
 
 
 def reads_unseen(equation: Equation) -> bool:
-    """Whether what is recorded depends on more than the measured coordinates. Only the first step's can."""
-    read = {name for step in equation.measurement.steps[:1] for tree in step.formulas for name in names(tree)}
-    return bool(read & set(equation.population.unseen_names))
+    """Return whether what is recorded depends on more than the measured coordinates, as only `--measure` can."""
+    response = equation.measurement.step(Response)
+    return response is not None and not set(names(*response.formulas)).isdisjoint(equation.population.unseen_names)
 
 
 def chances_for(equation: Equation, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The fields of a `Chance`, for each particle and step."""
+    """Draw the fields of a `Chance`, for each particle and step."""
     shape = (count, len(equation.measurement.steps))
     return rng.standard_normal((*shape, equation.seen)), rng.random(shape)
 
@@ -56,20 +59,21 @@ def chances_for(equation: Equation, count: int, rng: np.random.Generator) -> tup
 def stages_after(
     equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: float, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """The particles' measured coordinates as they are, and then after each step."""
+    """Return the particles' measured coordinates as they are, and then after each step."""
     if not equation.measurement.steps:
         return [z[:, : equation.seen]]
 
     def run(rows: np.ndarray, *chances: np.ndarray) -> jax.Array:
         return _stages(equation, coefficients, rows, np.float64(s), Chance(*chances))
 
-    return [z[:, : equation.seen], *map_rows(run, chunk_rows(z), z, *chances_for(equation, len(z), rng)).swapaxes(0, 1)]
+    stages = map_rows(run, chunk_rows(z), z, *chances_for(equation, len(z), rng))
+    return [z[:, : equation.seen], *stages.swapaxes(0, 1)]
 
 
 def recorded_rows(
     equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """What is written down for these particles, in the user's units. With a window that is fewer rows."""
+    """Return what is written down for these particles, in the user's units. With a window that is fewer rows."""
     rows, limits = stages_after(equation, coefficients, z, s, rng)[-1], equation.measurement.limits
     x = equation.seen_scaling.to_x(rows) if equation.measurement.steps else equation.to_x(rows)
     return x if limits is None else limits.recorded(x)
@@ -78,7 +82,7 @@ def recorded_rows(
 def stages_before(
     equation: Equation, coefficients: np.ndarray, rows: np.ndarray, s: float, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Clouds that look like `stages_after`, from recorded rows. They only serve layouts and starts."""
+    """Guess clouds like those of `stages_after` from recorded rows. They serve only layouts and starts."""
     scaling, limits = equation.seen_scaling, equation.measurement.limits
     stages = [rows if limits is None else scaling.to_z(limits.undone(scaling.to_x(rows), rng))]
     for number in reversed(range(len(equation.measurement.steps))):
@@ -93,31 +97,32 @@ def stages_before(
 
 
 def undone(equation: Equation, number: int, coefficients: np.ndarray, rows: np.ndarray, s: float) -> np.ndarray:
+    """Guess the values before step `number` from the `rows` after it."""
     normal = partial(normals, equation, number, coefficients, s=s)
-    own, place = coefficients[equation.of_step(number)], equation.seen_place(coefficients, rows, s)
-    return equation.measurement.steps[number].undone(own, place, normal)
+    place = equation.seen_place(coefficients, rows, s)
+    return equation.measurement.steps[number].undone(coefficients[equation.of_step(number)], place, normal)
 
 
 def normals(
     equation: Equation, number: int, coefficients: np.ndarray, z: np.ndarray, s: Scalar
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The means and the variances that one step gives these values."""
+    """Return the means and the variances that one step gives these values."""
     times = np.broadcast_to(np.asarray(s, float), len(z))
     both = map_rows(lambda *rows: _normals(equation, number, coefficients, *rows), 1024, z, times)
     return both[:, 0], both[:, 1]
 
 
 def true_times(equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """When the snapshots with these scaled times were really taken."""
+    """Return when the snapshots with these scaled times were really taken, given any errors of timing."""
     for number, step in enumerate(equation.measurement.steps):
         if isinstance(step, BatchEffects) and "time" in step.kinds:
-            own = coefficients[equation.of_step(number)]
-            return times + np.array([step.effects("time", own, equation.scaling, time) for time in times]).ravel()
+            effects = coefficients[equation.of_step(number)]
+            return times + np.array([step.effects("time", effects, equation.scaling, time) for time in times]).ravel()
     return times
 
 
 def with_effects_drawn(equation: Equation, coefficients: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The coefficients of one more experiment, whose snapshots have random effects of their own."""
+    """Return the coefficients of one more experiment, whose snapshots have random effects of their own."""
     (effects, variances), drawn = equation.random_effects, coefficients.copy()
     drawn[effects] = np.sqrt(coefficients[variances]) * rng.standard_normal(len(effects))
     return drawn
@@ -132,7 +137,7 @@ def _stages(equation: Equation, coefficients: Array, z: Array, s: Scalar, chance
 @partial(jax.jit, static_argnums=1)
 def _normals(equation: Equation, number: int, coefficients: Array, z: Array, s: Array) -> jax.Array:
     def one(z: Array, s: Scalar) -> jax.Array:
-        own, place = coefficients[equation.of_step(number)], equation.seen_place(coefficients, z, s)
-        return jax.numpy.stack(equation.measurement.steps[number].normal(own, place))
+        place = equation.seen_place(coefficients, z, s)
+        return jax.numpy.stack(equation.measurement.steps[number].normal(coefficients[equation.of_step(number)], place))
 
     return jax.vmap(one)(z, s)

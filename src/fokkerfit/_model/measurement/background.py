@@ -13,7 +13,7 @@ from ..records import record, saved, static
 from ..scaling import Place
 from .step import Chance, Normal, Nuisance, Step, centre_and_covariance
 
-_DEGREE = 4  # of the polynomials by which the control's law may differ from its rows
+_DEGREE = 4  # of the polynomials by which the control's distribution may differ from its rows
 _MOST_EXPLAINED = 0.95  # the control's width over a snapshot's, for a guess at the signal
 _FAINTEST = 0.03  # where a logarithm needs a positive signal: the least, in widths of the control
 
@@ -30,21 +30,23 @@ class Control:
         return f"<a control of {len(self.rows):,} rows>"
 
     def on_file_scale(self, x: Array, xp: Any = np) -> Array:
-        return xp.stack([Transform(*each).backward(x[..., i], xp) for i, each in enumerate(self.transforms)], axis=-1)
+        """Undo each column's transform."""
+        return xp.stack([Transform(*pair).backward(x[..., i], xp) for i, pair in enumerate(self.transforms)], axis=-1)
 
     def on_fitted_scale(self, values: Array, least: Any = 1e-30, xp: Any = np) -> Array:
-        """What a logarithm cannot take is raised to `least` above its floor."""
-        transforms = [Transform(*each) for each in self.transforms]
-        values = xp.maximum(values, np.array([each.floor for each in transforms]) * (1 - 1e-12) + least)
-        return xp.stack([each.forward(values[..., i], xp) for i, each in enumerate(transforms)], axis=-1)
+        """Apply each column's transform. What a logarithm cannot take is first raised to `least` above its floor."""
+        transforms = [Transform(*pair) for pair in self.transforms]
+        values = xp.maximum(values, np.array([transform.floor for transform in transforms]) * (1 - 1e-12) + least)
+        return xp.stack([transform.forward(values[..., i], xp) for i, transform in enumerate(transforms)], axis=-1)
 
 
 @saved("measurement/background", "control centre width means mixing")
 @record
 class Background(Step):
-    """The control is only a sample, and all snapshots share its error.
+    """Adds a row of the control, drawn at random.
 
-    So its rows' weights may tilt, along a few smooth functions and by as much as counting error allows.
+    The control is only a sample, and all snapshots share its error. So a row's weight is 1 + Σ θ_j f_j(row), for a few
+    smooth functions f_j that are orthonormal over the control. Counting error gives each θ_j the prior N(0, 1 / rows).
     """
 
     control: Control
@@ -60,6 +62,7 @@ class Background(Step):
         centre, width = np.median(rows, axis=0), spread(rows)
         width = np.where(width > 0, width, 1.0)
         powers = _powers((rows - centre) / width, np)
+        # Whiten the powers, and drop the directions in which the control does not vary.
         variances, axes = np.linalg.eigh(np.cov(powers.reshape(len(rows), -1).T))
         mixing = axes * np.where(variances > 1e-8, variances.clip(1e-8) ** -0.5, 0)
         return Background(control, centre, width, powers.mean(axis=0), mixing.reshape(len(centre), _DEGREE, -1))
@@ -73,12 +76,12 @@ class Background(Step):
         return np.sort(self.control.rows, axis=0)
 
     def tilts(self, own: Array, values: Array, xp: Any = np) -> Array:
-        """For control values (..., d), a factor on each axis. Their product is the weight."""
+        """Return a factor on each axis for control values (..., d). The factors' product is the weight."""
         powers = _powers((values - self.centre) / self.width, xp) - self.means
         return 1 + (powers * (self.mixing @ own)).sum(axis=-1)
 
     def added(self, place: Place, values: Array, xp: Any = np) -> Array:
-        """The scaled sum of `place.z` and these control values."""
+        """Return the scaled sum of `place.z` and these control values."""
         total = self.control.on_file_scale(place.scaling.to_x(place.z), xp) + values
         return place.scaling.to_z(self.control.on_fitted_scale(total, xp=xp))
 
@@ -88,10 +91,17 @@ class Background(Step):
         return self.added(place, values, jnp), self.tilts(own, values, jnp).prod()
 
     def undone(self, own: np.ndarray, place: Place, normal: Normal) -> np.ndarray:
-        """From a low row a low draw is taken, and from a high one a high draw: the more so, the less else there is."""
+        """Take a low draw from a low row, and a high one from a high row: the more so, the less else there is.
+
+        If the control's width is r times the rows', then taking (1 - √(1 - r²)) / r times the draw of the same rank
+        leaves the width √(1 - r²), as it should for normal distributions.
+        """
         total = np.asarray(self.control.on_file_scale(place.scaling.to_x(place.z)))
-        (centre, own), (_, whole) = centre_and_covariance(self.control.rows), centre_and_covariance(total)
-        ratios = np.sqrt(np.diag(own) / np.diag(whole).clip(1e-300)).clip(1e-9, _MOST_EXPLAINED)
+        centre, control_covariance = centre_and_covariance(self.control.rows)
+        total_covariance = centre_and_covariance(total)[1]
+        ratios = np.sqrt(np.diag(control_covariance) / np.diag(total_covariance).clip(1e-300)).clip(
+            1e-9, _MOST_EXPLAINED
+        )
         ranks = (total.argsort(axis=0).argsort(axis=0) + 0.5) / len(total)
         draws = np.take_along_axis(self._sorted, (ranks.clip(0.02, 0.98) * len(self._sorted)).astype(int), axis=0)
         signal = total - centre - (draws - centre) * (1 - np.sqrt(1 - ratios**2)) / ratios
@@ -100,5 +110,6 @@ class Background(Step):
 
 
 def _powers(standard: Array, xp: Any) -> Any:
+    """Return the first powers of standardised values, which are bounded first so that no tail rules them."""
     bounded = xp.tanh(standard / 3)
     return xp.stack([bounded**order for order in range(1, _DEGREE + 1)], axis=-1)

@@ -2,12 +2,11 @@
 
 from functools import cached_property
 
-import jax.numpy as jnp
 import numpy as np
 
 from ..._formula import Name, Number, Operation, Tree, with_numbers
-from .. import formula
-from ..arrays import Array
+from ..arrays import Array, deviation
+from ..blocks import Variances
 from ..records import record, saved, static
 from ..scaling import Place, Scaling
 from .step import Step
@@ -15,10 +14,11 @@ from .step import Step
 
 @saved("measurement/noise", "deviations sizes amplitudes units")
 @record
-class MeasurementNoise(Step):
-    """An unknown whose sign makes no difference, as r in `r*x`, is an amplitude of this step.
+class MeasurementNoise(Step, Variances):
+    """Adds a normal variate to each column.
 
-    Its coefficient is its square, so that no noise at all is an ordinary end of its range, and no trap.
+    An unknown whose sign makes no difference, as r in `r*x`, is an amplitude of this step: its coefficient is its
+    square. Any other is shared with the rest of the model's formulas.
     """
 
     deviations: tuple[Tree, ...] = static()
@@ -29,16 +29,12 @@ class MeasurementNoise(Step):
 
     @cached_property
     def formulas(self) -> tuple[Tree, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
-        """With only the shared unknowns left in them."""
+        """The deviations with 1 in place of each amplitude, so that only the shared unknowns are left."""
         return tuple(with_numbers(tree, dict.fromkeys(self.amplitudes, 1.0)) for tree in self.deviations)
 
     @property
     def size(self) -> int:
         return len(self.amplitudes)
-
-    @property
-    def is_amplitude(self) -> np.ndarray:
-        return np.ones(self.size, bool)
 
     @property
     def neutral(self) -> np.ndarray:
@@ -47,22 +43,19 @@ class MeasurementNoise(Step):
     def names(self, columns: tuple[str, ...]) -> list[str]:
         return list(self.amplitudes)
 
-    def units_and_powers(self, levels: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
-        return self.units, np.full(self.size, 2.0)
-
     def formula_sizes(self, scaling: Scaling) -> np.ndarray:
-        """One that an amplitude scales says nothing of the other unknowns' sizes."""
+        """A formula that an amplitude scales says nothing of the other unknowns' sizes, and so has none."""
         return np.where([a == b for a, b in zip(self.formulas, self.deviations, strict=True)], self.sizes, np.nan)
 
     def normal(self, own: Array, place: Place) -> tuple[Array, Array]:
-        roots = self.units * jnp.sqrt(jnp.maximum(own, 1e-30))
-        values = place.values() | {name: roots[index] for index, name in enumerate(self.amplitudes)}
-        deviations = jnp.stack([formula.evaluate(tree, values) for tree in self.deviations])
+        amplitudes = self.units * deviation(own)
+        unknowns = place.unknowns | {name: amplitudes[index] for index, name in enumerate(self.amplitudes)}
+        deviations = place._replace(unknowns=unknowns).evaluate(self.deviations)
         return place.z, (deviations / place.scaling.scale) ** 2
 
 
 def is_even(name: str, trees: tuple[Tree, ...]) -> bool:
-    """Whether the formulas' squares are the same for either sign of this unknown."""
+    """Return whether the formulas' squares are the same for either sign of this unknown."""
     return all(_parity(name, tree) for tree in trees)
 
 

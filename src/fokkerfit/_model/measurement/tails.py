@@ -4,8 +4,8 @@ import numpy as np
 
 from ..clouds import spread
 
-_DEPTH, _STRIPS = 1.5, 8  # the rows from which the law is continued: how deep in widths, and in how many bins
-_BENDS = (-4.0, -0.1)  # the range of the logarithm's quadratic term, in widths; a normal law has -0.5
+_DEPTH, _STRIPS = 1.5, 8  # the rows from which the distribution is continued: how deep in widths, and in how many bins
+_BENDS = (-4.0, -0.1)  # the range of the logarithm's quadratic term, in widths; a normal distribution has -0.5
 _PLAIN_BEND = -2.0  # where the rows show no fall at all
 _MOST_MISSING = 2.0  # the rows that are supposed beyond a window, over those inside
 
@@ -13,14 +13,14 @@ _MOST_MISSING = 2.0  # the rows that are supposed beyond a window, over those in
 def unpiled(
     x: np.ndarray, axis: int, is_piled: np.ndarray, limit: float, outward: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Values beyond a saturation, for the rows that sit at it."""
+    """Guess values beyond a saturation, for the rows that sit at it. `outward` is -1 below, and 1 above."""
     distances, count = _tail(x[~is_piled, axis], limit, outward, spread(x)[axis], int(is_piled.sum()), rng)
     # Their number is known, so the tail is stretched until its density joins that of the rows.
     return limit + outward * distances * np.clip(is_piled.sum() / max(count, 1e-9), 0.2, 3)
 
 
 def missing(x: np.ndarray, axis: int, limit: float, outward: int, rng: np.random.Generator) -> np.ndarray:
-    """Rows beyond one end of a window. On the other axes they follow those that are nearest to it."""
+    """Guess rows beyond one end of a window. On the other axes they follow a regression on the nearest rows."""
     distances, count = _tail(x[:, axis], limit, outward, spread(x)[axis], int(_MOST_MISSING * len(x)), rng)
     beyond = limit + outward * distances[: int(min(count, len(distances)))]
     nearest = x[np.argsort(-outward * x[:, axis])[: max(len(x) // 4, 2)]]
@@ -35,7 +35,11 @@ def missing(x: np.ndarray, axis: int, limit: float, outward: int, rng: np.random
 def _tail(
     values: np.ndarray, limit: float, outward: int, width: float, draws: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
-    """Distances from the limit, drawn from a normal tail that joins the values there; and the rows in that tail."""
+    """Draw distances beyond the limit from a normal tail that joins the values there, and estimate its count of rows.
+
+    The tail is log density = bend u² + slope u + level, at u widths from the limit. It is fitted to a histogram of the
+    values inside, with the most weight on the bins next to the limit.
+    """
     width = width or abs(limit) * 1e-3 or 1.0
     counts, edges = np.histogram(outward * (values - limit) / width, _STRIPS, (-_DEPTH, 0))
     places, logarithms = (edges[1:] + edges[:-1]) / 2, np.log((counts + 0.5) / (_DEPTH / _STRIPS))
@@ -46,5 +50,6 @@ def _tail(
     bend = bend if is_falling or slope < -1 else _PLAIN_BEND
     distances = np.linspace(0, 10, 400)
     density = np.exp(np.polyval([bend, min(slope, 0.5), level], distances))
+    # The distribution function, by the trapezoid rule, is inverted at uniform variates.
     total = np.append(0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(distances)))
     return width * np.interp(rng.uniform(0, total[-1], draws), total, distances), float(total[-1])

@@ -2,23 +2,25 @@
 
 import numpy as np
 
-from .. import formula
+from ..._formula import Tree
 from ..arrays import Array
 from ..blocks import Block, Prior
 from ..drifts.neural import Network
 from ..features import Feature
-from ..formula import Tree
+from ..formula import evaluate
 from ..records import record, saved, static
 from ..scaling import Place, Scaling
 
 
 class Growth(Block):
+    """A rate g(z, s), which adds the term g p to the equation of the density p."""
+
     @property
     def features(self) -> frozenset[Feature]:
         return frozenset({Feature.GROWTH})
 
-    def rate(self, own: Array, place: Place) -> Array:
-        """For one particle, in scaled time."""
+    def rate(self, coefficients: Array, place: Place) -> Array:
+        """Return the rate for one particle, in scaled time."""
         raise NotImplementedError
 
 
@@ -30,14 +32,14 @@ class FormulaGrowth(Growth):
     def formula_sizes(self, scaling: Scaling) -> np.ndarray:
         return np.array([1 / scaling.duration])
 
-    def rate(self, own: Array, place: Place) -> Array:
-        return formula.evaluate(self.formulas[0], place.values()) * place.scaling.duration
+    def rate(self, coefficients: Array, place: Place) -> Array:
+        return evaluate(self.formulas[0], place.values()) * place.scaling.duration
 
 
 @saved("population/growth-network", "network")
 @record
 class NeuralGrowth(Growth):
-    """A function of the coordinates that were measured."""
+    """A network of the coordinates that were measured."""
 
     network: Network
 
@@ -49,8 +51,8 @@ class NeuralGrowth(Growth):
     def prior(self) -> Prior:
         return self.network.prior
 
-    def rate(self, own: Array, place: Place) -> Array:
-        return self.network.level(own, place.z[: len(self.network.low)])
+    def rate(self, coefficients: Array, place: Place) -> Array:
+        return self.network.level(coefficients, place.z[: len(self.network.low)])
 
 
 @saved("population/growth-learned", "network weights scaling")
@@ -62,7 +64,7 @@ class LearnedGrowth(Growth):
     weights: np.ndarray
     scaling: Scaling
 
-    def rate(self, own: Array, place: Place) -> Array:
+    def rate(self, coefficients: Array, place: Place) -> Array:
         z = self.scaling.to_z(place.scaling.to_x(place.z))[: len(self.network.low)]
         return self.network.level(self.weights, z) * place.scaling.duration / self.scaling.duration
 

@@ -1,10 +1,10 @@
-"""`--hidden`: coordinates that were not measured, and their law at the start."""
+"""`--hidden`: coordinates that were not measured, and their distribution at the start."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, deviation
 from ..blocks import Block
 from ..features import Feature
 from ..initial import StatedLaw
@@ -17,9 +17,10 @@ _LIKELY_WIDTH = 0.3  # of a coordinate's likely size
 @saved("population/hidden", "columns is_stated law")
 @record
 class Hidden(Block):
-    """They follow the measured coordinates, and their scaling has its centre at 0.
+    """Hidden coordinates come after the measured ones, and their scaling has its centre at 0.
 
-    Unless its law is stated, each begins as a normal one. The coefficients are those means, and then the variances.
+    Each begins as a normal variate, unless its distribution is stated. The coefficients are those normal
+    distributions' means, and then their variances.
     """
 
     columns: tuple[str, ...] = static()
@@ -32,6 +33,7 @@ class Hidden(Block):
 
     @property
     def unstated(self) -> np.ndarray:
+        """The positions of those whose distribution at the start is unknown."""
         return np.flatnonzero(np.logical_not(self.is_stated))
 
     @property
@@ -52,9 +54,11 @@ class Hidden(Block):
     def units_and_powers(self, levels: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
         return np.tile(scaling.scale[-len(self.columns) :][self.unstated], 2), 1.0 + self.is_amplitude
 
-    def first(self, own: Array, scaling: Scaling, normals: Array) -> Array:
-        """The scaled coordinates at the start, for standard normal variates (..., hidden)."""
-        scale, (means, variances) = scaling.scale[-len(self.columns) :], own.reshape(2, len(self.unstated))
+    def first(self, coefficients: Array, scaling: Scaling, normals: Array) -> Array:
+        """Return the scaled coordinates at the start, for standard normal variates (..., hidden)."""
+        scale = scaling.scale[-len(self.columns) :]
+        means, variances = coefficients.reshape(2, len(self.unstated))
         location = jnp.asarray(self.law.location / scale).at[self.unstated].set(means)
-        width = jnp.asarray(self.law.width / scale).at[self.unstated].set(jnp.sqrt(jnp.maximum(variances, 1e-30)))
+        width = jnp.asarray(self.law.width / scale).at[self.unstated].set(deviation(variances))
+        # The normal distribution function turns a normal variate into a uniform one.
         return location + width * jnp.where(np.array(self.law.uniform), jax.scipy.special.ndtr(normals), normals)

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._formula import Name, Operation, Tree
-from .. import formula
 from ..arrays import Array, Scalar
 from ..blocks import Block
 from ..features import Feature
+from ..formula import evaluate
 from ..records import record, saved, static
 from ..scaling import Place, Scaling
 
@@ -24,7 +24,10 @@ _DEFENSIVE = 0.1  # the share of the draws that take any state alike, so that an
 @saved("population/states", "states switches formulas")
 @record
 class States(Block):
-    """The coefficients are the shares at the start, of all states but the first."""
+    """A Markov chain in continuous time, whose rates are formulas.
+
+    The coefficients are the shares at the start, of all states but the first.
+    """
 
     states: tuple[str, ...] = static()
     switches: tuple[tuple[int, int], ...] = static()  # from, to
@@ -62,17 +65,18 @@ class States(Block):
     def formula_sizes(self, scaling: Scaling) -> np.ndarray:
         return np.full(len(self.formulas), _LIKELY_SWITCHES / scaling.duration)
 
-    def shares(self, own: Array, xp: Any = np) -> Array:
-        shares = xp.concatenate([(1 - own.sum())[None], own])
+    def shares(self, coefficients: Array, xp: Any = np) -> Array:
+        """Return each state's share at the start. If the others add up to more than 1, the first has none."""
+        shares = xp.concatenate([(1 - coefficients.sum())[None], coefficients])
         shares = xp.where(shares < -1e-6, 0, shares)
         return shares / shares.sum()
 
     def stated_rates(self, place: Place) -> Array:
-        """Of each switch, in scaled time, as its formula has it."""
+        """Return each switch's rate in scaled time: its formula, for a particle in the state that it leaves."""
         rates = []
         for (source, _), tree in zip(self.switches, self.formulas, strict=True):
             values = place.values() | {state: float(i == source) for i, state in enumerate(self.states)}
-            rates.append(formula.evaluate(tree, values))
+            rates.append(evaluate(tree, values))
         return jnp.array(rates) * place.scaling.duration
 
     @property
@@ -83,13 +87,24 @@ class States(Block):
             matrix[[source, target], source] = -1, 1
         return matrices
 
-    def first(self, own: Array, uniform: Scalar) -> tuple[Array, Scalar]:
-        """A state at the start, as indicators, and the particle's weight."""
-        shares = self.shares(own, jnp)
-        return _chosen(shares, (1 - _DEFENSIVE) * shares + _DEFENSIVE / len(self.states), uniform)
+    def first(self, coefficients: Array, uniform: Scalar) -> tuple[Array, Scalar]:
+        """Draw a state at the start by importance sampling. Return its indicators, and the weight share / proposal.
+
+        The proposal is held constant, so the derivative by the shares is all in the weight.
+        """
+        shares = self.shares(coefficients, jnp)
+        proposal = jax.lax.stop_gradient((1 - _DEFENSIVE) * shares + _DEFENSIVE / len(self.states))
+        state = (jnp.cumsum(proposal)[:-1] < uniform).sum()
+        indicators = (np.arange(len(shares)) == state).astype(shares.dtype)
+        return indicators, (indicators * shares / proposal).sum()
 
     def after(self, indicators: Array, switches: Array, uniform: Scalar) -> tuple[Array, Scalar]:
-        """The state after a time in which so many `switches` of each kind are due, and a factor on its weight."""
+        """Draw the state after a time in which so many `switches` of each kind are expected.
+
+        Return its indicators, and a factor on the weight. The factor is 1, but carries the derivative of the logarithm
+        of the draw's chance (the score function).
+        """
+        # The chances are exp(Q) for the generator Q, by scaling and squaring: (I + q + q²/2)^32, for q = Q/32.
         step = (jnp.minimum(switches, _MOST_SWITCHES)[:, None, None] * self.transfers).sum(axis=0) / 2**_SQUARINGS
         matrix = np.eye(len(self.states)) + step + _squared(step) / 2
         for _ in range(_SQUARINGS):
@@ -105,12 +120,6 @@ class States(Block):
 
 def _squared(matrix: Array) -> Array:
     return (matrix[:, :, None] * matrix).sum(axis=1)  # for tiny matrices, far faster than a product
-
-
-def _chosen(shares: Array, proposal: Array, uniform: Scalar) -> tuple[Array, Scalar]:
-    proposal = jax.lax.stop_gradient(proposal)
-    indicators = (np.arange(len(shares)) == (jnp.cumsum(proposal)[:-1] < uniform).sum()).astype(shares.dtype)
-    return indicators, (indicators * shares / proposal).sum()
 
 
 def _factors(tree: Tree, is_whole: bool) -> Iterator[str]:

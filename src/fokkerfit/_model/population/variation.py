@@ -3,11 +3,10 @@
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays import Array
-from ..blocks import Block
+from ..arrays import Array, deviation
+from ..blocks import Variances
 from ..features import Feature
 from ..records import record, saved, static
-from ..scaling import Scaling
 
 WHOLE_DRIFT = "drift"  # in place of a parameter's name: a factor on all of it
 _LIKELY_SPREAD = 0.25
@@ -15,10 +14,11 @@ _LIKELY_SPREAD = 0.25
 
 @saved("population/variation", "varied is_normal readers directions gains units")
 @record
-class Variation(Block):
+class Variation(Variances):
     """Each particle has a standard normal trait for each such parameter, and so its own vector of coefficients.
 
-    The block's own coefficients are the spreads' squares, so that no variation at all is an ordinary end of the range.
+    With the shift d = gain * spread * trait, a normal parameter's level is l + d, and a log-normal one's is l * exp(d).
+    The block's own coefficients are the squares of the scaled spreads.
     """
 
     varied: tuple[str, ...] = static()
@@ -37,30 +37,24 @@ class Variation(Block):
         return len(self.varied)
 
     @property
-    def is_amplitude(self) -> np.ndarray:
-        return np.ones(self.size, bool)
-
-    @property
     def neutral(self) -> np.ndarray:
         return np.full(self.size, _LIKELY_SPREAD**2)
 
     def names(self, columns: tuple[str, ...]) -> list[str]:
         return [f"spread:{name}" for name in self.varied]
 
-    def units_and_powers(self, levels: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
-        return self.units, np.full(self.size, 2.0)
-
-    def pace(self, own: Array, traits: Array) -> Array:
-        """One particle's factor on the whole drift."""
+    def pace(self, variances: Array, traits: Array) -> Array:
+        """Return one particle's factor on the whole drift."""
         index = self.varied.index(WHOLE_DRIFT)
-        shift = jnp.sqrt(jnp.maximum(own[index], 1e-30)) * traits[index]
+        shift = deviation(variances[index]) * traits[index]
         return 1 + shift if self.is_normal[index] else jnp.exp(shift)
 
-    def applied(self, own: Array, coefficients: Array, traits: Array) -> Array:
-        """One particle's coefficients."""
-        shifts, count = self.gains * jnp.sqrt(jnp.maximum(own, 1e-30)) * traits, self.readers.shape[1]
-        is_normal = np.array(self.is_normal)
-        factors = jnp.expm1(jnp.where(is_normal, 0, shifts))
-        changes = jnp.where(is_normal, shifts, (self.readers * coefficients[:count]).sum(axis=1) * factors)
-        own = coefficients[:count] + (changes[:, None] * self.directions).sum(axis=0)
-        return jnp.concatenate([own, coefficients[count:]])
+    def applied(self, variances: Array, coefficients: Array, traits: Array) -> Array:
+        """Return one particle's coefficients, given this block's `variances` and the equation's `coefficients`."""
+        count, is_normal = self.readers.shape[1], np.array(self.is_normal)
+        shifts = self.gains * deviation(variances) * traits
+        factors = jnp.expm1(jnp.where(is_normal, 0, shifts))  # 0 keeps the branch that is not taken finite
+        levels = (self.readers * coefficients[:count]).sum(axis=1)
+        changes = jnp.where(is_normal, shifts, levels * factors)
+        changed = coefficients[:count] + (changes[:, None] * self.directions).sum(axis=0)
+        return jnp.concatenate([changed, coefficients[count:]])

@@ -3,6 +3,8 @@
 A particle of any other is one vector: its coordinates, its traits, an indicator for each state, and its weight.
 """
 
+from dataclasses import fields
+
 from ..blocks import Block
 from ..records import record, saved
 from .growth import Growth
@@ -15,6 +17,8 @@ from .walls import Walls
 @saved("population", "walls growth states variation hidden")
 @record
 class Population:
+    """What befalls a particle besides its drift and its noise, and how particles differ unseen."""
+
     walls: Walls | None = None
     growth: Growth | None = None
     states: States | None = None
@@ -23,8 +27,8 @@ class Population:
 
     @property
     def blocks(self) -> dict[str, Block]:
-        parts = {"walls": self.walls, "growth": self.growth, "states": self.states}
-        parts |= {"variation": self.variation, "hidden": self.hidden}
+        """The parts that are present, by name, in the order of their coefficients."""
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: part for name, part in parts.items() if part is not None}
 
     @property
@@ -33,6 +37,7 @@ class Population:
 
     @property
     def traits(self) -> int:
+        """How many parameters differ between particles."""
         return self.variation.size if self.variation else 0
 
     @property
@@ -45,6 +50,7 @@ class Population:
 
     @property
     def switches(self) -> int:
+        """How many kinds of switch there are between the states."""
         return len(self.states.switches) if self.states else 0
 
     @property
@@ -54,6 +60,7 @@ class Population:
 
     @property
     def changes_size(self) -> bool:
+        """Whether particles can be born, die or leave."""
         return self.growth is not None or self.has_wall("escape")
 
     def has_wall(self, *kinds: str) -> bool:
