@@ -184,7 +184,7 @@ def _by_name(value: Any, option: Option) -> dict[str, Any]:
 
 
 def _span(value: Any, option: Option) -> Range | None:
-    span = None if value is None else _range(value, "the time", option)
+    span = None if value is None else _range(value, "time", option)
     if span and not all(map(math.isfinite, span)):
         raise InputError("The span needs two finite times, as in --span 0,1.")
     return span
@@ -195,7 +195,7 @@ def _range(value: Any, name: str, option: Option) -> Range:
     ends = split_entries(value) if isinstance(value, str) else _entries(value)
     ends = [None if isinstance(end, str) and not end.strip() else end for end in ends]
     if len(ends) != 2 or (ends == [None, None] and option.form is not Form.BOUNDS):
-        raise InputError(f"Cannot read the range {value!r} that {option.flag} gives {name}. Write two ends, LOW,HIGH.")
+        raise InputError(f"Cannot read the range {value!r} of {name} in {option.flag}. Give two numbers, LOW,HIGH.")
     low = -math.inf if ends[0] is None else _number(ends[0], name, option)
     high = math.inf if ends[1] is None else _number(ends[1], name, option)
     if not low < high:
