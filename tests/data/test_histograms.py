@@ -33,7 +33,7 @@ def test_a_histogram_holds_the_particles_that_were_binned(seed, dimension, shuff
     rows = rng.permutation(rows) if shuffle else rows
     data = ff.read(dict(zip(["time", *"xyz"[:dimension], "Counts"], rows.T, strict=True)))
     assert expanded(data) == {t: sorted(cloud.tolist()) for t, cloud in clouds.items()}
-    assert not data.warnings and "Took 'Counts' for the number of particles" in data.notes[0]
+    assert not data.warnings and "Took 'Counts' for the number of particles" in data.notes[1]
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_continuous_measurements_occur_once_but_are_no_bins():
     rng = np.random.default_rng(0)
     cells = {"time": np.repeat([0, 1], 200), "volume": rng.lognormal(size=400), "count": rng.poisson(20, 400)}
     data = ff.read(cells)
-    assert data.columns == ("volume", "count") and "--count-column 'count'" in data.notes[0]
+    assert data.columns == ("volume", "count") and "--count-column 'count'" in data.notes[1]
     assert sizes_of(ff.read(cells, count_column="count")).sum() == cells["count"].sum()
 
 

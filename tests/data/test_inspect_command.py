@@ -48,7 +48,8 @@ def test_inspect_imports_nothing_heavy(write):
 def test_the_table_has_a_line_for_each_snapshot(write, capsys):
     assert main(["inspect", str(write(TABLE))]) == 0
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert lines[-2:] == [["-1", "2", "1.5", "0.5"], ["0.5", "2", "4", "1"]]
+    assert lines[-4:-2] == [["-1", "2", "1.5", "0.5"], ["0.5", "2", "4", "1"]]
+    assert " ".join(lines[-1]) == "note: Columns: time 'time'; state 'x'."
 
 
 def test_a_histogram_is_shown_in_particles(write, capsys):

@@ -78,6 +78,7 @@ def test_two_columns_of_a_wide_table_take_little_memory(write, monkeypatch, row_
 
 @pytest.mark.parametrize("suffix", [".xlsx", ".ods"])
 def test_a_far_cell_takes_no_memory(tmp_path, suffix):
+    """It is Python's memory that is traced. Calamine, which reads .ods, holds the whole rectangle outside it."""
     rows = [["time", "x", *[None] * 16_000, "note"], *([0, x] for x in X[:300].tolist())]
     path = workbook(tmp_path / f"far{suffix}", {"data": rows})
     data, peak = peak_bytes(lambda: ff.read(path))

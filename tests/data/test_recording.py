@@ -43,7 +43,9 @@ CELLS["u"][:3] = -999, 0, -0.5
 )
 def test_a_bound_on_the_state_that_cuts_into_the_rows_is_a_window(where, options, window):
     data = ff.read(CELLS, where=where, **{"columns": "x=u"} | options)
-    assert data._recording.windows == ({"x": window} if window else {}) and not data.warnings
+    assert data._recording.windows == ({"x": window} if window else {})
+    keeps_the_code = where == "x < 100 or x > 200"
+    assert [warning[:11] for warning in data.warnings] == ["'u' is -999"] * keeps_the_code
     assert any("taken into the model" in note for note in data.notes) == bool(window)
 
 

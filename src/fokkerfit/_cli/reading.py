@@ -23,7 +23,7 @@ _OPTIONS = {
     "part": ("NAME", "a workbook's sheet, a variable of a .mat or .npz, an FCS data set, or an AnnData's matrix"),
     "layout": ("long|wide", "one row a particle, or one column a time (default: guessed)"),
     "decimal": ("point|comma", "the decimal mark, where 1,234 or 1.234 is ambiguous"),
-    "date_order": ("dmy|mdy", "day or month first, where 01/02/2024 is ambiguous"),
+    "date_order": ("dmy|mdy|ymd", "day, month or year first, where 01/02/24 is ambiguous"),
     "count_column": ("COL", "for a histogram, the particles that each row stands for (default: guessed for 'count')"),
 }
 

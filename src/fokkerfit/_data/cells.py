@@ -10,13 +10,13 @@ import numpy as np
 from .._errors import InputError
 from .derived import definitions
 from .formats.annotated import is_annotated
+from .labels import label_texts
 from .numbers import numbers
 from .options import make_options
-from .particles import label_texts
 from .sources import load
 from .state_columns import find_state
-from .table import Table, distinct
-from .times import parse_time
+from .table import Table
+from .time_cells import times_on_axis
 from .transforms import transform
 from .wording import listed, quoted
 
@@ -56,12 +56,11 @@ class Cells:
         return Cells(points, () if options.transform else tuple(state.values()), table, source)
 
     def labels(self, column: str) -> np.ndarray:
-        return label_texts(self._table.cells(self._table.require(column, "the label")))
+        return label_texts(self._table, self._table.require(column, "the label"))
 
     def times(self, column: str | None = None) -> np.ndarray:
         """From that column of `obs`; by default, the one that the fit took its times from."""
         column = str(column or self._source.get("time_column") or "time")
         if (name := self._table.find(column)) is None:
             raise InputError(f"The cells have no column {quoted(column)} in obs. Add it, with each cell's time.")
-        values, codes = distinct(self._table.cells(name))
-        return np.array([parse_time(str(value), self._source.get("time_unit")) for value in values])[codes]
+        return times_on_axis(self._table, name, self._source)

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError
-from .formats.plain import read_plain_rows
-from .numbers import evident_decimal, is_number, number, numbers
-from .table import Table, text_of
-from .wording import clean, listed, quoted
+from .labels import label_texts
+from .numbers import holds_numbers, is_number, number, numbers
+from .options import Options
+from .sources import load_beside
+from .table import Table
+from .wording import listed, quoted
 
 _KEYWORDS = ("$SPILLOVER", "SPILL", "$SPILL", "SPILLOVER", "$COMP")
 _SCATTER = re.compile(r"(FSC?|SSC?)(?![a-z]{2})", re.IGNORECASE)
+_TRACE = 1e-5  # of spillover, which some instruments write in place of 0
 _WORST_CONDITION = 1e8  # beyond this, the inverse would magnify rounding past a 32-bit float's precision
 
 
@@ -23,9 +26,10 @@ class Spillover:
     matrix: np.ndarray
 
 
-def compensate(tables: list[Table], choice: bool | str) -> None:
-    """Undo the spillover as `choice` asks, or else mark the channels that are left mixed."""
-    given = _from_file(choice) if isinstance(choice, str) else None
+def compensate(tables: list[Table], options: Options) -> None:
+    """Undo the spillover as the options ask, or else mark the channels that are left mixed."""
+    choice = options.compensate
+    given = _from_file(choice, options.decimal) if isinstance(choice, str) else None
     for table in tables:
         if not choice:
             _mark(table)
@@ -41,7 +45,7 @@ def _mark(table: Table) -> None:
     except InputError:  # a matrix that cannot be read may still matter
         table.spillover = list(table.columns)
         return
-    if spillover is not None and np.array_equal(spillover.matrix, np.eye(len(spillover.matrix))):
+    if spillover is not None and np.allclose(spillover.matrix, np.eye(len(spillover.matrix)), rtol=0, atol=_TRACE):
         table.notes.append("The spillover matrix was not applied; it is the identity, so it would change nothing.")
     elif spillover is not None:
         found = [_channel(table, name) for name in spillover.channels]
@@ -61,21 +65,21 @@ def _from_keywords(table: Table) -> Spillover | None:
     return None
 
 
-def _from_file(path: str) -> Spillover:
-    """A square of numbers, with the channels' names above it, and perhaps beside it."""
-    origin, rows = read_plain_rows(path, "--compensate FILE takes a table with a matrix, and goes after the data")
-    rows = [cells for row in rows if (cells := [cell for cell in row if cell != ""])]
-    mark = evident_decimal(cell for row in rows for cell in row) or "point"
-    size = next((i for i, row in enumerate(reversed(rows)) if not is_number(row[-1])), len(rows))
-    body = rows[len(rows) - size :]
-    cells = [[number(cell, mark) for cell in row[-size:]] for row in body]
-    if size < 2 or any(len(row) not in (size, size + 1) for row in body) or any(None in row for row in cells):
-        raise InputError(f"{origin} is no spillover matrix. Write the channels' names above a square of numbers.")
+def _from_file(path: str, decimal: str | None) -> Spillover:
+    """Read a square of numbers, with the channels' names above it, and perhaps beside it."""
+    table = load_beside(path, Options(), decimal)[0]
+    if table.is_sample:
+        raise InputError(f"{table.origin} is an FCS file. --compensate FILE takes a matrix, and goes after the data.")
+    size, names = len(table.rows), list(table.columns)
+    detectors, beside = names[-size:], names[:-size]
+    if size < 2 or len(names) not in (size, size + 1) or not all(holds_numbers(table.columns[n]) for n in detectors):
+        raise InputError(f"{table.origin} is no spillover matrix. Write the channels' names above a square of numbers.")
+    matrix = np.column_stack([numbers(table, name, can_drop=False) for name in detectors])
+    dyes = label_texts(table, beside[0]).tolist() if beside else []
+    if table.headed and sorted(dyes) == sorted(detectors):
+        matrix = matrix[[dyes.index(name) for name in detectors]]
     # FlowJo writes a channel as "FITC-A :: CD4".
-    above = [] if size == len(rows) else [clean(text_of(cell)).split(" :: ")[0] for cell in rows[-size - 1][-size:]]
-    beside = [clean(text_of(row[0])).split(" :: ")[0] for row in body if len(row) > size]
-    order = [beside.index(name) for name in above] if above and sorted(beside) == sorted(above) else range(size)
-    return Spillover(origin, above or beside, np.array(cells)[order])
+    return Spillover(table.origin, [name.split(" :: ")[0] for name in (detectors if table.headed else dyes)], matrix)
 
 
 def _channel(table: Table, name: str) -> str | None:

@@ -2,26 +2,27 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
 from .._formula import Name, Tree, names
-from .._spelling import for_caller
 from .compensation import compensate
-from .counts import find_counts, read_counts
+from .counts import Reading, find_counts, read_counts
 from .derived import definitions, derive
 from .filters import Filter, Gate, parse_filters
-from .numbers import numbers
+from .labels import distinct_labels
+from .numbers import holds_numbers, numbers
 from .options import Options, make_options
 from .particles import tidy
+from .patterns import is_few_valued, is_in_blocks
+from .roles import is_group
 from .selection import chooses_groups, involved, select
 from .snapshots import Snapshots
-from .sources import load
+from .sources import load_beside
 from .table import Table, distinct
-from .time_column import is_in_blocks, time_candidates
+from .time_column import time_candidates
 from .transforms import Transform
 from .wording import clean, counted, listed, quoted
 
@@ -30,16 +31,17 @@ _MOST_DRAWS = 200_000  # from a histogram
 _Sample = tuple[np.ndarray, np.ndarray, set[Any]]  # the rows, the particles in each, and their times
 
 
-def read_control(source: Any, data: Snapshots | Sequence[str]) -> tuple[np.ndarray, list[str]]:
-    """The control's (n, d) rows before any transform, and notes. `data` may be just the names of the columns."""
+def read_control(source: Any, data: Snapshots | Sequence[str]) -> tuple[np.ndarray, list[str], list[str]]:
+    """Return the control's (n, d) rows before any transform, notes and warnings. `data` may be just column names."""
     columns = list(data.columns if isinstance(data, Snapshots) else data)
     record = data.source if isinstance(data, Snapshots) else {}
     notes: list[str] = []
+    warnings: list[str] = []
     try:
         if isinstance(source, Snapshots):
             samples, is_histogram = [_from_snapshots(source, columns)], source.counts is not None
         else:
-            samples, is_histogram = _from_tables(source, columns, record, notes)
+            samples, is_histogram = _from_tables(source, columns, record, notes, warnings)
     except InputError as error:
         raise InputError(f"In the control for --background: {error}") from None
     rows, weights, clocks = zip(*samples, strict=True)
@@ -59,7 +61,7 @@ def read_control(source: Any, data: Snapshots | Sequence[str]) -> tuple[np.ndarr
             notes.append(f"Drew {_MOST_DRAWS:,} of the {total:,.0f} particles in the control's histogram.")
             counts = rng.multinomial(_MOST_DRAWS, counts / total)
         points = rng.permutation(np.repeat(points, counts.astype(np.int64), axis=0))
-    return points, [for_caller(note) for note in dict.fromkeys(notes)]
+    return points, list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
 
 
 def _from_snapshots(control: Snapshots, columns: list[str]) -> _Sample:
@@ -72,18 +74,18 @@ def _from_snapshots(control: Snapshots, columns: list[str]) -> _Sample:
 
 
 def _from_tables(
-    source: Any, columns: list[str], record: Mapping[str, Any], notes: list[str]
+    source: Any, columns: list[str], record: Mapping[str, Any], notes: list[str], warnings: list[str]
 ) -> tuple[list[_Sample], bool]:
     given = make_options(**record.get("options", {}))
     # Of a very wide file, only the columns that the options mention are loaded.
     mentions = Options(columns=(*given.columns, *columns), where=given.where, count_column=given.count_column)
-    tables, _ = load(source, replace(mentions, decimal=given.decimal))
+    tables = load_beside(source, mentions, given.decimal)
     dropped: Counter[str] = Counter()
     samples = [_sample(table, columns, record.get("columns", {}), given, notes, dropped) for table in tables]
     notes += [
         f"{quoted(test)} left out {counted(count, 'particle')} of the control." for test, count in dropped.items()
     ]
-    notes += [f"In the control: {warning}" for table in tables for warning in table.warnings]
+    warnings += [f"In the control: {warning}" for table in tables for warning in table.warnings]
     return samples, any(table.count_column is not None for table in tables)
 
 
@@ -104,13 +106,21 @@ def _sample(
     elif given.compensate is True and not table.is_sample:
         notes.append("The control has no spillover matrix, so it was taken as compensated already.")
     elif given.compensate:
-        compensate([table], given.compensate)
+        compensate([table], given)
     sources = names(*state.values())
-    find_counts([(table, time, {})], Options(columns=sources, count_column=count))
+    find_counts([Reading(table, time, {})], Options(columns=sources, count_column=count))
     if table.count_column is not None:
         notes.append(f"Each row of the control stands for as many particles as its {quoted(table.count_column)} says.")
-    if select(table, _gates(table, given.where, time, defined, state, notes), time, dropped) is None:
+    select(table, _gates(table, given.where, time, defined, state, notes), time, dropped)
+    if len(table.rows) == 0:
         raise InputError(f"No row of {table.origin} passes --where {listed(dropped)}. Give one that is gated alike.")
+    for name in table.columns:
+        is_label = name not in (time, *sources) and (is_group(name) or not holds_numbers(table.columns[name]))
+        if is_label and is_few_valued(table, name):
+            table.warnings.append(
+                f"Pooled the rows of every {quoted(name)} ({listed(distinct_labels(table, name)[0])}). If some are no "
+                "blank samples, give a file without them. To mean it, delete that column."
+            )
     found = [derive(table, olds.get(new, new), tree) for new, tree in state.items()]
     points = np.column_stack([numbers(table, name) for name in found])
     counts = np.ones(len(points)) if table.count_column is None else read_counts(table, table.count_column, False)

@@ -1,6 +1,11 @@
-"""Histograms: tables in which each row stands for as many particles as one column says."""
+"""Histograms: tables in which each row stands for as many particles as one column says.
+
+Only a column called `count` is guessed to be that one, and only beside values that look like bins. A table that looks
+like a histogram in any other way is refused, since read as particles it would give a wrong answer in silence.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +15,19 @@ from .derived import Definitions
 from .limits import COUNT
 from .numbers import holds_numbers, loose_numbers, numbers
 from .options import Options
-from .roles import is_count, is_track
+from .patterns import is_even_grid
+from .roles import is_count, is_tally, is_track
 from .state_columns import sort_columns
 from .table import Table, joint_codes
 from .wording import counted, quoted
 
-Reading = tuple[Table, str | None, Definitions]  # a table, its time column, and what --columns defines in it
+
+class Reading(NamedTuple):
+    """A table whose time has been found."""
+
+    table: Table
+    time: str | None  # its column, unless the whole table has one time
+    defined: Definitions  # by --columns
 
 
 def find_counts(readings: Sequence[Reading], options: Options) -> None:
@@ -30,23 +42,57 @@ def find_counts(readings: Sequence[Reading], options: Options) -> None:
                     f"{quoted(name)} is the --count-column, so it cannot be in the state. Take it out of --columns."
                 )
         return
-    found = [_candidate(table, time, defined, options) for table, time, defined in readings]
-    if None in found:
-        return
-    verdicts = [_is_histogram(*reading, str(name), options) for reading, name in zip(readings, found, strict=True)]
-    first, name = readings[0][0], quoted(found[0])
-    if all(verdicts):
-        for (table, *_), own in zip(readings, found, strict=True):
-            table.count_column = own
-        first.notes.append(
-            f"Took {name} for the number of particles that each row stands for. If it is a coordinate, name it in "
-            "--columns."
+    first, candidates = readings[0].table, [_candidate(reading, options) for reading in readings]
+    if all(candidates):
+        verdicts = [_is_histogram(*pair, options) for pair in zip(readings, candidates, strict=True)]
+        name = quoted(candidates[0])
+        if all(verdicts):
+            for reading, candidate in zip(readings, candidates, strict=True):
+                reading.table.count_column = candidate
+            first.notes.append(
+                f"Took {name} for the number of particles that each row stands for. If it is a coordinate, name it in "
+                "--columns."
+            )
+            return
+        if None not in verdicts:
+            first.notes.append(
+                f"Took each row for one particle, since the values beside {name} do not look like a histogram's. "
+                f"If they are, say --count-column {name}."
+            )
+    if all(_suspect(reading, options) for reading in readings):
+        name = quoted(_suspect(readings[0], options))
+        doubt = (
+            f"{first.origin} may be a histogram, in which {name} counts the particles of each row. If so, say "
+            f"--count-column {name}, or call that column count."
         )
-    elif None not in verdicts:
-        first.notes.append(
-            f"Took each row for one particle, since the values beside {name} do not look like a histogram's. "
-            f"If they are, say --count-column {name}."
-        )
+        if not options.columns:
+            raise InputError(f"{doubt} If each row is one particle, name the state with --columns.")
+        first.warnings.append(f"{doubt} It was read with each row as one particle.")
+
+
+def _suspect(reading: Reading, options: Options) -> str | None:
+    """Return a column that may hold a histogram's counts, by its name or by standing beside an even grid."""
+    table, time = reading.table.head(), reading.time
+    if table.state or table.is_sample:
+        return None
+    stated = _stated(table, options, reading.defined)
+    tallies = [name for name in table.columns if is_tally(name) and name not in (time, *stated)]
+    for name in tallies:
+        if holds_numbers(table.columns[name]) and _is_histogram(reading._replace(table=table), name, options, True):
+            return name
+    if options.columns or len(table.columns) < 2:
+        return None
+    measured, left = sort_columns(table, time, set(options.labels))
+    counters = [name for name in left if left[name].may_be_bins]
+    is_first_time = table.cells(time) == table.cells(time)[0] if time else slice(None)
+    values = {name: loose_numbers(table, name)[is_first_time] for name in measured + counters}
+    grids = [name for name in values if name not in tallies and is_even_grid(values[name])]
+    whole = [name for name in measured if not is_even_grid(values[name]) and _are_whole(values[name])]
+    return whole[-1] if grids and whole else None
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    return bool(np.all((values >= 0) & (values == np.rint(values))) and values.min() < values.max())
 
 
 def _stated(table: Table, options: Options, defined: Definitions) -> list[str]:
@@ -55,18 +101,21 @@ def _stated(table: Table, options: Options, defined: Definitions) -> list[str]:
     return list(dict.fromkeys([*plain, *(name for tree in defined.values() for name in names(tree))]))
 
 
-def _candidate(table: Table, time: str | None, defined: Definitions, options: Options) -> str | None:
+def _candidate(reading: Reading, options: Options) -> str:
+    """Return the one column that is called `count` and has no other role, or else ""."""
+    table, time, defined = reading
     if table.is_sample:
-        return None
+        return ""
     taken = {time, *_stated(table, options, defined), *map(table.find, options.labels)}
-    found = [name for name in table.state or table.columns if is_count(name)]
-    return found[0] if len(found) == 1 and found[0] not in taken and holds_numbers(table.columns[found[0]]) else None
+    named = [name for name in table.state or table.columns if is_count(name)]
+    return named[0] if len(named) == 1 and named[0] not in taken and holds_numbers(table.columns[named[0]]) else ""
 
 
-def _is_histogram(table: Table, time: str | None, defined: Definitions, count: str, options: Options) -> bool | None:
-    """None if nothing is measured beside the count."""
-    reserved = {count, *(name for label in options.labels if (name := table.find(label)))}
-    measured = table.state or sort_columns(table, time, reserved, is_histogram=True).state
+def _is_histogram(reading: Reading, count: str, options: Options, must_be_regular: bool = False) -> bool | None:
+    """Say whether the values beside the column `count` look like bins. It is None if there are none."""
+    table, time, defined = reading
+    reserved = {name for label in options.labels if (name := table.find(label))}
+    measured = table.state or sort_columns(table, time, reserved, count)[0]
     measured = [name for name in measured if name != count]
     stated = [name for name in _stated(table, options, defined) if name in table.columns]
     if not measured and not stated:
@@ -79,10 +128,11 @@ def _is_histogram(table: Table, time: str | None, defined: Definitions, count: s
     group = joint_codes([np.zeros(len(table.rows)), *clock, *labels])
     # --columns may take one margin of a joint histogram.
     choices = (stated, list(dict.fromkeys(stated + measured)))
-    return any(_are_bins([loose_numbers(table, name) for name in state], group) for state in choices if state)
+    states = ([loose_numbers(table, name) for name in state] for state in choices if state)
+    return any(_are_bins(columns, group, must_be_regular) for columns in states)
 
 
-def _are_bins(columns: list[np.ndarray], group: np.ndarray) -> bool:
+def _are_bins(columns: list[np.ndarray], group: np.ndarray, must_be_regular: bool) -> bool:
     """Each point occurs once in its group. So do continuous measurements, but they are neither in order nor regular."""
     whole = ~np.isnan(columns).any(axis=0)
     order = np.flatnonzero(whole)[np.argsort(group[whole], kind="stable")]
@@ -91,13 +141,15 @@ def _are_bins(columns: list[np.ndarray], group: np.ndarray) -> bool:
         return False
     with np.errstate(invalid="ignore"):
         steps = [np.diff(column)[np.diff(group) == 0] for column in columns]
-        return any((own >= 0).all() or (own <= 0).all() for own in steps) or all(map(_is_regular, columns))
+        is_in_order = any((step >= 0).all() or (step <= 0).all() for step in steps)
+        return (is_in_order and not must_be_regular) or all(map(_is_regular, columns))
 
 
 def _is_regular(values: np.ndarray) -> bool:
     """Whether the values recur from group to group, or are mostly evenly spaced."""
     gaps = np.diff(np.unique(values))
-    return bool(4 * (len(gaps) + 1) <= 3 * len(values) or len(gaps) == 0 or np.median(gaps) < 1.1 * gaps.min())
+    recur = 4 * (len(gaps) + 1) <= 3 * len(values)
+    return bool(recur or len(gaps) == 0 or np.median(gaps) < 1.1 * gaps.min() or is_even_grid(values))
 
 
 def loose_counts(table: Table) -> np.ndarray | None:
@@ -121,10 +173,9 @@ def read_counts(table: Table, name: str, is_guess: bool) -> np.ndarray:
     for wrong, what, remedy in faults:
         if wrong.any():
             first = int(np.argmax(wrong))
+            alternative = " If the column is a coordinate, name it in --columns." if is_guess else ""
             raise InputError(
-                f"{table.origin}, row {table.rows[first]}, column {quoted(name)}: the count "
-                f"{quoted(float(values[first]))} is {what} ({counted(int(wrong.sum()), 'such row')} in all). {remedy}."
-                + " If the column is a coordinate, name it in --columns."
-                * is_guess
+                f"{table.place(first, name)}: the count {quoted(float(values[first]))} is {what} "
+                f"({counted(int(wrong.sum()), 'such row')} in all). {remedy}.{alternative}"
             )
     return np.rint(values)

@@ -8,27 +8,40 @@ from typing import Any
 from .._errors import InputError
 from .wording import quoted
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_MONTHS = (  # in English, German, French and Spanish; any beginning of three letters or more serves
+    "january januar janvier enero",
+    "february februar février febrero",
+    "march märz mrz mars marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august août agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre",
+)
 _DATE = re.compile(
-    r"(\d{1,4}|[a-z]{3,9})[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{4}|\d{1,2})"
+    r"(\d{1,4}|[a-zäéû]{3,10})[-/. ]+(\d{1,2}|[a-zäéû]{3,10})[-/., ]+(\d{4}|\d{1,2})"
     r"(?:[t ,]+(\d{1,2})(:\d\d(?::\d\d(?:\.\d+)?)?) ?(am|pm)? ?(z|utc|[+-]\d\d:?\d\d)?)?",
     re.ASCII,
 )
 
 
 def date(text: str, order: str) -> datetime | None:
-    """The date, where `order` ("dmy" or "mdy") settles forms such as 01/02/2024."""
+    """The date, where `order` ("dmy", "mdy" or "ymd") settles forms such as 01/02/2024."""
     if not (match := _DATE.fullmatch(text.strip().lower())):
         return None
     a, b, c, hour, rest, half, zone = match.groups()
-    if len(a) == 4 and a.isdigit():
+    if a.isdigit() and (len(a) == 4 or order == "ymd"):
         year, month, day = a, b, c
     elif a.isalpha() or (order == "mdy" and b.isdigit() and "." not in text[:3]):
         month, day, year = a, b, c
     else:
         day, month, year = a, b, c
     try:
-        month = int(month) if month.isdigit() else 1 + [name.startswith(month) for name in _MONTHS].index(True)
+        month = int(month) if month.isdigit() else 1 + [f" {month}" in f" {names}" for names in _MONTHS].index(True)
         year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
         hour = int(hour or 0) if not half else int(hour) % 12 + 12 * (half == "pm")
         zone = "+00:00" if zone in ("z", "utc") else zone or ""
@@ -38,7 +51,7 @@ def date(text: str, order: str) -> datetime | None:
 
 
 def is_date(text: str) -> bool:
-    return date(text, "dmy") is not None or date(text, "mdy") is not None
+    return date(text, "dmy") is not None or date(text, "mdy") is not None or date(text, "ymd") is not None
 
 
 def numbers_as_dates(values: list[Any]) -> list[Any]:
@@ -54,32 +67,28 @@ def numbers_as_dates(values: list[Any]) -> list[Any]:
 
 
 def moments(texts: Sequence[str], order: str | None) -> list[datetime]:
-    """The dates, all read in one order."""
-    readings = []
-    for candidate in [order] if order else ["dmy", "mdy"]:
-        found = [moment for text in texts if (moment := date(text, candidate)) is not None]
-        if len(found) == len(texts):
-            readings.append(found)
+    """Read all the dates in one order of day, month and year. If none is stated, the dates must leave no doubt."""
+    readings: dict[str, list[datetime]] = {}
+    for candidate in [order] if order else ["dmy", "mdy", "ymd"]:
+        dates = [moment for text in texts if (moment := date(text, candidate)) is not None]
+        if len({moment.tzinfo is None for moment in dates}) > 1:
+            raise InputError("Some dates have a time zone and some have none. Write all of them in the same way.")
+        # Most dates with short years could begin with the year. That is a rival only if it brings them closer together.
+        is_rival = candidate != "ymd" or all(_span(dates) < _span(other) for other in readings.values())
+        if len(dates) == len(texts) and is_rival:
+            readings[candidate] = dates
     if not readings:
         bad = next(text for text in texts if date(text, order or "dmy") is None)
         problem = "has day and month in another order" if is_date(bad) else "cannot be read"
         raise InputError(f"The date {quoted(bad)} {problem}. Write all dates as 2024-01-31.")
-    if readings[0] != readings[-1]:
-        doubt = next(text for text, a, b in zip(texts, *readings, strict=True) if a != b)
-        raise InputError(
-            f"The date {quoted(doubt)} is ambiguous: the day or the month may come first. "
-            "Say --date-order dmy or --date-order mdy."
-        )
-    if len({moment.tzinfo is None for moment in readings[0]}) > 1:
-        raise InputError("Some dates have a time zone and some have none. Write all of them in the same way.")
-    return readings[0]
+    for text, *dates in zip(texts, *readings.values(), strict=True):
+        if len(set(dates)) > 1:
+            raise InputError(
+                f"The date {quoted(text)} is ambiguous: its day, month and year may be in several orders. "
+                f"Say {' or '.join(f'--date-order {candidate}' for candidate in readings)}."
+            )
+    return next(iter(readings.values()))
 
 
-def elapsed(texts: Sequence[str], order: str | None) -> tuple[list[float], str, str]:
-    """Each date as the time since the earliest, with the unit and a note."""
-    found = moments(texts, order)
-    first = min(found)
-    whole_days = all(moment.time() == datetime.min.time() for moment in found)
-    unit, word, seconds = ("d", "days", 86400) if whole_days else ("h", "hours", 3600)
-    since = first.date().isoformat() if whole_days else first.isoformat(sep=" ")
-    return [(moment - first).total_seconds() / seconds for moment in found], unit, f"Times are {word} since {since}."
+def _span(dates: list[datetime]) -> timedelta:
+    return max(dates) - min(dates) if dates else timedelta()

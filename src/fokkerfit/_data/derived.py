@@ -16,7 +16,7 @@ Definitions = Mapping[str, Tree]  # names that the table lacks, as formulas of t
 
 
 def phrase_of(text: str, table: Table, defined: Definitions) -> Phrase:
-    return Phrase(clean(text), [*table.spellings(), *table.unread, *defined], any_case=True)
+    return Phrase(clean(text), [*dict(table.spellings()), *table.unread, *defined], any_case=True)
 
 
 def formula_of(piece: str, phrase: Phrase, table: Table, defined: Definitions, option: str) -> Tree:

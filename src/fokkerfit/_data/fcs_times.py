@@ -6,6 +6,7 @@ from datetime import timedelta
 from .._errors import InputError
 from .dates import moments
 from .table import Table
+from .times import passes_midnight
 from .wording import quoted
 
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?)(?::(\d+))?)?")
@@ -28,8 +29,15 @@ def keyword_times(tables: list[Table], key: str, date_order: str | None) -> list
     if not any(dates):
         tables[0].warnings.append("The files have no $DATE, so all are taken to be from one day.")
     elif len(set(dates)) > 1:
-        days = moments(dates, date_order)
+        try:
+            days = moments(dates, date_order)
+        except InputError as error:
+            raise InputError(f"In the files' keyword $DATE: {error} Or give the times with --times.") from None
         clock = [time + (day - days[0]) for time, day in zip(clock, days, strict=True)]
+    if len(set(dates)) == 1 and passes_midnight([time.total_seconds() for time in clock]):
+        tables[0].warnings.append(
+            f"The times in {key} seem to pass midnight, but were read as one day. Give the times with --times."
+        )
     return [f"{(time - min(clock)).total_seconds() / 3600:.15g} h" for time in clock]
 
 

@@ -11,8 +11,11 @@ from .._formula import Name, Number, Tree, names
 from .._inequalities import ORDERS, Alternatives, holds
 from .dates import is_date
 from .derived import Definitions, evaluate, formula_of, phrase_of
-from .numbers import holds_numbers, is_missing, is_number, number
-from .table import Table, distinct, text_of
+from .labels import distinct_labels, twin_notes
+from .limits import FEW_VALUES
+from .numbers import is_number, number
+from .roles import is_group
+from .table import Table
 from .times import is_time, parse_time
 from .wording import clean, counted, quoted
 
@@ -36,16 +39,17 @@ class Match:
         return np.isin(times, [parse_time(value, unit) for value in self.values]) != self.is_negated
 
     def passes(self, table: Table) -> np.ndarray:
-        cells = table.cells(self.column)
-        values, codes = distinct(cells)
-        texts = {clean(value).casefold() for value in self.values}
-        amounts = {number(value) for value in self.values if is_number(value)} - {None}
-        mark = (table.decimal if self.column in table.columns and holds_numbers(cells) else "point") or "point"
-        equal = [
-            (not is_missing(value) and number(value, mark) in amounts) or clean(text_of(value)).casefold() in texts
-            for value in values
-        ]
-        return np.array(equal, dtype=bool)[codes] != self.is_negated
+        """Test each row. `dose = 0.5` also takes 0.50, unless both spellings occur: then they are two labels."""
+        texts, codes = distinct_labels(table, self.column)
+        wanted = {clean(value).casefold() for value in self.values}
+        is_label = not self.is_negated or is_group(self.column) or len(texts) <= FEW_VALUES
+        spellings = [*texts, *sorted(table.all_facts.get(self.column, ()))] if is_label else []
+        table.notes += twin_notes(self.column, spellings)
+        amounts = {number(value) for value in wanted - {text.casefold() for text in spellings}} - {None}
+        is_equal = [text.casefold() in wanted or number(text) in amounts for text in texts]
+        if not wanted.isdisjoint(("na", "nan", "<na>")):
+            is_equal = np.logical_or(is_equal, [text == "" for text in texts])
+        return np.array(is_equal, dtype=bool)[codes] != self.is_negated
 
 
 @dataclass(frozen=True)

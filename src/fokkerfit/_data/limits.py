@@ -4,12 +4,12 @@ from .._errors import InputError
 
 FILE_BYTES = 2_000_000_000  # also after unpacking; .h5ad and MATLAB 7.3 files are read in part and have none
 TABLE_COLUMNS = 20_000
-SHEET_CELLS = 100_000_000  # filled ones, in an .ods file, where a few bytes can state any number
 LARGEST = 1e150  # of a value or a time, so that its square is finite
 COUNT = 9e15  # of one row of a histogram, so that a float holds it exactly
 PARTICLES = 9e18  # in all, so that a 64-bit integer does
 STATE_COLUMNS = 200
 FEW_VALUES = 12  # a column with no more values than this may be a label
+SAMPLE_ROWS = 5000  # a guess about a column looks at no more
 SNAPSHOTS = 10_000
 
 

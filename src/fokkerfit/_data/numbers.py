@@ -12,7 +12,25 @@ from .limits import FEW_VALUES, LARGEST
 from .table import Cell, Table, distinct
 from .wording import counted, quoted
 
-MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "-", "--", ".", "–", "—"}
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "#null!",
+    "<na>",
+    "nan",
+    "-nan",
+    "nat",
+    "null",
+    "none",
+    "-",
+    "--",
+    ".",
+    "–",
+    "—",
+}
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
@@ -24,11 +42,15 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 _TO_PYTHON = {"point": str.maketrans("dD", "ee", ", '"), "comma": str.maketrans(",dD", ".ee", ". '")}
 _CENSORED = re.compile(r"[<>][^<>]*|ND|n\.d\.|BLQ|BDL|LOD|OVER|OVRFLW|Undetermined")
+_STARRED = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?\*")
 _GROUPED_BY_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
 def is_missing(cell: Cell) -> bool:
-    return cell.strip().lower() in MISSING if isinstance(cell, str) else math.isnan(cell)
+    """Say whether the cell stands for no value. Prism marks a value that the user has excluded with a star."""
+    if not isinstance(cell, str):
+        return math.isnan(cell)
+    return cell.strip().lower() in MISSING or (cell.endswith("*") and bool(_STARRED.fullmatch(cell)))
 
 
 def is_censored(cell: Cell) -> bool:
@@ -89,7 +111,7 @@ def numbers(table: Table, name: str, can_drop: bool = True, may_be_infinite: boo
     if not may_be_infinite and (huge := np.abs(values) > LARGEST).any():
         first = int(np.argmax(huge))
         raise InputError(
-            f"{_place(table, name, first)}: {quoted(cells[first])} is infinite or too large to compute with. "
+            f"{table.place(first, name)}: {quoted(cells[first])} is infinite or too large to compute with. "
             f"Correct the cell{', or empty it to drop the row' if can_drop else ''}."
         )
     return values
@@ -116,17 +138,18 @@ def _parse(table: Table, name: str, cells: np.ndarray, can_drop: bool) -> np.nda
         first, others = int(np.argmax(bad)), int(bad.sum()) - 1
         test = quoted(f"{name} != {cells[first]}")
         raise InputError(
-            f"{_place(table, name, first)}: {quoted(cells[first])} is not a number"
+            f"{table.place(first, name)}: {quoted(cells[first])} is not a number"
             + (f" (nor {'is' if others == 1 else 'are'} {counted(others, 'more cell')})" if others else "")
             + (". Use one decimal mark throughout" if is_number(cells[first]) else "")
             + ". Correct the cell"
             + (f", empty it to drop the row, or drop all such rows with --where {test}." if can_drop else ".")
         )
     if mark is None and (doubt := _doubtful(texts, table.doubtful_points)) is not None:
+        option = ", or say --decimal point or --decimal comma" if table.takes_options else ""
         raise InputError(
-            f"{_place(table, name, int(np.argmax(codes == texts.index(doubt))))}: {quoted(doubt)} is ambiguous: "
-            f"it may be {number(doubt):g} or {number(doubt, 'comma'):g}. Say --decimal point or --decimal comma, "
-            "or write one number so that it leaves no doubt, as 1234.0 does."
+            f"{table.place(np.argmax(codes == texts.index(doubt)), name)}: {quoted(doubt)} is ambiguous: it may be "
+            f"{number(doubt):g} or {number(doubt, 'comma'):g}. Write one number so that it leaves no doubt, as 1234.0 "
+            f"does{option}."
         )
     if any(isinstance(text, str) and "," in text for text in texts):
         table.notes.append(f"Read commas as {'decimal marks' if mark == 'comma' else 'thousands separators'}.")
@@ -170,7 +193,3 @@ def _doubtful(cells: list[Cell], doubtful_points: bool) -> str | None:
     # 1.234 is taken at face value, but beside 987 it looks like grouped digits.
     has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", text) for text in texts)
     return differing[0] if doubtful_points or has_hundreds or any("," in text for text in differing) else None
-
-
-def _place(table: Table, name: str, index: int) -> str:
-    return f"{table.origin}, row {table.rows[index]}, column {quoted(name)}"

@@ -2,14 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 from .._errors import InputError
 from .wording import clean, quoted
 
-_CHOICES = {"layout": ("long", "wide"), "decimal": ("point", "comma"), "date_order": ("dmy", "mdy")}
+_CHOICES = {"layout": ("long", "wide"), "decimal": ("point", "comma"), "date_order": ("dmy", "mdy", "ymd")}
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Options:
     date_order: str | None = None
     compensate: bool | str = False  # True, or the file of a matrix
     count_column: str | None = None
+    is_entry: Callable[[Any], bool] | None = None  # for a sample sheet only: whether a cell names one of the files
 
     def given(self) -> dict[str, Any]:
         """The options in use, fit for JSON."""

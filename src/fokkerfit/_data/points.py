@@ -6,38 +6,39 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .numbers import holds_numbers, numbers
-from .options import make_options
+from .numbers import holds_numbers, numbers, read_percentages
+from .options import Options
 from .roles import is_label, time_rank
 from .snapshots import default_columns
-from .sources import load
+from .sources import load_one
+from .summary_rows import find_summaries
 from .table import Table
-from .wording import listed, quoted
+from .wording import listed
 
 
-def read_points(
-    source: Any, columns: Sequence[str] | None = None, *, decimal: str | None = None
-) -> tuple[tuple[str, ...], np.ndarray]:
-    """Those of `columns` that the table has, in that order, and their (n, d) values. Every row is kept.
+def read_points(source: Any, columns: Sequence[str] | None = None) -> tuple[tuple[str, ...], np.ndarray]:
+    """Return those of `columns` that the table has, in that order, and their (n, d) values.
 
-    Without `columns`: the numeric columns, but for row names, labels and a time.
-    A table without a header must have all of `columns`.
+    Without `columns`, they are the numeric columns but for row names, labels and a time. A table without a header must
+    have all of `columns`. Answers are matched to points by their order, so a faulty row is refused and never dropped.
     """
-    tables, _ = load(source, make_options(decimal=decimal))
-    if len(tables) > 1:
-        raise InputError(f"Points must come from one table, not from {listed(table.origin for table in tables)}.")
-    table = tables[0]
-    table.facts = {}
+    table = load_one(source, Options(), None)
+    table.takes_options = False
+    read_percentages(table)
+    summaries = find_summaries(table)
+    if summaries is not None and summaries.is_borne_out:
+        raise InputError(
+            f"{table.origin} has {summaries.description}, with a statistic of the other rows. Delete such rows, or "
+            "rename them if they are points."
+        )
     chosen = _choose(table, columns)
     if table.empty_rows:
         raise InputError(f"{table.origin}, row {table.empty_rows[0]}: the point is missing. Delete the empty row.")
     points = np.column_stack([numbers(table, name, can_drop=False) for name in chosen.values()])
     if np.isnan(points).any():
         row, column = np.argwhere(np.isnan(points))[0]
-        raise InputError(
-            f"{table.origin}, row {table.rows[row]}, column {quoted(list(chosen.values())[column])}: "
-            "the value is missing. Fill it in, or delete the row."
-        )
+        place = table.place(row, list(chosen.values())[column])
+        raise InputError(f"{place}: the value is missing. Fill it in, or delete the row.")
     return tuple(chosen), points
 
 

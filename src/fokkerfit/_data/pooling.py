@@ -6,21 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from .dates import date, is_date
-from .limits import FEW_VALUES
+from .labels import distinct_labels
 from .numbers import is_missing
-from .roles import is_calendar, is_condition, is_track, time_rank
+from .patterns import is_few_valued
+from .roles import is_calendar, is_condition, is_tally, is_track, time_rank
 from .table import Cell, Table, distinct
 from .times import in_seconds
 from .wording import listed, quoted
-
-_SAMPLE = 5000
-
-
-def is_few_valued(table: Table, name: str) -> bool:
-    """Whether the column divides the rows into a few groups."""
-    cells = table.columns[name]
-    values = distinct(cells[:: len(cells) // _SAMPLE + 1])[0]
-    return 1 < sum(not is_missing(value) for value in values) <= min(FEW_VALUES, len(cells) // 2)
 
 
 def warn_of_dates(table: Table, used: Collection[str], times: list[Cell], snapshot: np.ndarray) -> None:
@@ -41,19 +33,30 @@ def warn_of_dates(table: Table, used: Collection[str], times: list[Cell], snapsh
             )
 
 
-def warn_of_pooling(table: Table, used: Collection[str], snapshot: np.ndarray, is_guess: bool) -> None:
-    """`used` are the columns with a role. If the state was stated, only conditions and other times are suspect."""
-    for name, cells in table.columns.items():
+def warn_of_pooling(
+    table: Table, used: Collection[str], snapshot: np.ndarray, is_guess: bool
+) -> dict[str, dict[int, str]]:
+    """Warn of labels that divide a snapshot. If the state was stated, only conditions and other times are suspect.
+
+    `used` are the columns with a role. Returns the conditions that divide none, each with its value in each snapshot.
+    """
+    snapshots = np.flatnonzero(np.bincount(snapshot)).tolist()
+    facts = {name: value for name, value in table.facts.items() if is_condition(name) and name not in used}
+    conditions = {name: dict.fromkeys(snapshots, value) for name, value in facts.items()}
+    for name in table.columns:
         is_suspect = is_guess or is_condition(name) or (time_rank(name) > 1 and not table.is_sample)
+        is_suspect &= table.count_column is None or not is_tally(name)
         if name in used or is_track(name) or not (name in table.pooled or (is_suspect and is_few_valued(table, name))):
             continue
-        values, codes = distinct(cells)
-        known = ~np.array([is_missing(value) for value in values])[codes]
-        some = np.zeros(snapshot.max() + 1, dtype=np.intp)
-        some[snapshot[known]] = codes[known]
-        if (codes != some[snapshot])[known].any():
+        labels, codes = distinct_labels(table, name)
+        is_known = np.array([not is_missing(label) for label in labels])[codes]
+        one_of_each = np.full(snapshots[-1] + 1, -1)  # the label of some row in each snapshot
+        one_of_each[snapshot[is_known]] = codes[is_known]
+        if (codes != one_of_each[snapshot])[is_known].any():
             table.warnings.append(
-                f"Pooled the rows of every {quoted(name)} ({listed(v for v in values if not is_missing(v))}). If they "
-                "differ, choose with --where, or use --condition, --group or --replicate. To mean it, list them all "
-                "in --where."
+                f"Pooled the rows of every {quoted(name)} ({listed(filter(None, labels))}). If they differ, choose "
+                "with --where, or use --condition, --group or --replicate. To mean it, list them all in --where."
             )
+        elif is_condition(name):
+            conditions[name] = {i: labels[one_of_each[i]] for i in snapshots if one_of_each[i] >= 0}
+    return conditions

@@ -1,26 +1,28 @@
 """The verb: from a source to snapshots."""
 
 import os
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
+from .._messages import code_of
 from .._spelling import for_caller
 from . import cautions, compensation
+from .labels import twin_notes
 from .limits import LARGEST, PARTICLES, SNAPSHOTS
 from .options import Options, make_options
-from .particles import Particles, extract
-from .roles import time_rank, time_unit
+from .particles import DROPPED, Losses, Particles, extract
+from .patterns import sampled
 from .samples import place_samples
 from .saturation import find_saturation
-from .shares import kept_shares
+from .shares import emptied_times, kept_shares
 from .snapshots import Recording, Snapshots, assemble
 from .sources import load
 from .table import Table
-from .times import on_one_axis
+from .time_cells import stated_unit
+from .times import Axis, on_one_axis
 from .transforms import transform as apply_transforms
 from .windows import implied_windows
 from .wording import counted, listed, quoted
@@ -67,7 +69,7 @@ def read(
             embedding, layer, "X" or "raw" of an AnnData.
         layout: "long" for one row a particle, or "wide" for one column, or one row, a time.
         decimal: "point" or "comma", where 1,234 or 1.234 is ambiguous.
-        date_order: "dmy" or "mdy", where 01/02/2024 is ambiguous.
+        date_order: "dmy", "mdy" or "ymd", where 01/02/24 is ambiguous.
         compensate: True undoes spillover by each FCS file's own matrix, and a path by the matrix in that table.
         count_column: For a histogram, the column with the number of particles that each row stands for.
 
@@ -101,69 +103,82 @@ def read(
         return source
     tables, files = load(source, options)
     tables = place_samples(tables, options)
-    compensation.compensate(tables, options.compensate)
-    dropped: Counter[str] = Counter()
-    parts = extract(tables, options, dropped)
-    if not parts:
-        raise InputError(f"No row passes --where {listed(options.where)}. Check the values with `fokkerfit inspect`.")
+    compensation.compensate(tables, options)
+    parts, losses = extract(tables, options)
     # The first table holds the remarks on the whole set, which stand even if the filters have emptied it.
-    return _gather([tables[0], *(part.table for part in parts)], parts, options, dropped, files)
+    return _gather([tables[0], *(part.table for part in parts)], parts, options, losses, files)
 
 
 def _gather(
-    tables: list[Table], parts: list[Particles], options: Options, dropped: Counter[str], files: list[dict[str, Any]]
+    tables: list[Table], parts: list[Particles], options: Options, losses: Losses, files: list[dict[str, Any]]
 ) -> Snapshots:
-    names = list(parts[0].state)
-    times, lookups, unit, time_notes = _index_times(parts, options)
-    snapshot = [lookup[part.codes] for part, lookup in zip(parts, lookups, strict=True)]
-    own_times = [set(lookup[lookup >= 0].tolist()) for lookup in lookups]
-    index = np.concatenate(snapshot)
-    points = np.concatenate([_in_order(part, parts[0]) for part in parts])
+    """Put the particles of all tables on one axis of time, and collect what reading has learned of them."""
+    first, names = parts[0], list(parts[0].state)
+    times, lookups, axis, time_notes = _index_times(parts, options)
+    snapshots = [lookup[part.codes] for part, lookup in zip(parts, lookups, strict=True)]
+    snapshot = np.concatenate(snapshots)  # of each row
+    points = np.concatenate([_in_order(part, first) for part in parts])
     counts = _joined_counts(parts)
-    warnings = [warning for table in tables for warning in table.warnings]
-    later = cautions.spillover(parts) + cautions.recurring_tracks(parts, index)
-    later += cautions.pooled_files(parts, own_times, options) + cautions.midnight(parts)
 
-    wanted = np.ones(len(times), dtype=bool)
-    sizes = np.bincount(index, counts, minlength=len(times))
-    for test in parts[0].time_filters:
-        passing = test.passes_times(times, unit)
-        dropped[test.text] += int(sizes[wanted & ~passing].sum())
-        wanted &= passing
-    _check_times(sizes[wanted], parts[0])
-    order = np.argsort(index.astype(np.min_scalar_type(len(times))), kind="stable")
-    order = order if wanted.all() else order[wanted[index[order]]]
+    sizes = np.bincount(snapshot, counts, minlength=len(times))
+    is_wanted = np.ones(len(times), dtype=bool)
+    for test in first.time_filters:
+        passing = test.passes_times(times, axis.unit)
+        losses.particles[test.text] += int(sizes[is_wanted & ~passing].sum())
+        is_wanted &= passing
+    _check_times(sizes[is_wanted], first)
+    doubts = cautions.spillover(parts) + cautions.voltages(parts) + cautions.recurring_tracks(parts, points, snapshot)
+    doubts += cautions.pooled_files(parts, lookups, options) + cautions.midnight(parts)
+    doubts += cautions.changing_conditions(parts, lookups, is_wanted)
+    doubts += emptied_times(losses.gated_times, first, times, axis, options.date_order)
+
+    order = np.argsort(snapshot.astype(np.min_scalar_type(len(times))), kind="stable")
+    order = order if is_wanted.all() else order[is_wanted[snapshot[order]]]
     points, counts = points.take(order, axis=0), None if counts is None else counts[order]
+    doubts += cautions.missing_codes(points, list(first.state.values()))
     transforms, transform_notes = apply_transforms(points, names, options.transform)
-    edges = np.cumsum(np.bincount(index, minlength=len(times))[wanted])[:-1]
+    edges = np.cumsum(np.bincount(snapshot, minlength=len(times))[is_wanted])[:-1]
     clouds = np.split(points, edges)
+    warnings = [warning for table in tables for warning in table.warnings]
     _refuse_constants(clouds, names, warnings)
 
-    # The last entry of each lookup answers the code -1.
-    places = np.append(np.where(wanted, np.arange(len(times)), -1), -1)
-    origins = [places[np.append(own, -1)][part.codes_before] for part, own in zip(parts, lookups, strict=True)]
+    # For each row before the filters: its snapshot, or -1. The entry that is appended answers the code -1.
+    places = np.append(np.where(is_wanted, np.arange(len(times)), -1), -1)
+    origins = [places[np.append(lookup, -1)][part.codes_before] for part, lookup in zip(parts, lookups, strict=True)]
     share_notes, share_warnings = kept_shares(parts, origins, times)
     windows, window_notes, window_warnings = implied_windows(parts, origins, points, counts, transforms)
-    saturation = find_saturation(parts, [slice(None) if wanted.all() else wanted[own] for own in snapshot], transforms)
-    others = tuple(name for name in parts[0].table.columns if name not in (parts[0].time_column, *names))
-    is_embedding = set(parts[0].state.values()) <= parts[0].table.embedded
+    wanted_rows = [slice(None) if is_wanted.all() else is_wanted[index] for index in snapshots]
+    saturation = find_saturation(parts, wanted_rows, transforms)
+    others = tuple(name for name in first.table.columns if name not in (first.time_column, *names))
+    is_embedding = set(first.state.values()) <= first.table.embedded
     recording = Recording(transforms, windows, saturation.limits, saturation.piles, others, is_embedding)
+
+    labels = {name: np.concatenate([part.labels[name] for part in parts])[order] for name in options.labels}
     noun = "row" if counts is None else "particle"
-    notes = [note for table in tables for note in table.notes] + time_notes
-    notes += [f"{quoted(test)} left out {counted(n, noun)}." for test, n in dropped.items()]
+    notes = [first.roles, *(note for table in tables for note in table.notes), *time_notes]
+    notes += [note for name, texts in labels.items() for note in twin_notes(name, np.unique(sampled(texts)).tolist())]
+    notes += [f"{quoted(test)} left out {counted(count, noun)}." for test, count in losses.particles.items()]
     notes += share_notes + transform_notes + window_notes + saturation.notes
-    warnings += saturation.warnings + later + window_warnings + share_warnings
-    labels = {name: np.split(np.concatenate([p.labels[name] for p in parts])[order], edges) for name in options.labels}
+    warnings += saturation.warnings + doubts + window_warnings + share_warnings
     source = {
         "files": files,
         "options": options.given(),
-        "time_column": parts[0].time_column,
-        "time_unit": unit,
-        "columns": parts[0].state,
+        "time_column": first.time_column,
+        "time_unit": axis.unit,
+        "time_origin": axis.origin,
+        "columns": first.state,
     }
-    notes, warnings = ([for_caller(text) for text in dict.fromkeys(texts)] for texts in (notes, warnings))
-    each = None if counts is None else np.split(counts, edges)
-    return assemble(times[wanted], clouds, names, notes, warnings, source, labels, each, recording)
+    return assemble(
+        times[is_wanted],
+        clouds,
+        names,
+        [for_caller(note) for note in dict.fromkeys(notes)],
+        [for_caller(warning) for warning in dict.fromkeys(warnings)],
+        source,
+        {name: np.split(texts, edges) for name, texts in labels.items()},
+        None if counts is None else np.split(counts, edges),
+        recording,
+    )
 
 
 def _joined_counts(parts: list[Particles]) -> np.ndarray | None:
@@ -190,19 +205,17 @@ def _in_order(part: Particles, first: Particles) -> np.ndarray:
     return part.points
 
 
-def _index_times(
-    parts: list[Particles], options: Options
-) -> tuple[np.ndarray, list[np.ndarray], str | None, list[str]]:
+def _index_times(parts: list[Particles], options: Options) -> tuple[np.ndarray, list[np.ndarray], Axis, list[str]]:
     """The sorted times, the index among them of each part's `times` (or -1), their unit, and notes."""
     used = [np.flatnonzero(np.bincount(part.codes)) for part in parts]
     for part, codes in zip(parts, used, strict=True):
         if len(codes) > 100 * SNAPSHOTS:
             _check_times(np.bincount(part.codes), part)
-    units = {_stated_unit(part.table, part.time_column) for part in parts if part.time_column}
+    units = {stated_unit(part.table, part.time_column) for part in parts if part.time_column}
     if len(units - {None}) > 1:
         raise InputError(f"The files state their times in different units, {listed(units - {None})}. Use one.")
     cells = [part.times[code] for part, codes in zip(parts, used, strict=True) for code in codes]
-    values, unit, notes = on_one_axis(cells, options.date_order)
+    values, axis, notes = on_one_axis(cells, options.date_order)
     if max(map(abs, values)) > LARGEST:
         raise InputError("A time is too large to compute with. Correct it.")
     # 0.30000000000000004 and 0.3 are one snapshot.
@@ -212,12 +225,7 @@ def _index_times(
         lookup = np.full(len(part.times), -1, dtype=np.intp)
         lookup[codes] = own
         lookups.append(lookup)
-    return times, lookups, unit or next(iter(units - {None}), None), notes
-
-
-def _stated_unit(table: Table, name: str) -> str | None:
-    """From the time column's name, or from the row of units below it."""
-    return (time_unit(name) if time_rank(name) else None) or time_unit(table.units.get(name, ""))
+    return times, lookups, axis._replace(unit=axis.unit or next(iter(units - {None}), None)), notes
 
 
 def _check_times(sizes: np.ndarray, first: Particles) -> None:
@@ -238,8 +246,6 @@ def _refuse_constants(clouds: list[np.ndarray], names: list[str], warnings: list
         if all((cloud[:, j] == cloud[0, j]).all() for cloud in clouds):
             is_fixed = len({cloud[0, j] for cloud in clouds}) == 1
             how = f"(always {clouds[0][0, j]:g})" if is_fixed else "within each snapshot"
-            raise InputError(
-                f"The column {quoted(name)} is constant {how}, so it has no density to fit. "
-                + "".join([f"{warning} " for warning in warnings if warning.startswith("Dropped")][:1])
-                + "Choose the columns that vary with --columns."
-            )
+            problem = f"The column {quoted(name)} is constant {how}, so it has no density to fit."
+            causes = [warning for warning in warnings if code_of(warning) == DROPPED]
+            raise InputError(" ".join([problem, *causes[:1], "Choose the columns that vary with --columns."]))

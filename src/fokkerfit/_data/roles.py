@@ -13,10 +13,14 @@ _CALENDAR = {"date", "datetime", "datum"}
 _TRACK = {"track", "particle", "trajectory", "traj", "lineage", "subject", "individual", "tid"}
 _LABEL = {"id", "index", "idx", "row", "no", "nr", "cell", "event", "spot", "label", "name", "file", "unnamed"}
 _LABEL |= {"well", "plate", "replicate", "rep", "batch", "run", "sample", "group", "condition", "cluster", "dose"}
-_LABEL |= {"treatment", "experiment", "seed", "trial"}
+_LABEL |= {"treatment", "experiment", "seed", "trial", "replica"}
+_NUMBERED = {"image", "object", "bin", "site", "field", "fov", "roi", "cycle"}  # labels only as in `ImageNumber`
 _NUMBERING = {"id", "index", "idx", "no", "nr", "num", "number"}
 _CONDITION = {"dose", "treatment", "condition", "group", "strain", "genotype"}
 _SAMPLES = {"drug", "compound", "medium", "stimulus", "stim", "donor", "patient", "mouse", "animal", "dish", "line"}
+_TALLY = {"count", "counts", "n", "number", "num", "of", "cell", "cells", "events", "particles", "freq", "frequency"}
+_TALLY |= {"percent", "percentage", "fraction", "proportion", "prop", "share", "density", "probability", "prob"}
+_TALLY |= {"relative", "rel", "cumulative", "cum"}
 _CLOCK = re.compile(
     r"time ?(stamp|[ml]sw|m?s|sec|\d)?|hdr (t|ce|se|v)"
     r"|events? ?(count|counter|number|num|no|id|index)?|index|clock"
@@ -36,7 +40,7 @@ def _words(name: str) -> list[str]:
 
 def time_rank(name: str) -> int:
     """How surely the name means the time: from 3 for `time` down to 1 for `T`, `h` or `frame`, and 0 for not at all."""
-    words = _words(name)
+    words = [] if "°" in name else _words(name)
     core = [word for word in words if word not in UNITS and word not in ("in", "point", "points")]
     if (core and all(word in _TIME for word in core)) or core == ["position", "t"]:
         return 3
@@ -80,6 +84,17 @@ def is_count(name: str) -> bool:
     return name.casefold() in ("count", "counts")
 
 
+def is_tally(name: str) -> bool:
+    """Whether a histogram might give this name to its counts, or to their shares: `n`, `Freq` or `Count (%)`."""
+    words = _words(name)
+    return name == "%" or (bool(words) and _TALLY.issuperset(words) and not is_label(name))
+
+
+def is_temperature(name: str) -> bool:
+    """Whether the name is that of the temperature, which a plate reader writes beside its wells."""
+    return "°" in name or _words(name)[:1] in (["temp"], ["temperature"])
+
+
 def is_group(name: str) -> bool:
     """Whether the column says which sample a row is from, and nothing of the particle itself."""
     words = _words(name)
@@ -118,7 +133,8 @@ def is_label(name: str) -> bool:
     if is_nameless(name) or (len(words) == 2 and words[0] == "unnamed"):
         return True
     if len(words) > 1:
-        return words[-1] == "id" or (len(words) == 2 and words[0] in _LABEL | _TRACK and words[1] in _NUMBERING)
+        is_numbering = words[-2] in _LABEL | _TRACK | _NUMBERED and words[-1] in _NUMBERING
+        return is_numbering or words[-1] == "id" or words[0] == "metadata"
     return name == "#" or (name != "NO" and any(word in _LABEL | _TRACK for word in words))
 
 

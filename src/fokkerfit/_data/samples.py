@@ -2,17 +2,16 @@
 
 import re
 
-import numpy as np
-
 from .._errors import InputError
 from .fcs_times import keyword_times
 from .file_names import Stamp, first_in_doubt, name_facts
 from .options import Options
+from .patterns import is_grouped
 from .roles import time_rank, with_unit
 from .sample_sheet import apply_sample_sheet
 from .table import Table, distinct, text_of
-from .time_cells import completed
-from .time_column import is_grouped, time_candidates
+from .time_cells import read_times
+from .time_column import time_candidates
 from .times import is_time
 from .wording import listed, quoted
 
@@ -24,9 +23,14 @@ def place_samples(tables: list[Table], options: Options) -> list[Table]:
     named = {id(table): name_facts(table.stem) for table in tables}
     for table in tables:
         table.facts |= {key: value for key, value in named[id(table)][0].items() if key not in table.facts}
-    sheet: list[str] = []
+    sheet = None
     if options.sample_sheet is not None:
-        tables, sheet = apply_sample_sheet(tables, options.sample_sheet)
+        tables, sheet = apply_sample_sheet(tables, options)
+    all_facts: dict[str, set[str]] = {}
+    for table in tables:
+        table.all_facts = all_facts
+        for name, value in table.facts.items():
+            all_facts.setdefault(name, set()).add(value)
     if options.layout == "wide" or all(table.time is not None for table in tables):
         return tables
     in_names = [named[id(table)][1] for table in tables]
@@ -45,17 +49,17 @@ def place_samples(tables: list[Table], options: Options) -> list[Table]:
             raise InputError("--times and --time-column each give the times. Keep one.")
         _stamp(tables, list(options.times), None, "--times")
     elif asked is not None and asked != "file":
-        if (key := _fact(tables[0], asked, sheet)) in sheet:
-            _stamp_from_sheet(tables, str(key), sheet, quoted(key), is_guess=False)
-        elif key is not None:
+        if sheet and (key := sheet.find(asked)):
+            _stamp_from_sheet(tables, sheet, key, is_guess=False)
+        elif (key := _fact(tables[0], asked)) is not None:
             stamps = [own.get(key, Stamp(t.facts.get(key, ""), False)) for t, own in zip(tables, in_names, strict=True)]
             _stamp(tables, _whole(tables, stamps), key, quoted(key))
         elif tables[0].is_sample and (asked.startswith("$") or tables[0].find(asked) in tables[0].keywords):
             _stamp(tables, keyword_times(tables, asked.upper(), options.date_order), asked, asked.upper())
-    elif asked is None and (keys := _best([key for key in sheet if time_rank(key)])):
+    elif asked is None and sheet and (keys := _best([key for key in sheet.columns if time_rank(key)])):
         if len(keys) > 1:
             raise InputError(f"The sample sheet has several times. Give --time-column one of {listed(keys)}.")
-        _stamp_from_sheet(tables, keys[0], sheet, f"the sample sheet's {quoted(keys[0])}", is_guess=True)
+        _stamp_from_sheet(tables, sheet, keys[0], is_guess=True)
     elif asked == "file" or len(tables) > 1 or tables[0].is_sample:
         _stamp_from_names(tables, in_names, is_asked=asked == "file")
     return tables
@@ -65,16 +69,17 @@ def _best(keys: list[str]) -> list[str]:
     return [key for key in keys if time_rank(key) == max(map(time_rank, keys))]
 
 
-def _fact(table: Table, name: str, sheet: list[str]) -> str | None:
+def _fact(table: Table, name: str) -> str | None:
     """The label that --time-column means, unless it means a column."""
     key = next((key for key in table.facts if key.casefold() == name.casefold()), None)
-    return key if key in sheet or table.is_sample or table.find(name) not in table.columns else None
+    return key if table.is_sample or table.find(name) not in table.columns else None
 
 
-def _stamp_from_sheet(tables: list[Table], key: str, sheet: list[str], source: str, is_guess: bool) -> None:
-    columns = {name: np.array([table.facts[name] for table in tables], dtype=object) for name in sheet}
-    times, _ = completed(columns, key, is_guess, tables[0])
-    _stamp(tables, [text_of(time) for time in times], key, source)
+def _stamp_from_sheet(tables: list[Table], sheet: Table, name: str, is_guess: bool) -> None:
+    times, codes, _ = read_times(sheet, name, is_guess)
+    _stamp(tables, [text_of(times[code]) for code in codes], name, f"the sample sheet's {quoted(name)}")
+    tables[0].notes += [f"In the sample sheet: {note}" for note in sheet.notes]
+    tables[0].warnings += sheet.warnings
 
 
 def _whole(tables: list[Table], stamps: list[Stamp]) -> list[str]:
@@ -89,6 +94,10 @@ def _whole(tables: list[Table], stamps: list[Stamp]) -> list[str]:
 def _stamp_from_names(tables: list[Table], in_names: list[dict[str, Stamp]], is_asked: bool) -> None:
     times = _name_times(in_names, allow_equal=is_asked or tables[0].is_sample)
     own = [] if is_asked else [time_candidates(table) for table in tables]
+    # FlowJo exports the clock of the acquisition as `Time`. Its values fall into no snapshots.
+    pairs = zip(tables, own, strict=False)
+    if times is not None and all(names and _is_running_clock(table, names[0]) for table, names in pairs):
+        own = []
     if own and all(own):
         varies = any(len(distinct(table.columns[names[0]])[0]) > 1 for table, names in zip(tables, own, strict=True))
         if times is not None and varies:
@@ -119,6 +128,10 @@ def _stamp_from_names(tables: list[Table], in_names: list[dict[str, Stamp]], is_
         others = [table for table, names in zip(tables, own, strict=True) if not names]
         tables[:] = [table for table, names in zip(tables, own, strict=True) if names]
         tables[0].warnings.append(f"Passed over sheets without a time column: {_sheets(others)}.")
+
+
+def _is_running_clock(table: Table, name: str) -> bool:
+    return len(table.rows) > 1 and not is_grouped(table.columns[name])
 
 
 def _sheets(tables: list[Table]) -> str:

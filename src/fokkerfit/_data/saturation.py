@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._messages import Message, code_of
 from .particles import Particles
+from .patterns import sampled
 from .snapshots import Snapshots
 from .transforms import Transform
 from .wording import listed, quoted
 
 _OPEN = (-np.inf, np.inf)
-_SAMPLE = 5000
 _SHOWN = 6
-_OPENING = "Values look saturated, at the very end of their range, in "
-_CLIPPED = "If a detector clipped them, say "
+_PILES = "piles_without_limits"  # the code of the warning that asks for --saturate
 
 
 class Saturation(NamedTuple):
@@ -30,7 +30,7 @@ def warnings_given(data: Snapshots, saturated: Collection[str]) -> tuple[str, ..
     """The data's warnings, less the one that asks for the limits of piles, if these columns include them all."""
     if not set(data._recording.piles) <= set(saturated):
         return data.warnings
-    return tuple(text for text in data.warnings if not (text.startswith(_OPENING) and _CLIPPED in text))
+    return tuple(text for text in data.warnings if code_of(text) != _PILES)
 
 
 def find_saturation(
@@ -59,15 +59,18 @@ def find_saturation(
             )
     if found.piles:
         flags = [f"--saturate {_range(name, ends)}" for name, ends in list(found.piles.items())[:_SHOWN]]
-        found.warnings.append(
-            f"{_OPENING}{listed([shares[name] for name in found.piles], _SHOWN)}. A fit takes them at face value. "
-            f"{_CLIPPED}{' and '.join(flags)} for the fit."
-        )
+        remedy = f"If a detector clipped them, say {' and '.join(flags)} for the fit."
+        found.warnings.append(Message(_PILES, _warning([shares[name] for name in found.piles], remedy)))
     if others:
-        found.warnings.append(
-            f"{_OPENING}{listed(others, _SHOWN)}. A fit takes them at face value; --where can leave them out."
-        )
+        found.warnings.append(_warning(others, "--where can leave them out."))
     return found
+
+
+def _warning(columns: list[str], remedy: str) -> str:
+    return (
+        f"Values look saturated, at the very end of their range, in {listed(columns, _SHOWN)}. "
+        f"A fit takes them at face value. {remedy}"
+    )
 
 
 def _range(name: str, ends: tuple[float, float]) -> str:
@@ -95,7 +98,9 @@ def _examine(
     for (part, rows), column, own, limits in zip(owners, columns, counts, ranges, strict=True):
         for side, (end, limit) in enumerate(zip(extremes, limits, strict=True)):
             beyond = column >= limit if side else column <= limit
-            if np.count_nonzero(beyond) > 1:  # some writers state the maximum as the range
+            # Some writers state the maximum as the range, and some a range that has nothing to do with the values.
+            is_range_wrong = side and beyond.any() and np.median(column[beyond]) > 2 * limit
+            if np.count_nonzero(beyond) > 1 and not is_range_wrong:
                 total += np.count_nonzero(beyond)
                 is_pile = end in piles or bool((column[beyond] == end).all())
                 ends[side], is_stated = end if is_pile else ends[side], is_stated and is_pile
@@ -111,7 +116,7 @@ def _examine(
 
 def _piles(values: np.ndarray, counts: np.ndarray | None) -> list[float]:
     """Those extremes that occur far more often than any value between them."""
-    sample = values[:: len(values) // _SAMPLE + 1] if counts is None else values
+    sample = sampled(values) if counts is None else values
     distinct, codes = np.unique(sample, return_inverse=True)
     sizes = np.bincount(codes, counts)
     if len(sizes) < 32:

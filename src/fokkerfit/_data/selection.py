@@ -11,7 +11,8 @@ from .._formula import Tree, names
 from .counts import loose_counts
 from .filters import Filter, Gate, Match
 from .roles import is_clock, is_group
-from .table import Table, joint_codes
+from .table import Cell, Table, distinct, joint_codes
+from .times import is_time
 from .wording import quoted
 
 
@@ -23,9 +24,22 @@ class Selection:
     weights: np.ndarray  # the particles in each row; none in a group that was not chosen
     grouping: list[bool]  # whether each filter chooses whole groups, such as wells, and not particles
 
+    def emptied(self, time: str | None, is_lost: np.ndarray | bool) -> dict[Cell, str]:
+        """Return the times, as written, that a test of particles left without rows, each with that test.
 
-def select(table: Table, filters: Sequence[Filter], time: str | None, dropped: Counter[str]) -> Selection | None:
-    """Keep the rows that pass, if any do. `dropped` counts the particles that each filter took."""
+        `is_lost` marks the rows at times that have none left.
+        """
+        emptied = {}
+        for i, test in enumerate(self.filters):
+            taken = (self.fate == i) & is_lost & (self.weights > 0)
+            if not self.grouping[i] and taken.any():
+                times = distinct(self.before.cells(time)[taken])[0] if time else [self.before.time]
+                emptied |= {cell: test.text for cell in times if cell is not None and is_time(cell)}
+        return emptied
+
+
+def select(table: Table, filters: Sequence[Filter], time: str | None, dropped: Counter[str]) -> Selection:
+    """Keep the rows that pass, which may be none. `dropped` counts the particles that each filter took."""
     before = replace(table, columns=dict(table.columns), notes=[], warnings=[])
     counts = loose_counts(table)
     weights = np.broadcast_to(1.0, len(table.rows)) if counts is None else counts
@@ -39,7 +53,7 @@ def select(table: Table, filters: Sequence[Filter], time: str | None, dropped: C
         dropped[test.text] += round(weights[failed].sum())
         table.keep(passing)
         if len(table.rows) == 0:
-            return None
+            break
     grouping = [chooses_groups(test, before, time) for test in filters]
     for i, test in enumerate(filters):
         if grouping[i] and isinstance(test, Match) and (fate < i).any():  # so that the order of the tests is immaterial

@@ -1,12 +1,16 @@
 """What a filter on other columns keeps of each snapshot. A share that changes is a loss that the model lacks."""
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._errors import InputError
 from .particles import Particles
 from .selection import involved
+from .table import Cell, text_of
+from .times import Axis
 from .wording import quoted
 
 _MATTERS = 0.9  # the lowest share must be below this part of the highest
@@ -49,6 +53,24 @@ def kept_shares(
                 "and compare."
             )
     return notes, warnings
+
+
+def emptied_times(
+    gated: Mapping[Cell, str], first: Particles, times: np.ndarray, axis: Axis, date_order: str | None
+) -> list[str]:
+    """Warn of each time that a test has left without rows in every table, unless the options exclude it anyway."""
+    lost: dict[str, list[Cell]] = {}
+    for cell, text in gated.items():
+        with contextlib.suppress(InputError):  # it is not written as the other times are, so it was none of them
+            time = np.array(axis.place([cell], None, date_order))
+            is_wanted = all(test.passes_times(time, axis.unit).all() for test in first.time_filters)
+            if is_wanted and not np.isclose(times, time, rtol=1e-12, atol=0).any():
+                lost.setdefault(text, []).append(cell)
+    return [
+        f"The share that {quoted(text)} keeps changes with time: it is 0% at time {', '.join(map(text_of, cells[:10]))}"
+        ", where no snapshot remains. Loosen the test, or leave that time out with a test of the time."
+        for text, cells in lost.items()
+    ]
 
 
 def _percent(share: float) -> str:

@@ -1,4 +1,4 @@
-"""The population's size at each time."""
+"""The table for `--sizes`: the population's size at each time, perhaps for each of several conditions."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,61 +6,46 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .labels import label_texts
 from .numbers import numbers
-from .options import make_options
-from .particles import label_texts
-from .sources import load
-from .table import Table, as_cell
+from .options import Options
+from .sources import load_one
+from .table import as_cells, make_table
+from .time_cells import times_on_axis
 from .time_column import time_candidates
-from .times import parse_time
 from .wording import listed
 
-_COLUMNS = "time, size and perhaps stderr"
-
 Labels = tuple[tuple[str, tuple[str, ...]], ...]  # each label column's name, with its text in each row
-SizeColumns = tuple[np.ndarray, np.ndarray, np.ndarray | None, Labels]
 
 
-def read_sizes(source: Any, time_unit: str | None) -> SizeColumns:
-    """Increasing times in the data's unit, sizes, their standard errors if the table has them, and its labels."""
-    try:
-        return _read(source, time_unit)
-    except InputError as error:
-        raise InputError(f"In the table for --sizes: {error}") from None
+def read_sizes(source: Any, record: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, Labels]:
+    """Return increasing times on the data's axis, the sizes, their standard errors if there are any, and the labels.
 
+    `record` is the data's `source`. The source may also be a mapping, from times to sizes or from names to columns.
+    """
+    options = record.get("options", {})
+    if isinstance(source, Mapping):
+        if all(np.ndim(value) == 0 for value in source.values()):
+            source = {"time": list(source), "size": list(source.values())}
+        columns = [as_cells(np.ravel(np.array(cells, object))) for cells in source.values()]
+        if len({len(cells) for cells in columns}) > 1:
+            raise InputError("The mapping needs a size for each time, or columns of one length.")
+        table = make_table("The mapping", list(source), columns)
+    else:
+        table = load_one(source, Options(labels=tuple(options.get("labels", ()))), options.get("decimal"))
 
-def _mapped(source: Mapping[Any, Any]) -> Table:
-    """Sizes by time, or columns by name."""
-    if all(np.ndim(value) == 0 for value in source.values()):
-        source = {"time": list(source), "size": list(source.values())}
-    columns = {
-        str(name): np.array([as_cell(cell) for cell in np.ravel(np.array(cells, object))], object)
-        for name, cells in source.items()
-    }
-    if len(lengths := {len(column) for column in columns.values()}) > 1 or 0 in lengths:
-        raise InputError("The mapping needs a size for each time, or columns of one length.")
-    return Table("The mapping", columns, np.arange(lengths.pop()) + 1)
-
-
-def _read(source: Any, time_unit: str | None) -> SizeColumns:
-    tables = [_mapped(source)] if isinstance(source, Mapping) else load(source, make_options())[0]
-    if len(tables) > 1:
-        raise InputError(f"It must be one table, not {listed(table.origin for table in tables)}.")
-    table = tables[0]
-    clock, size, stderr = (table.find(name) for name in ("time", "size", "stderr"))
-    clock = clock or next(iter(time_candidates(table)), None)
-    if clock is None or size is None:
-        raise InputError(f"{table.origin} has the header {listed(table.columns)}. It needs the columns {_COLUMNS}.")
-    try:
-        times = numbers(table, clock, can_drop=False)
-    except InputError:
-        times = np.array([parse_time(str(cell), time_unit) for cell in table.columns[clock]])
-    values = {name: numbers(table, name, can_drop=False) for name in (size, stderr) if name is not None}
-    for name, column in {clock: times, **values}.items():
-        if (is_bad := ~np.isfinite(column) | (column <= 0) & (name != clock)).any():
-            wanted = "a time" if name == clock else "a number above 0"
-            raise InputError(f"{table.origin}, row {table.rows[np.argmax(is_bad)]}: {name} needs {wanted}.")
+    clocks, size, stderr = time_candidates(table, is_one_row_each=True), table.find("size"), table.find("stderr")
+    if not clocks or size is None:
+        raise InputError(
+            f"{table.origin} has the header {listed(table.columns)}. It needs time, size and perhaps stderr."
+        )
+    times = times_on_axis(table, clocks[0], record)
     order = np.argsort(times, kind="stable")
-    others = [name for name in table.columns if name not in (clock, size, stderr)]
-    labels = tuple((name, tuple(label_texts(table.columns[name])[order].tolist())) for name in others)
-    return times[order], values[size][order], None if stderr is None else values[stderr][order], labels
+    table.take(order)
+    values = {name: numbers(table, name, can_drop=False) for name in (size, stderr) if name is not None}
+    for name, column in values.items():
+        if not (column > 0).all():
+            raise InputError(f"{table.place(np.argmin(column > 0), name)} needs a number above 0.")
+    others = [name for name in table.columns if name not in (clocks[0], size, stderr)]
+    labels = tuple((name, tuple(label_texts(table, name).tolist())) for name in others)
+    return times[order], values[size], values.get(stderr or ""), labels

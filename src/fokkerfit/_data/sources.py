@@ -38,6 +38,25 @@ def load(source: Any, options: Options) -> tuple[list[Table], list[dict[str, Any
     return tables, files
 
 
+def load_beside(source: Any, options: Options, decimal: str | None) -> list[Table]:
+    """Load a table that accompanies the data, such as a sample sheet. Its cells mean what they would in the data.
+
+    `decimal` is the mark that was stated for the data. It serves only where the table does not show its own.
+    """
+    tables, _ = load(source, options)
+    for table in tables:
+        table.decimal, table.facts = table.decimal or decimal, {}
+    return tables
+
+
+def load_one(source: Any, options: Options, decimal: str | None) -> Table:
+    """Do as `load_beside`, for a source that must hold one table."""
+    first, *others = load_beside(source, options, decimal)
+    if others:
+        raise InputError(f"One table is needed, not {listed(table.origin for table in (first, *others))}.")
+    return first
+
+
 def _load(source: Any, options: Options) -> tuple[list[Table], list[dict[str, Any]]]:
     if isinstance(source, str | os.PathLike):
         source = [source]
@@ -112,6 +131,8 @@ def _expand(path: Path, options: Options, notes: list[str]) -> list[Path]:
         return matches
     if not path.is_dir():
         return [path]
+    if (path / ".zgroup").exists() or (path / "zarr.json").exists():
+        raise InputError(f"{clean(str(path))} is a Zarr store. Save it as .h5ad, with anndata's write_h5ad.")
     aids = {os.path.realpath(aid) for aid in (options.sample_sheet, options.compensate) if isinstance(aid, str)}
     try:
         entries = sorted(

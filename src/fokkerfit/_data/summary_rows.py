@@ -1,6 +1,7 @@
 """Rows of totals, means and deviations, which people and programs put below a table. They are no particles."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,38 +34,61 @@ def _word(cell: Cell) -> str:
     return re.sub(r"\s*(\(.*\))?[:.=]?$", "", str(cell).lower()) if len(str(cell)) < _LONGEST_LABEL else ""
 
 
+class Summaries(NamedTuple):
+    """Rows whose label is the name of a statistic."""
+
+    is_summary: np.ndarray  # for each row
+    description: str
+    is_borne_out: bool  # whether their numbers are such a statistic of the other rows
+
+
 def drop_summaries(table: Table) -> None:
-    """Where the numbers bear out the label it is a note, and else a warning."""
+    """Drop the summaries. That gets a note where the numbers bear out a label, and otherwise a warning."""
     if table.is_sample or table.state:
         return
-    clocks = time_candidates(table)
-    snapshot = distinct(table.columns[clocks[0]])[1] if clocks else np.zeros(len(table.rows), dtype=np.intp)
-    measured = [n for n, cells in table.columns.items() if not (is_label(n) or n in clocks) and holds_numbers(cells)]
-    for name, cells in table.columns.items():
-        if cells.dtype != object or name in measured or time_rank(name) > 1:
-            continue
-        texts, codes = distinct(cells)
-        words = {code: _word(texts[code]) for code in range(len(texts))[-_LAST_LABELS:]}
-        found = [code for code, word in words.items() if _QUALIFIED.fullmatch(word) or _LIKELY.fullmatch(word)]
-        found = [code for code in found if np.bincount(snapshot[codes == code]).max() == 1]  # else it names a group
-        if not found or (rows := np.isin(codes, found)).all():
-            continue
-        is_borne_out = any(_is_statistic(table, measured, row, ~rows, snapshot) for row in np.flatnonzero(rows)[:3])
-        is_below = bool(rows[np.argmax(rows) :].all())
-        names_rows = 2 * np.count_nonzero(cells != "") > len(cells)  # else the word may be a note beside a particle
-        is_sure = any(_SURE.fullmatch(words[code]) for code in found)
-        is_likely = is_borne_out or any(_QUALIFIED.fullmatch(words[code]) for code in found)
-        if (is_below and is_likely) or (is_sure and (names_rows or (is_borne_out and rows[-1]))):
-            what = f"{counted(int(rows.sum()), 'row')} called {listed(texts[code] for code in found)}"
-            (table.notes if is_borne_out else table.warnings).append(f"Left out {what}: summaries are no particles.")
-            table.keep(~rows)
-            return
-    if not clocks and table.is_typed and measured and (first := _first_unlabelled(table, measured)) is not None:
+    if summaries := find_summaries(table):
+        remarks = table.notes if summaries.is_borne_out else table.warnings
+        remarks.append(f"Left out {summaries.description}: summaries are no particles.")
+        table.keep(~summaries.is_summary)
+    elif table.is_typed and not time_candidates(table) and (first := _first_unlabelled(table)) is not None:
         table.warnings.append(
             f"Left out the end of {table.origin}, from row {table.rows[first]}: it holds the sum or the mean of the "
             "rows above. Delete such rows."
         )
         table.keep(np.arange(len(table.rows)) < first)
+
+
+def _measured(table: Table, clocks: list[str]) -> list[str]:
+    return [n for n, cells in table.columns.items() if not (is_label(n) or n in clocks) and holds_numbers(cells)]
+
+
+def find_summaries(table: Table) -> Summaries | None:
+    """Find the rows that a column of text calls `Total`, `Mean` or the like."""
+    clocks = time_candidates(table)
+    measured = _measured(table, clocks)
+    for name, cells in table.columns.items():
+        if cells.dtype != object or name in measured or time_rank(name) > 1:
+            continue
+        texts, codes = distinct(cells)
+        words = {code: _word(texts[code]) for code in range(len(texts))[-_LAST_LABELS:]}
+        words = {code: word for code, word in words.items() if _QUALIFIED.fullmatch(word) or _LIKELY.fullmatch(word)}
+        if not words:
+            continue
+        snapshot = distinct(table.columns[clocks[0]])[1] if clocks else np.zeros(len(cells), dtype=np.intp)
+        # A word that a snapshot has twice names a group of particles.
+        words = {code: word for code, word in words.items() if np.bincount(snapshot[codes == code]).max() == 1}
+        rows = np.isin(codes, list(words))
+        if not words or rows.all():
+            continue
+        is_borne_out = any(_is_statistic(table, measured, row, ~rows, snapshot) for row in np.flatnonzero(rows)[:3])
+        is_below = bool(rows[np.argmax(rows) :].all())
+        names_rows = 2 * np.count_nonzero(cells != "") > len(cells)  # else the word may be a note beside a particle
+        is_sure = any(map(_SURE.fullmatch, words.values()))
+        is_likely = is_borne_out or any(map(_QUALIFIED.fullmatch, words.values()))
+        if (is_below and is_likely) or (is_sure and (names_rows or (is_borne_out and rows[-1]))):
+            description = f"{counted(int(rows.sum()), 'row')} called {listed(texts[code] for code in words)}"
+            return Summaries(rows, description, is_borne_out)
+    return None
 
 
 def _values(table: Table, name: str, rows: np.ndarray | slice) -> np.ndarray:
@@ -86,9 +110,9 @@ def _is_statistic(table: Table, names: list[str], row: int, others: np.ndarray, 
     return bool(fits) and bool(np.all(fits, axis=0).any())
 
 
-def _first_unlabelled(table: Table, names: list[str]) -> int | None:
+def _first_unlabelled(table: Table) -> int | None:
     """The first of the last rows that is, to many digits, the sum or the mean of all above it."""
-    columns = [(name, _values(table, name, slice(None))) for name in names[:5]]
+    columns = [(name, _values(table, name, slice(None))) for name in _measured(table, [])[:5]]
     for row in range(max(len(table.rows) - _LAST_ROWS, _LEAST_VALUES), len(table.rows)):
         fits = []
         for name, values in columns:
@@ -100,6 +124,6 @@ def _first_unlabelled(table: Table, names: list[str]) -> int | None:
             is_varied = len(own) and len(np.unique(above[:100])) >= _LEAST_VALUES
             close = np.isclose([above.sum(), above.mean()], own[0], rtol=1e-7, atol=0) if is_varied else [False] * 2
             fits.append([bool(close[0] and is_large), bool(close[1] and (is_finer or len(columns) > 2))])
-        if np.all(fits, axis=0).any():
+        if fits and np.all(fits, axis=0).any():
             return row
     return None

@@ -2,17 +2,20 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .limits import check_width
+from .limits import SAMPLE_ROWS, check_width
 from .wording import clean, listed, quoted
 
 Cell = str | float
+
+_NA_OF_R = -(2**31)  # among whole numbers
+_EXACT = 10**15  # a larger whole number is an identifier, whose last digits a float would lose
 
 
 @dataclass
@@ -28,11 +31,14 @@ class Table:
     time: Cell | None = None  # the time of all rows, where no column holds it
     time_column: str | None = None  # where the format or the layout says which it is
     facts: dict[str, str] = field(default_factory=dict)  # labels of all rows, from the name or a sample sheet
+    all_facts: dict[str, set[str]] = field(default_factory=dict)  # the values that those take in any file
+    takes_options: bool = True  # whether a refusal may advise the options of `read`
     state: list[str] | None = None  # the state columns, where the format says which they are
     count_column: str | None = None  # in a histogram, the one with the particles that each row stands for
     is_sample: bool = False  # the format holds one snapshot, and any time in it is the instrument's clock
-    aliases: dict[str, str] = field(default_factory=dict)
+    aliases: list[tuple[str, str]] = field(default_factory=list)  # other names, each with a column that it may mean
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # what each detector can record
+    voltages: dict[str, float] = field(default_factory=dict)  # of each detector
     keywords: dict[str, str] = field(default_factory=dict)  # an FCS file's, in capitals; they serve as labels
     spillover: list[str] = field(default_factory=list)  # channels with compensation that was not applied
     recorded: dict[str, np.ndarray] = field(default_factory=dict)  # compensated channels, as they were before
@@ -46,24 +52,32 @@ class Table:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def spellings(self) -> dict[str, str]:
-        """The column or label behind each name that the user may write."""
-        return self.aliases | {key: key for key in (*self.facts, *self.columns)}
+    def spellings(self) -> list[tuple[str, str]]:
+        """Return each name that the user may write, with the column or label behind it."""
+        return [(name, name) for name in (*self.facts, *self.columns)] + self.aliases
+
+    def meanings(self, name: str) -> list[str]:
+        """Return the columns or labels that `name` may mean. An exact match wins over one in another letter case."""
+        name = clean(name)
+        if name in self.columns or name in self.facts:
+            return [name]
+        exact = [column for alias, column in self.aliases if alias == name]
+        any_case = [column for spelling, column in self.spellings() if spelling.casefold() == name.casefold()]
+        keyword = [name.upper()] if name.upper() in self.keywords else []
+        return list(dict.fromkeys(exact or any_case or keyword))
 
     def find(self, name: str) -> str | None:
-        """The column or label that the user means by `name`, in any letter case."""
-        name = clean(name)
-        known = self.spellings()
-        if name in known:
-            return known[name]
-        matches = {column for key, column in known.items() if key.casefold() == name.casefold()}
-        if not matches and name.upper() in self.keywords:
-            return name.upper()
-        return matches.pop() if len(matches) == 1 else None
+        """Return the one column or label that the user means by `name`, if there is one."""
+        meanings = self.meanings(name)
+        return meanings[0] if len(meanings) == 1 else None
 
     def require(self, name: str, option: str) -> str:
-        if (found := self.find(name)) is not None:
-            return found
+        """Do as `find`, but refuse a name that means no column or several."""
+        meanings = self.meanings(name)
+        if len(meanings) == 1:
+            return meanings[0]
+        if meanings:
+            raise InputError(f"In {self.origin}, {quoted(name)} may mean {listed(meanings)}. Give {option} one.")
         known = [*self.columns, *self.facts, *self.unread]
         close = difflib.get_close_matches(name, [*known, *self.keywords], n=1)
         hint = f" Did you mean {quoted(close[0])}?" if close else ""
@@ -74,17 +88,30 @@ class Table:
             return self.columns[name]
         return np.full(len(self.rows), (self.keywords | self.facts)[name], dtype=object)
 
-    def keep(self, chosen: np.ndarray) -> None:
-        if not chosen.all():
-            self.columns = {name: cells[chosen] for name, cells in self.columns.items()}
-            self.recorded = {name: cells[chosen] for name, cells in self.recorded.items()}
-            self.rows = self.rows[chosen]
+    def keep(self, is_chosen: np.ndarray) -> None:
+        """Drop the other rows. If there are none, nothing is copied."""
+        if not is_chosen.all():
+            self.take(is_chosen)
+
+    def take(self, rows: np.ndarray) -> None:
+        self.columns = {name: cells[rows] for name, cells in self.columns.items()}
+        self.recorded = {name: cells[rows] for name, cells in self.recorded.items()}
+        self.rows = self.rows[rows]
+
+    def head(self) -> "Table":
+        """Return a copy with the first rows only, which serves guesses about a long table."""
+        columns = {name: cells[:SAMPLE_ROWS] for name, cells in self.columns.items()}
+        return replace(self, columns=columns, rows=self.rows[:SAMPLE_ROWS], notes=[], warnings=[])
+
+    def place(self, index: int | np.intp, name: str) -> str:
+        """Say where a cell is, for a message."""
+        return f"{self.origin}, row {self.rows[index]}, column {quoted(name)}"
 
     def rename(self, names: dict[str, str]) -> None:
         """Give columns new names, by their old ones, which stay usable."""
         names = {old: new for old, new in names.items() if old in self.columns and new not in self.columns}
         self.columns = {names.get(name, name): cells for name, cells in self.columns.items()}
-        self.aliases |= names
+        self.aliases += names.items()
 
 
 def make_table(
@@ -106,6 +133,8 @@ def make_table(
                 name += f" ({position})"
             table.repeats[name] = first
         table.columns[name] = cells
+        if " :: " in name:  # FlowJo joins a channel and its stain so
+            table.aliases += [(side, name) for side in name.split(" :: ")]
     return table
 
 
@@ -137,6 +166,8 @@ def named_columns(arrays: Iterable[tuple[str, np.ndarray]]) -> tuple[list[str], 
 def as_cells(values: Any) -> np.ndarray:
     """A one-dimensional array from another library as numbers, or else as text and floats."""
     array = np.asarray(values)
+    if array.dtype == np.int32 and (array == _NA_OF_R).any():
+        return np.where(array == _NA_OF_R, np.nan, array)
     if array.dtype.kind in "fiu":
         return array
     if array.dtype.kind == "m":
@@ -149,6 +180,8 @@ def as_cells(values: Any) -> np.ndarray:
 def as_cell(value: Any) -> Cell:
     if isinstance(value, str):
         return value.strip()
+    if isinstance(value, int | np.integer) and abs(value) >= _EXACT:
+        return str(value)
     if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
         return float(value) if value == value else ""
     if isinstance(value, bytes):
@@ -156,12 +189,6 @@ def as_cell(value: Any) -> Cell:
     if isinstance(value, timedelta):
         return f"{value.total_seconds()} s"
     return "" if value is None else str(value)
-
-
-def clock_text(seconds: float) -> str:
-    """A sheet's time of day or duration, as it shows them."""
-    minutes, rest = divmod(round(seconds, 3), 60)
-    return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:06.3f}" if seconds >= 0 else f"{seconds} s"
 
 
 def text_of(cell: Any) -> str:
@@ -174,9 +201,10 @@ def distinct(cells: np.ndarray) -> tuple[list[Any], np.ndarray]:
         return [], np.zeros(0, dtype=np.intp)
     starts = np.concatenate([[0], np.flatnonzero(cells[1:] != cells[:-1]) + 1])
     if cells.dtype == object:
-        seen: dict[Any, int] = {}
-        codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells[starts]], dtype=np.intp)
-        values = list(seen)
+        firsts = cells[starts].tolist()
+        values = list(dict.fromkeys(firsts))
+        index = {value: code for code, value in enumerate(values)}
+        codes = np.fromiter(map(index.__getitem__, firsts), np.intp, len(firsts))
     else:
         unique, codes = np.unique(cells[starts], return_inverse=True)
         # By way of text, a float32 0.1 stays 0.1.

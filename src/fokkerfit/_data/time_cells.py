@@ -3,15 +3,16 @@
 import re
 from collections.abc import Callable, Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
 from .dates import is_date, numbers_as_dates
-from .numbers import holds_numbers, is_missing, is_number, number, numbers
+from .numbers import is_missing, is_number, number, numbers
 from .roles import is_calendar, time_rank, time_unit
 from .table import Cell, Table, distinct, text_of
-from .times import UNITS, in_seconds, is_time, is_time_of_day
+from .times import UNITS, Axis, in_seconds, is_time, is_time_of_day
 from .wording import quoted
 
 _UNIT_NAME = re.compile(r"((time|t|zeit)[ _.]?)?(units?|einheit|unité|unidad)", re.IGNORECASE)
@@ -25,13 +26,9 @@ def read_times(table: Table, name: str | None, is_guess: bool) -> tuple[list[Cel
             raise InputError(f"{table.origin}: {quoted(table.time)} is not a time. Write it as 12 or 12h.")
         return [table.time], np.zeros(len(table.rows), dtype=np.intp), []
     cells = table.cells(name)
-    if cells.dtype == object and holds_numbers(cells):
-        try:
-            cells = numbers(table, name)
-        except InputError:
-            if not all(is_time(cell) or is_missing(cell) for cell in set(cells)):
-                raise
-    cells, helpers = completed(table.columns | {name: cells}, name, is_guess, table)
+    if cells.dtype == object and all(is_number(cell) or is_missing(cell) for cell in set(cells)):
+        cells = numbers(table, name)
+    cells, helpers = _completed(table, name, cells, is_guess)
     times, codes = distinct(cells)
     if is_calendar(name) and cells.dtype != object:
         times = numbers_as_dates(times)
@@ -41,25 +38,38 @@ def read_times(table: Table, name: str | None, is_guess: bool) -> tuple[list[Cel
         is_grouped = table.decimal == "comma" and re.search(r"(?<![\d.])[1-9]\d{0,2}\.\d{3} ?[^\W\d]", str(time))
         if is_grouped or not (is_missing(time) or is_time(time)):
             raise InputError(
-                f"{table.origin}, row {table.rows[np.argmax(codes == code)]}, column {quoted(name)}: {quoted(time)} is "
-                "not a time. Write it as 0.5, 12h, day 3, 01:30:00 or 2024-01-31, or drop such rows with --where "
-                f"{quoted(f'{name} != {time}')}."
+                f"{table.place(np.argmax(codes == code), name)}: {quoted(time)} is not a time. Write it as 0.5, 12h, "
+                f"day 3, 01:30:00 or 2024-01-31, or drop such rows with --where {quoted(f'{name} != {time}')}."
             )
     return times, codes, helpers
 
 
-def completed(
-    columns: Mapping[str, np.ndarray], name: str, is_guess: bool, remarks: Table
-) -> tuple[np.ndarray, list[str]]:
+def stated_unit(table: Table, name: str) -> str | None:
+    """Return the unit that a time column's name states, or the row of units below it."""
+    return (time_unit(name) if time_rank(name) else None) or time_unit(table.units.get(name, ""))
+
+
+def times_on_axis(table: Table, name: str, record: Mapping[str, Any]) -> np.ndarray:
+    """Return each row's time on the axis of data that were read before, whose `source` is `record`."""
+    options = record.get("options", {})
+    times, codes, _ = read_times(table, name, is_guess="time_column" not in options)
+    if any(map(is_missing, times)):
+        first = np.argmax(np.array([is_missing(time) for time in times])[codes])
+        raise InputError(f"{table.place(first, name)} needs a time.")
+    axis = Axis(record.get("time_unit"), record.get("time_origin"))
+    return np.array(axis.place(times, stated_unit(table, name), options.get("date_order")))[codes]
+
+
+def _completed(table: Table, name: str, cells: np.ndarray, is_guess: bool) -> tuple[np.ndarray, list[str]]:
     """The column's times joined with their units or their dates, and the column that gave those.
 
     One who names a column of times of day may mean to pool the days, so they are joined only to a guess.
     """
-    cells, names = columns[name], list(columns)
+    columns, names = table.columns, list({**table.columns, name: cells})
     for other in (other for other in names if other != name and columns[other].dtype == object):
         is_named, is_next = bool(_UNIT_NAME.fullmatch(other)), names.index(other) == names.index(name) + 1
         if (is_named or is_next) and _holds_units(columns[other], is_named, is_stated=time_unit(name) is not None):
-            remarks.notes.append(f"Took the unit of {quoted(name)} from {quoted(other)}.")
+            table.notes.append(f"Took the unit of {quoted(name)} from {quoted(other)}.")
             return _joined(cells, columns[other], _with_unit), [other]
     days = [other for other in names if other != name and time_rank(other) and (is_calendar(other) or _is_day(other))]
     days = [other for other in days if len(distinct(columns[other])[0]) > 1] if cells.dtype == object else []
@@ -68,12 +78,12 @@ def completed(
         if is_calendar(days[0]) and all(is_number(date) or is_missing(date) for date in dates):
             dates = numbers_as_dates([np.nan if is_missing(date) else number(date) or 0.0 for date in dates])
         if _may_be_elapsed(cells, codes):
-            remarks.warnings.append(
+            table.warnings.append(
                 f"Took {quoted(name)}, which starts at 0:00, for the time elapsed. If it is the time of day, write it "
                 f"in one column with {quoted(days[0])}; else say --time-column {quoted(name)}."
             )
             return cells, days[:1]
-        remarks.notes.append(f"Joined the time of day in {quoted(name)} to {quoted(days[0])}.")
+        table.notes.append(f"Joined the time of day in {quoted(name)} to {quoted(days[0])}.")
         return _joined(cells, np.array(dates, dtype=object)[codes], _on_day), days[:1]
     return cells, []
 

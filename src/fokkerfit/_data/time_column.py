@@ -5,28 +5,37 @@ import numpy as np
 from .._errors import InputError
 from .numbers import holds_numbers, is_missing, numbers
 from .options import Options
+from .patterns import is_grouped, is_in_blocks
 from .roles import time_rank
 from .table import Table, distinct
 from .times import is_time
 from .wording import listed, quoted
 
 
-def time_candidates(table: Table) -> list[str]:
-    """The columns that may hold the time, the likeliest first."""
+def time_candidates(table: Table, is_one_row_each: bool = False) -> list[str]:
+    """Return the columns that may hold the time, the likeliest first.
+
+    `T` may be a gene and `h` a height, so a vague name counts only if the values fall into snapshots. That cannot be
+    asked of a table with one row for each time or file, which `is_one_row_each` says it is.
+    """
     if table.is_sample:
         return []
+
+    def may_be_time(name: str) -> bool:
+        cells = table.columns[name]
+        return time_rank(name) == 3 or (_holds_times(cells) and (is_one_row_each or is_grouped(cells)))
+
     names = [name for name in table.columns if time_rank(name) and name not in (table.state or ())]
-    # `T` may be a gene and `h` a height: such names count only if the values fall into snapshots.
-    names = [n for n in names if time_rank(n) == 3 or (_holds_times(table.columns[n]) and is_grouped(table.columns[n]))]
-    return sorted(names, key=lambda name: -time_rank(name))
+    return sorted(filter(may_be_time, names), key=time_rank, reverse=True)
 
 
-def find_time_column(table: Table, options: Options) -> str:
+def find_time_column(table: Table, options: Options, is_one_row_each: bool = False) -> str:
+    """Return the column that the option or the format names, or else the one that its name shows to be the time."""
     if options.time_column is not None:
         return table.require(options.time_column, "--time-column")
     if table.time_column is not None:
         return table.time_column
-    if names := time_candidates(table):
+    if names := time_candidates(table, is_one_row_each):
         best = [name for name in names if time_rank(name) == time_rank(names[0])]
         best = best if time_rank(names[0]) == 3 else names
         if not all(_are_proportional(table, best[0], other) for other in best[1:]):
@@ -41,30 +50,14 @@ def find_time_column(table: Table, options: Options) -> str:
                 f"There is no header. Took column {ordered[0]}, whose values come in blocks, as the time."
             )
             return ordered[0]
-    is_wide = table.headed and sum(map(is_time, table.columns)) > 1
     known = f"Its columns are {listed(table.columns)}" if table.headed else "It has no header, so count columns from 1"
-    raise InputError(
+    message = (
         f"{table.origin} has no time column. {known}. Name it with --time-column. "
         "If each column is a time, say --layout wide; if the file is one snapshot, give its time with --times."
-        + " If each column holds one time's counts of a histogram, say --count-column 'count'."
-        * is_wide
     )
-
-
-def is_grouped(cells: np.ndarray) -> bool:
-    """Whether the values fall into groups, as the times of snapshots do."""
-    counts = np.bincount(distinct(cells)[1])
-    return bool(np.median(counts) > 1)
-
-
-def is_in_blocks(cells: np.ndarray) -> bool:
-    """Whether the column holds several times, each in one block of rows."""
-    cells = cells[1:]  # the first row may be a header of numbers
-    changes = np.count_nonzero(cells[1:] != cells[:-1])
-    if not 0 < changes < len(cells) / 2:
-        return False
-    values, _ = distinct(cells)
-    return len(values) == changes + 1 and all(map(is_time, values)) and is_grouped(cells)
+    if table.headed and sum(map(is_time, table.columns)) > 1:
+        message += " If each column holds one time's counts of a histogram, say --count-column 'count'."
+    raise InputError(message)
 
 
 def _holds_times(cells: np.ndarray) -> bool:

@@ -1,14 +1,16 @@
 """Times as people write them: 0.5, 12h, day 3, t=2, 1h30, E7.5, 01:30:00 or a date."""
 
+import datetime
 import math
 import re
 import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from .._errors import InputError
-from .dates import elapsed, is_date
-from .numbers import number
+from .dates import is_date, moments
+from .numbers import is_number, number
 from .table import Cell, text_of
 from .wording import quoted
 
@@ -81,22 +83,54 @@ def is_time_of_day(cell: Cell) -> bool:
     return since_midnight is not None and since_midnight < _SECONDS["d"]
 
 
+def passes_midnight(seconds: Sequence[float]) -> bool:
+    """Say whether these times of day rise, fall back once by over 12 hours, and rise again to less than the first."""
+    clock = list(dict.fromkeys(seconds))
+    falls = [earlier - later for earlier, later in pairwise(clock) if later < earlier]
+    return len(falls) == 1 and falls[0] >= _SECONDS["d"] / 2 and clock[-1] <= clock[0]
+
+
 def is_time(cell: Cell) -> bool:
     reading = duration(cell)
     return math.isfinite(reading[0]) if reading else is_date(str(cell))
 
 
-def on_one_axis(cells: Sequence[Cell], date_order: str | None) -> tuple[list[float], str | None, list[str]]:
-    """Times that each pass `is_time`, as numbers in one unit; that unit, if they state one; and notes."""
+class Axis(NamedTuple):
+    """How the data's times became numbers, so that the times in another table can be put beside them."""
+
+    unit: str | None  # None if the times came without one
+    origin: str | None = None  # for dates, the one at time 0, in ISO form
+
+    def place(self, times: Sequence[Cell], stated_unit: str | None, date_order: str | None) -> list[float]:
+        """Return the times as numbers on this axis. A bare number has the `stated_unit`, or else the axis's."""
+        if all(duration(time) is None for time in times):
+            if self.origin is None or self.unit is None:
+                raise InputError(f"{quoted(times[0])} is a date, and the data's times have none. Give numbers.")
+            start, *dates = moments([self.origin, *map(str, times)], date_order)
+            return [(date - start).total_seconds() / _SECONDS[self.unit] for date in dates]
+        if self.unit and stated_unit:
+            times = [f"{text_of(time)} {stated_unit}" if is_number(time) else time for time in times]
+        return [parse_time(time, self.unit) for time in times]
+
+
+def on_one_axis(cells: Sequence[Cell], date_order: str | None) -> tuple[list[float], Axis, list[str]]:
+    """Turn times that each pass `is_time` into numbers in one unit. Returns them, their axis, and notes.
+
+    The unit is the smallest that occurs. Dates count from the earliest, in days, or in hours if any has a time of day.
+    """
     readings = [reading for cell in cells if (reading := duration(cell)) is not None]
     if not readings:
-        values, unit, note = elapsed([str(cell) for cell in cells], date_order)
-        return values, unit, [note]
+        dates = moments([str(cell) for cell in cells], date_order)
+        if all(date.time() == datetime.time.min for date in dates):
+            axis, since = Axis("d", min(dates).isoformat()), f"days since {min(dates).date()}"
+        else:
+            axis, since = Axis("h", min(dates).isoformat()), f"hours since {min(dates)}"
+        return axis.place(cells, None, date_order), axis, [f"Times are {since}."]
     if len(readings) < len(cells):
         raise InputError("Some times are dates and some are not. Write all of them in the same way.")
     units = {unit for _, unit in readings if unit}
     if not units:
-        return [value for value, _ in readings], None, []
+        return [value for value, _ in readings], Axis(None), []
     for cell, (value, unit) in zip(cells, readings, strict=True):
         if unit is None and value != 0:
             raise InputError(f"The time {quoted(cell)} has no unit, but other times have one. Give each its unit.")
@@ -111,10 +145,10 @@ def on_one_axis(cells: Sequence[Cell], date_order: str | None) -> tuple[list[flo
     example = max(range(len(cells)), key=values.__getitem__)
     note = f"Times are in {common}: {quoted(cells[example])} is {values[example]:.12g}."
     if len(units) == 1 and ":" not in text_of(cells[example]):
-        return values, common, []
+        return values, Axis(common), []
     if text_of(cells[example]).count(":") == 1:
         note += " If that is minutes and seconds, the unit is s."
-    return values, common, [note]
+    return values, Axis(common), [note]
 
 
 def in_seconds(cell: Cell, unit: str | None = None) -> float | None:

@@ -7,14 +7,14 @@ from itertools import groupby, takewhile
 import numpy as np
 
 from .._errors import InputError
-from .column_names import Head, labelled, refuse_pieces, split_name
+from .column_names import Head, has_times, labelled, refuse_pieces, split_name
 from .numbers import decimals, holds_numbers, number, numbers
 from .options import Options
-from .roles import is_count, is_label, is_nameless, replicates_among, time_rank
-from .state_columns import is_side_note
+from .patterns import is_in_blocks, is_side_note
+from .roles import is_count, is_label, is_nameless, is_temperature, replicates_among, time_rank
 from .summary_rows import is_summary
 from .table import Table, distinct, text_of
-from .time_column import find_time_column, is_in_blocks, time_candidates
+from .time_column import find_time_column, time_candidates
 from .wording import listed, quoted
 
 
@@ -28,6 +28,12 @@ def lengthen(table: Table, options: Options) -> None:
     if options.count_column is not None and (table.find(options.count_column) or _stack_counts(table, options)):
         if is_asked and table.time_column is None:
             raise InputError(f"{table.origin} has its counts in one column. Leave out --layout wide.")
+        return
+    # In a table of one row a time, no time occurs twice. A first column such as `Hours` is the time all the same.
+    first = next(iter(table.columns))
+    is_led_by_times = time_rank(first) == 2 and time_candidates(table, is_one_row_each=True)[:1] == [first]
+    is_led_by_times &= not options.times and not has_times(list(table.columns))
+    if is_led_by_times and _stack_rows(table, options, True):
         return
     clocks = [name for name in time_candidates(table) if split_name(name, False) is None]
     if (clocks or options.time_column) and not options.times and (_stack_rows(table, options) or not is_asked):
@@ -52,6 +58,7 @@ def lengthen(table: Table, options: Options) -> None:
             odd = listed([name for name in names if name not in heads] or names)
             raise InputError(
                 f"{table.origin}: --layout wide needs a time above each column, not {odd}. Or give --times. "
+                "If each row is a time, name their column with --time-column. "
                 "For a histogram with the counts of each time in a column, say --count-column 'count'."
             )
         return
@@ -62,7 +69,6 @@ def lengthen(table: Table, options: Options) -> None:
         )
     _refuse_nameless(table, heads)
     refuse_pieces(table.origin, heads)
-    first = next(iter(table.columns))
     is_counted = all(is_count(head.variable) for head in heads.values()) and not options.columns
     if is_counted and first not in heads and holds_numbers(table.columns[first]) and not is_label(first):
         variable = next(iter(heads.values())).variable
@@ -156,17 +162,18 @@ def _stack(table: Table, heads: dict[str, Head], is_stated: bool) -> None:
     table.notes.append(f"Read one column a time, from {quoted(clouds[0].time)} to {quoted(clouds[-1].time)}.")
 
 
-def _stack_rows(table: Table, options: Options) -> bool:
+def _stack_rows(table: Table, options: Options, is_one_row_each: bool = False) -> bool:
     """One row a time, with the particles side by side under one name or as replicates, as in Prism's XY tables."""
     is_asked = options.layout == "wide"
     if not (is_asked or table.repeats or any(map(is_nameless, table.columns)) or replicates_among(table.columns)):
         return False
-    time = find_time_column(table, options)
+    time = find_time_column(table, options, is_one_row_each)
     names = list(table.columns)
     if time not in names:
         return False
     names = [n for n in names[names.index(time) + 1 :] if holds_numbers(table.columns[n]) and time_rank(n) < 2]
-    names, groups = [name for name in names if not is_summary(table.repeats.get(name, name))], []
+    names = [name for name in names if not (is_summary(table.repeats.get(name, name)) or is_temperature(name))]
+    groups: list[str] = []
     for name in names:
         groups.append(groups[-1] if is_nameless(name) and groups else table.repeats.get(name, name))
     sizes = [len(list(run)) for _, run in groupby(groups)]
@@ -182,7 +189,7 @@ def _stack_rows(table: Table, options: Options) -> bool:
     labels = {"replicate" if is_replicated else "track": names}
     labels = {"group": groups if len(sizes) > 1 else []} if is_grouped else labels
     _replace(table, names, row, {"x": block[column, row]}, labels, np.bincount(column, minlength=len(names)).tolist())
-    table.headed = False
+    table.headed, table.time_column = False, time
     table.notes.append("Read one row a time, with a particle in each cell.")
     return True
 

@@ -46,12 +46,12 @@ def data_and_model(
     if not (
         model.sizes is None or isinstance(model.sizes, Sizes) or isinstance(model.sizes, str) and model.sizes == ROWS
     ):
-        model = dataclasses.replace(model, sizes=(sizes := Sizes.of(model.sizes, data.source.get("time_unit"))))
+        model = dataclasses.replace(model, sizes=(sizes := Sizes.of(model.sizes, data.source)))
         supposed = f"The sizes have no column stderr, so each counts as uncertain by {SUPPOSED_ERROR:.0%}."
         data = _data.with_remarks(data, [supposed] * (sizes.stderr is None), data.warnings)
     if model.background is not None and not isinstance(model.background, Control):
-        rows, notes = _data.read_control(model.background, data)
+        rows, notes, warnings = _data.read_control(model.background, data)
         transforms = tuple(tuple(data._recording.transforms.get(name, Transform())) for name in data.columns)
         model = dataclasses.replace(model, background=Control(rows, transforms))  # pyright: ignore[reportArgumentType]
-        data = _data.with_remarks(data, notes, data.warnings)
+        data = _data.with_remarks(data, notes, [*data.warnings, *warnings])
     return data, model

@@ -1,10 +1,12 @@
-"""One reader a format. A file's first bytes say which format it has, whatever its name."""
+"""One reader for each format. A file's first bytes say which format it has, whatever its name."""
 
 import gzip
 import hashlib
 import io
+import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -19,7 +21,7 @@ from .arrays import read_numpy
 from .fcs import read_fcs
 from .frames import read_parquet
 from .matlab import is_matlab_4, read_matlab, read_matlab_73
-from .sheets import is_workbook
+from .sheets import ZIP, is_workbook
 from .text import read_text
 from .workbook import read_workbook
 
@@ -32,23 +34,29 @@ _READERS: dict[bytes, Reader] = {
     b"\x93NUMPY": read_numpy,
     b"MATLAB 5": read_matlab,
 }
-# These take a path or a file, and load only what is asked for.
+# These take a path or an open file, and load only what is asked for.
 _HDF5_READERS = {b"\x89HDF": read_h5ad, b"MATLAB 7": read_matlab_73}
+_NOT_READ = {
+    b"MuData": "is a MuData file. Save one modality as .h5ad, as with data['rna'].write_h5ad(path).",
+    b"ITEM: ": "is a LAMMPS dump. Convert it to a table with the columns time, x, y and z.",
+}
 _EXTRAS = {"anndata": "anndata", "h5py": "matlab", "pyarrow": "parquet"}
 _PIECE_BYTES = 1 << 22
 
 
 def read_file(path: Path, options: Options, is_alone: bool) -> tuple[list[Table], dict[str, Any]]:
-    """The tables in a file, and the file's provenance. `is_alone` says that no other file is read with it."""
+    """Return the tables in a file, and the file's provenance. `is_alone` says that no other file is read with it."""
     origin = clean(path.name)
     try:
         with path.open("rb") as file:
-            if path.is_file() and (reader := _reader_of(file.peek(16), _HDF5_READERS)):
+            reader = _by_signature(origin, file.peek(16), _HDF5_READERS)
+            if reader and path.is_file():
                 size, digest = path.stat().st_size, hashlib.file_digest(file, "sha256")
-                tables = guarded(origin, lambda: reader(origin, path, options))
+                with _explained(origin):
+                    tables = reader(origin, path, options)
             else:
                 limits.check_size(origin, path.stat().st_size)
-                content = file.read() if path.is_file() else drained(origin, file)
+                content = file.read() if path.is_file() else _drained(origin, file)
                 size, digest = len(content), hashlib.sha256(content)
                 tables = _read_content(origin, content, options, is_alone)
     except OSError as error:
@@ -56,12 +64,16 @@ def read_file(path: Path, options: Options, is_alone: bool) -> tuple[list[Table]
     return tables, {"name": origin, "bytes": size, "sha256": digest.hexdigest()}
 
 
-def _reader_of(start: bytes, readers: dict[bytes, Any]) -> Any:
-    return next((reader for mark, reader in readers.items() if start.startswith(mark)), None)
+def _by_signature(origin: str, start: bytes, readers: Mapping[bytes, Any]) -> Any:
+    """Return that one of `readers` whose signature the file begins with, if any. Known strangers are refused."""
+    for signature, advice in _NOT_READ.items():
+        if start.startswith(signature):
+            raise InputError(f"{origin} {advice}")
+    return next((reader for signature, reader in readers.items() if start.startswith(signature)), None)
 
 
-def drained(origin: str, stream: IO[bytes] | gzip.GzipFile) -> bytes:
-    """In pieces, since asking for the limit at once would reserve that much memory."""
+def _drained(origin: str, stream: IO[bytes] | gzip.GzipFile) -> bytes:
+    """Read a stream of unknown length in pieces, since asking for the limit at once would reserve that much memory."""
     content = io.BytesIO()
     while piece := stream.read(_PIECE_BYTES):
         limits.check_size(origin, content.tell() + content.write(piece))
@@ -69,37 +81,44 @@ def drained(origin: str, stream: IO[bytes] | gzip.GzipFile) -> bytes:
 
 
 def _read_content(origin: str, content: bytes, options: Options, is_alone: bool) -> list[Table]:
-    if content.startswith(b"\x1f\x8b"):
-        packed = gzip.GzipFile(fileobj=io.BytesIO(content))
-        content = guarded(origin, lambda: drained(origin, packed))
-    if not content or content.isspace():
-        raise InputError(f"{origin} is empty. Export it again.")
-    if in_part := _reader_of(content, _HDF5_READERS):
-        return guarded(origin, lambda: in_part(origin, io.BytesIO(content), options))
-    reader = guarded(origin, lambda: _reader(origin, content))
-    if options.part is not None and reader in (read_text, read_parquet):
-        raise InputError(f"{origin} has no sheets, variables or embeddings. Leave out --part.")
-    if reader is read_fcs and not is_alone:  # the times are the files', and not their data sets'
-        options = replace(options, times=(), time_column=None)
-    if reader is read_text:
-        return read_text(origin, content, options)
-    return guarded(origin, lambda: reader(origin, content, options))
+    with _explained(origin):
+        if content.startswith(b"\x1f\x8b"):
+            content = _drained(origin, gzip.GzipFile(fileobj=io.BytesIO(content)))
+        if not content or content.isspace():
+            raise InputError(f"{origin} is empty. Export it again.")
+        if hdf5_reader := _by_signature(origin, content, _HDF5_READERS):
+            return hdf5_reader(origin, io.BytesIO(content), options)
+        reader = _reader(origin, content)
+        if options.part is not None and reader in (read_text, read_parquet):
+            raise InputError(f"{origin} has no sheets, variables or embeddings. Leave out --part.")
+        if reader is read_fcs and not is_alone:  # the times are the files', and not their data sets'
+            options = replace(options, times=(), time_column=None)
+        if reader is not read_text:
+            return reader(origin, content, options)
+    return read_text(origin, content, options)  # it is our own parser, whose faults must not pass for the file's
 
 
 def _reader(origin: str, content: bytes) -> Reader:
     if is_workbook(origin, content):
         return read_workbook
-    if not content.startswith(b"PK\x03\x04"):
-        return read_matlab if is_matlab_4(content) else _reader_of(content, _READERS) or read_text
+    if is_matlab_4(content):
+        return read_matlab
+    if not content.startswith(ZIP):
+        return _by_signature(origin, content, _READERS) or read_text
     if all(name.endswith(".npy") for name in zipfile.ZipFile(io.BytesIO(content)).namelist()):
         return read_numpy
     raise InputError(f"{origin} is an archive, but not .xlsx, .ods or .npz. Unpack it, or save it as .xlsx or CSV.")
 
 
-def guarded(origin: str, read: Callable[[], Any]) -> Any:
-    """Parsers of binary formats fail on a damaged file in too many ways to list."""
+@contextmanager
+def _explained(origin: str) -> Iterator[None]:
+    """Turn any failure of a library into a refusal, since parsers fail on a damaged file in too many ways to list.
+
+    Their warnings, about styles, older layouts and objects that we report ourselves, are silenced.
+    """
     try:
-        return read()
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
     except MemoryError:

@@ -1,6 +1,5 @@
 """AnnData objects and .h5ad files: labels and times from `obs`, the state from an embedding or a matrix of genes."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -44,8 +43,7 @@ def read_h5ad(origin: str, source: Any, options: Options) -> list[Table]:
     def genes(group: Any) -> list[str]:
         return [str(name) for name in np.asarray(read_elem(group[group.attrs["_index"]]))]
 
-    with warnings.catch_warnings(), h5py.File(source, "r") as h5:
-        warnings.simplefilter("ignore")  # about older layouts
+    with h5py.File(source, "r") as h5:
         file: Any = h5
         if "obs" not in file:
             raise InputError(f"{origin} is an HDF5 file, but not AnnData. Save its table as .h5ad, .npz or CSV.")
@@ -56,7 +54,12 @@ def read_h5ad(origin: str, source: Any, options: Options) -> list[Table]:
         for key, node in {"X": file.get("X"), **layers, "raw": file.get("raw/X")}.items():
             if node is not None and node.attrs.get("encoding-type") != "null":
                 parts[key] = _Matrix(partial(genes, file["raw/var" if key == "raw" else "var"]), partial(opened, node))
-        return [_table(origin, read_elem(file["obs"]), parts, options)]
+        obs: Any = read_elem(file["obs"])
+        # SeuratDisk writes a factor as its codes, with no attribute that links them to its levels.
+        for name, levels in file["obs"].get("__categories", {}).items():
+            if name in obs and "categories" not in file["obs"][name].attrs:
+                obs[name] = obs[name].map(dict(enumerate(read_elem(levels))))  # pyright: ignore[reportArgumentType]
+        return [_table(origin, obs, parts, options)]
 
 
 def annotated_table(origin: str, data: Any, options: Options) -> Table:

@@ -92,17 +92,17 @@ def _time_list(times: np.ndarray) -> list[Any]:
 
 
 def _is_list(value: np.ndarray) -> bool:
-    return value.ndim == 1 and not _is_cell_array(value)
+    return value.ndim == 1 and not is_cell_array(value)
 
 
 def _are_columns(variables: Mapping[str, np.ndarray]) -> bool:
     values = list(variables.values())
-    is_flat = all(value.ndim in (1, 2) and not _is_cell_array(value) for value in values)
+    is_flat = all(value.ndim in (1, 2) and not is_cell_array(value) for value in values)
     is_aligned = is_flat and len({len(value) for value in values}) == 1
     return len(values) > 1 and is_aligned and sum(value.ndim == 2 for value in values) <= 1
 
 
-def _is_cell_array(value: np.ndarray) -> bool:
+def is_cell_array(value: np.ndarray) -> bool:
     return value.dtype == object and all(isinstance(cell, np.ndarray | dict) for cell in value.ravel())
 
 
@@ -127,7 +127,7 @@ def _choose(origin: str, variables: Mapping[str, np.ndarray], part: str | None) 
 
 def _snapshots(origin: str, value: np.ndarray, times: list[Any], is_from_file: bool) -> list[Table]:
     axes = []
-    if _is_cell_array(value):
+    if is_cell_array(value):
         slices = [np.asarray(cell) for cell in value.ravel()]
         if any(cell.ndim > 2 for cell in slices):
             raise InputError(

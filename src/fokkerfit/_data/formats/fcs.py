@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._errors import InputError
+from ..numbers import number
 from ..options import Options
 from ..roles import is_clock
 from ..table import Table, make_table
@@ -72,8 +73,9 @@ def _table(origin: str, content: memoryview, keys: dict[str, str]) -> Table:
         columns.append(both[2:])
     table = make_table(origin, names, columns)
     table.is_sample, table.ranges, table.keywords = True, ranges, keys
-    stains = {clean(keys.get(f"$P{i}S", "")): name for i, name in enumerate(names, start=1)}
-    table.aliases = {stain: name for stain, name in stains.items() if stain}
+    table.aliases += [(clean(keys[f"$P{i}S"]), name) for i, name in enumerate(names, start=1) if keys.get(f"$P{i}S")]
+    voltages = {name: number(keys.get(f"$P{i}V", "")) for i, name in enumerate(names, start=1)}
+    table.voltages = {name: volts for name, volts in voltages.items() if volts and volts > 0}
     table.notes += notes
     table.warnings += warnings
     if rescaled:

@@ -1,6 +1,7 @@
 """Where an FCS data set keeps its keywords and its events, also when its writer strays from the standard."""
 
 import re
+from functools import partial
 
 import numpy as np
 
@@ -117,6 +118,10 @@ def _locate(
     whole = {source: span for source, span in apart.items() if sum(span) - excess(span) <= len(content)}
     fitting = [{s: span for s, span in whole.items() if excess(span) == late} for late in (0, 1)]
     chosen = fitting[0] or fitting[1] or apart
+    # If both spans fit, one that begins right behind TEXT is right, unless it begins with padding.
+    adjoining = {source: span for source, span in fitting[0].items() if span[0] == text_end + 1}
+    if len(fitting[0]) > 1 and adjoining and not _is_padding(content, text_end + 1, width):
+        chosen = fitting[0] = adjoining
     if len({start for start, _ in chosen.values()}) != 1 or (chosen is apart and len(apart) < len(spans)):
         places = " and ".join(f"bytes {a:,} to {a + n - 1:,} by its {source}" for source, (a, n) in spans.items())
         raise InputError(f"{origin} does not show where its events are: {places}. Export it again.")
@@ -133,14 +138,16 @@ def _locate(
     return start, count
 
 
+def _is_padding(content: memoryview, first: int, count: int) -> bool:
+    return set(content[first : first + count]) in ({0}, {ord(" ")})
+
+
 def _count_in_doubt(origin: str, content: memoryview, span: Span, width: int, total: int | None, warnings: list) -> int:
     """No $TOT bears out the size of DATA. Its start is trusted only if the bytes around it leave no doubt."""
     (start, size), held = span, span[1] // width
     need, after_text = width * (held if total is None else total), _offsets(content, 10)[1] + 1
 
-    def is_padding(first: int, count: int) -> bool:
-        return set(content[first : first + count]) in ({0}, {ord(" ")})
-
+    is_padding = partial(_is_padding, content)
     rest = content[start + need :]
     ends_cleanly = (
         start + need == len(content) or re.fullmatch(rb"\d{8}", rest) or rest[:3] == b"FCS"

@@ -9,6 +9,7 @@ import numpy as np
 from ..._errors import InputError
 from ..limits import check_width
 from ..numbers import evident_decimal
+from ..options import Options
 from ..table import Table, make_table, text_of
 from ..wording import clean, counted, quoted
 from .header import HEAD_ROWS, Header, Row, find_header, is_blank, is_comment
@@ -35,13 +36,18 @@ class Skipped:
         return True
 
 
-def grid_table(origin: str, rows: Sequence[Row], lines: Sequence[int]) -> Table:
+def grid_table(origin: str, rows: Sequence[Row], lines: Sequence[int], options: Options) -> Table:
     """The table in `rows`, whose numbers in the file are `lines`."""
     check_width(origin, max(map(len, rows), default=0))
-    header, skipped = find_header(origin, rows[:HEAD_ROWS]), Skipped()
+    header, skipped = find_header(origin, rows[:HEAD_ROWS], options), Skipped()
     kept = [i for i in range(header.start, len(rows)) if not skipped.takes(rows[i], lines[i], header)]
     columns = [np.array(cells, dtype=object) for cells in zip_longest(*(rows[i] for i in kept), fillvalue="")]
     return headed_table(origin, header, rows, columns, np.asarray(lines)[kept], skipped)
+
+
+def body_of(rows: Sequence[Row], header: Header) -> list[Row]:
+    """Return the first rows of data."""
+    return [row for row in rows[header.start : HEAD_ROWS] if not Skipped().takes(row, 0, header)]
 
 
 def decimal_of(rows: Sequence[Row]) -> str | None:
@@ -56,8 +62,9 @@ def headed_table(
     names, width = None if header.names is None else list(header.names), len(columns)
     if names is not None and any(filled[len(names) :]):
         last = columns[len(names)]
+        is_ragged = len({len(row) for row in body_of(rows, header)}) > 1  # R gives every row its name
         has_row_names = not any(filled[len(names) + 1 :]) and len(set(columns[0].tolist())) == len(columns[0])
-        if not has_row_names or (last.dtype == object and 2 * (last == "").sum() > len(last)):
+        if is_ragged or not has_row_names or (last.dtype == object and 2 * (last == "").sum() > len(last)):
             extra = columns[len(names) + filled[len(names) :].index(True)]
             line = lines[np.argmax(extra != "") if extra.dtype == object else 0]
             raise InputError(

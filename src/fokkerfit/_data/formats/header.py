@@ -1,12 +1,13 @@
 """Where the names and the data are, among the first rows of a sheet or a text file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
 from ..._errors import InputError
 from ..numbers import is_censored, is_missing, is_number
+from ..options import Options
 from ..roles import is_label, time_rank
 from ..table import Cell, text_of
 from ..times import UNITS, is_time
@@ -42,7 +43,10 @@ def is_comment(row: Row) -> bool:
     return not (is_label_cell or is_percentage)
 
 
-def find_header(origin: str, rows: Sequence[Row]) -> Header:
+def find_header(origin: str, rows: Sequence[Row], options: Options) -> Header:
+    """Find the names of the columns, their units and the first row of data, among a table's first rows."""
+    if options.is_entry is not None:
+        return _above_entries(origin, rows, options.is_entry)
     header = _find_header(origin, [row[:_HEAD_COLUMNS] for row in rows])
     if header.row is None or header.names is None:
         return header
@@ -51,6 +55,16 @@ def find_header(origin: str, rows: Sequence[Row]) -> Header:
     between = [row for row in rows[header.row + 1 : header.start] if not is_blank(row)]
     units = next((row for row in between if any(_is_unit(str(cell)) for cell in row[:_HEAD_COLUMNS])), ())
     return replace(header, names=[*header.names, *rows[header.row][_HEAD_COLUMNS:]], units=units)
+
+
+def _above_entries(origin: str, rows: Sequence[Row], is_entry: Callable[[Cell], bool]) -> Header:
+    """Find the header of a sample sheet, which need hold no numbers: the fullest row of text above the first file."""
+    first = next((i for i, row in enumerate(rows) if any(map(is_entry, row))), 0)
+    above = [i for i in range(first) if not any(text_of(cell)[:1].isdigit() for cell in rows[i])]
+    if not above:
+        raise InputError(f"The sample sheet {origin} needs a header row, and a column with the data files' names.")
+    row = max(above, key=lambda i: (not is_comment(rows[i]) and not is_blank(rows[i]), len({*rows[i]} - {""})))
+    return Header(_bare(rows[row]), row, row + 1)
 
 
 def _find_header(origin: str, rows: Sequence[Row]) -> Header:
@@ -90,7 +104,7 @@ def _find_header(origin: str, rows: Sequence[Row]) -> Header:
     commented = [i for i in above if len(_bare(rows[i])) == len(rows[start]) and (scores[i][0] or i == start - 1)]
     if commented:  # as numpy.savetxt writes it
         return Header(_bare(rows[commented[-1]]), commented[-1], start)
-    if start > 0 and len(rows[start - 1]) > 2 and time_rank(text_of(rows[start - 1][0])) == 3:
+    if start > 0 and len(rows[start - 1]) > 2 and time_rank(text_of(rows[start - 1][0])) > 1:
         return Header(rows[start - 1], start - 1, start)  # most names are empty, as under a merged cell
     if _are_column_numbers(rows, start):
         return Header(rows[start], start, start + 1)

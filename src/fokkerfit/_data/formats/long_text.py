@@ -1,21 +1,26 @@
 """A long text file, in blocks: a compiled parser takes the regular ones, and only the others are read row by row."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from ..limits import FEW_VALUES
 from ..numbers import is_missing, is_number, number
 from ..options import Options
-from ..table import Cell, Table
+from ..roles import is_group, time_rank
+from ..table import Cell, Table, text_of
 from .bulk import Parser, parser_for
-from .grid import Skipped, decimal_of, headed_table
+from .grid import Skipped, body_of, decimal_of, headed_table
 from .header import HEAD_ROWS, Header, find_header, is_comment
 from .rows import split_rows
 
 _ROW_BY_ROW_BYTES = 20_000  # an irregular block is divided until it is this small
+_EQUALS = re.compile(r"(?<![<>!])=")
 _SWAPPED_MARKS = str.maketrans(",.", ".,")
 
 
@@ -85,12 +90,28 @@ def _plain(cell: str, has_commas: bool) -> float | None:
         return math.nan if is_missing(cell) else None
 
 
-def _is_numeric(cells: Sequence[str], mark: str | None) -> bool:
+def _is_numeric(cells: Sequence[Any], mark: str | None) -> bool:
     """Whether these are plain numbers, whose points cannot stand between thousands."""
     values = [_plain(cell, mark == "comma") for cell in cells]
     if None in values or all(map(is_missing, cells)):
         return False
     return mark is not None or not any("." in cell and number(cell, "comma") is not None for cell in cells)
+
+
+def _label_places(header: Header, samples: Sequence[Sequence[Cell]], options: Options) -> list[int]:
+    """Return the places of the columns that the options use as labels. They stay text, since 1.10 is not 1.1."""
+    names = [text_of(name) for name in header.names or range(1, len(samples) + 1)]
+    if len(names) == len(samples) - 1:
+        names.insert(0, "")  # R writes no name for its row names
+    chosen = Options(labels=options.labels, where=tuple(test for test in options.where if _EQUALS.search(test)))
+    labels = chosen.mentioned(names)
+    excluded = Options(where=tuple(test for test in options.where if "!=" in test)).mentioned(names)
+    return [
+        j
+        for j, (name, cells) in enumerate(zip(names, samples, strict=False))
+        if not time_rank(name)
+        and (name in labels or name in excluded and (is_group(name) or len(set(cells)) <= FEW_VALUES))
+    ]
 
 
 def read_long(
@@ -99,13 +120,15 @@ def read_long(
     """The table, or None if the file is short or needs more care. `rows` are those of the lines in `head`."""
     if len(rows) < HEAD_ROWS:
         return None
-    header = find_header(origin, rows)
-    body = [row for row in rows[header.start :] if not Skipped().takes(row, 0, header)]
+    header = find_header(origin, rows, options)
+    body = body_of(rows, header)
     if not body:
         return None
     width = Counter(map(len, body)).most_common(1)[0][0]
     mark = options.decimal or decimal_of(body)
-    is_numeric = [_is_numeric(cells, mark) for cells in zip(*(r for r in body if len(r) == width), strict=True)]
+    samples = list(zip(*(row for row in body if len(row) == width), strict=True))
+    labels = _label_places(header, samples, options)
+    is_numeric = [j not in labels and _is_numeric(cells, mark) for j, cells in enumerate(samples)]
     if not any(is_numeric):
         return None
     parse, most = parser_for(len(content), separator, is_numeric, mark == "comma")

@@ -4,7 +4,6 @@ import contextlib
 import io
 import re
 import struct
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from ..._errors import InputError
 from ..options import Options
 from ..table import Table
 from ..wording import listed, quoted
-from .arrays import is_needed, variable_tables
+from .arrays import is_cell_array, is_needed, variable_tables
 
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+")
 
@@ -36,12 +35,10 @@ def is_matlab_4(content: bytes) -> bool:
 def read_matlab(origin: str, content: bytes, options: Options) -> list[Table]:
     from scipy.io import loadmat, whosmat
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about objects, which are reported below
-        names = None
-        with contextlib.suppress(TypeError):  # SciPy cannot list a file that holds an object
-            names = options.part and _needed([str(entry[0]) for entry in whosmat(io.BytesIO(content))], options)
-        loaded = loadmat(io.BytesIO(content), variable_names=names or None, squeeze_me=True, struct_as_record=False)
+    names = None
+    with contextlib.suppress(TypeError):  # SciPy cannot list a file that holds an object
+        names = options.part and _needed([str(entry[0]) for entry in whosmat(io.BytesIO(content))], options)
+    loaded = loadmat(io.BytesIO(content), variable_names=names or None, squeeze_me=True, struct_as_record=False)
     return _tables(origin, {name: _from_scipy(value) for name, value in loaded.items() if name[:2] != "__"}, options)
 
 
@@ -114,8 +111,9 @@ def _tables(origin: str, loaded: Mapping[str, Any], options: Options) -> list[Ta
     variables = {name: value for name, value in found.items() if not isinstance(value, _Opaque)}
     remedy = "Write a MATLAB table to CSV with writetable, and make a sparse matrix full."
     if not variables or (options.part in found and options.part not in variables):
-        raise InputError(f"{origin} has no plain arrays{f' in {quoted(options.part)}' * bool(options.part)}. {remedy}")
-    grids = [name for name, value in variables.items() if value.ndim > 1 and _holds_arrays(value)]
+        place = f"{origin}, {quoted(options.part)}," if options.part else origin
+        raise InputError(f"{place} has no plain arrays. {remedy}")
+    grids = [name for name, value in variables.items() if value.ndim > 1 and is_cell_array(value)]
     tables = variable_tables(origin, variables | {name: variables[name].ravel(order="F") for name in grids}, options)
     if grids:
         tables[0].notes.append(f"Took the elements of {listed(grids)} in MATLAB's order, down the columns.")
@@ -123,7 +121,3 @@ def _tables(origin: str, loaded: Mapping[str, Any], options: Options) -> list[Ta
         names = [name for name in opaque if name != "None"]  # SciPy's name for any object
         tables[0].warnings.append(f"Passed over what is no plain array: {listed(names) or 'an object'}. {remedy}")
     return tables
-
-
-def _holds_arrays(value: np.ndarray) -> bool:
-    return value.dtype == object and all(isinstance(cell, np.ndarray | dict) for cell in value.flat)

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import math
 import re
 from itertools import islice
 
@@ -23,16 +24,12 @@ from .rows import Numbered, gathered, numbered_rows, split_rows
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # among equals, the earlier wins
 _HEAD_BYTES = 2_000_000  # so that the first rows of a very wide table take little memory
 _FOREIGN = re.compile(r"\b(zeit|zeitpunkt|stunden|minuten|tage|datum|wert|temps|tiempo|tempo|tijd)\b|[äöüßéñ]", re.I)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_NARROW = ["utf_8", "cp1252", "latin_1"]
+_WIDE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
 def read_text(origin: str, content: bytes, options: Options) -> list[Table]:
-    content, encoding = as_utf8(origin, content)
+    content, encoding = _as_utf8(origin, content)
     head = _head(content)
     separator = _separator(origin, head, options.decimal)
     try:
@@ -41,7 +38,7 @@ def read_text(origin: str, content: bytes, options: Options) -> list[Table]:
         table = (
             _read_narrowly(origin, content, rows, separator, options)
             or (read_long(origin, content, head, rows, separator, options) if lines[-1:] == [len(rows)] else None)
-            or _read_any(origin, numbered_rows(_lines(content), separator), separator)
+            or _read_any(origin, numbered_rows(_lines(content), separator), separator, options)
         )
     except csv.Error as error:
         raise InputError(f"{origin} is not a readable table ({error}). Look for a quote that is not closed.") from None
@@ -62,29 +59,29 @@ def _head(content: bytes) -> list[str]:
     return head
 
 
-def as_utf8(origin: str, content: bytes) -> tuple[bytes, str | None]:
-    """The text as UTF-8 with Unix line ends, and the encoding if it had another."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    start = content[:2000]
-    if encoding is None and start.count(0) > 0.3 * len(start):
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    if encoding is None and not content.isascii():
-        try:
-            content.decode()
-        except UnicodeDecodeError:
-            encoding = "windows-1252"
-    if encoding:
-        content = content.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace").encode()
+def _as_utf8(origin: str, content: bytes) -> tuple[bytes, str | None]:
+    """Return the text as UTF-8 with Unix line ends, and its encoding if it had another."""
+    content, encoding = content.removeprefix(codecs.BOM_UTF8), None
+    if b"\0" in content[:2000] or not content.isascii():  # plain ASCII is UTF-8 already
+        from charset_normalizer import from_bytes
+
+        # Any even count of bytes is UTF-16 too, but a table in UTF-16 has digits, and so zero bytes.
+        is_wide = b"\0" in content[:2000]
+        matches = from_bytes(content, cp_isolation=_WIDE if is_wide else _NARROW, threshold=math.inf)
+        # Its ranking is by the look of prose. Among the narrow encodings the first that fits is the better guess.
+        match = matches.best() if is_wide else min(matches, key=lambda match: _NARROW.index(match.encoding))
+        if match is not None and match.encoding != "utf_8":
+            content, encoding = str(match).encode(), match.encoding
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", content[:2000])) > max(2, 0.03 * len(content[:2000])):
         raise InputError(f"{origin} is not text, nor in a format that can be read. Export it as CSV.")
-    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+    content = content.rstrip(b"\x1a")
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content, encoding
 
 
 def _lines(content: bytes) -> io.TextIOWrapper:
-    return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
+    return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", errors="replace", newline="\n")
 
 
 def _separator(origin: str, head: list[str], decimal: str | None) -> str:
@@ -106,8 +103,8 @@ def _separator(origin: str, head: list[str], decimal: str | None) -> str:
 
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(_SEPARATORS, key=lambda separator: round(merits[separator], 1))
-    if best == " " and " " not in lines[0].strip() and "," in lines[0] and not is_number(lines[0]):
-        best = ","  # the header shows that the spaces are inside cells
+    if best == " ":
+        best = next((mark for mark in _SEPARATORS[:-1] if _is_in_header_too(mark, lines[:20], sample)), best)
     if merits[best] < 0:
         return "\t" if lines and "," not in lines[0] else ","
     if best in ", " and all(number(line, "comma") is not None or number(line) is not None for line in sample):
@@ -115,13 +112,22 @@ def _separator(origin: str, head: list[str], decimal: str | None) -> str:
         titles = [line for line in lines[:20] if not is_number(line) and not is_number(line.split(best)[0])]
         if titles:
             return best if best in titles[-1].strip() else "\t"
-        if best == "," and decimal is None and all(number(line, "comma") is not None for line in sample):
+        if best == "," and decimal is None and all(number(line, "comma") is not None for line in lines):
             raise InputError(
                 f"{origin} is ambiguous: '{sample[0].strip()}' may be one number or two. "
-                "Say --decimal comma for one, or --decimal point for two."
+                "Add a header, or say --decimal comma for one and --decimal point for two."
             )
         return "\t" if decimal == "comma" else best
     return best
+
+
+def _is_in_header_too(separator: str, head: list[str], sample: list[str]) -> bool:
+    """Say whether it cuts a line of names and the rows alike. The spaces in `Tube 1.fcs,6 h` are then inside cells."""
+    names = [row for row in split_rows(head, separator)[0] if not any(map(is_number, " ".join(row).split()))]
+    rows = split_rows(sample, separator)[0]
+    has_text = any(not is_number(word) for row in rows for word in " ".join(row).split())
+    is_first = separator in head[0] and " " not in head[0].strip() and not is_number(head[0])
+    return is_first or (bool(names) and has_text and all(1 < len(row) == len(names[-1]) for row in rows))
 
 
 def _read_narrowly(
@@ -130,23 +136,23 @@ def _read_narrowly(
     """Of a very wide table, only the columns that may matter."""
     if max(map(len, head), default=0) <= WIDE or not any(is_number(cell) for cell in head[-1][:WIDE]):
         return None
-    header = find_header(origin, head)
+    header = find_header(origin, head, options)
     if (found := plan(origin, head, header, options)) is None:
         return None
     names, kept = found
     rows = numbered_rows(_lines(content), separator)
     rows = ((names if i == header.row else row, line) for i, (row, line) in enumerate(rows))
-    table = _read_any(origin, narrowed(rows, len(names), kept), separator)
+    table = _read_any(origin, narrowed(rows, len(names), kept), separator, options)
     table.unread = [name for name in names if name not in table.columns]
     return table
 
 
-def _read_any(origin: str, numbered: Numbered, separator: str) -> Table:
+def _read_any(origin: str, numbered: Numbered, separator: str, options: Options) -> Table:
     rows, lines = gathered(numbered)
     for row, line, before in zip(rows, lines, [0, *lines], strict=False):
         if line > before + 1 and any(_swallows_rows(cell, separator) for cell in row):
             raise InputError(f"{origin}, row {before + 1}: a quote is not closed. Close or remove it.")
-    table = grid_table(origin, rows, lines)
+    table = grid_table(origin, rows, lines, options)
     if separator == " ":  # without separators, a gap cannot be placed
         short = np.flatnonzero([*table.columns.values()][-1] == "")
         if len(short):

@@ -7,7 +7,7 @@ from ..table import Table
 from ..times import is_time
 from ..wording import listed, quoted
 from .grid import grid_table
-from .sheets import open_sheets
+from .sheets import has_hidden_rows, open_sheets
 
 _NOTE_ROWS = 2  # a sheet of notes may hold a number or two
 
@@ -24,7 +24,7 @@ def read_workbook(origin: str, content: bytes, options: Options) -> list[Table]:
         rows, lines = sheet.rows()
         is_data[sheet.title] = is_time(sheet.title) or sum(any(map(is_number, row)) for row in rows) > _NOTE_ROWS
         try:
-            tables[sheet.title] = grid_table(f"{origin}, sheet {quoted(sheet.title)}", rows, lines)
+            tables[sheet.title] = grid_table(f"{origin}, sheet {quoted(sheet.title)}", rows, lines, options)
         except InputError as error:
             errors[sheet.title] = error
     if not tables:
@@ -39,6 +39,11 @@ def read_workbook(origin: str, content: bytes, options: Options) -> list[Table]:
         first.notes.append(f"Passed over sheets without a table of numbers: {listed(others)}.")
     if part is None and (hidden := [sheet.title for sheet in sheets if sheet.is_hidden]):
         first.notes.append(f"Passed over hidden sheets, which --part can read: {listed(hidden)}.")
+    if has_hidden_rows(content):
+        first.notes.append(
+            f"{origin} has hidden rows, as a filter leaves them. They are read like any other: to leave them out, "
+            "delete them or use --where."
+        )
     if len(tables) > 1:
         for title, table in tables.items():
             table.stem = title

@@ -28,8 +28,12 @@ class Sizes:
         return f"<sizes at {len(self.times):,} times>"
 
     @staticmethod
-    def of(source: Any, time_unit: str | None) -> "Sizes":
-        return Sizes(*read_sizes(source, time_unit))
+    def of(source: Any, data_source: Mapping[str, Any] | None) -> "Sizes":
+        """Read the table as the data were read: with their decimal mark, and on their axis of time."""
+        try:
+            return Sizes(*read_sizes(source, data_source or {}))
+        except InputError as error:
+            raise InputError(f"In the table for --sizes: {error}") from None
 
     def of_condition(self, condition: Mapping[str, str]) -> "Sizes":
         """The rows with these values of the labels. A size is measured on one population, so none is ever shared."""
@@ -42,7 +46,7 @@ class Sizes:
                     f"The table for --sizes has no column {name!r}, and the same sizes cannot hold for every "
                     "condition. Add that column, with a row for each condition and time, or use --sizes rows."
                 )
-            # 2 may be written 2.0, but where both are written they are two labels.
+            # 0.5 may be written 0.50, but where both are written they are two labels.
             is_chosen &= [text == value if value in texts else is_same(text, value) for text in texts]
         if not is_chosen.any():
             raise InputError(f"--sizes has no row for {spelt(condition)}. Add one for each of its snapshots.")
