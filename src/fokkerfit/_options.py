@@ -220,7 +220,13 @@ READING = _table(
     Option(
         "decimal", Form.TEXT, "point|comma", "the decimal mark, where 1,234 or 1.234 is ambiguous", ("point", "comma")
     ),
-    Option("date_order", Form.TEXT, "dmy|mdy", "day or month first, where 01/02/2024 is ambiguous", ("dmy", "mdy")),
+    Option(
+        "date_order",
+        Form.TEXT,
+        "dmy|mdy|ymd",
+        "day, month or year first, where 01/02/24 is ambiguous",
+        ("dmy", "mdy", "ymd"),
+    ),
     Option(
         "count_column",
         Form.TEXT,

@@ -7,9 +7,10 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from .._errors import InputError
+from .._options import READING
 from .wording import clean, quoted
 
-_CHOICES = {"layout": ("long", "wide"), "decimal": ("point", "comma"), "date_order": ("dmy", "mdy", "ymd")}
+_CHOICES = {name: READING[name].keywords for name in ("layout", "decimal", "date_order")}
 
 
 @dataclass(frozen=True)
