@@ -148,7 +148,7 @@ def test_the_other_kinds_of_interval_agree_with_the_standard_one():
 def test_workers_change_nothing(monkeypatch):
     monkeypatch.setattr("fokkerfit._fit.verb._WORTH_WORKERS", 0)
     here = ff.fit(strains(), **LINEAR, each="k")
-    monkeypatch.setattr("fokkerfit._infer.grid.term.layout", None)  # so this process cannot do the work
+    monkeypatch.setattr("fokkerfit._infer.grid.criterion.layout", None)  # so this process cannot do the work
     assert ff.fit(strains(), **LINEAR | {"workers": 2}, each="k").parameters["k[ko]"][:2] == pytest.approx(
         here.parameters["k[ko]"][:2]
     )

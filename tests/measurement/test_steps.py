@@ -13,7 +13,9 @@ from fokkerfit._forward.grid_density import GridDensity
 from fokkerfit._forward.mesh import outer, spread_over
 from fokkerfit._forward.meshing import mesh_for
 from fokkerfit._forward.recorded import RecordedDensity
-from fokkerfit._infer.grid.search import maximum
+from fokkerfit._infer.engine.search import search
+from fokkerfit._infer.engine.total import Total
+from fokkerfit._infer.grid.criterion import GridCriterion
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._infer.start import starts
 from fokkerfit._model.build import known_equation
@@ -124,8 +126,9 @@ def test_the_likelihoods_derivatives_hold_through_the_whole_chain(relaxing):
     options |= {"batch": "shift,gain,time", "outliers": True, "saturate": "x=,2.4", "window": "x=-0.3,"}
     data = ff.Snapshots(relaxing(instrument, 1000, times=(0, 0.5, 1)))
     problem = scaled_problem(*with_recording(*data_and_model(data, ff.Model("-k*x"), options), "grid"), steps=2)
-    likelihood, _, best = maximum(problem, starts(problem)[0])
+    best = search(Total.init(problem, starts(problem)[0], GridCriterion)).alone
+    likelihood, position, local = best.objective, best.evaluation.position, best.linearisation
     for column in range(likelihood.coordinates.size + 3):
-        step = 1e-5 * (np.arange(len(best.position)) == column)
-        change = (likelihood.evaluate(best.position + step).shares - best.local.at.shares) / 1e-5
-        assert np.abs(best.local.slopes[..., column] - change).max() < 0.01 * np.abs(change).max() + 1e-6, column
+        step = 1e-5 * (np.arange(len(position)) == column)
+        change = (likelihood.evaluate(position + step).shares - local.at.shares) / 1e-5
+        assert np.abs(local.slopes[..., column] - change).max() < 0.01 * np.abs(change).max() + 1e-6, column

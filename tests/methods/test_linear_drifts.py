@@ -11,7 +11,7 @@ from fokkerfit._infer.affine import is_affine, transition
 from fokkerfit._infer.conditions import joint_problem
 from fokkerfit._infer.coordinates import coordinates_around
 from fokkerfit._infer.problem import scaled_problem
-from fokkerfit._infer.simulation.moments import Moments
+from fokkerfit._infer.simulation.restart.moments import Moments
 from fokkerfit._infer.start import starts
 
 AXES = 6

@@ -10,12 +10,14 @@ from systems import snapshots, unknown
 
 import fokkerfit as ff
 from fokkerfit._checks.numerics import numerical_error
-from fokkerfit._infer import grid, pinn, simulation
+from fokkerfit._infer import pinn
 from fokkerfit._infer.diagnostics import noise_strength
-from fokkerfit._infer.methods import METHODS, features_of
+from fokkerfit._infer.engine.total import Total
+from fokkerfit._infer.grid.criterion import GridCriterion
 from fokkerfit._infer.plan import plan_for
+from fokkerfit._infer.plan.methods import GRID, METHODS, features_of
+from fokkerfit._infer.plan.routes import with_reference
 from fokkerfit._infer.problem import scaled_problem
-from fokkerfit._infer.refinement import with_reference
 from fokkerfit._infer.start import starts
 from fokkerfit._model.features import Feature
 
@@ -116,7 +118,7 @@ def test_refits_use_the_estimator_of_the_fit(intervals, monkeypatch):
     """Under this misfit the likelihood's estimate is many standard errors from that of the moments."""
     data, model = snapshots(rows=1000), ff.Model("-k*x", fix={"sigma:x": 0.5})
     other = ff.fit(data, model, method="grid", trust="all").parameters["k"]
-    monkeypatch.setattr(grid, "fit", None)
+    monkeypatch.setattr(GridCriterion, "init", None)
     own = ff.fit(data, model, method="simulation", intervals=intervals, workers=1, trust="all").parameters["k"]
     assert own.low < own.value < own.high
     assert not own.low < other.value < own.high
@@ -133,7 +135,7 @@ def test_a_profile_by_moments_agrees_with_their_sandwich_where_that_holds():
     standard, profile = (ff.fit(data, intervals=kind, workers=1, **options) for kind in ("standard", "profile"))
     k = standard.parameters["k"]
     assert profile.parameters["k"][2:4] == pytest.approx(k[2:4], abs=0.4 * k.stderr)
-    assert "score test" in profile.summary["intervals"]["note"]
+    assert "moments' misfit" in profile.summary["intervals"]["note"]
 
 
 def test_a_profile_that_is_borrowed_holds_both_estimates():
@@ -147,7 +149,7 @@ def test_a_profile_that_is_borrowed_holds_both_estimates():
 
 def test_agreement_with_a_reference_that_did_not_converge_proves_nothing():
     problem = scaled_problem(snapshots(), unknown())
-    reference = grid.fit(problem, starts(problem)[0])
+    reference = GRID.fit(problem, starts(problem)[0])
     for converged, status in ((True, "pass"), (False, "warn")):
         check = numerical_error(problem, with_reference(problem, reference, replace(reference, converged=converged)))
         assert (check.status, "did not converge" in check.message) == (status, not converged)
@@ -183,6 +185,6 @@ def test_particles_know_the_span_only_from_the_first_snapshot(monkeypatch):
     data = ff.Snapshots({t: np.random.default_rng(0).normal(t, np.sqrt(t), 2000) for t in (0.3, 0.6, 1.2)})
     share = ff.fit(data, drift="v", method="simulation", span=(0, 1.2)).share("x > 1", [0.5, 1])
     assert (share.low < [0.24, 0.5]).all() and (share.high > [0.24, 0.5]).all() and (share.high - share.low < 0.1).all()
-    monkeypatch.setattr(simulation, "fit", None)
+    monkeypatch.setattr(Total, "init", None)
     with pytest.raises(ff.InputError, match="no law before the first snapshot"):
         ff.fit(data, drift="v", method="simulation", span=(0, 1.2), hold_out=0.3)

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.stats import chi2, levy_stable
 
 import fokkerfit as ff
-from fokkerfit._infer import simulation
+from fokkerfit._infer.plan.methods import SIMULATION
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._infer.start import starts
 
@@ -44,7 +44,7 @@ def linear_truth(matrix):
 
 def fitted(data, **model):
     problem = scaled_problem(data, ff.Model(**model))
-    return problem, simulation.fit(problem, starts(problem)[0])
+    return problem, SIMULATION.fit(problem, starts(problem)[0])
 
 
 def scores(problem, estimate, truth):
@@ -126,14 +126,14 @@ def test_an_invisible_rotation_gets_a_huge_error():
 def test_the_step_limit_and_a_start_that_is_not_finite_end_without_convergence():
     problem = scaled_problem(linear_snapshots(DECAY, 500, seed=0), ff.Model("axis-poly:1"), steps=1)
     start = np.append(np.zeros(6), [30.0, 30, 30])
-    stopped = simulation.fit(problem, start)
+    stopped = SIMULATION.fit(problem, start)
     assert stopped.steps == 1 and not stopped.converged
-    failed = simulation.fit(problem, start * np.nan)
+    failed = SIMULATION.fit(problem, start * np.nan)
     assert np.isnan(failed.coefficients).all() and not failed.converged
 
 
 def test_too_many_unknowns_are_refused_with_a_smaller_model():
     data = ff.Snapshots({time: np.random.default_rng(0).normal(size=(200, 8)) for time in TIMES})
     with pytest.raises(ff.InputError, match="axis-poly:3"):
-        simulation.check(scaled_problem(data, ff.Model("poly:3")))
-    simulation.check(scaled_problem(data, ff.Model("poly:1")))
+        SIMULATION.check(scaled_problem(data, ff.Model("poly:3")))
+    SIMULATION.check(scaled_problem(data, ff.Model("poly:1")))

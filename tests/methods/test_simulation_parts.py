@@ -12,8 +12,8 @@ from fokkerfit._forward.particle_law import ParticleLaw
 from fokkerfit._infer.problem import scaled_problem
 from fokkerfit._infer.simulation import simulator
 from fokkerfit._infer.simulation.draws import _bits
-from fokkerfit._infer.simulation.moments import Moments
-from fokkerfit._infer.simulation.weights import Weights
+from fokkerfit._infer.simulation.restart.moments import Moments
+from fokkerfit._infer.simulation.restart.weighting import weights_at
 from fokkerfit._model.build import known_equation
 
 
@@ -93,7 +93,7 @@ def test_the_time_step_is_of_weak_order_two():
 
 def test_whitening_undoes_the_covariance_of_the_rows():
     moments, coefficients = moments_for(3, drift="axis-poly:1")
-    weights, size = Weights.at(moments, coefficients), moments.features.shape[1]
+    weights, size = weights_at(moments, coefficients)[0], moments.features.shape[1]
     dense = np.zeros((4 * size, 4 * size))
     for cloud in range(3):
         terms = np.concatenate(list(moments.row_terms(coefficients, cloud, 300)), axis=2)[0]
@@ -108,12 +108,12 @@ def test_weights_from_some_rows_are_for_the_mean_of_all(monkeypatch):
     data = ff.Snapshots({time: rng.normal(size=(20_000, 3)) for time in (0, 0.4, 1)})
     moments = Moments.of(scaled_problem(data, ff.Model("axis-poly:1")))
     coefficients = np.append([0, -0.5] * 3, [1.0] * 3)
-    whole = Weights.at(moments, coefficients)
-    monkeypatch.setattr("fokkerfit._infer.simulation.weights._BLOCK_ROWS", 0)
-    monkeypatch.setattr("fokkerfit._infer.simulation.weights._ROWS_A_FEATURE", 500)
-    part = Weights.at(moments, coefficients)
-    assert part.residual is None and part.rows.max() == 4000
-    lengths = [np.square(each.whiten(whole.residual)).sum() for each in (whole, part)]
+    whole, residual = weights_at(moments, coefficients)
+    monkeypatch.setattr("fokkerfit._infer.simulation.restart.weighting._BLOCK_ROWS", 0)
+    monkeypatch.setattr("fokkerfit._infer.simulation.restart.weighting._ROWS_A_FEATURE", 500)
+    part, of_all_rows = weights_at(moments, coefficients)
+    assert part.rows.max() == 4000 and of_all_rows == pytest.approx(residual, abs=1e-5)
+    lengths = [np.square(each.whiten(residual)).sum() for each in (whole, part)]
     assert lengths[1] == pytest.approx(lengths[0], rel=0.15)
 
 

@@ -107,7 +107,7 @@ def _clock(fit: Setting) -> Iterator[Form]:
     yield Form(
         "clock",
         "errors of {} in the snapshots' times",
-        tuple(map(Delay, range(len(fit.times)))),
+        tuple(map(Delay, np.eye(len(fit.times)))),
         _CLOCK,
         {"batch": ",".join([*fit.model.batch, "time"])},
         lambda amount: f"{amount * _CLOCK * fit.scaling.duration:.2g}",

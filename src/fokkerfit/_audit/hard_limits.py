@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._infer.artefacts import Probe
+from .._infer.engine import Solution
 from .._infer.pilot import edges_of
 from .causes import Form
 from .setting import Setting
@@ -18,7 +18,7 @@ class HardLimits(NamedTuple):
     forms: list[Form]
 
 
-def hard_limits(fit: Setting, probe: Probe) -> HardLimits | None:
+def hard_limits(fit: Setting, solution: Solution) -> HardLimits:
     problem, equation, scaling = fit.problem, fit.equation, fit.scaling
     ends, limits = scaling.to_x(fit.extremes), equation.measurement.limits
     is_open = ~np.isfinite(equation.bounds.places) & ~np.isfinite(edges_of(problem, fit.coefficients))
@@ -27,8 +27,7 @@ def hard_limits(fit: Setting, probe: Probe) -> HardLimits | None:
         is_open &= ~np.isfinite(limits.saturation) & ~np.isfinite(limits.window)
         for axis in (axis for axis, lattice in enumerate(limits.lattices) if lattice):
             ends[:, axis] = np.diag(limits.cells(axis, limits.values(ends)[:, axis]))
-    if (beyond := probe.rows_beyond(scaling.to_z(ends))) is None:
-        return None
+    beyond = solution.rows_beyond(scaling.to_z(ends))
     # A fitted first density is smooth, so a start with sharp edges would look like a gate.
     is_later = (np.diff(problem.data.times, prepend=np.inf) > 0) | (problem.initial is not None)
     missing, later = (is_open * each.sum(axis=0).clip(0) for each in (beyond, beyond[is_later]))

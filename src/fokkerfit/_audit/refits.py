@@ -10,7 +10,6 @@ from .._data import Snapshots
 from .._errors import InputError
 from .._infer.diagnostics import misfit_probability
 from .._infer.estimate import Estimate
-from .._infer.methods import GRID
 from .._infer.plan import plan_for
 from .._infer.problem import Problem, scaled_problem
 from .._infer.start import starts
@@ -106,7 +105,7 @@ def _trial(data: Snapshots | None, problem: Problem, estimate: Estimate, suspect
     if not refit.is_finite or refit.deviance is None or estimate.deviance is None:
         return Trial(form, 0.0, 0.0)
     # Only a likelihood is comparable between two fits.
-    gain = estimate.deviance - refit.deviance if refit.method == estimate.last_method == GRID.name else promise
+    gain = estimate.deviance - refit.deviance if estimate.is_likelihood else promise
     parameters = tabulate(wider, refit.coefficients, Uncertainty.of(refit), ())[0]
     parameters |= {old: parameters.pop(new) for old, new in form.renamed.items()}
     added = max(wider.free_count - problem.free_count, 1)
@@ -122,7 +121,7 @@ def _refit(data: Snapshots, problem: Problem, estimate: Estimate, form: Form) ->
     try:
         start = {**problem.stated.start, **form.start}
         model = dataclasses.replace(problem.stated, **form.options, start=start)
-        steps = _STEPS.get(problem.dimension) if estimate.last_method == GRID.name else None
+        steps = _STEPS.get(problem.dimension) if estimate.is_likelihood else None
         wider = scaled_problem(data, model, seed=problem.seed, steps=steps)
         plan = plan_for([wider], estimate.last_method)
         if any(block.prior and block.prior.group.max() >= 0 for block, _ in wider.equation.blocks.values()):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
-from .._infer.artefacts import Pull
+from .._infer.artefacts import EfficientScore
 from .._infer.matrices import covariance_root
 from .._result.solution import Allowance
 from .causes import Form
@@ -21,12 +21,14 @@ class Screening:
     """Sizes are in deviations of their priors. `pull` is in those units."""
 
     form: Form
-    pull: Pull
+    pull: EfficientScore
 
     @staticmethod
-    def of(form: Form, pull: Pull) -> "Screening":
+    def of(form: Form, pull: EfficientScore) -> "Screening":
         units = np.broadcast_to(form.deviations, pull.score.shape)
-        return Screening(form, Pull(pull.score * units, pull.information * np.outer(units, units), pull.moves * units))
+        return Screening(
+            form, EfficientScore(pull.score * units, pull.information * np.outer(units, units), pull.moves * units)
+        )
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -34,15 +34,16 @@ def variation(fit: Setting) -> Iterator[Form]:
 def _spreads(fit: Setting) -> Iterator[Form]:
     parameter_map, best, steps = fit.problem.parameter_map, fit.coefficients, np.array([_STEP, -_STEP])
     if WHOLE_DRIFT not in fit.equation.unknowns:
-        yield _spread("the drift's rate", WHOLE_DRIFT, Spread(_STEP, (best, best), tuple(np.exp(steps))))
+        yield _spread("the drift's rate", WHOLE_DRIFT, Spread(0 * best, 0 * best, rate=1.0))
     values = parameter_map.named(best)
     for name, unit in _varied(fit):
         own = {each: values[each] for each in fit.problem.standing_for(name)}
         moved = (
             {each: v * np.exp(step) if unit is None else v + unit * step for each, v in own.items()} for step in steps
         )
-        one, other = (parameter_map.coefficients_for(each, best) for each in moved)
-        yield _spread(name, name if unit is None else f"{name}=normal", Spread(_STEP, (one, other)), unit)
+        above, below = (parameter_map.coefficients_for(each, best) for each in moved)
+        spread = Spread((above - below) / (2 * _STEP), (above + below - 2 * best) / _STEP**2)
+        yield _spread(name, name if unit is None else f"{name}=normal", spread, unit)
 
 
 def _spread(name: str, option: str, artefact: Spread, unit: float | None = None) -> Form:

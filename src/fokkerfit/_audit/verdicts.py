@@ -10,7 +10,6 @@ from .._checks.check import listed
 from .._data import Snapshots
 from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from .._infer.estimate import Estimate
-from .._infer.methods import GRID
 from .._infer.problem import Problem
 from .._result.parameters import Parameter
 from .._result.solution import Allowance
@@ -26,6 +25,7 @@ LEVEL = 0.005  # for each cause, so that all seven together seldom fire by chanc
 _MATTERS = 1.0  # the move, in standard errors, from which a size that is only assumed makes a cause untestable
 _LOOSE = 0.25  # of the size assumed: a bound above this may not survive a refit
 _FAR = 4.0  # standard errors, of a move that a wrong bound would make a fault
+_MOST_COLUMNS = 20  # each costs several runs
 _SHOWN = 3  # parameters, in a message
 
 
@@ -43,10 +43,10 @@ def audit(
     findings = {cause: Finding("trusted", "You have ruled it out.") for cause in trusted}
     findings |= {cause: Finding("modelled", "It is in the model.") for cause in modelled(problem)}
     wanted, tried = [cause for cause in CAUSES if cause not in findings], []
-    reason = "No method can test it for this model in so many dimensions, or by simulation."
-    if exact.errors is None or not np.isfinite(exact.errors).all() or not problem.free_count:
+    reason = f"The tests would take too long with more than {_MOST_COLUMNS} columns."
+    if not exact.solution or exact.errors is None or not np.isfinite(exact.errors).all() or not problem.free_count:
         reason = "Nothing was estimated, or the fit has no error bars."
-    elif exact.probe and wanted:
+    elif wanted and problem.equation.seen <= _MOST_COLUMNS:
         problem.progress("audit: testing the assumptions")
         with np.errstate(all="ignore"):
             inquiry = _Inquiry.of(problem, exact, wanted, parameters, quantile)
@@ -72,13 +72,12 @@ class _Inquiry:
     def of(
         problem: Problem, estimate: Estimate, causes: list[str], parameters: Mapping[str, Parameter], quantile: float
     ) -> "_Inquiry":
-        probe, errors = estimate.probe, estimate.errors
-        assert probe is not None and errors is not None
+        solution, errors = estimate.solution, estimate.errors
+        assert solution is not None and errors is not None
         setting = Setting(problem, estimate.coefficients, errors)
-        limits = hard_limits(setting, probe) if "window" in causes else None
-        forms = [form for cause in causes if cause != "window" or limits for form in FORMS[cause](setting)]
-        forms = [form for form in forms if isinstance(form.artefacts[0], probe.kinds)]
-        pulls = probe.pulls([form.artefacts for form in forms]) if forms else []
+        limits = hard_limits(setting, solution) if "window" in causes else None
+        forms = [form for cause in causes for form in FORMS[cause](setting)]
+        pulls = solution.score_tests([form.artefacts for form in forms]) if forms else []
         pairs = zip(forms, pulls, strict=True)
         screenings = [Screening.of(form, pull) for form, pull in pairs if all(np.isfinite(part).all() for part in pull)]
         measured = {name: parameter for name, parameter in parameters.items() if parameter.stderr}
@@ -108,7 +107,7 @@ class _Inquiry:
 
         The linear step bounds a blur by the density's sharpest features, which such a term can bring back.
         """
-        if self.is_blind or self.estimate.last_method != GRID.name:
+        if self.is_blind or not self.estimate.is_likelihood:
             return None
         values = np.array([parameter.value for parameter in self.parameters.values()])
         is_term = np.abs(values) > self.quantile * self._errors

@@ -9,9 +9,8 @@ from scipy.special import chdtrc
 from .._formula import with_numbers
 from .._infer.diagnostics import MISFIT_LEVEL, drift_effects, drift_probes
 from .._infer.estimate import Estimate
-from .._infer.methods import METHODS
 from .._infer.pilot import edges_of
-from .._infer.plan import Plan
+from .._infer.plan import refit_like
 from .._infer.problem import Problem
 from .._model.clouds import spread
 from .._model.population.growth import FormulaGrowth
@@ -118,7 +117,7 @@ def _is_dispensable(problem: Problem, estimate: Estimate) -> bool:
     Strong growth feeds on chance rows in a tail, and then looks sharply determined, so its error bar cannot say.
     """
     equation, growth = problem.equation, problem.equation.population.growth
-    if not isinstance(growth, FormulaGrowth) or estimate.deviance is None:
+    if not isinstance(growth, FormulaGrowth) or estimate.deviance is None or not estimate.solution:
         return False
     centre = dict(zip(equation.columns, equation.scaling.centre.tolist(), strict=True))
     even = FormulaGrowth(tuple(with_numbers(tree, centre) for tree in growth.formulas))
@@ -130,7 +129,7 @@ def _is_flat(survey: Survey, estimate: Estimate, step: np.ndarray) -> bool:
     """Whether the likelihood falls far more slowly than the error bar says, along this step of one standard error."""
     problem, names = survey.problem, survey.moved_by(step, _OWED)
     is_formula = isinstance(problem.equation.population.growth, FormulaGrowth)
-    if not (is_formula and names) or estimate.deviance is None or estimate.is_part:
+    if not (is_formula and names) or estimate.deviance is None or not estimate.solution:
         return False
     parameter_map, far = problem.parameter_map, survey.coefficients + np.sqrt(_NO_BETTER) * step
     moves = dict(zip(parameter_map.names, np.abs(parameter_map.levels @ step), strict=True))
@@ -145,8 +144,7 @@ def _is_flat(survey: Survey, estimate: Estimate, step: np.ndarray) -> bool:
 
 def _rise(problem: Problem, estimate: Estimate, start: np.ndarray) -> float:
     """Of the deviance, when this narrower problem is fitted. It is refined too, or the coarser mesh would add to it."""
-    method = METHODS[estimate.last_method]
-    deviance = Plan(method, method).refit(replace(problem, steps=None), start).deviance
+    deviance = refit_like(estimate, replace(problem, steps=None), start).deviance
     return np.inf if deviance is None or estimate.deviance is None else deviance - estimate.deviance
 
 

@@ -22,9 +22,7 @@ def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blin
     parameters, _ = tabulate(problem, exact.coefficients, Uncertainty.of(exact), blind)
     jobs = {name: (name, each.value, each.stderr) for name, each in parameters.items() if each.stderr}
     jobs = {name: job for name, job in jobs.items() if name not in exact.intervals}
-    outcomes = batch.run(
-        _interval, jobs, shared=(replace(problem, verify=exact.was_corrected), plan, exact.coefficients)
-    )
+    outcomes = batch.run(_interval, jobs, shared=(replace(problem, verify=exact.was_refined), plan, exact.coefficients))
     own, intervals = problem.parameter_map.named(estimate.coefficients), dict[str, Ends](exact.intervals)
     for name, outcome in outcomes.items():
         # As in the standard intervals, a method that borrows its evidence counts its gap from it as error.
@@ -40,7 +38,7 @@ def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blin
     borrowed = f" It is that of the {exact.method} method, widened by the gap to it." * (exact is not estimate)
     return standard._replace(
         kind="profile",
-        note=f"The intervals are from the profile of {plan.exact.criterion}.{borrowed} {standard.note}",
+        note=f"The intervals are from the profile of {plan.reference.minimises}.{borrowed} {standard.note}",
         intervals=intervals,
         warnings=(f"The profile gave no interval end for: {'; '.join(missing)}.",) if missing else (),
     )

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._data import Snapshots, Transform, lattice_of, sizes_of, warnings_given, with_remarks
 from .._errors import InputError
-from .._infer.methods import GRID, METHODS
+from .._infer.plan import honours_limits, may_bin
 from .._model.clouds import drawn, spread
-from .._model.features import Feature
 from .._model.measurement.build import check_columns
 from .._model.measurement.limits import Lattice
 from .._model.model import Model
+from .row_order import in_standard_order
 from .walls import within_walls
 
 Range = tuple[float, float]
@@ -39,6 +39,7 @@ def with_recording(data: Snapshots, model: Model, method: str) -> tuple[Snapshot
     A guess is only made where the method can honour it.
     """
     check_columns(model, data.columns)
+    data = in_standard_order(data)
     saturate, window = dict(model.saturate), dict(model.window)
     # A whole lattice was found in the data of an earlier fit, and these may have another.
     resolution = {name: step for name, step in model.resolution.items() if not isinstance(step, Lattice)}
@@ -48,7 +49,7 @@ def with_recording(data: Snapshots, model: Model, method: str) -> tuple[Snapshot
     for column in _columns(data):
         name = column.name
         if (detected := data._recording.saturation.get(name)) and name not in saturate:
-            if _can_guess(method):
+            if honours_limits(method):
                 saturate[name] = detected
             else:
                 warnings.append(f"{name} is saturated, which --method {method} takes at face value. Use --method auto.")
@@ -77,10 +78,6 @@ def _columns(data: Snapshots) -> Iterator[_Column]:
         yield _Column(name, values, widths[axis] or float(values.std()), bulk[:, axis], transform)
 
 
-def _can_guess(method: str) -> bool:
-    return method == "auto" or Feature.MEASUREMENT in METHODS[method].supports
-
-
 def _guessed(
     data: Snapshots, column: _Column, found: Lattice | None, method: str, notes: list[str], warnings: list[str]
 ) -> Lattice | None:
@@ -96,8 +93,8 @@ def _guessed(
         return None
     index = np.round(found.index(np.quantile(column.bulk, [0.05, 0.95])))
     step = float(np.max(found.at(index + 1) - found.at(index)))
-    is_grid = method in ("auto", GRID.name) and len(data.columns) <= GRID.most_dimensions
-    if _can_guess(method) and (step > coarse or (is_grid and step > _SHOWS_IN_CELLS / rows**0.5 * column.width)):
+    shows_in_bins = may_bin(method, len(data.columns)) and step > _SHOWS_IN_CELLS / rows**0.5 * column.width
+    if honours_limits(method) and (step > coarse or shows_in_bins):
         notes.append(f"{name} takes values {found.step:g} apart, so they are fitted as rounded to that step.")
         return found
     if step > coarse:

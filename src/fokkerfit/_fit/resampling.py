@@ -108,7 +108,7 @@ def _refits(
     tolerated: float,
 ) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
     """The coefficients of the refits that worked, and a warning if more than a tolerated share did not."""
-    problem = dataclasses.replace(problem, verify=estimate.was_corrected)
+    problem = dataclasses.replace(problem, verify=estimate.was_refined)
     outcomes = batch.run(function, jobs, shared=(problem, plan, estimate.coefficients))
     found = {name: outcome.value for name, outcome in outcomes.items() if outcome.error is None}
     lost = [f"{name}: {outcome.error}" for name, outcome in outcomes.items() if outcome.error]

@@ -1,12 +1,11 @@
 """Small changes to an experiment that the model lacks, and what a fit's data say of them. All is in scaled units.
 
-Each is the first-order effect of an option of the model. An exact method differentiates its own criterion along them,
+Each is the first-order effect of an option of the model. A criterion differentiates its residuals along them,
 from what the fit has already computed, so that nothing new is compiled.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -31,7 +30,9 @@ class Warp:
 
 @dataclass(frozen=True)
 class Delay:
-    snapshot: int
+    """Each snapshot is taken later than stated, by its weight."""
+
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,15 @@ class Birth:
 
 @dataclass(frozen=True)
 class Spread:
-    """Particles differ. Those at ± `step` deviations have these coefficients, and these factors on the drift."""
+    """Particles differ in a lasting trait u, which has the mean 0 and the artefact's size as its variance."""
 
-    step: float
-    coefficients: tuple[np.ndarray, np.ndarray]
-    paces: tuple[float, float] = (1.0, 1.0)
+    slope: np.ndarray  # the first derivative of the coefficients in u
+    bend: np.ndarray  # and the second
+    rate: float = 0.0  # the drift is multiplied by exp(rate * u)
+
+    def at(self, coefficients: np.ndarray, trait: float) -> tuple[np.ndarray, float]:
+        """Return the coefficients of the particles that have this trait, and the factor on their drift."""
+        return coefficients + trait * self.slope + trait**2 / 2 * self.bend, float(np.exp(self.rate * trait))
 
 
 @dataclass(frozen=True)
@@ -71,21 +76,9 @@ class Junk:
 Artefact = Blur | Warp | Delay | Birth | Spread | Stuck | Junk
 
 
-class Pull(NamedTuple):
+class EfficientScore(NamedTuple):
     """With all else refitted, the log likelihood of the sizes c is `score @ c - c @ information @ c / 2`."""
 
     score: np.ndarray
     information: np.ndarray
     moves: np.ndarray  # (coefficients, artefacts): how the estimate changes once a size of 1 is allowed for
-
-
-class Probe(Protocol):
-    @property
-    def kinds(self) -> tuple[type, ...]:
-        """The artefacts that it can differentiate along."""
-        ...
-
-    def pulls(self, groups: Sequence[Sequence[Artefact]]) -> list[Pull]: ...
-
-    def rows_beyond(self, ends: np.ndarray) -> np.ndarray | None:
-        """How many the fit expects below and above these ends, (snapshots, 2, d), if it can say."""

@@ -23,10 +23,12 @@ from .._model.magnitudes import magnitudes
 from .._model.measurement.batch import BatchEffects
 from .._model.model import Model
 from .._model.noise import NEUTRAL_ALPHA
-from .._model.population.sizes import Sizes
+from .._model.population.sizes import ROWS, Sizes
 from .._progress import silent
 from .behind import coefficients_at, with_stages
+from .coordinates import Coordinates
 from .experiment import Experiment
+from .optimiser import Constraints
 from .problem import FEWEST_ROWS, ONLY_CONDITION, Condition, Problem, scaled_problem
 
 _TABLES = ("fix", "start", "bound")
@@ -43,6 +45,22 @@ class Part:
     reads: np.ndarray  # (each, joint coefficients): how far each of its own levels is from the held one
     movers: np.ndarray  # (coefficients, each): what moves that level alone
     labels: np.ndarray  # the places of the labels among its coefficients
+    dealt_from: np.ndarray | None = None  # if its first snapshot is a pool of all conditions', each snapshot's share
+
+    def on_own_snapshots(self, values: np.ndarray) -> np.ndarray:
+        """Return those of some values, one for each snapshot of the experiment, that belong to its own."""
+        own = values[self.snapshots]
+        if self.dealt_from is None:
+            return own
+        later = len(self.problem.data.times) - 1
+        return np.append(self.dealt_from @ values, own[len(own) - later :])
+
+    def coordinates(self, joint: Coordinates) -> tuple[np.ndarray, Coordinates]:
+        """Return the joint coordinates that move it, with their places. Their bounds and priors stay with the sum."""
+        basis = self.moves(joint.basis)
+        used = np.flatnonzero(basis.any(axis=0))
+        free = Constraints.free(len(used))
+        return used, Coordinates(self.coefficients(joint.origin), basis[:, used], joint.start[used], free)
 
     def moves(self, columns: np.ndarray) -> np.ndarray:
         return columns[self.places] + self.movers @ (self.reads @ columns)
@@ -174,7 +192,9 @@ def joint_problem(data: Snapshots, model: Model, **options: Any) -> Problem:
 def joint_experiment(problem: Problem, data: Snapshots) -> Experiment:
     """These data, which have every condition, in the problem's units."""
     split, scaling = by_condition(data, problem.model.condition), problem.equation.seen_scaling
-    whole = Experiment.joined([Experiment.of(part, scaling, problem.model.sizes) for _, part in split])
+    whole = Experiment.joined(
+        [Experiment.of(part, scaling, sizes_for(problem.model, labels)) for labels, part in split]
+    )
     if problem.equation.measurement.is_ideal and not problem.model.hidden:
         return whole
     stages = []
@@ -186,6 +206,11 @@ def joint_experiment(problem: Problem, data: Snapshots) -> Experiment:
     return replace(whole, stages=tuple(sum(clouds, ()) for clouds in zip(*stages, strict=True)))
 
 
+def sizes_for(model: Model, labels: Mapping[str, str]) -> Sizes | str | None:
+    """Return the population sizes of the condition that has these labels."""
+    return model.sizes.of_condition(labels) if isinstance(model.sizes, Sizes) else model.sizes
+
+
 def _is_own(name: str, model: Model) -> bool:
     return name.endswith("]") and any(name.startswith(f"{parameter}[") for parameter in model.each)
 
@@ -195,7 +220,9 @@ def _shared(model: Model, labels: Mapping[str, float]) -> Model:
         table: {name: entry for name, entry in getattr(model, table).items() if not _is_own(name, model)}
         for table in _TABLES
     }
-    return replace(model, **tables | {"fix": {**tables["fix"], **labels}}, condition=(), each=(), same_start=False)
+    tables["fix"] |= labels
+    sizes = model.sizes and ROWS  # a table's sizes belong to single conditions, and join the problem with their data
+    return replace(model, **tables, sizes=sizes, condition=(), each=(), same_start=False)
 
 
 def _values_in_formulas(data: Snapshots, model: Model, split: list[Labelled]) -> list[dict[str, float]]:
@@ -267,10 +294,6 @@ def _check_design(split: list[Labelled], names: list[str], model: Model) -> None
         raise InputError(f"There is one condition only, {spelt(split[0].labels)}. Leave out --condition.")
     if len(set(names)) < len(names):
         raise InputError("Commas in the labels make two conditions read the same. Rename one of the values.")
-    if isinstance(model.sizes, Sizes):
-        raise InputError(
-            "One table of --sizes cannot hold for every condition. Use --sizes rows, or fit the conditions apart."
-        )
     if model.same_start and model.initial is not None and not model.hidden:
         raise InputError("With --initial all conditions begin from that law already. Leave out --same-start.")
     for labels, part in split:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._errors import InputError
+from .._model.equation import Equation
 from .._model.magnitudes import magnitudes
 from .._model.terms import slopes_at
 from .matrices import covariance_root
@@ -30,8 +31,7 @@ class Coordinates:
     @staticmethod
     def held(coefficients: np.ndarray) -> "Coordinates":
         """No freedom at all."""
-        nothing = Constraints.unbounded(np.zeros(0, int), np.zeros(0))
-        return Coordinates(coefficients, np.zeros((len(coefficients), 0)), np.zeros(0), nothing)
+        return Coordinates(coefficients, np.zeros((len(coefficients), 0)), np.zeros(0), Constraints.free(0))
 
     @property
     def size(self) -> int:
@@ -39,6 +39,11 @@ class Coordinates:
 
     def coefficients(self, position: np.ndarray) -> np.ndarray:
         return self.origin + self.basis @ position
+
+    def moving(self, equation: Equation, *blocks: str) -> np.ndarray:
+        """Say for each coordinate whether it moves any of these blocks that the equation has."""
+        rows = [self.basis[equation.where(name)] for name in blocks if name in equation.blocks]
+        return np.vstack([self.basis[:0], *rows]).any(axis=0)
 
     def errors(self, covariance: np.ndarray) -> np.ndarray:
         """Independent errors of the coefficients, as columns, from the covariance of the position."""

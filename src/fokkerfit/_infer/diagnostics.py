@@ -14,7 +14,11 @@ _SILENT = 2e-4  # noise that adds this share of the narrowest snapshot's varianc
 
 def misfit_probability(estimate: Estimate) -> float:
     """How often sampling noise alone would put the data this far from a true model."""
-    misfit = estimate.evidence.misfit
+    return chance_of(estimate.evidence.misfit)
+
+
+def chance_of(misfit: tuple[float, float] | None) -> float:
+    """Return the p-value of a chi-squared statistic with its freedom. Without a test it is 1."""
     return 1.0 if misfit is None else float(np.nan_to_num(chdtrc(misfit[1], misfit[0])))
 
 

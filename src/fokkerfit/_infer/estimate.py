@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._forward.law import Law
-from .artefacts import Probe
+
+if TYPE_CHECKING:
+    from .engine import Solution
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,9 @@ class Estimate:
     method: str
     coefficients: np.ndarray
     law: Law
-    converged: bool
-    remaining: float  # the length of one more optimiser step, in standard errors
-    steps: int
+    converged: bool = True
+    remaining: float = np.inf  # the length of one more optimiser step, in standard errors
+    steps: int = 0
     # Independent errors of the coefficients, as columns: a root of their covariance, which keeps its precision where
     # that is near singular. They are huge, not infinite, where the data say nothing.
     errors: np.ndarray | None = None
@@ -43,8 +46,6 @@ class Estimate:
     freedom: float = 0.0  # the effective number of unknowns that `deviance` paid for
     rivals: tuple[np.ndarray, ...] = ()  # other optima that explain the data about as well
     history: np.ndarray | None = None  # rows of (step, coefficients...)
-    was_corrected: bool = False  # whether a finer resolution moved it, so that its refits must be verified too
-    is_marginal: bool = False  # whether its noise was estimated with a network's weights integrated out
     joint_law: Law | None = None  # to give the user in place of a `law` that has no joint density
     # Unless it is left to the checks, each snapshot's Kolmogorov–Smirnov distance from what would be recorded, by axis.
     distances: np.ndarray | None = None
@@ -53,14 +54,28 @@ class Estimate:
     size_residuals: np.ndarray | None = None  # the logarithms of the fitted sizes less the measured ones
     size_noise: float = 0.0  # the variance that the method adds to each
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # where errors alone would mislead
-    probe: Probe | None = None  # for the audit
+    solution: "Solution | None" = None  # the optimum of a reference estimator, which the audit questions further
     parts: "tuple[Estimate, ...]" = ()  # of a joint fit, which has no law itself: each condition's
-    is_part: bool = False  # whether it is one of those, whose errors rest on the other conditions too
 
     @property
     def last_method(self) -> str:
         """Of a route such as pinn+grid."""
         return self.method.rpartition("+")[2]
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether its deviance is that of a likelihood, and so can be compared with another fit's."""
+        return self.solution is not None and self.solution.total.kind.IS_LIKELIHOOD
+
+    @property
+    def was_refined(self) -> bool:
+        """Whether it took a finer resolution than the first, so that its refits must be verified too."""
+        return self.solution is not None and self.solution.was_refined
+
+    @property
+    def is_marginal(self) -> bool:
+        """Whether its noise was estimated with a network's weights integrated out."""
+        return self.solution is not None and self.solution.is_marginal
 
     @property
     def is_finite(self) -> bool:

@@ -6,8 +6,6 @@ from functools import partial
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-_LEAST_SPREAD = 0.02  # a sandwich variance below this share of the model's own comes from a direction without scores
-
 
 def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve with a symmetric matrix that rounding may have left short of positive."""
@@ -28,13 +26,17 @@ def solver_of(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return lambda right: np.full_like(right, np.nan)
 
 
+def scaled_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return s, λ and V such that an information matrix is diag(s) V diag(λ) Vᵀ diag(s), with every λ positive."""
+    scales = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
+    return scales, np.maximum(values, 1e-13), vectors
+
+
 def inverse(matrix: np.ndarray) -> np.ndarray:
-    """The inverse of an information matrix. Directions without information get a huge variance, never a zero one."""
-    if not len(matrix):
-        return matrix
-    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    return (vectors / np.maximum(values, 1e-13)) @ vectors.T / np.outer(scale, scale)
+    """Invert an information matrix. Directions without information get a huge variance, never a zero one."""
+    scales, values, vectors = scaled_eigh(matrix)
+    return (vectors / values) @ vectors.T / np.outer(scales, scales)
 
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:
@@ -49,11 +51,7 @@ def triangle_of(columns: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
-def triangular_root(covariance: np.ndarray) -> np.ndarray:
-    """Likewise, such that the leading coordinates have only the leading errors."""
-    return np.linalg.qr(covariance_root(covariance).T).R.T if len(covariance) else covariance
-
-
-def at_least_blind(sandwich: np.ndarray, bread: np.ndarray) -> np.ndarray:
-    """A direction that the data do not see has no spread of scores either, which must not read as certainty."""
-    return sandwich if (np.diag(sandwich) > _LEAST_SPREAD * np.diag(bread)).all() else bread
+def triangular_root(covariance: np.ndarray, leading: int) -> np.ndarray:
+    """Return independent errors, as columns, such that so many leading coordinates have only the leading errors."""
+    root = covariance_root(covariance)
+    return root if leading == len(root) else triangle_of(root.T).T

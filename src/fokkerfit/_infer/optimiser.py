@@ -5,7 +5,7 @@ Objectives are in units of a negative log likelihood, so that the length of a st
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,11 @@ class Constraints(NamedTuple):
     @staticmethod
     def unbounded(group: np.ndarray, precision: np.ndarray) -> "Constraints":
         return Constraints(np.full(len(group), -np.inf), np.full(len(group), np.inf), group, precision)
+
+    @staticmethod
+    def free(count: int) -> "Constraints":
+        """Return those of so many coordinates with neither bounds nor priors."""
+        return Constraints.unbounded(np.full(count, -1), np.zeros(count))
 
     @property
     def groups(self) -> int:
@@ -107,6 +112,7 @@ class Optimum(NamedTuple, Generic[Q]):
     converged: bool
     steps: int
     damping: float
+    at: Any = None  # the objective's evaluation there
 
 
 def minimise(
@@ -121,15 +127,17 @@ def minimise(
     weakest: np.ndarray | float = 0.0,
     damping: float = 1e-4,
     watch: Callable[[int, np.ndarray, float, Q], bool | None] | None = None,
+    expansion: Q | None = None,
 ) -> Optimum[Q]:
     """Step until a full step is shorter than `tolerance` standard errors, or `watch` says so.
 
     `watch(step, position, value, expansion)` is called after each step. The priors' strengths are re-estimated in the
-    first `learn_strengths` steps, down to the `weakest`. The damping follows Nielsen's rule.
+    first `learn_strengths` steps, down to the `weakest`. The damping follows Nielsen's rule. The start's `expansion`
+    may be at hand.
     """
     strengths, box = np.ones(constraints.groups) if strengths is None else strengths, constraints[:2]
     here = objective.evaluate(start.clip(*box)) if isinstance(start, np.ndarray) else start
-    position, local, remaining, step, refusals = here.position, objective.expand(here), np.inf, 0, 0
+    position, local, remaining, step, refusals = here.position, expansion or objective.expand(here), np.inf, 0, 0
     while np.isfinite(local.value) and np.isfinite(local.matrix).all() and np.isfinite(local.gradient).all():
         if step < learn_strengths and constraints.groups:
             strengths = np.maximum(_evident_strengths(local, position, constraints, strengths), weakest)
@@ -143,7 +151,7 @@ def minimise(
             move = undamped.against(gradient)
             remaining = float(np.sqrt(max(-2 * gradient @ move - move @ matrix @ move, 0)))
         if remaining < tolerance or step >= steps:
-            return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping)
+            return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping, here)
         for attempt in range(_TRIALS):
             newton = undamped if damping == _LEAST_DAMPING else _BoxedSteps(matrix, damping * unit, *room)
             move = newton.against(gradient)
@@ -169,10 +177,10 @@ def minimise(
             break
         if not gained > 0:
             break
-        position, local, step = trial.position, objective.expand(trial), step + 1
+        here, position, local, step = trial, trial.position, objective.expand(trial), step + 1
         if watch and watch(step, position, value - gained, local):
-            return Optimum(position, local, strengths, remaining, True, step, damping)
-    return Optimum(position, local, strengths, remaining, remaining < max(_ROUNDING, tolerance), step, damping)
+            return Optimum(position, local, strengths, remaining, True, step, damping, here)
+    return Optimum(position, local, strengths, remaining, remaining < max(_ROUNDING, tolerance), step, damping, here)
 
 
 class _BoxedSteps:

@@ -57,7 +57,6 @@ class Problem:
     attempt: int = 0  # counts the restarts of a method that went astray
     guess: Mapping[str, float] = field(default_factory=dict)  # start values for the instrument's unknowns
     recorded: Scaling | None = None  # that of the rows themselves, where the states behind them have another
-    runs_once: bool = False  # whether `simulation` must not restart from the rows, even though it could
     holds_nuisance: bool = False  # whether the instrument's unnamed coefficients stay at their start
     conditions: tuple[Condition, ...] = (ONLY_CONDITION,)
     original: Model | None = None  # the model as the user gave it, where `model` has been expanded for the conditions
@@ -97,10 +96,10 @@ class Problem:
         return self.equation.measurement.is_ideal and self.data.weights is None and self.equation.population.is_plain
 
     @property
-    def restarts(self) -> bool:
-        """Whether `simulation` runs on from each snapshot's rows."""
-        is_whole = self.equation.measurement.is_ideal and not self.equation.population.unseen_names
-        return is_whole and self.data.weights is None and not self.runs_once
+    def rows_are_states(self) -> bool:
+        """Whether each row is one particle's whole state, so that simulated runs can restart from the rows."""
+        equation = self.equation
+        return equation.measurement.is_ideal and not equation.population.unseen_names and self.data.weights is None
 
     @cached_property
     def parameter_map(self) -> ParameterMap:
@@ -131,13 +130,13 @@ class Problem:
         own, bound = self.parameter_map.ranges[name], self.model.bound.get(name, (-np.inf, np.inf))
         return max(own[0], bound[0]), min(own[1], bound[1])
 
-    def pinned(self, name: str, value: float, near: np.ndarray) -> "Problem":
-        """With one more parameter fixed. The coefficients `near` keep their meaning."""
-        model, equation = replace(self.model, fix={**self.model.fix, name: value}), self.equation
-        if name.startswith("epsilon:") and "alpha" not in model.fix and equation.jumps.reference_alpha is None:
-            # A fixed ε needs coefficients that mean the same ε at any α.
-            equation = replace(equation, jumps=replace(equation.jumps, reference_alpha=float(equation.alpha(near))))
-        return replace(self, model=model, equation=equation)
+    def equation_to_hold(self, name: str, near: np.ndarray) -> Equation:
+        """Return the equation in which holding this parameter's level holds its value. `near` keeps its meaning."""
+        equation = self.equation
+        if name.startswith("epsilon:") and "alpha" not in self.model.fix and equation.jumps.reference_alpha is None:
+            # The level of ε must mean the same ε at any α.
+            return replace(equation, jumps=replace(equation.jumps, reference_alpha=float(equation.alpha(near))))
+        return equation
 
     def with_states_guessed(self, coefficients: np.ndarray) -> "Problem":
         """With the guess at the states made anew, if some are hidden or the instrument's formulas have changed."""

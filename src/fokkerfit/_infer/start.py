@@ -29,7 +29,7 @@ _FASTEST = 3.0  # the turns or relaxations between two snapshots, at most, of a 
 def starts(problem: Problem, is_thorough: bool = True) -> list[np.ndarray]:
     """Distinct coefficient vectors, the most promising first."""
     if problem.is_joint:
-        from .joint.start import joint_starts  # which builds on this function
+        from .joint_start import joint_starts  # which builds on this function
 
         return joint_starts(problem, is_thorough)
     rng, population = problem.rng("start" + "+" * problem.attempt), problem.equation.population

@@ -8,7 +8,6 @@ import numpy as np
 from .._audit import audit, named
 from .._data import Snapshots
 from .._infer.estimate import Estimate
-from .._infer.methods import GRID
 from .._infer.plan import Plan
 from .._infer.problem import scaled_problem
 from .._model.model import Model
@@ -42,14 +41,14 @@ def artefacts_as_good(
     estimate = plan.estimate(problem)
     tried = audit(data, problem, estimate, {}, NORMAL_95, forced=_LIKE_JUMPS if smooth else ()).trials
     good = named(tried)
-    if plan.exact == GRID:  # where deviances are comparable
+    if plan.has_likelihood:
         good = [trial for trial in tried if _score(trial.estimate, rows) < best["score"] + CLEAR_LEAD]
     weighed = [cause for cause in _LIKE_JUMPS if any(trial.estimate and trial.form.cause == cause for trial in tried)]
     if good:
         advice = f" Compare them again with {good[0].form.flags} in each." * bool(good[0].estimate)
         causes = " or ".join(dict.fromkeys(trial.form.cause for trial in good))
         yield f"But an artefact explains the data as well: {simpler['name']}, with {causes}.{advice}"
-    elif smooth and plan.exact == GRID and weighed:
+    elif smooth and plan.has_likelihood and weighed:
         yield f"In place of jumps, {' or '.join(weighed)} would not do as well."
     elif smooth:
         yield "Outliers and variation between particles can look like jumps, and were not weighed."

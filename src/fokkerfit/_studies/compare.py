@@ -97,7 +97,6 @@ def compare(
     data, filled = _with_one_recording(data, rivals, method, batch.progress)
     problems = [scaled_problem(data, model, **options) for model in filled.values()]
     plan = plan_for(problems, method, [Feature.RANKING])
-    options["runs_once"] = not all(problem.is_direct for problem in problems)  # so that all match the same moments
     outcomes = batch.run(_score, {name: (model,) for name, model in filled.items()}, shared=(data, plan, options))
     rows = int(sizes_of(data).clip(max=MOST_COUNTED if data.counts else np.inf).sum())
     entries = _ranked(outcomes, rows)

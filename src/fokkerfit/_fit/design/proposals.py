@@ -7,9 +7,7 @@ from itertools import product
 import numpy as np
 
 from ..._infer.conditions import parts_of
-from ..._infer.grid.information import snapshot_information
 from ..._infer.matrices import inverse
-from ..._infer.methods import GRID
 from ..._infer.plan import plan_for
 from ..._infer.problem import Problem
 from .trial import Trial
@@ -46,7 +44,7 @@ def proposals(trial: Trial, even: np.ndarray, span: Span, targets: list[str]) ->
         rounded = (_rounded(begin + row[skipped:], span) for row in offsets)
         return [times for times in rounded if len(times) == len(even)]
 
-    if plan_for([pilot], "auto").exact == GRID and not pilot.has_effects and not pilot.is_joint:
+    if plan_for([pilot], "auto").has_information(pilot):
         steps = max(_CANDIDATES[pilot.dimension], 2 * len(even))
         early = min(quarter_turn, (end - begin) / steps) * np.geomspace(1 / 8, 1, _EARLY)[pilot.dimension - 1 :]
         others = _rounded(begin + np.append(early, (end - begin) * np.linspace(0, 1, steps + 1)[skipped:] ** 1.5), span)
@@ -93,7 +91,7 @@ def _most_informative(
     """
     problem = replace(trial, has_sizes=False).problem(candidates, _ROWS)
     truth = trial.coefficients(problem)
-    information, prior, basis = snapshot_information(problem, truth, trial.rows)
+    information, prior, basis = plan_for([problem], "grid").snapshot_information(problem, truth, trial.rows)
     rows = [problem.parameter_map.names.index(name) for name in targets]
     jacobian = problem.parameter_map.jacobian(truth)[rows] @ basis
 

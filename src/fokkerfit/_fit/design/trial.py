@@ -107,7 +107,7 @@ class Trial:
         problem = self.problem(times, rows)
         useless = Outcome(times, dict.fromkeys(self.unknowns, np.inf), "The fit fails.")
         try:
-            estimate = replace(plan_for([problem], "auto"), is_guided=False).estimate(replace(problem, verify=False))
+            estimate = plan_for([problem], "auto", needs_density=False).estimate(replace(problem, verify=False))
         except InputError as error:
             return useless._replace(doubt=str(error))
         if not estimate.is_finite or estimate.errors is None:

@@ -9,7 +9,7 @@ from ..._forward.generator import Discretisation
 from ..._forward.instrument import Map, Stage, stages_on
 from ..._forward.layers import Kinds, first_layers, seen_masses
 from ..._forward.mesh import Mesh, along_each, deposit
-from ..._forward.solver import Schedule, Solver
+from ..._forward.solver import Schedule, Solver, default_tolerance
 from ..._model.formula import names
 from ..._model.measurement.apply import reads_unseen, true_times
 from ..bins import Bins
@@ -35,6 +35,10 @@ class Solved(Evaluation):
     def masses(self) -> list[np.ndarray]:
         """After the last step."""
         return self.stages[-1]
+
+    def of_shares(self, slopes: np.ndarray) -> np.ndarray:
+        """Turn derivatives of the bins' masses m into those of their shares: d(m / Σm) = (dm - share Σdm) / Σm."""
+        return (slopes - self.shares[..., None] * slopes.sum(axis=1, keepdims=True)) / self.kept[..., None]
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,18 @@ class Likelihood:
         schedule, masses = solver.adapt(self.first_layers(position), tolerance)
         return replace(self, schedule=schedule), self._solved(position, solver, masses)
 
+    @property
+    def time_steps(self) -> int:
+        return max(sum(map(len, self.schedule)), 1)
+
+    def with_enough_nodes(self, solved: Solved, spare: float = 0.85) -> tuple["Likelihood", Solved]:
+        """Give the traits more nodes the further they spread the particles. Refinement mends a small lack."""
+        space = self.space
+        kinds = space.kinds and space.kinds.enough_for(space.mesh, solved.layers, spare)
+        if kinds == space.kinds:
+            return self, solved
+        return self.with_layout(self.meshes, kinds).adapted(solved.position, default_tolerance(len(space.mesh)))
+
     def evaluate(self, position: np.ndarray) -> Solved:
         try:
             solver = self.solver(position)
@@ -155,27 +171,27 @@ class Likelihood:
         if measured:
             rises = measured.white(binned.sum(axis=1) / at.kept if measured.is_of_rows else rises)
         if not self._conserves_mass:
-            binned = (binned - at.shares[..., None] * binned.sum(axis=1, keepdims=True)) / at.kept[..., None]
-        _, slope, curvature = self.bins.loss(at.shares)
-        weighted = (binned * np.sqrt(curvature)[..., None]).reshape(at.shares.size, len(position))
+            binned = at.of_shares(binned)
         rises = rises.reshape(len(at.sizes), len(position))
-        gradient, matrix = np.tensordot(slope, binned, 2) + at.sizes @ rises, weighted.T @ weighted + rises.T @ rises
-        return Linearised(at.value, gradient, matrix, at, binned, rises)
+        return Linearised(at.value, *self.normal_equations(at, binned, rises), at, binned, rises)
+
+    def whitened(self, at: Solved, slopes: np.ndarray, size_slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradient and the whitened Jacobian, from the derivatives of the shares and of the sizes."""
+        _, slope, curvature = self.bins.loss(at.shares)
+        jacobian = (slopes * np.sqrt(curvature)[..., None]).reshape(at.shares.size, slopes.shape[2])
+        gradient = np.tensordot(slope, slopes, 2) + at.sizes @ size_slopes
+        return gradient, np.vstack([jacobian, size_slopes]) if len(size_slopes) else jacobian
+
+    def normal_equations(
+        self, at: Solved, slopes: np.ndarray, size_slopes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradient and the information, likewise."""
+        gradient, jacobian = self.whitened(at, slopes, size_slopes)
+        return gradient, jacobian.T @ jacobian
 
     @property
     def _conserves_mass(self) -> bool:
         return self.problem.equation.measurement.is_ideal and self.problem.equation.population.is_plain
-
-    def _moving(self, *blocks: str) -> np.ndarray:
-        """For each coordinate of the equation, whether it moves any of these blocks that there are."""
-        basis, placed = self.coordinates.basis, self.problem.equation.blocks
-        moves = np.vstack([basis[:0], *(basis[placed[name].where] for name in blocks if name in placed)])
-        return np.abs(moves).sum(axis=0) > 0
-
-    @property
-    def moves_noise(self) -> np.ndarray:
-        """Likewise for the noise's levels, and any unknown of its formulas."""
-        return self._moving("brownian", "jumps", "unknowns")
 
     def _reading(self, unknowns: list[str]) -> np.ndarray:
         """For each coordinate of the equation, whether it moves any of these."""
@@ -188,14 +204,18 @@ class Likelihood:
         """The coordinates that a step reads."""
         equation = self.problem.equation
         shared = [name for step in equation.measurement.steps for tree in step.formulas for name in names(tree)]
-        is_read = self._reading(shared) | self._moving("variation") & reads_unseen(equation)
+        is_read = self._reading(shared) | self.coordinates.moving(equation, "variation") & reads_unseen(equation)
         return np.flatnonzero(is_read | self.coordinates.basis[equation.motion.stop :].any(axis=0)).tolist()
 
+    @property
+    def is_first_seen(self) -> bool:
+        """Whether the initial density is unknown, and is that of the first snapshot."""
+        return self.first is not None and self.problem.data.times[0] == 0
+
     def _times(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        """When the first density holds, and when each snapshot was taken, which errors of timing may reorder."""
+        """Return when the initial density holds, and the snapshots' true times, which may be out of order."""
         times = true_times(self.problem.equation, self.coefficients(position), self.problem.data.times)
-        is_first_seen = self.first is not None and self.problem.data.times[0] == 0
-        return (float(times.min()), times) if is_first_seen else (0.0, times.clip(0))
+        return (float(times.min()), times) if self.is_first_seen else (0.0, times.clip(0))
 
     def solver(self, position: np.ndarray, coefficients: np.ndarray | None = None, pace: float = 1.0) -> Solver:
         """That of the position, or of other `coefficients` at its times."""
@@ -211,7 +231,7 @@ class Likelihood:
         position, basis, first = at.position, self.coordinates.basis, self.first_layers(at.position)
         moving = np.flatnonzero(basis[self.problem.equation.motion].any(axis=0))
         starts, clocks = self.first_layers(position, self.first_slopes(position)), {}
-        for column in np.flatnonzero(self._moving("states", "hidden")).tolist():
+        for column in np.flatnonzero(self.coordinates.moving(self.problem.equation, "states", "hidden")).tolist():
             starts[..., column] += (
                 self.first_layers(_nudged(position, column), self.first_masses(position)) - first
             ) / _NUDGE

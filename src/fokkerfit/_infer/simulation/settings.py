@@ -6,7 +6,6 @@ from typing import NamedTuple
 class SimulationSettings(NamedTuple):
     steps: int = 300  # the optimiser's limit
     tolerance: float = 0.1  # the length of a last step, in standard errors
-    step_error: float = 0.4  # the largest shift that halving the time step may cause, likewise
     steps_in_span: int = 16  # time steps to begin with; they are shortened where that matters
     most_lost: float = 0.02  # the share of particles that may escape to infinity before a trial is refused
     rough_ridge: float = 1e-2  # on the moments' covariance far from the optimum, where sharp weights would mislead

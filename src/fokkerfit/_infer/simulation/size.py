@@ -2,17 +2,16 @@
 
 from ..._errors import InputError
 from ..problem import Problem
-from .cohort.moments import features_of as cohort_features
-from .moments import features_of
+from .features import Features
 from .structure import is_separable, slot_table
 
 _MEMORY = 3e9  # bytes for the method's own arrays, which leaves room for JAX within 4 GB
 
 
-def check(problem: Problem) -> None:
+def check_size(problem: Problem, features: Features, has_tilts: bool) -> None:
+    """If the criterion `has_tilts`, its initial distribution has an unknown for each feature."""
     equation, dimension = problem.equation, problem.dimension
     intervals = len(problem.data.times) - (problem.initial is None)
-    features = features_of(problem, is_separable(equation)) if problem.restarts else cohort_features(problem)
     blocks, size = features.shape
     free = len(problem.free_names)  # a prior holds the coefficients without names
     moments = intervals * blocks * size
@@ -28,7 +27,7 @@ def check(problem: Problem) -> None:
             "rows and times."
         )
     needed = 8 * (moments * (7 * slot_table(equation).shape[1] + 6 * size) + 14 * equation.size**2)
-    if not problem.restarts:  # the first law has an unknown for each feature, and no block of the slopes is empty
+    if has_tilts:  # and then no block of the slopes is empty
         needed = 8 * (7 * (moments + size) * (equation.size + size) + 14 * (equation.size + size) ** 2)
     if needed > _MEMORY:
         raise InputError(

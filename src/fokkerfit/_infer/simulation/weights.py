@@ -1,17 +1,11 @@
-"""The moments' covariance, and whitening by it. Neighbouring intervals share a snapshot, so it is block tridiagonal."""
+"""Whitening by the moments' covariance, which is block tridiagonal where neighbouring intervals share a snapshot."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._runtime import in_threads
-from .moments import Moments
-
 _STALE = 1.2  # a factor on the variances, or a tenth on the error bars
-_WORK = 3e11  # multiplications for one covariance
-_BLOCK_ROWS = 2e6  # past which the rows' terms take much longer than their mean
-_ROWS_A_FEATURE = 2000  # are enough then
 
 
 @dataclass(frozen=True)
@@ -22,52 +16,7 @@ class Weights:
     links: np.ndarray  # the blocks to their left
     ridge: np.ndarray  # (intervals, blocks, features)
     rows: np.ndarray  # of each cloud, from which the covariance came
-    residual: np.ndarray | None  # simulated less observed moments, if that was all rows
     dispersion: float = 1.0  # by which the covariance was widened
-
-    @staticmethod
-    def at(moments: Moments, coefficients: np.ndarray, least_ridge: float = 1e-4) -> "Weights":
-        (blocks, size), counts = moments.shape, moments.counts
-        rows = np.minimum(counts, max(int(_WORK / (len(counts) * blocks * 4 * size**2)), 5 * size))
-        if blocks * rows.max() > _BLOCK_ROWS:
-            rows = np.minimum(rows, _ROWS_A_FEATURE * size)
-        diagonal = np.zeros((len(counts) + 1, blocks, size, size))  # with a spare interval at each end
-        links, residual = np.zeros_like(diagonal), np.zeros((len(counts) + 1, blocks, size))
-
-        def sums(cloud: int) -> tuple[np.ndarray, np.ndarray]:
-            total, products = np.zeros((blocks, 2 * size)), np.zeros((blocks, 2 * size, 2 * size))
-            for terms in moments.row_terms(coefficients, cloud, rows[cloud]):
-                total += terms.sum(axis=2)
-                products += terms @ terms.mT
-            return total, products
-
-        for cloud, (count, (total, products)) in enumerate(
-            zip(counts, in_threads(sums, range(len(counts))), strict=True)
-        ):
-            mean = total / rows[cloud]
-            products = (products - total[:, :, None] * mean[:, None, :]) / ((rows[cloud] - 1) * count)
-            diagonal[cloud] += products[:, :size, :size]
-            diagonal[cloud + 1] += products[:, size:, size:]
-            links[cloud + 1] = products[:, size:, :size]
-            residual[cloud] += mean[:, :size]
-            residual[cloud + 1] += mean[:, size:]
-        diagonal, links = diagonal[1:-1], links[1:-1]
-        share = np.maximum(size / np.minimum(rows[:-1], rows[1:]), least_ridge)[:, None, None]
-        ridge = share * np.maximum(np.diagonal(diagonal, axis1=2, axis2=3), 1 / counts[1:, None, None])
-        for k in moments.intervals:
-            if k:
-                links[k] = links[k] @ diagonal[k - 1].mT
-            block = diagonal[k] + ridge[k][:, :, None] * np.eye(size) - links[k] @ links[k].mT
-            diagonal[k] = np.linalg.inv(np.linalg.cholesky(block))
-        return Weights(diagonal, links, ridge, rows, residual[1:-1] if (rows == counts).all() else None)
-
-    @staticmethod
-    def plain(moments: Moments) -> "Weights":
-        """As if the features were independent with a variance of 1, whatever the model."""
-        (blocks, size), counts = moments.shape, moments.counts
-        variances = (1 / counts[:-1] + 1 / counts[1:])[:, None, None] * np.ones((blocks, size))
-        inverses = variances[..., None] ** -0.5 * np.eye(size)
-        return Weights(inverses, np.zeros_like(inverses), variances, counts, None)
 
     def widened(self, factor: float) -> "Weights":
         return replace(

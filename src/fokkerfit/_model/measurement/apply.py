@@ -19,13 +19,14 @@ _SHARPEST = 0.3
 
 
 def passed_on(
-    equation: Equation, coefficients: Array, z: Array, s: Scalar, chances: Chance
+    equation: Equation, coefficients: Array, z: Array, s: Scalar, chances: Chance, is_weighted: bool = False
 ) -> tuple[list[Array], Scalar]:
     """Return one particle's value after each step, and its weight. `chances` has a row for each step."""
     values, weight = [], 1.0
     for number, step in enumerate(equation.measurement.steps):
         chance = Chance(chances.normal[number], chances.uniform[number])  # pyright: ignore[reportArgumentType]
-        z, factor = step.drawn(coefficients[equation.of_step(number)], equation.seen_place(coefficients, z, s), chance)
+        draw = step.weighted if is_weighted else step.drawn
+        z, factor = draw(coefficients[equation.of_step(number)], equation.seen_place(coefficients, z, s), chance)
         z = recorded_bounds(equation).wrapped(z, jax.numpy)
         values, weight = [*values, z], weight * factor
     return values, weight

@@ -15,6 +15,7 @@ from .step import Chance, Normal, Nuisance, Step
 _KNOTS = 129
 _MOST = 0.5  # with more, the junk is the population
 _SHAPE_DEVIATIONS = (1.0, 2.5, 0.4)  # of the priors: even, bell-shaped and heavy-tailed junk are all within them
+_DRAWN = 0.125  # the share of a fit's simulated particles that stand for the outliers
 _CORE = 2.0  # widths of the data, outside which the knots spread out and a power tail may set in
 
 
@@ -65,9 +66,18 @@ class Outliers(Step):
         return xp.concatenate([0 * total[:1], total / total[-1]])
 
     def drawn(self, own: Array, place: Place, chance: Chance) -> tuple[Array, Scalar]:
+        return jnp.where(chance.uniform < own[0], self._outlier(own, place, chance), place.z), 1.0
+
+    def weighted(self, own: Array, place: Place, chance: Chance) -> tuple[Array, Scalar]:
+        """A fixed share of the particles are outliers, and their weights make up the fitted share."""
+        is_outlier = chance.uniform < _DRAWN
+        weight = jnp.where(is_outlier, own[0] / _DRAWN, (1 - own[0]) / (1 - _DRAWN))
+        return jnp.where(is_outlier, self._outlier(own, place, chance), place.z), weight
+
+    def _outlier(self, own: Array, place: Place, chance: Chance) -> Array:
         levels = jax.scipy.special.ndtr(chance.normal)
-        junk = jax.vmap(jnp.interp, in_axes=(0, 1, 1))(levels, self.cumulative(own, jnp), self.knots)
-        return jnp.where(chance.uniform < own[0], place.scaling.to_z(junk), place.z), 1.0
+        values = jax.vmap(jnp.interp, in_axes=(0, 1, 1))(levels, self.cumulative(own, jnp), self.knots)
+        return place.scaling.to_z(values)
 
     def undone(self, own: np.ndarray, place: Place, normal: Normal) -> np.ndarray:
         return np.asarray(place.z)

@@ -79,6 +79,10 @@ class Step(Block):
         mean, variance = self.normal(own, place)
         return mean + jnp.sqrt(jnp.maximum(variance, _LEAST_VARIANCE)) * chance.normal, 1.0
 
+    def weighted(self, own: Array, place: Place, chance: Chance) -> tuple[Array, Scalar]:
+        """Draw likewise, but smoothly in the coefficients, for a fit. The factor on the weight may be far from 1."""
+        return self.drawn(own, place, chance)
+
     def undone(self, own: np.ndarray, place: Place, normal: Normal) -> np.ndarray:
         """Values that look like those from which the rows `place.z` (n, d) came. Only layouts and starts use them."""
         rows = np.asarray(place.z)

@@ -80,7 +80,7 @@ def discover(
         report(f"note: {note}")
     library = Library.of(data, model, terms, noise_terms, growth_terms)
     rich = within_the_data(scaled_problem(data, library.whole(), progress=report, **options))
-    search = Search(library, rich, replace(plan_for([rich], method, [Feature.RANKING]), is_guided=False))
+    search = Search(library, rich, plan_for([rich], method, [Feature.RANKING], needs_density=False))
     with np.errstate(all="ignore"), one_blas_thread():
         chosen, scores = search.run()
         lack = clearest_lack(data, search, chosen)

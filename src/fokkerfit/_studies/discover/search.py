@@ -12,7 +12,6 @@ from ..._infer.coordinates import coordinates_around
 from ..._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from ..._infer.estimate import Estimate
 from ..._infer.matrices import inverse
-from ..._infer.methods import GRID
 from ..._infer.plan import Plan
 from ..._infer.problem import Problem, scaled_problem
 from ..._infer.start import first_finite_guess, suits_weak_form, with_noise
@@ -64,7 +63,7 @@ class Search:
     @property
     def is_exact(self) -> bool:
         """Moments are weighed anew in each fit, so only a likelihood can be compared between two."""
-        return self.plan.exact == GRID
+        return self.plan.has_likelihood
 
     def beside(self, data: Snapshots, model: Model, **options: Any) -> Problem:
         """Of a model from outside the library, whose deviance can be compared with those of the search."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._model.equation import Equation
-from ...._model.measurement.apply import chances_for, recorded_bounds
+from ...._model.measurement.apply import chances_for, recorded_bounds, true_times
 from ...._model.measurement.chain import Measurement
 from ...experiment import Experiment
 from ...pilot import cloud_at_start, shrunk
@@ -25,7 +25,7 @@ from ..simulator import Simulator
 from ..structure import ALWAYS_PAIRED, coupled_pairs
 from ..weights import Weights
 from .first_law import FirstLaw
-from .recording import Cutoffs, recorded
+from .recording import Cutoffs, after_steps, recorded
 
 _CHUNK = 4096
 _DEGREES_IN_A_WIDTH = 2.5  # the highest degree of a feature, for each step of a rounding that fits in a width
@@ -128,28 +128,43 @@ class Cohort:
         """Of one snapshot's moments."""
         return 1, self.features.shape[1] + bool(self.data.sizes)
 
-    def leg(self, k: int, stream: int) -> tuple[Leg | None, np.random.Generator]:
-        """No leg leads to the start of a plain cohort."""
-        rng, length = np.random.default_rng([self.seed, k, stream]), self.data.times[k] - self.begin
+    @property
+    def is_first_seen(self) -> bool:
+        """Whether the initial distribution is unknown, and is that of the first snapshot."""
+        return self.begin == self.data.times[0]
+
+    def lengths(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return how long the run to each snapshot is, with any errors of timing."""
+        times = true_times(self.equation, coefficients, self.data.times)
+        return (times - (times[0] if self.is_first_seen else self.begin)).clip(0)
+
+    def leg(self, k: int, stream: int, coefficients: np.ndarray) -> tuple[Leg | None, np.random.Generator]:
+        """Return the run to snapshot k, and other random numbers for it. None leads to the start of a plain cohort."""
+        rng, length = np.random.default_rng([self.seed, k, stream]), self.lengths(coefficients)[k]
         counts = np.array(self.steps[k] * (length > 0), np.int32), np.array(self.merged, np.int32)
         key = rng.integers(2**30, size=2, dtype=np.uint32)
         is_needed = length > 0 or not self.equation.population.is_plain
         return Leg(self.begin, length / self.steps[k], *counts, key) if is_needed else None, rng
 
+    def states(self, coefficients: np.ndarray, starts: np.ndarray, leg: Leg | None) -> np.ndarray:
+        """Return the particles at the end of a leg: one for each start, and then their mirrors."""
+        if leg is None or leg.steps == 0 and self.equation.population.is_plain:
+            return np.tile(starts, (2, 1)).astype(float)
+        ends = np.concatenate(list(self.simulator.ends(coefficients[self.equation.motion], starts, leg)), axis=2)
+        return ends.reshape(len(ends), -1).T.astype(float)
+
     def run(self, coefficients: np.ndarray, tilts: np.ndarray) -> list[Recorded] | None:
-        """None if too many particles escape, or if a window lets next to none through."""
+        """Record the cohort at each time. It is None if too many particles escape, or a window keeps next to none."""
         origins, weights, found = np.arange(self.pairs) % len(self.first.rows), self.first.weights(tilts), []
         starts, origins = self.first.rows[origins], np.tile(origins, 2)
         for k in self.snapshots:
-            (leg, rng), z = self.leg(k, 0), np.tile(starts, (2, 1))
-            if leg:
-                ends = np.concatenate(
-                    list(self.simulator.ends(coefficients[self.equation.motion], starts, leg)), axis=2
-                )
-                z = ends.reshape(len(ends), -1).T
+            leg, rng = self.leg(k, 0, coefficients)
+            z = self.states(coefficients, starts, leg)
             normal, uniform = chances_for(self.equation, self.pairs, rng)
             chances = np.concatenate([normal, -normal]), np.concatenate([uniform, 1 - uniform])
-            values, factors = recorded(self.equation, coefficients, z.astype(float), self.cutoffs[k], chances)
+            values, factors = recorded(
+                self.equation, *after_steps(self.equation, coefficients, z, self.cutoffs[k], chances)
+            )
             if np.isnan(z).any(axis=1).mean() > SETTINGS.most_lost or np.mean(factors > 0) < _FEWEST_KEPT:
                 return None
             found.append(self._kept(k, values, factors * weights[origins], origins))
@@ -212,7 +227,7 @@ class Cohort:
         ridges = np.maximum(ridge, size * own / 10)[:, None] * np.diagonal(covariances, axis1=1, axis2=2).clip(1)
         factors = np.linalg.cholesky((covariances + ridges[..., None] * np.eye(size)) * scales[:, None, None])
         inverses = np.linalg.inv(factors)[:, None]
-        return Weights(inverses, np.zeros_like(inverses), (ridges * scales[:, None])[:, None], self.data.counts, None)
+        return Weights(inverses, np.zeros_like(inverses), (ridges * scales[:, None])[:, None], self.data.counts)
 
     def excess_variance(self, particles: list[Recorded], weights: Weights) -> float:
         """Of the whitened moments' squared length, over that of a chi-squared law."""

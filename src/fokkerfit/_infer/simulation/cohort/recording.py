@@ -48,25 +48,37 @@ class Cutoffs(NamedTuple):
         depths = xp.stack([z - self.window[0], self.window[1] - z]) / self.taper
         return (xp.tanh(depths.clip(0, 20)) ** 2).prod(axis=0).prod(axis=-1)
 
+    def smoothly(self, z: Array, jitter: Array, xp: Any = np) -> tuple[Array, Array]:
+        """Return the values within the limits, and what each counts for.
 
-def recorded(
+        Rounding is replaced by a uniform `jitter` of the same size, which has the same effect on smooth features.
+        """
+        values = xp.clip(z + self.steps * jitter, self.saturation[0], self.saturation[1])
+        return values, self.counts_for(values, xp)
+
+
+def after_steps(
     equation: Equation, coefficients: np.ndarray, z: np.ndarray, cutoffs: Cutoffs, chances: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each particle's recorded value, and its weight, which is 0 if it is not recorded."""
-    weights, limits = np.ones(len(z)) if equation.population.is_plain else z[:, -1], equation.measurement.limits
+    """Return each particle's value after the instrument's steps, and its weight, which is 0 if it is lost."""
+    weights = np.ones(len(z)) if equation.population.is_plain else z[:, -1]
     if equation.measurement.steps:
         both = map_rows(lambda z, *own: _stepped(equation, coefficients, z, cutoffs.s, Chance(*own)), 4096, z, *chances)
         z, weights = both[:, :-1], both[:, -1].clip(0)
     is_kept = np.isfinite(z.sum(axis=1))
-    z = np.where(is_kept[:, None], z[:, : equation.seen], 0)
-    if limits is not None:
+    return np.where(is_kept[:, None], z[:, : equation.seen], 0), np.where(is_kept, weights, 0)
+
+
+def recorded(equation: Equation, z: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return what is written down for those values, and their weights, which are 0 outside a window."""
+    if limits := equation.measurement.limits:
         x = equation.seen_scaling.to_x(z)
-        z, is_kept = equation.seen_scaling.to_z(limits.values(x)), is_kept & limits.keeps(x).all(axis=1)
-    return np.nan_to_num(z).clip(-1e5, 1e5), np.where(is_kept, weights, 0)
+        z, weights = equation.seen_scaling.to_z(limits.values(x)), weights * limits.keeps(x).all(axis=1)
+    return np.nan_to_num(z).clip(-1e5, 1e5), weights
 
 
 def _after_steps(equation: Equation, coefficients: Array, z: Array, s: Scalar, chances: Chance) -> jax.Array:
-    values, weight = passed_on(equation, coefficients, z, s, chances)
+    values, weight = passed_on(equation, coefficients, z, s, chances, is_weighted=True)
     return jnp.append([z[: equation.seen], *values][-1], weight if equation.population.is_plain else weight * z[-1])
 
 
@@ -85,15 +97,12 @@ def with_slopes(
     chances: Chance,
     jitter: Array,
 ) -> tuple[jax.Array, jax.Array]:
-    """A particle's value and then what it counts for; and their derivatives, given its own `moves` in each direction.
-
-    Rounding is replaced by a uniform `jitter` of the same size, which has the same effect on smooth features.
-    """
+    """Return a particle's value and what it counts for, and their derivatives, given its own `moves`."""
 
     def smoothly(coefficients: Array, z: Array) -> jax.Array:
         both = _after_steps(equation, coefficients, z, cutoffs.s, chances)
-        value = jnp.clip(both[:-1] + cutoffs.steps * jitter, cutoffs.saturation[0], cutoffs.saturation[1])
-        return jnp.append(value, both[-1] * cutoffs.counts_for(value, jnp))
+        value, taper = cutoffs.smoothly(both[:-1], jitter, jnp)
+        return jnp.append(value, both[-1] * taper)
 
     def along(direction: Array, move: Array) -> tuple[jax.Array, jax.Array]:
         return jax.jvp(smoothly, (coefficients, z), (direction, move))

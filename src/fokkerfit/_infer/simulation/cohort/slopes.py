@@ -11,11 +11,13 @@ from ...._model.measurement.step import Chance
 from ...._runtime import padded_chunks
 from ..simulator import from_row, power_of_two
 from ..weights import Weights
+from .artefacts import CohortHalf
 from .moments import Cohort, Recorded
 from .recording import with_slopes
 
 _NUMBERS = 2e6  # derivatives that are held at once
 _LEAST_SPREAD, _LEAST_WIDTH = 0.1, 0.3  # of a trait; and of a hidden start, over its usual width
+_NUDGE = 1e-7
 _GARROTE = 2.0  # in deviations of a slope's noise
 
 
@@ -77,6 +79,10 @@ def coefficient_slopes(
             total, means, changes = total + weights.sum(), means + found @ weights, changes + rises.sum(axis=0)
         halves[half, k] = (halves[half, k] - np.outer(means, changes) / total) / total
         rises_of_sizes[half, k] = size[1:] / size[0]
+    lengths = cohort.lengths(coefficients)
+    delays = np.transpose([(cohort.lengths(coefficients + _NUDGE * own) - lengths) / _NUDGE for own in directions.T])
+    for half in (0, 1) if delays.any() else ():  # errors of timing change how long each run is
+        halves[half] += CohortHalf(cohort, coefficients, tilts, half).speeds[..., None] * delays[:, None, None]
     if measured := cohort.data.sizes:
         return np.concatenate([halves, np.array([*map(measured.centred, rises_of_sizes)])[:, :, None, None]], axis=3)
     return halves
@@ -104,7 +110,7 @@ def _pieces(
     half: int,
 ) -> Iterator[_Piece]:
     """Paths from these rows of the first law to snapshot k, as they are recorded."""
-    equation, simulator, (leg, rng) = cohort.equation, cohort.simulator, cohort.leg(k, 1 + half)
+    equation, simulator, (leg, rng) = cohort.equation, cohort.simulator, cohort.leg(k, 1 + half, coefficients)
     by_slot = np.vstack([directions[equation.motion], 0 * directions[:1]])[simulator.slots]
     size = power_of_two(_NUMBERS / (directions.shape[1] * equation.dimension), 32, 1024)
     for first in range(0, len(origins), simulator.batch):

@@ -1,0 +1,28 @@
+"""One order for the rows of each snapshot, whatever order the file had."""
+
+import numpy as np
+
+from .._data import Snapshots
+from .._runtime import in_threads
+
+_SEEDS = 10_000  # so few that a change of units, with its rounding errors, keeps the seed
+
+
+def in_standard_order(data: Snapshots) -> Snapshots:
+    """The same rows, shuffled in a way that depends only on their values, and not on their order or their units.
+
+    Subsamples and simulated paths are tied to the places of rows. So this makes a fit a function of the set of rows.
+    """
+    orders = in_threads(_standard_order, data.points)
+    return data._select(dict(enumerate(orders)), list(data._labels), ())
+
+
+def _standard_order(rows: np.ndarray) -> np.ndarray:
+    # Irrational weights give different rows different keys, even where the values are whole numbers.
+    weights = np.sqrt(np.pi + np.arange(rows.shape[1]))
+    least, ranges = rows.min(axis=0), np.ptp(rows, axis=0)
+    keys = (rows - least) @ (weights / weights.sum() / np.where(ranges > 0, ranges, 1))
+    order = keys.argsort()
+    # With one seed for all data, each rank would always get the same path, and all fits the same simulation error.
+    np.random.default_rng(int(_SEEDS * keys.mean())).shuffle(order)
+    return order

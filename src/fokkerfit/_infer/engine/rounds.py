@@ -1,0 +1,82 @@
+"""One round of a search: a few steps of Levenberg–Marquardt on an objective that is held still."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..optimiser import Evaluation, Objective, Optimum, Quadratic, minimise
+from ..problem import Problem
+from .point import Point
+
+EARLY_ROUNDS = 4
+
+
+class Round(NamedTuple):
+    steps: int  # at most
+    tolerance: float  # the length of a last step, in standard errors
+    learning: int = 0  # the first steps, in which the priors' strengths are estimated anew
+    damping: float = 1e-4
+
+
+class Outcome(NamedTuple):
+    """How a round has ended."""
+
+    number: int  # counted from 0
+    steps: int
+    converged: bool
+    is_last: bool  # whether the search ends here in any case
+
+    @property
+    def is_early(self) -> bool:
+        """Whether a criterion may still change its whole layout. That must stop before the position can."""
+        return self.number < EARLY_ROUNDS and not self.is_last
+
+
+@dataclass
+class Path:
+    """The coefficients at the start of a search and after each step. It reports progress, and holds the limit."""
+
+    problem: Problem
+    label: str
+    allowance: int  # the most steps at one resolution
+    coefficients: list[np.ndarray]
+    earlier: int = 0  # the steps that were taken at coarser resolutions
+
+    @property
+    def steps(self) -> int:
+        return len(self.coefficients) - 1
+
+    @property
+    def left(self) -> int:
+        return self.earlier + self.allowance - self.steps
+
+    def record(self, coefficients: np.ndarray) -> None:
+        self.coefficients.append(coefficients)
+        self.problem.progress(f"{self.label}: step {self.steps}")
+
+    def descend(
+        self,
+        objective: Objective,
+        point: Point,
+        round_: Round,
+        evaluation: Evaluation | None = None,
+        expansion: Quadratic | None = None,
+    ) -> Optimum:
+        """Take one round from a point, whose evaluation and expansion may be at hand."""
+        best = minimise(
+            objective,
+            evaluation or point.position,
+            point.constraints,
+            steps=min(round_.steps, self.left),
+            tolerance=round_.tolerance,
+            strengths=point.strengths,
+            learn_strengths=round_.learning,
+            weakest=point.weakest,
+            damping=round_.damping,
+            watch=lambda step, position, *_: self.record(point.coefficients_at(position)),
+            expansion=expansion,
+        )
+        if not (best.local.value < 1e300 and np.isfinite(best.local.matrix).all()):
+            raise FloatingPointError
+        return best

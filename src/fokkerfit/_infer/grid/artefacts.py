@@ -1,0 +1,100 @@
+"""The derivatives of the bins' shares along artefacts, from what the fit has solved already."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._forward.generator import Discretisation
+from ..._forward.grid_density import GridDensity
+from ..._forward.layers import seen_masses
+from ..._forward.mesh import along_each, outer
+from ..._model.measurement.apply import reads_unseen
+from ..artefacts import Artefact, Birth, Blur, Delay, Junk, Spread, Stuck, Warp
+from .likelihood import Likelihood, Solved
+
+_TRAIT = 0.05  # the step of the second difference in a particle's trait
+
+Changes = dict[int, np.ndarray]  # of the masses, for each snapshot that has any
+
+
+def share_slopes(likelihood: Likelihood, at: Solved, artefacts: Sequence[Artefact]) -> np.ndarray:
+    """Return the derivatives as an array (snapshots, bins, artefacts)."""
+    is_state_recorded = len(likelihood.meshes) == 1 and not likelihood.problem.equation.population.hidden
+    recorded = likelihood.space if is_state_recorded else Discretisation(likelihood.last_mesh)
+    births = [artefact for artefact in artefacts if isinstance(artefact, Birth)]
+    grown = dict(zip(births, _grown(likelihood, at, births), strict=True))
+    binned = np.zeros((*at.shares.shape, len(artefacts)))
+    for column, artefact in enumerate(artefacts):
+        if isinstance(artefact, Blur | Warp | Junk):
+            changes = _of_the_records(recorded, at.masses, artefact)
+        else:
+            of_states = grown[artefact] if isinstance(artefact, Birth) else _of_the_states(likelihood, at, artefact)
+            changes = _through_the_instrument(likelihood, at, of_states)
+        for snapshot, change in changes.items():
+            binned[snapshot, :, column] = along_each(likelihood.windows, change).ravel()
+    return np.nan_to_num(at.of_shares(binned))
+
+
+def _of_the_records(space: Discretisation, masses: list[np.ndarray], artefact: Blur | Warp | Junk) -> Changes:
+    """A blur of the variance v adds (vp)''/2 to the density p, and a move by m adds -(mp)'."""
+    if isinstance(artefact, Junk):
+        ranges = zip(space.mesh, artefact.ends.T, strict=True)
+        even = outer([axis.widths * (low <= axis.nodes) * (axis.nodes <= high) for axis, (low, high) in ranges])
+        return {snapshot: even * (own.sum() / even.sum()) - own for snapshot, own in enumerate(masses)}
+    transport, _, diffusion = space.parts[artefact.axis].matrices
+    nodes = space.mesh[artefact.axis].nodes
+    if isinstance(artefact, Blur):
+        matrix, weights = diffusion * artefact.variance(nodes) / 2, np.ones(len(masses))
+    else:
+        matrix, weights = transport * artefact.move(nodes), artefact.weights
+    return {
+        snapshot: weights[snapshot] * space.along(matrix, masses[snapshot][..., None], artefact.axis)[..., 0]
+        for snapshot in np.flatnonzero(weights).tolist()
+    }
+
+
+def _of_the_states(likelihood: Likelihood, at: Solved, artefact: Delay | Spread | Stuck) -> Changes:
+    first, times = likelihood.first_layers(at.position), likelihood.problem.data.times
+    if isinstance(artefact, Stuck):
+        return {snapshot: first - layers for snapshot, layers in enumerate(at.layers)}
+    if isinstance(artefact, Delay):
+        assert at.solver is not None
+        # An initial density that is seen holds when its snapshot was taken, so all others have had less time.
+        delays = artefact.weights - artefact.weights[0] if likelihood.is_first_seen else artefact.weights
+        return {k: delays[k] * at.solver.rate(at.layers[k], times[k]) for k in np.flatnonzero(delays).tolist()}
+    # A trait of the variance v adds v/2 times the density's second derivative in the trait.
+    kinds = (artefact.at(likelihood.coefficients(at.position), trait) for trait in (_TRAIT, -_TRAIT))
+    runs = [likelihood.solver(at.position, *kind).run(first, likelihood.schedule) for kind in kinds]
+    mixed = likelihood.by_snapshot(at.position, list(np.mean(runs, axis=0)))
+    return dict(enumerate(np.subtract(mixed, at.layers) / _TRAIT**2))
+
+
+def _grown(likelihood: Likelihood, at: Solved, births: list[Birth]) -> list[Changes]:
+    """Solve for all births in one run."""
+    if not births or at.solver is None:
+        return []
+    space = likelihood.space
+    rates = np.stack([birth.rate(space.sites.T).reshape(space.shape) for birth in births], axis=-1)
+    first, no_directions = likelihood.first_layers(at.position), likelihood.coordinates.basis[:, :0]
+    slopes = at.solver.differentiate(first, likelihood.schedule, no_directions, 0 * rates, rates)[1]
+    return [dict(enumerate(own)) for own in np.moveaxis(np.array(likelihood.by_snapshot(at.position, slopes)), -1, 0)]
+
+
+def _through_the_instrument(likelihood: Likelihood, at: Solved, changes: Changes) -> Changes:
+    equation = likelihood.problem.equation
+    if not reads_unseen(equation):
+        changes = {snapshot: seen_masses(equation, change) for snapshot, change in changes.items()}
+    for maps in at.maps:
+        changes = {snapshot: maps[snapshot].apply(change) for snapshot, change in changes.items()}
+    return changes
+
+
+def rows_beyond(likelihood: Likelihood, solved: Solved, ends: np.ndarray) -> np.ndarray:
+    """Return the rows that are expected below and above these ends, as an array (snapshots, 2, axes)."""
+    dimension = ends.shape[1]
+    boxes = np.tile([[-np.inf], [np.inf]], (2, dimension, 1, dimension))
+    for side, axis in np.ndindex(2, dimension):
+        boxes[side, axis, 1 - side, axis] = ends[side, axis]
+    low, high = np.moveaxis(boxes.reshape(-1, 2, dimension), 1, 0)
+    shares = [GridDensity(likelihood.last_mesh, masses).between(low, high) for masses in solved.masses]
+    return (likelihood.bins.totals * shares).reshape(-1, 2, dimension)
