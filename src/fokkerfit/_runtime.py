@@ -3,9 +3,10 @@
 import gc
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
@@ -23,6 +24,7 @@ T = TypeVar("T")
 
 _MOST_THREADS = 8  # beyond these, they mostly wait for the interpreter
 _IS_THREAD = ContextVar("is_thread", default=False)
+_BLAS_LOCK, _BLAS_CALLS, _BLAS_LIMITS = threading.Lock(), set[object](), ExitStack()
 
 # What runs the like jobs of one fit in other processes. It gives None for jobs that cannot be sent there.
 MAPPER = ContextVar[Callable[[Callable, Sequence[tuple]], list | None] | None]("mapper", default=None)
@@ -80,9 +82,23 @@ def in_double_precision(function: Callable[P, R]) -> Callable[P, R]:
     return wrapped
 
 
-def one_blas_thread() -> AbstractContextManager:
-    """BLAS threads spin while they wait, which on small matrices takes more from JAX's threads than it gives."""
-    return threadpool_limits(1, "blas")
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread. Its threads spin while they wait, which on small matrices only slows JAX's.
+
+    The limit is the whole process's. So where calls overlap in threads, the last to end restores the host's setting.
+    """
+    call = object()
+    try:
+        with _BLAS_LOCK:
+            _BLAS_CALLS.add(call)
+            _BLAS_LIMITS.enter_context(threadpool_limits(1, "blas"))  # each time, for libraries loaded since
+        yield
+    finally:
+        with _BLAS_LOCK:
+            _BLAS_CALLS.discard(call)
+            if not _BLAS_CALLS:
+                _BLAS_LIMITS.close()
 
 
 def keep_compilations() -> None:

@@ -42,7 +42,7 @@ def test_the_next_save_removes_what_a_killed_one_left_but_not_a_running_one(tmp_
     (mine := tmp_path / ".fokkerfit-notes").mkdir()
     with staging.staging_folder(tmp_path) as running:
         folder.write_files(out, {"a": b"next"})
-        assert set(tmp_path.rglob(".fokkerfit-*")) == {running, mine}
+        assert set(tmp_path.rglob(".fokkerfit-*")) == {running.parent, mine}
     assert (out / "a").read_bytes() == b"next"
 
 

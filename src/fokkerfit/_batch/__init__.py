@@ -24,6 +24,9 @@ from .parcels import packed_for_workers
 
 Jobs = Mapping[str, tuple]
 
+# A cluster of threads runs its jobs in the caller's own process, whose settings are not ours to change.
+_CALLERS: set[int] = set()
+
 
 class Outcome(NamedTuple):
     value: Any  # None if the job failed
@@ -106,6 +109,7 @@ class Batch:
         if self.scheduler is not None and jobs:
             from .cluster import packed_for_dask, run_on_cluster
 
+            _CALLERS.add(os.getpid())
             common, *packed = map(packed_for_dask, [(function, shared), *jobs.values()])
             parcels = dict(zip(jobs, packed, strict=True))
             with closing(run_on_cluster(self.scheduler, _attempt_in_worker, common, parcels, self.progress)) as ended:
@@ -180,7 +184,8 @@ def _attempt(function: Callable[..., Any], arguments: tuple) -> Outcome:
 
 
 def _attempt_in_worker(common: bytes, job: bytes) -> Outcome:
-    keep_compilations()
+    if os.getpid() not in _CALLERS:
+        keep_compilations()
     try:
         (function, shared), own = pickle.loads(common), pickle.loads(job)
     except Exception as error:

@@ -14,6 +14,7 @@ from .. import __version__
 from .._cache import GARBAGE
 from .._errors import FitError, InputError
 from .._spelling import in_shell
+from .process import INTERRUPTED, check_address_space, run_interruptibly
 from .reading import tell
 from .streams import fill_closed_descriptors, outlets
 
@@ -49,7 +50,7 @@ def program() -> int:
     """
     gc.set_threshold(GARBAGE[0])
     fill_closed_descriptors()
-    status = main()
+    status = run_interruptibly(main)
     gc.freeze()
     return status
 
@@ -83,7 +84,7 @@ def _explained(words: list[str]) -> int:
         return 2
     except KeyboardInterrupt:
         tell("interrupted")
-        return 130
+        return INTERRUPTED
     return status
 
 
@@ -107,6 +108,7 @@ def _run(words: list[str]) -> int:
         args = parser.parse_args(words)
     except SystemExit as stop:  # argparse has printed the help or the usage error
         return int(stop.code or 0)
+    check_address_space(args.command)
     return commands[args.command].run(args)
 
 

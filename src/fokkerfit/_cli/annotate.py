@@ -35,7 +35,11 @@ def run(args: argparse.Namespace) -> int:
     fit, unit = open_fit(args)
     cells = Cells.of(source, fit.columns, fit.summary["data"]["source"])
     time = parse_one_time(args.time, unit)
-    added = write_copy(source, target, lambda embeddings: fit._annotation(cells, embeddings, regions, time, args.seed))
+    added, older = write_copy(
+        source, target, lambda embeddings: fit._annotation(cells, embeddings, regions, time, args.seed), args.force
+    )
+    for key in older:
+        tell(f"warning: obsm[{key!r}] was there before, and is not this fit's. To renew it, delete it first.")
     places = [f"{slot}[{key!r}]" for slot, entries in added._asdict().items() for key in entries]
     tell(f"Wrote {target}, with {', '.join(places)}")
     return 0

@@ -58,7 +58,7 @@ def _save(args: argparse.Namespace, result: Any, summary: dict[str, Any], folder
         warnings.simplefilter("always", ReportWarning)
         if result is None:
             check_destination(folder, args.force)
-            write_files(folder, result_files(None, summary, not args.no_report and "groups" not in summary))
+            write_files(folder, result_files(None, summary, not args.no_report and "groups" not in summary), args.force)
         else:
             result.save(folder, force=args.force, report=not args.no_report)
     for warning in caught:

@@ -28,7 +28,7 @@ class ReportWarning(RuntimeWarning):
 def save(fit: Result, path: str | os.PathLike, force: bool, report: bool) -> Path:
     folder, files = as_path(path), result_files(fit, fit.summary, report)
     check_destination(folder, force)
-    write_files(folder, files)
+    write_files(folder, files, force)
     return folder
 
 

@@ -9,18 +9,27 @@ from typing import Any
 
 from .._errors import InputError
 from .._result.annotation import Annotation
-from .staging import staging_folder
+from .staging import locked, staging_folder
+
+# scVelo computes a velocity anew, over ours, unless its basis is listed here.
+_SCVELO_BASES = "uns/velocity_params/embeddings"
 
 
 def check_copy(source: Path, target: Path, force: bool) -> None:
     if target.exists() and source.exists() and os.path.samefile(source, target):
         raise InputError(f"{target} is the input file, which is never changed. Give --out another name.")
     if target.is_dir() or target.exists() and not force:
-        raise InputError(f"{target} exists already. Choose another --out{', or add --force' * target.is_file()}.")
+        alternative = ", or add --force" if target.is_file() else ""
+        raise InputError(f"{target} exists already. Choose another --out{alternative}.")
 
 
-def write_copy(source: Path, target: Path, annotated: Callable[[Mapping[str, Any]], Annotation]) -> Annotation:
-    """`annotated` is given the file's embeddings. The copy appears whole, or not at all."""
+def write_copy(
+    source: Path, target: Path, annotated: Callable[[Mapping[str, Any]], Annotation], force: bool
+) -> tuple[Annotation, list[str]]:
+    """Write the copy, whole or not at all. `annotated` is given the file's embeddings.
+
+    Returns what was added, and the names of the velocities that the file had before and still has.
+    """
     import anndata
     import h5py
     from anndata.io import read_elem, write_elem
@@ -43,5 +52,12 @@ def write_copy(source: Path, target: Path, annotated: Callable[[Mapping[str, Any
                     write_elem(file, slot, {})
                 for key, value in entries.items():
                     write_elem(file[slot], key, value)
-        os.replace(staging / "copy.h5ad", target)
-    return found
+            velocities = [key for key in file["obsm"] if key.startswith("velocity_")]
+            if _SCVELO_BASES in file:
+                ours = [key.removeprefix("velocity_") for key in velocities if key in found.obsm]
+                listed: Any = read_elem(file[_SCVELO_BASES])
+                write_elem(file["uns/velocity_params"], "embeddings", list(dict.fromkeys([*listed, *ours])))
+        with locked(target.parent):
+            check_copy(source, target, force)
+            os.replace(staging / "copy.h5ad", target)
+    return found, [key for key in velocities if key not in found.obsm]

@@ -1,5 +1,6 @@
 """A result's folder: written whole or not at all, and never at the cost of other files."""
 
+import contextlib
 import json
 import os
 from collections.abc import Mapping
@@ -8,7 +9,7 @@ from typing import Any
 
 from .._errors import InputError
 from .archive import damaged, unpack
-from .staging import remove_abandoned, staging_folder
+from .staging import locked, remove_abandoned, staging_folder
 
 SUMMARY, MODEL, REPORT = "summary.json", "model.npz", "report.html"
 _NAME_BYTES, _PATH_BYTES = 255, 4000  # of common file systems, with room in the path for a result's own files
@@ -59,10 +60,11 @@ def check_destination(folder: Path, force: bool) -> None:
             )
 
 
-def write_files(folder: Path, files: Mapping[str, bytes | None]) -> None:
+def write_files(folder: Path, files: Mapping[str, bytes | None], force: bool = True) -> None:
     """Put files into a folder, by relative path. None removes one that an earlier result left.
 
-    Nothing there changes until every file is safely on the disk.
+    Nothing there changes until every file is safely on the disk. Without `force`, a result that is there by then is
+    kept and this one refused, so that of two fits that race to one folder only one reports success.
     """
     try:
         remove_abandoned(folder.parent)
@@ -71,11 +73,19 @@ def write_files(folder: Path, files: Mapping[str, bytes | None]) -> None:
             for name, content in files.items():
                 if content is not None:
                     _write(staging / name, content)
-            try:
-                _publish(staging, folder, files)
-            except KeyboardInterrupt:
-                _publish(staging, folder, files)
-                raise
+            if not folder.is_dir():
+                with contextlib.suppress(OSError):  # if another save has just made the folder
+                    staging.rename(folder)
+                    return
+                folder.mkdir(exist_ok=True)
+            with locked(folder):
+                if not force:
+                    check_destination(folder, force)
+                try:
+                    _publish(staging, folder, files)
+                except KeyboardInterrupt:
+                    _publish(staging, folder, files)
+                    raise
     except OSError as error:
         raise InputError(
             f"Cannot write the result to {folder}: {error.strerror or error}. Make room, or choose another folder."
@@ -91,9 +101,7 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _publish(staging: Path, folder: Path, files: Mapping[str, bytes | None]) -> None:
-    """Renames only. It can be repeated after an interruption."""
-    if not folder.is_dir():
-        staging.rename(folder)
+    """Move the files into the folder, by renaming only. It can be repeated after an interruption."""
     for name, content in files.items():
         if content is None:
             (folder / name).unlink(missing_ok=True)

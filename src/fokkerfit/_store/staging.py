@@ -1,52 +1,44 @@
-"""The hidden folder in which a result is written. A lock tells one in use from one that a killed process left."""
+"""The hidden folder in which a result is written, and the locks that keep two saves apart."""
 
 import contextlib
-import os
 import secrets
 import shutil
-import sys
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from filelock import FileLock
+
 _PREFIX, _DIGITS = ".fokkerfit-", 12
-_ABANDONED_SECONDS = 3600  # where folders cannot be locked: far longer than any save takes
+_LOCK = ".fokkerfit.lock"
+
+
+@contextlib.contextmanager
+def locked(folder: Path, timeout: float = -1) -> Iterator[None]:
+    """Hold the folder's lock. The system frees it if the process is killed, and its file is gone afterwards."""
+    with FileLock(folder / _LOCK, timeout):
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):  # one who waits for this lock notices, and makes a new file
+                (folder / _LOCK).unlink()
 
 
 @contextlib.contextmanager
 def staging_folder(parent: Path) -> Iterator[Path]:
-    while True:
-        folder = parent / (_PREFIX + secrets.token_hex(_DIGITS // 2))
-        try:
-            folder.mkdir(parents=True)
-            with _lock(folder) as is_ours:
-                if is_ours is not False and folder.exists():  # else another save took it for abandoned
-                    yield folder
-                    return
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
+    """Give an empty folder under `parent`, which may be renamed. While it is in use, a lock marks it as alive."""
+    hidden = parent / (_PREFIX + secrets.token_hex(_DIGITS // 2))
+    try:
+        with locked(hidden):
+            (hidden / "files").mkdir()
+            yield hidden / "files"
+    finally:
+        shutil.rmtree(hidden, ignore_errors=True)
 
 
 def remove_abandoned(parent: Path) -> None:
-    with contextlib.suppress(OSError):
-        for folder in parent.glob(_PREFIX + "[0-9a-f]" * _DIGITS):
-            with _lock(folder) as is_ours:
-                if is_ours or (is_ours is None and time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS):
-                    shutil.rmtree(folder, ignore_errors=True)
-
-
-@contextlib.contextmanager
-def _lock(folder: Path) -> Iterator[bool | None]:
-    """Whether we now hold the folder's lock, or None if it cannot be locked."""
-    with contextlib.ExitStack() as held:
-        is_ours = None
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                held.callback(os.close, descriptor := os.open(folder, os.O_RDONLY | os.O_DIRECTORY))
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                is_ours = True
-            except OSError as error:
-                is_ours = False if isinstance(error, BlockingIOError) else None
-        yield is_ours
+    """Remove the staging folders that killed processes have left: those with files, whose lock nobody holds."""
+    for files in parent.glob(_PREFIX + "[0-9a-f]" * _DIGITS + "/files"):
+        with contextlib.suppress(OSError):  # the TimeoutError of a lock that is held is one
+            with locked(files.parent, timeout=0):
+                shutil.rmtree(files, ignore_errors=True)
+            files.parent.rmdir()

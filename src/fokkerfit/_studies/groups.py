@@ -58,7 +58,7 @@ class GroupFits(Mapping[str, Fit]):
                 files |= {
                     f"{entry['folder']}/{name}": data for name, data in result_files(own, summary, report).items()
                 }
-        write_files(folder, files | {MODEL: None, REPORT: None, SUMMARY: (as_json(whole) + "\n").encode()})
+        write_files(folder, files | {MODEL: None, REPORT: None, SUMMARY: (as_json(whole) + "\n").encode()}, force)
         return folder
 
     def __getitem__(self, label: str) -> Fit:
