@@ -80,7 +80,7 @@ def test_a_forcing_is_aliased_as_well():
     with jax.enable_x64(True):  # at the true values, since a fit whose terms depend on time is slow
         problem = scaled_problem(data, ff.Model("-x + a*cos(w*t) + b*sin(w*t)", fix={"sigma:x": 0.7}))
         true = problem.parameter_map.coefficients_for({"a": 2, "w": 1.5, "b": 1, "sigma:x": 0.7}, np.zeros(4))
-        (doubt,) = aliases(Survey.of(problem, true, 0.01 * np.eye(4, 3)))
+        (doubt,) = aliases(Survey(problem, true, 0.01 * np.eye(4, 3)))
     assert doubt.warns and "w" in doubt.blind and "w = 14.07" in doubt.message
 
 

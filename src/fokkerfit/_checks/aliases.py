@@ -10,11 +10,11 @@ import numpy as np
 
 from .._formula import Operation
 from .._infer.coordinates import coordinates_around
-from .._infer.diagnostics import drift_effects, drift_probes
 from .._infer.problem import Problem
 from .._model import formula
 from .._model.clouds import spread, thinned
-from .check import Doubt, listed
+from .check import listed
+from .doubt import Doubt
 from .survey import Survey
 
 _MOST_DIMENSIONS = 20
@@ -29,104 +29,105 @@ _EXPRESSED = 0.1  # the share of a rotation that the model may fail to express
 _SAME_FLOW = (0.02, 0.25)  # the gap between two flows, in widths: the least and the most that noise may excuse
 _MOST_POLISHED = 24  # unknowns, since their derivatives are by differences
 
+Pair = list[np.ndarray]  # the coefficients of a candidate with one turn more, and of one with one turn less
+
 
 def aliases(survey: Survey) -> Iterator[Doubt]:
-    problem, best = survey.problem, survey.coefficients
+    """Yield a doubt for the first candidate that proves to be an alias."""
+    problem, equation, best = survey.problem, survey.equation, survey.coefficients
     times = problem.data.times if problem.initial is None else np.append(0, problem.data.times)
-    can_turn = 2 <= problem.dimension <= _MOST_DIMENSIONS and not problem.equation.drift.is_gradient
-    has_phase = problem.equation.population.has_wall("periodic")
-    if not (can_turn or has_phase or problem.equation.names_time) or not (tick := _tick(np.diff(times))):
+    tick = _tick(np.diff(times))
+    if not tick:
         return
     turn = 2 * np.pi / tick
-    rotations = _faster_rotations(survey, turn) if can_turn else ()
-    for pair in (*rotations, *_faster_phases(problem, best, tick), *_faster_forcings(problem, best, turn)):
-        found = [
-            alias for start in pair if (alias := _with_the_same_flow(problem, best, start, times, tick)) is not None
-        ]
-        if not (
-            apart := list(dict.fromkeys(name for alias in found for name in survey.moved_by(alias - best, _APART)))
-        ):
-            continue
-        values = [problem.parameter_map.named(alias) for alias in found]
-        others = " or ".join(listed([f"{name} = {each[name]:.4g}" for name in apart]) for each in values)
-        warns = bool(np.diff(times).mean() < _PLAUSIBLE_TURNS * tick)
-        yield Doubt(
-            f"All gaps between the snapshots are multiples of {tick * problem.equation.scaling.duration:.4g}, which "
-            f"hides whole turns (aliasing): {others} moves the particles to the same places, as do further turns. "
-            "Space the snapshots unevenly, or rule the aliases out with --bound.",
-            apart,
-            apart if warns else [],
-            warns,
-        )
-        return
+    for pair in (*_faster_rotations(survey, turn), *_faster_phases(survey, tick), *_faster_forcings(survey, turn)):
+        polished = [_with_the_same_flow(problem, best, start, times, tick) for start in pair]
+        twins = [alias for alias in polished if alias is not None]
+        apart = list(dict.fromkeys(name for alias in twins for name in survey.moved_by(alias - best, _APART)))
+        if apart:
+            tables = map(problem.parameter_map.named, twins)
+            others = " or ".join(listed([f"{name} = {values[name]:.4g}" for name in apart]) for values in tables)
+            warns = bool(np.diff(times).mean() < _PLAUSIBLE_TURNS * tick)
+            yield Doubt(
+                f"All gaps between the snapshots are multiples of {tick * equation.scaling.duration:.4g}, which hides "
+                f"whole turns (aliasing): {others} moves the particles to the same places, as do further turns. Space "
+                "the snapshots unevenly, or rule the aliases out with --bound.",
+                apart,
+                apart if warns else [],
+                warns,
+            )
+            return
 
 
 def _tick(gaps: np.ndarray) -> float | None:
-    """The longest time of which every gap is a multiple."""
+    """Return the longest time of which every gap is a multiple, if there is one."""
     for parts in range(1, _FINEST_TICK + 1) if gaps.size else ():
         counts = np.round(gaps / gaps.min() * parts)
-        if np.abs(gaps / (tick := gaps.sum() / counts.sum()) - counts).max() < _OFF_TICK:
+        tick = gaps.sum() / counts.sum()
+        if np.abs(gaps / tick - counts).max() < _OFF_TICK:
             return float(tick)
     return None
 
 
-def _faster_rotations(survey: Survey, turn: float) -> Iterator[list[np.ndarray]]:
-    """Coefficients that turn faster and slower by this rate: through one unknown, or around the drift's own spirals."""
-    problem, best = survey.problem, survey.coefficients
-    equation, (z, s) = problem.equation, drift_probes(problem)
+def _faster_rotations(survey: Survey, turn: float) -> Iterator[Pair]:
+    """Add this rate of turning: through an unknown that only rotates, or around a spiral of the linearised drift."""
+    problem, equation, best = survey.problem, survey.equation, survey.coefficients
+    if not 2 <= problem.dimension <= _MOST_DIMENSIONS or equation.drift.is_gradient:
+        return
+    z, s = survey.probes
     design = np.column_stack([z, np.ones(len(z))])
-    linear = np.linalg.lstsq(design, equation.velocities(best, z, s), rcond=None)[0].T
+    linear = np.linalg.lstsq(design, equation.velocities(best, z, s), rcond=None)[0].T  # a ≈ A z + b, as [A b]
     if not np.isfinite(linear).all():
         return
+    for name in (name for name in equation.unknowns if name not in problem.model.fix):
+        shift = survey.levels[name]
+        field = (survey.basis_effects @ np.linalg.lstsq(survey.basis, shift, rcond=None)[0]).reshape(z.shape)
+        rates = np.linalg.eigvals(np.linalg.lstsq(design, field, rcond=None)[0][:-1])
+        if np.abs(rates.real).max() < _PURE * rates.imag.max():
+            yield _both_ways(best, turn / rates.imag.max() * shift)
     rates, modes = np.linalg.eig(linear[:, :-1])
-    spirals = np.flatnonzero(np.imag(rates) > 3 * survey.drift_error * np.abs(rates).max())
-    free = [name for name in equation.unknowns if name not in problem.model.fix]
-    if not free and not spirals.size:
-        return
-    basis = coordinates_around(problem, best).basis
-    effects = np.nan_to_num(drift_effects(problem, best, basis))
-    for name in free:
-        shift = problem.parameter_map.levels[problem.parameter_map.names.index(name)]
-        field = (effects @ np.linalg.lstsq(basis, shift, rcond=None)[0]).reshape(z.shape)
-        own = np.linalg.eigvals(np.linalg.lstsq(design, field, rcond=None)[0][:-1])
-        if np.abs(np.real(own)).max() < _PURE * np.imag(own).max():
-            yield [best + sign * turn / np.imag(own).max() * shift for sign in (1, -1)]
     centre = np.linalg.lstsq(linear[:, :-1], -linear[:, -1], rcond=None)[0]
-    for mode in spirals:
+    for mode in np.flatnonzero(rates.imag > 3 * survey.drift_error * np.abs(rates).max()):
+        # With the mode's right and left eigenvectors v and w, 2 Re(i v wᵀ) turns that mode alone, at unit rate.
         generator = 2 * (1j * np.outer(modes[:, mode], np.linalg.pinv(modes)[mode])).real
-        field = turn * ((z - centre) @ generator.T).ravel()
-        move = np.linalg.lstsq(effects, field, rcond=1e-8)[0]
-        if np.linalg.norm(effects @ move - field) < _EXPRESSED * np.linalg.norm(field):
-            yield [best + sign * basis @ move for sign in (1, -1)]
+        yield from _with_field(survey, turn * ((z - centre) @ generator.T).ravel())
 
 
-def _faster_phases(problem: Problem, best: np.ndarray, tick: float) -> Iterator[list[np.ndarray]]:
-    """The same for a coordinate that goes once more, or once less, around its period."""
-    bounds = problem.equation.bounds
+def _faster_phases(survey: Survey, tick: float) -> Iterator[Pair]:
+    """Let a periodic coordinate go once more, or once less, around its period in each tick."""
+    bounds = survey.equation.bounds
     for axis in np.flatnonzero(bounds.of_kind("periodic")[0]):
-        basis = coordinates_around(problem, best).basis
-        effects = np.nan_to_num(drift_effects(problem, best, basis))
-        field = np.resize(np.eye(problem.dimension)[axis], len(effects)) * np.ptp(bounds.places[:, axis]) / tick
-        move = np.linalg.lstsq(effects, field, rcond=1e-8)[0]
-        if np.linalg.norm(effects @ move - field) < _EXPRESSED * np.linalg.norm(field):
-            yield [best + sign * basis @ move for sign in (1, -1)]
+        lap = np.eye(survey.equation.dimension)[axis] * np.ptp(bounds.places[:, axis])
+        yield from _with_field(survey, np.resize(lap / tick, len(survey.basis_effects)))
 
 
-def _faster_forcings(problem: Problem, best: np.ndarray, turn: float) -> Iterator[list[np.ndarray]]:
-    """The same for a sine or cosine of time, whose frequency or period is an unknown."""
-    equation = problem.equation
+def _with_field(survey: Survey, field: np.ndarray) -> Iterator[Pair]:
+    """Yield the coefficients that add this field to the drift and that subtract it, if the model can express it."""
+    move = np.linalg.lstsq(survey.basis_effects, field, rcond=1e-8)[0]
+    if np.linalg.norm(survey.basis_effects @ move - field) < _EXPRESSED * np.linalg.norm(field):
+        yield _both_ways(survey.coefficients, survey.basis @ move)
+
+
+def _both_ways(best: np.ndarray, shift: np.ndarray) -> Pair:
+    return [best + shift, best - shift]
+
+
+def _faster_forcings(survey: Survey, turn: float) -> Iterator[Pair]:
+    """Add this rate to a sine or cosine of time, whose frequency or period is an unknown."""
+    equation, best = survey.equation, survey.coefficients
 
     def frequency(phase: formula.Tree, coefficients: np.ndarray) -> float:
-        ends = (equation.place(coefficients, np.zeros(problem.dimension), s).values() for s in (1.0, 0.0))
+        ends = (equation.place(coefficients, np.zeros(equation.dimension), s).values() for s in (1.0, 0.0))
         last, first = (float(formula.evaluate(phase, values)) for values in ends)
         return last - first
 
     for phase in dict.fromkeys(phase for tree in equation.drift.formulas for phase in _phases(tree)):
-        for name in set(formula.names(phase)).intersection(problem.free_names):
-            own = problem.parameter_map.levels[problem.parameter_map.names.index(name)] != 0
-            now, doubled = (frequency(phase, np.where(own, factor * best, best)) for factor in (1, 2))
-            if now and (power := np.round(np.log2(abs(doubled / now)))) in (1, -1):
-                yield [np.where(own, best * abs(1 + sign * turn / now) ** power, best) for sign in (1, -1)]
+        for name in set(formula.names(phase)).intersection(survey.problem.free_names):
+            is_own = survey.levels[name] != 0
+            now, doubled = (frequency(phase, np.where(is_own, factor * best, best)) for factor in (1, 2))
+            power = np.round(np.log2(abs(doubled / now))) if now else 0  # 1 for a frequency, and -1 for a period
+            if power in (1, -1):
+                yield [np.where(is_own, best * abs(1 + sign * turn / now) ** power, best) for sign in (1, -1)]
 
 
 def _phases(tree: formula.Tree) -> Iterator[formula.Tree]:
@@ -142,15 +143,15 @@ def _phases(tree: formula.Tree) -> Iterator[formula.Tree]:
 def _with_the_same_flow(
     problem: Problem, best: np.ndarray, start: np.ndarray, times: np.ndarray, tick: float
 ) -> np.ndarray | None:
-    """Coefficients near `start` whose flow is that of `best` within sampling noise, if Gauss–Newton finds any."""
+    """Seek coefficients near `start` whose flow is that of `best` within sampling noise, by Gauss–Newton."""
     clouds = problem.data.typical
     tolerance = min(_SAME_FLOW[0] + 3 * np.sqrt(problem.free_count / problem.data.counts.mean()), _SAME_FLOW[1])
     followed = max(np.searchsorted(times, times[0] + _MOST_TICKS * tick) - 1, 1)
     rows = [thinned(clouds[max(index - len(times) + len(clouds), 0)], 10) for index in range(followed)]
     z, width = np.concatenate(rows), np.median([spread(cloud) for cloud in clouds], axis=0)
-    begin, gap = (np.repeat(each[:followed], list(map(len, rows))) for each in (times, np.diff(times)))
+    begin, gap = (np.repeat(values[:followed], list(map(len, rows))) for values in (times, np.diff(times)))
     # A fast phase averages its other terms away, which a single tick may be too short to show.
-    if not (problem.equation.depends_on_time or problem.model.periodic):
+    if not (problem.equation.depends_on_time or problem.equation.population.has_wall("periodic")):
         gap = np.full_like(gap, tick)  # every tick is then like any other
     target = _flow(problem, best, z, begin, gap, tick)
 
@@ -159,26 +160,25 @@ def _with_the_same_flow(
         return (gaps / width).ravel() / np.sqrt(z.size)
 
     basis, missed = coordinates_around(problem, start).basis, miss(start)
-    while not (size := np.linalg.norm(missed)) < tolerance:
+    size = np.linalg.norm(missed)
+    while not size < tolerance:
         if not np.isfinite(size) or basis.shape[1] > _MOST_POLISHED:
             return None
-        slopes = np.nan_to_num([(miss(start + 1e-5 * step) - missed) / 1e-5 for step in basis.T]).T
-        move = basis @ np.linalg.lstsq(slopes, -missed, rcond=1e-3)[0]
-        start, missed = min(((start + share * move, miss(start + share * move)) for share in (1, 0.5, 0.2)), key=_size)
-        if not np.linalg.norm(missed) < 0.9 * size:
+        jacobian = np.nan_to_num([(miss(start + 1e-5 * step) - missed) / 1e-5 for step in basis.T]).T
+        trials = start + np.outer([1, 0.5, 0.2], basis @ np.linalg.lstsq(jacobian, -missed, rcond=1e-3)[0])
+        misses = np.array([miss(trial) for trial in trials])
+        sizes = np.nan_to_num(np.linalg.norm(misses, axis=1), nan=np.inf)
+        if not sizes.min() < 0.9 * size:
             return None
+        start, missed, size = trials[sizes.argmin()], misses[sizes.argmin()], sizes.min()
     values = problem.parameter_map.named(start)
     return start if all(low <= values[name] <= high for name, (low, high) in problem.model.bound.items()) else None
-
-
-def _size(trial: tuple[np.ndarray, np.ndarray]) -> float:
-    return float(np.nan_to_num(np.linalg.norm(trial[1]), nan=np.inf))
 
 
 def _flow(
     problem: Problem, coefficients: np.ndarray, z: np.ndarray, begin: np.ndarray, gap: np.ndarray, tick: float
 ) -> np.ndarray:
-    """Each row's place after its own gap, by the classical Runge–Kutta rule, which keeps the phase of a fast turn."""
+    """Move each row over its own gap by the classical Runge–Kutta rule, which keeps the phase of a fast turn."""
     count = _STEPS_IN_TICK * min(round(gap.max() / tick), _MOST_TICKS)
     step = (gap / count)[:, None]
     for index in range(count):

@@ -19,15 +19,6 @@ class Findings(NamedTuple):
     unidentified: set[str]  # parameters for which no honest interval exists
 
 
-class Doubt(NamedTuple):
-    """One reason why the data may not tell the unknowns apart."""
-
-    message: str
-    about: Sequence[str]  # the parameters concerned
-    blind: Sequence[str]  # those of them whose intervals would mislead
-    warns: bool = True  # False for a remark
-
-
 def listed(names: Sequence[str]) -> str:
     rest = len(names) - _MOST_LISTED
     return ", ".join(names[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")

@@ -5,7 +5,6 @@ tested on the data themselves, and the errors are held against the size of the e
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from .._infer.estimate import Estimate
 from .._infer.problem import Problem
 from .._model.magnitudes import magnitudes
 from .aliases import aliases
-from .check import Check, Doubt, listed
+from .check import Check, listed
+from .doubt import Doubt, blind_spot, in_words
 from .equilibrium import equilibrium, invisible_flow
 from .instrument import instrument_doubts
 from .population import population_doubts
@@ -27,28 +27,26 @@ _VAGUE_ALPHA, _HOPELESS_ALPHA = 0.2, 0.5  # standard errors
 
 
 def identifiable(problem: Problem, estimate: Estimate) -> tuple[Check, set[str]]:
-    """Also the parameters for which no honest interval exists."""
+    """Return the check, and the parameters for which no honest interval exists."""
     if not problem.free_count:
         return Check("pass", 0.0, "The equation has no unknowns."), set()
     errors = estimate.evidence.errors
     if errors is None or not np.isfinite(errors).all():
         return Check("skipped", None, "There is no covariance, so nothing is known of what the data can tell."), set()
-    survey = Survey.of(problem, estimate.coefficients, errors)
-    rivals = (_rival(survey, other) for other in estimate.evidence.rivals[:1])
-    hidden = partial(instrument_doubts, estimate=estimate.evidence)
-    tests = (
-        equilibrium,
-        hidden,
-        partial(population_doubts, estimate=estimate.evidence),
-        invisible_flow,
-        _redundant,
-        _merging_noises,
-        _vague_noise,
-        _vague_drift,
-        aliases,
+    survey = Survey(problem, estimate.coefficients, errors)
+    candidates = (
+        *equilibrium(survey),
+        *instrument_doubts(survey, estimate.evidence),
+        *population_doubts(survey, estimate.evidence),
+        *invisible_flow(survey),
+        *_redundant(survey),
+        *_merging_noises(survey),
+        *_vague_terms(survey),
+        *aliases(survey),
+        *(_rival(survey, other) for other in estimate.evidence.rivals[:1]),
     )
     doubts, blind = list[Doubt](), set[str]()
-    for doubt in (*(doubt for test in tests for doubt in test(survey)), *rivals):
+    for doubt in candidates:
         # A parameter that one blind spot explains is vague as a matter of course.
         if not (doubt.about and blind.issuperset(doubt.about)):
             doubts.append(doubt)
@@ -62,63 +60,67 @@ def identifiable(problem: Problem, estimate: Estimate) -> tuple[Check, set[str]]
 
 
 def _redundant(survey: Survey) -> Iterator[Doubt]:
-    equation, model = survey.problem.equation, survey.problem.model
+    """Find the unknowns of formulas whose errors exceed their own size, as those of a and c do in a*c*x."""
+    equation, model = survey.equation, survey.problem.model
     if not equation.unknowns:
         return
-    sizes = magnitudes(equation, {**model.start, **model.fix})
-    scales = np.maximum(np.abs(survey.coefficients[equation.where("unknowns")] - sizes.centres), sizes.steps)
-    pairs = zip(equation.unknowns, scales, strict=True)
-    if loose := [name for name, scale in pairs if survey.level_errors[name] > _REDUNDANT * scale]:
-        what = f"cannot see {loose[0]}" if len(loose) == 1 else f"see {listed(loose)} only in combination"
-        yield Doubt(f"The data {what}. Fix one with --fix, or rewrite the formula with fewer unknowns.", loose, loose)
+    typical = magnitudes(equation, {**model.start, **model.fix})
+    sizes = np.maximum(np.abs(survey.coefficients[equation.where("unknowns")] - typical.centres), typical.steps)
+    pairs = zip(equation.unknowns, sizes, strict=True)
+    loose = [name for name, size in pairs if survey.level_errors[name] > _REDUNDANT * size]
+    if loose:
+        what = f"do not determine {loose[0]}" if len(loose) == 1 else f"determine {listed(loose)} only in combination"
+        yield blind_spot(f"The data {what}. Fix one with --fix, or rewrite the formula with fewer unknowns.", loose)
 
 
 def _merging_noises(survey: Survey) -> Iterator[Doubt]:
-    equation = survey.problem.equation
+    """Ask whether a fitted α tells the jumps from Brownian noise."""
+    equation = survey.equation
     if not equation.has_jumps or "alpha" in survey.problem.model.fix:
         return
     if equation.brownian.is_present and equation.alpha(survey.coefficients) > _NEARLY_BROWNIAN:
-        blind = [*survey.noise_errors, "alpha"]
-        yield Doubt("As α nears 2, jumps become Brownian noise, so σ and ε merge. Use --noise brownian.", blind, blind)
-    if (error := survey.level_errors["alpha"]) > _VAGUE_ALPHA:
+        yield blind_spot(
+            "As α nears 2, jumps become Brownian noise, so σ and ε merge. Use --noise brownian.",
+            [*survey.noise_errors, "alpha"],
+        )
+    error = survey.level_errors["alpha"]
+    if error > _VAGUE_ALPHA:
         yield Doubt(
             "The data say little about alpha, as happens when jumps are rare or absent. Fix it with --fix, or ask "
             "`fokkerfit compare` whether there are jumps.",
             ["alpha"],
-            ["alpha"] * bool(error > _HOPELESS_ALPHA),
+            ["alpha"] if error > _HOPELESS_ALPHA else [],
         )
 
 
-def _vague_noise(survey: Survey) -> Iterator[Doubt]:
-    equation, errors = survey.problem.equation, survey.noise_errors
-    if vague := [name for name, error in errors.items() if error > _VAGUE]:
-        mixed = equation.has_jumps and equation.brownian.is_present
+def _vague_terms(survey: Survey) -> Iterator[Doubt]:
+    """Hold the errors of the noise and of the drift against the sizes of those terms."""
+    errors = survey.noise_errors
+    vague = [name for name, error in errors.items() if error > _VAGUE]
+    if vague:
+        is_mixed = survey.equation.has_jumps and survey.equation.brownian.is_present
         yield Doubt(
-            f"The data leave {listed(vague)} uncertain by {min(max(errors.values()), 9.99):.0%} or more of the total "
-            f"noise, since {'the other noise or ' * mixed}the drift can make up for it. Add rows or early snapshots, "
-            "or use fewer unknowns.",
+            f"The data determine {listed(vague)} poorly, since {'the other noise or ' if is_mixed else ''}the drift "
+            f"can have the same effect: the standard error is {in_words(max(errors.values()), 'the total noise')}. Add "
+            "rows or early snapshots, or use fewer unknowns.",
             vague,
             [name for name in vague if errors[name] > _HOPELESS],
         )
-
-
-def _vague_drift(survey: Survey) -> Iterator[Doubt]:
     if survey.drift_error > _VAGUE:
         involved = survey.least_certain
-        what = f"A combination of {listed(involved)}" if involved else "Part of the drift"
         yield Doubt(
-            f"{what} is uncertain by {min(survey.drift_error, 9.99):.0%} or more of the whole drift. Add rows or "
-            "snapshots, or use fewer unknowns.",
+            f"The data determine {listed(involved) or 'part of the drift'} poorly: the drift's standard error is "
+            f"{in_words(survey.drift_error, 'its size')}. Add rows or snapshots, or use fewer unknowns.",
             involved,
             involved if survey.drift_error > _HOPELESS else [],
         )
 
 
 def _rival(survey: Survey, other: np.ndarray) -> Doubt:
+    """Describe another optimum by the parameters in which it clearly differs."""
     apart, values = survey.moved_by(other - survey.coefficients, 3), survey.problem.parameter_map.named(other)
-    return Doubt(
+    return blind_spot(
         f"A different equation fits about as well: {listed([f'{name} = {values[name]:.3g}' for name in apart])}. "
         "Add snapshots between the present ones, or choose with --bound.",
-        apart,
         apart,
     )

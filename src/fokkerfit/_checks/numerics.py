@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from .._data.wording import counted
 from .._infer.diagnostics import central_probes, drift_band, has_collapsed
 from .._infer.estimate import Estimate
 from .._infer.problem import Problem
+from .._messages import Message
 from .check import Check
 
 
 def converged(problem: Problem, estimate: Estimate) -> Check:
+    """Check that the optimiser reached a finite optimum, at which the noise has not collapsed to zero."""
     if not estimate.is_finite:
         return Check(
             "fail",
@@ -28,35 +31,35 @@ def converged(problem: Problem, estimate: Estimate) -> Check:
             "The best fit has no noise on some axis. The drift is probably of the wrong form, or the snapshots cannot "
             "tell noise from drift: see the other checks. If that axis truly has no noise, fix it at 0.",
         )
+    steps = counted(estimate.steps, "step")
     if not estimate.converged:
         left = "" if remaining is None else f", about {remaining:.2g} standard errors short of the optimum"
         return Check(
             "warn",
             remaining,
-            f"The optimiser stopped after {estimate.steps} steps{left}. Raise --steps, give --start values, or try a "
+            f"The optimiser stopped after {steps}{left}. Raise --steps, give --start values, or try a "
             "model with fewer unknowns.",
         )
-    return Check("pass", remaining, f"The optimiser settled in {estimate.steps} steps.")
+    return Check("pass", remaining, f"The optimiser settled in {steps}.")
 
 
 def bound_warnings(problem: Problem, estimate: Estimate) -> list[str]:
-    """A bound that holds one parameter back bends the others too, and their intervals do not show it."""
-    model, values = problem.model, problem.parameter_map.named(estimate.coefficients)
-    return [
-        f"{name} stopped at its bound, {end:g}, so the data ask for a value beyond it, and the other estimates make up "
-        "for that. Widen the bound, or ask for --intervals profile."
-        for name, ends in model.bound.items()
-        for end in ends
-        if name not in model.fix and np.isfinite(end) and abs(values[name] - end) <= 1e-7 * _size(ends)
-    ]
-
-
-def _size(ends: tuple[float, float]) -> float:
-    finite = [end for end in ends if np.isfinite(end)]
-    return finite[1] - finite[0] if len(finite) == 2 else abs(finite[0]) or 1e-8
+    """Warn of each parameter that sits at its bound. That biases the others too, and their intervals do not show it."""
+    values, warnings = problem.parameter_map.named(estimate.coefficients), []
+    for name, ends in problem.model.bound.items():
+        for end in ends:
+            size = ends[1] - ends[0] if np.isfinite(ends).all() else abs(end) or 1e-8
+            if name not in problem.model.fix and np.isfinite(end) and abs(values[name] - end) <= 1e-7 * size:
+                text = (
+                    f"{name} stopped at its bound, {end:g}, so the data ask for a value beyond it, and the other "
+                    "estimates make up for that. Widen the bound, or ask for --intervals profile."
+                )
+                warnings.append(Message("at_a_bound", text))
+    return warnings
 
 
 def numerical_error(problem: Problem, estimate: Estimate) -> Check:
+    """Check that a finer resolution, or another method, moves nothing by more than one standard error."""
     second, errors = estimate.second, estimate.evidence.errors
     gaps = {} if second is None or second.density_error is None else {"the density": second.density_error}
     if second is not None and errors is not None:
@@ -80,11 +83,12 @@ def numerical_error(problem: Problem, estimate: Estimate) -> Check:
 
 
 def _gaps(problem: Problem, first: np.ndarray, second: np.ndarray, errors: np.ndarray) -> dict[str, float]:
+    """Return the gap between two sets of coefficients in each free parameter, in standard errors."""
     names, levels = problem.parameter_map.names, problem.parameter_map.levels
     # Levels, unlike amplitudes, have finite errors at 0.
     shifts = np.abs(levels @ (second - first)) / np.linalg.norm(levels @ errors, axis=1).clip(1e-150)
     gaps = {name: float(shift) for name, shift in zip(names, shifts, strict=True) if name not in problem.model.fix}
     if problem.equation.drift.prior:  # its coefficients have no names
-        change = np.subtract(*(problem.equation.velocities(each, *central_probes(problem)) for each in (first, second)))
+        change = np.subtract(*(problem.equation.velocities(at, *central_probes(problem)) for at in (first, second)))
         gaps["the drift"] = float(np.sqrt(np.mean(change**2)) / drift_band(problem, first, errors))
     return gaps

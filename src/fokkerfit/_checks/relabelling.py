@@ -1,7 +1,11 @@
 """Unknowns of `--measure` that only rename the states, as a gain does where σ is free.
 
 Changing one moves each state by some ξ(x, t) if the record is to stay the same. By Itô's formula the moved states obey
-another equation. If the model holds that one too, no data can choose between them.
+another equation, whose drift a and covariance S = σσᵀ differ to first order by
+
+    δa = ∂ξ/∂t + (∇ξ) a + S:∇∇ξ / 2 - ξ·∇a,    δS = (∇ξ) S + S (∇ξ)ᵀ - ξ·∇S.
+
+If the model holds that equation too, no data can choose between them.
 """
 
 from collections.abc import Iterator
@@ -11,13 +15,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._infer.coordinates import coordinates_around
-from .._infer.diagnostics import drift_probes, noise_strength
 from .._model.arrays import Array, Scalar
 from .._model.clouds import spread
 from .._model.equation import Equation
 from .._model.measurement.apply import reads_unseen
-from .check import Doubt, listed
+from .check import listed
+from .doubt import Doubt
 from .survey import Survey
 
 _UNREACHED = 0.01  # the part of the other equation that the model may fail to hold, for a move of one width
@@ -25,51 +28,51 @@ _INVOLVED = 0.05
 
 
 def relabellings(survey: Survey) -> Iterator[Doubt]:
-    problem, equation, best = survey.problem, survey.problem.equation, survey.coefficients
+    """Look for combinations of the response's unknowns that the other unknowns can make up for, by least squares."""
+    problem, equation, best = survey.problem, survey.equation, survey.coefficients
+    population, unknowns = equation.population, problem.response_names
     # A wall pins the states, and with what is unseen the plain errors must tell.
-    if not problem.response_names or equation.population.walls or problem.model.hidden or reads_unseen(equation):
+    if not unknowns or population.walls or population.hidden or reads_unseen(equation):
         return
-    basis, (z, s) = coordinates_around(problem, best).basis, drift_probes(problem)
-    basis = basis[:, basis[equation.motion].any(axis=0)]
-    rows = [equation.unknowns.index(name) for name in problem.response_names]
-    own = np.flatnonzero(basis[equation.where("unknowns")][rows].any(axis=0))
-    gaps = np.nan_to_num(np.array(_changes(equation, best, basis, z, s)), posinf=0, neginf=0)
-    moves, first_moves, needed = (
-        np.nan_to_num(each, posinf=0, neginf=0) for each in _moved(equation, best, basis[:, own], z, s)
+    basis = survey.basis[:, survey.basis[equation.motion].any(axis=0)]
+    is_own = np.any([survey.levels[name] @ basis for name in unknowns], axis=0)  # of the response
+    own, others = basis[:, is_own], basis[:, ~is_own]
+    gaps, moves, first_moves, needed = (
+        np.nan_to_num(np.array(part), posinf=0, neginf=0)
+        for part in (_changes(equation, best, basis, *survey.probes), *_moved(equation, best, own, *survey.probes))
     )
-    gaps[..., own] -= needed
+    gaps[..., is_own] -= needed
     # The drift and the two noises each count by their own size, and a move by the width of a snapshot.
-    sizes = np.repeat(_sizes(survey), [problem.dimension, problem.dimension**2, problem.dimension**2])
+    noise = survey.noise.mean() + 1e-12
+    drift = np.sqrt(max(np.mean(equation.velocities(best, *survey.probes) ** 2), noise))
+    sizes = np.repeat([drift, noise], [problem.dimension, 2 * problem.dimension**2])
     width = np.median([spread(cloud).mean() for cloud in problem.data.typical])
-    gaps, moves, first_moves = gaps / sizes[:, None], moves / width, first_moves / width
-    gaps = gaps.reshape(-1, basis.shape[1])
-    if problem.initial is not None:  # a stated law pins the states at the start
-        gaps = np.vstack([gaps, first_moves.reshape(-1, len(own)) @ np.eye(basis.shape[1])[own]])
-    others = np.delete(gaps, own, axis=1)
-    follow = np.linalg.lstsq(others, -gaps[:, own], rcond=1e-8)[0]
-    # Combinations that each move the states by one width; and of those, the ones that leave the least over.
-    _, sizes, mixes = np.linalg.svd(moves.reshape(-1, len(own)) / np.sqrt(len(z)), full_matrices=False)
-    unit = mixes[sizes > 1e-9].T / sizes[sizes > 1e-9]
-    _, left, mixes = np.linalg.svd((gaps[:, own] + others @ follow) @ unit / np.sqrt(len(z)), full_matrices=False)
-    if not (free := unit @ mixes[left < _UNREACHED].T).size:
+    gaps = np.vstack(gaps / sizes[:, None])
+    if problem.initial is not None:  # a stated distribution pins the states at the start
+        gaps = np.vstack([gaps, np.vstack(first_moves / width) @ np.eye(len(is_own))[is_own]])
+    follow = np.linalg.lstsq(gaps[:, ~is_own], -gaps[:, is_own], rcond=1e-8)[0]
+    left_over = gaps[:, is_own] + gaps[:, ~is_own] @ follow
+    # Take the combinations that each move the states by one width, and of those the ones that leave little over.
+    _, lengths, mixes = np.linalg.svd(np.vstack(moves / width) / np.sqrt(len(moves)), full_matrices=False)
+    by_one_width = mixes[lengths > 1e-9].T / lengths[lengths > 1e-9]
+    _, misses, mixes = np.linalg.svd(left_over @ by_one_width / np.sqrt(len(moves)), full_matrices=False)
+    free = by_one_width @ mixes[misses < _UNREACHED].T
+    if not free.size:
         return
-    levels = problem.parameter_map.levels
-    shifts = levels @ (basis[:, own] @ free + np.delete(basis, own, axis=1) @ follow @ free)
-    is_moved = np.linalg.norm(shifts, axis=1) > _INVOLVED * np.linalg.norm(levels @ basis, axis=1).clip(1e-300)
-    names = [name for name, moved in zip(problem.parameter_map.names, is_moved, strict=True) if moved]
-    culprits = [name for name in names if name in problem.response_names] or problem.response_names
+    shifts = (own + others @ follow) @ free
+    names = [
+        name
+        for name, level in survey.levels.items()
+        if np.linalg.norm(level @ shifts) > _INVOLVED * max(float(np.linalg.norm(level @ basis)), 1e-300)
+    ]
+    culprits = [name for name in names if name in unknowns] or unknowns
     yield Doubt(
-        f"In --measure, {listed(culprits)} only renames the states, since the equation can follow: the data see "
-        f"{listed(names or culprits)} only in combination. Fix one with --fix, or state the start with --initial.",
+        f"In --measure, {listed(culprits)} only renames the states, since the equation can change to match: the data "
+        f"determine {listed(names or culprits)} only in combination. Fix one with --fix, or state the start with "
+        "--initial.",
         names,
         names or culprits,
     )
-
-
-def _sizes(survey: Survey) -> np.ndarray:
-    drift = survey.problem.equation.velocities(survey.coefficients, *drift_probes(survey.problem))
-    noise = noise_strength(survey.problem, survey.coefficients).mean() + 1e-12
-    return np.array([max(np.sqrt(np.mean(drift**2)), np.sqrt(noise)), noise, noise])
 
 
 def _terms(equation: Equation, coefficients: Array, z: Array, s: Scalar) -> tuple[Array, Array, Array]:
@@ -85,7 +88,7 @@ def _flat(*parts: Array) -> jax.Array:
 @partial(jax.vmap, in_axes=(None, None, None, 0, 0))
 @partial(jax.vmap, in_axes=(None, None, 1, None, None), out_axes=1)
 def _changes(equation: Equation, coefficients: Array, direction: Array, z: Array, s: Scalar) -> jax.Array:
-    """What a direction does to the model's own terms."""
+    """Return what a direction does to the model's own terms."""
     return _flat(*jax.jvp(lambda moved: _terms(equation, moved, z, s), (coefficients,), (direction,))[1])
 
 
@@ -93,7 +96,7 @@ def _changes(equation: Equation, coefficients: Array, direction: Array, z: Array
 @partial(jax.vmap, in_axes=(None, None, None, 0, 0))
 @partial(jax.vmap, in_axes=(None, None, 1, None, None), out_axes=1)
 def _moved(equation: Equation, coefficients: Array, direction: Array, z: Array, s: Scalar) -> tuple[jax.Array, ...]:
-    """ξ, also at the start; and what the terms must do for the moved states."""
+    """Return ξ, ξ at the start, and the change in the terms that the moved states need."""
 
     def record(at: Array, z: Array, s: Scalar) -> Array:
         return equation.measurement.steps[0].normal(at[:0], equation.place(at, z, s))[0]

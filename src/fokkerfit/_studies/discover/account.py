@@ -95,12 +95,12 @@ def _of_the_unseen(search: Search, chosen: Subset) -> Iterator[str]:
     problem, (rich, normal) = search.problem, search.rich
     if problem.is_joint or rich.errors is None:
         return
-    survey, terms = Survey.of(problem, rich.coefficients, rich.errors), search.library.terms
+    survey, terms = Survey(problem, rich.coefficients, rich.errors), search.library.terms
     sizes = np.linalg.norm(normal.errors, axis=1, keepdims=True).clip(1e-300)
     mixing = np.linalg.pinv(normal.errors / sizes)  # from moves of the parameters to the fit's independent errors
     # Among all terms a plain rotation is blurred by other weak combinations, so the linear ones are tried apart.
     linear = normal.given(chosen | {number for number in search.whole if terms[number].complexity <= 1})
-    surveys = [Survey.of(problem, rich.coefficients, rich.errors @ mixing @ (linear.errors / sizes))]
+    surveys = [Survey(problem, rich.coefficients, rich.errors @ mixing @ (linear.errors / sizes))]
     for doubt in (
         doubt for each in surveys + [survey] * (survey.drift_error > _MISSED) for doubt in invisible_flow(each)
     ):
