@@ -4,9 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from .wording import rounded
-
-Summary = Mapping[str, Any]
+from .wording import Summary, rounded
 
 _MOST_TERMS = 10
 _MOST_LINES = 12
@@ -21,7 +19,7 @@ _WALLS = {
 
 
 def equation_lines(summary: Summary) -> list[str]:
-    """A failed fit's unknowns keep their names, since its numbers mean nothing."""
+    """Write the equation, and what else the model says. In a failed fit the unknowns keep their names."""
     columns, potential = _coordinates(summary), summary["model"]["potential"]
     lines = [
         f"d{_symbol(column)} = {_sum([f'{_drift(summary, axis)} dt', *_noise(summary, axis)])}"
@@ -43,7 +41,7 @@ def _conditions(summary: Summary) -> list[str]:
     if "conditions" not in summary:
         return []
     own = f", each with its own {', '.join(model['each'])}" if "each" in model else ""
-    start = ", all from one first law" * ("same_start" in model)
+    start = ", all from one first law" if "same_start" in model else ""
     return [f"for {len(summary['conditions'])} conditions of {' and '.join(model['condition'])}{own}{start}"]
 
 
@@ -52,10 +50,12 @@ def _coordinates(summary: Summary) -> list[str]:
 
 
 def _population(summary: Summary) -> list[str]:
+    """Say what is unseen, how the population grows, and where its walls are."""
     model, lines = summary["model"], []
-    if hidden := model.get("hidden"):
+    hidden, states, growth = map(model.get, ("hidden", "states", "growth"))
+    if hidden:
         lines.append(f"{', '.join(hidden)} {'are' if len(hidden) > 1 else 'is'} not measured")
-    if states := model.get("states"):
+    if states:
         kept = "" if "rate" in model else ", for life"
         lines.append(f"a particle is {' or '.join(states)}{kept}: the name of its state is 1, and any other 0")
     lines += [f"{switch.replace('>', ' → ')} at the rate {text}" for switch, text in model.get("rate", {}).items()]
@@ -63,7 +63,7 @@ def _population(summary: Summary) -> list[str]:
         spread = _value(summary, f"spread:{name}")
         shape = "normal, with deviation" if law == "normal" else "log-normal, with a logarithm of deviation"
         lines.append(f"{name} differs between particles: {shape} {spread}")
-    if growth := model.get("growth"):
+    if growth:
         rate = _UNNAMED.get(growth) or _filled(summary, growth)
         lines.append(f"births less deaths, for each particle and unit of time: {rate}")
     for option, words in _WALLS.items():
@@ -73,22 +73,25 @@ def _population(summary: Summary) -> list[str]:
 
 
 def _recording(summary: Summary) -> list[str]:
-    """What the instrument does to each column, in its order."""
+    """Say what the instrument does to each column, in the order in which it acts."""
     model, lines = summary["model"], []
     for axis, column in enumerate(summary["columns"][:_MOST_LINES]):
-        noise = model.get("measurement_noise", {axis: "0"})[axis]
-        value = model.get("measure", {axis: column})[axis] + " + background" * ("background" in model)
-        parts = [value + f" + noise of deviation {noise}" * (noise != "0")]
-        parts += [f"with each snapshot's own {' and '.join(model['batch'])}"] if "batch" in model else []
-        parts += ["or else junk"] * ("outliers" in model)
+        value = model["measure"][axis] if "measure" in model else column
+        if "background" in model:
+            value += " + background"
+        if "measurement_noise" in model and model["measurement_noise"][axis] != "0":
+            value += f" + noise of deviation {model['measurement_noise'][axis]}"
+        parts = [value]
+        if "batch" in model:
+            parts.append(f"with each snapshot's own {' and '.join(model['batch'])}")
+        if "outliers" in model:
+            parts.append("or else junk")
         for option, words in (("saturate", "clipped to the range"), ("window", "kept from")):
-            if ends := model.get(option, {}).get(column):
-                low, high = (
-                    sign + "∞" if end is None else f"{end:.6g}" for sign, end in zip(("-", ""), ends, strict=True)
-                )
-                parts.append(f"{words} {low} to {high}")
-        if step := model.get("resolution", {}).get(column):
-            parts.append(f"rounded to steps of {step:g}")
+            if column in model.get(option, ()):
+                low, high = ("" if end is None else f"{end:.6g}" for end in model[option][column])
+                parts.append(f"{words} {low or '-∞'} to {high or '∞'}")
+        if column in model.get("resolution", ()):
+            parts.append(f"rounded to steps of {model['resolution'][column]:g}")
         if parts != [column]:
             lines.append(f"{column} is recorded as {', '.join(parts)}")
     return lines
@@ -103,14 +106,14 @@ def _symbol(column: str) -> str:
 
 
 def _value(summary: Summary, name: str) -> str:
-    parameter = summary["parameters"].get(name)  # or else each condition has its own
-    return (
-        name if not parameter or summary["verdict"] == "failed" and not parameter["fixed"] else rounded(parameter).value
-    )
+    """Write a parameter's value; or its name, if the fit failed or each condition has its own."""
+    parameter = summary["parameters"].get(name)
+    has_value = parameter and (parameter["fixed"] or summary["verdict"] != "failed")
+    return rounded(parameter).value if has_value else name
 
 
 def _filled(summary: Summary, text: str) -> str:
-    """A formula with the values of the coefficients that are named after their terms."""
+    """Write a formula with the values of the coefficients that are named after their terms."""
     filled = re.sub(r"\{((?:drift|variance|growth):[^{}]*)\}", lambda match: _value(summary, match[1]), text)
     return text if filled == text else filled.replace("+ -", "- ")
 
@@ -129,17 +132,17 @@ def _drift(summary: Summary, axis: int) -> str:
 
 
 def _terms(summary: Summary, axis: int) -> str:
-    """From parameters that are named after their terms. A long sum shows its clearest, and counts the rest."""
+    """Write a drift whose parameters are named after their terms. A long one shows the clearest, and counts others."""
     columns, parameters = _coordinates(summary), summary["parameters"]
     names = [name for name in parameters if name.startswith("drift:")]
-    each = len(names) // len(columns)
-    names = [name for name in names[axis * each : (axis + 1) * each] if parameters[name]["value"] != 0]
+    count = len(names) // len(columns)
+    names = [name for name in names[axis * count : (axis + 1) * count] if parameters[name]["value"] != 0]
     shown, rest = names, []
     if len(names) > _MOST_TERMS:
         clear = [name for name in names if not is_near_zero(parameters[name])]
         shown = clear[:_MOST_TERMS]
         kind = ", each too uncertain alone to tell from 0" if shown == clear else ""
-        rest = [f"{len(names) - len(shown):,} {'more ' * bool(shown)}term(s){kind}"]
+        rest = [f"{len(names) - len(shown):,} {'more ' if shown else ''}term(s){kind}"]
     terms = []
     for position, name in enumerate(shown):
         monomial = name.removeprefix(f"drift:{columns[axis]}:")
@@ -149,13 +152,14 @@ def _terms(summary: Summary, axis: int) -> str:
 
 
 def _bracketed(monomial: str, columns: list[str]) -> str:
-    """So that a column such as FITC-A does not read as a difference."""
+    """Put brackets around a column such as FITC-A, so that it does not read as a difference."""
     odd = sorted((column for column in columns if not column.isidentifier()), key=len, reverse=True)
     pattern = rf"(?<![^*])(?:{'|'.join(map(re.escape, odd))})(?![^*^])"
     return re.sub(pattern, r"(\g<0>)", monomial) if odd else monomial
 
 
 def _noise(summary: Summary, axis: int) -> list[str]:
+    """Write the terms in dB and dL of one coordinate. A full σ is upper triangular."""
     columns, noise, sigma = _coordinates(summary), summary["model"]["noise"], summary["model"]["sigma"]
 
     def source(letter: str, index: int) -> str:
@@ -175,4 +179,5 @@ def _noise(summary: Summary, axis: int) -> list[str]:
 
 
 def _sum(terms: list[str]) -> str:
+    """Join terms by +, or by - where one is negative."""
     return "".join([*terms[:1], *(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms[1:])])

@@ -4,8 +4,7 @@ import csv
 import io
 
 from .._text import printable
-from .equation import Summary
-from .wording import rounded, wide_ends
+from .wording import Summary, estimate_cells
 
 _FIELDS = ("value", "stderr", "low", "high")
 _WIDE = ("wide_low", "wide_high")
@@ -24,7 +23,7 @@ _LATEX = str.maketrans(
 
 
 def parameters_csv(summary: Summary) -> str:
-    """With all digits. A missing figure is an empty cell."""
+    """Write the parameters with all their digits. A missing figure is an empty cell."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(["parameter", *_FIELDS, "fixed", *_WIDE])
@@ -35,13 +34,13 @@ def parameters_csv(summary: Summary) -> str:
 
 
 def spreadsheet_text(text: str) -> str:
-    """A cell that a spreadsheet will not run as a formula."""
+    """Return the text as a cell that a spreadsheet will not run as a formula."""
     text = printable(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def parameters_latex(summary: Summary) -> str:
-    """Rounded to the errors. It needs no package."""
+    """Write the parameters, rounded to their errors, as a table that needs no package."""
     lines = [
         f"% fokkerfit verdict: {summary['verdict']}",
         r"\begin{tabular}{lrrrr}",
@@ -50,20 +49,17 @@ def parameters_latex(summary: Summary) -> str:
         r"\hline",
     ]
     for name, entry in _parameters(summary).items():
-        value, stderr, low, high = map(_maths, rounded(entry))
-        ends = low or r"$-\infty$", high or r"$\infty$"
-        interval = " to ".join(ends) if stderr else "fixed" if entry["fixed"] else "unknown"
-        low, high = map(_maths, wide_ends(entry))
-        wide = " to ".join([low or r"$-\infty$", high or r"$\infty$"]) if low or high else ""
-        lines.append(rf"\texttt{{{printable(name).translate(_LATEX)}}} & {value} & {stderr} & {interval} & {wide} \\")
+        cells = " & ".join(estimate_cells(entry, _maths))
+        lines.append(rf"\texttt{{{printable(name).translate(_LATEX)}}} & {cells} \\")
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
 
 
 def _parameters(summary: Summary) -> dict:
-    """A failed fit has no estimates to pass on."""
+    """Return the parameters and the diffusion coefficients. A failed fit has none to pass on."""
     return {} if summary["verdict"] == "failed" else {**summary["parameters"], **summary["diffusion"]}
 
 
 def _maths(text: str) -> str:
-    digits, _, power = text.partition("e")
+    """Typeset one number."""
+    digits, _, power = text.replace("∞", r"\infty").partition("e")
     return text and (rf"${digits} \times 10^{{{int(power)}}}$" if power else f"${digits}$")

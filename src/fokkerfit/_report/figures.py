@@ -23,7 +23,8 @@ class Picture(Figure):
     """A figure that a notebook shows even though pyplot never saw it."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(buffer := io.BytesIO(), format="png")
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
         return buffer.getvalue()
 
 
@@ -37,10 +38,12 @@ class Figures(dict[str, Figure]):
 
 
 def figures(fit: Result) -> Figures:
+    """Draw each chart of the report that needs no slider."""
     return Figures({name: figure(chart) for name, chart in charts(fit).items() if chart.panels and not chart.slider})
 
 
 def figure(chart: Chart) -> Figure:
+    """Lay a chart's panels out in rows of at most four."""
     columns = math.ceil(len(chart.panels) / math.ceil(len(chart.panels) / 4))
     rows, width = math.ceil(len(chart.panels) / columns), _PANEL_INCHES * (1.5 if columns == 1 else 1)
     height = rows * width * chart.panels[0].aspect + 0.3 + 0.3 * bool(chart.key)
@@ -63,7 +66,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         values, texts, label = ticks(axis)
         side.set_ticks(values, texts, **_LITERAL if axis.names else {})
         side.set_label_text(label, **_LITERAL)
-    axes.set(xlim=(panel.x.low, panel.x.high), ylim=(panel.y.low, panel.y.high))
+    axes.set(xlim=panel.x.ends, ylim=panel.y.ends)
     axes.set_title(printable(panel.title), fontsize="medium", **_LITERAL)
     axes.spines[["top", "right"]].set_visible(False)
 
@@ -79,6 +82,6 @@ def _draw(axes: Axes, panel: Panel, mark: Mark) -> None:
         case Arrows(tails, heads, colour) if len(tails):
             axes.quiver(*tails.T, *(heads - tails).T, color=colour, angles="xy", scale_units="xy", scale=1, width=0.004)
         case Heat(shades):
-            extent = panel.x.low, panel.x.high, panel.y.low, panel.y.high
+            extent = *panel.x.ends, *panel.y.ends
             style: dict[str, Any] = {"cmap": ListedColormap(PALETTE / 255), "vmin": 0, "vmax": 1, "aspect": "auto"}
             axes.imshow(shades.T, origin="lower", extent=extent, interpolation="bilinear", **style)

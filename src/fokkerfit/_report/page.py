@@ -10,19 +10,19 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from .._result.result import Result
 from .._text import printable
 from .charts import charts, history_charts
-from .equation import Summary
 from .exports import parameters_csv, parameters_latex
-from .summary_view import rows, summary_view
+from .summary_view import estimates_table, summary_view
 from .svg import layout
-from .wording import distinct, number
+from .wording import Summary, distinct, number
 
 
 def summary_html(summary: Summary) -> str:
+    """Return the summary as a fragment of HTML, for a notebook."""
     return _templates().get_template("notebook.html").render(said=summary_view(summary))
 
 
 def report_html(fit: Result | None, summary: Summary | None = None) -> str:
-    """The page of a fit, or of a failed fit's summary."""
+    """Return the page of a fit, or of a failed fit's summary."""
     summary = fit.summary if fit else summary
     if summary is None:
         raise TypeError("A report needs a fit or a summary.")
@@ -31,7 +31,7 @@ def report_html(fit: Result | None, summary: Summary | None = None) -> str:
     return page.render(
         summary=summary,
         said=summary_view(summary),
-        every_estimate=rows({**summary["parameters"], **summary["diffusion"]}),
+        every_estimate=estimates_table({**summary["parameters"], **summary["diffusion"]}),
         downloads={name: base64.b64encode(text.encode()).decode() for name, text in exports.items()},
         charts=charts(fit) if fit else history_charts(summary),
         snapshots=_snapshots(summary),
@@ -52,19 +52,15 @@ def _templates() -> Environment:
     return templates
 
 
-def _snapshots(summary: Summary) -> list[list[str]]:
-    snapshots, parts = summary["snapshots"], () if summary["verdict"] == "failed" else ("distance", "expected")
-    return [
-        [
-            *[each.get("condition")] * ("conditions" in summary),
-            time,
-            f"{each['n']:,}",
-            *(number(each.get(part), 2) for part in parts),
-        ]
-        for time, each in zip(
-            distinct([each["time"] for each in snapshots]) if snapshots else [], snapshots, strict=True
-        )
-    ]
+def _snapshots(summary: Summary) -> list[tuple[str, ...]]:
+    """Tabulate each snapshot's size, and its distance from the model unless the fit failed."""
+    snapshots = summary["snapshots"]
+    columns = {"condition": [snapshot["condition"] for snapshot in snapshots]} if "conditions" in summary else {}
+    columns["time"] = distinct([snapshot["time"] for snapshot in snapshots]) if snapshots else []
+    columns["rows"] = [f"{snapshot['n']:,}" for snapshot in snapshots]
+    if summary["verdict"] != "failed":
+        columns |= {key: [number(snapshot.get(key), 2) for snapshot in snapshots] for key in ("distance", "expected")}
+    return [tuple(columns), *zip(*columns.values(), strict=True)]
 
 
 def _provenance(summary: Summary) -> dict[str, str]:
@@ -74,6 +70,7 @@ def _provenance(summary: Summary) -> dict[str, str]:
 
 
 def _spelt(value: Any) -> str:
+    """Write nested dictionaries and lists as running text, without their empty entries."""
     if isinstance(value, Mapping):
         return "; ".join(
             f"{name} ({_spelt(entry)})" if isinstance(entry, Mapping) else f"{name} = {_spelt(entry)}"

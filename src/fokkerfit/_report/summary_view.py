@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .equation import Summary, equation_lines, is_near_zero
-from .wording import number, rounded, wide_ends
+from .equation import equation_lines, is_near_zero
+from .wording import Summary, estimate_cells, number
+
+Table = list[tuple[str, ...]]  # a header and the rows under it, or nothing at all
 
 _MOST_ROWS = 40
 _LIKELY = 0.01  # the probability from which a term that was not chosen is listed
@@ -12,50 +14,49 @@ _RUNNERS_UP = 3
 _TIED = 0.99  # a correlation at which rounding each estimate alone changes the equation
 
 
-class EstimateRow(NamedTuple):
-    name: str
-    value: str
-    stderr: str
-    interval: str
-    wide: str
-
-
 class SummaryView(NamedTuple):
+    """The summary as texts and tables, which the terminal and the page only lay out."""
+
     verdict: str
     meaning: str
     checks: list[tuple[str, str, str]]  # name, status, message
     audit: list[tuple[str, str, str]]  # likewise
     warnings: list[str]
     equation: list[str]
-    estimates: list[EstimateRow]
-    diffusion: list[EstimateRow]
+    estimates: Table
+    diffusion_rows: int  # at the end of that table
     left_out: str  # what a long table lacks
     notes: list[str]
-    terms: list[tuple[str, str, str]]  # of a discovery: name, probability, and whether it is chosen
+    terms: Table  # of a discovery
     rarer: str  # what that table lacks
-    runners_up: list[tuple[str, str]]  # the difference from the chosen equation, and the probability
+    runners_up: Table
     hold_out_title: str
-    hold_out: list[tuple[str, str, str]]  # predictor, Kolmogorov–Smirnov, Wasserstein
+    hold_out: Table
     ran: str
 
 
 def summary_view(summary: Summary) -> SummaryView:
-    usable = summary["verdict"] != "failed"
-    parameters, diffusion = (summary[part] if usable else {} for part in ("parameters", "diffusion"))
-    shown, left_out = _selection(parameters)
-    held, terms = summary["hold_out"], _terms(summary) if "discovery" in summary else []
-    rarer = len(summary.get("terms", ())) - len(terms)
+    """Choose and word what is shown. A failed fit shows no estimates."""
+    is_usable, held = summary["verdict"] != "failed", summary["hold_out"]
+    parameters, left_out = _selection(summary["parameters"] if is_usable else {})
+    diffusion = summary["diffusion"] if is_usable and len(summary["diffusion"]) <= _MOST_ROWS else {}
+    terms = _terms(summary) if "discovery" in summary else []
+    rarer = len(summary.get("terms", ())) - len(terms[1:])
+
+    def findings(part: str) -> list[tuple[str, str, str]]:
+        return [(name, finding["status"], finding["message"]) for name, finding in summary.get(part, {}).items()]
+
     return SummaryView(
         verdict=summary["verdict"],
         meaning=_meaning(summary),
-        checks=[(name, check["status"], check["message"]) for name, check in summary["checks"].items()],
-        audit=[(name, each["status"], each["message"]) for name, each in summary.get("audit", {}).items()],
+        checks=findings("checks"),
+        audit=findings("audit"),
         warnings=summary["warnings"],
         equation=equation_lines(summary),
-        estimates=rows(shown),
-        diffusion=rows(diffusion) if len(diffusion) <= _MOST_ROWS else [],
+        estimates=estimates_table({**parameters, **diffusion}) if parameters or left_out else [],
+        diffusion_rows=len(diffusion),
         left_out=left_out,
-        notes=_notes(summary) if usable else [],
+        notes=_notes(summary) if is_usable else [],
         terms=terms,
         rarer=f"and {rarer:,} more, each below {_LIKELY}" if rarer else "",
         runners_up=_runners_up(summary["discovery"]) if terms else [],
@@ -65,32 +66,30 @@ def summary_view(summary: Summary) -> SummaryView:
     )
 
 
-def rows(parameters: Mapping[str, Mapping[str, Any]]) -> list[EstimateRow]:
-    table = []
-    for name, parameter in parameters.items():
-        value, stderr, low, high = rounded(parameter)
-        interval = f"{low or '-∞'} to {high or '∞'}" if stderr else "fixed" if parameter["fixed"] else "unknown"
-        low, high = wide_ends(parameter)
-        table.append(
-            EstimateRow(name, value, stderr, interval, f"{low or '-∞'} to {high or '∞'}" if low or high else "")
-        )
-    return table
+def estimates_table(parameters: Mapping[str, Mapping[str, Any]]) -> Table:
+    """Tabulate parameters. The column of wide intervals is left out if it would be empty."""
+    header = "parameter", "estimate", "std. error", "95% interval", "wide interval"
+    rows = [(name, *estimate_cells(parameter)) for name, parameter in parameters.items()]
+    columns = len(header) if any(row[-1] for row in rows) else -1
+    return [row[:columns] for row in (header, *rows)]
 
 
 def _chance(probability: float) -> str:
     return "> 0.999" if probability > 0.999 else "< 0.001" if probability < 0.001 else f"{probability:.3f}"
 
 
-def _terms(summary: Summary) -> list[tuple[str, str, str]]:
-    chosen, ranked = summary["discovery"]["terms"], sorted(summary["terms"].items(), key=lambda pair: -pair[1])
-    others = [name for name, chance in ranked if name not in chosen and chance >= _LIKELY] or [ranked[0][0]][
-        len(chosen) :
-    ]
-    return [(name, _chance(summary["terms"][name]), "chosen" * (name in chosen)) for name in (*chosen, *others)]
+def _terms(summary: Summary) -> Table:
+    """Tabulate a discovery's chosen terms and the likely others. If there are neither, the likeliest stands alone."""
+    chosen, chances = summary["discovery"]["terms"], summary["terms"]
+    ranked = sorted(chances, key=chances.get, reverse=True)
+    shown = chosen + [name for name in ranked if name not in chosen and chances[name] >= _LIKELY] or ranked[:1]
+    rows = [(name, _chance(chances[name]), "chosen" if name in chosen else "") for name in shown]
+    return [("term", "probability", ""), *rows]
 
 
-def _runners_up(discovery: Mapping[str, Any]) -> list[tuple[str, str]]:
-    rows = [("the chosen terms", _chance(discovery["probability"]))]
+def _runners_up(discovery: Mapping[str, Any]) -> Table:
+    """Tabulate the likeliest equations, each by its difference from the chosen one."""
+    rows: Table = [("equation", "probability"), ("the chosen terms", _chance(discovery["probability"]))]
     for other in discovery["runners_up"][:_RUNNERS_UP]:
         pairs = ("with", other, discovery), ("without", discovery, other)
         changes = {word: [name for name in more["terms"] if name not in fewer["terms"]] for word, more, fewer in pairs}
@@ -100,36 +99,34 @@ def _runners_up(discovery: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _meaning(summary: Summary) -> str:
-    """With what the audit could not settle."""
-    sentences = [_of_the_checks(summary)]
-    for status, words in (("untestable", "Untestable"), ("skipped", "Not audited")):
-        if causes := _causes(summary, status):
-            sentences.append(f"{words}: {', '.join(causes)}.")
-    return " ".join(sentences)
+    """Say what the verdict means, and what the audit could not settle."""
 
+    def causes(status: str) -> list[str]:
+        return [cause for cause, finding in summary.get("audit", {}).items() if finding["status"] == status]
 
-def _causes(summary: Summary, status: str) -> list[str]:
-    return [cause for cause, finding in summary.get("audit", {}).items() if finding["status"] == status]
-
-
-def _of_the_checks(summary: Summary) -> str:
-    if summary["verdict"] == "ok":
-        return "All four checks passed."
-    if summary["verdict"] == "failed":
-        return "There is no usable result."
     doubts = [
         f"{name} {'did not run' if check['status'] == 'skipped' else 'did not pass'}"
         for name, check in summary["checks"].items()
         if check["status"] != "pass"
     ]
-    if causes := _causes(summary, "warn"):
-        doubts.append(f"the audit points to {' or '.join(causes)}")
-    if count := len(summary["warnings"]):
+    if causes("warn"):
+        doubts.append(f"the audit points to {' or '.join(causes('warn'))}")
+    count = len(summary["warnings"])
+    if count:
         doubts.append("there is a warning" if count == 1 else f"there are {count} warnings")
-    return f"Read the checks before you use the estimates: {'; '.join(doubts)}."
+    meaning = {
+        "ok": "All four checks passed.",
+        "warning": f"Read the checks before you use the estimates: {'; '.join(doubts)}.",
+        "failed": "There is no usable result.",
+    }[summary["verdict"]]
+    for status, words in (("untestable", "Untestable"), ("skipped", "Not audited")):
+        if causes(status):
+            meaning += f" {words}: {', '.join(causes(status))}."
+    return meaning
 
 
 def _selection(parameters: Mapping[str, Any]) -> tuple[Mapping[str, Any], str]:
+    """Return the parameters to show, and words for the rest. Of too many, the drift's unclear terms go first."""
     if len(parameters) <= _MOST_ROWS:
         return parameters, ""
     clear = [name for name, entry in parameters.items() if not (name.startswith("drift:") and is_near_zero(entry))]
@@ -140,6 +137,7 @@ def _selection(parameters: Mapping[str, Any]) -> tuple[Mapping[str, Any], str]:
 
 
 def _notes(summary: Summary) -> list[str]:
+    """Say what the intervals hold, and whether rounding the estimates would change the equation."""
     free = [entry for entry in summary["parameters"].values() if not entry["fixed"]]
     notes = [summary["intervals"]["note"]] if any(entry["stderr"] for entry in free) else []
     if notes and any(finding["intervals"] for finding in summary.get("audit", {}).values()):
@@ -164,16 +162,20 @@ def _hold_out_title(held: Mapping[str, Any]) -> str:
     return f"The held-out snapshot at time {held['time']:.10g} ({held['n']:,} rows)"
 
 
-def _scores(held: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+def _scores(held: Mapping[str, Any]) -> Table:
+    """Tabulate the distances from the held-out rows: of the model, of the baselines, and of a perfect model."""
     scores = {"this model": held, "this model, bridged": held.get("bridge"), **held["baselines"]}
     scores |= {"the other replicates": held.get("replicates"), "sampling noise alone": held["sampling_noise"]}
-    return [(name, number(score["ks"], 2), number(score["wasserstein"])) for name, score in scores.items() if score]
+    rows = [(name, number(score["ks"], 2), number(score["wasserstein"])) for name, score in scores.items() if score]
+    return [("predicted by", "Kolmogorov–Smirnov", "Wasserstein"), *rows]
 
 
 def _ran(summary: Summary) -> str:
+    """Say what was fitted, how, and in what time."""
     snapshots, (begin, end) = summary["snapshots"], summary["span"]
     seconds = f", {summary['seconds']:,.1f} s" if "seconds" in summary else ""
-    rows = f"{sum(each['n'] for each in snapshots):,} rows in {len(snapshots):,} snapshot{'s' * (len(snapshots) > 1)}"
+    noun = "snapshot" if len(snapshots) == 1 else "snapshots"
+    rows = f"{sum(snapshot['n'] for snapshot in snapshots):,} rows in {len(snapshots):,} {noun}"
     return (
         f"{rows if snapshots else 'Predicted from the other conditions'}, span {begin:.10g} to {end:.10g}. "
         f"Method {summary['method']}, seed {summary['settings']['seed']}{seconds}."

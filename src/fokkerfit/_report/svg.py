@@ -18,6 +18,8 @@ _LETTER = 6.2  # pixels
 
 
 class Layout(NamedTuple):
+    """Where everything in one panel goes, in pixels."""
+
     width: int
     height: int
     box: tuple[int, int, int, int]  # the plot's left, top, width and height
@@ -31,8 +33,11 @@ class Layout(NamedTuple):
 
 
 def layout(panel: Panel, width: int) -> Layout:
-    x, y, height = ticks(panel.x), ticks(panel.y), round(width * panel.aspect)
-    left, top = max(46, round(24 + _LETTER * max(map(len, y.texts), default=0))), 22 if panel.title else 8
+    """Lay out a panel of this width, with margins for its ticks and labels."""
+    x, y = ticks(panel.x), ticks(panel.y)
+    height = round(width * panel.aspect)
+    left = max(46, round(24 + _LETTER * max(map(len, y.texts), default=0)))
+    top = 22 if panel.title else 8
     across, down = width - left - 12, height - top - 36
     pen = _Pen(panel, across * _FINE, down * _FINE)
     return Layout(
@@ -50,17 +55,17 @@ def layout(panel: Panel, width: int) -> Layout:
 
 
 class _Pen(NamedTuple):
+    """Turns a panel's values into path coordinates, and its marks into elements."""
+
     panel: Panel
     width: int
     height: int
 
     def x(self, values: np.ndarray) -> np.ndarray:
-        axis = self.panel.x
-        return ((values - axis.low) / (axis.high - axis.low)).clip(-20, 20) * self.width
+        return ((values - self.panel.x.low) / self.panel.x.length).clip(-20, 20) * self.width
 
     def y(self, values: np.ndarray) -> np.ndarray:
-        axis = self.panel.y
-        return ((axis.high - values) / (axis.high - axis.low)).clip(-20, 20) * self.height
+        return ((self.panel.y.high - values) / self.panel.y.length).clip(-20, 20) * self.height
 
     def element(self, mark: Mark) -> Element:
         match mark:
@@ -89,7 +94,7 @@ def _stroke(path: str, colour: str, width: float) -> dict[str, Any]:
 
 
 def _path(x: np.ndarray, y: np.ndarray) -> str:
-    """In relative steps, which are short to write."""
+    """Write each run of finite points as a path, in relative steps, which are short."""
     points, known = np.column_stack([x, y]), np.isfinite(x) & np.isfinite(y)
     runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
     pieces = []
@@ -100,6 +105,7 @@ def _path(x: np.ndarray, y: np.ndarray) -> str:
 
 
 def _png(shades: np.ndarray) -> bytes:
+    """Encode shades as an indexed PNG. An imaging library would add its import to every fit's time."""
     rows = (np.nan_to_num(shades.T[::-1]).clip(0, 1) * (len(PALETTE) - 1)).round().astype(np.uint8)
     chunks = [
         b"IHDR" + struct.pack(">IIBBBBB", *shades.shape, 8, 3, 0, 0, 0),

@@ -1,78 +1,56 @@
-"""The summary as plain text."""
+"""The summary as plain text, and the layout that all plain text shares."""
 
 import textwrap
 from collections.abc import Sequence
 
 from .._text import aligned, printable
-from .equation import Summary
 from .summary_view import SummaryView, summary_view
+from .wording import Summary
 
 _WIDTH = 100
 
 
 def summary_text(summary: Summary) -> str:
-    said = summary_view(summary)
-    blocks = [
-        wrapped(said.meaning, f"Verdict: {said.verdict}. ", "  "),
-        [
-            line
-            for name, status, text in said.checks + _audit(said)
-            for line in wrapped(text, f"  {status:<7} {name:<17} ")
-        ],
-        [line for warning in said.warnings for line in wrapped(warning, "  Warning: ")],
-        [line for text in said.equation for line in wrapped(text, "  ", " " * 7)],
-        _estimates(said),
-        [line for note in said.notes for line in wrapped(note, "  ")],
-        *_discovery(said),
-        _hold_out(said),
-        wrapped(said.ran, ""),
-    ]
-    return "\n\n".join("\n".join(block) for block in blocks if block)
+    """Give the verdict first, then the checks, the equation and the estimates."""
+    view = summary_view(summary)
+    # Of the audit only what it found is shown. The verdict names what is untestable, and the report says the rest.
+    findings = view.checks + [finding for finding in view.audit if finding[1] == "warn"]
+    return paragraphs(
+        wrapped(view.meaning, lead=f"Verdict: {view.verdict}. ", indent="  "),
+        [line for name, status, text in findings for line in wrapped(text, lead=f"  {status:<7} {name:<17} ")],
+        wrapped(*view.warnings, lead="  Warning: "),
+        wrapped(*view.equation, lead="  ", indent="       "),
+        _estimates(view),
+        wrapped(*view.notes, lead="  "),
+        table(view.terms) + wrapped(view.rarer, lead="  "),
+        table(view.runners_up),
+        view.hold_out and [f"{view.hold_out_title}; smaller is better:", *table(view.hold_out)],
+        wrapped(view.ran),
+    )
 
 
-def _audit(said: SummaryView) -> list[tuple[str, str, str]]:
-    """Only what was found. The verdict names what is untestable, and the report says the rest."""
-    return [finding for finding in said.audit if finding[1] == "warn"]
-
-
-def _estimates(said: SummaryView) -> list[str]:
-    if not said.estimates and not said.left_out:
-        return []
-    header = ("parameter", "estimate", "std. error", "95% interval", "wide interval")
-    shown = len(header) - (not any(row.wide for row in said.estimates))
-    lines = table([row[:shown] for row in (header, *said.estimates, *said.diffusion)])
-    after = 1 + len(said.estimates)
-    lines[after:after] = [f"  and {said.left_out}: see summary.json"] * bool(said.left_out)
-    if said.diffusion:
-        lines.insert(-len(said.diffusion), "  As diffusion coefficients, D = σσᵀ/2:")
+def _estimates(view: SummaryView) -> list[str]:
+    lines = table(view.estimates)
+    end = len(lines) - view.diffusion_rows
+    if view.diffusion_rows:
+        lines.insert(end, "  As diffusion coefficients, D = σσᵀ/2:")
+    if view.left_out:
+        lines.insert(end, f"  and {view.left_out}: see summary.json")
     return lines
 
 
-def _discovery(said: SummaryView) -> list[list[str]]:
-    if not said.terms:
-        return []
-    terms = table([("term", "probability", ""), *said.terms]) + [f"  {said.rarer}"] * bool(said.rarer)
-    return [terms, table([("equation", "probability"), *said.runners_up])]
-
-
-def _hold_out(said: SummaryView) -> list[str]:
-    if not said.hold_out:
-        return []
-    header = ("predicted by", "Kolmogorov–Smirnov", "Wasserstein")
-    return [f"{said.hold_out_title}; smaller is better:", *table([header, *said.hold_out])]
+def paragraphs(*blocks: Sequence[str]) -> str:
+    """Join blocks of lines, with an empty line between those that are not empty."""
+    return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return the lines of an indented table, whose first column is flush left."""
     return [f"  {line}" for line in aligned(rows, gap="   ")]
 
 
-def wrapped(text: str, lead: str, indent: str | None = None) -> list[str]:
+def wrapped(*texts: str, lead: str = "", indent: str | None = None) -> list[str]:
+    """Break each text into lines. Its first begins with `lead`, and the rest with `indent` or as many spaces."""
     indent = " " * len(lead) if indent is None else indent
-    return textwrap.wrap(
-        printable(text),
-        _WIDTH,
-        initial_indent=lead,
-        subsequent_indent=indent,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(_WIDTH, lead, indent, break_long_words=False, break_on_hyphens=False)
+    return [line for text in texts for line in wrapper.wrap(printable(text))]

@@ -17,14 +17,15 @@ class Ticks(NamedTuple):
 
 
 def ticks(axis: PlotAxis) -> Ticks:
+    """Choose up to seven ticks. A large offset and a power of a thousand go into the axis's label."""
     name = printable(axis.label)
     if axis.names is not None:
         return Ticks(list(range(len(axis.names))), list(axis.names), name)
     if axis.decades:
-        step = math.ceil((axis.high - axis.low) / 5)
+        step = math.ceil(axis.length / 5)
         powers = range(math.ceil(axis.low / step) * step, math.floor(axis.high) + 1, step)
         return Ticks(list(powers), [f"{10.0**power:g}" if abs(power) < 3 else f"1e{power}" for power in powers], name)
-    width = axis.high - axis.low
+    width = axis.length
     power = math.floor(math.log10(width / 6))
     step = next(size * 10.0**power for size in (1, 2, 5, 10) if size * 10.0**power >= width / 6)
     values = [step * count for count in range(math.ceil(axis.low / step), math.floor(axis.high / step) + 1)]
@@ -38,7 +39,7 @@ def ticks(axis: PlotAxis) -> Ticks:
 
 
 def _roundest(low: float, high: float) -> float:
-    """The number with the fewest digits in or just below the range."""
+    """Return the number with the fewest digits in or just below the range."""
     power = math.floor(math.log10(abs(high))) + 1
     while (value := math.floor(high / 10.0**power) * 10.0**power) < low - (high - low):
         power -= 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._infer.conditions import parts_of
 from ..._infer.matrices import inverse
-from ..._infer.plan import plan_for
+from ..._infer.plan import Plan, plan_for
 from ..._infer.problem import Problem
 from .trial import Trial
 
@@ -44,13 +44,14 @@ def proposals(trial: Trial, even: np.ndarray, span: Span, targets: list[str]) ->
         rounded = (_rounded(begin + row[skipped:], span) for row in offsets)
         return [times for times in rounded if len(times) == len(even)]
 
-    if plan_for([pilot], "auto").has_information(pilot):
+    plan = plan_for([pilot], "auto")
+    if plan.has_information(pilot):
         steps = max(_CANDIDATES[pilot.dimension], 2 * len(even))
         early = min(quarter_turn, (end - begin) / steps) * np.geomspace(1 / 8, 1, _EARLY)[pilot.dimension - 1 :]
         others = _rounded(begin + np.append(early, (end - begin) * np.linspace(0, 1, steps + 1)[skipped:] ** 1.5), span)
         candidates = np.union1d(even, others[np.abs(others[:, None] - even).min(axis=1) > 1e-3 * (end - begin)])
         trial.progress(f"design: weighing {len(candidates)} times")
-        yield _most_informative(trial, candidates, even, begin, quarter_turn, targets)
+        yield _most_informative(trial, plan, candidates, even, begin, quarter_turn, targets)
     else:
         family = np.array([(end - begin) * reach * shares**power for reach in (1, 0.5, 0.25) for power in (1.5, 2.2)])
         family[:, 1] = family[:, 1].clip(max=quarter_turn)
@@ -82,7 +83,13 @@ def _paces(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
 
 
 def _most_informative(
-    trial: Trial, candidates: np.ndarray, even: np.ndarray, begin: float, quarter_turn: float, targets: list[str]
+    trial: Trial,
+    plan: Plan,
+    candidates: np.ndarray,
+    even: np.ndarray,
+    begin: float,
+    quarter_turn: float,
+    targets: list[str],
 ) -> list[np.ndarray]:
     """Choose among the candidate times by Fisher's information, which adds up over the snapshots.
 
@@ -91,7 +98,7 @@ def _most_informative(
     """
     problem = replace(trial, has_sizes=False).problem(candidates, _ROWS)
     truth = trial.coefficients(problem)
-    information, prior, basis = plan_for([problem], "grid").snapshot_information(problem, truth, trial.rows)
+    information, prior, basis = plan.snapshot_information(problem, truth, trial.rows)
     rows = [problem.parameter_map.names.index(name) for name in targets]
     jacobian = problem.parameter_map.jacobian(truth)[rows] @ basis
 

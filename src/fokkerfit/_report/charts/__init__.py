@@ -19,20 +19,20 @@ from .snapshots import snapshot_charts
 
 @in_double_precision
 def charts(fit: Result) -> dict[str, Chart]:
+    """Return every chart that suits this fit, by name, in the report's order."""
+    summary = fit._summary
     with np.errstate(all="ignore"), one_blas_thread():
         if fit.model.condition:
-            return path_charts(fit._summary) | condition_charts(fit) | budget_charts(fit._summary)
+            return path_charts(summary) | condition_charts(fit) | budget_charts(summary)
         context = PlotContext(fit)
-        if not fit._summary["snapshots"]:  # a condition that is predicted has no data to draw
+        if not summary["snapshots"]:  # a condition that is predicted has no data to draw
             return field_charts(context)
         try:
-            densities = snapshot_charts(context) | evolution_charts(context) | population_charts(context)
+            densities = snapshot_charts(context)
+            if np.ptp(context.even_times):
+                densities |= evolution_charts(context) | population_charts(context)
         except InputError as error:
             densities = {"snapshots": Chart("Data against model", f"The density cannot be drawn. {error}", [])}
         return (
-            path_charts(fit._summary)
-            | densities
-            | field_charts(context)
-            | budget_charts(fit._summary)
-            | history_charts(fit._summary)
+            path_charts(summary) | densities | field_charts(context) | budget_charts(summary) | history_charts(summary)
         )

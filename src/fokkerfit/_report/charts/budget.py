@@ -2,30 +2,30 @@
 
 import numpy as np
 
-from ..drawing import DOTS, EARLY_TO_LATE, GUIDE, INK, MODEL, Chart, Line, Mark, Panel, PlotAxis, axis_around
-from ..equation import Summary
+from ..drawing import DOTS, EARLY_TO_LATE, INK, MODEL, Chart, Panel, axis_around, named_axis, segment
+from ..wording import Summary
 
 _MOST_PARAMETERS = 12
-_COLOURS = {"counting": INK, "pass": MODEL, "untestable": DOTS, "warn": EARLY_TO_LATE[0]}
+_COLOURS = {"pass": MODEL, "untestable": DOTS, "warn": EARLY_TO_LATE[0]}
 
 
 def budget_charts(summary: Summary) -> dict[str, Chart]:
-    causes = {cause: found for cause, found in summary.get("audit", {}).items() if found["intervals"]}
-    names = list(dict.fromkeys(name for found in causes.values() for name in found["intervals"]))
+    """Draw a panel for each parameter, with a bar for each cause. A bar without an end runs off the panel."""
+    findings = {cause: finding for cause, finding in reversed(summary.get("audit", {}).items()) if finding["intervals"]}
+    names = list(dict.fromkeys(name for finding in reversed(findings.values()) for name in finding["intervals"]))
     if not names:
         return {}
-    panels, labels = [], ["counting", *(cause.removeprefix("measurement_") for cause in causes)]
+    y = named_axis("", [*(cause.removeprefix("measurement_") for cause in findings), "counting"])
+    colours = [*(_COLOURS[finding["status"]] for finding in findings.values()), INK]
+    panels = []
     for name in names[:_MOST_PARAMETERS]:
-        own = summary["parameters"][name]
-        others = [found["intervals"].get(name, (np.nan, np.nan)) for found in causes.values()]
-        ends = np.array([(own["low"], own["high"]), *others], float)
-        x, statuses = axis_around(name, ends), ["counting", *(found["status"] for found in causes.values())]
-        y = PlotAxis("", -0.6, len(labels) - 0.4, names=labels[::-1])
-        marks: list[Mark] = [Line(np.full(2, own["value"]), np.array([y.low, y.high]), GUIDE, width=0.6)]
-        for row, (pair, status) in enumerate(zip(ends[::-1], statuses[::-1], strict=True)):
-            bar = np.where(np.isnan(pair), [x.low, x.high], pair)
-            marks.append(Line(bar, np.full(2, row), _COLOURS[status], width=4))
-        panels.append(Panel(x, y, marks))
+        parameter = summary["parameters"][name]
+        intervals = [finding["intervals"].get(name, (None, None)) for finding in findings.values()]
+        intervals = np.array([*intervals, (parameter["low"], parameter["high"])], float)
+        x = axis_around(name, intervals)
+        bars = np.where(np.isnan(intervals), x.ends, intervals)
+        marks = [segment(bar, row, colours[row], 4) for row, bar in enumerate(bars)]
+        panels.append(Panel(x, y, [segment(parameter["value"], y.ends), *marks]))
     caption = "Each bar is the 95% interval if that one cause is allowed for. The wide interval spans them all."
     if len(names) > _MOST_PARAMETERS:
         caption += f" The first {_MOST_PARAMETERS} of {len(names):,} parameters are shown."

@@ -11,20 +11,17 @@ _LATTICE = 64
 
 
 def evolution_charts(context: PlotContext) -> dict[str, Chart]:
-    span = float(np.ptp(context.even_times))
-    if not span:
-        return {}
+    """Return the slider, which stops at even times and at the snapshots, and the map of the whole span."""
     snapshots = {snapshot.time: snapshot for snapshot in context.snapshots}
-    between = [
-        time for time in context.even_times.tolist() if min(abs(time - other) for other in snapshots) > 1e-4 * span
-    ]
+    gaps = np.abs(context.even_times[:, None] - list(snapshots)).min(axis=1)
+    between = context.even_times[gaps > 1e-4 * np.ptp(context.even_times)].tolist()
     times = sorted([*between, *snapshots])
     animations = [_animation(context, axis, times, snapshots) for axis in context.true_axes]
     if len(context.coordinates) == 2:
         animations.insert(0, _joint_animation(context, times))
     labels = [f"t = {text}" for text in distinct(times)]
-    remarks = context.omissions(snapshots=False)
-    if context.fit._solution.law.restarts:
+    remarks = context.omitted_columns
+    if context.solution.law.restarts:
         remarks += " The model starts anew from each snapshot."
     shown, key = "The data appear at the times of the snapshots.", [("data", DATA), ("model", MODEL)]
     if context.is_measured:
@@ -40,13 +37,14 @@ def evolution_charts(context: PlotContext) -> dict[str, Chart]:
 
 
 def _animation(context: PlotContext, axis: int, times: list[float], snapshots: dict[float, PlottedSnapshot]) -> Panel:
+    """Draw a marginal density at each time, over the data's histogram if the rows are true states."""
     view = context.views[axis]
-    x = np.linspace(view.low, view.high, _POINTS * (2 if len(context.columns) == 1 else 1))
+    x = view.points(_POINTS * (2 if len(context.columns) == 1 else 1))
     curves = np.array([context.pdf(time, x, axis) for time in times])
     frames: list[list[Mark]] = [[Line(x, curve)] for curve in curves]
     for time, frame in zip(times, frames, strict=True):
-        if (snapshot := snapshots.get(time)) and not context.is_measured and axis in context.axes:
-            frame.insert(0, bars(*context.histogram(snapshot, axis, view), 0, snapshot.colour))
+        if time in snapshots and not context.is_measured and axis in context.axes:
+            frame.insert(0, bars(*context.histogram(snapshots[time], axis, view), 0, snapshots[time].colour))
     peaks = np.nan_to_num(curves).max(axis=1)
     top = min(peaks.max(), 5 * np.median(peaks))  # a narrow start must not flatten all the rest
     aspect = 1.0 if len(context.coordinates) == 2 else 0.78
@@ -55,13 +53,14 @@ def _animation(context: PlotContext, axis: int, times: list[float], snapshots: d
 
 def _joint_animation(context: PlotContext, times: list[float]) -> Panel:
     x, y = context.views
-    values = (context.pdf(time, lattice(x, y, _LATTICE), 0, 1).reshape(_LATTICE, -1) for time in times)
-    return Panel(x, y, [], aspect=1.0, frames=[[Heat(each / each.max())] for each in values])
+    densities = (context.pdf(time, lattice(x, y, _LATTICE), 0, 1).reshape(_LATTICE, -1) for time in times)
+    return Panel(x, y, [], aspect=1.0, frames=[[Heat(density / density.max())] for density in densities])
 
 
 def _map(context: PlotContext, axis: int) -> Panel:
+    """Shade a marginal density against time."""
     view, times = context.views[axis], context.even_times
-    curves = np.array([context.pdf(time, centres(view, _POINTS), axis) for time in times.tolist()])
+    curves = np.array([context.pdf(time, centres(view, _POINTS), axis) for time in times])
     shades = curves / curves.max(axis=1, keepdims=True)
     # A cell lies between two times.
     return Panel(PlotAxis(context.time_label, times[0], times[-1]), view, [Heat((shades[1:] + shades[:-1]) / 2)])

@@ -3,89 +3,88 @@
 import numpy as np
 
 from ..._result.landscape import landscape
-from ..drawing import DOTS, EARLY_TO_LATE, INK, MODEL, TRUE, Chart, Dots, Line, Mark, Panel, PlotAxis, axis_around
-from ..equation import Summary
-from ..wording import number
+from ..drawing import (
+    DOTS,
+    EARLY_TO_LATE,
+    INK,
+    MODEL,
+    TRUE,
+    Chart,
+    Dots,
+    Line,
+    Panel,
+    PlotAxis,
+    axis_around,
+    named_axis,
+    segment,
+)
+from ..wording import Summary, number, place
 from .context import PlotContext
 
 _COLOURS = {"stable": TRUE, "saddle": EARLY_TO_LATE[0], "unstable": EARLY_TO_LATE[1]}
-_MOST_DIMENSIONS = 2
+_MARKED = {1: ("drift", "potential"), 2: ("arrows", "landscape")}  # the charts that get rings, by dimension
 _MOST_LISTED = 6
+_RADIUS = 0.014  # of a ring, in widths of its panel
 _RING = np.linspace(0, 2 * np.pi, 17)
 
 
 def with_points(context: PlotContext, charts: dict[str, Chart], time: float, state: str | None) -> dict[str, Chart]:
-    """The charts of the fields, with the zeros marked on them and named beneath."""
-    if len(context.coordinates) > _MOST_DIMENSIONS:
+    """Return the charts of the fields, with the zeros that are near data marked on them and named beneath."""
+    if len(context.coordinates) not in _MARKED:
         return charts
-    found = landscape(context.fit, time, [state], is_whole=False)
-    points, barriers = ([each for each in found[part] if each["supported"]] for part in ("points", "barriers"))
+    survey = landscape(context.fit, time, [state], is_whole=False)
+    points, barriers = ([entry for entry in survey[part] if entry["supported"]] for part in ("points", "barriers"))
     if not points:
         return charts
-    sentences = [f"{each['kind'].capitalize()} at {_place(each['position'])}." for each in points[:_MOST_LISTED]]
-    sentences += [
-        f"The barrier from {_place(each['from'])} over {_place(each['over'])} is {number(each['value'])}"
-        + (f", or {number(each['over_D'])} times D." if each["over_D"] is not None else ".")
-        for each in barriers[:_MOST_LISTED]
-    ]
-    about = f"{f'In the state {state}: ' * bool(state)}{' '.join(sentences)}"
-    key = [(kind, colour) for kind, colour in _COLOURS.items() if any(each["kind"] == kind for each in points)]
-    positions, marked = np.array([each["position"] for each in points]), dict(charts)
-    if positions.shape[1] == 1:
-        heights = {"drift": np.zeros(len(points))}
-        heights |= {"potential": context.fit.potential(positions, time, state=state)} if "potential" in charts else {}
-        places = {name: np.column_stack([positions, own]) for name, own in heights.items()}
-    else:
-        places = {name: positions for name in ("arrows", "landscape") if name in charts}
-    for name, own in places.items():
-        (panel,) = charts[name].panels
-        rings = [
-            mark
-            for each, place in zip(points, own, strict=True)
-            for mark in _ring(panel, place, _COLOURS[each["kind"]])
-        ]
-        marked[name] = charts[name]._replace(panels=[panel._replace(marks=[*panel.marks, *rings])], key=key)
-    last = next(reversed(places), "drift")
-    return marked | {last: marked[last]._replace(caption=f"{charts[last].caption} {about}")}
+    about = f" In the state {state}:" if state else ""
+    for point in points[:_MOST_LISTED]:
+        about += f" {point['kind'].capitalize()} at {place(point['position'], 4)}."
+    for barrier in barriers[:_MOST_LISTED]:
+        about += f" The barrier from {place(barrier['from'], 4)} over {place(barrier['over'], 4)} is "
+        about += number(barrier["value"])
+        about += "." if barrier["over_D"] is None else f", or {number(barrier['over_D'])} times D."
+    colours = [_COLOURS[point["kind"]] for point in points]
+    key = [(kind, colour) for kind, colour in _COLOURS.items() if colour in colours]
+    positions, marked = np.array([point["position"] for point in points]), dict(charts)
+    names = [name for name in _MARKED[positions.shape[1]] if name in charts]
+    for name in names:
+        (panel,), centres = charts[name].panels, positions
+        if positions.shape[1] == 1:
+            heights = context.fit.potential(positions, time, state=state) if name == "potential" else 0 * positions
+            centres = np.column_stack([positions, heights])
+        rings = [_ring(panel, centre, colour) for centre, colour in zip(centres, colours, strict=True)]
+        caption = charts[name].caption + (about if name == names[-1] else "")
+        marked[name] = Chart(charts[name].title, caption, [panel._replace(marks=[*panel.marks, *rings])], key)
+    return marked
 
 
-def _place(position: list[float]) -> str:
-    text = ", ".join(number(value, 4) for value in position)
-    return f"({text})" if len(position) > 1 else text
-
-
-def _ring(panel: Panel, place: np.ndarray, colour: str) -> list[Mark]:
-    x, y, radius = panel.x, panel.y, 0.014
-    across, up = radius * (x.high - x.low) * np.cos(_RING), radius / panel.aspect * (y.high - y.low) * np.sin(_RING)
-    return [Line(place[0] + across, place[1] + up, colour, width=2.4)]
+def _ring(panel: Panel, centre: np.ndarray, colour: str) -> Line:
+    across = _RADIUS * panel.x.length * np.cos(_RING)
+    up = _RADIUS / panel.aspect * panel.y.length * np.sin(_RING)
+    return Line(centre[0] + across, centre[1] + up, colour, width=2.4)
 
 
 def path_charts(summary: Summary) -> dict[str, Chart]:
-    if len(path := summary.get("discovery", {}).get("path", ())) < 2:
+    """Draw a discovery's deviance and score against the number of terms, and its likeliest terms' probabilities."""
+    path = summary.get("discovery", {}).get("path", ())
+    if len(path) < 2:
         return {}
-    sizes, chosen = np.array([len(each["terms"]) for each in path], float), len(summary["discovery"]["terms"])
-    x, panels = axis_around("terms", sizes), []
+    chosen, chances = summary["discovery"]["terms"], summary["terms"]
+    sizes, panels = np.array([len(equation["terms"]) for equation in path], float), []
     for key, label in (("deviance", "1 + deviance above all terms'"), ("score", "1 + score above the best")):
-        values = np.log10(1 + np.array([each[key] for each in path], float).clip(0))
+        values = np.log10(1 + np.array([equation[key] for equation in path], float).clip(0))
         y = axis_around(label, np.append(values, 1))._replace(decades=True)
-        marks: list[Mark] = [Line(np.full(2, chosen), np.array([y.low, y.high]), TRUE, dashed=True, width=1)]
-        panels.append(Panel(x, y, [*marks, Line(sizes, values), Dots(sizes, values, INK)]))
-    names = sorted(summary["terms"], key=lambda name: -summary["terms"][name])[:12]
-    y, x = (
-        PlotAxis("", -0.6, len(names) - 0.4, names=[n.removeprefix("drift:") for n in names[::-1]]),
-        PlotAxis("probability", -0.03, 1.03),
-    )
+        marks = [segment(len(chosen), y.ends, TRUE, 1, dashed=True), Line(sizes, values), Dots(sizes, values, INK)]
+        panels.append(Panel(axis_around("terms", sizes), y, marks))
+    names = sorted(chances, key=chances.get, reverse=True)[11::-1]  # the twelve likeliest, from the bottom up
     bars = [
-        Line(
-            np.array([0, max(summary["terms"][name], 0.004)]),
-            np.full(2, row),
-            MODEL if name in summary["discovery"]["terms"] else DOTS,
-            width=5,
-        )
-        for row, name in enumerate(names[::-1])
+        segment([0, max(chances[name], 0.004)], row, MODEL if name in chosen else DOTS, 5)
+        for row, name in enumerate(names)
     ]
+    y = named_axis("", [name.removeprefix("drift:") for name in names])
+    panels.append(Panel(PlotAxis("probability", -0.03, 1.03), y, bars))
     caption = (
         "The best equation of each size, from simple to rich. The deviance falls steeply until the law's terms are in, "
         "and the score then rises by the price of each further one."
     )
-    return {"path": Chart("From simple to rich", caption, [*panels, Panel(x, y, bars)], [("chosen", TRUE)])}
+    return {"path": Chart("From simple to rich", caption, panels, [("chosen", TRUE)])}

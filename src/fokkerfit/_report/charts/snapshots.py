@@ -24,48 +24,43 @@ from .context import PlotContext, PlottedSnapshot
 
 _LATTICE = 64
 _DOTS = 700
-_HELD_OUT_DOTS = "#c2660a"
+_DOT_COLOURS = {DATA: DOTS, HELD_OUT: "#c2660a"}  # darker than the bars
 _RIDGE_DECADES = 3
 _MOST_WIDENED = 2.5  # the factor by which an axis may grow to hold the true density too
 
 
 def snapshot_charts(context: PlotContext) -> dict[str, Chart]:
-    models = [("model, as recorded", MODEL), ("true state", TRUE)] if context.is_measured else [("model", MODEL)]
-    key = [("data", DATA), *models, *[("held-out data", HELD_OUT)] * (context.fit._held_out is not None)]
-    remarks = context.omissions()
+    """Draw histograms in 1D and ridges of each column above, on both scales; and in 2D the rows with contours too."""
+    key = [("data", DATA)]
+    key += [("model, as recorded", MODEL), ("true state", TRUE)] if context.is_measured else [("model", MODEL)]
+    if context.fit._held_out:
+        key.append(("held-out data", HELD_OUT))
+    remarks, shown, count = "", len(context.snapshots), len(context.all_snapshots)
+    if shown < count:
+        remarks += f" {shown} of {count:,} snapshots are shown, the worst among them."
+    remarks += context.omitted_columns
     if context.is_measured and not all(_shows_truth(context, axis) for axis in context.axes):
         remarks += " A true state on a scale of its own is drawn only over time, further down."
-    if context.fit._solution.law.restarts:
+    if context.solution.law.restarts:
         remarks += " The model predicts each snapshot from the one before, by particles. Smoothing widens its tails."
     if context.fit._summary["model"]["initial"] is None:
         remarks += " The starting density comes from the data, so agreement at the first time tests little."
     if len(context.columns) == 1:
-        linear, tails = (
-            [_histogram(context, snapshot, tails) for snapshot in context.snapshots] for tails in (False, True)
-        )
-        return {
-            "snapshots": Chart("Data against model", f"Each snapshot and the fitted density.{remarks}", linear, key),
-            "tails": Chart("Tails", "The same on a logarithmic scale, out to the rare rows.", tails, key),
-        }
-    linear, tails = ([ridges(context, axis, tails) for axis in context.axes] for tails in (False, True))
-    marginal = f"Each column alone, with every snapshot scaled to its own peak.{remarks}"
-    decades = f"The same on a logarithmic scale. Each row spans a factor of {10**_RIDGE_DECADES:,} below its peak."
-    if len(context.columns) > 2:
-        return {
-            "snapshots": Chart("Data against model", marginal, linear, key),
-            "tails": Chart("Tails", decades, tails, key),
-        }
-    joint = f"Up to {_DOTS} rows of each snapshot. The contours hold 25%, 60% and 90% of the fitted law in view."
-    dots = [
-        (label, {DATA: DOTS, HELD_OUT: _HELD_OUT_DOTS}.get(colour, colour)) for label, colour in key if colour != TRUE
-    ]
-    return {
-        "snapshots": Chart(
-            "Data against model", joint, [_joint(context, snapshot) for snapshot in context.snapshots], dots
-        ),
-        "marginals": Chart("Marginals", marginal, linear, key),
-        "tails": Chart("Tails", decades, tails, key),
-    }
+        linear, tails = ([_histogram(context, one, log) for one in context.snapshots] for log in (False, True))
+        caption = f"Each snapshot and the fitted density.{remarks}"
+        of_tails = "The same on a logarithmic scale, out to the rare rows."
+    else:
+        linear, tails = ([ridges(context, axis, log) for axis in context.axes] for log in (False, True))
+        caption = f"Each column alone, with every snapshot scaled to its own peak.{remarks}"
+        of_tails = f"The same on a logarithmic scale. Each row spans a factor of {10**_RIDGE_DECADES:,} below its peak."
+    charts = {"snapshots": Chart("Data against model", caption, linear, key)}
+    if len(context.columns) == 2:
+        charts["marginals"] = charts["snapshots"]._replace(title="Marginals")
+        caption = f"Up to {_DOTS} rows of each snapshot. The contours hold 25%, 60% and 90% of the fitted law in view."
+        panels = [_joint(context, snapshot) for snapshot in context.snapshots]
+        dots = [(label, _DOT_COLOURS.get(colour, colour)) for label, colour in key if colour != TRUE]
+        charts["snapshots"] = Chart("Data against model", caption, panels, dots)
+    return charts | {"tails": Chart("Tails", of_tails, tails, key)}
 
 
 def _title(snapshot: PlottedSnapshot) -> str:
@@ -73,23 +68,26 @@ def _title(snapshot: PlottedSnapshot) -> str:
 
 
 def _shows_truth(context: PlotContext, axis: int) -> bool:
-    """Not where the true states are on a scale of their own."""
+    """Whether to draw the true state beside the record, which is not done where it is on a scale of its own."""
     data, true = context.view(axis, context.snapshots), context.views[axis]
     both = max(data.high, true.high) - min(data.low, true.low)
-    return context.is_measured and both < _MOST_WIDENED * min(data.high - data.low, 2 * (true.high - true.low))
+    return context.is_measured and both < _MOST_WIDENED * min(data.length, 2 * true.length)
 
 
 def _shared_view(context: PlotContext, axis: int, tails: bool) -> PlotAxis:
-    return context.view(axis, [*context.snapshots, *context.states * _shows_truth(context, axis)], tails)
+    true_snapshots = context.true_snapshots if _shows_truth(context, axis) else []
+    return context.view(axis, context.snapshots + true_snapshots, tails)
 
 
 def _view(context: PlotContext, snapshot: PlottedSnapshot, axis: int, tails: bool = False) -> PlotAxis:
-    """The range of all snapshots, unless this one would be a sliver in it."""
-    shared, own = _shared_view(context, axis, tails), context.view(axis, [snapshot], tails)
-    return own if own.high - own.low < (shared.high - shared.low) / 8 else shared
+    """Return the range of all snapshots, unless this one would be a sliver in it."""
+    shared, alone = _shared_view(context, axis, tails), context.view(axis, [snapshot], tails)
+    return alone if alone.length < shared.length / 8 else shared
 
 
 class _Curves(NamedTuple):
+    """What is drawn of one column of one snapshot."""
+
     edges: np.ndarray  # of the data's histogram
     heights: np.ndarray
     lines: list[Line]  # the model as it is recorded and, behind an instrument, its true state
@@ -99,11 +97,11 @@ class _Curves(NamedTuple):
 def _curves(context: PlotContext, snapshot: PlottedSnapshot, axis: int, view: PlotAxis, tails: bool) -> _Curves:
     edges, heights = context.histogram(snapshot, axis, view, tails)
     # Not at the outermost rows themselves, where a density that is infinite at an edge would dwarf the rest.
-    x = np.union1d(np.linspace(view.low, view.high, 70), np.linspace(*snapshot.reach(axis), 90)[1:-1])
+    x = np.union1d(view.points(70), np.linspace(*snapshot.reach(axis), 90)[1:-1])
     if context.has_piles(axis):
         lines = [Line(edges.repeat(2)[1:-1], context.recorded_histogram(snapshot.time, axis, edges).repeat(2))]
     else:
-        lines = [Line(x, context.recorded_pdf(snapshot.time, x, axis))]
+        lines = [Line(x, context.pdf(snapshot.time, x, axis, observed=True))]
     peak = float(np.nanmax([*heights, *lines[0].y])) or 1.0
     if _shows_truth(context, axis):
         lines.append(Line(x, context.pdf(snapshot.time, x, axis), TRUE, dashed=True))
@@ -127,6 +125,7 @@ def _histogram(context: PlotContext, snapshot: PlottedSnapshot, tails: bool) -> 
 
 
 def ridges(context: PlotContext, axis: int, tails: bool) -> Panel:
+    """Stack the snapshots of one column above each other, each scaled to its own peak."""
     view, marks = _shared_view(context, axis, tails), list[Mark]()
     for row, snapshot in enumerate(context.snapshots):
         edges, heights, lines, peak = _curves(context, snapshot, axis, view, tails)
@@ -143,13 +142,14 @@ def ridges(context: PlotContext, axis: int, tails: bool) -> Panel:
 
 
 def _joint(context: PlotContext, snapshot: PlottedSnapshot) -> Panel:
+    """Draw some rows, and the contours that enclose the model's regions of highest density."""
     x, y = (_view(context, snapshot, axis) for axis in (0, 1))
-    values = context.recorded_pdf(snapshot.time, lattice(x, y, _LATTICE), 0, 1)
+    values = context.pdf(snapshot.time, lattice(x, y, _LATTICE), 0, 1, observed=True)
     ordered = np.sort(np.nan_to_num(values))[::-1]
     levels = ordered[np.searchsorted(ordered.cumsum(), np.array([0.25, 0.6, 0.9]) * ordered.sum())]
     rows = snapshot.rows[np.random.default_rng(0).permutation(len(snapshot.rows))[:_DOTS]]
     marks = [
-        Dots(rows[:, 0], rows[:, 1], _HELD_OUT_DOTS if snapshot.held_out else DOTS),
+        Dots(rows[:, 0], rows[:, 1], _DOT_COLOURS[snapshot.colour]),
         contours(x, y, values.reshape(_LATTICE, -1), levels),
     ]
     return Panel(x, y, marks, _title(snapshot), aspect=1.0)
