@@ -49,5 +49,5 @@ def _start(args: argparse.Namespace, fit: Any, unit: str | None) -> Any:
     if holds_cells(args.at) and (names_a_column or args.start is None):
         return fit._cells(args.at).times(args.start)
     if names_a_column:
-        return read_points(args.at, [args.start])[1][:, 0]
+        return read_points(args.at, [str(args.start)])[1][:, 0]
     return parse_one_time(args.start, unit)

@@ -115,7 +115,7 @@ class Model:
     escape: Held[Mapping[str, Range]] = _UNSET
     periodic: Held[Mapping[str, Range]] = _UNSET
     growth: Held[str | LearnedGrowth | None] = _UNSET
-    sizes: Source | Sizes | None = None
+    sizes: Held[str | Sizes | None] = _UNSET  # a table stays as it was given, until a fit reads it
     vary: Held[Mapping[str, str]] = _UNSET
     states: Held[Texts] = _UNSET
     rate: Held[Mapping[str, str]] = _UNSET
