@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from .options import add_option, given, parse_one_time
-from .querying import STARTS, add_query, note_forecast, open_fit, read_at, write_csv
+from .querying import STARTS, add_query, note_forecast, open_fit, read_at, states_of, write_csv
 
 
 def register(subparsers: Any) -> None:
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
         point, path, step = np.indices(fates.paths.shape[:3]).reshape(3, -1)
         places = fates.paths.reshape(-1, fates.paths.shape[3])
         header = ["point", "path", "time", *fit._coordinates]
-        write_csv(header, point + 1, path + 1, fates.times[step], places, states=fit.model.states)
+        write_csv(header, point + 1, path + 1, fates.times[step], places, states=states_of(fit))
     else:
         write_csv([*columns, "probability", "stderr"], points, fates.probability, fates.stderr)
     note_forecast(fit, [time])

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from .options import add_option, given
-from .querying import STARTS, add_query, open_fit, read_at, write_for_each_state
+from .querying import STARTS, add_query, open_fit, read_at, states_of, write_for_each_state
 from .reading import tell
 
 _COLUMNS = ("time", "low", "high", "wide_low", "wide_high", "supported", "probability")
@@ -21,7 +21,7 @@ def register(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     fit, _ = open_fit(args)
     columns, points = read_at(args, fit, whole=True, hidden=True)
-    starts, states = dict(zip(columns, points.T, strict=True)), fit.model.states
+    starts, states = dict(zip(columns, points.T, strict=True)), states_of(fit)
     passages = [fit.passage(starts, args.region, state=state, **given(args, "seed")) for state in states or [None]]
     answers = [(*passage[: len(_COLUMNS)], passage.if_reached) for passage in passages]
     write_for_each_state([*columns, *_COLUMNS, *_IF_REACHED], points, answers, states)

@@ -55,6 +55,11 @@ def open_fit(args: argparse.Namespace) -> tuple["Fit", str | None]:
     return fit, fit.summary["data"]["source"].get("time_unit")
 
 
+def states_of(fit: "Fit") -> tuple[str, ...]:
+    """Return the names of the fit's unseen states, of which most fits have none."""
+    return fit._solution.equation.population.state_names
+
+
 def times_of(args: argparse.Namespace, fit: "Fit", unit: str | None) -> list[float]:
     """Return the times of `--times`, or else those of the snapshots."""
     return fit._data_sample.times.tolist() if args.times is None else parse_times(args.times, unit)
@@ -110,9 +115,9 @@ def write_field(
     at = args.at if holds_cells(args.at) else points  # cells have times of their own
     answers = [
         band(at, time, state=state) if args.band else [values(at, time, state=state)]
-        for state in fit.model.states or [None]
+        for state in states_of(fit) or [None]
     ]
-    write_for_each_state([*columns, *names], points, answers, fit.model.states)
+    write_for_each_state([*columns, *names], points, answers, states_of(fit))
 
 
 def write_for_each_state(header: Sequence[str], points: Any, answers: Sequence[Any], states: Sequence[str]) -> None:

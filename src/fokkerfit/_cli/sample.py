@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from .options import add_option, add_options, given, parse_one_time
-from .querying import FORECAST, add_query, note_forecast, open_fit, write_csv
+from .querying import FORECAST, add_query, note_forecast, open_fit, states_of, write_csv
 
 
 def register(subparsers: Any) -> None:
@@ -21,6 +21,6 @@ def run(args: argparse.Namespace) -> int:
     if args.observed or args.bridge:  # these give only what is measured
         write_csv(fit.columns, particles)
     else:
-        write_csv(fit._coordinates, particles, states=fit.model.states)
+        write_csv(fit._coordinates, particles, states=states_of(fit))
     note_forecast(fit, [time])
     return 0

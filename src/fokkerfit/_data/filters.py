@@ -68,7 +68,7 @@ class Gate:
         return set(names(*self._sides()))
 
     def is_on_times(self, clocks: Collection[str]) -> bool:
-        return all(isinstance(side, Number | _Time) or side in map(Name, clocks) for side in self._sides())
+        return all(isinstance(side, Number | _Time) or side in [*map(Name, clocks)] for side in self._sides())
 
     def passes_times(self, times: np.ndarray, unit: str | None) -> np.ndarray:
         def value(side: Tree) -> np.ndarray:

@@ -42,7 +42,7 @@ def with_recording(data: Snapshots, model: Model, method: str) -> tuple[Snapshot
     data = in_standard_order(data)
     saturate, window = dict(model.saturate), dict(model.window)
     # A whole lattice was found in the data of an earlier fit, and these may have another.
-    resolution = {name: step for name, step in model.resolution.items() if not isinstance(step, Lattice)}
+    resolution: dict = {name: step for name, step in model.resolution.items() if not isinstance(step, Lattice)}
     # Piles at a wall are explained, or else `within_walls` has better advice.
     explained = [*model.saturate, *model.absorb, *model.reflect, *model.escape]
     notes, warnings = list[str](), list(warnings_given(data, explained))
