@@ -7,10 +7,9 @@ import numpy as np
 from ..estimate import SecondRoute
 from .criterion import Comparison, Criterion
 from .curvature import Curvature
-from .search import polish, search
+from .search import polish, search, searched_with_new_weights
 from .total import Elimination, Total
 
-_MOST_REFINEMENTS = 4
 # Both in standard errors: the longest move for which one Newton step will do, and the gap between two such steps from
 # which neither is trusted.
 _LINEAR, _DISCORD = 10.0, 1.0
@@ -36,26 +35,40 @@ class _Gap(NamedTuple):
     is_discordant: bool
     density_error: float | None
 
+    @property
+    def matters(self) -> bool:
+        return self.excess > 1 or self.is_discordant
+
 
 def refine(total: Total) -> Refined:
     """Refine the criteria until a finer resolution would move no estimate by much, or would cost too much."""
-    gap, level = None, 0
-    while total.problem.verify:
-        gap = _gap(total)
-        can_go_on = total.converged or total.alone and total.alone.polishing and total.path.left > 0
-        if gap is None or gap.excess <= 1 and not gap.is_discordant or not can_go_on or level == _MOST_REFINEMENTS:
+    was_refined = False
+    while True:
+        gap = _gap(total) if total.problem.verify else None
+        if (
+            gap
+            and gap.matters
+            and _can_go_on(total)
+            and (finer := _corrected(total, gap) or _searched_anew(total, gap))
+        ):
+            total, was_refined = finer, True
+            continue
+        total, is_stale = polish(total)
+        if not is_stale:
             break
-        finer = _corrected(total, gap) or _searched_anew(total, gap)
-        if finer is None:
-            break
-        total, level = finer, level + 1
-    total = polish(total)
+        # Sharper weights can also show an error of resolution that the old ones hid.
+        total = searched_with_new_weights(total)
     if gap is None:
-        return Refined(total, None, level > 0)
+        return Refined(total, None, was_refined)
     coordinates = total.point.coordinates
     coefficients = total.point.coefficients + coordinates.basis @ gap.move[: coordinates.size]
     doubt = _UNRESOLVED if gap.is_discordant else None
-    return Refined(total, SecondRoute(total.kind.FINER, coefficients, gap.density_error, doubt), level > 0)
+    return Refined(total, SecondRoute(total.kind.FINER, coefficients, gap.density_error, doubt), was_refined)
+
+
+def _can_go_on(total: Total) -> bool:
+    """A search that has failed is not worth a finer resolution. One that awaits its last steps has not failed."""
+    return total.converged or bool(total.alone and total.alone.polishing and total.path.left > 0)
 
 
 def _compared(criterion: Criterion) -> tuple[Comparison | None, Curvature]:

@@ -61,22 +61,25 @@ def _with_likely_variances(total: Total) -> tuple[Total, bool]:
     return total.with_point(replace(total.point, coordinates=replace(coordinates, constraints=constraints))), is_settled
 
 
-def polish(total: Total) -> Total:
+def polish(total: Total) -> tuple[Total, bool]:
     """End the search of a criterion that asks for it by the chord method: Newton steps with the derivatives held.
 
-    If those steps remove a misfit that had widened the criterion's weights, it is updated and searched again.
+    Also say whether those steps have removed a misfit that the criterion's weights still allow for.
     """
     criterion = total.alone
     if criterion is None or criterion.polishing is None:
-        return total
-    for steps in criterion.polishing.passes:
+        return total, False
+    passes, _, close_enough = criterion.polishing
+    for steps in passes:
         criterion, remaining = _chord_steps(criterion.ready_to_polish(), steps)
+        total = replace(total.with_criteria([criterion]), converged=remaining < close_enough, remaining=remaining)
         if total.path.left > 0 and criterion.is_stale():
-            updated = criterion.update(Outcome(number=EARLY_ROUNDS, steps=0, converged=True, is_last=False))
-            return polish(search(total.with_criteria([updated])))
-        assert criterion.polishing is not None
-        total = replace(total, converged=remaining < criterion.polishing.close_enough, remaining=remaining)
-    return total.with_criteria([criterion])
+            return total, True
+    return total, False
+
+
+def searched_with_new_weights(total: Total) -> Total:
+    return search(total.with_criteria(total.each("update", Outcome(EARLY_ROUNDS, 0, converged=True, is_last=False))))
 
 
 def _chord_steps(criterion: Criterion, most: int) -> tuple[Criterion, float]:
