@@ -45,8 +45,8 @@ def test_ranges_take_text_pairs_and_constants():
         ({"outliers": True, "fix": {"outliers": 0.9}}, "between 0 and 0.5"),
         ({"measurement_noise": 0.1, "method": "pinn"}, "cannot do a measurement"),
         ({"window": "x=-9,9", "method": "paper", "drift": "poly:1"}, "cannot do a measurement"),
-        ({"batch": "shift", "method": "simulation"}, "cannot do batch effects"),
-        ({"outliers": True, "method": "simulation"}, "cannot do outliers"),
+        ({"batch": "shift", "method": "pinn"}, "cannot do .*batch effects"),
+        ({"outliers": True, "method": "pinn"}, "cannot do .*outliers"),
     ],
 )
 def test_bad_options_are_refused_with_their_cause(relaxing, options, message):
@@ -55,8 +55,8 @@ def test_bad_options_are_refused_with_their_cause(relaxing, options, message):
 
 
 def test_what_no_method_can_do_is_refused(relaxing):
-    with pytest.raises(ff.InputError, match="No method can do batch effects in 3 dimensions"):
-        ff.fit(ff.Snapshots(relaxing(rows=200, dimension=3)), batch="shift")
+    with pytest.raises(ff.InputError, match="cannot do more than 2 dimensions"):
+        ff.fit(ff.Snapshots(relaxing(rows=200, dimension=3)), batch="shift", method="grid")
 
 
 def test_rounding_is_guessed_where_it_shows_and_the_method_can_honour_it(relaxing):

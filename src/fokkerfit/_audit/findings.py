@@ -46,7 +46,7 @@ def hull(tables: Iterable[Intervals]) -> Intervals:
     return found
 
 
-def with_audit(summary: dict[str, Any], found: Audit) -> dict[str, Any]:
+def with_audit(summary: dict[str, Any], found: Audit, misfit: str | None) -> dict[str, Any]:
     """The summary with the findings, the wide intervals, and the verdict and advice that follow from them."""
     findings, goodness = found.findings, summary["checks"]["goodness_of_fit"]
     counting = {name: ends_of(Parameter.of(entry)) for name, entry in summary["parameters"].items()}
@@ -57,7 +57,7 @@ def with_audit(summary: dict[str, Any], found: Audit) -> dict[str, Any]:
     }
     diffusion = {name: entry | _of_diffusion(name, parameters, summary) for name, entry in summary["diffusion"].items()}
     causes = [cause for cause, each in findings.items() if each.status == "warn"]
-    message = goodness["message"].replace(MISFIT_ADVICE, _advice(found, causes))
+    message = f"{misfit} {_advice(found, causes)}" if misfit else goodness["message"]
     changes = {
         "verdict": "warning" if causes else summary["verdict"],
         "parameters": parameters,
@@ -72,7 +72,7 @@ def with_audit(summary: dict[str, Any], found: Audit) -> dict[str, Any]:
 
 
 def _advice(found: Audit, causes: list[str]) -> str:
-    """On a misfit."""
+    """Say what to do about a misfit."""
     if causes:
         return f"The audit traces it to {' or '.join(causes)}: allow for that before you try a richer equation."
     if all(finding.p is None for finding in found.findings.values()):
@@ -87,6 +87,6 @@ def _advice(found: Audit, causes: list[str]) -> str:
 
 
 def _of_diffusion(name: str, parameters: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, float]:
-    """Only where each D is half the square of one σ."""
+    """Return the wide interval of a diffusion coefficient, which is known only if that is σ²/2 for one σ."""
     sigma, is_full = parameters["sigma" + name[1:]], summary["model"]["sigma"] == "full"
     return {end: np.nan if is_full else sigma[end] ** 2 / 2 for end in ("wide_low", "wide_high")}

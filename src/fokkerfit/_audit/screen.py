@@ -18,34 +18,40 @@ _BOUNDED = 3.0  # the data's information over the prior's, from which they have 
 
 @dataclass(frozen=True)
 class Screening:
-    """Sizes are in deviations of their priors. `pull` is in those units."""
+    """The efficient score of one form, with its sizes c in deviations of their normal priors.
+
+    With the score s and the information I, the log likelihood is s·c - c·I·c / 2.
+    """
 
     form: Form
-    pull: EfficientScore
+    efficient: EfficientScore
 
     @staticmethod
-    def of(form: Form, pull: EfficientScore) -> "Screening":
-        units = np.broadcast_to(form.deviations, pull.score.shape)
+    def of(form: Form, efficient: EfficientScore) -> "Screening":
+        units = np.broadcast_to(form.deviations, efficient.score.shape)
         return Screening(
-            form, EfficientScore(pull.score * units, pull.information * np.outer(units, units), pull.moves * units)
+            form,
+            EfficientScore(
+                efficient.score * units, efficient.information * np.outer(units, units), efficient.moves * units
+            ),
         )
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The information along independent directions, those directions, and the score along each."""
-        sizes, axes = np.linalg.eigh(self.pull.information)
-        return sizes.clip(1e-12), axes, self.pull.score @ axes
+        sizes, axes = np.linalg.eigh(self.efficient.information)
+        return sizes.clip(1e-12), axes, self.efficient.score @ axes
 
     @cached_property
     def _evidence(self) -> np.ndarray:
-        """The log likelihood of each scale of the prior."""
+        """The log marginal likelihood of each scale τ of the prior: Σ (s² / (λ + τ⁻²) - log(1 + λτ²)) / 2."""
         sizes, _, scores = self._spectrum
         squares = _SCALES[:, None] ** 2
         return (scores**2 / (sizes + 1 / squares) - np.log1p(sizes * squares)).sum(axis=1) / 2
 
     @cached_property
     def _scale(self) -> float:
-        """Of the prior. For random effects: the largest that the data allow, up to the assumed or likeliest one."""
+        """The prior's scale. For random effects it is the largest that the data allow, up to 1 or the likeliest."""
         likeliest = float(_SCALES[self._evidence.argmax()])
         if not self.form.is_random:
             return 1.0
@@ -61,11 +67,11 @@ class Screening:
 
     @property
     def _possible(self) -> np.ndarray:
-        return self.posterior[0] > 0 if self.form.is_positive else np.ones(len(self.pull.score), bool)
+        return self.posterior[0] > 0 if self.form.is_positive else np.ones(len(self.efficient.score), bool)
 
     def _gain(self, scale: float) -> float:
         kept = self._possible
-        score, information = self.pull.score[kept], self.pull.information[np.ix_(kept, kept)]
+        score, information = self.efficient.score[kept], self.efficient.information[np.ix_(kept, kept)]
         return float(score @ np.linalg.solve(information + np.eye(len(score)) / scale**2, score))
 
     @property
@@ -76,7 +82,7 @@ class Screening:
 
     @cached_property
     def p(self) -> float:
-        """Of the gain under the prior, after Satterthwaite. A direction counts as far as the data see it."""
+        """The p-value of the gain under the prior, after Satterthwaite. A direction counts as far as it is seen."""
         sizes, gain = self._spectrum[0], self._gain(1.0)
         weights = sizes / (1 + sizes)
         scale = float(weights @ weights / weights.sum())
@@ -105,7 +111,7 @@ class Screening:
         """The moves of the coefficients, as columns, that only the assumed size limits."""
         sizes, axes, _ = self._spectrum
         is_blind = (sizes < _BOUNDED) & (self._scale > 0.5)
-        return (self.pull.moves @ axes / np.sqrt(sizes + self._scale**-2))[:, is_blind]
+        return (self.efficient.moves @ axes / np.sqrt(sizes + self._scale**-2))[:, is_blind]
 
     @property
     def is_unseen(self) -> bool:
@@ -116,19 +122,19 @@ class Screening:
     def allowance(self) -> Allowance:
         (mean, covariance), is_positive = self.posterior, bool(self.form.is_positive)
         return Allowance(
-            self.pull.moves, mean.clip(0) if is_positive else mean, covariance_root(covariance), is_positive
+            self.efficient.moves, mean.clip(0) if is_positive else mean, covariance_root(covariance), is_positive
         )
 
     def reach(self, jacobian: np.ndarray, errors: np.ndarray, quantile: float) -> np.ndarray:
         """The 95% range (2, parameters) of how far each estimate is off. `errors` are their standard ones."""
-        (mean, covariance), moves = self.posterior, jacobian @ self.pull.moves
+        (mean, covariance), moves = self.posterior, jacobian @ self.efficient.moves
         if self.form.is_positive:  # a size below 0 says no more than that it is small
             mean = mean.clip(0)
-        pulls = moves @ covariance
-        total = np.sqrt(errors**2 + np.sum(pulls * moves, axis=1)).clip(1e-300)
+        covariances = moves @ covariance
+        total = np.sqrt(errors**2 + np.sum(covariances * moves, axis=1)).clip(1e-300)
         ends = []
         for sign in (-1, 1):
-            sizes = mean + sign * quantile * pulls / total[:, None]
+            sizes = mean + sign * quantile * covariances / total[:, None]
             is_cut = self.form.is_positive & (sizes < 0).all(axis=1)
             sizes = sizes.clip(0) if self.form.is_positive else sizes
             ends.append(np.sum(moves * sizes, axis=1) + sign * quantile * errors * np.where(is_cut, 1, errors / total))

@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 from .._infer.problem import Problem
 from .._model.clouds import spread
 
-_ROWS = 2000  # of each snapshot, which tell its width
+_ROWS = 2000  # of each snapshot, which tell its width; the rows are in a random order
 
 
 class Setting:
@@ -31,7 +31,7 @@ class Setting:
         return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
 
     def names(self, stem: str, number: int) -> list[str]:
-        """For new unknowns."""
+        """Return so many names for new unknowns."""
         taken = {*self.problem.parameter_map.names, *self.equation.columns, *self.model.states, *self.model.condition}
         if number == 1 and stem not in taken:
             return [stem]

@@ -11,8 +11,9 @@ from .._data import Snapshots
 from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from .._infer.estimate import Estimate
 from .._infer.problem import Problem
-from .._result.parameters import Parameter
+from .._result.parameters import Parameter, moved
 from .._result.solution import Allowance
+from .._text import those_that_hold
 from .causes import CAUSES, Form, modelled
 from .findings import LITTLE, Audit, Finding, Intervals, ends_of, hull
 from .forms import FORMS
@@ -38,24 +39,33 @@ def audit(
     trusted: Collection[str] = (),
     forced: Collection[str] = (),
 ) -> Audit:
-    """`forced` causes are refitted whatever they promise."""
-    exact = estimate.evidence
+    """Test each cause that is neither `trusted` nor in the model, and refit the model with those that may be there.
+
+    The `forced` causes are refitted whatever they promise.
+    """
+    reference = estimate.evidence
     findings = {cause: Finding("trusted", "You have ruled it out.") for cause in trusted}
     findings |= {cause: Finding("modelled", "It is in the model.") for cause in modelled(problem)}
-    wanted, tried = [cause for cause in CAUSES if cause not in findings], []
-    reason = f"The tests would take too long with more than {_MOST_COLUMNS} columns."
-    if not exact.solution or exact.errors is None or not np.isfinite(exact.errors).all() or not problem.free_count:
-        reason = "Nothing was estimated, or the fit has no error bars."
-    elif wanted and problem.equation.seen <= _MOST_COLUMNS:
-        problem.progress("audit: testing the assumptions")
-        with np.errstate(all="ignore"):
-            inquiry = _Inquiry.of(problem, exact, wanted, parameters, quantile)
-            if forced or inquiry.misfits or min(inquiry.chances.values(), default=1) < LEVEL:
-                tried = trials(None if inquiry.is_blind else data, problem, exact, inquiry.suspects, forced)
-            findings |= {cause: inquiry.finding(cause, tried) for cause in inquiry.chances}
-            if not tried and (form := inquiry.threat) and (refitted := held(data, problem, exact, form)):
-                findings[form.cause] = inquiry.unbounded(findings[form.cause], form, refitted)
-    return Audit({cause: findings.get(cause, Finding("skipped", reason)) for cause in CAUSES}, tried)
+    wanted = [cause for cause in CAUSES if cause not in findings]
+
+    def with_the_rest_skipped(reason: str) -> dict[str, Finding]:
+        return {cause: findings.get(cause, Finding("skipped", reason)) for cause in CAUSES}
+
+    has_errors = reference.solution and reference.errors is not None and np.isfinite(reference.errors).all()
+    if not (wanted and has_errors and problem.free_count):
+        return Audit(with_the_rest_skipped("Nothing was estimated, or the fit has no error bars."))
+    if problem.equation.seen > _MOST_COLUMNS:
+        return Audit(with_the_rest_skipped(f"The tests would take too long with more than {_MOST_COLUMNS} columns."))
+    problem.progress("audit: testing the assumptions")
+    with np.errstate(all="ignore"):
+        inquiry, tried = _Inquiry.of(problem, reference, wanted, parameters, quantile), []
+        if forced or inquiry.misfits or min(inquiry.chances.values(), default=1) < LEVEL:
+            tried = trials(None if inquiry.is_blind else data, problem, reference, inquiry.suspects, forced)
+        findings |= {cause: inquiry.finding(cause, tried) for cause in inquiry.chances}
+        noise = None if tried else inquiry.loosely_bounded_noise
+        if noise and (refitted := held(data, problem, reference, noise)):
+            findings[noise.cause] = inquiry.unbounded(findings[noise.cause], noise, refitted)
+    return Audit(with_the_rest_skipped("Its test does not apply here, or has no finite value."), tried)
 
 
 @dataclass(frozen=True)
@@ -77,9 +87,12 @@ class _Inquiry:
         setting = Setting(problem, estimate.coefficients, errors)
         limits = hard_limits(setting, solution) if "window" in causes else None
         forms = [form for cause in causes for form in FORMS[cause](setting)]
-        pulls = solution.score_tests([form.artefacts for form in forms]) if forms else []
-        pairs = zip(forms, pulls, strict=True)
-        screenings = [Screening.of(form, pull) for form, pull in pairs if all(np.isfinite(part).all() for part in pull)]
+        scores = solution.score_tests([form.artefacts for form in forms]) if forms else []
+        screenings = [
+            Screening.of(form, score)
+            for form, score in zip(forms, scores, strict=True)
+            if all(np.isfinite(part).all() for part in score)
+        ]
         measured = {name: parameter for name, parameter in parameters.items() if parameter.stderr}
         is_blind = any(name in parameters and name not in measured for name in problem.free_names)
         return _Inquiry(problem, estimate, screenings, limits, measured, quantile, is_blind)
@@ -102,7 +115,7 @@ class _Inquiry:
         return [Suspect(each.form, each.promise) for each in self.screenings] + hard
 
     @property
-    def threat(self) -> Form | None:
+    def loosely_bounded_noise(self) -> Form | None:
         """Noise of measurement, if it is only loosely bounded and twice its assumed variance would halve a term.
 
         The linear step bounds a blur by the density's sharpest features, which such a term can bring back.
@@ -113,8 +126,8 @@ class _Inquiry:
         is_term = np.abs(values) > self.quantile * self._errors
         for each in self.screenings:
             if each.form.cause == "measurement_noise" and each.most > _LOOSE and not self._doubt([each]):
-                moved = values + 2 * self._jacobian @ each.pull.moves.sum(axis=1)
-                if np.any(is_term & (moved * values < values**2 / 2) & (np.abs(moved - values) > _FAR * self._errors)):
+                after = values + 2 * self._jacobian @ each.efficient.moves.sum(axis=1)
+                if np.any(is_term & (after * values < values**2 / 2) & (np.abs(after - values) > _FAR * self._errors)):
                     return each.form
         return None
 
@@ -158,12 +171,11 @@ class _Inquiry:
         return np.array([parameter.stderr for parameter in self.parameters.values()], float)
 
     def _intervals(self, screening: Screening) -> Intervals:
-        """An amplitude moves as its square or its rate does."""
+        """Return the intervals that hold under any size of this form that the data allow."""
         parameter_map, best = self.problem.parameter_map, self.estimate.coefficients
         values, powers = parameter_map.values(best)[self._rows], parameter_map.powers(best)[self._rows]
         reach = screening.reach(self._jacobian, self._errors, self.quantile)
-        bent = values * (1 + powers * reach / values.clip(1e-300)).clip(0) ** (1 / powers)
-        ends = np.where(parameter_map.is_amplitude[self._rows], bent, values + reach)
+        ends = moved(values, reach, powers, parameter_map.is_amplitude[self._rows])
         return {
             name: tuple(own.clip(*self.problem.allowed(name)))
             for name, own in zip(self.parameters, ends.T, strict=True)
@@ -198,7 +210,7 @@ class _Inquiry:
         )
 
     def _doubt(self, own: list[Screening]) -> str:
-        """Of the form whose assumed size moves a parameter most. Empty if the data bound what matters."""
+        """Describe the form whose assumed size moves a parameter most, unless the data bound all that matters."""
         moves = [np.linalg.norm(self._jacobian @ each.unbounded, axis=1) / self._errors for each in own]
         largest = [np.max(each, initial=0) for each in moves]
         is_blind = own and (max(largest) > _MATTERS or all(each.is_unseen for each in own))
@@ -226,11 +238,11 @@ class _Inquiry:
 
     def _found(self, trial: Trial, p: float, others: list[str]) -> Finding:
         form, screening, values = trial.form, self._screening(trial.form), self._after(trial)[0]
-        has_remedy = trial.estimate or self.is_blind and form.options and self.problem.dimension <= 2
+        has_remedy = trial.estimate or self.is_blind and form.options
         advice = f"Add {form.flags}." if has_remedy else "No option can fit it here, so quote the wide intervals."
         before, known = self.parameters, self.problem.parameter_map.names
-        moved = sorted(values, key=lambda name: -abs(values[name] - before[name].value) / (before[name].stderr or 1))
-        changes = [f"{name} = {values[name]:.3g} (not {before[name].value:.3g})" for name in moved[:_SHOWN]]
+        by_shift = sorted(values, key=lambda name: -abs(values[name] - before[name].value) / (before[name].stderr or 1))
+        changes = [f"{name} = {values[name]:.3g} (not {before[name].value:.3g})" for name in by_shift[:_SHOWN]]
         added = [f"{name} = {own.value:.2g}" for name, own in trial.parameters.items() if name not in known]
         what = form.what.format(form.sized(screening.amount if screening else 1))
         refitted = f" (refitted: {listed(added)})" if added else ""
@@ -241,4 +253,4 @@ class _Inquiry:
             "Some misfit remains.": trial.estimate and misfit_probability(trial.estimate) < MISFIT_LEVEL,
             advice: True,
         }
-        return Finding("warn", " ".join(text for text, holds in sentences.items() if holds), p)
+        return Finding("warn", " ".join(those_that_hold(sentences)), p)

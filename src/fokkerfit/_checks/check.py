@@ -17,6 +17,7 @@ class Findings(NamedTuple):
     snapshots: list[dict[str, float | None]]  # each one's `distance` from the model, and the `expected` one
     warnings: list[str]
     unidentified: set[str]  # parameters for which no honest interval exists
+    misfit: str | None = None  # the message of a misfit, without the advice, which the audit can better
 
 
 def listed(names: Sequence[str]) -> str:

@@ -1,5 +1,7 @@
 """Do the data look like samples of the fitted law, and like data that such a model can describe?"""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._errors import InputError
@@ -9,6 +11,7 @@ from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from .._infer.estimate import Estimate
 from .._infer.pilot import edges_of
 from .._infer.problem import Problem
+from .._messages import Message
 from .._model.clouds import peak_width, quantiles
 from .._model.population.walls import Ends
 from .._runtime import in_threads
@@ -24,49 +27,60 @@ _OUTERMOST, _CROWDED = 0.02, 0.1  # that share of a snapshot, within this share 
 _FEW_ROWS = 100  # below which the intervals' coverage is unknown
 
 
-def goodness_of_fit(
-    problem: Problem, estimate: Estimate, is_inexact: bool
-) -> tuple[Check, list[dict[str, float | None]]]:
-    """`is_inexact` says that the law failed its numerical check, so that a misfit need not be the model's."""
-    equation = problem.equation
+Distances = list[dict[str, float | None]]  # each snapshot's `distance` from the model, and the `expected` one
+
+
+class Goodness(NamedTuple):
+    check: Check
+    snapshots: Distances
+    worst_ratio: float  # of a snapshot's distance to the expected one
+    misfit: str | None = None  # the message of a misfit of the model, without its advice
+
+
+def no_distances(problem: Problem) -> Distances:
+    return [{"distance": None, "expected": None} for _ in problem.data.times]
+
+
+def goodness_of_fit(problem: Problem, estimate: Estimate, is_inexact: bool, for_condition: str) -> Goodness:
+    """If the distribution `is_inexact`, it has failed its numerical check, and a misfit need not be the model's."""
     try:
         distances, own_noise = _distances(problem, estimate.evidence)
     except InputError as error:
-        blank: list[dict[str, float | None]] = [{"distance": None, "expected": None} for _ in problem.data.times]
-        return Check("warn", None, f"The model cannot be held against the data. {error}"), blank
+        check = Check("warn", None, f"The model cannot be held against the data. {error}")
+        return Goodness(check, no_distances(problem), np.inf)
     expected = MEAN_KS * np.sqrt(1 / problem.data.counts + own_noise)
-    snapshots: list[dict[str, float | None]] = [
-        {"distance": float(row.max()), "expected": float(noise)} for row, noise in zip(distances, expected, strict=True)
-    ]
-    worst, axis = np.unravel_index(np.argmax(distances / expected[:, None]), distances.shape)
-    when = equation.scaling.to_t(problem.data.times[worst])
+    pairs = zip(distances.max(axis=1).tolist(), expected.tolist(), strict=True)
+    snapshots: Distances = [{"distance": distance, "expected": noise} for distance, noise in pairs]
+    ratios = distances / expected[:, None]
+    worst, axis = np.unravel_index(np.argmax(ratios), ratios.shape)
+    time = problem.equation.scaling.to_t(problem.data.times[worst])
     size = (
-        f"a Kolmogorov–Smirnov distance of {distances[worst, axis]:.2g} in {equation.columns[axis]} at time "
-        f"{when:.10g}, where sampling noise gives about {expected[worst]:.2g}"
+        f"a Kolmogorov–Smirnov distance of {distances[worst, axis]:.2g} in {problem.equation.columns[axis]}"
+        f"{for_condition} at time {time:.10g}, where sampling noise gives about {expected[worst]:.2g}"
     )
-    probability = misfit_probability(estimate)
+    probability, misfit = misfit_probability(estimate), None
     significance = "p < 1e-12" if probability < 1e-12 else f"p = {probability:.2g}"
-    value = float(distances.max())
     if estimate.evidence.misfit is None:
-        return Check("skipped", value, f"There was no test of the fit. The largest gap is {size}."), snapshots
-    if probability >= MISFIT_LEVEL:
-        return Check(
-            "pass", value, f"The snapshots agree with the model ({significance}). The worst has {size}."
-        ), snapshots
-    message = (
-        f"The model misfits ({significance}). The worst snapshot has {size}. The estimates describe the nearest model "
-        f"of this form, not the process. {MISFIT_ADVICE}"
-    )
-    if is_inexact:
+        status, message = "skipped", f"There was no test of the fit. The largest gap is {size}."
+    elif probability >= MISFIT_LEVEL:
+        status, message = "pass", f"The snapshots agree with the model ({significance}). The worst has {size}."
+    elif is_inexact:
+        status = "warn"
         message = (
-            f"The data differ from the computed law ({significance}). The worst snapshot has {size}. That may be the "
-            "numerical error, so mend it before you doubt the model."
+            f"The data differ from the computed distribution ({significance}). The worst snapshot has {size}. That "
+            "may be the numerical error, so mend it before you doubt the model."
         )
-    return Check("warn", value, message), snapshots
+    else:
+        misfit = (
+            f"The model misfits ({significance}). The worst snapshot has {size}. The estimates describe the nearest "
+            "model of this form, not the process."
+        )
+        status, message = "warn", f"{misfit} {MISFIT_ADVICE}"
+    return Goodness(Check(status, float(distances.max()), message), snapshots, float(ratios.max()), misfit)
 
 
 def _distances(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray | float]:
-    """For each snapshot and axis; and the share of a variance that the law's own particles add."""
+    """Return the distance for each snapshot and axis, and the share of a variance that the model's particles add."""
     if estimate.distances is not None:
         return estimate.distances, 0.0
     # Just before each snapshot, so that a law which restarts from the data must predict it.
@@ -79,34 +93,34 @@ def _distances(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.nda
 
 
 def data_warnings(problem: Problem, coefficients: np.ndarray) -> list[str]:
-    warnings, scaling = [], problem.equation.scaling
+    """Warn of rows that pile up where the model has no wall, and of snapshots that are too small."""
+    equation, warnings = problem.equation, list[str]()
     edges, clouds = edges_of(problem, coefficients), problem.data.typical
-    for number, step in enumerate(problem.equation.measurement.steps):
+    for number, step in enumerate(equation.measurement.steps):
         if step.blurs:  # the ends of a guess at what lies behind a blur mean nothing
             edges, clouds = no_edges(problem.dimension), problem.data.stages[number + 1]
-    for axis, column in enumerate(problem.equation.seen_columns):
-        if (
-            limit := _wall(
-                [cloud[:, axis].copy() for cloud in clouds], edges[:, axis], problem.equation.bounds.ends[axis]
-            )
-        ) is not None:
-            place = scaling.centre[axis] + scaling.scale[axis] * limit
-            place = 0.0 if abs(place) < 1e-9 * scaling.scale[axis] else place
-            warnings.append(
+    for axis, column in enumerate(equation.seen_columns):
+        limit = _wall([cloud[:, axis].copy() for cloud in clouds], edges[:, axis], equation.bounds.ends[axis])
+        if limit is not None:
+            centre, scale = equation.scaling.centre[axis], equation.scaling.scale[axis]
+            place = centre + scale * limit if abs(centre / scale + limit) >= 1e-9 else 0.0
+            text = (
                 f"The data pile up against a limit near {column} = {place:.4g}, where the model has no wall. If it "
                 "is one, state it with --reflect, --absorb or --periodic; if the instrument set it, with --window or "
                 "--saturate. Otherwise transform the column (log or asinh)."
             )
+            warnings.append(Message("piled_at_a_limit", text))
     if problem.data.counts.min() < _FEW_ROWS and problem.free_count:
-        warnings.append(
+        text = (
             f"A snapshot has only {problem.data.counts.min()} rows, so the intervals may be too narrow. Ask for "
             "bootstrap or profile intervals, or add rows."
         )
+        warnings.append(Message("few_rows", text))
     return warnings
 
 
 def _wall(snapshots: list[np.ndarray], edges: np.ndarray, walls: Ends) -> float | None:
-    """An end of the whole range at which some snapshot's density is still high, and the model has no reason for it."""
+    """Return an end of the range at which some snapshot's density is still high, for no reason in the model."""
     for sign, edge, wall in zip((1, -1), edges, walls, strict=True):
         if wall:
             continue

@@ -1,18 +1,20 @@
 """What a population can hide: growth that all share or that drift can mimic, and what leaves too faint a trace."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
 from .._formula import with_numbers
+from .._infer.conditions import Part, parts_of
 from .._infer.diagnostics import MISFIT_LEVEL, drift_probes
 from .._infer.estimate import Estimate
 from .._infer.pilot import edges_of
 from .._infer.plan import refit_like
 from .._infer.problem import Problem
-from .._messages import Message
+from .._messages import Message, code_of
 from .._model.clouds import spread
 from .._model.population.growth import FormulaGrowth, NeuralGrowth
 from .._model.population.sizes import SUPPOSED_ERROR, Sizes
@@ -28,6 +30,7 @@ _FLAT = 0.36  # of the deviance expected: what should be five standard errors aw
 _VAGUE_SHARE, _VAGUE_VARIANCE = 0.2, 0.35  # standard errors: of a state's share; of a variance, over a telling one
 _TELLING_SPREAD = 0.5
 _PILED = 0.02  # the share of a snapshot at an edge that has no wall
+_GROWTH_AS_DRIFT = "growth_as_drift"
 _NEGATIVE = 0.02  # the share of the rows at which a rate's formula may be negative
 
 
@@ -35,7 +38,8 @@ def population_doubts(survey: Survey, estimate: Estimate) -> Iterator[Doubt]:
     """Yield the doubts about growth, states, variation and hidden coordinates."""
     problem = survey.problem
     if survey.equation.population.growth:
-        yield from _growth(survey, estimate)
+        # One condition's estimate cannot be refitted alone, so `growth_in_all_conditions` makes those tests.
+        yield from _growth(survey, _Refits(problem, estimate, {}) if estimate.solution else None)
     unseen = [name for block in ("states", "variation", "hidden") for name in problem.parameter_map.names_in(block)]
     vague = [name for name in unseen if name in problem.free_names and _is_vague(survey, name)]
     if vague:
@@ -59,7 +63,24 @@ def _is_vague(survey: Survey, name: str) -> bool:
     return error > _VAGUE_VARIANCE * max(survey.levels[name] @ survey.coefficients, telling**2)
 
 
-def _growth(survey: Survey, estimate: Estimate) -> Iterator[Doubt]:
+def growth_in_all_conditions(problem: Problem, estimate: Estimate) -> Doubt | None:
+    """Ask whether a joint fit can tell growth from drift, in the condition whose growth varies most."""
+    if not isinstance(problem.equation.population.growth, FormulaGrowth) or estimate.errors is None:
+        return None
+
+    def variation(part: Part) -> float:
+        growth = part.problem.equation.growths(part.coefficients(estimate.coefficients), *_probes(part.problem))
+        return float(np.nan_to_num(growth).std())
+
+    part = max(parts_of(problem), key=variation)
+    survey = Survey(part.problem, part.coefficients(estimate.coefficients), part.moves(estimate.errors))
+    for doubt in _growth(survey, _Refits(problem, estimate, part.condition.own)):
+        if code_of(doubt.message) == _GROWTH_AS_DRIFT:
+            return blind_spot(doubt.message, [own for name in doubt.blind for own in problem.standing_for(name)])
+    return None
+
+
+def _growth(survey: Survey, refits: "_Refits | None") -> Iterator[Doubt]:
     """Ask whether the growth's mean at each time is seen, and then whether its differences from that mean are."""
     problem, population = survey.problem, survey.equation.population
     has_sizes, is_network = bool(problem.data.sizes), isinstance(population.growth, NeuralGrowth)
@@ -84,21 +105,16 @@ def _growth(survey: Survey, estimate: Estimate) -> Iterator[Doubt]:
     # The drift can mimic the growth if that combination lies among those which move the drift too.
     _, strengths, drifting = np.linalg.svd(survey.effects, full_matrices=False)
     is_mimicked = np.linalg.norm(drifting[strengths > 1e-4 * strengths.max(initial=0)] @ combination) > _MIMICKED
-    weakening = -step if differences @ effects @ combination > 0 else step
+    weakening = -combination if differences @ effects @ combination > 0 else combination
     remedy = "Add" if has_sizes else "Give --sizes, add"
     remedy += " snapshots from another start, or write the drift or the growth with fewer unknowns."
-    if is_mimicked and (
-        error > _VAGUE_GROWTH
-        or size > 1
-        and _is_dispensable(problem, estimate)
-        or _is_flat(survey, estimate, weakening)
-    ):
+    if is_mimicked and (error > _VAGUE_GROWTH or refits and refits.belie_the_error(survey, size, weakening)):
         consequence = f", so other values of {listed(involved)} would fit about as well" if involved else ""
-        yield blind_spot(
+        text = (
             "Particles that multiply in a place look like particles that drift to it, and these data cannot tell "
-            f"growth from drift{consequence}. {remedy}",
-            involved,
+            f"growth from drift{consequence}. {remedy}"
         )
+        yield blind_spot(Message(_GROWTH_AS_DRIFT, text), involved)
     elif error > _VAGUE_GROWTH:
         yield Doubt(
             f"The data determine {listed(involved) or 'part of the growth'} poorly: the growth's standard error is "
@@ -112,12 +128,18 @@ def _growth(survey: Survey, estimate: Estimate) -> Iterator[Doubt]:
         )
 
 
-def _growth_and_effects(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """Return the growth at the probes, which take each state in turn, and each error's effect on it as a column."""
-    (z, s), equation, best = survey.probes, survey.equation, survey.coefficients
-    count = len(equation.population.state_names)
+def _probes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Return typical places, which take each state in turn, and their times."""
+    (z, s), population = drift_probes(problem), problem.equation.population
+    count = len(population.state_names)
     if count:
-        z = np.hstack([z, np.zeros((len(z), equation.population.traits)), np.eye(count)[np.arange(len(z)) % count]])
+        z = np.hstack([z, np.zeros((len(z), population.traits)), np.eye(count)[np.arange(len(z)) % count]])
+    return z, s
+
+
+def _growth_and_effects(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    """Return the growth at the probes, and each error's effect on it as a column."""
+    (z, s), equation, best = _probes(survey.problem), survey.equation, survey.coefficients
     growth, effects = np.nan_to_num(equation.growths(best, z, s)), []
     for error in survey.errors.T:
         step = 1e-6 / np.max(np.abs(error) / (np.abs(best) + 1e-3), initial=1e-300)
@@ -125,44 +147,53 @@ def _growth_and_effects(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
     return growth, np.nan_to_num(effects).T
 
 
-def _is_dispensable(problem: Problem, estimate: Estimate) -> bool:
-    """Whether growth that is the same everywhere fits about as well.
+class _Refits(NamedTuple):
+    """Fits of narrower models to the whole experiment.
 
-    Strong growth feeds on chance rows in a tail, and then looks sharply determined, so its error bar cannot say.
+    Strong growth feeds on chance rows in a tail, and then looks sharply determined, so its error bar cannot be trusted.
     """
-    equation, growth = problem.equation, problem.equation.population.growth
-    if not isinstance(growth, FormulaGrowth) or estimate.deviance is None or not estimate.solution:
-        return False
-    centre = dict(zip(equation.columns, equation.scaling.centre.tolist(), strict=True))
-    even = FormulaGrowth(tuple(with_numbers(tree, centre) for tree in growth.formulas))
-    equation = replace(equation, population=replace(equation.population, growth=even))
-    return _rise(replace(problem, equation=equation), estimate, estimate.coefficients) < _NO_BETTER
 
+    problem: Problem
+    estimate: Estimate
+    own_names: Mapping[str, str]  # those of the surveyed condition's own parameters
 
-def _is_flat(survey: Survey, estimate: Estimate, step: np.ndarray) -> bool:
-    """Whether the likelihood falls far more slowly than the error bar says, along this step of one standard error.
+    def belie_the_error(self, survey: Survey, size: float, weakening: np.ndarray) -> bool:
+        """Say whether growth of this size is needless, or flat along this combination of the errors."""
+        if not isinstance(self.problem.equation.population.growth, FormulaGrowth):
+            return False
+        return size > 1 and self._rise_under_even_growth() < _NO_BETTER or self._is_flat(survey, weakening)
 
-    The parameter that the step moves most is held five such steps away, and the others are refitted.
-    """
-    problem = survey.problem
-    moves = {name: abs(survey.levels[name] @ step) / survey.level_errors[name] for name in survey.moved_by(step)}
-    is_formula = isinstance(problem.equation.population.growth, FormulaGrowth)
-    if not (is_formula and moves) or estimate.deviance is None or not estimate.solution:
-        return False
-    name = max(moves, key=moves.__getitem__)
-    far = survey.coefficients + np.sqrt(_NO_BETTER) * step
-    value = problem.parameter_map.named(far)[name]
-    low, high = problem.allowed(name)
-    if not low < value < high:
-        return False
-    model = replace(problem.model, fix={**problem.model.fix, name: value})
-    return _rise(replace(problem, model=model), estimate, far) < _FLAT * _NO_BETTER * moves[name] ** 2
+    def _rise_under_even_growth(self) -> float:
+        equation = self.problem.equation
+        assert equation.population.growth is not None
+        centre = dict(zip(equation.columns, equation.scaling.centre.tolist(), strict=True))
+        even = FormulaGrowth(tuple(with_numbers(tree, centre) for tree in equation.population.growth.formulas))
+        equation = replace(equation, population=replace(equation.population, growth=even))
+        return self._rise(replace(self.problem, equation=equation), self.estimate.coefficients)
 
+    def _is_flat(self, survey: Survey, combination: np.ndarray) -> bool:
+        """Say whether the likelihood falls far more slowly than the error bar says.
 
-def _rise(problem: Problem, estimate: Estimate, start: np.ndarray) -> float:
-    """Return the rise in deviance under this narrower problem. It is refined too, or a coarser mesh would add to it."""
-    deviance = refit_like(estimate, replace(problem, steps=None), start).deviance
-    return np.inf if deviance is None or estimate.deviance is None else deviance - estimate.deviance
+        The parameter that the combination moves most is held five standard errors away, and the others are refitted.
+        """
+        problem, step = self.problem, survey.errors @ combination
+        moves = {name: abs(survey.levels[name] @ step) / survey.level_errors[name] for name in survey.moved_by(step)}
+        if not moves or self.estimate.errors is None:
+            return False
+        moved = max(moves, key=moves.__getitem__)
+        name = self.own_names.get(moved, moved)
+        far = self.estimate.coefficients + np.sqrt(_NO_BETTER) * self.estimate.errors @ combination
+        value = problem.parameter_map.named(far)[name]
+        low, high = problem.allowed(name)
+        if not low < value < high:
+            return False
+        model = replace(problem.model, fix={**problem.model.fix, name: value})
+        return self._rise(replace(problem, model=model), far) < _FLAT * _NO_BETTER * moves[moved] ** 2
+
+    def _rise(self, narrower: Problem, start: np.ndarray) -> float:
+        """Return the rise in deviance. The refit is refined too, or a coarser mesh would add to it."""
+        before, after = self.estimate.deviance, refit_like(self.estimate, replace(narrower, steps=None), start).deviance
+        return np.inf if before is None or after is None else after - before
 
 
 def _weakest(effects: np.ndarray) -> tuple[float, np.ndarray]:

@@ -44,7 +44,7 @@ def assemble(
         message = f"The fit failed. {' '.join(causes) or 'Its coefficients are not finite.'}"
         raise FitError(message, summary | {"seconds": round(perf_counter() - began, 3)})
     audited = audit(data, problem, estimate, parameters, uncertainty.quantile, trusted)
-    summary = with_audit(summary, audited)
+    summary = with_audit(summary, audited, findings.misfit)
     kept = uncertainty._replace(errors=None) if findings.unidentified else uncertainty
     conditions = condition_fits(data, held_out, problem, estimate, kept, audited.allowances)
     return Fit(_known_model(problem, coefficients, parameters), summary, covariance, conditions)

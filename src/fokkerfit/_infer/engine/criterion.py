@@ -31,7 +31,6 @@ class Comparison(NamedTuple):
     """A criterion's gradient with residuals from a finer resolution, and its own derivatives."""
 
     gradient: np.ndarray
-    baseline: np.ndarray | None = None  # the gradient at its own resolution, if later steps will remove that
     information: np.ndarray | None = None  # with the finer resolution's weights on the residuals, if they differ
     excess: float = 0.0  # the finer resolution's effect on the test of fit, over what is negligible
     density_error: float | None = None  # the gap between the two distributions, in units of sampling noise

@@ -71,8 +71,8 @@ def _can_go_on(total: Total) -> bool:
     return total.converged or bool(total.alone and total.alone.polishing and total.path.left > 0)
 
 
-def _compared(criterion: Criterion) -> tuple[Comparison | None, Curvature]:
-    return criterion.compare(), criterion.curvature
+def _compared(criterion: Criterion) -> tuple[Comparison | None, np.ndarray, Curvature]:
+    return criterion.compare(), criterion.linearisation.gradient, criterion.curvature
 
 
 def _gap(total: Total) -> _Gap | None:
@@ -83,23 +83,23 @@ def _gap(total: Total) -> _Gap | None:
     the step is also taken with the finer mesh's curvature, and the two must agree.
     """
     total.problem.progress(f"{total.path.label}: checking with {total.kind.FINER}")
-    answers = total.each(_compared)
-    comparisons = [comparison for comparison, _ in answers if comparison]
-    if len(comparisons) < len(answers):
+    comparisons, gradients, curvatures = zip(*total.each(_compared), strict=True)
+    if any(comparison is None for comparison in comparisons):
         return None
-    point, summed = total.point, Elimination(total, [curvature for _, curvature in answers])
+    point, summed = total.point, Elimination(total, curvatures)
     spectrum = summed.curvature().spectrum(point.penalty)
     gradient = summed.gradient([comparison.gradient for comparison in comparisons])
-    move = spectrum.newton_step(gradient, point)
-    if baselines := [comparison.baseline for comparison in comparisons if comparison.baseline is not None]:
-        move = move - spectrum.newton_step(summed.gradient(baselines), point)
+    # What a search has left undone is no error of resolution. Only that of a lone likelihood goes all the way.
+    has_arrived = total.alone and not total.alone.polishing
+    undone = 0 if has_arrived else spectrum.newton_step(summed.gradient(gradients), point)
+    move = spectrum.newton_step(gradient, point) - undone
 
     def size(move: np.ndarray) -> float:
         return float((np.abs(move) / spectrum.rough_errors)[~point.is_initial].max(initial=0))
 
     shift, is_discordant = size(move), False
     if finer := [comparison.information for comparison in comparisons if comparison.information is not None]:
-        bolder = Curvature(summed.matrix(finer)).spectrum(point.penalty).newton_step(gradient, point)
+        bolder = Curvature(summed.matrix(finer)).spectrum(point.penalty).newton_step(gradient, point) - undone
         is_discordant = size(bolder - move) > _DISCORD
         move = bolder if is_discordant else move
     excess = max(shift / total.kind.NEGLIGIBLE, *(comparison.excess for comparison in comparisons))

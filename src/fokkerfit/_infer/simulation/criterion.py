@@ -63,7 +63,7 @@ class MomentCriterion(Criterion):
             return None
         # What the gap would add to the test of fit is weighed against the noise of this comparison.
         excess = np.sqrt(np.square(white).sum() / (0.3 * np.sqrt(2 * white.size) + 0.05 * white.size))
-        return Comparison(local.gradient + local.jacobian.scores(white), local.gradient, excess=float(excess))
+        return Comparison(local.gradient + local.jacobian.scores(white), excess=float(excess))
 
     def refine(self, excess: float) -> Self | None:
         simulator, pairs, steps = self.runs
