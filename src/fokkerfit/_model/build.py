@@ -112,7 +112,8 @@ def _unknowns(model: Model, equation: Equation) -> tuple[str, ...]:
 def _drift(model: Model, columns: tuple[str, ...], clouds: Sequence[np.ndarray], seed: int) -> Drift:
     """Build the drift from a family's keyword, from formulas, or from a function."""
     stated, is_potential = stated_drift(model, len(columns)), model.potential is not None
-    if keyword := family_keyword(stated, columns):
+    keyword = family_keyword(stated, columns)
+    if keyword:
         if model.hidden:
             seen, hidden = columns[0], model.hidden[0]
             raise InputError(

@@ -55,15 +55,17 @@ class Sizes:
         return Sizes(self.times[is_chosen], self.sizes[is_chosen], stderr, labels)
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """The sizes' logarithms, and their standard errors: (2, times)."""
-        if (is_twice := np.diff(self.times) == 0).any():
+        """Return the sizes' logarithms at these times, and their standard errors: (2, times)."""
+        is_twice = np.diff(self.times) == 0
+        if is_twice.any():
             raise InputError(
                 f"--sizes has the time {self.times[1:][is_twice][0]:g} twice. If the rows are of different conditions, "
                 "name their label with --condition. If they are repeated counts, give their mean as the size, and its "
                 "standard error as stderr."
             )
         gaps = np.abs(self.times - times[:, None])
-        if (is_lacking := gaps.min(axis=1) > 1e-6 * (np.ptp(times) or 1.0)).any():
+        is_lacking = gaps.min(axis=1) > 1e-6 * (np.ptp(times) or 1.0)
+        if is_lacking.any():
             raise InputError(
                 f"--sizes has no size at time {times[is_lacking][0]:.10g}, at which there is a snapshot. It has the "
                 f"times {', '.join(f'{time:.10g}' for time in self.times[:12])}. Add a row for each snapshot."
