@@ -4,13 +4,13 @@ import os
 import pickle
 import tempfile
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, as_completed
-from contextlib import closing, contextmanager
+from concurrent.futures import as_completed
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from .._spelling import in_shell
 from .._store.folder import as_path, check_destination
 from .parcels import packed_for_workers
 
+if TYPE_CHECKING:
+    from .pool import WorkerPool
+
 Jobs = Mapping[str, tuple]
 
 # A cluster of threads runs its jobs in the caller's own process, whose settings are not ours to change.
@@ -29,6 +32,8 @@ _CALLERS: set[int] = set()
 
 
 class Outcome(NamedTuple):
+    """What became of one job."""
+
     value: Any  # None if the job failed
     error: Exception | None = None  # an InputError, a FitError, or a RuntimeError that quotes anything else
     seconds: float = 0.0
@@ -57,19 +62,17 @@ class Batch:
             check_reachable(self.scheduler)
 
     def run(self, function: Callable[..., Any], jobs: Jobs, shared: tuple = ()) -> dict[str, Outcome]:
-        """`function(*shared, *job)` for each named job, in 64-bit precision. A job that fails loses no other.
+        """Call `function(*shared, *job)` for each named job, in 64-bit precision. A job that fails loses no other.
 
         The function lives at a module's top level. With a folder, it returns what `codec.encode` takes: numbers, text,
         arrays, records, and plain tuples, lists and dictionaries of them.
         """
         from . import ledger
 
-        done: dict[str, Outcome] = {}
         folder = None if self.folder is None else as_path(self.folder)
-        keys = _keys(function, shared, jobs) if folder else {}
-        if folder:
-            kept = {name: ledger.recall(folder, key) for name, key in keys.items()}
-            done = {name: Outcome(found[0], None, found[1], True) for name, found in kept.items() if found}
+        keys = ledger.keys(function, shared, jobs) if folder else {}
+        kept = {name: ledger.recall(folder, key) for name, key in keys.items() if folder}
+        done = {name: Outcome(record[0], None, record[1], True) for name, record in kept.items() if record}
         left = {name: job for name, job in jobs.items() if name not in done}
         self.progress(f"{len(left):,} fit(s) to run" + (f"; {len(done):,} resumed from {folder}" if done else ""))
         with closing(self._outcomes(function, shared, left)) as outcomes:
@@ -87,24 +90,20 @@ class Batch:
 
     @contextmanager
     def sharing(self, jobs: int) -> Iterator[None]:
-        """Meanwhile local workers take the jobs of `mapped`, of which there are so many at a time."""
+        """Within this context, let local workers take the jobs of `mapped`, of which there are so many at a time."""
         from .pool import WorkerPool
 
-        if (workers := min(int(self.workers or cores()), jobs)) < 2:
+        workers = min(int(self.workers or cores()), jobs)
+        with ExitStack() as stack:
+            if workers > 1:
+                pool = stack.enter_context(WorkerPool(workers))
+                stack.callback(MAPPER.reset, MAPPER.set(partial(_on_workers, pool)))
             yield
-            return
-        pool = WorkerPool(workers)
-        token = MAPPER.set(partial(_on_workers, pool))
-        try:
-            yield
-        finally:
-            MAPPER.reset(token)
-            pool.shutdown(cancel_futures=True)
 
     def _outcomes(
         self, function: Callable[..., Any], shared: tuple, jobs: Jobs
     ) -> Generator[tuple[str, Outcome], None, None]:
-        """It ends early if the scheduler is lost."""
+        """Yield each job's name and outcome as it ends. They stop early if the scheduler is lost."""
         workers = min(int(self.workers or cores()), len(jobs))
         if self.scheduler is not None and jobs:
             from .cluster import packed_for_dask, run_on_cluster
@@ -117,22 +116,21 @@ class Batch:
         elif workers > 1 and (packed := packed_for_workers([(function, shared), *jobs.values()])):
             from .pool import WorkerPool
 
-            pool, (common, *packed) = WorkerPool(workers), packed
-            try:
+            common, *packed = packed
+            with WorkerPool(workers) as pool:
                 names = {pool.submit(_attempt_in_worker, common, job): n for n, job in zip(jobs, packed, strict=True)}
                 for future in as_completed(names):
                     yield names[future], _as_outcome(future.exception() or future.result())
-            finally:
-                pool.shutdown(cancel_futures=True)
         else:
             yield from ((name, _attempt(function, (*shared, *job))) for name, job in jobs.items())
 
 
-def _on_workers(pool: Executor, function: Callable[..., Any], jobs: Sequence[tuple]) -> list | None:
-    """None if a job cannot be sent or fails, so that the caller runs them all itself and meets the real error."""
+def _on_workers(pool: "WorkerPool", function: Callable[..., Any], jobs: Sequence[tuple]) -> list | None:
+    """Return the jobs' values; or None if one cannot be sent or fails, so that the caller meets the real error."""
     futures = []
     for job in jobs:
-        if not (packed := packed_for_workers([(_quietly, (function,)), job])):
+        packed = packed_for_workers([(_quietly, (function,)), job])
+        if not packed:
             return None
         futures.append(pool.submit(_attempt_in_worker, *packed))
     outcomes = [_as_outcome(future.exception() or future.result()) for future in futures]
@@ -144,28 +142,21 @@ def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def _keys(function: Callable[..., Any], shared: tuple, jobs: Jobs) -> dict[str, str]:
-    from .ledger import fingerprint
-
-    common = fingerprint(function.__module__, function.__qualname__, shared)
-    return {name: fingerprint(common, job) for name, job in jobs.items()}
-
-
 def _rescue(
     function: Callable[..., Any], shared: tuple, jobs: Jobs, done: Mapping[str, Outcome], folder: Path | None
 ) -> str:
     """Keep the finished jobs, in a new folder if none was asked for, and say how to go on."""
-    from .ledger import remember
+    from . import ledger
 
     finished = {name: jobs[name] for name, outcome in done.items() if outcome.error is None}
-    keys = _keys(function, shared, finished)
-    if not keys or keys != _keys(function, shared, finished):  # a user's function is never resumed
+    keys = ledger.keys(function, shared, finished)
+    if not keys or keys != ledger.keys(function, shared, finished):  # a user's function is never resumed
         return "Start the scheduler again, and repeat the command."
     if folder is not None:
         return f"They are kept in {folder}. Repeat the command, with or without --scheduler, to run the rest."
     folder = Path(tempfile.mkdtemp(prefix="fokkerfit-resume-"))
     for name, key in keys.items():
-        remember(folder, key, name, done[name].value, done[name].seconds)
+        ledger.remember(folder, key, name, done[name].value, done[name].seconds)
     return f"To run only the rest, with or without --scheduler, repeat the command with --resume {folder}"
 
 
@@ -187,14 +178,15 @@ def _attempt_in_worker(common: bytes, job: bytes) -> Outcome:
     if os.getpid() not in _CALLERS:
         keep_compilations()
     try:
-        (function, shared), own = pickle.loads(common), pickle.loads(job)
+        (function, shared), arguments = pickle.loads(common), pickle.loads(job)
     except Exception as error:
         remedy = "Install the same code where the workers run, or fit in this process with --workers 1."
         return Outcome(None, InputError(f"A worker could not load the model ({_quoted(error)}). {remedy}"))
-    return _attempt(function, (*shared, *own))
+    return _attempt(function, (*shared, *arguments))
 
 
 def _quoted(error: BaseException) -> Exception:
+    """Return the error in a form that any process can unpickle."""
     if isinstance(error, InputError | FitError):
         return error.with_traceback(None)
     return RuntimeError(f"{type(error).__name__}: {error}")

@@ -45,7 +45,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def packed_for_dask(value: Any) -> bytes:
-    """As bytes, so that Dask does not take the tuples inside for tasks."""
+    """Pickle the value here, so that Dask does not take the tuples inside for tasks."""
     buffer = io.BytesIO()
     try:
         with contextlib.ExitStack() as undo:
@@ -56,6 +56,8 @@ def packed_for_dask(value: Any) -> bytes:
 
 
 def check_reachable(address: str) -> None:
+    """Connect to the scheduler once, so that a wrong address is refused before any fit."""
+
     async def greet() -> None:
         await (await connect(address, timeout=_CONNECT_SECONDS, **Security().get_connection_args("client"))).close()
 
@@ -69,16 +71,14 @@ def check_reachable(address: str) -> None:
 def _unreachable(address: str, error: Exception) -> InputError:
     is_secure = str(address).startswith(("tls:", "wss:"))
     cause = "no certificates are set" if is_secure and isinstance(error, TypeError) else error
-    return InputError(
-        f"Cannot reach a Dask scheduler at {address!r} ({cause}). Give the address that `dask scheduler` printed."
-        + f" {_TLS_SETTINGS}" * is_secure
-    )
+    message = f"Cannot reach a Dask scheduler at {address!r} ({cause}). Give the address that `dask scheduler` printed."
+    return InputError(f"{message} {_TLS_SETTINGS}" if is_secure else message)
 
 
 def run_on_cluster(
     address: str, function: Callable[[bytes, bytes], Any], shared: bytes, jobs: Mapping[str, bytes], progress: Progress
 ) -> Generator[tuple[str, Any], None, None]:
-    """Each job's name with `function(shared, job)` or its exception, as they end. Fewer, if the scheduler goes.
+    """Yield each job's name with `function(shared, job)` or its exception, as it ends, until the scheduler is lost.
 
     `shared` travels to each worker once, and outlives any of them.
     """

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,14 @@ from .._store.folder import write_files
 _PACKAGE = __name__.partition(".")[0]
 
 
+def keys(function: Callable[..., Any], shared: tuple, jobs: Mapping[str, tuple]) -> dict[str, str]:
+    """Return the name under which each job is kept."""
+    common = fingerprint(function.__module__, function.__qualname__, shared)
+    return {name: fingerprint(common, job) for name, job in jobs.items()}
+
+
 def fingerprint(*values: Any) -> str:
-    """The same for the same data, model, settings and fokkerfit code, so that nothing stale is ever resumed."""
+    """Hash the values together with fokkerfit's own code, so that nothing stale is ever resumed."""
     digest = hashlib.sha256(_source_digest())
     for piece in _pieces(values):
         digest.update(b"%d:" % len(piece) + piece)
@@ -34,6 +40,7 @@ def _source_digest() -> bytes:
 
 
 def _pieces(value: Any) -> Iterator[bytes]:
+    """Yield bytes that stand for the value, and are the same in every process."""
     yield type(value).__name__.encode()
     if isinstance(value, np.ndarray):
         yield from (f"{value.dtype}{value.shape}".encode(), value.tobytes())
@@ -56,7 +63,7 @@ def _pieces(value: Any) -> Iterator[bytes]:
 
 
 def recall(folder: Path, key: str) -> tuple[Any, float] | None:
-    """A finished job's value and seconds. A missing or damaged file means that the job is still to do."""
+    """Return a finished job's value and seconds. A missing or damaged file leaves the job to do."""
     try:
         manifest, arrays = unpack(folder / f"{key}.npz")
         return decode(manifest["value"], arrays), manifest["seconds"]

@@ -1,31 +1,28 @@
 """Jobs as bytes for another process, which can import only some of the caller's code."""
 
 import io
-import os
 import pickle
 import sys
+from os.path import realpath
 from types import FunctionType
 from typing import Any
 
 
 def loose_module(value: Any) -> str | None:
-    """The value's module if another process cannot import it: a script, a notebook, or a file loaded by its path."""
+    """Return the value's module if no other process could import it: a script, a notebook or a file loaded by path."""
     name = str(getattr(value, "__module__", None))
     if not isinstance(value, FunctionType | type) or name not in sys.modules:  # an instance brings its class along
         return None
-    file = getattr(sys.modules[name], "__file__", None)
+    file = str(getattr(sys.modules[name], "__file__", None))
+    is_source = file.endswith(".py")
     # A compiled library's inner modules have no file, and come with their package.
-    spec = _fresh_spec(name if str(file).endswith(".py") else name.partition(".")[0])
-    is_other_file = spec and spec.has_location and str(file).endswith(".py") and not _same(spec.origin, str(file))
+    spec = _fresh_spec(name if is_source else name.partition(".")[0])
+    is_other_file = spec and spec.has_location and is_source and realpath(spec.origin) != realpath(file)
     return name if name == "__main__" or spec is None or is_other_file else None
 
 
-def _same(first: str, second: str) -> bool:
-    return os.path.realpath(first) == os.path.realpath(second)
-
-
 def _fresh_spec(name: str) -> Any:
-    """What an import would find if the module were not yet loaded."""
+    """Return what an import would find if the module were not yet loaded."""
     parent = name.rpartition(".")[0]
     path = getattr(_fresh_spec(parent), "submodule_search_locations", None) if parent else None
     if parent and path is None:
@@ -41,7 +38,7 @@ class _ImportablePickler(pickle.Pickler):
 
 
 def packed_for_workers(values: list[Any]) -> list[bytes] | None:
-    """None if a local worker could not import something in them."""
+    """Pickle each value, or return None if a local worker could not import something in them."""
     buffers = [io.BytesIO() for _ in values]
     try:
         for buffer, value in zip(buffers, values, strict=True):

@@ -12,15 +12,18 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from typing import Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Self
 
 _ONE_CORE = ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _KILLED = -9  # as the system ends a process for want of memory
 
 
-class WorkerPool(Executor):
-    """Each of its threads hands jobs to a process of its own, which is started when first needed."""
+class WorkerPool:
+    """Each of its threads hands jobs to a process of its own, which is started when first needed.
+
+    It is a context manager. On leaving it, waiting jobs are cancelled and running ones are ended.
+    """
 
     def __init__(self, workers: int) -> None:
         self._threads = ThreadPoolExecutor(workers)
@@ -28,12 +31,14 @@ class WorkerPool(Executor):
         self._lock = threading.Lock()
         self._closed = False
 
-    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
-        return self._threads.submit(self._call, function, args, kwargs)
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+        return self._threads.submit(self._call, function, arguments)
 
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """With `cancel_futures`, running jobs are ended too."""
-        self._threads.shutdown(wait=not cancel_futures, cancel_futures=cancel_futures)
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
         with self._lock:
             self._closed = True
             processes = list(self._processes.values())
@@ -81,7 +86,7 @@ def _reap(process: subprocess.Popen) -> int:
 
 
 def serve() -> None:
-    """A worker's life: answer jobs until the caller goes away."""
+    """In a worker, answer jobs until the caller goes away."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not corrupt the answers
     jobs: queue.SimpleQueue = queue.SimpleQueue()
@@ -96,6 +101,6 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        function, args, kwargs = jobs.get()
-        pickle.dump(function(*args, **kwargs), answers)
+        function, arguments = jobs.get()
+        pickle.dump(function(*arguments), answers)
         answers.flush()

@@ -54,6 +54,7 @@ class Fit(Result):
 
         They go into `obsm["velocity_<basis>"]`, `obs["fokkerfit_growth"]`, `obs["fokkerfit_fate_<name>"]` and
         `obsp["fokkerfit_transitions"]`, where scVelo's plots and CellRank's precomputed kernel take them as they are.
+        A velocity that the AnnData already has in another embedding stays, and is not this fit's.
 
         Args:
             adata: Cells with the fit's embedding or genes. A joint fit also reads their labels.
@@ -68,6 +69,10 @@ class Fit(Result):
         for slot, entries in annotated._asdict().items():
             for key, value in entries.items():
                 getattr(adata, slot)[key] = value
+        scvelo = adata.uns.get("velocity_params", {})
+        if "embeddings" in scvelo:  # scVelo computes a velocity anew, over ours, unless its basis is listed there
+            ours = [key.removeprefix("velocity_") for key in annotated.obsm if key.startswith("velocity_")]
+            scvelo["embeddings"] = list(dict.fromkeys([*scvelo["embeddings"], *ours]))
         return adata
 
     @in_double_precision

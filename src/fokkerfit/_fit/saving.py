@@ -26,6 +26,7 @@ class ReportWarning(RuntimeWarning):
 
 
 def save(fit: Result, path: str | os.PathLike, force: bool, report: bool) -> Path:
+    """Write the fit's files into a folder, and return its path."""
     folder, files = as_path(path), result_files(fit, fit.summary, report)
     check_destination(folder, force)
     write_files(folder, files, force)
@@ -33,7 +34,7 @@ def save(fit: Result, path: str | os.PathLike, force: bool, report: bool) -> Pat
 
 
 def result_files(fit: Result | None, summary: dict[str, Any], report: bool = True) -> dict[str, bytes | None]:
-    """What a result's folder holds. A failed fit has a summary and a report, but no model."""
+    """Return the files of a result's folder, by name. A failed fit has a summary and a report, but no model."""
     return {
         MODEL: None if fit is None else _archive(fit),
         REPORT: _page(fit, summary) if report else None,
@@ -42,7 +43,7 @@ def result_files(fit: Result | None, summary: dict[str, Any], report: bool = Tru
 
 
 def parts_of(fit: Result) -> dict[str, Any]:
-    """The fit less its summary, as values that the codec takes."""
+    """Return the fit less its summary, as values that the codec takes."""
     parts = {"model": fit.model, "covariance": fit._covariance}
     if fit.model.condition:
         return parts | {"conditions": fit._conditions}
@@ -50,6 +51,7 @@ def parts_of(fit: Result) -> dict[str, Any]:
 
 
 def from_parts(kind: type[R], summary: dict[str, Any], parts: dict[str, Any]) -> R:
+    """Rebuild a fit of this class from its summary and its `parts_of`."""
     conditions = parts.get("conditions") or (
         ConditionFit({}, parts["solution"], parts["data_sample"], parts["held_out"]),
     )
@@ -57,6 +59,7 @@ def from_parts(kind: type[R], summary: dict[str, Any], parts: dict[str, Any]) ->
 
 
 def reopen(kind: type[R], path: str | os.PathLike, drift: Callable[..., Any] | None) -> R:
+    """Load a saved fit. A drift that was a Python function must be given again, and give the same values."""
     file = model_file(path)
     manifest, arrays = unpack(file)
     has_function = "function_values" in arrays
@@ -72,8 +75,7 @@ def reopen(kind: type[R], path: str | os.PathLike, drift: Callable[..., Any] | N
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
         raise damaged(file) from None
     if has_function:
-        first = fit.given(fit._conditions[0].labels) if fit.model.condition else fit
-        known_equation(first.model, fit.columns)  # explains a function that cannot run
+        known_equation(fit._each_condition()[0].model, fit.columns)  # explains a function that cannot run
         saved = arrays["function_values"]
         if not np.allclose(_function_values(fit), saved, 1e-6, 1e-9 * np.nanmax(np.abs(saved)), equal_nan=True):
             raise InputError("That function gives other values than the one that was fitted. Give the same function.")
@@ -90,20 +92,19 @@ def _archive(fit: Result) -> bytes:
 
 @in_double_precision
 def _function_values(fit: Result) -> np.ndarray:
-    """The drift at some of the data, by which the function is recognised later."""
-    own = fit._conditions[0]
-    equation = own.solution.equation
-    z = equation.seen_scaling.to_z(np.concatenate([rows[:8] for rows in own.data_sample.rows]))
+    """Evaluate the drift at some of the data. By these values the function is recognised later."""
+    first = fit._conditions[0]
+    equation = first.solution.equation
+    z = equation.seen_scaling.to_z(np.concatenate([rows[:8] for rows in first.data_sample.rows]))
     z = np.pad(z, ((0, 0), (0, equation.dimension - equation.seen)), constant_values=0.5)
-    return equation.velocities(own.solution.coefficients, z, np.linspace(0, 1, len(z)))
+    return equation.velocities(first.solution.coefficients, z, np.linspace(0, 1, len(z)))
 
 
 def _page(fit: Result | None, summary: dict[str, Any]) -> bytes | None:
     try:
         from .._report.page import report_html
 
-        page = report_html(None, summary) if fit is None else report_html(fit)
-        return page.encode(errors="backslashreplace")
+        return report_html(fit, summary).encode(errors="backslashreplace")
     except Exception as error:  # whatever goes wrong in a plot, the fit must still be saved
         warnings.warn(f"The fit is saved without {REPORT}, which failed: {error!r}", ReportWarning, stacklevel=2)
         return None

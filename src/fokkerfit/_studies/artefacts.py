@@ -25,28 +25,28 @@ def artefacts_as_good(
     entries: list[dict[str, Any]],
     rows: int,
 ) -> Iterator[str]:
-    """Sentences for the conclusion. `entries` are ranked."""
-    best, *others = entries
-    usable = [entry for entry in others if entry["score"] is not None]
-    smooth = [
-        entry for entry in usable if "levy" in models[best["name"]].noise and "levy" not in entry["model"]["noise"]
-    ]
-    simpler = next(iter(smooth or [entry for entry in usable if entry["freedom"] < best["freedom"] - 0.5]), None)
+    """Audit the best of the simpler rivals, and yield a sentence for the conclusion. `entries` are ranked.
+
+    If the winner has jumps, the simpler rival is one without them, and the causes of heavy tails are always refitted.
+    """
+    best, *others = (entry for entry in entries if entry["score"] is not None)
+    has_jumps = "levy" in best["model"]["noise"]
+    smooth = [entry for entry in others if has_jumps and "levy" not in entry["model"]["noise"]]
+    simpler = next(iter(smooth or [entry for entry in others if entry["freedom"] < best["freedom"] - 0.5]), None)
     if simpler is None or simpler["delta"] < CLEAR_LEAD:
         return
-    if simpler["checks"].get("identifiable", {}).get("status") == "warn":
+    if simpler["checks"]["identifiable"]["status"] == "warn":
         yield f"No artefact was weighed in place of the extra terms, since {simpler['name']} has a blind spot."
         return
     problem = scaled_problem(data, models[simpler["name"]], **options)
-    estimate = plan.estimate(problem)
-    tried = audit(data, problem, estimate, {}, NORMAL_95, forced=_LIKE_JUMPS if smooth else ()).trials
-    good = named(tried)
+    tried = audit(data, problem, plan.estimate(problem), {}, NORMAL_95, forced=_LIKE_JUMPS if smooth else ()).trials
+    as_good = named(tried)
     if plan.has_likelihood:
-        good = [trial for trial in tried if _score(trial.estimate, rows) < best["score"] + CLEAR_LEAD]
+        as_good = [trial for trial in tried if _score(trial.estimate, rows) < best["score"] + CLEAR_LEAD]
     weighed = [cause for cause in _LIKE_JUMPS if any(trial.estimate and trial.form.cause == cause for trial in tried)]
-    if good:
-        advice = f" Compare them again with {good[0].form.flags} in each." * bool(good[0].estimate)
-        causes = " or ".join(dict.fromkeys(trial.form.cause for trial in good))
+    if as_good:
+        advice = f" Compare them again with {as_good[0].form.flags} in each." if as_good[0].estimate else ""
+        causes = " or ".join(dict.fromkeys(trial.form.cause for trial in as_good))
         yield f"But an artefact explains the data as well: {simpler['name']}, with {causes}.{advice}"
     elif smooth and plan.has_likelihood and weighed:
         yield f"In place of jumps, {' or '.join(weighed)} would not do as well."
@@ -54,7 +54,12 @@ def artefacts_as_good(
         yield "Outliers and variation between particles can look like jumps, and were not weighed."
 
 
+def schwarz_score(deviance: float, unknowns: float, rows: int) -> float:
+    """Return Schwarz's Bayesian information criterion, of which lower is better."""
+    return deviance + np.log(rows) * unknowns
+
+
 def _score(estimate: Estimate | None, rows: int) -> float:
-    return (
-        np.inf if estimate is None or estimate.deviance is None else estimate.deviance + np.log(rows) * estimate.freedom
-    )
+    if estimate is None or estimate.deviance is None:
+        return np.inf
+    return schwarz_score(estimate.deviance, estimate.freedom, rows)

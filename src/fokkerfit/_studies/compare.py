@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from time import perf_counter
 from typing import Any
 
@@ -27,21 +28,24 @@ from .._result.parameters import Uncertainty, tabulate
 from .._result.summary import plain, snapshots_of, summarise, versions
 from .._runtime import in_double_precision
 from .._spelling import summary_for_caller
-from .artefacts import CLEAR_LEAD, artefacts_as_good
+from .._text import those_that_hold
+from .artefacts import CLEAR_LEAD, artefacts_as_good, schwarz_score
 from .rivals import instrument_of, name_of, rival_models
 
 _KEPT = ("verdict", "method", "model", "parameters", "checks", "warnings")
+_SHARED = ("saturate", "resolution", "absorb", "periodic", "condition", "sizes")  # they say what the data are
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`models` has the rivals by name, best first."""
+    """The result of `compare`. `models` has the rivals by name, best first."""
 
     models: Mapping[str, Model]
     _summary: dict[str, Any]
 
     @property
     def best(self) -> str:
+        """The name of the rival with the lowest score."""
         return self._summary["best"]
 
     @property
@@ -97,13 +101,16 @@ def compare(
     data, filled = _with_one_recording(data, rivals, method, batch.progress)
     problems = [scaled_problem(data, model, **options) for model in filled.values()]
     plan = plan_for(problems, method, [Feature.RANKING])
-    outcomes = batch.run(_score, {name: (model,) for name, model in filled.items()}, shared=(data, plan, options))
+    outcomes = batch.run(_fit_rival, {name: (model,) for name, model in filled.items()}, shared=(data, plan, options))
     rows = int(sizes_of(data).clip(max=MOST_COUNTED if data.counts else np.inf).sum())
     entries = _ranked(outcomes, rows)
     is_usable = entries[0]["score"] is not None
+    conclusion = "No rival could be fitted."
+    if is_usable:
+        conclusion = " ".join([*_conclusion(entries), *artefacts_as_good(data, plan, options, filled, entries, rows)])
     summary = {
         "best": entries[0]["name"] if is_usable else None,
-        "conclusion": " ".join([_conclusion(entries), *artefacts_as_good(data, plan, options, filled, entries, rows)]),
+        "conclusion": conclusion,
         "columns": data.columns,
         "snapshots": snapshots_of(data, problems[0].model),
         "models": entries,
@@ -115,11 +122,12 @@ def compare(
         errors = [outcome.error for outcome in outcomes.values()]
         if all(isinstance(error, InputError) for error in errors):
             raise InputError(str(errors[0]))
-        raise FitError("No rival could be fitted.", plain(summary))
+        raise FitError(conclusion, plain(summary))
     return Comparison({entry["name"]: rivals[entry["name"]] for entry in entries}, plain(summary))
 
 
 def _rivals(data: Any, models: Any, keywords: Mapping[str, Any]) -> tuple[Snapshots, dict[str, Model]]:
+    """Read the data, and return them with the rivals under distinct names."""
     if models is None or isinstance(models, Model):
         data, base = data_and_model(data, models, keywords)
         return data, rival_models(data, base)
@@ -142,27 +150,19 @@ def _rivals(data: Any, models: Any, keywords: Mapping[str, Any]) -> tuple[Snapsh
 def _with_one_recording(
     data: Snapshots, rivals: Mapping[str, Model], method: str, report: Progress
 ) -> tuple[Snapshots, dict[str, Model]]:
-    """The rivals with their limits filled in, and the data with the notes of that."""
+    """Return the data with notes of the limits that they imply, and the rivals with those limits filled in."""
     noted, models = zip(*(with_recording(data, model, method) for model in rivals.values()), strict=True)
-    stated = [
-        [options_in_use(model, data.columns).get(name) for name in ("saturate", "resolution")] for model in models
-    ]
-    if any(each != stated[0] for each in stated):
-        raise InputError("Rivals must share --saturate and --resolution, or their likelihoods are of different things.")
-    for what, key in (
-        ("--absorb", lambda model: model.absorb),
-        ("--periodic", lambda model: model.periodic),
-        ("--condition", lambda model: model.condition),
-        ("--sizes", lambda model: repr(model.sizes)),
-    ):
-        if any(key(model) != key(models[0]) for model in models):
-            raise InputError(f"Rivals must share {what}, or their likelihoods are of different things.")
+    stated = [options_in_use(model, data.columns) | {"sizes": repr(model.sizes)} for model in models]
+    for name in _SHARED:
+        if any(options.get(name) != stated[0].get(name) for options in stated):
+            raise InputError(f"Rivals must share --{name}, or their likelihoods are of different things.")
     for note in noted[0].notes[len(data.notes) :]:
         report(f"note: {note}")
     return noted[0], dict(zip(rivals, models, strict=True))
 
 
-def _score(data: Snapshots, plan: Plan, options: dict[str, Any], model: Model) -> dict[str, Any]:
+def _fit_rival(data: Snapshots, plan: Plan, options: dict[str, Any], model: Model) -> dict[str, Any]:
+    """Fit and check one rival, without an audit, and return what the comparison keeps of it."""
     problem = scaled_problem(data, model, **options)
     estimate = plan.estimate(problem)
     findings, uncertainty = run_checks(problem, estimate), Uncertainty.of(estimate)
@@ -172,47 +172,35 @@ def _score(data: Snapshots, plan: Plan, options: dict[str, Any], model: Model) -
 
 
 def _ranked(outcomes: Mapping[str, Outcome], rows: int) -> list[dict[str, Any]]:
-    entries = []
+    """Return the rivals' entries by their score, with those that failed last."""
+    usable, failed = [], []
     for name, outcome in outcomes.items():
-        found = outcome.value or {"verdict": "failed", "checks": {}, "deviance": None, "freedom": None}
-        causes = [check["message"] for check in found["checks"].values() if check["status"] == "fail"]
-        is_usable = found["verdict"] != "failed" and None not in (found["deviance"], found["freedom"])
-        score = found["deviance"] + np.log(rows) * found["freedom"] if is_usable else None
-        error = None if is_usable else str(outcome.error or " ".join(causes) or "Its likelihood is not finite.")
-        entries.append({"name": name, "score": score, "delta": None, **found, "error": error})
-    entries.sort(key=lambda entry: np.inf if entry["score"] is None else entry["score"])
-    for entry in entries:
-        if entry["score"] is not None:
-            entry["delta"] = entry["score"] - entries[0]["score"]
-    return entries
+        fitted = outcome.value or {"verdict": "failed", "checks": {}, "deviance": None, "freedom": None}
+        entry = {"name": name, "score": None, "delta": None, **fitted, "error": None}
+        if fitted["verdict"] != "failed" and None not in (fitted["deviance"], fitted["freedom"]):
+            usable.append(entry | {"score": schwarz_score(fitted["deviance"], fitted["freedom"], rows)})
+        else:
+            causes = " ".join(check["message"] for check in fitted["checks"].values() if check["status"] == "fail")
+            failed.append(entry | {"error": str(outcome.error or causes or "Its likelihood is not finite.")})
+    usable.sort(key=itemgetter("score"))
+    return [entry | {"delta": entry["score"] - usable[0]["score"]} for entry in usable] + failed
 
 
-def _conclusion(entries: list[dict[str, Any]]) -> str:
-    best, *others = entries
-    if best["score"] is None:
-        return "No rival could be fitted."
-    close = [entry["name"] for entry in others if entry["delta"] is not None and entry["delta"] < CLEAR_LEAD]
-    if close:
-        sentences = [f"The best is {best['name']}, but the data cannot tell it clearly from: {' | '.join(close)}."]
-    elif others[0]["delta"] is None:
-        sentences = [f"Only {best['name']} could be fitted, so nothing was compared."]
-    else:
-        sentences = [f"The best is {best['name']}, by a clear lead."]
-    richer = [
-        e["name"] for e in others if e["name"] not in close and e["score"] and e["deviance"] < best["deviance"] + 2
-    ]
-    if richer:
-        sentences.append(
-            "These fit as well with more unknowns, so their extra terms are not needed, but not ruled out: "
-            f"{' | '.join(richer)}."
-        )
-    if best["checks"].get("goodness_of_fit", {}).get("status") == "warn":
-        sentences.append("Even it misfits the data, so its lead does not show that its terms are the true ones.")
-    unsure = [
-        entry["name"]
-        for entry in entries
-        if entry["score"] is not None and entry["checks"].get("converged", {}).get("status") != "pass"
-    ]
-    if unsure:
-        sentences.append(f"These did not converge, and may rank too low: {' | '.join(unsure)}.")
-    return " ".join(sentences)
+def _conclusion(entries: list[dict[str, Any]]) -> list[str]:
+    """Say which rival is best, and what that does and does not show. At least one was fitted."""
+    best, *others = (entry for entry in entries if entry["score"] is not None)
+    close = [entry["name"] for entry in others if entry["delta"] < CLEAR_LEAD]
+    richer = [e["name"] for e in others if e["name"] not in close and e["deviance"] < best["deviance"] + 2]
+    unsure = [entry["name"] for entry in (best, *others) if entry["checks"]["converged"]["status"] != "pass"]
+    sentences = {
+        f"Only {best['name']} could be fitted, so nothing was compared.": not others,
+        f"The best is {best['name']}, by a clear lead.": others and not close,
+        f"The best is {best['name']}, but the data cannot tell it clearly from: {' | '.join(close)}.": close,
+        "These fit as well with more unknowns, so their extra terms are not needed, but not ruled out: "
+        f"{' | '.join(richer)}.": richer,
+        "Even it misfits the data, so its lead does not show that its terms are the true ones.": (
+            best["checks"]["goodness_of_fit"]["status"] == "warn"
+        ),
+        f"These did not converge, and may rank too low: {' | '.join(unsure)}.": unsure,
+    }
+    return those_that_hold(sentences)

@@ -51,13 +51,12 @@ class GroupFits(Mapping[str, Fit]):
         for entry in whole["groups"]:
             if entry["folder"]:
                 if entry["name"] not in self._fits and holds_fit(folder / entry["folder"]):
-                    entry["folder"] += "-failed"
+                    entry["folder"] += "-failed"  # so that a failure never replaces an earlier fit
                 check_destination(folder / entry["folder"], force)
-                own = self._fits.get(entry["name"])
-                summary = own.summary if own else summary_for_caller(self._failures[entry["name"]])
-                files |= {
-                    f"{entry['folder']}/{name}": data for name, data in result_files(own, summary, report).items()
-                }
+                fitted = self._fits.get(entry["name"])
+                summary = fitted.summary if fitted else summary_for_caller(self._failures[entry["name"]])
+                for name, content in result_files(fitted, summary, report).items():
+                    files[f"{entry['folder']}/{name}"] = content
         write_files(folder, files | {MODEL: None, REPORT: None, SUMMARY: (as_json(whole) + "\n").encode()}, force)
         return folder
 
@@ -119,7 +118,7 @@ def fit_groups(
         name, outcome = next(iter(outcomes.items()))
         raise InputError(f"No group can be fitted. For {group} = {name}: {outcome.error}")
     fits = {name: from_parts(Fit, *outcome.value) for name, outcome in outcomes.items() if outcome.error is None}
-    failures = {name: found.error.summary for name, found in outcomes.items() if isinstance(found.error, FitError)}
+    failures = {name: error.summary for name, (_, error, *_) in outcomes.items() if isinstance(error, FitError)}
     summary = plain(_summary(group, data, outcomes) | {"seconds": round(perf_counter() - began, 3)})
     if not fits:
         raise FitError("The fit failed in every group.", summary)
@@ -127,20 +126,21 @@ def fit_groups(
 
 
 def _fit_group(model: Model, options: dict[str, Any], data: Snapshots) -> tuple[dict[str, Any], dict[str, Any]]:
-    found = fit(data, model, workers=1, **options)
-    return found._summary, parts_of(found)
+    """Fit one group, and return the fit in a form that can be sent between processes and kept on the disk."""
+    fitted = fit(data, model, workers=1, **options)
+    return fitted._summary, parts_of(fitted)
 
 
 def _summary(group: str, data: Snapshots, outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
     entries = []
     for position, (name, outcome) in enumerate(outcomes.items()):
-        own = outcome.value[0] if outcome.value else getattr(outcome.error, "summary", {})
+        summary = outcome.value[0] if outcome.value else getattr(outcome.error, "summary", {})
         # The number keeps folders apart whose labels differ only in case or in punctuation.
-        folder = f"{position + 1}-{re.sub(r'[^A-Za-z0-9.+-]+', '_', name)[:60].rstrip('.')}" if own else None
-        kept = {key: own.get(key) for key in ("parameters", "intervals", "checks", "warnings", "audit")}
+        folder = f"{position + 1}-{re.sub(r'[^A-Za-z0-9.+-]+', '_', name)[:60].rstrip('.')}" if summary else None
+        kept = {key: summary.get(key) for key in ("parameters", "intervals", "checks", "warnings", "audit")}
         error = outcome.error and str(outcome.error)
         entries.append(
-            {"name": name, "verdict": own.get("verdict", "failed"), "folder": folder, **kept, "error": error}
+            {"name": name, "verdict": summary.get("verdict", "failed"), "folder": folder, **kept, "error": error}
         )
     usable = [entry for entry in entries if entry["error"] is None]
     return {
@@ -155,17 +155,19 @@ def _summary(group: str, data: Snapshots, outcomes: Mapping[str, Outcome]) -> di
 
 
 def _differences(entry: dict[str, Any], reference: dict[str, Any]) -> dict[str, dict[str, float | None]]:
-    """The groups are independent, so variances add. With replicates the interval is Welch's."""
-    counts = np.array([len(side["intervals"].get("replicates", ())) for side in (entry, reference)])
+    """Return each free parameter's difference from the reference group's. They are independent, so variances add."""
+    replicates = np.array([len(side["intervals"].get("replicates", ())) for side in (entry, reference)])
     table = {}
-    for name, own in entry["parameters"].items():
-        other = reference["parameters"][name]
-        if own["fixed"]:
+    for name, parameter in entry["parameters"].items():
+        if parameter["fixed"]:
             continue
-        value = own["value"] - other["value"]
-        variances = np.array([own["stderr"], other["stderr"]], float) ** 2
-        freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum() if counts.min() > 1 else None
+        other = reference["parameters"][name]
+        value = parameter["value"] - other["value"]
+        variances = np.array([parameter["stderr"], other["stderr"]], float) ** 2
+        quantile = NORMAL_95
+        if replicates.min() > 1:  # Student's t, with the Welch–Satterthwaite degrees of freedom
+            quantile = stdtrit(variances.sum() ** 2 / (variances**2 / (replicates - 1)).sum(), 0.975)
         stderr = np.sqrt(variances.sum())
-        half = stderr * (NORMAL_95 if freedom is None else stdtrit(freedom, 0.975))
-        table[name] = {"value": value, "stderr": stderr, "low": value - half, "high": value + half}
+        half_width = quantile * stderr
+        table[name] = {"value": value, "stderr": stderr, "low": value - half_width, "high": value + half_width}
     return table

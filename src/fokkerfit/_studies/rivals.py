@@ -1,7 +1,7 @@
 """The rival models of a comparison: every pairing of the stated drifts and noises."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import product
 
 from .._arguments import suggestion
@@ -26,18 +26,18 @@ def rival_models(
     noises: Sequence[str] = (),
     sigmas: Sequence[str] = (),
 ) -> dict[str, Model]:
-    """Each rival by name. Where nothing else varies, the three noises do. A fix or bound goes to those that have it."""
+    """Return each rival by name. Where nothing else varies, the noise does. A fix or bound goes to all that have it."""
     columns = (*data.columns, *base.hidden)
     fields = [{"drift": drift, "potential": None} for drift in _alternatives(drifts, columns)]
     fields += [{"drift": None, "potential": potential} for potential in potentials]
-    spreads = _alternatives(sigmas, columns) or [base.sigma]
-    is_one = max(len(fields), len(spreads), len(noises)) <= 1
+    sigma_forms = _alternatives(sigmas, columns) or [base.sigma]
+    is_one = max(len(fields), len(sigma_forms), len(noises)) <= 1
     noises = noises or (NOISES if is_one and not base.condition else [base.noise])
     rivals = {}
-    for field, noise, sigma in product(fields or [{}], noises, spreads):
+    for field, noise, sigma in product(fields or [{}], noises, sigma_forms):
         noise = Model(noise=noise).noise
-        model = dataclasses.replace(base, noise=noise, sigma="diagonal" if noise == "levy" else sigma, **field)
-        rivals[name_of(model, len(spreads) > 1)] = _with_own_names(model, data)
+        model = replace(base, noise=noise, sigma="diagonal" if noise == "levy" else sigma, **field)
+        rivals[name_of(model, len(sigma_forms) > 1)] = _with_own_names(model, data)
     if is_one and base.condition:
         rivals = _by_what_differs(next(iter(rivals.values())), data)
     for table in _TABLES:
@@ -49,21 +49,20 @@ def rival_models(
 
 
 def _by_what_differs(model: Model, data: Snapshots) -> dict[str, Model]:
-    """Nothing differs between the conditions, one unknown, or all. `each` lists those to try; by default, all."""
-    shared = dataclasses.replace(model, each=())
+    """Let nothing differ between the conditions, each unknown alone, and all. `--each` limits the unknowns."""
+    shared = replace(model, each=())
     free = [name for name in scaled_problem(data, shared).free_names if not name.startswith("batch:")]
-    if len(names := model.each or free) > _MOST_DIFFERING:
+    names = model.each or free
+    if len(names) > _MOST_DIFFERING:
         raise InputError(f"This model has {len(names)} unknowns. Name those that may differ with --each.")
-    sets = dict.fromkeys([(), *((name,) for name in names), tuple(names)])
-    return {
-        f"each {' and '.join(each)}" if each else "all shared": _with_own_names(
-            dataclasses.replace(model, each=each), data
-        )
-        for each in sets
-    }
+    choices = {"all shared": ()} | {f"each {name}": (name,) for name in names}
+    if names:
+        choices[f"each {' and '.join(names)}"] = names
+    return {label: _with_own_names(replace(model, each=differing), data) for label, differing in choices.items()}
 
 
 def name_of(model: Model, with_sigma: bool = True) -> str:
+    """Name a rival by its equation."""
     parts = []
     if isinstance(model.drift, str | tuple):
         parts.append(_joined(model.drift))
@@ -78,7 +77,7 @@ def name_of(model: Model, with_sigma: bool = True) -> str:
 
 
 def instrument_of(model: Model) -> str:
-    """Its options of measurement and of the population, by name, for rivals that differ in nothing else."""
+    """Name its options of measurement and of the population, by name, for rivals that differ in nothing else."""
     stated = in_use(model, MEASUREMENT | POPULATION)
     return " and ".join(stated).replace("_", " ") or "an ideal instrument"
 
@@ -88,13 +87,15 @@ def _joined(texts: str | Sequence[str]) -> str:
 
 
 def _alternatives(texts: Sequence[str], columns: tuple[str, ...]) -> list[str | list[str]]:
-    """A keyword is a rival by itself. Formulas make one rival for each set of one a column."""
+    """Group texts into rivals. A keyword is a rival by itself. Formulas come one for each column."""
     keywords = [text for text in texts if family_keyword(text, columns) or text.strip().lower() in SIGMA_KINDS]
     formulas = [text for text in texts if text not in keywords]
     return [*keywords, *(formulas[begin : begin + len(columns)] for begin in range(0, len(formulas), len(columns)))]
 
 
 def _names(model: Model, data: Snapshots) -> tuple[str, ...]:
+    """Return the model's parameters, though its tables may name others. A function's unknowns are in those tables."""
+
     def is_declared(name: str) -> bool:
         return callable(model.drift) and ":" not in name and name not in ("sigma", "alpha")
 
@@ -102,9 +103,10 @@ def _names(model: Model, data: Snapshots) -> tuple[str, ...]:
 
 
 def _with_own_names(model: Model, data: Snapshots) -> Model:
+    """Drop from the model's `fix`, `start` and `bound` the parameters that it does not have."""
     return _keeping(model, _names(model, data).__contains__)
 
 
 def _keeping(model: Model, wanted: Callable[[str], bool]) -> Model:
     kept = {table: {name: entry for name, entry in getattr(model, table).items() if wanted(name)} for table in _TABLES}
-    return dataclasses.replace(model, **kept)
+    return replace(model, **kept)

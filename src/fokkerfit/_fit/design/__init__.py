@@ -94,7 +94,6 @@ def design(
             f"No {count} snapshots in that span can identify the model. {best.doubt} Ask for more snapshots, a start "
             "further from equilibrium, or fewer unknowns."
         )
-    is_joint = len(trial.arms) > 1
     warnings = {
         "The plan takes the pilot's equation as true, and that is in doubt. Keep some times spread out.": (
             isinstance(model, Result) and (model.verdict != "ok" or (model.checks["identifiable"].value or 0) > _VAGUE)
@@ -104,9 +103,8 @@ def design(
         ),
         f"Even at the best times: {best.doubt}": best.doubt,
         f"At even times: {even.doubt}": even.doubt and best is not even,
-        f"It takes that many rows at these times in each of the {len(trial.arms)} conditions.": is_joint,
-        f"It takes the sizes to be measured at each time, to {SUPPOSED_ERROR:.0%}.": trial.has_sizes and not is_joint,
-        "It takes the rows to follow the population's size after the first time.": trial.has_sizes and is_joint,
+        f"It takes that many rows at these times in each of the {len(trial.arms)} conditions.": trial.truth.condition,
+        f"It takes the sizes to be measured at each time, to {SUPPOSED_ERROR:.0%}.": trial.has_sizes,
     }
     plan = {
         "times": best.times,

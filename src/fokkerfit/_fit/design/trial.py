@@ -16,7 +16,7 @@ from ..._infer.estimate import Estimate
 from ..._infer.plan import plan_for
 from ..._infer.problem import Problem, scaled_problem
 from ..._model.model import Model
-from ..._model.population.sizes import ROWS, Sizes
+from ..._model.population.sizes import Sizes
 from ..._progress import Progress
 from ..._result.parameters import Uncertainty, tabulate
 from ..recording import with_recording
@@ -63,14 +63,11 @@ class Trial:
     def problem(self, times: np.ndarray, rows: int) -> Problem:
         """Simulate snapshots at these times, and pose the problem of fitting them."""
         truth = self.truth
-        # In a joint fit the row counts show the sizes. In a plain one they are measured apart.
-        sizes = ROWS if self.has_sizes and truth.condition else None
         samples = [
-            simulate(replace(arm.model, sizes=sizes), arm.initial, times, rows, seed=self.seed + number)
+            simulate(arm.model, arm.initial, times, rows, seed=self.seed + number)
             for number, arm in enumerate(self.arms)
         ]
-        if self.has_sizes and not truth.condition:
-            sizes = self._true_sizes(times)
+        sizes = self._true_sizes(times) if self.has_sizes else None
         # What is unseen has its stated distribution at the start, so the span must begin there.
         is_anchored = self.knows_initial or truth.hidden or truth.states or truth.vary
         span = (self.begin, times[-1]) if is_anchored else None
@@ -89,11 +86,16 @@ class Trial:
         return assemble(first.times, map(np.concatenate, by_time), first.columns, (), (), {}, labels, None, Recording())
 
     def _true_sizes(self, times: np.ndarray) -> Sizes:
-        _, model, initial = self.arms[0]
-        equation, coefficients, law, begin, _ = set_up(model, initial, times)
-        rng = np.random.default_rng(self.seed)
-        simulated = populations(equation, coefficients, law.draw(_SIZE_PARTICLES, rng), begin, times, rng)
-        return Sizes.of({time: np.exp(log_size) for time, (_, log_size) in zip(times, simulated, strict=True)}, None)
+        """Return the table of the population's sizes, with a row for each arm and time."""
+        log_sizes, rng = [], np.random.default_rng(self.seed)
+        for arm in self.arms:
+            equation, coefficients, law, begin, _ = set_up(arm.model, arm.initial, times)
+            run = populations(equation, coefficients, law.draw(_SIZE_PARTICLES, rng), begin, times, rng)
+            log_sizes += [log_size for _, log_size in run]
+        labels = tuple(
+            (column, tuple(arm.labels[column] for arm in self.arms for _ in times)) for column in self.truth.condition
+        )
+        return Sizes(np.tile(times, len(self.arms)), np.exp(log_sizes), None, labels)
 
     def coefficients(self, problem: Problem) -> np.ndarray:
         """Return the true coefficients, in the scaled units of this problem."""

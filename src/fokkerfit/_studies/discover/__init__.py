@@ -91,7 +91,5 @@ def discover(
     estimate = plan_for([problem], method).estimate(problem, start)
     uncertainty = averaged(search, chosen, probabilities(scores), problem, estimate)
     fit = assemble(data, None, problem, estimate, run_checks(problem, estimate), uncertainty, began, trusted)
-    summary = with_account(fit._summary, search, chosen, scores, lack, outsider) | {
-        "seconds": round(perf_counter() - began, 3)
-    }
-    return replace(fit, _summary=summary)
+    summary = with_account(fit._summary, search, chosen, scores, lack, outsider)
+    return replace(fit, _summary=summary | {"seconds": round(perf_counter() - began, 3)})

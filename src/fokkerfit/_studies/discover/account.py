@@ -8,7 +8,7 @@ import numpy as np
 from ..._checks.check import listed
 from ..._checks.equilibrium import invisible_flow
 from ..._checks.survey import Survey
-from ..._infer.diagnostics import MISFIT_LEVEL, drift_effects, misfit_probability
+from ..._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from ..._result.summary import plain
 from .outsiders import Outsider
 from .search import Search
@@ -29,6 +29,7 @@ def with_account(
     lack: Lack | None,
     outsider: Outsider | None,
 ) -> dict[str, Any]:
+    """Return the summary of the chosen terms' fit, with the account of how they were chosen."""
     chances, library = probabilities(scores), search.library
     terms = {
         term.name: min(sum(p for subset, p in chances.items() if number in subset), 1.0) + library.is_forced(term)
@@ -44,11 +45,11 @@ def with_account(
             "fitted": subset in search.fits or subset == chosen,
         }
 
-    sizes = {len(subset): subset for subset in reversed(chances)}
+    best_of_size = {len(subset): subset for subset in reversed(chances)}
     discovery = {
         **entry(chosen),
-        "runners_up": [entry(subset) for subset in [each for each in chances if each != chosen][:_RUNNERS_UP]],
-        "path": [entry(sizes[size]) for size in sorted(sizes)],
+        "runners_up": [entry(subset) for subset in [other for other in chances if other != chosen][:_RUNNERS_UP]],
+        "path": [entry(best_of_size[size]) for size in sorted(best_of_size)],
         "lack": lack and lack._asdict(),
         "outsider": outsider and {"column": library.columns[outsider.axis], "term": outsider.text},
     }
@@ -66,6 +67,7 @@ def with_account(
 def _of_the_library(
     search: Search, lack: Lack | None, outsider: Outsider | None, summary: Mapping[str, Any]
 ) -> Iterator[str]:
+    """Warn if the true equation may not be made of the library's terms."""
     rich = search.rich.estimate
     if outsider:
         column = search.library.columns[outsider.axis]
@@ -84,39 +86,38 @@ def _of_the_library(
             "Even all terms together misfit, so the chosen ones are not the law. The library may lack a true term: add "
             "others to --terms, or try --noise-terms or --noise levy."
         )
-    if causes := [cause for cause, finding in summary["audit"].items() if finding["status"] == "warn"]:
+    causes = [cause for cause, finding in summary["audit"].items() if finding["status"] == "warn"]
+    if causes:
         yield f"If the audit is right about {' or '.join(causes)}, terms may only mimic it. Discover with its option."
     if not rich.converged:
         yield "The fit of all terms did not converge, so a better choice may have been missed. List fewer with --terms."
 
 
 def _of_the_unseen(search: Search, chosen: Subset) -> Iterator[str]:
-    """A term that the data cannot see gets a small probability too, by its price alone."""
-    problem, (rich, normal) = search.problem, search.rich
+    """Warn of terms that the data could not have seen. Those get a small probability too, but by their price alone."""
+    problem, (rich, normal), terms = search.problem, search.rich, search.library.terms
     if problem.is_joint or rich.errors is None:
         return
-    survey, terms = Survey(problem, rich.coefficients, rich.errors), search.library.terms
+    survey = Survey(problem, rich.coefficients, rich.errors)
     sizes = np.linalg.norm(normal.errors, axis=1, keepdims=True).clip(1e-300)
-    mixing = np.linalg.pinv(normal.errors / sizes)  # from moves of the parameters to the fit's independent errors
+    mixing = np.linalg.pinv(normal.errors / sizes) / sizes.T  # from moves of the parameters to the independent errors
     # Among all terms a plain rotation is blurred by other weak combinations, so the linear ones are tried apart.
     linear = normal.given(chosen | {number for number in search.whole if terms[number].complexity <= 1})
-    surveys = [Survey(problem, rich.coefficients, rich.errors @ mixing @ (linear.errors / sizes))]
-    for doubt in (
-        doubt for each in surveys + [survey] * (survey.drift_error > _MISSED) for doubt in invisible_flow(each)
-    ):
-        yield f"The choice rests on simplicity. {doubt.message}"
+    doubts = list(invisible_flow(Survey(problem, rich.coefficients, rich.errors @ mixing @ linear.errors)))
+    if not doubts and survey.drift_error > _MISSED:
+        doubts = list(invisible_flow(survey))
+    if doubts:
+        yield f"The choice rests on simplicity. {doubts[0].message}"
         return
-    effects, hidden = np.nan_to_num(drift_effects(problem, rich.coefficients, rich.errors)), []
-    effects = effects @ mixing * np.sqrt(problem.dimension / len(effects))
-    for number in sorted(each for each in search.whole - chosen if terms[each].part == "drift"):
+    effects, hidden = survey.effects @ mixing * np.sqrt(problem.dimension / len(survey.effects)), []
+    for number in sorted(search.whole - chosen):
         errors = normal.given(chosen | {number}).errors
-        (own,) = errors[normal.terms == number]
-        # How the whole drift changes, with the rest refitted, when this term is just large enough to be chosen.
-        change = np.linalg.norm(effects @ (errors / sizes @ own)) / np.linalg.norm(own)
-        if (
-            change * np.sqrt(max(search.price(chosen | {number}) - search.price(chosen), 0))
-            > _MISSED * survey.drift_size
-        ):
+        (of_term,) = errors[normal.terms == number]
+        # The whole drift's change when this term rises by one standard error, and the rest is refitted.
+        change = np.linalg.norm(effects @ (errors @ of_term)) / np.linalg.norm(of_term)
+        # It would be chosen once its squared z-score had paid its price.
+        needed = np.sqrt(max(search.price(chosen | {number}) - search.price(chosen), 0))
+        if terms[number].part == "drift" and change * needed > _MISSED * survey.drift_size:
             hidden.append(terms[number].name)
     if hidden:
         yield (
@@ -131,6 +132,7 @@ def _of_the_unseen(search: Search, chosen: Subset) -> Iterator[str]:
 
 
 def _of_the_choice(terms: Mapping[str, float], chosen: list[str]) -> Iterator[str]:
+    """Warn of chosen terms that are not nearly certain, and of others that are not ruled out."""
     unsure = [f"{name} ({p:.2f})" for name, p in terms.items() if (p < _SURE if name in chosen else p > _RULED_OUT)]
     if unsure:
         yield (
@@ -140,23 +142,21 @@ def _of_the_choice(terms: Mapping[str, float], chosen: list[str]) -> Iterator[st
 
 
 def _of_artefacts(summary: Mapping[str, Any], chosen: list[str]) -> Iterator[str]:
-    """Terms that are clear by counting, and could be 0 under a cause that the data do not rule out."""
+    """Warn of terms that are clear by counting, and could be 0 under a cause that the data do not rule out."""
+    parameters = summary["parameters"]
+    clear = [name for name in chosen if not _holds_0(parameters[name]["low"], parameters[name]["high"])]
     mimics = [
         (name, cause)
         for cause, finding in summary["audit"].items()
         for name, ends in finding["intervals"].items()
-        if finding["status"] != "warn" and name in chosen and _holds_0(*ends) and not _holds_0(*_ends(summary, name))
+        if finding["status"] != "warn" and name in clear and _holds_0(*ends)
     ]
     if mimics:
-        names, causes = (list(dict.fromkeys(each)) for each in zip(*mimics, strict=True))
+        names, causes = (list(dict.fromkeys(column)) for column in zip(*mimics, strict=True))
         yield (
             f"{listed(names)} could be an artefact of {' or '.join(causes)}, which the data do not rule out. Model "
             f"that, or if you know that it is absent, add --trust {','.join(causes)}."
         )
-
-
-def _ends(summary: Mapping[str, Any], name: str) -> tuple[float | None, float | None]:
-    return summary["parameters"][name]["low"], summary["parameters"][name]["high"]
 
 
 def _holds_0(low: float | None, high: float | None) -> bool:

@@ -1,7 +1,7 @@
 """The candidate terms, and the model that any choice of them makes."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -27,6 +27,8 @@ Texts = str | Sequence[str] | Mapping[str, Any] | None
 
 
 class Term(NamedTuple):
+    """One candidate, in one of the equation's sums."""
+
     part: str  # drift, variance or growth
     column: str  # "" for the growth
     label: str
@@ -34,8 +36,13 @@ class Term(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Of its coefficient."""
+        """The name of its coefficient, such as drift:x:x^3."""
         return ":".join(filter(None, (self.part, self.column, self.label)))
+
+    @property
+    def owner(self) -> tuple[str, str]:
+        """The sum that it belongs to."""
+        return self.part, self.column
 
     @property
     def complexity(self) -> float:
@@ -44,7 +51,7 @@ class Term(NamedTuple):
 
     @property
     def product(self) -> str:
-        """With its coefficient."""
+        """The term times its coefficient, as a formula."""
         match parse(self.text):
             case Operation("+" | "-" | "negative"):
                 return f"{spelt(self.name)}*({self.text})"
@@ -66,6 +73,8 @@ def default_degree(dimension: int) -> int:
 
 @dataclass(frozen=True)
 class Library:
+    """All candidate terms, with the rest of the model."""
+
     base: Model  # all else that the user has said
     columns: tuple[str, ...]  # with the hidden ones
     terms: tuple[Term, ...]
@@ -75,7 +84,8 @@ class Library:
     @staticmethod
     def of(data: Snapshots, model: Model, drift: Texts, variance: Texts, growth: Texts) -> "Library":
         columns = (*data.columns, *model.hidden)
-        if odd := [column for column in columns if re.search("[{}]", column)]:
+        odd = [column for column in columns if re.search("[{}]", column)]
+        if odd:
             raise InputError(f"A term cannot spell the column {odd[0]!r}. Rename it: --columns 'x={odd[0]}'.")
         stated = _stated_drifts(model, columns)
         searched = [column for column in columns if column not in stated and model.potential is None]
@@ -86,15 +96,10 @@ class Library:
         terms += [] if variance is None else _listed(variance, "variance", columns, known)
         terms += [] if growth is None else _listed(growth, "growth", [""], known)
         is_family = drift is None and searched == list(columns) and not (model.states or model.vary or model.each)
-        library = Library(
-            model, columns, tuple(terms), stated, f"poly:{default_degree(len(columns))}" * is_family or None
-        )
+        family = f"poly:{default_degree(len(columns))}" if is_family else None
+        library = Library(model, columns, tuple(terms), stated, family)
         library._check(data, drift is None)
         return library
-
-    def owners(self) -> np.ndarray:
-        """For each term, a number for the sum that it belongs to."""
-        return np.unique([f"{term.part}:{term.column}" for term in self.terms], return_inverse=True)[1]
 
     def is_forced(self, term: Term) -> bool:
         """Whether the user has said that it is there."""
@@ -102,29 +107,30 @@ class Library:
         return bool(base.fix.get(term.name)) or term.name in (*base.vary, *base.each) or not low <= 0 <= high
 
     def model_of(self, terms: Collection[Term]) -> Model:
-        """With only these terms, as formulas."""
+        """Return the model with only these terms, as formulas."""
 
         def total(part: str, column: str = "") -> str:
-            return " + ".join(term.product for term in terms if term[:2] == (part, column)) or "0"
+            return " + ".join(term.product for term in terms if term.owner == (part, column)) or "0"
 
-        absent, parts = {term.name for term in self.terms} - {term.name for term in terms}, {t.part for t in self.terms}
+        def names_in(some: Collection[Term]) -> set[str]:
+            return {*(term.name for term in some), *names(*(parse(term.text) for term in some))}
+
+        parts = {term.part for term in self.terms}
         changes: dict[str, Any] = {}
         if "drift" in parts:
-            changes["drift"] = [f"{each}: {self.stated.get(each) or total('drift', each)}" for each in self.columns]
+            changes["drift"] = [f"{name}: {self.stated.get(name) or total('drift', name)}" for name in self.columns]
         if "variance" in parts:
             changes["sigma"] = [f"{column}: sqrt({total('variance', column)})" for column in self.columns]
         if "growth" in parts:
             changes["growth"] = total("growth")
         # A constant that only a dropped term reads is no parameter any more.
-        absent |= {name for term in self.terms for name in names(parse(term.text))}
-        absent -= {name for term in terms for name in names(parse(term.text))}
-        absent -= {name for text in self.stated.values() for name in names(parse(text))}
+        absent = names_in(self.terms) - names_in(terms) - set(names(*map(parse, self.stated.values())))
         for table in ("fix", "start", "bound"):
             changes[table] = {name: entry for name, entry in getattr(self.base, table).items() if name not in absent}
         return replace(self.base, **changes)
 
     def whole(self) -> Model:
-        """With every term. A family is fitted faster than its formulas, and from better starts."""
+        """Return the model with every term. A family is fitted faster than its formulas, and from better starts."""
         model = self.model_of(self.terms)
         return replace(model, drift=self.family) if self.family else model
 
@@ -146,25 +152,20 @@ class Library:
             raise InputError("Both --growth and --growth-terms were given. Give one.")
         if base.sizes is None and any(term.part == "growth" and term.text == "1" for term in self.terms):
             raise InputError("Growth that all particles share cannot be seen. Add --sizes, or drop the growth term 1.")
-        if "variance" in parts and (bare := set(self.columns) - {t.column for t in self.terms if t.part == "variance"}):
+        bare = set(self.columns) - {term.column for term in self.terms if term.part == "variance"}
+        if "variance" in parts and bare:
             raise InputError(f"--noise-terms gives {min(bare)} no term. Give it one, as in '{min(bare)}: 1'.")
-        for owner in range(self.owners().max() + 1):
-            own = [term for term, each in zip(self.terms, self.owners(), strict=True) if each == owner]
-            if not (is_default and own[0].part == "drift"):
-                self._check_values(own, data)
+        for part, column in sorted({term.owner for term in self.terms}):
+            if not (is_default and part == "drift"):
+                self._check_values([term for term in self.terms if term.owner == (part, column)], data)
 
     def _check_values(self, terms: list[Term], data: Snapshots) -> None:
-        """Of one sum's terms, on the data: all must be finite, and none a combination of the others."""
+        """Evaluate one sum's terms on the data: all must be finite, and none a combination of the others."""
         rng, trees = np.random.default_rng(0), [parse(term.text) for term in terms]
         rows = np.concatenate([thinned(cloud, 500) for cloud in data.points])
-        values = {name: rng.uniform(0.5, 2, len(rows)) for tree in trees for name in names(tree)} | {"pi": np.pi}
-        values |= dict(
-            zip(
-                self.base.states,
-                np.eye(count := len(self.base.states) or 1)[:, rng.integers(count, size=len(rows))],
-                strict=False,
-            )
-        )
+        values = {name: rng.uniform(0.5, 2, len(rows)) for name in names(*trees)} | {"pi": np.pi}
+        drawn_states = rng.integers(len(self.base.states) or 1, size=len(rows))
+        values |= {state: 1.0 * (drawn_states == number) for number, state in enumerate(self.base.states)}
         values |= dict(self.base.fix) | {"t": rng.uniform(data.times[0], data.times[-1], len(rows))}
         if not self.base.measure:
             values |= dict(zip(data.columns, rows.T, strict=True))
@@ -176,12 +177,19 @@ class Library:
         table /= np.linalg.norm(table, axis=0).clip(1e-300)
         for index in np.flatnonzero(np.abs(np.diag(np.linalg.qr(table, mode="r"))) < _DEPENDENT):
             weights = np.linalg.lstsq(table[:, :index], table[:, index], rcond=None)[0]
-            others = " and ".join(terms[each].label for each in np.flatnonzero(np.abs(weights) > 1e-6))
+            others = " and ".join(terms[other].label for other in np.flatnonzero(np.abs(weights) > 1e-6))
             what = f"repeats {others}, alone or in combination," if others else "is 0"
             raise InputError(f"{flag}: {terms[index].label} {what} on these data. Leave it out.")
 
 
+def with_added(model: Model, additions: Iterable[str]) -> Model:
+    """Return a library's model with a text, such as " + c*sin(x)", appended to each column's drift."""
+    drifts = model.drift if isinstance(model.drift, tuple) else [model.drift]
+    return replace(model, drift=[f"{drift}{addition}" for drift, addition in zip(drifts, additions, strict=True)])
+
+
 def _stated_drifts(model: Model, columns: tuple[str, ...]) -> dict[str, str]:
+    """Return the formula of each column whose drift the user has stated."""
     if model.hidden and model.drift is None and model.potential is None:
         raise InputError(
             "Free terms could give a hidden coordinate any meaning. State the drift that defines it, as in --drift "
@@ -199,25 +207,25 @@ def _stated_drifts(model: Model, columns: tuple[str, ...]) -> dict[str, str]:
 
 
 def _defaults(model: Model, columns: tuple[str, ...], searched: list[str]) -> list[Term]:
-    """Those of `poly:N`, which around a period are harmonics, and a constant for each further state."""
+    """Return the terms of `poly:N`, which around a period are harmonics, and a constant for each further state."""
     periods = tuple(float(np.ptp(model.periodic.get(column, 0))) for column in columns)
     request = Request(
         "poly", str(default_degree(len(columns))), False, len(columns), (), np.random.default_rng(), periods
     )
     family = polynomial.build(request)
     labels, texts = (
-        [name.removeprefix(f"drift:{own[0]}:") for name in family.names(own)[: family.size // len(own)]]
-        for own in (columns, tuple(map(spelt, columns)))
+        [name.removeprefix(f"drift:{spelling[0]}:") for name in family.names(spelling)[: family.size // len(columns)]]
+        for spelling in (columns, tuple(map(spelt, columns)))
     )
     pairs = [*zip(labels, texts, strict=True), *((state, state) for state in model.states[1:])]
     return [Term("drift", column, *pair) for column in searched for pair in pairs]
 
 
 def _listed(entries: Texts, part: str, columns: Sequence[str], known: set[str]) -> list[Term]:
-    """Each entry is for all the columns, or for the one that it names."""
+    """Parse the user's terms. Each entry is for all the columns, or for the one that it names."""
     flag, terms = _FLAGS[part], []
     if isinstance(entries, Mapping):
-        entries = [f"{column}: {own if isinstance(own, str) else ','.join(own)}" for column, own in entries.items()]
+        entries = [f"{column}: {text if isinstance(text, str) else ','.join(text)}" for column, text in entries.items()]
     entries = [entries] if isinstance(entries, str) else entries
     if not isinstance(entries, Sequence) or not entries or not all(isinstance(entry, str) for entry in entries):
         raise InputError(f"{flag} must be text such as '1,x,x^2,sin(x)', or a list of it, not {entries!r}.")
@@ -233,14 +241,14 @@ def _listed(entries: Texts, part: str, columns: Sequence[str], known: set[str]) 
                 raise InputError(f"{flag} {body!r} has an empty term. Put one comma between terms, as in '1,x,x^2'.")
             _check_names(phrase.tree(piece), phrase.shown(piece), known, flag)
             text = re.sub(r"_column\d+_", lambda match, phrase=phrase: spelt(phrase.shown(match[0])), piece)
-            terms += [Term(part, each, phrase.shown(piece), text) for each in ([column] if column else columns)]
+            terms += [Term(part, name, phrase.shown(piece), text) for name in ([column] if column else columns)]
     return sorted(terms, key=lambda term: list(columns).index(term.column))
 
 
 def _split(text: str) -> list[str]:
-    """At the commas outside brackets, and without spaces."""
+    """Split at the commas outside brackets, and drop the spaces."""
     depths = np.cumsum([(character == "(") - (character == ")") for character in text])
-    marked = "".join("\n" if each == "," and not depth else each for each, depth in zip(text, depths, strict=True))
+    marked = "".join("\n" if sign == "," and not depth else sign for sign, depth in zip(text, depths, strict=True))
     if re.search(r"[\w)] +[\w(]", marked):
         parse(marked.replace("\n", "+"))  # which explains a missing * or comma, before the spaces go
     return marked.replace("**", "^").replace(" ", "").split("\n")

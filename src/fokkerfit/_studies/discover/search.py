@@ -28,22 +28,36 @@ _FAR_ROWS = 4
 
 
 def within_the_data(problem: Problem) -> Problem:
-    """Jumps reach far beyond the rows. A high power must not be chosen for what it does there, or for one stray row."""
+    """With jumps, let the drift grow only linearly beyond the rows.
+
+    Jumps reach far out. A high power must not be chosen for what it does there, or for one stray row.
+    """
     data = problem.data
-    if not problem.equation.has_jumps or data.stages or data.weights or problem.model.periodic:
+    if (
+        not problem.equation.has_jumps
+        or data.stages
+        or data.weights
+        or problem.equation.population.has_wall("periodic")
+    ):
         return problem
     radii = np.sort(np.linalg.norm(np.concatenate(data.rows), axis=1))
     return replace(problem, horizon=float(radii[-1 - _FAR_ROWS]))
 
 
 class Fitted(NamedTuple):
+    """The fit of one subset, and the normal approximation to its likelihood."""
+
     estimate: Estimate
     normal: Normal
 
 
 @dataclass(frozen=True)
 class Search:
-    """A subset holds the positions of terms in the library, apart from those that are forced or fixed."""
+    """The search over subsets, which keeps its `fits` as it goes.
+
+    A subset holds the positions of terms in the library, apart from those that are forced or fixed. Its score is its
+    deviance, above that of all terms, plus its price.
+    """
 
     library: Library
     problem: Problem  # with every term
@@ -52,6 +66,7 @@ class Search:
 
     @cached_property
     def whole(self) -> Subset:
+        """The subset of all terms."""
         library = self.library
         is_open = [not library.is_forced(term) and term.name not in library.base.fix for term in library.terms]
         return frozenset(np.flatnonzero(is_open).tolist())
@@ -60,13 +75,8 @@ class Search:
     def rich(self) -> Fitted:
         return self.fits[self.whole]
 
-    @property
-    def is_exact(self) -> bool:
-        """Moments are weighed anew in each fit, so only a likelihood can be compared between two."""
-        return self.plan.has_likelihood
-
     def beside(self, data: Snapshots, model: Model, **options: Any) -> Problem:
-        """Of a model from outside the library, whose deviance can be compared with those of the search."""
+        """Pose a model from outside the library, so that its deviance can be compared with those of the search."""
         return scaled_problem(data, model, self.problem.seed, horizon=self.problem.horizon, **options)
 
     def terms(self, subset: Subset) -> list[Term]:
@@ -74,7 +84,7 @@ class Search:
         return [term for number, term in enumerate(library.terms) if number in subset or library.is_forced(term)]
 
     def price(self, subset: Subset, others: int = 0) -> float:
-        """With so many `others` unknowns, which cost as much as terms. Of two subsets alike, the plainer is cheaper."""
+        """Return the penalty, with so many `others` unknowns at the price of terms. Plainer terms are a bit cheaper."""
         size, count = len(subset) + others, len(self.whole)
         return (
             penalty(min(size, count), count, self._particles)
@@ -90,20 +100,14 @@ class Search:
     def _complexities(self) -> list[float]:
         return [term.complexity for term in self.library.terms]
 
-    @cached_property
-    def rows(self) -> list[int]:
-        """Of the free parameters among all."""
-        return [self.problem.parameter_map.names.index(name) for name in self.problem.free_names]
-
     def normal(self, coefficients: np.ndarray, errors: np.ndarray, subset: Subset) -> Normal:
-        """Of the free parameters of a fit to this subset."""
-        numbers, parameter_map = {self.library.terms[n].name: n for n in self.whole}, self.problem.parameter_map
-        terms = np.array([numbers.get(name, -1) for name in self.problem.free_names])
-        kept = (terms < 0) | np.isin(terms, list(subset))
-        rows = np.array(self.rows)[kept]
-        return Normal(
-            parameter_map.values(coefficients)[rows], parameter_map.jacobian(coefficients)[rows] @ errors, terms[kept]
-        )
+        """Return the normal approximation for the free parameters of a fit to this subset."""
+        parameter_map = self.problem.parameter_map
+        numbers = {self.library.terms[number].name: number for number in self.whole}
+        terms = np.array([numbers.get(name, -1) for name in parameter_map.names])
+        is_free = np.isin(parameter_map.names, self.problem.free_names) & np.isin(terms, [-1, *subset])
+        jacobian = parameter_map.jacobian(coefficients)[is_free]
+        return Normal(parameter_map.values(coefficients)[is_free], jacobian @ errors, terms[is_free])
 
     def _start(self, normal: Normal, near: np.ndarray) -> np.ndarray:
         values = zip(self.problem.free_names, normal.values, strict=True)
@@ -111,7 +115,7 @@ class Search:
         return with_noise(self.problem, self.problem.parameter_map.coefficients_for(allowed, near))
 
     def coefficients(self, subset: Subset) -> np.ndarray:
-        """Its own fit's, or else those that the fit of all terms suggests."""
+        """Return those of the subset's own fit, or else those that the fit of all terms suggests."""
         if subset in self.fits:
             return self.fits[subset].estimate.coefficients
         return self._start(self.rich.normal.given(subset), self.rich.estimate.coefficients)
@@ -126,19 +130,24 @@ class Search:
         self.fits[subset] = Fitted(estimate, self.normal(estimate.coefficients, estimate.errors, subset))
 
     def run(self) -> tuple[Subset, dict[Subset, float]]:
-        """The best subset, and the scores of all that were looked at."""
+        """Return the best subset, and the scores of all that were looked at.
+
+        Subsets are ranked by the normal approximation. The best that is unfitted is then fitted, until none is close.
+        """
         self._fit_all_terms()
-        failed, owners = set[Subset](), {number: int(self.library.owners()[number]) for number in sorted(self.whole)}
+        failed = set[Subset]()
+        owners = {number: self.library.terms[number].owner for number in sorted(self.whole)}
         while True:
             scores = explored(self.score, [*eliminated(self.score, self.whole), *self.fits], owners)
             ranked = sorted(set(scores) - failed, key=lambda subset: (scores[subset], sorted(subset)))
-            if not self.is_exact:
+            if not self.plan.has_likelihood:  # moments are weighed anew in each fit, so refits cannot be compared
                 return ranked[0], scores
             best = min(self.fits, key=self.score)
-            rivals = [each for each in ranked if each not in self.fits and scores[each] < scores[best] + CLOSE]
+            rivals = [subset for subset in ranked if subset not in self.fits and scores[subset] < scores[best] + CLOSE]
             if not rivals or len(self.fits) + len(failed) > _MOST_FITS[self.problem.dimension]:
                 return best, {subset: scores[subset] for subset in ranked}
-            self.problem.progress(f"discover: fitting {len(self.terms(subset := rivals[0]))} term(s)")
+            subset = rivals[0]
+            self.problem.progress(f"discover: fitting {len(self.terms(subset))} term(s)")
             estimate = self._refit(subset, self.coefficients(subset))
             if is_usable(estimate):
                 self._keep(subset, estimate)
@@ -149,34 +158,37 @@ class Search:
         return self.deviance(subset) + self.price(subset)
 
     def deviance(self, subset: Subset) -> float:
-        """Above that of all terms: exact if it was fitted, and else from the nearest fit."""
-
-        def exact(own: Subset) -> float:
-            return (self.fits[own].estimate.deviance or 0) - (self.rich.estimate.deviance or 0)
-
+        """Return the deviance above that of all terms: exact if the subset was fitted, and else by Wald's statistic."""
         if subset in self.fits:
-            return exact(subset)
-        above = min((own for own in self.fits if own > subset), key=len)
-        value = exact(above) + self.fits[above].normal.rise(subset)
-        if above == self.whole and (below := [own for own in self.fits if own < subset]):
+            return self.excess(self.fits[subset].estimate)
+        above = min((fitted for fitted in self.fits if fitted > subset), key=len)
+        value = self.deviance(above) + self.fits[above].normal.rise(subset)
+        below = [fitted for fitted in self.fits if fitted < subset]
+        if above == self.whole and below:
             # The approximation errs alike for subsets that are alike. A gross error is not passed on.
-            nearest = min(below, key=exact)
-            value += min(exact(nearest) - self.rich.normal.rise(nearest), CLOSE)
+            nearest = min(below, key=self.deviance)
+            value += min(self.deviance(nearest) - self.rich.normal.rise(nearest), CLOSE)
         return value
 
+    def excess(self, estimate: Estimate) -> float:
+        """Return an estimate's deviance, less that of the fit of all terms."""
+        return (estimate.deviance or 0) - (self.rich.estimate.deviance or 0)
+
     def _fit_all_terms(self) -> None:
+        """Fit every term. If that stalls or misfits, start again from the fit of a few."""
         self.problem.progress(f"discover: fitting all {len(self.library.terms)} terms")
-        found = [self.plan.estimate(self.problem)]
-        if not _is_sound(found[0]) and self.problem.steps is None:
+        best = self.plan.estimate(self.problem)
+        if not _is_sound(best) and self.problem.steps is None:
             self.problem.progress("discover: starting again from a few terms")
             sparse = []
             for subset, start in self._screened():
                 sparse.append(self._refit(subset, start))
                 if _is_sound(sparse[-1]):
                     break
-            if (best := min(sparse, key=_badness, default=None)) and best.is_finite:
-                found.append(self._refit(self.whole, best.coefficients))
-        if not is_usable(best := min(found, key=_badness)):
+            start = min(sparse, key=_badness, default=None)
+            if start and start.is_finite:
+                best = min(best, self._refit(self.whole, start.coefficients), key=_badness)
+        if not is_usable(best):
             raise FitError(
                 "The fit of all terms failed, so none can be chosen. List fewer or tamer ones with --terms, or add "
                 "snapshots at shorter gaps."
@@ -184,24 +196,24 @@ class Search:
         self._keep(self.whole, best)
 
     def _screened(self) -> list[tuple[Subset, np.ndarray]]:
-        """Sparse starts from the weak form. They lack the wild tails that can stall a fit of every term."""
+        """Return sparse starts from the weak form. They lack the wild tails that can stall a fit of every term."""
         problem, rng = self.problem, self.problem.rng("screening")
-        if problem.is_joint or problem.model.hidden or not suits_weak_form(problem):
+        if problem.is_joint or problem.equation.population.hidden or not suits_weak_form(problem):
             return []
         neutral, free = first_finite_guess(problem, rng), problem.idealised()
         if problem.equation.has_jumps:
-            free = replace(
-                free, model=replace(free.model, fix={"alpha": float(problem.equation.alpha(neutral)), **free.model.fix})
-            )
+            fix = {"alpha": float(problem.equation.alpha(neutral)), **free.model.fix}
+            free = replace(free, model=replace(free.model, fix=fix))
         form = WeakForm.of(free, neutral, rng)
-        coordinates = coordinates_around(free, best := form.polish(free, form.solve(free, neutral)[1]))
+        best = form.polish(free, form.solve(free, neutral)[1])
+        coordinates = coordinates_around(free, best)
         objective = form.regression(coordinates)
         matrix = objective.expand(objective.evaluate(coordinates.start)).matrix
         if not np.isfinite(matrix).all():
             return []
         normal = self.normal(best, coordinates.errors(inverse(matrix)), self.whole)
         path = eliminated(normal.rise, self.whole)
-        subsets = (min(path, key=lambda own, w=w: normal.rise(own) + w * self.price(own)) for w in _WEAK_WEIGHTS)
+        subsets = (min(path, key=lambda kept, w=w: normal.rise(kept) + w * self.price(kept)) for w in _WEAK_WEIGHTS)
         return [(subset, self._start(normal.given(subset), best)) for subset in dict.fromkeys(subsets)]
 
 

@@ -1,6 +1,6 @@
 """Choosing among the subsets of a library, on a normal approximation to one fit's likelihood."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,16 +11,21 @@ from scipy.special import gammaln
 from ..._infer.matrices import triangle_of
 
 Subset = frozenset[int]  # of the library's terms
+Owners = Mapping[int, Hashable]  # for each term, the sum that it belongs to
 WINDOW = 14.0  # the score above the best, beyond which a subset's probability is negligible
 _MOST_EXPANDED = 12  # subsets whose neighbours are all scored
 
 
 @dataclass(frozen=True)
 class Normal:
-    """Estimates and independent errors of some parameters. Roots keep their precision where terms are alike."""
+    """A normal likelihood of some parameters θ, whose deviance is |W (θ - values)|² with Wᵀ W = (E Eᵀ)⁻¹.
+
+    It works with the roots E and W, and with each parameter in its own standard errors, which keeps its precision where
+    terms are nearly collinear.
+    """
 
     values: np.ndarray
-    errors: np.ndarray  # (parameters, any)
+    errors: np.ndarray  # E: (parameters, any)
     terms: np.ndarray  # for each parameter, the term whose coefficient it is; -1 for any other
 
     @cached_property
@@ -29,6 +34,7 @@ class Normal:
 
     @cached_property
     def _whitener(self) -> np.ndarray:
+        """W, for the parameters over their standard errors."""
         lifted = np.hstack([self.errors / self._sizes[:, None], 1e-14 * np.eye(len(self.values))])
         return solve_triangular(triangle_of(lifted.T).T, np.eye(len(self.values)), lower=True)
 
@@ -40,12 +46,12 @@ class Normal:
         return np.array([term < 0 or term in subset for term in self.terms.tolist()], bool)
 
     def rise(self, subset: Subset) -> float:
-        """Of the deviance, if all other terms are 0 and the rest is refitted: Wald's statistic."""
+        """Return the deviance's rise if all other terms are 0 and the rest is refitted, which is Wald's statistic."""
         triangle = triangle_of(np.column_stack([self._whitener[:, self._kept(subset)], self._target]))
         return float(triangle[-1, -1] ** 2) if len(triangle) == triangle.shape[1] else 0.0
 
     def rises(self, subset: Subset, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Likewise, if the parameters may also move along any one of these columns; and how far they then do."""
+        """Return the `rise` if the parameters may also move along each one of these columns, and how far they do."""
         rotation = np.linalg.qr(self._whitener[:, self._kept(subset)])[0]
         both = np.column_stack([self._target, self._whitener @ (directions / self._sizes[:, None])])
         left, free = np.split(both - rotation @ (rotation.T @ both), [1], axis=1)
@@ -53,7 +59,7 @@ class Normal:
         return np.square(left - amounts * free).sum(axis=0), amounts
 
     def given(self, subset: Subset) -> "Normal":
-        """With the other terms at 0."""
+        """Return the conditional distribution, given that the other terms are 0."""
         kept, count = self._kept(subset), len(self.values)
         rotation, triangle = np.linalg.qr(self._whitener[:, kept])
         errors = np.zeros((count, kept.sum()))
@@ -62,20 +68,20 @@ class Normal:
 
 
 def penalty(size: int, count: int, rows: int) -> float:
-    """Chen and Chen's extended BIC: each size of subset is as likely as any other, before the data."""
+    """Return the penalty of Chen and Chen's extended BIC: each size of subset is as likely as any other."""
     return float(size * np.log(rows) + 2 * (gammaln(count + 1) - gammaln(size + 1) - gammaln(count - size + 1)))
 
 
 def eliminated(score: Callable[[Subset], float], whole: Subset) -> list[Subset]:
-    """Backward elimination, down to no term."""
+    """Return the path of backward elimination, down to no term."""
     path = [whole]
     while path[-1]:
         path.append(min((path[-1] - {term} for term in sorted(path[-1])), key=score))
     return path
 
 
-def explored(score: Callable[[Subset], float], starts: list[Subset], owners: dict[int, int]) -> dict[Subset, float]:
-    """Best first: the scores of the starts, and of all subsets that are one move from one of the best."""
+def explored(score: Callable[[Subset], float], starts: list[Subset], owners: Owners) -> dict[Subset, float]:
+    """Search best first: score the starts, and all subsets that are one move from one of the best."""
     scores, expanded = {subset: score(subset) for subset in starts}, set[Subset]()
 
     # Elimination may have kept several terms that stand in for one, so each small size gets a turn as well.
@@ -86,21 +92,22 @@ def explored(score: Callable[[Subset], float], starts: list[Subset], owners: dic
         near = [subset for subset, value in scores.items() if value < least + WINDOW and subset not in expanded]
         if not (waiting or near):
             break
-        expanded.add(subset := waiting.pop() if waiting else min(near, key=scores.__getitem__))
+        subset = waiting.pop() if waiting else min(near, key=scores.__getitem__)
+        expanded.add(subset)
         scores |= {other: score(other) for other in _neighbours(subset, owners) if other not in scores}
         left = _MOST_EXPANDED if waiting or min(scores.values()) < least else left - 1
     return scores
 
 
-def _neighbours(subset: Subset, owners: dict[int, int]) -> Iterator[Subset]:
-    """One term added or dropped, or exchanged for another of the same sum."""
+def _neighbours(subset: Subset, owners: Owners) -> Iterator[Subset]:
+    """Yield the subset with one term added or dropped, or exchanged for another of the same sum."""
     yield from (subset ^ {term} for term in owners)
     for old in sorted(subset):
         yield from (subset - {old} | {new} for new in owners if new not in subset and owners[new] == owners[old])
 
 
 def probabilities(scores: dict[Subset, float]) -> dict[Subset, float]:
-    """The likeliest first."""
+    """Return each subset's probability, in proportion to exp(-score/2), with the likeliest first."""
     ranked = sorted(scores, key=lambda subset: (scores[subset], sorted(subset)))
     weights = np.exp((scores[ranked[0]] - np.array([scores[subset] for subset in ranked])) / 2)
     return dict(zip(ranked, (weights / weights.sum()).tolist(), strict=True))

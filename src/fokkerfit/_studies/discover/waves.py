@@ -14,6 +14,7 @@ from scipy.special import chdtrc
 from ..._data import Snapshots
 from ..._formula import names, parse, spelt
 from ..._infer.carry import carried
+from .library import with_added
 from .search import Search, is_usable
 from .subsets import Normal, Subset
 
@@ -24,51 +25,51 @@ _ALL_PAIRS = 3  # dimensions; above, a drift gets waves only along the columns t
 
 
 class Lack(NamedTuple):
+    """The clearest sign of a missing term."""
+
     p: float
     column: str  # whose drift it is
-    along: str
+    along: str  # the column on which that drift depends
 
 
 def clearest_lack(data: Snapshots, search: Search, chosen: Subset) -> Lack | None:
+    """Fit all waves at once, and test those of each pair of columns by Wald's statistic, with Bonferroni's bound."""
     rich, library, terms = search.problem, search.library, search.terms(chosen)
-    scaling, searched = rich.equation.scaling, dict.fromkeys(t.column for t in library.terms if t.part == "drift")
+    searched = dict.fromkeys(term.column for term in library.terms if term.part == "drift")
+    reads = {column: names(*(parse(term.text) for term in terms if term.column == column)) for column in searched}
     pairs = [
         (column, along)
         for column, along in product(searched, rich.equation.seen_columns)
-        if along not in rich.model.periodic
-        and (
-            rich.dimension <= _ALL_PAIRS
-            or along in (column, *(name for term in terms if term.column == column for name in names(parse(term.text))))
-        )
+        if along not in rich.model.periodic and (rich.dimension <= _ALL_PAIRS or along in (column, *reads[column]))
     ]
     if not pairs:
         return None
-    model, groups = library.model_of(terms), {}
-    drifts = list(model.drift) if isinstance(model.drift, tuple) else [str(model.drift)]
-    for group, (column, along) in enumerate(pairs):
-        centre, width = (each[library.columns.index(along)] for each in (scaling.centre, scaling.scale))
+    model, scaling = library.model_of(terms), rich.equation.scaling
+    additions, pair_of = dict.fromkeys(library.columns, ""), {}
+    for pair, (column, along) in enumerate(pairs):
+        axis = library.columns.index(along)
         for wave, number in product(("sin", "cos"), _NUMBERS[: 1 if rich.dimension > 2 else 2]):
-            groups[name := f"wave:{len(groups)}"] = group
-            phase = f"{number / width:.3g}*({spelt(along)} - {centre:.12g})"
-            drifts[library.columns.index(column)] += f" + {spelt(name)}*{wave}({phase})"
+            name = f"wave:{len(pair_of)}"
+            pair_of[name] = pair
+            phase = f"{number / scaling.scale[axis]:.3g}*({spelt(along)} - {scaling.centre[axis]:.12g})"
+            additions[column] += f" + {spelt(name)}*{wave}({phase})"
     rich.progress("discover: testing for what the terms lack")
-    problem = search.beside(data, replace(model, drift=drifts), steps=_STEPS, verify=False)
-    estimate = search.plan.refit(
-        problem, carried(rich, search.coefficients(chosen), dict.fromkeys(groups, 0.0), problem)
-    )
+    problem = search.beside(data, with_added(model, additions.values()), steps=_STEPS, verify=False)
+    start = carried(rich, search.coefficients(chosen), dict.fromkeys(pair_of, 0.0), problem)
+    estimate = search.plan.refit(problem, start)
     if not is_usable(estimate):
         return None
     parameter_map, best = problem.parameter_map, estimate.coefficients
-    rows = [parameter_map.names.index(name) for name in groups]
+    rows = [parameter_map.names.index(name) for name in pair_of]
     errors = parameter_map.jacobian(best)[rows] @ estimate.errors
-    normal = Normal(parameter_map.values(best)[rows], errors, np.array(list(groups.values())))
-    gains = [normal.rise(frozenset()) - normal.rise(frozenset({group})) for group in range(len(pairs))]
+    normal = Normal(parameter_map.values(best)[rows], errors, np.array(list(pair_of.values())))
+    gains = [normal.rise(frozenset()) - normal.rise(frozenset({pair})) for pair in range(len(pairs))]
 
     def chance(gain: float) -> float:
-        return min(float(len(pairs) * chdtrc(len(groups) // len(pairs), max(gain, 0))), 1.0)
+        return min(float(len(pairs) * chdtrc(len(pair_of) // len(pairs), max(gain, 0))), 1.0)
 
     gain = max(gains)
-    if chance(gain) < LEVEL and search.is_exact:
+    if chance(gain) < LEVEL and search.plan.has_likelihood:
         # Where the data say little, Wald's statistic can be far too large. The likelihood itself must have risen.
         exact = search.plan.refit(replace(problem, steps=1, verify=True), best).deviance
         gain = min(gain, np.nan_to_num((search.fits[chosen].estimate.deviance or 0) - (exact or np.nan)))

@@ -1,6 +1,5 @@
 """The cases of `cases.toml`, and the choice among them. Imports nothing heavy."""
 
-import difflib
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ..._arguments import suggestion
 from ..._data.snapshots import default_columns
 from ..._errors import InputError
 
@@ -51,6 +51,8 @@ class CaseSetup:
 
 @dataclass(frozen=True)
 class Case:
+    """One row of the paper's tables, with what the paper found and what we aim at."""
+
     name: str
     experiment: CaseSetup
     truth: Mapping[str, float]  # of the parameters that are scored
@@ -64,6 +66,7 @@ class Case:
 
 @cache
 def all_cases() -> dict[str, Case]:
+    """Read every case from `cases.toml`, by name."""
     book = tomllib.loads(Path(__file__).with_name("cases.toml").read_text("utf-8"))
     cases: dict[str, Case] = {}
     for row in book["rows"]:
@@ -84,7 +87,7 @@ def all_cases() -> dict[str, Case]:
 
 
 def select(patterns: Sequence[str]) -> list[Case]:
-    """The cases with these names, beginnings or globs. The loss studies come only when a pattern names them."""
+    """Return the cases with these names, beginnings or globs. The loss studies come only when a pattern names them."""
     cases, chosen = all_cases(), set()
     for pattern in patterns or ["*"]:
         names = [name for name in cases if pattern.startswith("loss") or not name.startswith(LOSS_STUDY)]
@@ -92,15 +95,16 @@ def select(patterns: Sequence[str]) -> list[Case]:
         matches = (
             [name for name in names if fnmatchcase(name, pattern + ending)] for ending in ("", "-*", "*") if pattern
         )
-        if not (found := next(filter(None, matches), [])):
-            close = difflib.get_close_matches(pattern, cases, n=1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
+        matched = next(filter(None, matches), [])
+        if not matched:
+            hint = suggestion(pattern, cases)
             raise InputError(f"No case matches {pattern!r}.{hint} `fokkerfit reproduce --list` names them all.")
-        chosen.update(found)
+        chosen.update(matched)
     return [case for name, case in cases.items() if name in chosen]
 
 
 def _case(book: dict[str, Any], row: dict[str, Any], form: str, entry: dict[str, Any]) -> Case:
+    """Build the case that fits this form of drift to the data of one row."""
     columns, stated = default_columns(row["dimension"]), book["systems"][row["system"]]
     noise: dict[str, Any] = {"noise": row["noise"]}
     amplitudes = {}

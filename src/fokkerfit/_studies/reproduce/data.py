@@ -21,7 +21,7 @@ from .cases import CaseSetup, System
 
 
 def snapshots(experiment: CaseSetup, seed: int, folder: Path) -> Snapshots:
-    """Each snapshot has random numbers of its own, so all cases of a system share those that they have in common."""
+    """Simulate a case's data. Each snapshot has its own random numbers, so that the cases of a system share them."""
     system, rows = experiment.system, experiment.rows
 
     def snapshot(time: float) -> np.ndarray:
@@ -38,7 +38,7 @@ def snapshots(experiment: CaseSetup, seed: int, folder: Path) -> Snapshots:
 
 
 def axis_nodes(dimension: int) -> np.ndarray:
-    """Where densities are compared, on each axis."""
+    """Return the places where densities are compared, on each axis."""
     return np.linspace(-6, 6, 1201) if dimension == 1 else np.linspace(-4, 4, 101)
 
 
@@ -47,7 +47,7 @@ def nodes(dimension: int) -> np.ndarray:
 
 
 def reference(system: System, times: tuple[float, ...], folder: Path) -> np.ndarray:
-    """The true density (times, nodes)."""
+    """Return the true density (times, nodes)."""
 
     def solve() -> np.ndarray:
         solution = evolve(Model(**system.model), system.initial, times)

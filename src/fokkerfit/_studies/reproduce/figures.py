@@ -13,11 +13,13 @@ from .data import axis_nodes
 from .study import CaseResult
 
 _TRUE, _OURS, _KDE = "black", "tab:red", "tab:blue"
+_THIN = {"alpha": 0.7, "linewidth": 1}
+_STARS = {"color": _KDE, "marker": "*", "linestyle": ""}
 Curves = Mapping[str, Any]
 
 
 def figure_files(results: Sequence[CaseResult]) -> Iterator[tuple[str, bytes]]:
-    """File names and PNG images."""
+    """Yield the name and the PNG image of each figure."""
     studies: dict[str, list[CaseResult]] = {}
     for result in results:
         if result.curves:
@@ -29,7 +31,8 @@ def figure_files(results: Sequence[CaseResult]) -> Iterator[tuple[str, bytes]]:
 
 
 def _png(figure: Figure) -> bytes:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
     return buffer.getvalue()
 
 
@@ -42,6 +45,7 @@ def _panels(title: str, count: int) -> tuple[Figure, Iterator[Axes]]:
 
 
 def _case_figure(result: CaseResult, curves: Curves) -> Figure:
+    """Draw the densities, then their errors or the drift, and then the optimiser's path."""
     experiment, times = result.case.experiment, curves.get("times", ())
     history = curves["history"] if curves["history"] and curves["history"]["parameters"] else None
     count = len(times) * experiment.dimension + 1 + bool(history)
@@ -52,8 +56,9 @@ def _case_figure(result: CaseResult, curves: Curves) -> Figure:
         else:
             _maps(next(panels), next(panels), curves, index)
     if experiment.is_known:
-        _errors(axes := next(panels), result, _OURS, "ours")
-        _kde_errors(axes, result)
+        axes = next(panels)
+        _errors(axes, result, "density_errors", "ours", color=_OURS, **_THIN)
+        _errors(axes, result, "kde_errors", "KDE", **_STARS)
         axes.legend()
     else:
         (_arrows if experiment.dimension == 2 else _drift)(next(panels), curves)
@@ -74,11 +79,11 @@ def _density(axes: Axes, curves: Curves, index: int) -> None:
 
 def _maps(left: Axes, right: Axes, curves: Curves, index: int) -> None:
     x, time = axis_nodes(2), curves["times"][index]
-    true, found = (curves[key][index].reshape(len(x), -1).T for key in ("true_density", "density"))
-    reach = np.abs(found - true).max()
+    true, ours = (curves[key][index].reshape(len(x), -1).T for key in ("true_density", "density"))
+    reach = np.abs(ours - true).max()
     for axes, values, title, colours, low, high in (
         (left, true, f"reference density, t = {time:g}", "viridis", 0, true.max()),
-        (right, found - true, "ours minus reference", "RdBu_r", -reach, reach),
+        (right, ours - true, "ours minus reference", "RdBu_r", -reach, reach),
     ):
         axes.figure.colorbar(axes.pcolormesh(x, x, values, cmap=colours, vmin=low, vmax=high), ax=axes)
         axes.set(xlabel="x", ylabel="y", title=title)
@@ -109,31 +114,24 @@ def _history(axes: Axes, history: Curves, truth: Mapping[str, float]) -> None:
         axes.legend(fontsize="x-small")
 
 
-def _series(result: CaseResult, kind: str) -> list[tuple[list[float], list[float]]]:
-    return [([*map(float, run[kind])], [*run[kind].values()]) for run in result.score["runs"] if kind in run]
-
-
-def _errors(axes: Axes, result: CaseResult, colour: str, label: str) -> None:
-    """One curve a seed."""
-    for index, series in enumerate(_series(result, "density_errors")):
-        axes.semilogy(*series, color=colour, alpha=0.7, linewidth=1, label=None if index else label)
+def _errors(axes: Axes, result: CaseResult, kind: str, label: str, **style: Any) -> None:
+    """Draw this kind of error against time, with one curve for each seed."""
+    for index, errors in enumerate(run[kind] for run in result.score["runs"] if kind in run):
+        axes.semilogy([*map(float, errors)], [*errors.values()], label=None if index else label, **style)
     axes.set(xlabel="t", ylabel="relative L2 error")
 
 
-def _kde_errors(axes: Axes, result: CaseResult) -> None:
-    for index, series in enumerate(_series(result, "kde_errors")):
-        axes.semilogy(*series, "*", color=_KDE, label=None if index else "KDE")
-
-
 def _loss_figure(name: str, members: Sequence[CaseResult]) -> Figure:
+    """Compare the two losses' errors in the density, with a panel for each weight τ."""
     taus = sorted({member.case.experiment.tune["tau"] for member in members})
     figure, panels = _panels(name, len(taus))
     for tau, axes in zip(taus, panels, strict=True):
         rivals = [member for member in members if member.case.experiment.tune["tau"] == tau]
         for member in rivals:
             is_kde = member.case.experiment.tune["loss"] == "kde"
-            _errors(axes, member, *(("tab:cyan", "KDE loss") if is_kde else (_OURS, "particle loss")))
-        _kde_errors(axes, rivals[0])
+            colour, label = ("tab:cyan", "KDE loss") if is_kde else (_OURS, "particle loss")
+            _errors(axes, member, "density_errors", label, color=colour, **_THIN)
+        _errors(axes, rivals[0], "kde_errors", "KDE", **_STARS)
         axes.sharey(figure.axes[0])
         axes.set_title(f"τ = {tau:g}")
     figure.axes[0].legend()

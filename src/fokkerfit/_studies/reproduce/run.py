@@ -21,7 +21,7 @@ SCORED_TIMES = tuple(step / 10 for step in range(1, 11))
 
 
 def run_experiment(folder: str, experiment: CaseSetup, method: str, seed: int) -> dict[str, Any]:
-    """Plain values and arrays. The first seed also keeps what the figures draw."""
+    """Fit one seed, and return its record as plain values and arrays. The first seed keeps its curves too."""
     store = Path(folder) / "data"
     data = sources.snapshots(experiment, seed, store)
     reset_peak()
@@ -53,8 +53,8 @@ def run_experiment(folder: str, experiment: CaseSetup, method: str, seed: int) -
     return record
 
 
-def relative_error(found: np.ndarray, true: np.ndarray) -> float:
-    return float(np.linalg.norm(found - true) / np.linalg.norm(true))
+def relative_error(fitted: np.ndarray, true: np.ndarray) -> float:
+    return float(np.linalg.norm(fitted - true) / np.linalg.norm(true))
 
 
 def _kernel_estimates(data: Snapshots) -> dict[float, np.ndarray]:
@@ -63,21 +63,22 @@ def _kernel_estimates(data: Snapshots) -> dict[float, np.ndarray]:
 
 def _density_errors(experiment: CaseSetup, data: Snapshots, result: Fit, store: Path) -> dict[str, Any]:
     true = dict(zip(SCORED_TIMES, sources.reference(experiment.system, SCORED_TIMES, store), strict=True))
-    found = dict(zip(SCORED_TIMES, result.density(sources.nodes(1), SCORED_TIMES), strict=True))
+    fitted = dict(zip(SCORED_TIMES, result.density(sources.nodes(1), SCORED_TIMES), strict=True))
     return {
         name: {f"{time:g}": relative_error(values, true[time]) for time, values in densities.items()}
-        for name, densities in (("density_errors", found), ("kde_errors", _kernel_estimates(data)))
+        for name, densities in (("density_errors", fitted), ("kde_errors", _kernel_estimates(data)))
     }
 
 
 def _drift_error(experiment: CaseSetup, data: Snapshots, result: Fit) -> float:
-    """Relative L2, over the data within |x| < 2."""
+    """Return the drift's relative L2 error, over the data within |x| < 2."""
     rows = np.concatenate([cloud[:20_000] for cloud in data.points])
     rows = rows[np.linalg.norm(rows, axis=1) < 2]
     return relative_error(result.drift(rows), sources.true_drift(experiment.system, rows))
 
 
 def _curves(experiment: CaseSetup, data: Snapshots, result: Fit, store: Path) -> dict[str, Any]:
+    """Return what the case's figure draws."""
     dimension, curves = experiment.dimension, {"history": result.summary.get("history")}
     if dimension <= 2:
         times = (0.1, 0.3, 0.5, 0.7, 1.0) if experiment.is_known else experiment.times if dimension == 1 else (1.0,)

@@ -15,12 +15,13 @@ def largest_error(values: Mapping[str, float], truth: Mapping[str, float]) -> fl
 
 
 def relabelled(case: Case, values: Mapping[str, float]) -> dict[str, str]:
-    """For each true parameter, the fitted one that stands for it: of two namings of one model, the nearer."""
+    """Name the fitted parameter that stands for each true one. Of two namings of one model, the nearer is taken."""
     namings = [{name: swap.get(name, name) for name in case.truth} for swap in ({}, case.swap)]
     return min(namings, key=lambda naming: largest_error({n: values[naming[n]] for n in naming}, case.truth))
 
 
 def score_run(case: Case, seed: int, record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return one run's record with its error, and with how many of its intervals cover the truth."""
     run = {"seed": seed, "error": None} | {key: value for key, value in record.items() if key != "curves"}
     parameters = run.pop("parameters", {})
     if record["verdict"] == "failed":
@@ -28,18 +29,18 @@ def score_run(case: Case, seed: int, record: Mapping[str, Any]) -> dict[str, Any
     if case.experiment.is_known:
         return run | {"error": max(record["density_errors"][time] for time in TARGET_TIMES)}
     naming = relabelled(case, {name: entry["value"] for name, entry in parameters.items()})
-    found = {name: parameters[fitted] for name, fitted in naming.items()}
+    estimates = {name: parameters[fitted] for name, fitted in naming.items()}
     covered = [
         entry["low"] <= case.truth[name] <= entry["high"]
-        for name, entry in found.items()
+        for name, entry in estimates.items()
         if None not in (entry["low"], entry["high"])
     ]
-    error = largest_error({name: entry["value"] for name, entry in found.items()}, case.truth)
-    return run | {"error": error, "parameters": found, "covered": sum(covered), "intervals": len(covered)}
+    error = largest_error({name: entry["value"] for name, entry in estimates.items()}, case.truth)
+    return run | {"error": error, "parameters": estimates, "covered": sum(covered), "intervals": len(covered)}
 
 
 def score_case(case: Case, method: str, seeds: int, runs: list[dict[str, Any]]) -> dict[str, Any]:
-    """`runs` are the finished ones of `seeds` that were asked for."""
+    """Take medians over the finished `runs`, of the `seeds` that were asked for, and hold them against the targets."""
     experiment, usable = case.experiment, [run for run in runs if run["verdict"] != "failed"]
     error, by_time = _median(run["error"] for run in runs), {}
     if experiment.is_known and usable:

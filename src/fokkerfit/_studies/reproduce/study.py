@@ -37,7 +37,7 @@ class _Recall(Batch):
 
 
 def plans_for(cases: Sequence[Case], method: str | None, seeds: int | None, steps: int | None) -> list[CasePlan]:
-    """A case that is about one method keeps it."""
+    """Give each case its method, seeds and steps. A case that is about one method keeps it."""
     checked_options(method or DEFAULT_METHOD, 0, steps, None)
     if seeds is not None:
         checked_count(seeds, "The number of seeds")
@@ -47,7 +47,7 @@ def plans_for(cases: Sequence[Case], method: str | None, seeds: int | None, step
 
 
 def jobs_for(plans: Sequence[CasePlan]) -> dict[str, tuple]:
-    """Every case's first seed comes before any second seed, so that a study cut short still covers them all."""
+    """List the jobs, with every first seed before any second, so that a study cut short still covers all cases."""
     return {
         _job_name(case, seed): (case.experiment, method, seed)
         for seed in range(max(plan.seeds for plan in plans))
@@ -64,6 +64,7 @@ def run_study(
     progress: Progress = silent,
     finished_only: bool = False,
 ) -> list[CaseResult]:
+    """Run the cases, or with `finished_only` just collect those in the folder, and score them."""
     batch = _Recall(folder=folder / "runs") if finished_only else Batch(workers, scheduler, folder / "runs", progress)
     outcomes = batch.run(run_experiment, jobs_for(plans), (str(folder.resolve()),))
     outcomes = {name: outcome for name, outcome in outcomes.items() if outcome.resumed or not finished_only}
@@ -74,7 +75,8 @@ def run_study(
         )
     results = []
     for case, method, seeds in plans:
-        records = {seed: _record(each) for seed in range(seeds) if (each := outcomes.get(_job_name(case, seed)))}
+        names = {seed: _job_name(case, seed) for seed in range(seeds)}
+        records = {seed: _record(outcomes[name]) for seed, name in names.items() if name in outcomes}
         runs = [score_run(case, seed, record) for seed, record in records.items()]
         results.append(CaseResult(case, score_case(case, method, seeds, runs), records.get(0, {}).get("curves")))
     return results

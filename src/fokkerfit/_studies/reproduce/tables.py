@@ -20,6 +20,7 @@ _LEGEND = (
 
 
 def describe(case: Case) -> dict[str, Any]:
+    """Return what `reproduce --list --json` says of a case."""
     experiment = case.experiment
     return {
         "case": case.name,
@@ -42,11 +43,11 @@ def listing(cases: Sequence[Case]) -> str:
     for entry in map(describe, cases):
         figures = [f"{entry['n']:,}", str(entry["seeds"]), _cell(entry["paper_error"]), _cell(entry["target"])]
         rows.append([entry["case"], ",".join(f"{t:g}" for t in entry["times"]), *figures, entry["method"] or "any"])
-    return _aligned(rows)
+    return "\n".join(aligned(rows))
 
 
 def report(scores: Sequence[Score], markdown: bool = False) -> str:
-    """Truth, paper and ours side by side, and the errors against their targets."""
+    """Tabulate the truth, the paper's values and ours side by side, and the errors against their targets."""
     inverse = [score for score in scores if score["parameters"]]
     estimates = [(score["case"], _estimates(score)) for score in inverse if score["runs"]]
     errors = [
@@ -55,12 +56,11 @@ def report(scores: Sequence[Score], markdown: bool = False) -> str:
     ]
     # On a terminal the last lines are the ones in view.
     sections = [(title, rows) for title, rows in (errors + estimates if markdown else estimates + errors) if rows[1:]]
-    blocks = [
-        f"### {title}\n\n{_markdown(rows)}" if markdown else f"{title}\n{_aligned(rows)}" for title, rows in sections
-    ]
+    blocks = [_markdown(title, rows) if markdown else "\n".join([title, *aligned(rows)]) for title, rows in sections]
     judged = [score["met"] for score in scores if score["met"] is not None]
     tally = f"Targets met: {sum(judged)} of {len(judged)}."
-    if short := sum(len(score["runs"]) < score["target_seeds"] for score in scores):
+    short = sum(len(score["runs"]) < score["target_seeds"] for score in scores)
+    if short:
         tally += f" {short} case(s) have fewer seeds than a target is meant for."
     return "\n\n".join([tally, _LEGEND, *blocks] if markdown else [*blocks, _LEGEND, tally])
 
@@ -107,10 +107,7 @@ def _cell(value: float | None, style: str = ".3f") -> str:
     return "-" if value is None else format(value, style) if math.isfinite(value) else "failed"
 
 
-def _aligned(rows: Rows) -> str:
-    return "\n".join(aligned(rows))
-
-
-def _markdown(rows: Rows) -> str:
+def _markdown(title: str, rows: Rows) -> str:
     body = [[f"`{row[0]}`", *row[1:]] for row in rows[1:]]
-    return "\n".join(f"| {' | '.join(row)} |" for row in (rows[0], ["---", *["--:"] * (len(rows[0]) - 1)], *body))
+    alignments = ["---", *["--:"] * (len(rows[0]) - 1)]
+    return f"### {title}\n\n" + "\n".join(f"| {' | '.join(row)} |" for row in (rows[0], alignments, *body))
