@@ -176,10 +176,11 @@ def run_case(options: Collection[str], dimension: int, skip: Collection[str] = (
     there is a fit, `tested`, `modelled` and `untested` divide the audit's causes between them.
     """
     table, keywords = small_case(options, dimension)
-    began, steps = process_time(), {}
-    record = {"options": list(options), "dimension": dimension, "steps": steps}
+    steps, seconds = {}, {}
+    record = {"options": list(options), "dimension": dimension, "steps": steps, "cpu_seconds": seconds}
 
     def attempt(name: str, step: Callable[[], Any]) -> Any:
+        began, result = process_time(), None
         try:
             result = step()
         except ff.InputError as error:
@@ -188,8 +189,8 @@ def run_case(options: Collection[str], dimension: int, skip: Collection[str] = (
             steps[name] = f"failed: {traceback.format_exc(limit=-4)}"
         else:
             steps[name] = "ok"
-            return result
-        return None
+        seconds[name] = round(process_time() - began, 1)
+        return result
 
     if fit := attempt("fit", lambda: ff.fit(table, workers=1, **keywords | overrides)):
         statuses = {cause: finding["status"] for cause, finding in fit.summary["audit"].items()}
@@ -204,7 +205,7 @@ def run_case(options: Collection[str], dimension: int, skip: Collection[str] = (
         for name, query in _queries(loaded, table).items():
             if name not in skip:
                 attempt(name, query)
-    return record | {"cpu_seconds": round(process_time() - began, 1)}
+    return record
 
 
 def _saved_and_loaded(fit: ff.Fit) -> ff.Fit:
@@ -292,7 +293,7 @@ def main() -> None:
                 done[key] = run_case(options, dimension, skip)
                 with arguments.out.open("a") as file:
                     print(json.dumps(done[key]), file=file)
-                print(f"{'+'.join(options)}, {dimension}D: {done[key]['cpu_seconds']} s", flush=True)
+                print(f"{'+'.join(options)}, {dimension}D: CPU seconds {done[key]['cpu_seconds']}", flush=True)
             records[key] = done[key]
     print(_table(list(records.values())))
 
