@@ -35,6 +35,20 @@ def disguised():
     except KeyboardInterrupt:
         raise ImportError("initialization failed") from None
 
+def loading():
+    import _imp, importlib.machinery
+
+    def set_up(module):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            print("a compiled module would have aborted")
+
+    _imp.exec_dynamic = set_up
+    importlib.machinery.ExtensionFileLoader("a", "a.so").exec_module(None)
+    for _ in range(2000):
+        time.sleep(0.01)
+
 sys.exit(run_interruptibly(globals()[sys.argv[1]]))
 """
 CLUSTER_OF_THREADS = """
@@ -72,7 +86,7 @@ def test_of_saves_that_race_to_one_folder_one_is_kept_whole(tmp_path, exists, fo
             assert kept[MODEL] == kept[SUMMARY] and kept[MODEL] in winners
 
 
-@pytest.mark.parametrize("case", ["lost", "disguised"])
+@pytest.mark.parametrize("case", ["lost", "disguised", "loading"])
 def test_an_interrupt_ends_the_process_without_unloading_libraries(case):
     done = subprocess.run([sys.executable, "-c", INTERRUPTED, case], capture_output=True, text=True, timeout=15)
     assert (done.returncode, done.stdout, done.stderr) == (130, "", "interrupted\n")

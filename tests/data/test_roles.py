@@ -33,6 +33,12 @@ def test_what_may_be_a_histogram_is_refused_until_an_option_decides(name, sizes)
     assert sizes_of(ff.read(table, columns=["size", name])).tolist() == [8, 8]
 
 
+@pytest.mark.parametrize("rows", [120, 6000])
+def test_a_running_index_beside_counts_of_molecules_is_no_histogram(rows):
+    table = {"k": np.arange(2 * rows), "time": np.repeat([0, 3], rows), "spots": np.resize(SPOTS, 2 * rows)}
+    assert ff.read(table).columns == ("spots",)
+
+
 def test_counts_that_are_left_out_of_a_stated_state_are_warned_of():
     assert "may be a histogram" in ff.read(BINS | {"n": COUNTS}, columns="size").warnings[0]
     assert not ff.read({"time": TIME, "glow": GLOW, "n": SPOTS}, columns="glow").warnings

@@ -95,6 +95,7 @@ def test_a_sample_sheet_gives_times_as_data_do(write, tubes, sheet, options, tim
         ("file;seconds\na;0\nb;900\nc;1.800\n", "row 4.*'1.800' is ambiguous.*--decimal"),
         ("file,day\na,0\nb,0,5\nc,1,5\n", "more cells"),
         ("file,day\na,0,25\nb,0,5\nc,1,5\n", "more cells"),
+        ("file,day\na,0\nb,NA\nc,2\n", "row 3, column 'day' needs a time"),
         ("file,day\nd,0\ne,1\n", "the data files' names"),
         ("file,day\na,0\nb,1\na,2\n", "lists a twice"),
     ],

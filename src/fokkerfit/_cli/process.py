@@ -5,7 +5,10 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable
+from importlib.machinery import ExtensionFileLoader
+from types import FrameType
 from typing import Any
 
 from .._errors import InputError
@@ -24,15 +27,20 @@ def run_interruptibly(main: Callable[[], int]) -> int:
     """
     was_pressed = False
 
-    def interrupt(*_: Any) -> None:
+    def repeat_soon() -> None:
+        threading.Timer(0.02, _thread.interrupt_main).start()
+
+    def interrupt(_: int, frame: FrameType | None) -> None:
         nonlocal was_pressed
         was_pressed = True
-        raise KeyboardInterrupt
+        if not _is_loading_library(frame):
+            raise KeyboardInterrupt
+        repeat_soon()
 
     def repeat_if_lost(lost: Any) -> None:
         """Python drops an interrupt that arrives in a finaliser, or in JAX's callback from the garbage collector."""
         if lost.exc_type is KeyboardInterrupt:
-            threading.Timer(0.02, _thread.interrupt_main).start()
+            repeat_soon()
         else:
             sys.__unraisablehook__(lost)
 
@@ -54,6 +62,12 @@ def run_interruptibly(main: Callable[[], int]) -> int:
         finally:
             os._exit(status)
     return status
+
+
+def _is_loading_library(frame: FrameType | None) -> bool:
+    """Say whether a compiled module is being set up. Some abort the process if that meets an exception."""
+    loaders = (ExtensionFileLoader.create_module.__code__, ExtensionFileLoader.exec_module.__code__)
+    return any(caller.f_code in loaders for caller, _ in traceback.walk_stack(frame))
 
 
 def check_address_space(command: str) -> None:

@@ -1,7 +1,10 @@
 """From files and frames to snapshots. Nothing here imports JAX, SciPy or pandas until a format needs it.
 
-The steps: `sources` and `formats` give tables; `samples` adds what file names and sample sheets say; `particles` picks
-each table's time, state and rows; `read` puts them on one time axis.
+Every table takes one path. `sources` and `formats` turn bytes into a `Table` of cells, and `numbers`, `time_cells` and
+`labels` read a column as numbers, times or labels. Sample sheets, sizes, controls, matrices and points stop there.
+
+For data, `samples` then adds what file names and sample sheets say. `particles` gives each column its role, by the rule
+that `state_columns` states, and picks the rows. `read` puts all tables on one axis of time.
 """
 
 from .control import read_control

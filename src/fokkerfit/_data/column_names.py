@@ -46,8 +46,8 @@ def split_name(name: str, is_asked: bool) -> Head | None:
 def _ending_in_time(name: str, is_asked: bool) -> Head | None:
     # R and MATLAB put an X before a digit, and R turns a space into a point.
     has_x = re.match(r"[Xx]\d", name) and (is_asked or not is_number(name[1:]))
-    own = name[1:] if has_x else name
-    for time in (own, re.sub(r"(?<=[^\W\d_])\.(?=\d)|(?<=\d)\.(?=[^\W\d_])", " ", own)):
+    bare = name[1:] if has_x else name
+    for time in (bare, re.sub(r"(?<=[^\W\d_])\.(?=\d)|(?<=\d)\.(?=[^\W\d_])", " ", bare)):
         if is_time(time):
             return Head("", time)
     for gap in _GAP.finditer(name):
@@ -61,30 +61,30 @@ def labelled(heads: dict[str, Head], options: Options) -> dict[str, Head]:
     variables = {head.variable for head in heads.values()}
     if options.mentioned(variables) and options.columns:
         return heads
-    found, counts = {}, Counter()
     is_grouped = len(variables) > 1 and any(map(names_a_control, variables))
+    relabelled: dict[str, Head] = {}
+    turns: dict[str, int] = {}  # 1 for the first column with its head, 2 for the second, and so on
+    seen: Counter[Head] = Counter()
     for name, (variable, time, *_) in heads.items():
-        variable, replicate = (
-            ("", count) if (count := variable.strip("#() ")).isdecimal() else split_replicate(variable)
-        )
-        head = Head("", time, replicate, variable) if is_grouped else Head(variable, time, replicate)
-        counts[head] += 1
-        found[name] = head, counts[head]
-    if not any(head.replicate or count > 1 for head, count in found.values()):
-        return {name: head for name, (head, _) in found.items()}
-    return {
-        name: head._replace(replicate=head.replicate + f" {count}" * (count > 1) if head.replicate else str(count))
-        for name, (head, count) in found.items()
-    }
+        bare = variable.strip("#() ")
+        variable, replicate = ("", bare) if bare.isdecimal() else split_replicate(variable)
+        relabelled[name] = head = Head("", time, replicate, variable) if is_grouped else Head(variable, time, replicate)
+        seen[head] += 1
+        turns[name] = seen[head]
+    if any(head.replicate or count > 1 for head, count in seen.items()):
+        for name, head in relabelled.items():
+            if turns[name] > 1 or not head.replicate:
+                relabelled[name] = head._replace(replicate=f"{head.replicate} {turns[name]}".strip())
+    return relabelled
 
 
 def refuse_pieces(origin: str, heads: dict[str, Head]) -> None:
-    """In 0_5h, the 0 is no variable."""
+    """Refuse names whose variable may be a piece of their time, as the 0 is in 0_5h."""
     names = list(heads)
     if not any(re.search(r"(?<![^\W_])\d+$", head.variable) for head in heads.values()):
         return
     stamps = [[stamp for stamp in name_facts(name)[1].values() if stamp.is_time] for name in names]
-    if all(stamps) and (i := first_in_doubt([own[-1] for own in stamps])) is not None:
+    if all(stamps) and (i := first_in_doubt([times[-1] for times in stamps])) is not None:
         raise InputError(
             f"{origin}: the time in the name {quoted(names[i])} is ambiguous, since a number next to it may be "
             "a part of it. Write it as 0.5h or 1h30, or give each column's time with --layout wide --times."

@@ -75,6 +75,8 @@ def _from_file(path: str, decimal: str | None) -> Spillover:
     if size < 2 or len(names) not in (size, size + 1) or not all(holds_numbers(table.columns[n]) for n in detectors):
         raise InputError(f"{table.origin} is no spillover matrix. Write the channels' names above a square of numbers.")
     matrix = np.column_stack([numbers(table, name, can_drop=False) for name in detectors])
+    if np.isnan(matrix).any():
+        raise InputError(f"The matrix in {table.origin} has a missing value. Write 0 where there is no spillover.")
     dyes = label_texts(table, beside[0]).tolist() if beside else []
     if table.headed and sorted(dyes) == sorted(detectors):
         matrix = matrix[[dyes.index(name) for name in detectors]]

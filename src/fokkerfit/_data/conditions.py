@@ -1,11 +1,10 @@
 """The data of each condition, which is one combination of the values of some labels."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._errors import InputError
-from .snapshots import Snapshots
+from .snapshots import Snapshots, as_number
 from .wording import listed
 
 MOST_CONDITIONS = 400
@@ -17,31 +16,24 @@ class Labelled(NamedTuple):
 
 
 def by_condition(data: Snapshots, columns: Sequence[str]) -> list[Labelled]:
-    """In the order of the labels, with numbers first."""
-    found = [Labelled({}, data)]
+    """Split the data by these labels. The conditions are in the order of their values, with numbers first."""
+    conditions = [Labelled({}, data)]
     for column in columns:
-        found = [
+        conditions = [
             Labelled(labels | {column: value}, part)
-            for labels, own in found
-            for value, part in own.split(column).items()
+            for labels, whole in conditions
+            for value, part in whole.split(column).items()
         ]
-        if len(found) > MOST_CONDITIONS:
+        if len(conditions) > MOST_CONDITIONS:
             raise InputError(
-                f"--condition {column} makes {len(found):,} conditions, and the limit is {MOST_CONDITIONS}. Choose a "
-                "label with fewer values, or keep some with --where."
+                f"--condition {column} makes {len(conditions):,} conditions, and the limit is {MOST_CONDITIONS}. "
+                "Choose a label with fewer values, or keep some with --where."
             )
-    return found
-
-
-def as_number(label: Any) -> float | None:
-    try:
-        return number if math.isfinite(number := float(label)) else None
-    except (TypeError, ValueError):
-        return None
+    return conditions
 
 
 def is_same(label: Any, other: Any) -> bool:
-    """2 is 2.0."""
+    """Say whether two labels are the same text or the same number, as 2 and 2.0 are."""
     number = as_number(label)
     return str(label) == str(other) or number is not None and number == as_number(other)
 
@@ -51,7 +43,7 @@ def spelt(labels: Mapping[str, Any]) -> str:
 
 
 def stated_labels(entries: Sequence[str], flag: str) -> dict[str, str]:
-    """From texts such as "dose=2", or "strain=wt,dose=2" if every part is of that form."""
+    """Read the labels in texts such as "dose=2", or "strain=wt,dose=2" if every part is of that form."""
     labels = {}
     for entry in entries:
         for part in entry.split(",") if all("=" in part for part in entry.split(",")) else [entry]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,36 +28,51 @@ from .wording import clean, counted, listed, quoted
 
 _LEAST_ROWS = 20
 _MOST_DRAWS = 200_000  # from a histogram
-_Sample = tuple[np.ndarray, np.ndarray, set[Any]]  # the rows, the particles in each, and their times
+
+
+class _Sample(NamedTuple):
+    """The control's particles in one table."""
+
+    points: np.ndarray
+    counts: np.ndarray  # of the particles that each row stands for
+    times: set[Any]
 
 
 def read_control(source: Any, data: Snapshots | Sequence[str]) -> tuple[np.ndarray, list[str], list[str]]:
     """Return the control's (n, d) rows before any transform, notes and warnings. `data` may be just column names."""
     columns = list(data.columns if isinstance(data, Snapshots) else data)
     record = data.source if isinstance(data, Snapshots) else {}
+    given = make_options(**record.get("options", {}))
     notes: list[str] = []
-    warnings: list[str] = []
+    dropped: Counter[str] = Counter()
     try:
         if isinstance(source, Snapshots):
-            samples, is_histogram = [_from_snapshots(source, columns)], source.counts is not None
+            tables, samples = [], [_from_snapshots(source, columns)]
         else:
-            samples, is_histogram = _from_tables(source, columns, record, notes, warnings)
+            # Of a very wide file, only the columns that the options mention are loaded.
+            mentions = Options(columns=(*given.columns, *columns), where=given.where, count_column=given.count_column)
+            tables = load_beside(source, mentions, given.decimal)
+            samples = [_sample(table, columns, record.get("columns", {}), given, notes, dropped) for table in tables]
     except InputError as error:
         raise InputError(f"In the control for --background: {error}") from None
-    rows, weights, clocks = zip(*samples, strict=True)
-    points, counts = np.concatenate(rows), np.concatenate(weights)
-    if counts.sum() < _LEAST_ROWS:
+    notes += [f"{quoted(test)} left out {counted(n, 'particle')} of the control." for test, n in dropped.items()]
+    warnings = [f"In the control: {warning}" for table in tables for warning in table.warnings]
+
+    points = np.concatenate([sample.points for sample in samples])
+    counts = np.concatenate([sample.counts for sample in samples])
+    times, total = set().union(*(sample.times for sample in samples)), counts.sum()
+    if total < _LEAST_ROWS:
         raise InputError(
-            f"The control for --background has {counted(int(counts.sum()), 'usable row')}, too few to show its "
+            f"The control for --background has {counted(int(total), 'usable row')}, too few to show its "
             f"distribution. Give at least {_LEAST_ROWS}."
         )
-    if len(times := set().union(*clocks)) > 1:
+    if len(times) > 1:
         notes.append(f"Pooled the control's {len(times):,} times.")
     elif len(samples) > 1:
         notes.append(f"Pooled the control's {len(samples):,} files or sheets.")
-    if is_histogram:
+    if (counts != 1).any():  # a histogram, which becomes rows in random order
         rng = np.random.default_rng(0)
-        if (total := counts.sum()) > _MOST_DRAWS:
+        if total > _MOST_DRAWS:
             notes.append(f"Drew {_MOST_DRAWS:,} of the {total:,.0f} particles in the control's histogram.")
             counts = rng.multinomial(_MOST_DRAWS, counts / total)
         points = rng.permutation(np.repeat(points, counts.astype(np.int64), axis=0))
@@ -70,37 +85,18 @@ def _from_snapshots(control: Snapshots, columns: list[str]) -> _Sample:
     points, transforms = np.concatenate(control.points), control._recording.transforms
     values = [transforms.get(name, Transform()).backward(points[:, control.columns.index(name)]) for name in columns]
     counts = np.concatenate(control.counts).astype(np.float64) if control.counts else np.ones(len(points))
-    return np.column_stack(values), counts, set(control)
-
-
-def _from_tables(
-    source: Any, columns: list[str], record: Mapping[str, Any], notes: list[str], warnings: list[str]
-) -> tuple[list[_Sample], bool]:
-    given = make_options(**record.get("options", {}))
-    # Of a very wide file, only the columns that the options mention are loaded.
-    mentions = Options(columns=(*given.columns, *columns), where=given.where, count_column=given.count_column)
-    tables = load_beside(source, mentions, given.decimal)
-    dropped: Counter[str] = Counter()
-    samples = [_sample(table, columns, record.get("columns", {}), given, notes, dropped) for table in tables]
-    notes += [
-        f"{quoted(test)} left out {counted(count, 'particle')} of the control." for test, count in dropped.items()
-    ]
-    warnings += [f"In the control: {warning}" for table in tables for warning in table.warnings]
-    return samples, any(table.count_column is not None for table in tables)
+    return _Sample(np.column_stack(values), counts, set(control))
 
 
 def _sample(
     table: Table, columns: list[str], olds: Mapping[str, str], given: Options, notes: list[str], dropped: Counter[str]
 ) -> _Sample:
+    """Read one table as the data were read, with `given`. `olds` has the data file's name for each state column."""
     tidy(table, Options())
-    stated = table.find(given.time_column) if given.time_column and not table.is_sample else None
-    clocks = [stated or "", table.time_column or "", *time_candidates(table)]
-    if not table.headed and len(table.columns) > len(columns):
-        clocks += [name for name, cells in table.columns.items() if is_in_blocks(cells)]
-    time = next((name for name in clocks if name in table.columns and name not in map(table.find, columns)), None)
-    count = given.count_column if given.count_column and table.find(given.count_column) else None
+    time = _time_column(table, columns, given)
+    count = table.find(given.count_column) if given.count_column else None
     defined = _definitions(table, given.columns)
-    state, is_ready = _state(table, columns, olds, defined, {time, count and table.find(count)})
+    state, is_ready = _state(table, columns, olds, defined, {time, count})
     if is_ready and (table.headed or given.transform or given.compensate):
         notes.append(f"Took the control's {listed(columns)} as the data's state before any transform.")
     elif given.compensate is True and not table.is_sample:
@@ -121,14 +117,23 @@ def _sample(
                 f"Pooled the rows of every {quoted(name)} ({listed(distinct_labels(table, name)[0])}). If some are no "
                 "blank samples, give a file without them. To mean it, delete that column."
             )
-    found = [derive(table, olds.get(new, new), tree) for new, tree in state.items()]
-    points = np.column_stack([numbers(table, name) for name in found])
+    points = np.column_stack([numbers(table, derive(table, olds.get(new, new), tree)) for new, tree in state.items()])
     counts = np.ones(len(points)) if table.count_column is None else read_counts(table, table.count_column, False)
-    is_broken = (np.isnan(points).any(axis=1) | np.isnan(counts)) & (counts != 0)
-    if is_broken.any():
-        notes.append(f"Dropped {counted(int(is_broken.sum()), 'row')} of the control for missing values.")
-    whole = ~is_broken & (counts != 0)
-    return points[whole], counts[whole], set(distinct(table.columns[time][whole])[0] if time else [table.time])
+    has_gap = (np.isnan(points).any(axis=1) | np.isnan(counts)) & (counts != 0)
+    if has_gap.any():
+        notes.append(f"Dropped {counted(int(has_gap.sum()), 'row')} of the control for missing values.")
+    is_kept = ~has_gap & (counts != 0)
+    times = distinct(table.columns[time][is_kept])[0] if time else [table.time]
+    return _Sample(points[is_kept], counts[is_kept], set(times))
+
+
+def _time_column(table: Table, columns: list[str], given: Options) -> str | None:
+    """Return the control's time column, if it has one. It need not, since its times are pooled."""
+    stated = table.find(given.time_column) if given.time_column and not table.is_sample else None
+    clocks = [stated, table.time_column, *time_candidates(table)]
+    if not table.headed and len(table.columns) > len(columns):
+        clocks += [name for name, cells in table.columns.items() if is_in_blocks(cells)]
+    return next((name for name in clocks if name in table.columns and name not in map(table.find, columns)), None)
 
 
 def _definitions(table: Table, entries: tuple[str, ...]) -> dict[str, Tree]:
@@ -155,10 +160,10 @@ def _state(
         old = olds.get(new, new)
         if clean(new) in defined:
             state[new], is_ready = defined[clean(new)], False
-        elif (found := table.find(old)) in table.columns:
-            state[new], is_ready = Name(found), False
-        elif (found := table.find(new)) in table.columns:
-            state[new] = Name(found)
+        elif (column := table.find(old)) in table.columns:
+            state[new], is_ready = Name(column), False
+        elif (column := table.find(new)) in table.columns:
+            state[new] = Name(column)
         elif table.headed:
             raise InputError(
                 f"{table.origin} has no column {quoted(new)}{f' or {quoted(old)}' if old != new else ''}. It has "
@@ -180,17 +185,21 @@ def _gates(
     state: Mapping[str, Tree],
     notes: list[str],
 ) -> list[Filter]:
-    """Those that choose particles by other measurements, such as their size. A control has its own labels and state."""
+    """Return the tests of other measurements, such as the size. A control has its own labels and its own state."""
     gates: list[Filter] = []
+    measured = set(table.columns) - {time, table.count_column}
     for text in tests:
         try:
-            found = parse_filters(text, table, {**defined, "time": Name(time or "time")})
+            filters = parse_filters(text, table, {**defined, "time": Name(time or "time")})
         except InputError:  # it lacks the column
-            found = []
-        others = set(table.columns) - {time, table.count_column}
-        found = [test for test in found if isinstance(test, Gate) and test.columns() <= others]
-        found = [test for test in found if not involved(test, state) and not chooses_groups(test, table, time)]
-        if not found:
+            filters = []
+        applied = [
+            test
+            for test in filters
+            if isinstance(test, Gate) and test.columns() <= measured
+            if not involved(test, state) and not chooses_groups(test, table, time)
+        ]
+        if not applied:
             notes.append(f"{quoted(text)} was not applied to the control.")
-        gates += found
+        gates += applied
     return gates

@@ -82,7 +82,8 @@ def _suspect(reading: Reading, options: Options) -> str | None:
             return name
     if options.columns or len(table.columns) < 2:
         return None
-    measured, left = sort_columns(table, time, set(options.labels))
+    texts = [name for name, cells in table.columns.items() if not holds_numbers(cells)]
+    measured, left = sort_columns(reading.table, time, {*options.labels, *texts})
     counters = [name for name in left if left[name].may_be_bins]
     is_first_time = table.cells(time) == table.cells(time)[0] if time else slice(None)
     values = {name: loose_numbers(table, name)[is_first_time] for name in measured + counters}

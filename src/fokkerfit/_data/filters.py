@@ -40,15 +40,17 @@ class Match:
 
     def passes(self, table: Table) -> np.ndarray:
         """Test each row. `dose = 0.5` also takes 0.50, unless both spellings occur: then they are two labels."""
+        cells, wanted = table.cells(self.column), {clean(value).casefold() for value in self.values}
+        wants_gaps = not wanted.isdisjoint(("na", "nan", "<na>"))
+        if cells.dtype.kind == "f":  # these have no spellings
+            amounts = np.array([number(value) for value in wanted], dtype=float).astype(cells.dtype)
+            return (np.isin(cells, amounts) | (wants_gaps & np.isnan(cells))) != self.is_negated
         texts, codes = distinct_labels(table, self.column)
-        wanted = {clean(value).casefold() for value in self.values}
         is_label = not self.is_negated or is_group(self.column) or len(texts) <= FEW_VALUES
         spellings = [*texts, *sorted(table.all_facts.get(self.column, ()))] if is_label else []
         table.notes += twin_notes(self.column, spellings)
         amounts = {number(value) for value in wanted - {text.casefold() for text in spellings}} - {None}
-        is_equal = [text.casefold() in wanted or number(text) in amounts for text in texts]
-        if not wanted.isdisjoint(("na", "nan", "<na>")):
-            is_equal = np.logical_or(is_equal, [text == "" for text in texts])
+        is_equal = [text.casefold() in wanted or number(text) in amounts or (wants_gaps and not text) for text in texts]
         return np.array(is_equal, dtype=bool)[codes] != self.is_negated
 
 

@@ -134,16 +134,18 @@ def _parse(table: Table, name: str, cells: np.ndarray, can_drop: bool) -> np.nda
     mark = evident_decimal(texts) or table.decimal
     parsed = [math.nan if is_missing(text) else number(text, mark or "point") for text in texts]
     if None in parsed:
-        bad = np.array([value is None for value in parsed])[codes]
-        first, others = int(np.argmax(bad)), int(bad.sum()) - 1
-        test = quoted(f"{name} != {cells[first]}")
-        raise InputError(
-            f"{table.place(first, name)}: {quoted(cells[first])} is not a number"
-            + (f" (nor {'is' if others == 1 else 'are'} {counted(others, 'more cell')})" if others else "")
-            + (". Use one decimal mark throughout" if is_number(cells[first]) else "")
-            + ". Correct the cell"
-            + (f", empty it to drop the row, or drop all such rows with --where {test}." if can_drop else ".")
-        )
+        is_bad = np.array([value is None for value in parsed])[codes]
+        first = np.argmax(is_bad)
+        message = f"{table.place(first, name)}: {quoted(cells[first])} is not a number"
+        if is_bad.sum() > 1:
+            message += f" ({counted(int(is_bad.sum()), 'such cell')} in all)"
+        if is_number(cells[first]):
+            message += ". Use one decimal mark throughout"
+        message += ". Correct the cell"
+        if can_drop:
+            test = quoted(f"{name} != {cells[first]}")
+            message += f", empty it to drop the row, or drop all such rows with --where {test}"
+        raise InputError(message + ".")
     if mark is None and (doubt := _doubtful(texts, table.doubtful_points)) is not None:
         option = ", or say --decimal point or --decimal comma" if table.takes_options else ""
         raise InputError(

@@ -1,4 +1,4 @@
-"""The verb: from a source to snapshots."""
+"""The public function `read`, which takes a source through every step of reading and returns snapshots."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -80,21 +80,7 @@ def read(
         >>> list(data), data[60].tolist()
         ([30.0, 60.0], [[4.0], [5.0]])
     """
-    options = make_options(
-        time_column=time_column,
-        columns=columns,
-        where=where,
-        transform=transform,
-        labels=labels,
-        times=times,
-        sample_sheet=sample_sheet,
-        part=part,
-        layout=layout,
-        decimal=decimal,
-        date_order=date_order,
-        compensate=compensate,
-        count_column=count_column,
-    )
+    options = make_options(**{name: value for name, value in locals().items() if name != "source"})
     if isinstance(source, Snapshots):
         if unused := [name for name in options.given() if name != "labels"]:
             raise InputError(
@@ -191,22 +177,25 @@ def _joined_counts(parts: list[Particles]) -> np.ndarray | None:
 
 
 def _in_order(part: Particles, first: Particles) -> np.ndarray:
-    """The part's points with their columns in the order, and the letter case, of the first part."""
-    if list(part.state) != list(first.state):
-        own = {name.casefold(): j for j, name in enumerate(part.state)}
-        if len(own) < len(part.state) or sorted(own) != sorted(name.casefold() for name in first.state):
-            raise InputError(
-                f"{part.table.origin} has the columns {listed(part.state)}, but {first.table.origin} has "
-                f"{listed(first.state)}. Choose those that all share with --columns."
-            )
-        order, old = [own[name.casefold()] for name in first.state], list(part.state.values())
-        part.formulas = dict(zip(first.state, ([*part.formulas.values()][j] for j in order), strict=True))
-        part.points, part.state = part.points[:, order], dict(zip(first.state, (old[j] for j in order), strict=True))
+    """Return the part's points with their columns in the order, and the letter case, of the first part."""
+    if list(part.state) == list(first.state):
+        return part.points
+    names, wanted = [name.casefold() for name in part.state], [name.casefold() for name in first.state]
+    if len(set(names)) < len(names) or sorted(names) != sorted(wanted):
+        raise InputError(
+            f"{part.table.origin} has the columns {listed(part.state)}, but {first.table.origin} has "
+            f"{listed(first.state)}. Choose those that all share with --columns."
+        )
+    order = [names.index(name) for name in wanted]
+    spelling = dict(zip(first.state, np.array(list(part.state))[order].tolist(), strict=True))
+    part.formulas = {name: part.formulas[written] for name, written in spelling.items()}
+    part.state = {name: part.state[written] for name, written in spelling.items()}
+    part.points = part.points[:, order]
     return part.points
 
 
 def _index_times(parts: list[Particles], options: Options) -> tuple[np.ndarray, list[np.ndarray], Axis, list[str]]:
-    """The sorted times, the index among them of each part's `times` (or -1), their unit, and notes."""
+    """Return the sorted times, the index among them of each part's `times` (or -1), their axis, and notes."""
     used = [np.flatnonzero(np.bincount(part.codes)) for part in parts]
     for part, codes in zip(parts, used, strict=True):
         if len(codes) > 100 * SNAPSHOTS:
@@ -221,9 +210,9 @@ def _index_times(parts: list[Particles], options: Options) -> tuple[np.ndarray, 
     # 0.30000000000000004 and 0.3 are one snapshot.
     times, places = np.unique([(float(f"{v:.15g}") if v % 1 else v) + 0.0 for v in values], return_inverse=True)
     lookups = []
-    for part, codes, own in zip(parts, used, np.split(places, np.cumsum([*map(len, used)])[:-1]), strict=True):
+    for part, codes, indices in zip(parts, used, np.split(places, np.cumsum([*map(len, used)])[:-1]), strict=True):
         lookup = np.full(len(part.times), -1, dtype=np.intp)
-        lookup[codes] = own
+        lookup[codes] = indices
         lookups.append(lookup)
     return times, lookups, axis._replace(unit=axis.unit or next(iter(units - {None}), None)), notes
 

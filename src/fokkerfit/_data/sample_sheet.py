@@ -22,7 +22,8 @@ def apply_sample_sheet(tables: list[Table], options: Options) -> tuple[list[Tabl
     given = set(keys) - {""}
     finds_files = Options(is_entry=lambda cell: _key(cell) in given)
     sheet = load_beside(options.sample_sheet, finds_files, options.decimal)[0]
-    files = max(sheet.columns, key=lambda name: len(given.intersection(map(_key, sheet.columns[name]))))
+    matches = {name: len(given.intersection(map(_key, cells))) for name, cells in sheet.columns.items()}
+    files = max(matches, key=lambda name: (matches[name], not is_nameless(name)))  # row names 1, 2 may match 1.csv
     entries = [_key(cell) for cell in sheet.columns.pop(files)]
     if given.isdisjoint(entries):
         raise InputError(f"The sample sheet {sheet.origin} needs a column with the data files' names.")

@@ -27,7 +27,7 @@ class Saturation(NamedTuple):
 
 
 def warnings_given(data: Snapshots, saturated: Collection[str]) -> tuple[str, ...]:
-    """The data's warnings, less the one that asks for the limits of piles, if these columns include them all."""
+    """Return the data's warnings, less the one that asks for --saturate if these columns include all the piles."""
     if not set(data._recording.piles) <= set(saturated):
         return data.warnings
     return tuple(text for text in data.warnings if code_of(text) != _PILES)
@@ -36,34 +36,36 @@ def warnings_given(data: Snapshots, saturated: Collection[str]) -> tuple[str, ..
 def find_saturation(
     parts: Sequence[Particles], chosen: Sequence[np.ndarray | slice], transforms: Mapping[str, Transform]
 ) -> Saturation:
-    """Looks at each part's `chosen` rows, as they were before any compensation or formula."""
-    found, shares, others = Saturation({}, {}, [], []), {}, []
+    """Find the limits at which each part's `chosen` rows pile up, as they were before any compensation or formula."""
+    saturation = Saturation({}, {}, [], [])
+    shares: dict[str, str] = {}
+    others = []  # columns whose limits the model cannot take, since they are compensated, derived or blurred
     for name in parts[0].recorded:
-        owners = [(part, rows) for part, rows in zip(parts, chosen, strict=True) if name in part.recorded]
-        owners = [(part, rows) for part, rows in owners if len(part.codes[rows])]
-        share, ends, is_stated = _examine(name, owners) if owners else (0.0, _OPEN, False)
+        pieces = [(part, rows) for part, rows in zip(parts, chosen, strict=True) if name in part.recorded]
+        pieces = [(part, rows) for part, rows in pieces if len(part.codes[rows])]
+        share, ends, is_stated = _examine(name, pieces) if pieces else (0.0, _OPEN, False)
         if not share:
             continue
         shares[name] = f"{name} ({100 * share:.3g}%)"
-        if ends == _OPEN or not all(_is_as_recorded(part, name) for part, _ in owners):
+        if ends == _OPEN or not all(_is_as_recorded(part, name) for part, _ in pieces):
             others.append(shares[name])
             continue
         forward = transforms.get(name, Transform()).forward
         low, high = (float(forward(np.array([end]))[0]) if np.isfinite(end) else end for end in ends)
-        (found.limits if is_stated else found.piles)[name] = (low, high)
+        (saturation.limits if is_stated else saturation.piles)[name] = (low, high)
         if is_stated:
             shown = " and ".join(f"{end:.7g}" for end in ends if np.isfinite(end))
-            found.notes.append(
+            saturation.notes.append(
                 f"{100 * share:.3g}% of {quoted(name)} is at the end of the detector's range ({shown}). "
                 "That saturation is taken into the model."
             )
-    if found.piles:
-        flags = [f"--saturate {_range(name, ends)}" for name, ends in list(found.piles.items())[:_SHOWN]]
+    if saturation.piles:
+        flags = [f"--saturate {_range(name, ends)}" for name, ends in list(saturation.piles.items())[:_SHOWN]]
         remedy = f"If a detector clipped them, say {' and '.join(flags)} for the fit."
-        found.warnings.append(Message(_PILES, _warning([shares[name] for name in found.piles], remedy)))
+        saturation.warnings.append(Message(_PILES, _warning([shares[name] for name in saturation.piles], remedy)))
     if others:
-        found.warnings.append(_warning(others, "--where can leave them out."))
-    return found
+        saturation.warnings.append(_warning(others, "--where can leave them out."))
+    return saturation
 
 
 def _warning(columns: list[str], remedy: str) -> str:
@@ -74,7 +76,7 @@ def _warning(columns: list[str], remedy: str) -> str:
 
 
 def _range(name: str, ends: tuple[float, float]) -> str:
-    """With every digit, so that the rows are at the limit and not beside it."""
+    """Spell a value for --saturate with every digit, so that the rows are at the limit and not beside it."""
     text = f"{name}=" + ",".join(repr(end).removesuffix(".0") if np.isfinite(end) else "" for end in ends)
     return f"'{text}'" if " " in text else text
 
@@ -85,17 +87,20 @@ def _is_as_recorded(part: Particles, name: str) -> bool:
 
 
 def _examine(
-    name: str, owners: Sequence[tuple[Particles, np.ndarray | slice]]
+    name: str, pieces: Sequence[tuple[Particles, np.ndarray | slice]]
 ) -> tuple[float, tuple[float, float], bool]:
-    """The share of particles that look saturated, the extremes where they sit, and whether the files state those."""
-    columns = [part.recorded[name][1][rows] for part, rows in owners]
-    counts = [None if part.counts is None else part.counts[rows] for part, rows in owners]
-    ranges = [part.table.ranges.get(part.recorded[name][0], _OPEN) for part, _ in owners]
+    """Return the share of particles that look saturated, the extremes where they sit, and whether files state those.
+
+    Rows look saturated if several reach a file's stated range, or if they pile up at an extreme of the values.
+    """
+    columns = [part.recorded[name][1][rows] for part, rows in pieces]
+    counts = [None if part.counts is None else part.counts[rows] for part, rows in pieces]
+    ranges = [part.table.ranges.get(part.recorded[name][0], _OPEN) for part, _ in pieces]
     values = np.concatenate(columns)
-    weights = None if counts[0] is None else np.concatenate([own for own in counts if own is not None])
+    weights = None if counts[0] is None else np.concatenate([piece for piece in counts if piece is not None])
     extremes, piles = (float(values.min()), float(values.max())), _piles(values, weights)
     ends, total, is_stated = list(_OPEN), 0.0, len(set(ranges)) == 1
-    for (part, rows), column, own, limits in zip(owners, columns, counts, ranges, strict=True):
+    for (part, rows), column, particles, limits in zip(pieces, columns, counts, ranges, strict=True):
         for side, (end, limit) in enumerate(zip(extremes, limits, strict=True)):
             beyond = column >= limit if side else column <= limit
             # Some writers state the maximum as the range, and some a range that has nothing to do with the values.
@@ -106,7 +111,7 @@ def _examine(
                 ends[side], is_stated = end if is_pile else ends[side], is_stated and is_pile
             elif end in piles:
                 codes, hit = part.codes[rows], column == end
-                hits = np.bincount(codes[hit], None if own is None else own[hit], len(part.times))
+                hits = np.bincount(codes[hit], None if particles is None else particles[hit], len(part.times))
                 # A start from one point is no saturation.
                 if count := hits[np.bincount(codes[~hit], minlength=len(part.times)) > 0].sum():
                     total, ends[side] = total + count, end
@@ -115,7 +120,7 @@ def _examine(
 
 
 def _piles(values: np.ndarray, counts: np.ndarray | None) -> list[float]:
-    """Those extremes that occur far more often than any value between them."""
+    """Return those extremes that occur far more often than any value between them."""
     sample = sampled(values) if counts is None else values
     distinct, codes = np.unique(sample, return_inverse=True)
     sizes = np.bincount(codes, counts)

@@ -20,32 +20,32 @@ _LISTED = 6  # snapshots, above which only the extremes are given
 def kept_shares(
     parts: Sequence[Particles], origins: Sequence[np.ndarray], times: np.ndarray
 ) -> tuple[list[str], list[str]]:
-    """Notes and warnings. `origins` has the snapshot of each row before the filters."""
-    tallies: dict[str, np.ndarray] = {}  # the particles that came to the filter, and those that it took
-    doubted = set()
+    """Return notes on the share that each filter keeps, and warnings where it changes with time.
+
+    `origins` has, for each part, the snapshot of each row before the filters, or -1.
+    """
+    tallies: dict[str, np.ndarray] = {}  # for each snapshot: the particles that came to the filter, and that it took
+    doubted = set()  # the tests of particles, as opposed to whole samples
     for part, origin in zip(parts, origins, strict=True):
         selection = part.selection
         others = [i for i, test in enumerate(selection.filters) if not involved(test, part.formulas)]
         for text in dict.fromkeys(selection.filters[i].text for i in others):
-            own = [i for i in others if selection.filters[i].text == text]  # 1 < size < 2 is two filters
-            taken = np.isin(selection.fate, own)
-            tally = [
-                np.bincount(origin[rows], selection.weights[rows], len(times))
-                for rows in ((taken | (selection.fate > own[-1])) & (origin >= 0), taken & (origin >= 0))
-            ]
+            pieces = [i for i in others if selection.filters[i].text == text]  # 1 < size < 2 is two filters
+            is_taken = np.isin(selection.fate, pieces) & (origin >= 0)
+            has_come = is_taken | (selection.fate > pieces[-1]) & (origin >= 0)
+            tally = [np.bincount(origin[rows], selection.weights[rows], len(times)) for rows in (has_come, is_taken)]
             tallies[text] = tallies.get(text, 0) + np.array(tally)
-            doubted |= {text for i in own if not selection.grouping[i]}
+            doubted |= {text for i in pieces if not selection.grouping[i]}
     notes, warnings = [], []
     for text, (came, taken) in tallies.items():
         if not taken.any():
             continue
-        own, shares, came = times[came > 0], 1 - taken[came > 0] / came[came > 0], came[came > 0]
-        low, high = (f"{_percent(shares[i])} at time {own[i]:g}" for i in (np.argmin(shares), np.argmax(shares)))
-        if len(own) <= _LISTED:
-            each = ", ".join(f"{_percent(share)} at time {time:g}" for share, time in zip(shares, own, strict=True))
-            notes.append(f"{quoted(text)} kept {each}.")
-        else:
-            notes.append(f"{quoted(text)} kept between {low} and {high}.")
+        has_rows = came > 0
+        came, shares = came[has_rows], 1 - taken[has_rows] / came[has_rows]
+        kept = [f"{_percent(share)} at time {time:g}" for share, time in zip(shares, times[has_rows], strict=True)]
+        low, high = kept[np.argmin(shares)], kept[np.argmax(shares)]
+        summary = ", ".join(kept) if len(kept) <= _LISTED else f"between {low} and {high}"
+        notes.append(f"{quoted(text)} kept {summary}.")
         if text in doubted and _changes(shares, came):
             warnings.append(
                 f"The share that {quoted(text)} keeps changes with time, between {low} and {high}. If what it tests "
@@ -78,7 +78,10 @@ def _percent(share: float) -> str:
 
 
 def _changes(shares: np.ndarray, sizes: np.ndarray) -> bool:
-    """Whether two of Wilson's intervals are apart. They are so wide that chance does it about once in a thousand."""
+    """Say whether two of Wilson's intervals are apart. They are so wide that chance does it about once in a thousand.
+
+    With spread = z^2 / n, an interval is (share + spread/2 +- half) / (1 + spread). z grows with their number.
+    """
     spread = 2 * math.log(10 * len(shares)) / sizes
     half = np.sqrt(spread * shares * (1 - shares) + spread**2 / 4)
     floors, ceilings = ((shares + spread / 2 + sign * half) / (1 + spread) for sign in (-1, 1))

@@ -9,6 +9,7 @@ from .._errors import InputError
 from .labels import label_texts
 from .numbers import numbers
 from .options import Options
+from .roles import time_rank
 from .sources import load_one
 from .table import as_cells, make_table
 from .time_cells import times_on_axis
@@ -34,18 +35,21 @@ def read_sizes(source: Any, record: Mapping[str, Any]) -> tuple[np.ndarray, np.n
     else:
         table = load_one(source, Options(labels=tuple(options.get("labels", ()))), options.get("decimal"))
 
-    clocks, size, stderr = time_candidates(table, is_one_row_each=True), table.find("size"), table.find("stderr")
-    if not clocks or size is None:
+    clocks = time_candidates(table, is_one_row_each=True)
+    clocks = [name for name in clocks if time_rank(name) == time_rank(clocks[0])]
+    time = table.find(record.get("time_column") or "time") or (clocks[0] if len(clocks) == 1 else None)
+    size, stderr = table.find("size"), table.find("stderr")
+    if time is None or size is None:
         raise InputError(
-            f"{table.origin} has the header {listed(table.columns)}. It needs time, size and perhaps stderr."
+            f"{table.origin} has the header {listed(table.columns)}. It needs one time, size and perhaps stderr."
         )
-    times = times_on_axis(table, clocks[0], record)
+    times = times_on_axis(table, time, record)
     order = np.argsort(times, kind="stable")
     table.take(order)
     values = {name: numbers(table, name, can_drop=False) for name in (size, stderr) if name is not None}
     for name, column in values.items():
         if not (column > 0).all():
             raise InputError(f"{table.place(np.argmin(column > 0), name)} needs a number above 0.")
-    others = [name for name in table.columns if name not in (clocks[0], size, stderr)]
+    others = [name for name in table.columns if name not in (time, size, stderr)]
     labels = tuple((name, tuple(label_texts(table, name).tolist())) for name in others)
     return times[order], values[size], values.get(stderr or ""), labels

@@ -162,8 +162,8 @@ class Snapshots(Mapping[float, np.ndarray]):
 
 
 def sizes_of(data: Snapshots) -> np.ndarray:
-    """The number of particles in each snapshot."""
-    return np.array([*map(len, data.points)] if data.counts is None else [each.sum() for each in data.counts], np.int64)
+    """Return the number of particles in each snapshot."""
+    return np.array([*map(len, data.points)] if data.counts is None else [*map(np.sum, data.counts)], np.int64)
 
 
 def only_at(data: Snapshots, time: float) -> Snapshots:
@@ -171,46 +171,48 @@ def only_at(data: Snapshots, time: float) -> Snapshots:
 
 
 def parted(data: Snapshots, labels: Mapping[str, str]) -> tuple[Snapshots, Snapshots]:
-    """The rows without these values of the labels, and those with them."""
-    is_in = [np.all([data._labels[name][i] == labels[name] for name in labels], axis=0) for i in range(len(data))]
-    sides = ({i: chosen for i, own in enumerate(is_in) if (chosen := own == side).any()} for side in (False, True))
-    rest, own = (data._select(rows, list(data._labels), ()) for rows in sides)
-    return rest, own
+    """Return the rows without these values of the labels, and those with them."""
+    has_labels = [np.all([data._labels[name][i] == labels[name] for name in labels], axis=0) for i in range(len(data))]
+    without = {i: ~rows for i, rows in enumerate(has_labels) if not rows.all()}
+    within = {i: rows for i, rows in enumerate(has_labels) if rows.any()}
+    return data._select(without, list(data._labels), ()), data._select(within, list(data._labels), ())
 
 
 def with_points(data: Snapshots, points: Iterable[np.ndarray]) -> Snapshots:
-    """The same rows with other values."""
-    rest = data._source, data._labels, data.counts, data._recording
-    return assemble(data.times, points, data.columns, data.notes, data.warnings, *rest)
+    """Return the same rows with other values."""
+    return _replaced(data, points=points)
 
 
 def with_remarks(data: Snapshots, notes: Sequence[str], warnings: Sequence[str]) -> Snapshots:
-    """The same data with these notes added, and these warnings in place of its own."""
-    notes, warnings = list(dict.fromkeys([*data.notes, *map(for_caller, notes)])), list(map(for_caller, warnings))
-    rest = data._source, data._labels, data.counts, data._recording
-    return assemble(data.times, data.points, data.columns, notes, warnings, *rest)
+    """Return the same data with these notes added, and these warnings in place of its own."""
+    all_notes = dict.fromkeys([*data.notes, *map(for_caller, notes)])
+    return _replaced(data, notes=all_notes, warnings=map(for_caller, warnings))
 
 
-def assemble(
+def _replaced(data: Snapshots, **changes: Any) -> Snapshots:
+    return assemble(*(changes.get(name, getattr(data, name)) for name in Snapshots.__slots__))
+
+
+def assemble(*parts: Any) -> Snapshots:
+    """Make snapshots from the values of their slots, already checked and sorted by time. It takes over the arrays."""
+    snapshots = object.__new__(Snapshots)
+    _fill(snapshots, *parts)
+    return snapshots
+
+
+def _fill(
+    snapshots: Snapshots,
     times: Iterable[float],
     points: Iterable[np.ndarray],
-    columns: Sequence[str],
-    notes: Sequence[str],
-    warnings: Sequence[str],
+    columns: Iterable[str],
+    notes: Iterable[str],
+    warnings: Iterable[str],
     source: dict[str, Any],
     labels: Labels,
     counts: Sequence[np.ndarray] | None,
     recording: Recording,
-) -> Snapshots:
-    """Snapshots from parts that are already checked and sorted by time. It takes over the arrays."""
-    snapshots = object.__new__(Snapshots)
-    _fill(snapshots, times, points, columns, notes, warnings, source, labels, counts, recording)
-    return snapshots
-
-
-def _fill(snapshots: Snapshots, times: Iterable[float], points: Iterable[np.ndarray], *rest: Any) -> None:
-    columns, notes, warnings, source, labels, counts, recording = rest
-    counts = counts and tuple(_frozen(each, np.int64) for each in counts)
+) -> None:
+    counts = counts and tuple(_frozen(particles, np.int64) for particles in counts)
     values = (_frozen(list(times)), tuple(map(_frozen, points)), tuple(columns), tuple(notes), tuple(warnings))
     for name, value in zip(Snapshots.__slots__, (*values, source, labels, counts, recording), strict=True):
         object.__setattr__(snapshots, name, value)
@@ -287,8 +289,13 @@ def _names(columns: Sequence[str] | None, dimension: int) -> tuple[str, ...]:
     return names
 
 
-def _numbers_first(text: str) -> tuple[int, float, str]:
+def as_number(label: Any) -> float | None:
+    """Return the label's value, if it is a finite number."""
     try:
-        return (0, float(text), text) if math.isfinite(float(text)) else (1, 0.0, text)
-    except ValueError:
-        return (1, 0.0, text)
+        return float(label) if math.isfinite(float(label)) else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _numbers_first(label: str) -> tuple[bool, float, str]:
+    return as_number(label) is None, as_number(label) or 0.0, label

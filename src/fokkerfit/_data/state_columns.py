@@ -100,13 +100,15 @@ def _why_not_state(table: Table, name: str, time: str | None, clocks: list[str])
     has_row_name = bool(_ROW_NAMES.fullmatch(name))
     if numbers_the_rows(table, name, time):
         is_of_r = has_row_name and name != "x" and float(cells[0]) == 1
-        # Bins recur at other times, and row numbers need not.
-        may_recur = time not in table.columns or _count(table, [time]) == 1 or _count(table, [name]) < len(cells)
-        return Reason("it counts the rows", may_be_bins=may_recur and not is_of_r)
+        recurs = bool((cells[1:] == cells[0]).any())  # bins recur at other times, and row numbers need not
+        return Reason("it counts the rows", may_be_bins=(recurs or _is_one_time(table, time)) and not is_of_r)
     if is_first and time is not None and len(table.columns) > 2 and rises(table, name, strictly=True):
-        is_one_time = time not in table.columns or _count(table, [time]) == 1
-        return Reason("its rising whole numbers look like row names", not has_row_name, may_be_bins=is_one_time)
+        return Reason("its rising whole numbers look like row names", not has_row_name, _is_one_time(table, time))
     return None
+
+
+def _is_one_time(table: Table, time: str | None) -> bool:
+    return time not in table.columns or bool((table.columns[time] == table.columns[time][0]).all())
 
 
 def _why_text(table: Table, name: str) -> Reason:

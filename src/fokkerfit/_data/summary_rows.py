@@ -69,11 +69,12 @@ def find_summaries(table: Table) -> Summaries | None:
     for name, cells in table.columns.items():
         if cells.dtype != object or name in measured or time_rank(name) > 1:
             continue
-        texts, codes = distinct(cells)
+        texts = list(dict.fromkeys(cells))  # as `distinct` orders them, but quicker
         words = {code: _word(texts[code]) for code in range(len(texts))[-_LAST_LABELS:]}
         words = {code: word for code, word in words.items() if _QUALIFIED.fullmatch(word) or _LIKELY.fullmatch(word)}
         if not words:
             continue
+        codes = distinct(cells)[1]
         snapshot = distinct(table.columns[clocks[0]])[1] if clocks else np.zeros(len(cells), dtype=np.intp)
         # A word that a snapshot has twice names a group of particles.
         words = {code: word for code, word in words.items() if np.bincount(snapshot[codes == code]).max() == 1}

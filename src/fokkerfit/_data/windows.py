@@ -43,7 +43,11 @@ def implied_windows(
     counts: np.ndarray | None,
     transforms: Mapping[str, Transform],
 ) -> tuple[dict[str, tuple[float, float]], list[str], list[str]]:
-    """The windows, notes and warnings. `points` are transformed; `origins` is negative for rows of no snapshot."""
+    """Return the window that the gates have cut from each state column, with notes and warnings.
+
+    `points` are the kept rows after their transforms. `origins` has, for each part, the snapshot of each row before
+    the filters, or -1. A test counts only if it dropped rows near the kept ones, so `x > -999` implies nothing.
+    """
     columns = list(parts[0].state)
     kept: dict[str, _Kept] = {}
     bounds: dict[tuple[str, float, bool, bool], None] = {}
@@ -63,9 +67,9 @@ def implied_windows(
             cells = {name: loose_numbers(selection.before, name)[taken] for name in test.columns()}
             lost = {name: part.formulas[name].evaluate(cells) for name in tested}
             for name in tested:
-                own = part.points[:, list(part.state).index(name)]
-                if (found := _bound(test, part.formulas[name], own, lost[name])) is not None:
-                    bounds |= {(name, *found): None} if (~np.isnan(lost[name])).any() else {}
+                values = part.points[:, list(part.state).index(name)]
+                if (bound := _bound(test, part.formulas[name], values, lost[name])) is not None:
+                    bounds |= {(name, *bound): None} if (~np.isnan(lost[name])).any() else {}
                     break
             else:
                 is_censoring = isinstance(test, Match) and any(map(is_censored, test.values))
@@ -76,12 +80,12 @@ def implied_windows(
         if (end := _end(kept[name], limit, is_lower, is_strict)) is not None:
             low, high = windows.get(name, (-np.inf, np.inf))
             windows[name] = (max(low, end), high) if is_lower else (low, min(high, end))
-    notes = [
-        f"The gate on {quoted(name)} is taken into the model, as the window from {low:.6g} to {high:.6g}"
-        + " after the transform" * (name in transforms)
-        + "."
-        for name, (low, high) in windows.items()
-    ]
+    notes = []
+    for name, (low, high) in windows.items():
+        scale = " after the transform" if name in transforms else ""
+        notes.append(
+            f"The gate on {quoted(name)} is taken into the model, as the window from {low:.6g} to {high:.6g}{scale}."
+        )
     warnings = [
         f"{quoted(text)} chooses rows by their state ({listed(tested)}) in a way that the fit cannot allow for, so the "
         f"fit is biased. Leave the test out, or compare the column itself with limits, as in --where "
@@ -101,9 +105,9 @@ def _median(values: np.ndarray, counts: np.ndarray | None) -> float:
 
 def _bound(test: Filter, formula: Tree, kept: np.ndarray, lost: np.ndarray) -> tuple[float, bool, bool] | None:
     """The limit that the test sets a state column before its transform, whether it is the lower, and whether strict."""
-    if (found := bound_of(test)) is None:
+    if (comparison := bound_of(test)) is None:
         return None
-    side, sign, constant = found
+    side, sign, constant = comparison
     limit = float(constant.evaluate({}))
     if side == formula:
         return limit, ">" in sign, "=" not in sign

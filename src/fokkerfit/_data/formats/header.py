@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import NamedTuple
 
 from ..._errors import InputError
 from ..numbers import is_censored, is_missing, is_number
@@ -28,6 +29,20 @@ class Header:
     start: int  # the first row of data
     units: Row = ()
     height: int = 1  # the names take this many rows, of which `row` is the last
+
+    def names_for(self, width: int) -> list[str]:
+        """Return the names for rows of this many cells. R writes none for its row names."""
+        names = [text_of(name) for name in self.names or range(1, width + 1)]
+        return ["", *names] if len(names) == width - 1 else names
+
+
+class _Score(NamedTuple):
+    """How well a row would serve as the header. Scores compare by these, in this order."""
+
+    time_rank: int  # of its likeliest name for the time
+    is_not_units: bool
+    names_every_column: bool  # of those that hold numbers
+    width: int
 
 
 def is_blank(row: Row) -> bool:
@@ -72,28 +87,26 @@ def _find_header(origin: str, rows: Sequence[Row]) -> Header:
     body = [i for i, row in enumerate(rows) if not is_comment(row) and any(map(is_number, row))]
     if not body:
         near = next((cell for row in rows[1:][::-1] for cell in row[::-1] if str(cell)[:1].isdigit()), None)
-        raise InputError(
-            f"{origin} has no rows with numbers in them. "
-            + (f"Cells such as {quoted(near)} are not plain numbers. " if near else "")
-            + "Give a table with one row for each particle."
-        )
+        example = f" Cells such as {quoted(near)} are not plain numbers." if near else ""
+        raise InputError(f"{origin} has no rows with numbers in them.{example} Give a header, and numbers below it.")
     if stacked := _two_rows(rows):
         return stacked
     numeric = _numeric_columns([rows[i] for i in body[len(body) // 2 :]])
     start = next((i for i in body if _is_data(rows[i], numeric)), body[0])
     scores = {i: score for i, row in enumerate(rows[: start + 50]) if (score := _score(_bare(row), numeric))}
-
     above = [i for i in scores if i <= start]
-    if not any(scores[i][0] for i in above):
-        # Export details such as "Rows,24" can pass for data, so a header may come after them.
+
+    # Export details such as "Rows,24" can pass for data, so a header may come after them.
+    if not any(scores[i].time_rank for i in above):
         for i in (i for i in scores if start < i < body[-1] and not is_comment(rows[i])):
-            details = all(not is_number(rows[j][0]) and not is_time(rows[j][0]) for j in body if j < i)
-            if details and (scores[i][0] or is_blank(rows[i - 1])):
+            follows_details = all(not is_number(rows[j][0]) and not is_time(rows[j][0]) for j in body if j < i)
+            if follows_details and (scores[i].time_rank or is_blank(rows[i - 1])):
                 start = next(j for j in body if j > i)
                 above = [j for j in scores if i <= j <= start]
                 break
-    plain = [i for i in above if not is_comment(rows[i])]
-    if plain:
+
+    # The usual case: the best row of names since the last empty row.
+    if plain := [i for i in above if not is_comment(rows[i])]:
         last_gap = max((i for i in range(plain[-1]) if is_blank(rows[i])), default=-1)
         row = max((i for i in plain if i > last_gap), key=lambda i: (scores[i], i))
         first = next((i for i in range(row + 1, len(rows)) if _has_data(rows[i], numeric)), len(rows))
@@ -101,23 +114,23 @@ def _find_header(origin: str, rows: Sequence[Row]) -> Header:
 
     while start > 0 and len(rows[start - 1]) == len(rows[start]) and start - 1 in body:
         start -= 1  # rows with a faulty cell are data, not a title
-    commented = [i for i in above if len(_bare(rows[i])) == len(rows[start]) and (scores[i][0] or i == start - 1)]
-    if commented:  # as numpy.savetxt writes it
-        return Header(_bare(rows[commented[-1]]), commented[-1], start)
+    for i in reversed(above):  # names behind a comment sign, as numpy.savetxt writes them
+        if len(_bare(rows[i])) == len(rows[start]) and (scores[i].time_rank or i == start - 1):
+            return Header(_bare(rows[i]), i, start)
     if start > 0 and len(rows[start - 1]) > 2 and time_rank(text_of(rows[start - 1][0])) > 1:
         return Header(rows[start - 1], start - 1, start)  # most names are empty, as under a merged cell
-    if _are_column_numbers(rows, start):
-        return Header(rows[start], start, start + 1)
+
+    # The names may themselves be numbers: those of the columns, or times that follow a column of row names.
     corner, *rest = rows[start]
-    if isinstance(corner, str) and (corner == "" or is_label(corner)) and len(rest) > 1 and all(map(is_time, rest)):
-        below = [rows[i][0] for i in body if i > start]
-        if corner not in below:  # row names, then one column a time
-            return Header(rows[start], start, start + 1)
+    is_corner = isinstance(corner, str) and (corner == "" or is_label(corner))
+    are_times = is_corner and len(rest) > 1 and all(map(is_time, rest))
+    if _are_column_numbers(rows, start) or (are_times and all(rows[i][0] != corner for i in body if i > start)):
+        return Header(rows[start], start, start + 1)
     return Header(None, None, start)
 
 
 def _two_rows(rows: Sequence[Row]) -> Header | None:
-    """Times in one row and variables in the next, or the reverse, where a cell of the upper one spans several."""
+    """Find times in one row and variables in the next, or the reverse, where an upper cell spans several columns."""
     for i, (upper, lower) in enumerate(zip(rows[:_TITLE_ROWS], rows[1:], strict=False)):
         if any(map(is_number, lower)):
             if any(map(is_number, upper)):
@@ -136,7 +149,8 @@ def _two_rows(rows: Sequence[Row]) -> Header | None:
         for times, names in ((above, below), (below, above)):
             is_spanning = 1 < len(set(above)) < len(above) and all(above) and all(below)
             if is_spanning and all(map(is_time, times)) and not any(map(is_time, names)):
-                joined = [f"{name} {'t=' * is_number(time)}{time}" for name, time in zip(names, times, strict=True)]
+                times = [f"t={time}" if is_number(time) else time for time in times]
+                joined = [f"{name} {time}" for name, time in zip(names, times, strict=True)]
                 return Header([*lower[:first], *joined], i + 1, start, height=2)
     return None
 
@@ -187,27 +201,18 @@ def _is_unit(text: str) -> bool:
     return text.lower() in UNITS or bool(_UNIT.fullmatch(text))
 
 
-def _score(row: Row, numeric: list[int]) -> tuple[int, bool, bool, int] | None:
-    """How well the row would serve as the header, or None if it cannot."""
+def _score(row: Row, numeric: list[int]) -> _Score | None:
+    """Score the row as a header, or return None if it cannot be one. `numeric` are the columns that hold numbers."""
     filled = [cell for cell in row if cell != ""]
-    names = [c for c in filled if isinstance(c, str) and not (is_number(c) or _is_faulty(c))]
-    if not names or all(map(is_missing, names)):
-        return None
-    rank = max(map(time_rank, names))
-    over = [row[j] for j in numeric if j < len(row) and row[j] != ""]
-    if 2 * len(over) <= len(numeric) - (0 in numeric) or not over:
+    names = [cell for cell in filled if isinstance(cell, str) and not (is_number(cell) or _is_faulty(cell))]
+    over = [row[j] for j in numeric if j < len(row) and row[j] != ""]  # its cells above those columns
+    if all(map(is_missing, names)) or not over or 2 * len(over) <= len(numeric) - (0 in numeric):
         return None
     is_text = {*over} <= {*names} and not all(map(is_missing, over))
     is_times = len(over) > 1 and all(map(is_time, over)) and not all(map(is_number, over))
-    names_time = rank == 3 and len(over) > 1 and any(time_rank(cell) == 3 for cell in names if cell in over)
-    if not (is_text or is_times or names_time):
+    names_time = len(over) > 1 and any(time_rank(cell) == 3 for cell in names if cell in over)
+    is_faulty_data = any(is_time(cell) for cell in filled if cell not in over)  # such as 6h,<text>
+    if not (is_times or names_time or (is_text and not is_faulty_data)):
         return None
-    if (
-        is_text
-        and not (is_times or names_time)
-        and len(over) < len(filled)
-        and any(is_time(c) for c in filled if c not in over)
-    ):
-        return None  # a row of data with a faulty cell
     is_units = all(map(_is_unit, names))
-    return (0 if is_units else rank, not is_units, is_text or is_times, len(set(filled)))
+    return _Score(0 if is_units else max(map(time_rank, names)), not is_units, is_text or is_times, len(set(filled)))

@@ -13,7 +13,7 @@ from ..limits import FEW_VALUES
 from ..numbers import is_missing, is_number, number
 from ..options import Options
 from ..roles import is_group, time_rank
-from ..table import Cell, Table, text_of
+from ..table import Cell, Table
 from .bulk import Parser, parser_for
 from .grid import Skipped, body_of, decimal_of, headed_table
 from .header import HEAD_ROWS, Header, find_header, is_comment
@@ -100,9 +100,7 @@ def _is_numeric(cells: Sequence[Any], mark: str | None) -> bool:
 
 def _label_places(header: Header, samples: Sequence[Sequence[Cell]], options: Options) -> list[int]:
     """Return the places of the columns that the options use as labels. They stay text, since 1.10 is not 1.1."""
-    names = [text_of(name) for name in header.names or range(1, len(samples) + 1)]
-    if len(names) == len(samples) - 1:
-        names.insert(0, "")  # R writes no name for its row names
+    names = header.names_for(len(samples))
     chosen = Options(labels=options.labels, where=tuple(test for test in options.where if _EQUALS.search(test)))
     labels = chosen.mentioned(names)
     excluded = Options(where=tuple(test for test in options.where if "!=" in test)).mentioned(names)

@@ -7,7 +7,6 @@ from ..limits import STATE_COLUMNS, check_state_width
 from ..numbers import is_number
 from ..options import Options
 from ..roles import is_condition, is_label, time_rank
-from ..table import text_of
 from .header import Header, Row
 
 WIDE = 2 * STATE_COLUMNS  # a narrower table is loaded whole
@@ -26,8 +25,7 @@ def plan(origin: str, head: Sequence[Row], header: Header, options: Options) -> 
     if header.names is None or header.start >= len(head):
         return None
     first = head[header.start]
-    has_row_names = len(first) == len(header.names) + 1 and first[-1] != ""  # R writes no name for them
-    names = [""] * has_row_names + [text_of(name) for name in header.names]
+    names = header.names_for(len(first) if first[-1] != "" else 0)
     if (kept := needed_columns(names, options)) is None:
         return None
     if not options.columns:
