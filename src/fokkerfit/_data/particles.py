@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._formula import Name, Tree
 from .._messages import Message
 from .counts import Reading, find_counts, read_counts
-from .derived import Definitions, definitions
+from .derived import definitions
 from .filters import Filter, Match, parse_filters
 from .labels import label_texts
 from .numbers import is_missing, numbers, read_percentages
@@ -67,7 +67,7 @@ def extract(tables: Sequence[Table], options: Options) -> tuple[list[Particles],
         readings.append(Reading(table, time, definitions(table, options.columns)))
     find_counts(readings, options)
     losses = Losses()
-    parts = [part for reading in readings if (part := _extract(*reading, options, losses))]
+    parts = [part for reading in readings if (part := _extract(reading, options, losses))]
     if losses.empty_times and not parts:
         raise InputError(f"Every count in {quoted(tables[0].count_column)} is 0, so there are no particles. Check it.")
     if not parts:
@@ -91,9 +91,9 @@ def tidy(table: Table, options: Options) -> None:
         table.headed = False  # column numbers are no names
 
 
-def _extract(
-    table: Table, time: str | None, defined: Definitions, options: Options, losses: Losses
-) -> Particles | None:
+def _extract(reading: Reading, options: Options, losses: Losses) -> Particles | None:
+    """Filter the table's rows, choose its state, and drop the rows with gaps. Returns None if no row is left."""
+    table, time, defined = reading
     names = {**defined, "time": Name(time or "time")}
     filters = [test for text in options.where for test in parse_filters(text, table, names)]
     clocks = {time} if time else {"time"} - set(table.columns)
