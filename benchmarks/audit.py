@@ -45,7 +45,11 @@ SYSTEMS = {
     "protein": System(lambda x: 2.4 - 0.4 * x * np.abs(x), 0.5, (0.8,), *PROTEIN, unit=20, clock=16),
     "spiral 2D": System(lambda x: x @ np.array([[-0.7, -1.5], [1.5, -0.7]]), 0.6, (1.8, 0), *SPIRAL),
 }
-ABOVE_2D = ("noise", "growth", "death", "batch", "bleaching", "timing")
+SYSTEMS["restart 3D"] = ring(["x", "y", "z"], "simulation")
+# A noise of measurement too small to matter, which only keeps runs from restarting at the rows.
+SYSTEMS["cohort 3D"] = SYSTEMS["restart 3D"]._replace(
+    options=SYSTEMS["restart 3D"].options | {"measurement_noise": 0.01}
+)
 ROWS = (2000, 10_000)
 
 
@@ -85,6 +89,9 @@ def scored(name: str, artefact: str, size: float, rows: int, seed: int, **change
             "untestable": bool(cause) and summary["audit"][cause]["status"] == "untestable",
             "mended": mended,
             "width": float(np.max((ends[:, 3] - ends[:, 2]) / (ends[:, 1] - ends[:, 0]))),
+            "least p": min(
+                (finding["p"] for finding in summary["audit"].values() if finding["p"] is not None), default=1
+            ),
             "seconds": perf_counter() - began,
         }
     ]
@@ -128,8 +135,7 @@ def study(run: Callable, seeds: dict[str, tuple[int, int]]) -> Iterator[str]:
     for name, (some, many) in seeds.items():
         cleans.append(table(run, name, {"clean": (None, 0)}, many))
         yield f"{name}: {clean(cleans[-1])}"
-        audited = {each: sizes for each, sizes in ARTEFACTS.items() if "5D" not in name or each in ABOVE_2D}
-        others.append(table(run, name, audited, some))
+        others.append(table(run, name, ARTEFACTS, some))
         yield f"{name}: {spoiled(others[-1])}"
     yield f"all: {clean(pd.concat(cleans))}"
     yield f"all: {spoiled(pd.concat(others))}"
@@ -141,6 +147,21 @@ def tuned(run: Callable) -> Iterator[str]:
 
 def unseen(run: Callable) -> Iterator[str]:
     return study(run, {"protein": (2, 25), "neural": (1, 15), "spiral 2D": (1, 6)})
+
+
+def simulated(run: Callable) -> Iterator[str]:
+    """The two criteria of `simulation`, with 2,000 rows: clean data, and each artefact at its plain size."""
+    for name, seeds in {"restart 3D": 40, "cohort 3D": 20}.items():
+        fits = pd.DataFrame(run(f"{name}-clean", seeds, partial(scored, name, "clean", 0, 2000)))
+        yield f"{name}: {clean(fits)}; the least of a fit's p-values has the median {fits['least p'].median():.2f}"
+    for name in ("restart 3D", "cohort 3D"):
+        fits = pd.DataFrame(
+            found | {"artefact": artefact, "kind": "plain"}
+            for artefact, (cause, _, size) in ARTEFACTS.items()
+            if cause not in SYSTEMS[name].options
+            for found in run(f"{name}-{artefact}", 1, partial(scored, name, artefact, size, 2000))
+        )
+        yield f"{name}: {spoiled(fits)}; the median fit took {fits.seconds.median():.0f} s"
 
 
 def unaudited(run: Callable) -> Iterator[str]:
@@ -186,4 +207,4 @@ def speed(run: Callable) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    main([tuned, unseen, unaudited, false_physics, speed], __doc__, "audit")
+    main([tuned, unseen, simulated, unaudited, false_physics, speed], __doc__, "audit")

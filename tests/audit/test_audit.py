@@ -110,15 +110,21 @@ def test_a_stated_cause_is_modelled_and_the_others_are_still_audited():
     ]
 
 
-def test_above_two_dimensions_batches_are_found_and_the_rest_is_said_to_be_skipped():
+@pytest.mark.slow
+def test_above_two_dimensions_batches_are_found_and_refitted():
     _, fit = fitted("ring 5D", "batch", 0.05, 1000)
-    assert statuses(fit)["batch"] == "warn" and "Not audited: window, outliers, variation." in " ".join(
-        str(fit).split()
-    )
+    assert statuses(fit)["batch"] == "warn" and "skipped" not in statuses(fit).values()
+    assert advised(fit.summary["audit"]["batch"]["message"]) == {"batch": "shift,gain"}
     assert all(
         fit.parameters[name].wide_low < true < fit.parameters[name].wide_high
         for name, true in SYSTEMS["ring 5D"].truth.items()
     )
+
+
+def test_with_too_many_columns_the_audit_is_said_to_be_skipped(monkeypatch):
+    monkeypatch.setattr("fokkerfit._audit.verdicts._MOST_COLUMNS", 0)
+    _, fit = fitted("linear", rows=500, trust="growth,batch,clock,measurement_noise")
+    assert "Not audited: window, outliers, variation." in " ".join(str(fit).split())
 
 
 def test_a_term_that_faint_noise_could_have_made_is_not_vouched_for():

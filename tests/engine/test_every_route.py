@@ -3,30 +3,30 @@
 import numpy as np
 import pandas as pd
 import pytest
-from audit import ring
+from audit import SYSTEMS
 from laboratory import ARTEFACTS, snapshots
 from populations import dividing_well
 
 import fokkerfit as ff
 
-RING = ring(["x", "y", "z"], "simulation")
-# A noise of measurement too small to matter, which only keeps runs from restarting at the rows.
-ROUTES = {"restart": {}, "cohort": {"measurement_noise": 0.01}}
+RING = SYSTEMS["restart 3D"]
 
 
 def spoiled(artefact, size):
-    return snapshots(RING, artefact, size, 2000, np.random.default_rng(0))
+    is_timing = artefact == "timing"  # random errors may happen to be small, or to look like another clock's pace
+    data = snapshots(RING, "clean" if is_timing else artefact, size, 2000, np.random.default_rng(0))
+    return {time + is_timing * size * (-1) ** index: rows for index, (time, rows) in enumerate(data.items())}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("route", ["restart 3D", "cohort 3D"])
 @pytest.mark.parametrize("artefact", ["clean", "gate", "junk", "rate"])
 def test_simulation_tests_every_cause_and_sees_the_one_that_is_there(route, artefact, monkeypatch):
     monkeypatch.setattr("fokkerfit._audit.verdicts.trials", lambda *_: [])  # the tests alone, without their refits
     cause, _, size = ARTEFACTS.get(artefact, (None, 0, 0))
-    audit = ff.fit(spoiled(artefact, size), **RING.options, **ROUTES[route]).summary["audit"]
+    audit = ff.fit(spoiled(artefact, size), **SYSTEMS[route].options).summary["audit"]
     chances = {name: finding["p"] for name, finding in audit.items() if finding["status"] != "modelled"}
-    assert len(chances) == 7 - len(ROUTES[route]) and None not in chances.values()
+    assert len(chances) == 7 - ("cohort" in route) and None not in chances.values()
     assert chances[cause] < 1e-3 if cause else min(chances.values()) > 0.005
 
 
@@ -69,14 +69,14 @@ def test_each_condition_has_its_own_population_sizes(method, recovers):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
-def test_a_joint_fit_of_normal_distributions_cannot_tell_linear_growth_from_drift(seed):
-    """Growth r*x moves a normal mean by r times the variance, as a change of m does."""
-    rng, times = np.random.default_rng(seed), (0, 0.3, 0.7, 1.3, 2)
+def test_an_error_bar_that_rests_on_a_growing_tail_is_withheld_in_a_joint_fit_too():
+    """Without the guard this fit is ok, with k = 0.86 ± 0.03. The truth is 0.7."""
+    system, case = SYSTEMS["spiral 2D"], ("spiral 2D", "growth", 0.2, 10_000)
+    clouds = snapshots(system, *case[1:], np.random.default_rng([*repr(case).encode(), 0]))
     rows = pd.concat(
-        pd.DataFrame({"time": time, "well": well, "x": rng.normal(2 * np.exp(-time), 0.5, 4000)})
-        for well in "AB"
-        for time in times
+        pd.DataFrame(x, columns=["x", "y"]).assign(time=time, well=np.resize(["A", "B"], len(x)))
+        for time, x in clouds.items()
     )
-    fit = ff.fit(rows, drift="-k*(x - m)", growth="r*x", condition="well", trust="all")
-    assert "growth from drift" in fit.checks["identifiable"].message and fit.parameters["r"].stderr is None
+    growth = "g1*(x - 0.5) + g2*(x - 0.5)^2 + g3*(y + 0.6) + g4*(y + 0.6)^2"
+    fit = ff.fit(rows, growth=growth, condition="well", same_start=True, trust="all", workers=1, **system.options)
+    assert "growth from drift" in fit.checks["identifiable"].message and fit.parameters["k"].stderr is None
