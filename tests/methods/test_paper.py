@@ -9,7 +9,7 @@ from scipy.special import gamma, hyp1f1
 import fokkerfit as ff
 from fokkerfit._infer.paper import fit, residual, training
 from fokkerfit._infer.paper.jumps import jump_quadrature
-from fokkerfit._infer.paper.law import WeighedDensity
+from fokkerfit._infer.paper.law import density_on_box
 from fokkerfit._infer.paper.network import density, draw_layers
 from fokkerfit._infer.paper.recipe import recipe_for
 from fokkerfit._infer.paper.setting import setting_for
@@ -133,7 +133,7 @@ def test_a_trained_drift_survives_distillation(option):
 
 
 def test_importance_sampling_normalises_a_narrow_law_in_five_dimensions():
-    law = WeighedDensity(lambda z: 7 * np.exp(-((z - 0.5) ** 2).sum(axis=1) / 0.18), np.full(5, -3.0), np.full(5, 3.0))
+    law = density_on_box(lambda z: 7 * np.exp(-((z - 0.5) ** 2).sum(axis=1) / 0.18), np.full(5, -3.0), np.full(5, 3.0))
     peak = 1 / np.sqrt(0.18 * np.pi)
     assert law.pdf(np.full((1, 5), 0.5), (0, 1, 2, 3, 4)) == pytest.approx(peak**5, rel=0.01)
     assert law.pdf(np.array([[0.8]]), (2,)) == pytest.approx(peak * np.exp(-0.5), rel=0.02)

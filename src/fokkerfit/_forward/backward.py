@@ -20,6 +20,7 @@ from .._model.dynamics import reactions
 from .._model.equation import Equation
 from .._model.population.walls import Bounds
 from .._model.terms import packed_terms, terms_at
+from .layers import of_each_kind
 from .mesh import SUBCELLS, Axis, Mesh, tensor_points
 from .stencils import jump_matrix
 
@@ -35,7 +36,7 @@ _EXACT = 1e-4  # the share by which the last correction may move a solution
 
 
 def mesh_around(core: np.ndarray, bounds: Bounds, cells: int) -> Mesh:
-    """Even between the `core`'s ends (2, d), and then growing to the walls, or very far."""
+    """Return a mesh that is even between the `core`'s ends (2, d), and then grows to the walls, or very far."""
     u, axes = np.linspace(-1, 1, 20_001), []
     for (low, high), walls, ends in zip(core.T, bounds.places.T, bounds.ends, strict=True):
         if "periodic" in ends:
@@ -51,17 +52,18 @@ def mesh_around(core: np.ndarray, bounds: Bounds, cells: int) -> Mesh:
 
 
 def _stretched(u: np.ndarray) -> np.ndarray:
+    """Map u in [-1, 1] to a place in half-widths of the core: almost linearly within it, and exponentially beyond."""
     return u / _CORE + _FURTHEST * np.sinh(_STEEPNESS * u) / np.sinh(_STEEPNESS)
 
 
 def nodes_of(axis: Axis) -> np.ndarray:
-    """Of an axis with walls, the cells' faces, so that a node lies on each wall."""
+    """Return the chain's nodes on an axis. With walls they are the cells' faces, so that a node lies on each wall."""
     return axis.edges[::SUBCELLS] if any(axis.ends) and not axis.is_periodic else axis.nodes
 
 
 @dataclass(frozen=True)
 class _Links:
-    """From every node to its neighbour on one side of one axis."""
+    """The links from every node to its neighbour on one side of one axis."""
 
     targets: np.ndarray
     lengths: np.ndarray  # 0 where there is none
@@ -70,7 +72,7 @@ class _Links:
 
 @dataclass(frozen=True)
 class Chain:
-    """Its nodes are those of the mesh, for each kind of particle in turn."""
+    """The Markov chain that stands for the equation. Its nodes are those of the mesh, for each kind in turn."""
 
     equation: Equation
     mesh: Mesh
@@ -87,8 +89,7 @@ class Chain:
 
     @cached_property
     def particles(self) -> np.ndarray:
-        points = tensor_points(self.axes)
-        return np.hstack([np.tile(points, (len(self.kinds), 1)), np.repeat(self.kinds, len(points), axis=0)])
+        return of_each_kind(tensor_points(self.axes), self.kinds)
 
     @cached_property
     def is_inside(self) -> np.ndarray:
@@ -102,11 +103,12 @@ class Chain:
         return [[self._cut(axis, sign) for sign in (-1, 1)] for axis in range(len(self.mesh))]
 
     def _cut(self, axis: int, sign: int) -> _Links:
-        own, particles = self.mesh[axis], self.particles
+        """Return the links in one direction. One that enters the region ends at its boundary, found by bisection."""
+        line, particles = self.mesh[axis], self.particles
         targets = np.roll(np.arange(len(particles)).reshape(self.shape), -sign, axis + 1).ravel()
         lengths = sign * (particles[targets, axis] - particles[:, axis])
-        lengths = np.where(lengths > 0, lengths, (lengths + np.ptp(own.edges)) * own.is_periodic)
-        for side in np.flatnonzero(np.array(own.ends) == "absorb").tolist():
+        lengths = np.where(lengths > 0, lengths, (lengths + np.ptp(line.edges)) * line.is_periodic)
+        for side in np.flatnonzero(np.array(line.ends) == "absorb").tolist():
             lengths[self._at_end(axis, side)] = 0
         entering = np.flatnonzero(~self.is_inside & self.is_inside[targets] & (lengths > 0))
         unit, shares = sign * np.eye(particles.shape[1])[axis], np.ones(len(entering))
@@ -119,10 +121,16 @@ class Chain:
         return _Links(targets, lengths, particles + np.outer(lengths / 2, unit))
 
     def _matrix(self, targets: np.ndarray, values: np.ndarray) -> sparse.csr_array:
+        """Return the matrix with one entry in each row, in the column that `targets` gives."""
         return sparse.csr_array((values, targets, np.arange(len(targets) + 1)), (len(targets),) * 2)
 
     def rates(self, coefficients: np.ndarray) -> sparse.coo_array:
-        """From each node (row) to every other. The diagonal means nothing."""
+        """Return the rate from each node (row) to every other. The diagonal means nothing.
+
+        Along a link of length h, with the drift a in its direction, D = σ²/2 and the cell's width w, the rate is
+
+            D / (w h) × B(-a h / D),    where B(x) = x / (eˣ - 1).
+        """
         equation, count = self.equation, len(self.particles)
         here, parts, slopes = terms_at(equation, coefficients, self.particles, 0.0), [], []
         for axis, pair in enumerate(self._links):
@@ -131,9 +139,11 @@ class Chain:
                 there = terms_at(equation, coefficients, links.middles, 0.0)
                 push, lengths = sign * np.nan_to_num(there.velocity[:, axis]), links.lengths.clip(1e-300)
                 least = 1e-9 * np.abs(push) * lengths + 1e-100  # without noise, the rates are upwind ones
-                own, middle = (np.nan_to_num(each.covariance[:, axis, axis] / 2) + least for each in (here, there))
+                at_node, middle = (
+                    np.nan_to_num(terms.covariance[:, axis, axis] / 2) + least for terms in (here, there)
+                )
                 # Where the drift rules, the noise's change along a link must not slow it.
-                ratio = 1 + (own / middle - 1) / (1 + (push * lengths / middle) ** 2)
+                ratio = 1 + (at_node / middle - 1) / (1 + (push * lengths / middle) ** 2)
                 rates = ratio * middle / (widths * lengths * exprel(-push * lengths / middle))
                 parts.append(self._matrix(links.targets, np.where(links.lengths > 0, np.nan_to_num(rates), 0)))
             slopes.append(self._slope(*pair))
@@ -153,18 +163,18 @@ class Chain:
         return sparse.coo_array(sum(parts[1:], parts[0]))
 
     def _slope(self, below: _Links, above: _Links) -> sparse.csr_array:
-        """The derivative along one axis, of the parabola through a node and its neighbours."""
-        a, b = (np.where((below.lengths > 0) & (above.lengths > 0), each.lengths, np.nan) for each in (below, above))
+        """Return the derivative along one axis, of the parabola through a node and its neighbours."""
+        a, b = (np.where((below.lengths > 0) & (above.lengths > 0), links.lengths, np.nan) for links in (below, above))
         down, up = np.nan_to_num(-b / (a * (a + b))), np.nan_to_num(a / (b * (a + b)))
         inner = self._matrix(below.targets, down) + self._matrix(above.targets, up) - sparse.diags_array(down + up)
         return sparse.csr_array(inner)
 
     def is_lost(self, coefficients: np.ndarray, rates: sparse.coo_array) -> np.ndarray:
-        """Whether a particle at each node can never arrive: it has escaped, is running away, or has no path."""
+        """Tell from which nodes a particle can never arrive: it has escaped, is running away, or has no path."""
         count, velocity = len(self.particles), self.equation.velocities(coefficients, self.particles, 0.0)
         is_gone = np.zeros(count, bool)
-        for axis, own in enumerate(self.mesh):
-            for side, end in enumerate(own.ends):
+        for axis, line in enumerate(self.mesh):
+            for side, end in enumerate(line.ends):
                 leaves = (2 * side - 1) * velocity[:, axis] > 0 if not end else end == "escape"
                 is_gone |= self._at_end(axis, side) & leaves
         used = (rates.data > 0) & ~is_gone[rates.row]
@@ -175,7 +185,7 @@ class Chain:
 
 
 class Solver:
-    """Solves (generator) u = -source, with u given in the region and where particles are lost."""
+    """Solves Q u = -source for the chain's generator Q, with u given in the region and where particles are lost."""
 
     def __init__(self, chain: Chain, coefficients: np.ndarray) -> None:
         self.rates = chain.rates(coefficients)
@@ -193,9 +203,9 @@ class Solver:
             self._inverse = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve
 
     def corrected(self, u: np.ndarray, source: np.ndarray, rates: sparse.coo_array | None = None) -> np.ndarray:
-        """One step of iterative refinement. With `rates` near its own, it gives their solution to first order.
+        """Take one step of iterative refinement. With other `rates` nearby, that gives their solution to first order.
 
-        The residual is summed from differences, and so keeps its precision where u is vast and all but flat.
+        The residual Σⱼ qᵢⱼ (uⱼ - uᵢ) is summed from differences, so it keeps its precision where u is vast and flat.
         """
         rates, moved = self.rates if rates is None else rates, u.copy()
         residual = source + np.bincount(rates.row, rates.data * (u[rates.col] - u[rates.row]), len(u))
@@ -203,7 +213,7 @@ class Solver:
         return moved
 
     def solve(self, source: np.ndarray, given: np.ndarray | None = None) -> np.ndarray:
-        """NaN where the passage is too rare for the arithmetic."""
+        """Return u at every node, with NaN where the passage is too rare for the arithmetic."""
         u = before = np.zeros(len(source)) if given is None else given.astype(float)
         for _ in range(_CORRECTIONS):
             before, u = u, self.corrected(u, source)

@@ -1,12 +1,14 @@
 """Particles whose weights grow and shrink, kept even: the heavy ones divide, and the light ones die."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from .._errors import InputError
 from .._model.equation import Equation
 from .particles import advance, as_particles, paths
+from .step import Particle
 
 _LEGS = 8  # of a run, after each of which the weights are looked at
 _UNEVEN = 1.5  # their mean square over their squared mean, from which they are evened out
@@ -23,7 +25,7 @@ def sample_after(
     rng: np.random.Generator,
     is_exacting: bool = True,
 ) -> np.ndarray:
-    """A random sample of the population at the span's end. `draw` gives one at its start.
+    """Return a random sample of the population at the span's end. `draw` gives one at its start.
 
     Unless it `is_exacting`, a large sample may hold a particle twice.
     """
@@ -42,27 +44,29 @@ def populations(
     rng: np.random.Generator,
     coarseness: float = 1.0,
 ) -> list[tuple[np.ndarray, float]]:
-    """At each of the increasing `times`: as many particles of equal weight, and the logarithm of the relative size."""
+    """Return, at each of the increasing `times`, as many particles of equal weight, and the log relative size."""
     if not equation.population.changes_size:
         return [(cloud, 0.0) for cloud in paths(equation, coefficients, z, begin, times, rng, coarseness)]
-    found, z, size = [], as_particles(equation, coefficients, z, rng), 0.0
-    for earlier, later in zip([begin, *times], times, strict=False):
+    results, z, size = [], as_particles(equation, coefficients, z, rng), 0.0
+    for earlier, later in pairwise([begin, *times]):
         legs = int(np.ceil(_LEGS * (later - earlier) / max(times[-1] - begin, 1e-300)))
-        stops = np.linspace(earlier, later, legs + 1)
-        for leg in zip(stops, stops[1:], strict=False):
-            z = advance(equation, coefficients, z, *leg, rng, coarseness, legs)
-            if np.nanmean(z[:, -1] ** 2) > _UNEVEN * np.nanmean(z[:, -1]) ** 2:
-                z, size = _resampled(equation, z, size, leg[1], rng)
-        found.append(_resampled(equation, z, size, later, rng))
-    return found
+        for start, stop in pairwise(np.linspace(earlier, later, legs + 1)):
+            z = advance(equation, coefficients, z, start, stop, rng, coarseness, legs)
+            weights = Particle.of(equation, z).weight
+            if np.nanmean(weights**2) > _UNEVEN * np.nanmean(weights) ** 2:
+                z, size = _resampled(equation, z, size, stop, rng)
+        results.append(_resampled(equation, z, size, later, rng))
+    return results
 
 
 def _resampled(
     equation: Equation, z: np.ndarray, size: float, time: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
+    """Even out the weights by systematic resampling, and add the logarithm of their mean to that of the `size`."""
     if np.isnan(z).all():
         return z, np.nan
-    totals = np.cumsum(np.where(np.isfinite(z[:, -1]), z[:, -1], np.nanmedian(z[:, -1])))
+    weights = Particle.of(equation, z).weight
+    totals = np.cumsum(np.where(np.isfinite(weights), weights, np.nanmedian(weights)))
     if not totals[-1] > 0:
         raise InputError(f"No particle is left at time {equation.scaling.to_t(time):g}. Ask for an earlier time.")
     z = z[rng.permutation(np.searchsorted(totals, (np.arange(len(z)) + rng.random()) * totals[-1] / len(z)))]

@@ -1,4 +1,4 @@
-"""The Kolmogorov–Smirnov distance between laws and samples."""
+"""The Kolmogorov–Smirnov distance between distributions and samples."""
 
 import numpy as np
 
@@ -9,20 +9,20 @@ Distribution = np.ndarray | tuple[np.ndarray, np.ndarray]
 
 
 def ks_distances(first: Distribution, second: Distribution) -> np.ndarray:
-    """One for each coordinate."""
+    """Return the largest gap between the two distribution functions, for each coordinate."""
     distances = []
     for axis, values in enumerate((second[0] if isinstance(second, tuple) else second).T):
         places, counts = np.unique(values, return_counts=True)
         if isinstance(second, tuple):
-            own = _below(second, axis, places)
+            below = _below(second, axis, places)
         else:
-            own = (counts.cumsum() - [counts, 0 * counts]) / len(values)
-        distances.append(np.abs(_below(first, axis, places) - own).max())
+            below = (counts.cumsum() - [counts, 0 * counts]) / len(values)
+        distances.append(np.abs(_below(first, axis, places) - below).max())
     return np.array(distances)
 
 
 def _below(distribution: Distribution, axis: int, places: np.ndarray) -> np.ndarray:
-    """The share just below each place, and just above it."""
+    """Return the share just below each place, and just above it. For a continuous distribution they are one row."""
     if not isinstance(distribution, tuple):
         values = np.sort(distribution[:, axis])
         return np.array([np.searchsorted(values, places, side) for side in ("left", "right")]) / len(values)

@@ -22,6 +22,7 @@ _CROSSED = 0.005  # the share of a cloud that may lie beyond an edge, as stray r
 
 
 def no_edges(dimension: int) -> np.ndarray:
+    """Return the edges (2, d) of a noise that vanishes nowhere."""
     return np.tile([[-np.inf], [np.inf]], dimension)
 
 
@@ -36,14 +37,14 @@ class Unfolding(NamedTuple):
         return Unfolding(edges, spread(cloud).clip(1e-9) / 2 if np.isfinite(edges).any() else np.zeros(0))
 
     def at(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-        """Of these points, with the logarithm of the Jacobian."""
+        """Return the unfolded coordinates of these points, and the logarithm of the Jacobian."""
         if not self.softness.size:
             return z, 0.0
         below, above = (-np.expm1(-(gap / self.softness).clip(1e-14)) for gap in (z - self.edges[0], self.edges[1] - z))
         return z + self.softness * np.log(below / above), np.log(1 / below + 1 / above - 1).sum(axis=1)
 
     def inside(self, cloud: np.ndarray) -> np.ndarray:
-        """Of a cloud's rows, less the few that have strayed onto an edge or past it."""
+        """Unfold a cloud's rows, less the few that have strayed onto an edge or past it."""
         kept = ((cloud > self.edges[0]) & (cloud < self.edges[1])).all(axis=1) if self.softness.size else True
         return self.at(cloud[kept] if 0.5 < np.mean(kept) < 1 else cloud)[0]
 
@@ -54,7 +55,7 @@ def edges_around(
     known: Sequence[np.ndarray],
     pilots: Sequence[np.ndarray] = (),
 ) -> np.ndarray:
-    """The edge below and above the population on each axis, (2, d); infinite where there is none.
+    """Return the edge below and above the population on each axis, (2, d); infinite where there is none.
 
     An edge is straight, stands still, and is the same for all the `coefficients`. The `known` clouds keep within it.
     """
@@ -70,7 +71,7 @@ def edges_around(
 
     def sigmas(axis: int, at: float) -> np.ndarray:
         places = np.where(np.arange(len(centre)) == axis, at, probes)
-        return np.abs([equation.sigma_diagonals(each, places, times)[:, axis] for each in coefficients])
+        return np.abs([equation.sigma_diagonals(values, places, times)[:, axis] for values in coefficients])
 
     # Where particles may leave, a wall says how.
     for side, axis in np.argwhere(~equation.bounds.of_kind("absorb", "escape", "periodic")):
@@ -89,13 +90,14 @@ def edges_around(
 
 
 def _crosses(clouds: Sequence[np.ndarray], axis: int, edge: float, outward: int) -> bool:
+    """Tell whether more than a few stray rows of any cloud lie beyond the edge."""
     return any(np.mean(outward * (cloud[:, axis] - edge) > 0) > _CROSSED for cloud in clouds)
 
 
 def _first_zero(
     equation: Equation, coefficients: np.ndarray, centre: np.ndarray, axis: int, size: float, small: float
 ) -> float | None:
-    """Along one axis from the centre, the first place at which σ vanishes or has no value."""
+    """Find the first place along one axis from the centre at which σ vanishes or has no value, by ever finer scans."""
 
     def sizes(places: np.ndarray) -> np.ndarray:
         line = np.where(np.arange(len(centre)) == axis, places[:, None], centre)
@@ -126,10 +128,14 @@ def stepped_near_edges(
     step: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """`after`, with the step taken again for the particles that began it within reach of an edge.
+    """Return `after`, with the step taken again for the particles that began it within reach of an edge.
 
-    There the drift and the variance are all but linear in the distance. That is Feller's square-root process, whose
-    step is exactly a Poisson mixture of gamma laws. Where the drift points outward, the ordinary step stands.
+    There the distance y from the edge is all but Feller's process, dy = (a + b y) ds + √(c y) dB, whose step h is
+    exact:
+
+        y' = θ Gamma(2a / c + Poisson(y e^(bh) / θ)),    with θ = c (e^(bh) - 1) / 2b.
+
+    In the code a is `push`, bh is `growth`, c is `rate` and θ is `scale`. If a points outward, the usual step stands.
     """
     after, time = after.copy(), time + step / 2
     reach = _NEAR * np.sqrt(step) * np.abs(equation.sigma_diagonals(coefficients, before, time))

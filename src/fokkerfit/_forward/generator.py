@@ -13,10 +13,10 @@ from .._model.equation import Equation
 from .._model.terms import packed_slopes, packed_terms, slopes_at, terms_at
 from .layers import Kinds
 from .lines import Lines, Parts, narrowed
-from .mesh import Mesh, along_back, outer, tensor_points
+from .mesh import Mesh, along_back, cell_volumes, node_points
 from .stencils import jump_matrix, jump_matrix_slope, stencils
 
-_FASTEST = np.array([[-1e6, 0], [200, 1e6]])  # the range of growth and of a switch's rate, over the span
+_GROWTH_RANGE, _FASTEST_SWITCH = (-1e6, 200), 1e6  # as rates over the span
 
 
 class Discretisation:
@@ -25,7 +25,7 @@ class Discretisation:
     def __init__(self, mesh: Mesh, horizon: float = np.inf, kinds: Kinds | None = None) -> None:
         self.mesh, self.kinds = mesh, kinds
         self.shape = ((kinds.count,) if kinds else ()) + tuple(axis.size for axis in mesh)
-        self.nodes = tensor_points([axis.nodes for axis in mesh])
+        self.nodes = node_points(mesh)
         self.extent = np.abs(self.nodes).max(axis=0)
         self.beyond = np.maximum(np.linalg.norm(self.nodes, axis=1, keepdims=True) / horizon, 1)
         self.sites = self.nodes / self.beyond  # where the equation's terms are taken
@@ -33,21 +33,24 @@ class Discretisation:
             self.sites, self.beyond = kinds.with_each(self.sites), np.tile(self.beyond, (kinds.count, 1))
         near = np.exp(-np.square(self.sites[:, : len(mesh)]).sum(axis=1).clip(max=1000) / 2)
         self.central = near / near.sum()  # weights of the sites, for a typical value
-        self.volumes = outer([axis.widths for axis in mesh])
+        self.volumes = cell_volumes(mesh)
         # Divided by the widths, they act on masses. Nothing moves what is stuck.
         self.stencils = [stencils(axis) for axis in mesh]
         self.parts = [Parts(np.stack(own[:3]) / axis.widths) for own, axis in zip(self.stencils, mesh, strict=True)]
         self._jumps: tuple[float, list[np.ndarray]] = (np.nan, [])
 
     def along(self, matrix: np.ndarray, masses: np.ndarray, axis: int) -> np.ndarray:
+        """Apply a matrix along one axis of the mesh."""
         return along_back(matrix, masses, len(self.mesh) - axis)
 
     def jumps(self, alpha: float) -> list[np.ndarray]:
+        """Return the jump operator on each axis, for masses and a rate of 1. That of the last α is kept."""
         if alpha != self._jumps[0]:
             self._jumps = alpha, [jump_matrix(axis, alpha) / axis.widths for axis in self.mesh]
         return self._jumps[1]
 
     def mixed(self, density: np.ndarray) -> np.ndarray:
+        """Return the rates of mass that the mixed derivative ∂²/∂x∂y of this density gives."""
         for axis, parts in enumerate(self.stencils):
             density = self.along(parts.slope.astype(density.dtype), density, axis)
         return density
@@ -56,21 +59,21 @@ class Discretisation:
 def between_states(matrices: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """Apply to each place its own matrix over the states: (states, states, places, 1 or columns)."""
     by_state = masses.reshape(len(matrices), -1, masses.shape[-1])
-    moved = sum(matrices[:, source] * own for source, own in enumerate(by_state))
+    moved = sum(matrices[:, source] * layer for source, layer in enumerate(by_state))
     return np.reshape(moved, (*masses.shape[:-1], -1))
 
 
 def _switching(equation: Equation, rates: np.ndarray) -> np.ndarray:
-    """Those matrices, from the rates (sites, switches, columns). A rate is the same in the layers of all states."""
+    """Return the matrices of `between_states`, from the rates (sites, switches, columns), which all states share."""
     states = equation.population.states
     assert states is not None
     return np.einsum("rij,nrc->ijnc", states.transfers, rates[: len(rates) // len(states.states)])
 
 
 class Generator:
-    """The operator at one time, less the `shared` growth.
+    """The operator A of dm/ds = A m at one time, less the growth that all particles have `shared`.
 
-    That only scales the masses. Left in, it would cost time steps, and their error would seem to reveal it.
+    That growth only scales the masses. Left in, it would cost time steps, and their error would seem to reveal it.
     """
 
     def __init__(
@@ -94,14 +97,16 @@ class Generator:
         if equation.population.growth or equation.population.switches:
             rates = np.nan_to_num(packed_terms(equation, coefficients, space.sites, time, reactions))
             if equation.population.growth:
-                self.shared = float(space.central @ (growth := rates[:, 0].clip(*_FASTEST[:, 0])))
+                growth = rates[:, 0].clip(*_GROWTH_RANGE)
+                self.shared = float(space.central @ growth)
                 self.growth = (growth - self.shared).reshape(space.shape)
             if equation.population.switches:
-                self.switching = _switching(equation, rates[:, 1:, None].clip(*_FASTEST[:, 1]))
+                self.switching = _switching(equation, rates[:, 1:, None].clip(0, _FASTEST_SWITCH))
         self.lines = [self._lines(axis) for axis in range(equation.dimension)]
         self._switch_inverses: dict[float, np.ndarray] = {}
 
     def _lines(self, axis: int) -> Lines:
+        """Return the part of A that acts along one axis. The first axis takes the growth too."""
         is_last = axis == self.equation.dimension - 1
 
         def by_line(field: np.ndarray) -> np.ndarray:
@@ -114,6 +119,7 @@ class Generator:
         return Lines(self.space.parts[axis], fields, growth, jumps, is_last)
 
     def apply(self, masses: np.ndarray) -> np.ndarray:
+        """Return A m."""
         rate = self.lines[-1].apply(masses)
         for lines in self.lines[:-1]:
             rate += lines.apply(masses)
@@ -125,7 +131,7 @@ class Generator:
         return rate
 
     def relax(self, step: float, masses: np.ndarray) -> np.ndarray:
-        """Solve with (1 - step * the operator): one axis at a time, and then the states."""
+        """Solve (1 - step A) x = masses approximately: for one axis at a time, and then for the states."""
         for lines in self.lines:
             masses = lines.relax(step, masses)
         if self.switching is None:
@@ -136,15 +142,15 @@ class Generator:
         return between_states(narrowed(self._switch_inverses[step], masses.dtype), masses)
 
     def distance(self, other: "Generator", step: float) -> float:
-        """How much `relax` would differ with the other, as a share."""
-        gaps = [own.distance(lines, step) for own, lines in zip(self.lines, other.lines, strict=True)]
+        """Return by what share `relax` would differ with the other operator."""
+        gaps = [mine.distance(lines, step) for mine, lines in zip(self.lines, other.lines, strict=True)]
         if self.switching is not None:
             gaps.append(float(np.max(np.abs(other.switching - self.switching) / (1 / step + np.abs(self.switching)))))
         return max(gaps)
 
 
 class Sensitivity:
-    """How the operator's action on given masses changes along each of some directions of the coefficients."""
+    """The derivatives of the operator A along some directions of the coefficients."""
 
     def __init__(self, generator: Generator, directions: np.ndarray, dtype: type) -> None:
         self.generator, self.dtype = generator, dtype
@@ -152,15 +158,8 @@ class Sensitivity:
         given = equation, generator.coefficients, directions, space.sites, generator.time
         slopes = slopes_at(*given)
 
-        def finite(values: np.ndarray) -> np.ndarray:
-            return (
-                values
-                if np.abs(values).max(initial=0) < 1e25
-                else np.nan_to_num(values, posinf=0, neginf=0).clip(-1e25, 1e25)
-            )
-
         def field(values: np.ndarray) -> np.ndarray:
-            return finite(values).reshape(*space.shape, -1).astype(dtype)
+            return _finite(values).reshape(*space.shape, -1).astype(dtype)
 
         self.rates, self.alpha = slopes.rates[0], slopes.alpha[0]
         self.shear = field(slopes.covariance[:, 0, -1]) if generator.is_mixed else None
@@ -175,25 +174,27 @@ class Sensitivity:
         if generator.growth is not None or generator.switching is not None:
             rates = np.concatenate([part for _, part in packed_slopes(*given, reactions)])
             if generator.growth is not None:
-                self.shared = space.central @ finite(rates[:, 0])
+                self.shared = space.central @ _finite(rates[:, 0])
                 self.growth = field(rates[:, 0] - self.shared)
             if generator.switching is not None:
-                self.switching = _switching(equation, finite(rates[:, 1:])).astype(dtype)
+                self.switching = _switching(equation, _finite(rates[:, 1:])).astype(dtype)
 
     @cached_property
     def _jump_slopes(self) -> list[np.ndarray]:
         return [jump_matrix_slope(axis, self.generator.alpha) / axis.widths for axis in self.generator.space.mesh]
 
     def apply(self, masses: np.ndarray, columns: slice) -> np.ndarray:
-        """For those of the directions."""
+        """Return (∂A) m, with a column for each of the directions in `columns`."""
         generator, space, narrow = self.generator, self.generator.space, narrowed(masses, self.dtype)
         parts = []
-        for axis, (fields, own) in enumerate(zip(self.fields, space.parts, strict=True)):
+        for axis, (fields, stencils_of_axis) in enumerate(zip(self.fields, space.parts, strict=True)):
             at = axis + bool(space.kinds)
             stacked = fields[..., columns] * np.expand_dims(narrow, at)
             stacked = stacked.reshape(*masses.shape[:at], -1, *stacked.shape[at + 2 :])
             parts.append(
-                own.sparse @ stacked if stacked.ndim == 2 else space.along(own.joined(self.dtype), stacked, axis)
+                stencils_of_axis.sparse @ stacked
+                if stacked.ndim == 2
+                else space.along(stencils_of_axis.joined(self.dtype), stacked, axis)
             )
         rate = parts[0] if len(parts) == 1 else parts[0] + parts[1]
         if generator.equation.has_jumps:
@@ -212,5 +213,13 @@ class Sensitivity:
         return rate
 
 
+def _finite(slopes: np.ndarray) -> np.ndarray:
+    """Return derivatives that single precision can hold, with 0 where a formula has none."""
+    if np.abs(slopes).max(initial=0) < 1e25:
+        return slopes
+    return np.nan_to_num(slopes, posinf=0, neginf=0).clip(-1e25, 1e25)
+
+
 def _tamed(values: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """Return the values within ±limit, and 0 for NaN."""
     return values if np.abs(values).max() < limit.min() else np.nan_to_num(values).clip(-limit, limit)

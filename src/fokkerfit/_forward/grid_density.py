@@ -1,5 +1,6 @@
-"""A law at one time, as masses on a mesh."""
+"""A distribution at one time, as masses on a mesh."""
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import product
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._model.population.walls import ON_A_WALL
 from .layers import Kinds
-from .mesh import SUBCELLS, Mesh, along_each, corners, outer, tensor_points
+from .mesh import SUBCELLS, Mesh, along_each, cell_volumes, interpolated, node_points, outer, tensor_points
 
 
 class GridDensity:
@@ -18,54 +19,60 @@ class GridDensity:
         self.mesh, self.layers, self.kinds = mesh, layers, kinds
         self.masses = layers.sum(axis=0) if kinds else layers
 
+    @staticmethod
+    def of(mesh: Mesh, height: Callable[[np.ndarray], np.ndarray]) -> "GridDensity":
+        """Normalise a function of points on a mesh."""
+        volumes = cell_volumes(mesh)
+        masses = volumes * height(node_points(mesh)).reshape(volumes.shape)
+        return GridDensity(mesh, masses / masses.sum())
+
+    def _on_subcells(self, masses: np.ndarray) -> np.ndarray:
+        return along_each([axis.interpolation() for axis in self.mesh], masses).clip(0)
+
     @cached_property
     def _shares(self) -> np.ndarray:
-        shares = along_each([axis.interpolation() for axis in self.mesh], self.masses).clip(0)
+        shares = self._on_subcells(self.masses)
         return shares / shares.sum()
 
     def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-        """What is stuck at a wall has none."""
-        mesh, free = tuple(self.mesh[axis].interior for axis in axes), [self.mesh[axis].free for axis in axes]
+        """Return the marginal density on these axes. What is stuck at a wall has none."""
+        chosen = [self.mesh[axis] for axis in axes]
         shares = self._shares.sum(axis=tuple(set(range(len(self.mesh))) - set(axes)))
-        shares = shares[tuple(slice(own.start * SUBCELLS, own.stop * SUBCELLS) for own in free)]
-        values = (shares / outer([np.diff(axis.edges) for axis in mesh])).ravel()
-        low, high = np.array([axis.edges[[0, -1]] for axis in mesh]).T
-        if any(is_periodic := [self.mesh[axis].is_periodic for axis in axes]):
-            points = np.where(
-                is_periodic & (np.abs(2 * points - low - high) > high - low),
-                low + (points - low) % (high - low),
-                points,
-            )
-        low, high = low - ON_A_WALL, high + ON_A_WALL
-        inside = ((points >= low) & (points <= high)).all(axis=1)
-        return inside * np.sum([values[index] * weight for index, weight in corners(mesh, points)], axis=0)
+        shares = shares[tuple(slice(axis.free.start * SUBCELLS, axis.free.stop * SUBCELLS) for axis in chosen)]
+        inner = [axis.interior for axis in chosen]
+        low, high = np.array([axis.edges[[0, -1]] for axis in inner]).T
+        if any(is_periodic := [axis.is_periodic for axis in chosen]):
+            is_around = is_periodic & ((points < low) | (points > high))
+            points = np.where(is_around, low + (points - low) % (high - low), points)
+        is_inside = ((points >= low - ON_A_WALL) & (points <= high + ON_A_WALL)).all(axis=1)
+        densities = shares / outer([np.diff(axis.edges) for axis in inner])
+        return is_inside * interpolated([axis.subcentres for axis in inner], densities, points)
 
     def between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """The mass in each box, whose corners are (n, d)."""
-        table, sides = self._shares, []
-        for number, axis in enumerate(self.mesh):
-            table = np.insert(table.cumsum(axis=number), 0, 0, axis=number)
-            ends = [np.interp(end[:, number], axis.edges, np.arange(len(axis.edges))) for end in (low, high)]
-            cells = [np.minimum(end.astype(int), len(axis.edges) - 2) for end in ends]
-            parts = zip((-1, 1), cells, np.subtract(ends, cells), strict=True)
-            sides.append([(cell + i, sign * (part if i else 1 - part)) for sign, cell, part in parts for i in (0, 1)])
-        terms = (zip(*corner, strict=True) for corner in product(*sides))
-        return np.sum([table[index] * np.prod(weights, axis=0) for index, weights in terms], axis=0)
+        """Return the mass in each box, whose corners are (n, d), from the distribution function at its corners."""
+        below, edges = np.pad(self._shares, (1, 0)), [axis.edges for axis in self.mesh]
+        for axis in range(below.ndim):
+            below = below.cumsum(axis=axis)
+        corners = product((False, True), repeat=below.ndim)
+        terms = [(-1) ** sum(is_low) * interpolated(edges, below, np.where(is_low, low, high)) for is_low in corners]
+        return np.sum(terms, axis=0)
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        cells = np.unravel_index(rng.choice(self._shares.size, count, p=self._shares.ravel()), self._shares.shape)
-        pairs = zip(self.mesh, cells, strict=True)
-        points = np.stack([rng.uniform(axis.edges[cell], axis.edges[cell + 1]) for axis, cell in pairs], axis=1)
+        """Draw a subcell for each particle, then a place in it, and then its kind."""
+        places = rng.choice(self._shares.size, count, p=self._shares.ravel())
+        cells = zip(self.mesh, np.unravel_index(places, self._shares.shape), strict=True)
+        points = np.column_stack([rng.uniform(axis.edges[cell], axis.edges[cell + 1]) for axis, cell in cells])
         if not self.kinds:
             return points
-        places, matrices = np.ravel_multi_index(cells, self._shares.shape), [axis.interpolation() for axis in self.mesh]
         totals, chosen = np.zeros(count), np.zeros(count, int)
         for kind, layer in enumerate(self.layers):  # each in turn may displace those before it
-            totals += (own := along_each(matrices, layer).ravel()[places].clip(0))
-            chosen[rng.random(count) * totals < own] = kind
+            shares = self._on_subcells(layer).ravel()[places]
+            totals += shares
+            chosen[rng.random(count) * totals < shares] = kind
         return np.hstack([points, self.kinds.rows[chosen]])
 
     def cloud(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the centres of the subcells, and their shares."""
         if len(self.mesh) == 2:
             return subnodes(self.mesh), self._shares.ravel()
         # One axis can afford finer points, which place the edge of a region more exactly.
@@ -75,4 +82,5 @@ class GridDensity:
 
 
 def subnodes(mesh: Mesh) -> np.ndarray:
+    """Return the centres of all subcells as rows."""
     return tensor_points([axis.subcentres for axis in mesh])

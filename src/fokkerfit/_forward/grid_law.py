@@ -1,4 +1,4 @@
-"""A law held as masses on a mesh."""
+"""The population's distribution at all times, held as masses on a mesh."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,8 +13,8 @@ from .branching import populations
 from .edges import edges_around
 from .generator import Discretisation
 from .grid_density import GridDensity, subnodes
-from .law import Density, Law
-from .layers import Kinds, first_layers
+from .law import END_OF_SPAN, Density, Law
+from .layers import Kinds, first_layers, of_each_kind
 from .mesh import SUBCELLS, Axis, Mesh, along_back, along_each, deposit
 from .meshing import mesh_for
 from .solver import Solver, default_tolerance
@@ -48,17 +48,20 @@ class GridLaw(Law):
         return replace(self, coefficient_errors=of_coefficients, mass_errors=masses)
 
     def restarted(self, equation: Equation, coefficients: np.ndarray, others: Sequence[Law]) -> "GridLaw":
-        pilots = self._first(equation, coefficients).sample(_PILOTS, np.random.default_rng(0))
+        pilots = _pilots(self._first(equation, coefficients))
         mesh, seen = _mesh_ahead(equation, coefficients, pilots, 0.0, np.ones(1), 1.5), equation.seen
         both = moved(mesh[:seen], self.mesh[:seen], np.concatenate([self.masses[..., None], self.mass_errors], axis=-1))
         return replace(self, mesh=mesh, masses=both[..., 0], mass_errors=both[..., 1:].astype(np.float32))
 
     def densities(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[GridDensity]:
-        within, later, first = times[times <= 1 + 1e-9], times[times > 1 + 1e-9], self._first(equation, coefficients)
-        densities = _solved(equation, coefficients, first, 0.0, np.append(within, [1.0] * bool(later.size)), 3)
+        """Solve the equation for these times. A forecast goes on from the span's end, on a mesh made for it."""
+        stops, later = times[times <= END_OF_SPAN], times[times > END_OF_SPAN]
+        if later.size:
+            stops = np.append(stops, 1.0)
+        densities = _solved(equation, coefficients, self._first(equation, coefficients), 0.0, stops, 3)
         if later.size:
             last = densities.pop()
-            mesh = _mesh_ahead(equation, coefficients, last.sample(_PILOTS, np.random.default_rng(0)), 1.0, later, 1.5)
+            mesh = _mesh_ahead(equation, coefficients, _pilots(last), 1.0, later, 1.5)
             ahead = GridDensity(mesh, moved(mesh, last.mesh, last.layers[..., None])[..., 0], last.kinds)
             densities += _solved(equation, coefficients, ahead, 1.0, later, 4)
         return densities
@@ -71,7 +74,7 @@ class GridLaw(Law):
             return np.array([np.log(totals), np.nan * totals])
         _, masses, slopes = self._responses(equation, coefficients, times, errors)
         changes = [
-            slope.reshape(own.size, -1).sum(axis=0) / own.sum() for own, slope in zip(masses, slopes, strict=True)
+            slope.reshape(mass.size, -1).sum(axis=0) / mass.sum() for mass, slope in zip(masses, slopes, strict=True)
         ]
         return np.array([np.log(totals), np.linalg.norm(changes, axis=1)])
 
@@ -85,19 +88,20 @@ class GridLaw(Law):
         space, masses, slopes = self._responses(equation, coefficients, np.asarray(times, float))
         points, to_nodes = subnodes(space.mesh), [axis.interpolation().T / SUBCELLS for axis in space.mesh]
         kinds = space.kinds.rows if space.kinds else np.zeros((1, 0))
-        regions = (inside(np.hstack([points, np.tile(kind, (len(points), 1))])).astype(float) for kind in kinds)
+        regions = (inside(of_each_kind(points, kind[None])).astype(float) for kind in kinds)
         shape = [len(axis.edges) - 1 for axis in space.mesh]
         weights = np.ravel([along_each(to_nodes, region.reshape(shape)) for region in regions])
+        # The share is s = w·m / Σm, so a change dm of the masses changes it by (w - s)·dm / Σm.
         effects = [
-            (weights - weights @ own.ravel() / own.sum()) @ slope.reshape(len(weights), -1) / own.sum()
-            for own, slope in zip(masses, slopes, strict=True)
+            (weights - weights @ mass.ravel() / mass.sum()) @ slope.reshape(len(weights), -1) / mass.sum()
+            for mass, slope in zip(masses, slopes, strict=True)
         ]
         return np.linalg.norm(effects, axis=1)
 
     def _responses(
         self, equation: Equation, coefficients: np.ndarray, times: np.ndarray, others: np.ndarray | None = None
     ) -> tuple[Discretisation, list[np.ndarray], list[np.ndarray]]:
-        """The masses at each time, and what each independent error does to them.
+        """Return the mesh, the masses at each time, and what each independent error does to them.
 
         `others` are the coefficients' errors, where those come from more than this fit's counting.
         """
@@ -109,27 +113,33 @@ class GridLaw(Law):
         for column, direction in enumerate(directions.T if equation.population.unseen_names else ()):
             step = _NUDGE / max(np.abs(direction[equation.motion]).max(), 1e-30)
             starts[..., column] += (layered(coefficients + step * direction, self.masses) - masses) / step
-        if times[-1] > 1 + 1e-9:
-            mesh = _mesh_ahead(equation, coefficients, first.sample(_PILOTS, np.random.default_rng(0)), 0.0, times)
+        if times[-1] > END_OF_SPAN:
+            mesh = _mesh_ahead(equation, coefficients, _pilots(first), 0.0, times)
             masses, starts = moved(mesh, self.mesh, masses[..., None])[..., 0], moved(mesh, self.mesh, starts)
-        solver = Solver(space := Discretisation(mesh, kinds=first.kinds), equation, coefficients, 0.0, times)
+        space = Discretisation(mesh, kinds=first.kinds)
+        solver = Solver(space, equation, coefficients, 0.0, times)
         schedule, count = solver.adapt(masses, 3 * default_tolerance(len(mesh)))[0], directions.shape[1]
-        found, slopes = solver.differentiate(masses, schedule, directions, starts)
-        for slope in slopes:
+        solved, slopes = solver.differentiate(masses, schedule, directions, starts)
+        for slope in slopes:  # an error moves both the coefficients and the first masses
             slope[..., count : 2 * count] += slope[..., :count]
-        return space, found, [slope[..., count:] for slope in slopes]
+        return space, solved, [slope[..., count:] for slope in slopes]
+
+
+def _pilots(density: GridDensity) -> np.ndarray:
+    return density.sample(_PILOTS, np.random.default_rng(0))
 
 
 def _solved(
     equation: Equation, coefficients: np.ndarray, first: GridDensity, begin: float, times: np.ndarray, care: float
 ) -> list[GridDensity]:
+    """Solve from the `first` density, with the usual tolerance divided by `care`."""
     solver = Solver(Discretisation(first.mesh, kinds=first.kinds), equation, coefficients, begin, times)
     masses = solver.adapt(first.layers, default_tolerance(len(first.mesh)) / care)[1]
-    return [GridDensity(first.mesh, each, first.kinds) for each in masses]
+    return [GridDensity(first.mesh, layers, first.kinds) for layers in masses]
 
 
 def moved(new: Mesh, old: Mesh, masses: np.ndarray) -> np.ndarray:
-    """Masses with a last axis of columns, from one mesh to another."""
+    """Move masses, with a last axis of columns, from one mesh to another."""
     for number, pair in enumerate(zip(new, old, strict=True)):
         masses = along_back(_transfer(*pair), masses, len(new) - number)
     return masses
@@ -142,10 +152,10 @@ def _transfer(new: Axis, old: Axis) -> np.ndarray:
 def _mesh_ahead(
     equation: Equation, coefficients: np.ndarray, pilots: np.ndarray, begin: float, times: np.ndarray, finer: float = 1
 ) -> Mesh:
-    """A mesh for where a few pilot particles go."""
+    """Lay out a mesh for where a few pilot particles go."""
     stops = np.unique(np.append(begin + (times[-1] - begin) * np.linspace(0, 1, 13)[1:], times[times > begin][:1]))
     clouds = populations(equation, coefficients, pilots, begin, [begin, *stops], np.random.default_rng(0), 5)
-    finite = [each[np.isfinite(each).all(axis=1), : equation.dimension] for each, _ in clouds]
+    finite = [cloud[np.isfinite(cloud).all(axis=1), : equation.dimension] for cloud, _ in clouds]
     if len(finite[-1]) < 0.98 * len(pilots):
         raise InputError(
             "The equation carries part of the population to infinity before that time. Ask for an earlier time, or "
@@ -159,7 +169,7 @@ def _mesh_ahead(
 def propagate(
     equation: Equation, coefficients: np.ndarray, cloud: tuple[np.ndarray, np.ndarray], begin: float, times: np.ndarray
 ) -> list[GridDensity]:
-    """The densities that grow from weighted points of the measured coordinates, on a mesh made for them."""
+    """Return the densities that grow from weighted points of the measured coordinates, on a mesh made for them."""
     points, weights = equation.bounds.on(slice(equation.seen)).within(cloud[0]), cloud[1]
     pilots = points[np.random.default_rng(0).choice(len(weights), _PILOTS, p=weights / weights.sum())]
     mesh, kinds = _mesh_ahead(equation, coefficients, pilots, begin, times, 1.5), Kinds.of(equation)
@@ -169,5 +179,7 @@ def propagate(
     while True:
         first = GridDensity(mesh, first_layers(mesh, kinds, equation, coefficients, seen), kinds)
         densities = _solved(equation, coefficients, first, begin, times, 4)
-        if not kinds or kinds == (kinds := kinds.enough_for(mesh, [density.layers for density in densities])):
+        enough = kinds and kinds.enough_for(mesh, [density.layers for density in densities])
+        if enough == kinds:
             return densities
+        kinds = enough

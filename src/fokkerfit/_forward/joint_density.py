@@ -24,6 +24,8 @@ _HEAVY = 8  # the distance, in widths, of the furthest thousandth of the rows, f
 
 
 class _Marginals(NamedTuple):
+    """A layer that turns the cloud, and then takes each axis to the normal scores of a fitted mixture."""
+
     turn: np.ndarray
     lines: list[Mixture]  # the marginals, after the turn
     unknowns: float
@@ -41,7 +43,7 @@ class _Marginals(NamedTuple):
         return _Marginals(turn, lines, turns * dimension * (dimension - 1) / 2 + sum(n.unknowns - 2 for n in lines))
 
     def applied(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The normal scores, and the logarithm of the Jacobian."""
+        """Return the normal scores Φ⁻¹(F(x)), and the logarithm of the Jacobian."""
         turned, stretch = rows @ self.turn, np.full(len(rows), np.linalg.slogdet(self.turn)[1])
         scores = np.empty_like(turned)
         for axis, line in enumerate(self.lines):
@@ -54,7 +56,7 @@ class _Marginals(NamedTuple):
 
 
 class _Shear(NamedTuple):
-    """Each axis, less a sum of curves in the axes before it. That keeps volumes."""
+    """A layer that takes from each axis a sum of curves in the axes before it. That keeps volumes."""
 
     knots: np.ndarray  # (d, knots)
     weights: np.ndarray  # (d + d * knots, d)
@@ -65,6 +67,7 @@ class _Shear(NamedTuple):
 
     @staticmethod
     def fitted(rows: np.ndarray, order: np.ndarray, independent: float) -> "_Shear":
+        """Regress each axis on those before it in this `order`, with the curves that Schwarz's criterion admits."""
         knots, dimension = np.quantile(rows, _KNOTS, axis=0).T, rows.shape[1]
         gram, weights = _covariance(_curves(rows, knots)), np.zeros((dimension + knots.size, dimension))
         bends = dimension + np.arange(knots.size).reshape(knots.shape)
@@ -76,8 +79,12 @@ class _Shear(NamedTuple):
 
         for rank, axis in enumerate(order[1:], 1):
             chosen = order[:rank]
-            for other in sorted(chosen, key=lambda each: regression(axis, np.append(order[:rank], bends[each]))[0]):
-                chosen = min(chosen, np.append(chosen, bends[other]), key=lambda each: regression(axis, each)[0])
+            for other in sorted(
+                chosen, key=lambda candidate: regression(axis, np.append(order[:rank], bends[candidate]))[0]
+            ):
+                chosen = min(
+                    chosen, np.append(chosen, bends[other]), key=lambda candidate: regression(axis, candidate)[0]
+                )
             weights[chosen, axis] = regression(axis, chosen)[1]
         return _Shear(knots, weights)
 
@@ -89,25 +96,27 @@ _Layers = list[_Marginals | _Shear]
 
 
 def _curves(rows: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """The axes, and rounded corners in each, whose sums are straight beyond the rows."""
+    """Return the axes, and rounded corners in each, whose sums are straight beyond the rows."""
     radii = np.ptp(knots, axis=1, keepdims=True) / len(_KNOTS)
     return np.hstack([rows, np.sqrt((rows[:, :, None] - knots) ** 2 + radii**2).reshape(len(rows), -1)])
 
 
 class JointDensity:
+    """The density p(x) = q(T(x)) |det T'(x)|, for the layers T and the mixture q that fit the rows best."""
+
     def __init__(self, rows: np.ndarray, independent: float) -> None:
         """The rows count for so many `independent` ones."""
         self._centre, self._width = np.median(rows, axis=0), np.maximum(spread(rows), 1e-6)
         self._is_heavy = np.quantile(np.abs(rows - self._centre), 0.999, axis=0) > _HEAVY * self._width
         rows = self._tamed(rows)[0]
         # A turn often gains most at first, but it mixes the few axes that a shear could have straightened.
-        _, layers = max(in_threads(lambda turns: _layers(rows, turns, independent), (0, 1)), key=lambda each: each[0])
+        _, layers = max(in_threads(lambda turns: _layers(rows, turns, independent), (0, 1)), key=lambda trial: trial[0])
         # Layers bend separate peaks out of shape, which the mixture alone fits better.
-        trials = in_threads(lambda own: _completed(rows, own, independent), [layers, []] if layers else [[]])
-        _, self._layers, self._mixture = max(trials, key=lambda each: each[0])
+        trials = in_threads(lambda chosen: _completed(rows, chosen, independent), [layers, []] if layers else [[]])
+        _, self._layers, self._mixture = max(trials, key=lambda trial: trial[0])
 
     def _tamed(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Standardised, with heavy tails drawn in; and the logarithm of the Jacobian."""
+        """Standardise the points and draw in heavy tails. Also return the logarithm of the Jacobian."""
         standard = ((points - self._centre) / self._width).clip(-1e12, 1e12)
         stretch = -np.log(self._width).sum() - np.log1p(standard**2) @ self._is_heavy / 2
         return np.where(self._is_heavy, np.arcsinh(standard), standard.clip(-1e3, 1e3)), stretch
@@ -119,6 +128,7 @@ class JointDensity:
 
 
 def _through(layers: _Layers, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pass the points through the layers, and sum the logarithms of the Jacobians."""
     total = np.zeros(len(points))
     for layer in layers:
         points, stretch = layer.applied(points)
@@ -127,7 +137,7 @@ def _through(layers: _Layers, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _completed(rows: np.ndarray, layers: _Layers, independent: float) -> tuple[float, _Layers, Mixture]:
-    """With the mixture that follows these layers, and Schwarz's criterion for both."""
+    """Fit the mixture that follows these layers. Return Schwarz's criterion for both, the layers and the mixture."""
     scores, stretch = _through(layers, rows)
     mixture = fitted_mixture(scores, np.full(len(rows), independent / len(rows)), _MOST_PARTS)
     price = (mixture.unknowns + sum(layer.unknowns for layer in layers)) * np.log(independent) / 2
@@ -135,7 +145,7 @@ def _completed(rows: np.ndarray, layers: _Layers, independent: float) -> tuple[f
 
 
 def _layers(rows: np.ndarray, turns: int, independent: float) -> tuple[float, _Layers]:
-    """The gain for each row, and the layers, each the best that could follow."""
+    """Add the best layer while any gains. Return the gain in log likelihood for each row, and the layers."""
     axes, price, total, layers = np.arange(rows.shape[1]), np.log(independent) / 2 / independent, 0.0, []
     for _ in range(_MOST_LAYERS):
         trials = []
@@ -158,12 +168,12 @@ def _covariance(rows: np.ndarray) -> np.ndarray:
 
 
 def _log_volume(rows: np.ndarray) -> float:
-    """Less a constant, the entropy of the normal law that fits them."""
+    """Return the entropy of the normal distribution that fits the rows, less a constant."""
     return float(np.linalg.slogdet(_covariance(rows))[1]) / 2
 
 
 def _independent_axes(rows: np.ndarray) -> np.ndarray:
-    """The turn that whitens the rows and leaves them least normal along its axes: Hyvärinen's FastICA."""
+    """Return the turn that whitens the rows and leaves them least normal along its axes, by Hyvärinen's FastICA."""
     variances, axes = np.linalg.eigh(_covariance(rows))
     whitening, turn = axes / np.sqrt(variances) @ axes.T, np.eye(rows.shape[1])
     white = (rows - rows.mean(axis=0)) @ whitening

@@ -1,4 +1,4 @@
-"""What a result needs of a law, whether it is held on a grid, in a network or as particles. All in scaled units."""
+"""What a result needs of a fitted distribution, whether a grid, a network or particles hold it. Units are scaled."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -7,25 +7,27 @@ import numpy as np
 
 from .._model.equation import Equation
 
+END_OF_SPAN = 1 + 1e-9  # in scaled time, with room for rounding
+
 
 class Density(Protocol):
-    """The law at one time."""
+    """The population's distribution at one time."""
 
     def pdf(self, points: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-        """The density of the coordinates `axes` (in increasing order) at points (n, len(axes))."""
+        """Return the density of the coordinates `axes` (in increasing order) at points (n, len(axes))."""
         ...
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Rows of all coordinates, which may go on as whole particles of equal weight."""
+        """Draw rows of all coordinates, which may go on as whole particles of equal weight."""
         ...
 
     def cloud(self) -> tuple[np.ndarray, np.ndarray]:
-        """Points and weights that stand for the law in sums."""
+        """Return points and weights that stand for the distribution in sums."""
         ...
 
 
 class Law:
-    """A subclass is a `record` with a tag, so that it can be saved."""
+    """The population's distribution at all times. A subclass is a `record` with a tag, so that it can be saved."""
 
     @property
     def restarts(self) -> bool:
@@ -38,21 +40,21 @@ class Law:
         return 0.0
 
     def at(self, equation: Equation, coefficients: np.ndarray, times: np.ndarray) -> list[Density]:
-        """The density at each of the increasing times, from 0 on. Past 1 it is a forecast."""
+        """Return the density at each of the increasing times, from 0 on. Past 1 it is a forecast."""
         raise NotImplementedError
 
     def with_errors(self, of_coefficients: np.ndarray, mixing: np.ndarray) -> "Law":
-        """If it holds errors: with these of the coefficients, and its others combined by the columns of `mixing`."""
+        """Replace the coefficients' errors, if it holds any, and combine its others by the columns of `mixing`."""
         return self
 
     def restarted(self, equation: Equation, coefficients: np.ndarray, others: "Sequence[Law]") -> "Law":
-        """The law of other coefficients, from the start that this one shares with the `others`."""
+        """Return the distribution under other coefficients, from the start that this one shares with the `others`."""
         raise NotImplementedError
 
     def sizes(
         self, equation: Equation, coefficients: np.ndarray, times: np.ndarray, errors: np.ndarray | None
     ) -> np.ndarray:
-        """The logarithm of the size at each increasing time over that at the start, and its standard error."""
+        """Return the logarithm of the size at each increasing time over that at the start, and its standard error."""
         raise NotImplementedError
 
     def share_errors(
@@ -62,5 +64,5 @@ class Law:
         times: np.ndarray,
         inside: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray | None:
-        """The standard error of the share for which `inside(points)` holds at each time, if the law can tell."""
+        """Return the standard error of the share for which `inside(points)` holds at each time, or None if unknown."""
         return None

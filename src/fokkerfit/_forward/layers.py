@@ -1,4 +1,4 @@
-"""What a mesh holds of the unseen: a layer for each kind of particle, and the hidden coordinate's law at the start."""
+"""What a mesh holds of the unseen: a layer for each kind of particle, and the hidden coordinate's first masses."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,21 +7,21 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.equation import Equation
-from .mesh import Axis, Mesh, deposit, outer, spread_over, tensor_points
+from .mesh import Axis, Mesh, deposit, node_points, outer, spread_over, tensor_points
 
 FIRST_NODES = 9
 _REACH = 4.4  # the largest trait that has a node, in standard deviations
 _SPACING = 1.5  # of the nodes, over a trait's deviation among particles that look alike: the ripple is then 3e-4
 _MOST_NODES = {1: 61, 2: 21}  # of a trait, on a line and on a plane
-_MOST_NUMBERS = 6e6  # in one set of the layers' matrices; the solver holds some thirty
+_MOST_NUMBERS = {1: 6e6, 2: 24e6}  # in one set of the layers' matrices; the solver holds some thirty
 _CELLS = {1: 220**2, 2: 2 * 76**3}  # in one layer's, at most
 
 
 @dataclass(frozen=True)
 class Kinds:
-    """Each state, with each node of the traits.
+    """The kinds of particle that have a layer each: every state, with every node of the traits.
 
-    The nodes are even. Unlike Gauss's, they then converge however much a trait spreads the particles.
+    The nodes are evenly spaced. Unlike Gauss's, they then converge however much a trait spreads the particles.
     """
 
     states: int  # 0 for none
@@ -29,6 +29,7 @@ class Kinds:
 
     @staticmethod
     def of(equation: Equation, nodes: tuple[int, ...] = ()) -> "Kinds | None":
+        """Return the equation's kinds, or None if all particles are of one."""
         population = equation.population
         is_one = not (population.states or population.variation)
         return None if is_one else Kinds(len(population.state_names), nodes or (FIRST_NODES,) * population.traits)
@@ -49,10 +50,11 @@ class Kinds:
         return np.hstack([np.tile(self._traits, (max(self.states, 1), 1)), indicators, np.ones((self.count, 1))])
 
     def with_each(self, points: np.ndarray) -> np.ndarray:
-        """Particles at these points, kind by kind."""
-        return np.hstack([np.tile(points, (self.count, 1)), np.repeat(self.rows, len(points), axis=0)])
+        """Return particles at these points, kind by kind."""
+        return of_each_kind(points, self.rows)
 
     def first_shares(self, equation: Equation, coefficients: np.ndarray) -> np.ndarray:
+        """Return each kind's share at the start, when states and traits are independent."""
         states, weights = equation.population.states, np.exp(-np.square(self._traits).sum(axis=1) / 2)
         shares = states.shares(coefficients[equation.where("states")]) if states else np.ones(1)
         return np.outer(shares, weights / weights.sum()).ravel()
@@ -61,8 +63,8 @@ class Kinds:
         return Kinds(self.states, tuple(round((count - 1) * factor) + 1 for count in self.nodes))
 
     def fits(self, dimension: int) -> bool:
-        """Whether memory allows it on any mesh."""
-        return self.count * _CELLS[dimension] <= _MOST_NUMBERS * (1 + 3 * (dimension == 2))
+        """Tell whether memory allows so many layers on any mesh."""
+        return self.count * _CELLS[dimension] <= _MOST_NUMBERS[dimension]
 
     def check(self, dimension: int) -> None:
         if not self.fits(dimension):
@@ -72,22 +74,25 @@ class Kinds:
             )
 
     def enough_for(self, mesh: Mesh, solved: list[np.ndarray], spare: float = 1.3) -> "Kinds":
-        """With `spare` times the nodes that these masses show to be needed, if memory allows, and never fewer."""
+        """Return kinds with `spare` times the nodes that these masses need, if memory allows, and never fewer."""
         nodes, shape = list(self.nodes), (max(self.states, 1), *self.nodes, -1)
-        points = tensor_points([axis.nodes for axis in mesh])
+        points = node_points(mesh)
         for trait, count in enumerate(self.nodes):
             gaps = max(_gap(np.moveaxis(masses.reshape(shape), 1 + trait, 0), points) for masses in solved)
             wanted = spare * 2 * _REACH * np.hypot(1, gaps * (count - 1) / (2 * _REACH)) / _SPACING + 1
             nodes[trait] = int(np.clip(np.ceil(wanted - 0.3), count, max(_MOST_NODES[len(mesh)], count)))
-        while (
-            not (more := Kinds(self.states, tuple(nodes))).fits(len(mesh)) and max(np.subtract(nodes, self.nodes)) > 0
-        ):
+        while not Kinds(self.states, tuple(nodes)).fits(len(mesh)) and tuple(nodes) != self.nodes:
             nodes[np.argmax(np.subtract(nodes, self.nodes))] -= 1
-        return more
+        return Kinds(self.states, tuple(nodes))
+
+
+def of_each_kind(points: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """Return particles at all the points, kind by kind. A row of `kinds` is what follows a particle's coordinates."""
+    return np.hstack([np.tile(points, (len(kinds), 1)), np.repeat(kinds, len(points), axis=0)])
 
 
 def _gap(layers: np.ndarray, points: np.ndarray) -> float:
-    """The typical distance between the means of neighbouring layers, in their own widths."""
+    """Return the typical distance between the means of neighbouring layers, in their own widths."""
     totals = layers.sum(axis=-1, keepdims=True).clip(1e-300)
     means = layers @ points / totals
     variances = (layers @ points**2 / totals - means**2).clip(1e-12)
@@ -98,7 +103,7 @@ def _gap(layers: np.ndarray, points: np.ndarray) -> float:
 def first_layers(
     mesh: Mesh, kinds: Kinds | None, equation: Equation, coefficients: np.ndarray, seen: np.ndarray
 ) -> np.ndarray:
-    """The masses at the start, from those of the measured coordinates, which may have a last axis of columns."""
+    """Return the whole state's first masses from the measured coordinates', which may have a last axis of columns."""
     if equation.population.hidden:
         hidden = _first_hidden(mesh[1], equation, coefficients)
         seen = np.moveaxis(np.multiply.outer(hidden, seen), 0, 1)
@@ -106,17 +111,18 @@ def first_layers(
 
 
 def _first_hidden(axis: Axis, equation: Equation, coefficients: np.ndarray) -> np.ndarray:
-    hidden, own = equation.population.hidden, coefficients[equation.where("hidden")]
+    """Return the hidden coordinate's masses at the start."""
+    hidden, moments = equation.population.hidden, coefficients[equation.where("hidden")]
     assert hidden is not None
-    if len(own) and not any(axis.ends):  # smooth in the variance, even where that is 0
-        return spread_over(axis, own[:1], own[1:], np.zeros(1))[:, 0]
+    if len(moments) and not any(axis.ends):  # smooth in the variance, even where that is 0
+        return spread_over(axis, moments[:1], moments[1:], np.zeros(1))[:, 0]
     normals = np.linspace(-6, 6, 4000)[:, None]
-    points = equation.bounds.on([1]).within(np.asarray(hidden.first(own, equation.scaling, normals)))
+    points = equation.bounds.on([1]).within(np.asarray(hidden.first(moments, equation.scaling, normals)))
     weights = np.exp(-(normals[:, 0] ** 2) / 2)
     return deposit((axis,), points, weights / weights.sum())
 
 
 def seen_masses(equation: Equation, masses: np.ndarray) -> np.ndarray:
-    """Summed over the kinds and the hidden coordinate."""
+    """Sum the masses over the kinds and the hidden coordinate."""
     masses = masses.sum(axis=0) if Kinds.of(equation) else masses
     return masses.sum(axis=1) if equation.population.hidden else masses

@@ -34,19 +34,22 @@ class Parts:
         self._joined: dict[type, np.ndarray] = {}
 
     def joined(self, dtype: type) -> np.ndarray:
-        """Side by side."""
+        """Return the matrices side by side."""
         if dtype not in self._joined:
             self._joined[dtype] = np.hstack(list(self.matrices)).astype(dtype)
         return self._joined[dtype]
 
     @cached_property
     def sparse(self) -> sparse.csr_array:
-        """Side by side too. On a single line that is the quicker."""
+        """The `joined` matrices in sparse form, which on a single line is the quicker."""
         return sparse.csr_array(self.joined(float))
 
 
 class Lines:
-    """Σ part · diag(field) + diag(growth) + jumps. Fields have this axis last, and masses have their columns last."""
+    """The operator A = Σ part · diag(field) + diag(growth) + jumps, on every line along one axis.
+
+    Fields have this axis last, and masses have their columns last.
+    """
 
     def __init__(
         self, parts: Parts, fields: np.ndarray, growth: np.ndarray | float, jumps: np.ndarray | None, is_last: bool
@@ -58,6 +61,7 @@ class Lines:
 
     @cached_property
     def _bands(self) -> np.ndarray:
+        """The operator without its jumps, in LAPACK's banded storage."""
         bands = np.empty((*self._fields.shape[1:], len(_OFFSETS)))
         by_cell = self._fields.reshape(len(self._fields), -1, self._fields.shape[-1]).T
         np.matmul(by_cell, self._parts.bands.swapaxes(0, 1), out=bands.reshape(-1, *bands.shape[-2:]).swapaxes(0, 1))
@@ -66,7 +70,7 @@ class Lines:
 
     @cached_property
     def _sparse(self) -> sparse.csc_array:
-        """Of a single line."""
+        """The same as a sparse matrix, where the mesh is a single line."""
         parts = self._parts
         ends = np.searchsorted(parts.columns, np.arange(len(self._bands) + 1))
         return sparse.csc_array((self._bands[parts.columns, parts.diagonals], parts.rows, ends))
@@ -76,22 +80,22 @@ class Lines:
         return self._full(None, np.dtype(float))
 
     def _full(self, step: float | None, dtype: np.dtype) -> np.ndarray:
-        """The matrices, or the inverses of 1 - `step` times them."""
+        """Return each line's A as a full matrix; or, given a `step`, the inverse of 1 - step A."""
         if (step, dtype) not in self._narrow:
             parts, size = self._parts, self._fields.shape[-1]
             if step is not None:
-                found = np.linalg.inv(np.eye(size) - step * self.matrices)
+                matrices = np.linalg.inv(np.eye(size) - step * self.matrices)
             elif parts.is_banded:
-                found = np.zeros((*self._fields.shape[1:], size), dtype)
-                found[..., parts.rows, parts.columns] = narrowed(
+                matrices = np.zeros((*self._fields.shape[1:], size), dtype)
+                matrices[..., parts.rows, parts.columns] = narrowed(
                     self._bands[..., parts.columns, parts.diagonals], dtype
                 )
             else:
-                found = np.einsum("k...j,kij->...ij", self._fields, parts.matrices, order="C")
-                found[..., range(size), range(size)] += self._growth
+                matrices = np.einsum("k...j,kij->...ij", self._fields, parts.matrices, order="C")
+                matrices[..., range(size), range(size)] += self._growth
             if step is None and self._jumps is not None:
-                found += self._jumps
-            self._narrow[step, dtype] = narrowed(found, dtype)
+                matrices += self._jumps
+            self._narrow[step, dtype] = narrowed(matrices, dtype)
         return self._narrow[step, dtype]
 
     def _by_full(self, step: float | None, masses: np.ndarray) -> np.ndarray:
@@ -104,13 +108,14 @@ class Lines:
         return result
 
     def _turned(self, masses: np.ndarray) -> np.ndarray:
-        """With this axis next to the columns, or back."""
+        """Put this axis next to the columns, or back."""
         return masses if self._is_last else masses.swapaxes(-3, -2)
 
     def _suits_bands(self, masses: np.ndarray) -> bool:
         return self._parts.is_banded and masses.shape[-1] == 1 and masses.dtype == float
 
     def apply(self, masses: np.ndarray) -> np.ndarray:
+        """Return A m."""
         if masses.ndim == 2 and masses.shape[1] > 1 and self._parts.is_banded and self._jumps is None:
             return self._sparse @ masses
         if not self._suits_bands(masses):
@@ -122,7 +127,7 @@ class Lines:
         return self._turned(rate.reshape(shape))
 
     def relax(self, step: float, masses: np.ndarray) -> np.ndarray:
-        """Solve with 1 - `step` times the operator."""
+        """Solve (1 - step A) x = masses."""
         if self._jumps is not None or not self._suits_bands(masses):
             return self._by_full(step, masses)
         if step not in self._factors:
@@ -136,7 +141,7 @@ class Lines:
         return self._turned(_gbtrs(factors, _REACH, _REACH, turned.ravel(), pivots)[0].reshape(turned.shape))
 
     def distance(self, other: "Lines", step: float) -> float:
-        """The most by which a column of 1 - `step` times the operator differs from the other's, over its size."""
+        """Return the most by which a column of 1 - step A differs from the other's, over its size."""
         change, size = (
             np.einsum("k...j,kj->...j", np.abs(fields), self._parts.norms)
             for fields in (other._fields - self._fields, self._fields)
@@ -145,5 +150,5 @@ class Lines:
 
 
 def narrowed(values: np.ndarray, dtype: type | np.dtype) -> np.ndarray:
-    """In a narrower type, without the tiny numbers whose products are subnormal, and so very slow."""
+    """Convert to a narrower type, without the tiny numbers whose products are subnormal, and so very slow."""
     return values if values.dtype == dtype else np.where(np.abs(values) < 1e-14, 0, values).astype(dtype)

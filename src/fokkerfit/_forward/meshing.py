@@ -37,15 +37,16 @@ _FEWEST_AROUND = 40  # cells in a period
 def mesh_for(
     clouds: Sequence[np.ndarray], heavy_tails: bool, edges: np.ndarray | None = None, bounds: Bounds | None = None
 ) -> Mesh:
-    """A mesh that resolves each of these clouds, which follow one another in time.
+    """Lay out a mesh that resolves each of these clouds, which follow one another in time.
 
     It ends at any `edges` (2, d) and walls that they come near.
     """
     dimension = clouds[0].shape[1]
     resolution, edges = _RESOLUTIONS[dimension], no_edges(dimension) if edges is None else edges
+    if heavy_tails:
+        resolution = resolution._replace(most=resolution.most + _TAIL_CELLS)
     bounds = bounds or Bounds.none(dimension)
-    if bounds.of_kind("absorb").any():
-        clouds = [bounds.loosened(cloud, pooled) for pooled in [np.concatenate(clouds)] for cloud in clouds]
+    clouds = without_piles(clouds, bounds)
     spreads = np.array([spread(cloud) for cloud in clouds])
     widest = spreads.max(axis=0)
     widest = np.where(widest > 0, widest, widest.max() or 1.0)
@@ -59,32 +60,39 @@ def mesh_for(
     for i in range(dimension):
         walls, spacings = bounds.places[:, i], peaks[:, i] / resolution.per_peak
         if "periodic" in bounds.ends[i]:
-            cells = int(np.clip(np.ptp(walls) / spacings.min(), _FEWEST_AROUND, resolution.most))
+            cells = int(np.clip(np.ptp(walls) / spacings.min(), _FEWEST_AROUND, _RESOLUTIONS[dimension].most))
             axes.append(Axis(np.linspace(walls[0], walls[1], cells * SUBCELLS + 1), bounds.ends[i]))
             continue
+        # The bulk of each cloud is resolved finely, and the axis ends where the furthest tail has died out.
         least, low, middle, high, greatest = quantiles[:, :, i].T
         reach = np.maximum(spreads[:, i], peaks[:, i]) * _BULK[heavy_tails]
-        low, high = np.maximum(low, middle - reach), np.minimum(high, middle + reach)
+        bulks = np.array([np.maximum(low, middle - reach), np.minimum(high, middle + reach), spacings])
         ends = np.array([least.min() - _MARGIN * widest[i], greatest.max() + _MARGIN * widest[i]])
         if heavy_tails:
             ends += [-1, 1] * np.maximum(np.abs(ends - middle.mean()), _HEAVY_MARGIN * widest[i])
         limit = widest[i] * resolution.furthest
         ends = ends.clip(middle.min() - limit, middle.max() + limit)
+        # An edge or a wall that comes first ends it sooner, and the cells shrink towards that.
         inner = edges[:, i] + np.array([1, -1]) * resolution.nearest * widest[i]
         reached = np.where(ends == ends.clip(*inner), [-np.inf, np.inf], edges[:, i])
         at_wall = (ends != ends.clip(*walls)) & ~np.isfinite(reached)
         reached = np.where(at_wall, walls + np.array([-1, 1]) * _BEHIND_A_WALL * spacings.min(), reached)
-        own = resolution._replace(most=resolution.most + _TAIL_CELLS * heavy_tails)
-        axis = _axis(
-            np.array([low, high, spacings]), ends.clip(*inner).clip(*walls), reached[np.isfinite(reached)], own
-        )
-        below, above = (end if is_reached else "" for end, is_reached in zip(bounds.ends[i], at_wall, strict=True))
+        axis = _axis(bulks, ends.clip(*inner).clip(*walls), reached[np.isfinite(reached)], resolution)
+        below, above = np.where(at_wall, bounds.ends[i], "").tolist()
         axes.append(axis.ending_in((below, above)))
     return tuple(axes)
 
 
+def without_piles(clouds: Sequence[np.ndarray], bounds: Bounds) -> Sequence[np.ndarray]:
+    """Return the clouds with free values in place of those stuck at a wall, which would pass for a sharp peak."""
+    if not bounds.of_kind("absorb").any():
+        return clouds
+    pooled = np.concatenate(clouds)
+    return [bounds.loosened(cloud, pooled) for cloud in clouds]
+
+
 def _thinness(cloud: np.ndarray) -> float:
-    """How much narrower a slice through a tilted cloud is than its marginal."""
+    """Return how much narrower a slice through a tilted cloud is than its marginal: √(1 - ρ²)."""
     if cloud.shape[1] == 1 or not (spread(cloud) > 0).all():
         return 1.0
     standard = ((cloud - np.median(cloud, axis=0)) / spread(cloud)).clip(-3, 3)
@@ -92,7 +100,10 @@ def _thinness(cloud: np.ndarray) -> float:
 
 
 def _axis(bulks: np.ndarray, ends: np.ndarray, edges: np.ndarray, resolution: _Resolution) -> Axis:
-    """`bulks` has rows low, high and spacing, and a column for each cloud. `edges` lie just beyond the `ends`."""
+    """Lay out one axis, by integrating the number of cells that each unit of length needs.
+
+    `bulks` has the rows low, high and spacing, and a column for each cloud. `edges` lie just beyond the `ends`.
+    """
     growth, most = resolution.growth, resolution.most
     # The clouds in between are filled in, since the population passes through them too.
     stages = np.linspace(0, bulks.shape[1] - 1, min(4 * bulks.shape[1] - 3, 200))
@@ -125,7 +136,7 @@ def _axis(bulks: np.ndarray, ends: np.ndarray, edges: np.ndarray, resolution: _R
 
 
 def _graded(x: np.ndarray, edges: np.ndarray, step: float, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """These points with more near each edge, and the cells for each unit of length that the edges ask for there."""
+    """Return these points with more near each edge, and the cells for each unit of length that the edges ask for."""
     for edge in edges:
         x = np.union1d(x, edge + np.geomspace(x[0] - edge, x[-1] - edge, 3000)[1:-1])
     distance = np.abs(x - edges[:, None])

@@ -1,4 +1,4 @@
-"""Mixtures of normal laws, fitted by expectation–maximisation, with as many parts as the rows support."""
+"""Mixtures of normal distributions, fitted by expectation–maximisation, with as many parts as the rows support."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class Mixture(NamedTuple):
 
 
 def fitted_mixture(rows: np.ndarray, counts: np.ndarray, most: int) -> Mixture:
-    """Parts are split while Schwarz's criterion gains. Each row stands for its count of independent particles."""
+    """Split parts while Schwarz's criterion gains. Each row stands for its count of independent particles."""
     monomials, price = _monomials(rows), np.log(counts.sum()) / 2
     best, score = _improved(_from_moments((counts @ monomials)[None], rows.shape[1]), monomials, counts)
     mixture, failures = best, 0
@@ -38,13 +38,13 @@ def fitted_mixture(rows: np.ndarray, counts: np.ndarray, most: int) -> Mixture:
 
 
 def _monomials(rows: np.ndarray) -> np.ndarray:
-    """Up to degree 2. The log densities are linear in them, and the moments are their sums."""
+    """Return each row's monomials up to degree 2. Log densities are linear in them, and moments are their sums."""
     left, right = np.triu_indices(rows.shape[1])
     return np.column_stack([np.ones(len(rows)), rows, rows[:, left] * rows[:, right]])
 
 
 def _responsibilities(mixture: Mixture, monomials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each part's share of each row (parts, rows), and the log density."""
+    """Take the expectation step: return each part's share of each row (parts, rows), and the log density."""
     precisions, (left, right) = np.linalg.inv(mixture.covariances), np.triu_indices(mixture.means.shape[1])
     linear = np.einsum("kij,kj->ki", precisions, mixture.means)
     volumes = np.linalg.slogdet(2 * np.pi * mixture.covariances)[1]
@@ -57,7 +57,7 @@ def _responsibilities(mixture: Mixture, monomials: np.ndarray) -> tuple[np.ndarr
 
 
 def _from_moments(sums: np.ndarray, dimension: int) -> Mixture:
-    """A part with too few particles for a covariance is dropped."""
+    """Take the maximisation step, from each part's sums of monomials. One too small for a covariance is dropped."""
     sums = sums[(sums[:, 0] > 2 * (dimension + 1)) | (sums[:, 0] == sums[:, 0].max())]
     moments, (left, right) = sums / sums[:, :1], np.triu_indices(dimension)
     means, squares = moments[:, 1 : 1 + dimension], np.empty((len(sums), dimension, dimension))
@@ -67,7 +67,7 @@ def _from_moments(sums: np.ndarray, dimension: int) -> Mixture:
 
 
 def _improved(mixture: Mixture, monomials: np.ndarray, counts: np.ndarray) -> tuple[Mixture, float]:
-    """And its log likelihood. Two parts that have only just been split gain little at first."""
+    """Iterate, and return the mixture with its log likelihood. Parts that were just split gain little at first."""
     value = -np.inf
     for step in range(_STEPS * (5 if mixture.means.shape[1] == 1 else 1)):
         shares, logarithms = _responsibilities(mixture, monomials)
@@ -79,8 +79,8 @@ def _improved(mixture: Mixture, monomials: np.ndarray, counts: np.ndarray) -> tu
 
 
 def _split(mixture: Mixture, most: int) -> Mixture:
-    """The larger half of the parts, each cut across its longest axis. Unequal widths let them tell tails apart."""
-    shares, means, covariances = (each[np.argsort(-mixture.shares)] for each in mixture)
+    """Cut the larger half of the parts across their longest axes. Unequal widths let the halves tell tails apart."""
+    shares, means, covariances = (field[np.argsort(-mixture.shares)] for field in mixture)
     count = min(-(-len(shares) // 2), most - len(shares))
     variances, axes = np.linalg.eigh(covariances[:count])
     shifts = _SPLIT * np.sqrt(variances[:, -1:]) * axes[:, :, -1]

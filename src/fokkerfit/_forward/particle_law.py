@@ -1,4 +1,4 @@
-"""A law held as particles: the latest snapshot, run forward by the fitted equation."""
+"""A distribution held as particles: the latest snapshot, run forward by the fitted equation."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -37,6 +37,7 @@ class ParticleLaw(Law):
 
     @staticmethod
     def of(times: np.ndarray, clouds: Sequence[np.ndarray], initial: InitialLaw | None, seed: int) -> "ParticleLaw":
+        """Keep as many of each snapshot's rows as a saved fit can afford."""
         most = int(np.clip(_SAVED_NUMBERS // (len(clouds) * clouds[0].shape[1]), *_SAVED_ROWS))
         rng = np.random.default_rng(seed)
         kept = [rng.permutation(thinned(cloud, most)) for cloud in clouds]
@@ -63,7 +64,7 @@ class ParticleLaw(Law):
     def sizes(
         self, equation: Equation, coefficients: np.ndarray, times: np.ndarray, errors: np.ndarray | None
     ) -> np.ndarray:
-        """The error is the spread over draws of the coefficients, each with particles of its own."""
+        """The standard error is the spread over draws of the coefficients, each with particles of its own."""
         rng, first = np.random.default_rng(self.seed), self._at(equation, coefficients, self.earliest).source
         self._at(equation, coefficients, float(times[0]))  # refuses a time before the first
 
@@ -73,7 +74,7 @@ class ParticleLaw(Law):
         if errors is None:
             return np.array([logarithms(coefficients, _SIZE_PARTICLES), np.nan * times])
         draws = [
-            logarithms(each, _SIZE_PARTICLES // 2) for each in equation.drawn(coefficients, errors, _SIZE_DRAWS, rng)
+            logarithms(drawn, _SIZE_PARTICLES // 2) for drawn in equation.drawn(coefficients, errors, _SIZE_DRAWS, rng)
         ]
         return np.array([logarithms(coefficients, _SIZE_PARTICLES), np.std(draws, axis=0, ddof=1)])
 
@@ -92,7 +93,7 @@ class ParticleLaw(Law):
 
 
 class ParticleDensity:
-    """The law at one time. Samples are simulated anew; sums and marginals share one seeded cloud."""
+    """The distribution at one time. Samples are simulated anew; sums and marginals share one seeded cloud."""
 
     def __init__(
         self, equation: Equation, coefficients: np.ndarray, source: InitialLaw, begin: float, time: float, seed: int
@@ -106,7 +107,7 @@ class ParticleDensity:
         return self._time > self._begin + _SAME_TIME
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """At a snapshot's own time these are its rows, repeated if more are asked for."""
+        """Draw particles. At a snapshot's own time these are its rows, repeated if more are asked for."""
         equation, coefficients = self._equation, self._coefficients
         if not self._moves:
             return as_particles(equation, coefficients, self.source.draw(count, rng), rng)
@@ -135,7 +136,7 @@ class ParticleDensity:
 
 
 def smooth_density(rows: np.ndarray, points: np.ndarray, independent: int, bounds: Bounds) -> np.ndarray:
-    """The density at the points, of rows that count for so many `independent` ones."""
+    """Estimate the density at the points, from rows that count for so many `independent` ones."""
     if (dimension := rows.shape[1]) <= 2:
         return kernel_density(rows, points, independent, bounds)
     has_walls, fewest = np.isfinite(bounds.places).any(), ROWS_FOR_AN_AXIS * dimension
@@ -151,7 +152,7 @@ def smooth_density(rows: np.ndarray, points: np.ndarray, independent: int, bound
 
 
 def kernel_density(rows: np.ndarray, points: np.ndarray, independent: int, bounds: Bounds | None = None) -> np.ndarray:
-    """A Gaussian kernel estimate in one or two dimensions. What it puts past a wall is folded back."""
+    """Return a Gaussian kernel estimate in one or two dimensions. What it puts past a wall is folded back."""
     if bounds is None or not np.isfinite(bounds.places).any():
         return _smoothed(rows, points, independent)
     free, points = rows[~bounds.is_stuck(rows).any(axis=1)], bounds.wrapped(points)
@@ -167,13 +168,13 @@ def kernel_density(rows: np.ndarray, points: np.ndarray, independent: int, bound
 
 
 def _smoothed(rows: np.ndarray, points: np.ndarray, independent: int) -> np.ndarray:
-    """On a grid that stretches out to the furthest row."""
+    """Return a binned kernel estimate, on a grid that stretches out to the furthest row."""
     from scipy.ndimage import gaussian_filter, map_coordinates  # slow to import, and most fits never need it
 
     dimension = rows.shape[1]
     centre, width = np.median(rows, axis=0), np.maximum(spread(rows), 1e-6)
     # In these coordinates the bulk is all but undistorted, and the kernel widens along heavy tails.
-    warped, asked = (4 * np.arcsinh((each - centre) / (4 * width)) for each in (rows, points))
+    warped, asked = (4 * np.arcsinh((x - centre) / (4 * width)) for x in (rows, points))
     bandwidth = _BANDWIDTH * independent ** (-1 / (dimension + 4))
     low, high = warped.min(axis=0) - 6 * bandwidth, warped.max(axis=0) + 6 * bandwidth
     bins = np.minimum(np.ceil((high - low) / bandwidth * (16 if dimension == 1 else 6)), 8192 // dimension**3)

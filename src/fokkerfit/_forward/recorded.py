@@ -1,4 +1,4 @@
-"""A law as the instrument would record it."""
+"""A distribution as the instrument would record it."""
 
 from functools import cached_property
 
@@ -20,13 +20,13 @@ _SMOOTHED_ROWS = 50_000
 
 
 class RecordedDensity:
-    """At one scaled time. Rounded values have the density of their histogram, and a pile at a limit has none."""
+    """The record at one scaled time. Rounded values have their histogram's density, and a pile at a limit has none."""
 
     def __init__(self, equation: Equation, coefficients: np.ndarray, true: Density, s: float) -> None:
         self._equation, self._coefficients, self._true, self._s = equation, coefficients, true, s
 
     def rows(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """In the user's units, in which rounded values are exact."""
+        """Draw rows in the user's units, in which rounded values are exact."""
         equation = self._equation
         return recorded_sample(equation, self._coefficients, lambda n: self._true.sample(n, rng), self._s, count, rng)
 
@@ -42,9 +42,9 @@ class RecordedDensity:
         for axis in axes:
             ends, (low, high) = limits.cells(axis, values[:, axis]), limits.saturation[:, axis]
             if lattice := limits.lattices[axis]:
-                own = lattice.index(x[:, axis]).round()
-                inside &= (own == lattice.index(values[:, axis]).round()) & (ends[0] < ends[1])
-                widths *= (lattice.at(own + 0.5) - lattice.at(own - 0.5)) / scaling.scale[axis]
+                index = lattice.index(x[:, axis]).round()
+                inside &= (index == lattice.index(values[:, axis]).round()) & (ends[0] < ends[1])
+                widths *= (lattice.at(index + 0.5) - lattice.at(index - 0.5)) / scaling.scale[axis]
             else:
                 inside &= (low < x[:, axis]) & (x[:, axis] < high) & limits.keeps(x)[:, axis]
         if isinstance(blurred, GridDensity):
@@ -61,7 +61,7 @@ class RecordedDensity:
 
     @cached_property
     def _blurred(self) -> GridDensity | np.ndarray:
-        """After the steps and before the limits: on a mesh, or as particles."""
+        """The distribution after the steps and before the limits: on a mesh, or as particles."""
         equation, true, rng = self._equation, self._true, np.random.default_rng(0)
         is_grid = isinstance(true, GridDensity)
         states = true.sample(_LAYOUT_ROWS if is_grid else _SMOOTHED_ROWS, rng)

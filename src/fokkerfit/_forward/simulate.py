@@ -19,6 +19,7 @@ from .._model.equation import Equation
 from .._model.initial import InitialLaw, initial_law, split_initial
 from .._model.measurement.apply import recorded_rows, stages_after, true_times, with_effects_drawn
 from .._model.measurement.build import measurement_of
+from .._model.measurement.outliers import Outliers
 from .._model.model import Model
 from .._model.population.sizes import ROWS
 from .._model.scaling import Scaling
@@ -43,7 +44,7 @@ class Setup(NamedTuple):
 
 
 def set_up(model: Model, initial: Any, times: Sequence[float] | np.ndarray | float) -> Setup:
-    """The initial law holds at the start of the model's span, or at time 0 where the model has none."""
+    """Check what a run is given. The initial distribution holds at the start of the model's span, or else at time 0."""
     if not isinstance(model, Model):
         raise InputError("The first argument must be a Model, such as `fit.model`.")
     model, initial = _with_hidden_laws(model, initial)
@@ -69,17 +70,19 @@ def set_up(model: Model, initial: Any, times: Sequence[float] | np.ndarray | flo
 
 
 def _with_hidden_laws(model: Model, initial: Any) -> tuple[Model, Any]:
-    """The model with all that is stated of its hidden coordinates, and the law of the measured ones."""
-    (seen, laws), (own_seen, own_laws) = (split_initial(each, model.hidden) for each in (initial, model.initial))
+    """Move what `initial` says of hidden coordinates into the model. Return that, and the rest of `initial`."""
+    seen, laws = split_initial(initial, model.hidden)
+    model_seen, model_laws = split_initial(model.initial, model.hidden)
     if laws:
         fix = {
             name: value for name, value in model.fix.items() if not re.fullmatch(f"(mean|sd):({'|'.join(laws)})", name)
         }
-        model = replace(model, fix=fix, initial=[law.text(name) for name, law in (own_laws | laws).items()])
-    return model, own_seen if seen is None else seen
+        model = replace(model, fix=fix, initial=[law.text(name) for name, law in (model_laws | laws).items()])
+    return model, model_seen if seen is None else seen
 
 
 def _check_start(setup: Setup, model: Model) -> None:
+    """Refuse a start that lies beyond a wall, or at which a switch has a negative rate."""
     equation, coefficients, law, begin, moments = setup
     if model.sizes is not None and model.sizes != ROWS:
         raise InputError(
@@ -87,23 +90,25 @@ def _check_start(setup: Setup, model: Model) -> None:
         )
     rng, bounds = np.random.default_rng(0), equation.bounds.on(slice(equation.seen))
     rows = bounds.wrapped(law.draw(_PILOTS, rng))
-    if (is_beyond := np.mean(bounds.within(rows) != rows, axis=0) > _MOST_BEYOND).any():
+    is_beyond = np.mean(bounds.within(rows) != rows, axis=0) > _MOST_BEYOND
+    if is_beyond.any():
         raise InputError(
             f"Over {_MOST_BEYOND:.0%} of the initial law lies beyond a wall of "
             f"{equation.columns[np.argmax(is_beyond)]}. Move the one or the other."
         )
-    if equation.population.switches:
+    states = equation.population.states
+    if states and states.switches:
         particles, times = as_particles(equation, coefficients, rows, rng), rng.uniform(begin, moments.max(), _PILOTS)
         is_negative = np.mean(equation.switchings(coefficients, particles, times) < 0, axis=0) > _MOST_BEYOND
         if is_negative.any():
             raise InputError(
-                f"The rate {list(model.rate)[np.argmax(is_negative)]} is negative where the population starts. A "
+                f"The rate {states.switch_names[np.argmax(is_negative)]} is negative where the population starts. A "
                 "rate is 0 or more: correct its formula, or write it as max(..., 0)."
             )
 
 
 def _columns(model: Model, initial: Any) -> tuple[str, ...]:
-    """The model's own columns, or those that its formulas, parameters or initial law imply."""
+    """Return the model's own columns, or those that its formulas, parameters or initial distribution imply."""
     if model.columns:
         return tuple(model.columns)
     texts = [model.drift] if isinstance(model.drift, str) else model.drift if isinstance(model.drift, tuple) else ()
@@ -157,7 +162,7 @@ def simulate(
         end = float(true_times(equation, coefficients, np.array([time]))[0])
         return survivors(sample_after(equation, coefficients, law.draw, (begin, end), count, rng), time)
 
-    if model.outliers:  # their range follows from where the other rows are
+    if equation.measurement.step(Outliers):  # their range follows from where the other rows are
         pilots = np.concatenate([stages_after(equation, coefficients, states(t, _PILOTS), t, rng)[-2] for t in moments])
         around = Scaling(np.median(pilots, axis=0), spread(pilots).clip(1e-300), np.float64(0), np.float64(1))
         *steps, _ = equation.measurement.steps
@@ -171,18 +176,15 @@ def simulate(
 
 
 def _in_proportion(setup: Setup, counts: list[int], seed: int) -> list[int]:
-    """Poisson counts that follow what would be recorded of the whole population."""
+    """Draw Poisson counts that follow what would be recorded of the whole population."""
     equation, coefficients, law, begin, moments = setup
     if len(counts) > 1:
         raise InputError("With --sizes rows the counts follow the population's size. Give one, that of the first time.")
     rng, ordered = np.random.default_rng([checked_count(seed, "The seed", 0), 1]), np.sort(moments)
     pool = law.draw(int(np.clip(20 * counts[0], 10 * _PILOTS, 10**6)), rng)
-    sizes = {
-        time: np.exp(size) * len(recorded_rows(equation, coefficients, survivors(cloud, time), time, rng))
-        for time, (cloud, size) in zip(
-            ordered, populations(equation, coefficients, pool, begin, ordered, rng), strict=True
-        )
-    }
+    clouds, sizes = populations(equation, coefficients, pool, begin, ordered, rng), {}
+    for time, (cloud, log_size) in zip(ordered, clouds, strict=True):
+        sizes[time] = np.exp(log_size) * len(recorded_rows(equation, coefficients, survivors(cloud, time), time, rng))
     means = np.array([counts[0] * sizes[time] / max(sizes[ordered[0]], 1e-300) for time in moments])
     return rng.poisson(means.clip(max=MOST_NUMBERS + 1e6)).clip(1).tolist()
 
@@ -195,21 +197,22 @@ def recorded_sample(
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Exactly `count` rows in the user's units, from as many `states(n)` as a window makes necessary."""
-    parts, tried, found = [], 0, 0
-    while found < count:
-        wanted = int(1.05 * (count - found) * tried / max(found, 1)) + 100 if tried else count
-        parts.append(recorded_rows(equation, coefficients, states(size := min(wanted, max(count, 10**6))), s, rng))
-        tried, found = tried + size, found + len(parts[-1])
-        if (found + 10) / tried < _LEAST_KEPT:
+    """Draw exactly `count` rows in the user's units, from as many `states(n)` as a window makes necessary."""
+    parts, tried, kept = [], 0, 0
+    while kept < count:
+        wanted = int(1.05 * (count - kept) * tried / max(kept, 1)) + 100 if tried else count
+        size = min(wanted, max(count, 10**6))
+        parts.append(recorded_rows(equation, coefficients, states(size), s, rng))
+        tried, kept = tried + size, kept + len(parts[-1])
+        if (kept + 10) / tried < _LEAST_KEPT:
             raise InputError(
-                f"At time {equation.scaling.to_t(s):g} the window holds {found} of {tried:,} particles. Widen --window."
+                f"At time {equation.scaling.to_t(s):g} the window holds {kept} of {tried:,} particles. Widen --window."
             )
     return survivors(np.concatenate(parts)[:count], float(equation.scaling.to_t(s)))
 
 
 def survivors(cloud: np.ndarray, time: float) -> np.ndarray:
-    """The cloud, if all of it is still finite."""
+    """Return the cloud if all of it is still finite, and else raise an `InputError`."""
     if not np.isfinite(cloud).all():
         raise InputError(
             f"Particles reach infinity, or a place where the formula has no value, before time {time:g}. "

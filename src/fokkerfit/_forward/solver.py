@@ -32,17 +32,19 @@ Rate = Callable[[np.ndarray], np.ndarray]
 
 
 class _Step(NamedTuple):
+    """One time step of a schedule that may have been stretched."""
+
     length: float
     planned: float  # decides the inverse, which must not jump when the step is stretched a little
 
 
 def default_tolerance(dimension: int) -> float:
-    """The mass that a step's correction may move. The error that is left is of higher order, and far smaller."""
+    """Return the mass that a step's correction may move. The error that is left is of higher order, and far smaller."""
     return 1.5e-3 if dimension == 1 else 2e-3
 
 
 class Solver:
-    """One equation on one mesh, from time `begin` to each of the increasing `times`.
+    """Solves one equation on one mesh, from time `begin` to each of the increasing `times`.
 
     A schedule that was made for slightly other times is stretched to fit. Solvers that share one must share a `length`.
     """
@@ -70,14 +72,15 @@ class Solver:
         return self._generator(time if self.varies else self.begin)
 
     def rate(self, masses: np.ndarray, time: float) -> np.ndarray:
-        """How fast these masses change."""
+        """Return how fast these masses change."""
         return self._at(time).apply(masses[..., None])[..., 0] + self._at(time).shared * masses
 
     def _gain(self, now: float, step: float) -> float:
-        """The logarithm of the factor by which the shared growth multiplies all masses."""
+        """Return the logarithm of the factor by which the shared growth multiplies all masses in a step."""
         return step * (self._at(now).shared + self._at(now + step).shared) / 2
 
     def _fitted(self, schedule: Schedule) -> Iterator[list[_Step]]:
+        """Stretch the schedule's steps, so that they end at this solver's times."""
         for steps, length in zip(schedule, np.diff(self.times, prepend=self.begin).tolist(), strict=True):
             steps = steps or [length] * (length > 1e-12 * self.length)
             stretch = length / sum(steps) if abs(length - sum(steps)) > 1e-9 * self.length else 1.0
@@ -86,7 +89,12 @@ class Solver:
     def _step(
         self, masses: np.ndarray, taken: _Step, before: Rate, after: Rate, implicit: Generator
     ) -> tuple[np.ndarray, ...]:
-        """The first-order prediction and its correction."""
+        """Return a step's first-order prediction p and its correction c, whose sum is the new masses.
+
+        With the rates F₀ `before` the step and F₁ `after` it, and R = (1 - θ h A)⁻¹ for the `implicit` operator A,
+
+            p = m + R h F₀(m),    c = R (h (F₀(m) + F₁(p)) / 2 - (p - m)).
+        """
         step, rung = taken.length, self.length * 2.0 ** ceil(log2(taken.planned / self.length) - 1e-9)
         rate = before(masses)
         first = implicit.relax(_THETA * rung, step * rate)
@@ -100,7 +108,7 @@ class Solver:
         return self._step(masses, step, self._at(now).apply, self._at(now + step.length).apply, self._at(now))
 
     def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Schedule, list[np.ndarray]]:
-        """Choose steps whose corrections move less than `tolerance` of the mass; also gives the masses."""
+        """Choose steps whose corrections move less than `tolerance` of the mass. Return them, and the masses."""
         schedule, results, now, rung, state = [], [], self.begin, self.length / 64, masses[..., None]
         budget, gain = _MOST_STEPS, 0.0
         for time in self.times:
@@ -121,6 +129,7 @@ class Solver:
         return schedule, results
 
     def run(self, masses: np.ndarray, schedule: Schedule) -> list[np.ndarray]:
+        """Return the masses at each time, by the steps of a given schedule."""
         results, now, state, gain = [], self.begin, masses[..., None], 0.0
         for steps in self._fitted(schedule):
             for step in steps:
@@ -137,14 +146,15 @@ class Solver:
         first_slopes: np.ndarray,
         growths: np.ndarray | None = None,
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The masses, and their derivatives: along `directions` of the coefficients, then for each first slope.
+        """Return the masses, and their derivatives: along `directions` of the coefficients, then for each first slope.
 
-        `growths` are rates at the nodes, one for each first slope, whose effect is added to its own.
+        A derivative m' obeys dm'/ds = A m' + A' m, and takes the same steps as the masses. `growths` are rates at the
+        nodes, one for each first slope, whose effect is added to its own.
         """
         count, dtype = directions.shape[1], np.float64 if self._is_cheap else np.float32
         slopes = np.concatenate([np.zeros((*masses.shape, count)), first_slopes], axis=-1)
         slopes = np.where(np.abs(slopes) < 1e-18, 0, slopes).astype(dtype)
-        blocks = {each: np.ascontiguousarray(slopes[..., slice(*each)]) for each in _blocks(slopes, count)}
+        blocks = {item: np.ascontiguousarray(slopes[..., slice(*item)]) for item in _blocks(slopes, count)}
         sensitivity = lru_cache(2)(lambda generator: Sensitivity(generator, directions, dtype))
 
         def forcing(time: float, state: np.ndarray) -> Callable[[Block, np.ndarray], np.ndarray]:
@@ -152,17 +162,19 @@ class Solver:
             effects = sensitivity(generator) if count else None
 
             def rate(block: Block, slopes: np.ndarray) -> np.ndarray:
-                result, own = generator.apply(slopes), max(min(block[1], count) - block[0], 0)
-                if effects and own:
-                    result[..., :own] += effects.apply(state, slice(block[0], block[0] + own))
+                result, forced = generator.apply(slopes), max(min(block[1], count) - block[0], 0)
+                if effects and forced:
+                    result[..., :forced] += effects.apply(state, slice(block[0], block[0] + forced))
                 if growths is not None and block[1] > count:
-                    result[..., own:] += (growths[..., block[0] + own - count : block[1] - count] * state).astype(dtype)
+                    result[..., forced:] += (growths[..., block[0] + forced - count : block[1] - count] * state).astype(
+                        dtype
+                    )
                 return result
 
             return rate
 
         def advance(step: _Step, forcings: list[Callable], implicit: Generator, block: Block) -> None:
-            before, after = (partial(each, block) for each in forcings)
+            before, after = (partial(item, block) for item in forcings)
             blocks[block] = np.add(*self._step(blocks[block], step, before, after, implicit))
 
         results, derivatives, now, state = [], [], self.begin, masses[..., None]
@@ -185,7 +197,7 @@ class Solver:
 
 
 def _blocks(slopes: np.ndarray, forced: int) -> list[Block]:
-    """An even number, of like work, unless there is too little to share. A `forced` column counts twice."""
+    """Share the columns among an even number of like blocks, unless there is little work. `forced` ones count twice."""
     work = np.cumsum(np.append(0, 1 + (np.arange(slopes.shape[-1]) < forced))) * slopes[..., :1].size
     count = 2 * ceil(work[-1] / (2 * _BLOCK[1])) if work[-1] > 2 * _BLOCK[0] else 1
     ends = np.unique(np.searchsorted(work, np.linspace(0, work[-1], count + 1))).tolist()
@@ -193,7 +205,7 @@ def _blocks(slopes: np.ndarray, forced: int) -> list[Block]:
 
 
 def _varies(space: Discretisation, equation: Equation, coefficients: np.ndarray, begin: float, length: float) -> bool:
-    """Whether the terms really change. A function's use of time can only be found by trying it."""
+    """Tell whether the terms really change. A function's use of time can only be found by trying it."""
     if equation.names_time:
         return True
     nodes = space.nodes[np.linspace(0, len(space.nodes) - 1, 512).astype(int)]

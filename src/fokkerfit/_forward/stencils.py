@@ -20,10 +20,12 @@ class Stencils(NamedTuple):
 
 
 def _face_gradient(axis: Axis) -> np.ndarray:
+    """Return the matrix from values at the nodes to their derivative in η at the faces."""
     return stencil_matrix(np.arange(axis.size - 1) + 0.5, axis.size, 4, derivative=1)
 
 
 def stencils(axis: Axis) -> Stencils:
+    """Return the stencils of an axis with its walls. What an absorbing wall takes goes to that wall's own cell."""
     if axis.is_periodic:
         longer, copies = axis.unrolled()
         overlap = (longer.size - axis.size) // 2
@@ -42,6 +44,7 @@ def stencils(axis: Axis) -> Stencils:
 
 
 def _between_reflecting_ends(axis: Axis) -> Stencils:
+    """Return the stencils with no flux through either end."""
     size = axis.size
     # The flux through each face for a flow to the right. The last cell is never upstream of what flows into it.
     rightward = np.zeros((size - 1, size))
@@ -61,7 +64,7 @@ def _between_reflecting_ends(axis: Axis) -> Stencils:
 
 
 def jump_matrix(axis: Axis, alpha: float) -> np.ndarray:
-    """∫ (p(x + y) - p(x)) ν(dy): the trapezoid rule in η, with two zeta corrections for the singularity.
+    """Return the matrix of ∫ (p(x + y) - p(x)) ν(dy): the trapezoid rule in η, with zeta terms for the singularity.
 
     Jumps that leave the axis land in its end cells, which stand for everything beyond.
     """
@@ -77,9 +80,14 @@ def jump_matrix(axis: Axis, alpha: float) -> np.ndarray:
     gradient, bend = _face_gradient(axis), np.diff(np.eye(axis.size), 2, axis=0)
     matrix += zeta(alpha - 1) * gradient.T @ (gradient * axis.face_widths[:, None] ** (1 - alpha))
     matrix -= zeta(alpha - 3) / 12 * bend.T @ (bend * widths[1:-1, None] ** (1 - alpha))
-    return matrix * alpha * gamma((1 + alpha) / 2) / (2 ** (1 - alpha) * np.sqrt(np.pi) * gamma(1 - alpha / 2))
+    return matrix * levy_constant(alpha)
+
+
+def levy_constant(alpha: float) -> float:
+    """Return the C for which jumps at the rate ν(dy) = C |y|^(-1-α) dy have the characteristic exponent -|k|^α."""
+    return alpha * gamma((1 + alpha) / 2) / (2 ** (1 - alpha) * np.sqrt(np.pi) * gamma(1 - alpha / 2))
 
 
 def jump_matrix_slope(axis: Axis, alpha: float) -> np.ndarray:
-    """The derivative of `jump_matrix` in α."""
+    """Return the derivative of `jump_matrix` in α."""
     return (jump_matrix(axis, alpha + 1e-4) - jump_matrix(axis, alpha - 1e-4)) / 2e-4

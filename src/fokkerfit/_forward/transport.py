@@ -11,7 +11,7 @@ _LEVELS = 200_000
 
 
 def partners(first: np.ndarray, second: np.ndarray, cost: Any = "sqeuclidean") -> np.ndarray:
-    """For each row of the one, the place of its partner among as many of the other."""
+    """Return, for each row of the first cloud, the index of its partner among as many rows of the second."""
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
 
@@ -21,12 +21,12 @@ def partners(first: np.ndarray, second: np.ndarray, cost: Any = "sqeuclidean") -
 
 
 def evenly(cloud: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """So many rows, each used as equally often as the count allows."""
+    """Draw so many rows, each used as equally often as the count allows."""
     return cloud[np.resize(rng.permutation(len(cloud)), count)]
 
 
 def matched(first: np.ndarray, second: np.ndarray, rng: np.random.Generator, cost: Any) -> list[np.ndarray]:
-    """Pairs of rows under the optimal plan: by rank in 1D, and between even resamples above."""
+    """Return pairs of rows under the optimal plan: by rank in 1D, and between even resamples above."""
     if first.shape[1] == 1:
         levels = (np.arange(_LEVELS) + 0.5) / _LEVELS
         return [np.sort(cloud, axis=0)[(levels * len(cloud)).astype(int)] for cloud in (first, second)]

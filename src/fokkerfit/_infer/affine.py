@@ -1,4 +1,4 @@
-"""Many axes that a linear drift couples, under constant Brownian noise. Each row then moves to a known normal law.
+"""Many axes that a linear drift couples, under constant Brownian noise, so that each row's future is normal.
 
 A point has a last coordinate of 1 here, so that one matrix holds the whole drift.
 """
@@ -19,7 +19,7 @@ _ROWS_FOR_AN_AXIS = 5
 
 
 def is_affine(equation: Equation) -> bool:
-    """Up to 2D, with independent axes or under a prior, the general routes serve as well."""
+    """Tell whether the closed forms hold and pay. They do not up to 2D, with independent axes or under a prior."""
     drift, dimension = equation.drift, equation.dimension
     if dimension <= 2 or drift.prior or equation.depends_on_time:
         return False
@@ -35,7 +35,7 @@ def is_affine(equation: Equation) -> bool:
 
 @jax.jit
 def matrices(equation: Equation, coefficients: Array) -> Array:
-    """The drift's, and σσᵀ."""
+    """Return the drift's matrix A, and S = σσᵀ."""
     origin = jnp.zeros(equation.dimension)
     slope, sigma = (
         jax.jacfwd(equation.velocity, 1)(coefficients, origin, 0.0),
@@ -46,7 +46,10 @@ def matrices(equation: Equation, coefficients: Array) -> Array:
 
 
 def transition(drift: Array, noise: Array, length: Scalar) -> tuple[Array, Array]:
-    """The matrix that takes a row to its mean after this time, and the covariance around that."""
+    """Return F = exp(A t), which takes a row to its mean after the time t, and the covariance C around that.
+
+    Both come from a short step by doubling: F ← F F, and C ← F C Fᵀ + C.
+    """
     step, unit = length / 2**_DOUBLINGS, np.eye(len(drift))
     half = unit + step / 2 * drift
     flow, covariance = unit + step * drift @ half, step * half @ noise @ half.T
@@ -56,19 +59,23 @@ def transition(drift: Array, noise: Array, length: Scalar) -> tuple[Array, Array
 
 
 def suits_covariances(problem: Problem) -> bool:
+    """Tell whether the drift is affine, and the snapshots have enough rows for their covariances."""
     counts = [*map(len, problem.data.typical)]
     has_rows = len(counts) > 1 and min(counts) >= _ROWS_FOR_AN_AXIS * problem.dimension
     return has_rows and problem.free_count > 0 and is_affine(problem.equation)
 
 
 def affine_start(coordinates: Coordinates, parts: list[tuple[Problem, np.ndarray, Coordinates]]) -> np.ndarray:
-    """The equation that best carries each snapshot's mean and covariance to the next.
+    """Return the coefficients that best carry each snapshot's mean and covariance to the next.
 
     Each condition comes with the places of the coordinates that move it, and what they do to its coefficients.
     """
     from scipy.optimize import minimize  # slow to import
 
-    terms = [(part.equation, used, own.origin, sparse.csr_array(own.basis), _gaps(part)) for part, used, own in parts]
+    terms = [
+        (part.equation, used, of_part.origin, sparse.csr_array(of_part.basis), _gaps(part))
+        for part, used, of_part in parts
+    ]
 
     def loss(position: np.ndarray) -> tuple[float, np.ndarray]:
         total, slopes = 0.0, np.zeros(len(position))
@@ -83,7 +90,7 @@ def affine_start(coordinates: Coordinates, parts: list[tuple[Problem, np.ndarray
 
 
 def _gaps(problem: Problem) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """What is known of each, and its weight."""
+    """Return the lengths of the gaps between snapshots with the moments at their two ends, and each gap's weight."""
     clouds = problem.data.typical
     means = np.array([np.append(cloud.mean(axis=0), 1) for cloud in clouds])
     covariances = np.array([np.pad(np.cov(cloud.T), (0, 1)) for cloud in clouds])
@@ -94,7 +101,7 @@ def _gaps(problem: Problem) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
 
 
 def _misfit_of(equation: Equation, coefficients: Array, gaps: tuple[Array, ...], weights: Array) -> Array:
-    """In units of a log likelihood, were the clouds normal."""
+    """Return the misfit of the predicted means and covariances: a negative log likelihood, were the clouds normal."""
     drift, variance = matrices(equation, coefficients)
 
     def one(length: Array, mean: Array, later_mean: Array, covariance: Array, later: Array, whitener: Array) -> Array:

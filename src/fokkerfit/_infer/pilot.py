@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .._forward.branching import populations
 from .._forward.edges import edges_around
+from .._forward.meshing import without_piles
 from .._forward.particles import as_particles
 from .._model.clouds import spread, thinned
 from .problem import Problem
@@ -22,7 +23,7 @@ _BACKWARD_STEPS = 8
 
 
 def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
-    """Rows that look like the law at time 0: the known law, or the first snapshot carried back along its mean drift."""
+    """Return rows like the population at time 0: its known start, or the first snapshot moved back by its drift."""
     if problem.initial is not None:
         rng = problem.rng(_STREAM)
         return as_particles(problem.equation, start, problem.initial.draw(4000, rng), rng)[:, : problem.dimension]
@@ -38,10 +39,9 @@ def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
 
 
 def travels_far(problem: Problem) -> bool:
-    """Whether the cloud moves by more of its own widths than a mesh can follow at a fair price."""
-    bounds, clouds = problem.equation.bounds, problem.data.typical
-    if bounds.of_kind("absorb").any():
-        clouds = [bounds.loosened(cloud, pooled) for pooled in [np.concatenate(clouds)] for cloud in clouds]
+    """Tell whether the cloud moves by more of its own widths than a mesh can follow at a fair price."""
+    bounds = problem.equation.bounds
+    clouds = without_piles(problem.data.typical, bounds)
     widths = np.array([spread(cloud) for cloud in clouds]).clip(1e-9)
     is_open = ~bounds.of_kind("periodic")[0] & (np.arange(problem.dimension) < problem.equation.seen)
     moves = np.diff([np.median(cloud, axis=0) for cloud in clouds], axis=0) * is_open
@@ -50,7 +50,7 @@ def travels_far(problem: Problem) -> bool:
 
 
 def edges_of(problem: Problem, coefficients: np.ndarray, pilots: Sequence[np.ndarray] = ()) -> np.ndarray:
-    """Where the noise vanishes around the data, whatever the values of the unknowns: (2, d)."""
+    """Return where the noise vanishes around the data, whatever the values of the unknowns: (2, d)."""
     equation, names = problem.equation, problem.parameter_map.names
     is_free = np.isin(names, list(set(equation.unknowns) & set(problem.free_names)))
     nudge = is_free * 0.1 * np.sin(1 + np.arange(len(names))) @ problem.parameter_map.levels
@@ -59,12 +59,13 @@ def edges_of(problem: Problem, coefficients: np.ndarray, pilots: Sequence[np.nda
 
 
 def shrunk(cloud: np.ndarray, factor: float) -> np.ndarray:
+    """Scale a cloud about its median."""
     centre = np.median(cloud, axis=0)
     return centre + factor * (cloud - centre)
 
 
 def pilot_run(problem: Problem, start: np.ndarray, between: bool) -> list[tuple[float, np.ndarray]]:
-    """Times and clouds in order: the snapshots, a guess before them, and pilot particles after and `between` them."""
+    """Return times and clouds in order: the snapshots, a guess before them, and pilots after and `between` them."""
     known = list(zip(problem.data.times, problem.data.typical, strict=True))
     if problem.data.times[0]:
         first = cloud_at_start(problem, start)
@@ -84,8 +85,8 @@ def pilot_run(problem: Problem, start: np.ndarray, between: bool) -> list[tuple[
             continue
         for time, (moved, _) in zip(stops, clouds, strict=True):
             moved = moved[np.isfinite(moved).all(axis=1), : problem.dimension]
-            if len(moved) > _FEWEST_KEPT * _PILOTS and (
-                is_last or (spread(moved) > _NARROWEST * spread(cloud)).all() and spread(moved).max() < _WIDEST
-            ):
+            if len(moved) <= _FEWEST_KEPT * _PILOTS:
+                continue
+            if is_last or (spread(moved) > _NARROWEST * spread(cloud)).all() and spread(moved).max() < _WIDEST:
                 route.append((time, moved))
     return route

@@ -33,7 +33,10 @@ _PULL = 0.02  # the precision of a prior around the guess, which holds whatever 
 
 @dataclass(frozen=True)
 class WeakForm:
-    """Each interval's residuals are weighed by their own size, so that one too long for the rule does little harm."""
+    """The equations E φ(later) - E φ(earlier) = ∫ E Lφ ds, for each bump φ and each interval between snapshots.
+
+    Each interval's residuals are weighed by their own size, so that one too long for the rule does little harm.
+    """
 
     equation: Equation
     times: np.ndarray
@@ -47,6 +50,7 @@ class WeakForm:
 
     @staticmethod
     def of(problem: Problem, guess: np.ndarray, rng: np.random.Generator) -> "WeakForm":
+        """Place random bumps on the data, and tabulate what each row adds to their means and rates."""
         equation, dimension, bounds = problem.equation, problem.dimension, problem.equation.bounds
         clouds, times = list(problem.data.typical), problem.data.times
         if problem.initial is not None:
@@ -67,24 +71,27 @@ class WeakForm:
             offsets *= sharpness[:, None]
             return offsets, np.exp(-np.einsum("bni,bni->bn", offsets, offsets) / 2)
 
-        rows = [_stratified(cloud, 512 if dimension == 1 or dimension > 5 else 1024) for cloud in clouds]
+        most = 512 if dimension == 1 or dimension > 5 else 1024
+        rows = [stratified(cloud, most) if len(cloud) > most else cloud for cloud in clouds]
         alpha = float(equation.alpha(guess)) if equation.has_jumps else None
-        designs = in_threads(lambda each: _design(*bumps(each), sharpness, alpha), rows)
+        designs = in_threads(lambda array: _design(*bumps(array), sharpness, alpha), rows)
         values = in_threads(lambda cloud: bumps(cloud)[1], clouds)
-        deviations = np.array([each.std(axis=1) for each in values])
+        deviations = np.array([array.std(axis=1) for array in values])
         weights = 1 / (deviations[1:] + deviations[:-1] + _LEAST_DEVIATION)
-        changes = np.diff([each.mean(axis=1) for each in values], axis=0)
+        changes = np.diff([array.mean(axis=1) for array in values], axis=0)
         form = WeakForm(equation, times, rows, designs, weights, changes, 1 / min(1500, *map(len, clouds)))
-        if equation.unknowns or not (basis := coordinates_around(problem, guess).basis).size:
+        if equation.unknowns:
             return form
-        return replace(form, steady=(basis, form.rate_slopes(guess, basis)))
+        basis = coordinates_around(problem, guess).basis
+        return replace(form, steady=(basis, form.rate_slopes(guess, basis))) if basis.size else form
 
     def rates(self, coefficients: np.ndarray) -> np.ndarray:
-        """The mean of Lφ for each snapshot and bump."""
+        """Return the mean of Lφ for each snapshot and bump."""
         terms = packed_terms(self.equation, coefficients, *self._places)
         return self._summed(slice(0, len(terms)), terms[..., None])[..., 0]
 
     def rate_slopes(self, coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """Return the derivatives of the `rates` along the columns of `basis`."""
         if self.steady and np.array_equal(basis, self.steady[0]):
             return self.steady[1]
         parts = packed_slopes(self.equation, coefficients, basis, *self._places)
@@ -95,23 +102,23 @@ class WeakForm:
         return np.concatenate(self.rows), np.repeat(self.times, [*map(len, self.rows)])
 
     def _summed(self, rows: slice, terms: np.ndarray) -> np.ndarray:
-        """What columns of terms at some of all snapshots' rows add to the rates."""
+        """Return what columns of terms, at a slice of all snapshots' rows, add to the rates."""
         sums, first = np.zeros((len(self.times), self.changes.shape[1], terms.shape[2])), 0
         for total, design in zip(sums, self.designs, strict=True):
             begin, end = max(rows.start, first), min(rows.stop, first + design.shape[1])
             if begin < end:
-                own = terms[begin - rows.start : end - rows.start, : design.shape[2]].reshape(-1, terms.shape[2])
-                total += design[:, begin - first : end - first].reshape(len(design), -1) @ own.astype(design.dtype)
+                block = terms[begin - rows.start : end - rows.start, : design.shape[2]].reshape(-1, terms.shape[2])
+                total += design[:, begin - first : end - first].reshape(len(design), -1) @ block.astype(design.dtype)
             first += design.shape[1]
         return sums
 
     def rough(self) -> "WeakForm":
-        """On fewer rows, which is enough to tell basins apart."""
+        """Return the form on fewer rows, which is enough to tell basins apart."""
         every = [max(len(rows) // _ROUGH_ROWS, 1) for rows in self.rows]
-        rows = [own[each // 2 :: each] for own, each in zip(self.rows, every, strict=True)]
+        rows = [whole[stride // 2 :: stride] for whole, stride in zip(self.rows, every, strict=True)]
         designs = [
-            narrowed(own[:, each // 2 :: each] * each, np.float32)
-            for own, each in zip(self.designs, every, strict=True)
+            narrowed(whole[:, stride // 2 :: stride] * stride, np.float32)
+            for whole, stride in zip(self.designs, every, strict=True)
         ]
         return replace(self, rows=rows, designs=designs, steady=None)
 
@@ -119,18 +126,18 @@ class WeakForm:
         return loss > best + self.changes.size * np.log(_FAR_WORSE) / 2
 
     def solve(self, problem: Problem, guess: np.ndarray) -> tuple[float, np.ndarray]:
-        """The loss under the plain trapezoid rule, and coefficients."""
+        """Return the least loss under the plain trapezoid rule, and its coefficients."""
         return self._minimise(problem, guess, np.full(len(self.changes), 0.5))
 
-    def polish(self, problem: Problem, found: np.ndarray) -> np.ndarray:
-        """The trapezoid rule overrates a transient that dies within an interval: integrate it as an exponential."""
+    def polish(self, problem: Problem, coefficients: np.ndarray) -> np.ndarray:
+        """Solve again with transients integrated as exponentials, since the trapezoid rule overrates quick ones."""
         for _ in range(2):
-            sizes = np.linalg.norm(self.rates(found), axis=1) + 1e-9
+            sizes = np.linalg.norm(self.rates(coefficients), axis=1) + 1e-9
             decay = 1.5 * np.log(sizes[:-1] / sizes[1:]).clip(1e-3)
             if not decay.max() > 1:
                 break
-            found = self._minimise(problem, found, 1 / decay - 1 / np.expm1(decay))[1]
-        return found
+            coefficients = self._minimise(problem, coefficients, 1 / decay - 1 / np.expm1(decay))[1]
+        return coefficients
 
     def regression(self, coordinates: Coordinates) -> "_Regression":
         return _Regression(self, coordinates, np.full(len(self.changes), 0.5))
@@ -143,7 +150,7 @@ class WeakForm:
 
 
 def regressed(objective: Objective, coordinates: Coordinates) -> tuple[float, np.ndarray]:
-    """The least loss, and its coefficients."""
+    """Return the least loss, and its coefficients."""
     limits = coordinates.constraints
     limits = limits._replace(precision=np.where(limits.group < 0, _PULL, limits.precision))
     best = minimise(objective, coordinates.start, limits, steps=20, tolerance=0.3, learn_strengths=0, damping=1e-2)
@@ -158,6 +165,8 @@ class _Residuals(Evaluation):
 
 @dataclass(frozen=True)
 class _Regression:
+    """The loss Σ (bumps / 2) log(variance) over the intervals, whose variances are thereby profiled out."""
+
     form: WeakForm
     coordinates: Coordinates
     early: np.ndarray  # the weight of each interval's first end
@@ -181,7 +190,7 @@ class _Regression:
 
 
 def _clear_of_walls(bounds: Bounds, centres: np.ndarray, sharpness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bumps that have died out at every wall, and before they meet themselves around a period."""
+    """Move and narrow the bumps, so that they die out at every wall, and within half of a period."""
     (low, high), is_periodic = bounds.places, bounds.of_kind("periodic")[0]
     margin = np.where(is_periodic, 0, np.minimum(_NEAREST_BUMP, (high - low) / 4))
     centres = centres.clip(low + margin, high - margin)
@@ -189,16 +198,15 @@ def _clear_of_walls(bounds: Bounds, centres: np.ndarray, sharpness: np.ndarray) 
     return centres, np.where(sharpness > 0, np.maximum(sharpness, _DIED_OUT / room), 0)
 
 
-def _stratified(cloud: np.ndarray, count: int) -> np.ndarray:
-    if len(cloud) <= count:
-        return cloud
+def stratified(cloud: np.ndarray, count: int) -> np.ndarray:
+    """Return the rows at evenly spaced quantiles of the first column."""
     return cloud[np.argsort(cloud[:, 0])[((np.arange(count) + 0.5) / count * len(cloud)).astype(int)]]
 
 
 def _design(offsets: np.ndarray, values: np.ndarray, sharpness: np.ndarray, alpha: float | None) -> np.ndarray:
-    """What each of the packed terms, at each row, adds to the mean of Lφ: (bumps, rows, terms).
+    """Return what each of the packed terms, at each row, adds to the mean of Lφ: (bumps, rows, terms).
 
-    It stops after the last term that can add anything.
+    Lφ = a·∇φ + S:∇∇φ / 2 + the jumps' part. The array stops after the last term that can add anything.
     """
     bumps, rows, dimension = offsets.shape
     slope = -offsets * sharpness[:, None]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._forward.edges import Unfolding
-from ..._forward.mesh import Mesh, outer, tensor_points
+from ..._forward.mesh import Mesh, node_points, outer
 from ..._model.clouds import peak_width, spread
 from ..._model.population.walls import Bounds
 from ..optimiser import Constraints
@@ -49,7 +49,7 @@ class FirstDensity:
 
         `carried(coefficients, nodes)` gives the places at which the family is taken, if those depend on the equation.
         """
-        self.cloud, self.carried, self.weakest = cloud, carried, _WEAKEST_BLURRED * is_blurred
+        self.cloud, self.carried, self.weakest = cloud, carried, _WEAKEST_BLURRED if is_blurred else 0.0
         self.bounds, is_stuck = _seamed(bounds, cloud), bounds.is_stuck(cloud)
         is_below = cloud - bounds.places[0] < bounds.places[1] - cloud
         # Each wall's pile has a weight of its own, where there may be one.
@@ -58,6 +58,7 @@ class FirstDensity:
         self.piles = [(side, axis, max(piles[side, axis], 1e-3)) for side, axis in np.argwhere((piles > 0) | may_hide)]
         cloud = self.bounds.wrapped(bounds.loosened(cloud, cloud))
         self.unfolding = Unfolding.of(cloud, edges)
+        # The family's range is that of the rows in standard units, with a margin.
         plain_cloud, cloud = cloud, self.unfolding.inside(cloud)
         self.centre, self.width = np.median(cloud, axis=0), spread(cloud).clip(1e-3)
         standard = (cloud - self.centre) / self.width
@@ -65,6 +66,7 @@ class FirstDensity:
         # A snapshot with more `rows` than the cloud reaches further, as a normal law would, and sees that decay.
         margin = _MARGIN + np.ptp(np.sqrt(2 * np.log([_USUAL_ROWS, max(rows, _USUAL_ROWS)])))
         self.low, self.high = np.minimum(low - margin, -_LEAST_RANGE), np.maximum(high + margin, _LEAST_RANGE)
+        # Each row of `waves` has a cosine's order on each axis. There are enough of them for the sharpest peak.
         dimension = cloud.shape[1]
         extent = np.arcsinh(self.high / 2) - np.arcsinh(self.low / 2)
         detail = extent * self.width / peak_width(cloud).clip(1e-4)
@@ -77,6 +79,7 @@ class FirstDensity:
             most = int(np.clip(_JOINT_WAVES[0] * detail.max(), *_JOINT_WAVES[1:]))
             waves.append(np.array([(i, j) for i in range(1, most) for j in range(1, most) if i * i + j * j <= most**2]))
         self.waves = np.concatenate(waves)
+        # The weights are those of the plain terms, the bends, the piles, and the cosines in groups of one strength.
         self.seen = [(side, axis, seen[side, axis]) for side, axis in np.argwhere(np.isfinite(seen))]
         self.plain_width, hidden = spread(plain_cloud).clip(1e-3), np.tile(_HIDDEN_PRECISION, len(self.seen))
         hidden = np.append(hidden, [_PILE_PRECISION] * len(self.piles))
@@ -94,13 +97,13 @@ class FirstDensity:
         self.start[: 2 * dimension] = [-0.5] * dimension + [-0.2] * dimension
 
     def on(self, mesh: Mesh, coefficients: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The logarithms of the masses are `offset + basis @ weights`, but for a constant."""
-        own = tensor_points([axis.nodes for axis in mesh])
-        places = self.carried(coefficients, own) if self.carried and coefficients is not None else own
+        """Return `offset` and `basis`, such that the log masses are `offset + basis @ weights`, but for a constant."""
+        points = node_points(mesh)
+        places = self.carried(coefficients, points) if self.carried and coefficients is not None else points
         nodes, stretch = self.unfolding.at(self.bounds.wrapped(places))
-        widths, is_stuck, is_piled = [axis.widths for axis in mesh], self.bounds.is_stuck(own), []
+        widths, is_stuck, is_piled = [axis.widths for axis in mesh], self.bounds.is_stuck(points), []
         for side, axis, share in self.piles:
-            is_piled.append(is_stuck[:, [axis]] & (own[:, [axis]] == mesh[axis].nodes[-side]))
+            is_piled.append(is_stuck[:, [axis]] & (points[:, [axis]] == mesh[axis].nodes[-side]))
             if mesh[axis].ends[side] == "absorb":
                 widths[axis][-side] = 2.5 * self.width[axis] * share / max(1 - share, 0.01)
         nodes = np.where(is_stuck, self.centre, nodes)
@@ -122,7 +125,7 @@ class FirstDensity:
 
 
 def _seamed(bounds: Bounds, cloud: np.ndarray) -> Bounds:
-    """With each period cut open where the cloud is thinnest, since the family does not repeat."""
+    """Cut each period open where the cloud is thinnest, since the family does not repeat."""
     places = bounds.places.copy()
     for axis in np.flatnonzero(bounds.of_kind("periodic")[0]):
         ordered, period = np.sort(bounds.wrapped(cloud)[:, axis]), np.ptp(places[:, axis])
@@ -133,6 +136,7 @@ def _seamed(bounds: Bounds, cloud: np.ndarray) -> Bounds:
 
 
 def masses_of(offset: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the masses that these weights give, with a sum of 1."""
     logarithms = offset + basis @ weights
     masses = np.exp((logarithms - logarithms.max()).clip(-60))
     return masses / masses.sum()

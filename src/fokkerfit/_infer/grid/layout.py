@@ -21,15 +21,14 @@ _SHARPER = 0.5  # the least width of their sharpest peak, over that cloud's
 
 
 def layout(problem: Problem, start: np.ndarray) -> tuple[tuple[Mesh, ...], np.ndarray]:
-    """Also the edges at which the state's mesh ends."""
+    """Return the meshes, and the edges at which the state's mesh ends."""
     equation = problem.equation
     # Between snapshots a cloud can swing out of their hull, unless it lives on a line and the drift is steady.
     route = pilot_run(problem, start, between=problem.dimension == 2 or equation.depends_on_time)
     clouds = [cloud for _, cloud in route]
     edges = edges_of(problem, start, clouds)
-    return meshes_after(
-        equation, mesh_for(clouds, equation.has_jumps, edges, equation.bounds), problem.data.stages[1:]
-    ), edges
+    mesh = mesh_for(clouds, equation.has_jumps, edges, equation.bounds)
+    return meshes_after(equation, mesh, problem.data.stages[1:]), edges
 
 
 def bins_on(meshes: tuple[Mesh, ...], problem: Problem, edges: np.ndarray) -> Bins:
@@ -56,34 +55,31 @@ def _breaks(mesh: Mesh, problem: Problem, edges: np.ndarray) -> list[np.ndarray]
 
 
 def fitted_stages(likelihood: Likelihood, solved: Solved) -> tuple[Clouds, ...]:
-    """Clouds from the fitted densities, if the states are not where the meshes expected them; or else nothing."""
+    """Draw clouds from the fitted densities if the states are not where the meshes expected them, and else none."""
     data, rng = likelihood.problem.data, np.random.default_rng(0)
 
     def drawn(stage: int) -> Clouds:
-        whole = (each.sum(axis=0) if likelihood.space.kinds else each for each in solved.layers)
+        whole = (layers.sum(axis=0) if likelihood.space.kinds else layers for layers in solved.layers)
         masses = solved.stages[stage] if stage else whole
-        return tuple(GridDensity(likelihood.meshes[stage], each).sample(_ROWS, rng) for each in masses)
+        return tuple(GridDensity(likelihood.meshes[stage], layers).sample(_ROWS, rng) for layers in masses)
 
     # Behind a blur, a sharper peak than expected is mostly misfit, and a mesh for it would only be slow.
-    sharper = 0 if likelihood.problem.equation.measurement.blurs else _SHARPER
-    states, bounds = drawn(0), likelihood.problem.equation.bounds
-    margins = [_MARGINS[index > 0] for index in range(len(states))]
-    if not any(_has_left(*each, sharper) for each in zip(states, data.typical, margins, strict=True)):
+    blurs, bounds = likelihood.problem.equation.measurement.blurs, likelihood.problem.equation.bounds
+    pairs = list(zip(drawn(0), data.typical, strict=True))
+    if not any(_has_left(*pair, _MARGINS[index > 0], 0 if blurs else _SHARPER) for index, pair in enumerate(pairs)):
         return ()
-    states = tuple(
-        bounds.within(
-            own + _SHARPER * (not sharper) * peak_width(old) * rng.normal(size=own.shape) * ~bounds.is_stuck(own)
-        )
-        for own, old in zip(states, data.typical, strict=True)
-    )
+    states = []
+    for fitted, expected in pairs:
+        blur = _SHARPER * peak_width(expected) if blurs else 0
+        states.append(bounds.within(fitted + blur * rng.normal(size=fitted.shape) * ~bounds.is_stuck(fitted)))
     # The last mesh also holds the bins, so it keeps to the data, whatever the model makes of them.
-    later = [drawn(stage) for stage in range(1, len(data.stages))]
-    stages = [states, *later]
+    stages = [tuple(states), *map(drawn, range(1, len(data.stages)))]
     stages[-1] = tuple(np.concatenate(pair) for pair in zip(stages[-1], data.stages[-1], strict=True))
     return tuple(stages)
 
 
 def _has_left(fitted: np.ndarray, expected: np.ndarray, margin: float, sharper: float) -> bool:
+    """Tell whether the fitted cloud has strayed from the expected one, or has a far sharper peak."""
     low, high = np.quantile(expected, [0.002, 0.998], axis=0) + np.array([[-margin], [margin]]) * spread(fitted)
     has_strayed = np.mean((fitted < low) | (fitted > high), axis=0) > _STRAYED
     return bool((has_strayed | (peak_width(fitted) < sharper * peak_width(expected))).any())

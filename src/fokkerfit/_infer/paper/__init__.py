@@ -20,11 +20,12 @@ _BLOCK_COST = 20_000_000  # network evaluations between returns to Python, where
 
 
 def check(problem: Problem) -> None:
+    """Refuse a `--tune` value that cannot be used."""
     recipe_for(problem)
 
 
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
-    """The recipe starts from zero, whatever `start` is. It gives no covariance, so `remaining` is NaN."""
+    """Train by the recipe, which starts from zero whatever `start` is. It has no covariance, so `remaining` is NaN."""
     recipe = recipe_for(problem)
     steps = problem.steps or recipe.published_steps
     with jax.enable_x64(False):
@@ -42,12 +43,12 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
         converged=_has_settled(problem, recipe, path),
         remaining=np.nan,
         steps=last,
-        history=np.array([[step, *coefficients_of(problem, found.values)] for step, found in path.items()]),
+        history=np.array([[step, *coefficients_of(problem, unknowns.values)] for step, unknowns in path.items()]),
     )
 
 
 def _path(problem: Problem, recipe: Recipe, steps: int) -> dict[int, Unknowns]:
-    """The unknowns at evenly spaced steps. It ends early if they stop being finite."""
+    """Train, and return the unknowns at evenly spaced steps. It ends early if they stop being finite."""
     setting, unknowns = jax.tree.map(jnp.asarray, (setting_for(problem, recipe), first_unknowns(problem)))
     state, key = optimiser_state(unknowns), jax.random.key(problem.rng("steps").integers(2**31))
     path, done = {0: jax.device_get(unknowns)}, 0
@@ -69,15 +70,15 @@ def _is_finite(unknowns: Unknowns) -> bool:
 
 
 def _has_settled(problem: Problem, recipe: Recipe, path: dict[int, Unknowns]) -> bool:
-    """Adam has no stopping rule. A run has settled if it is as long as published, and its last tenth changed little."""
+    """Tell whether the run is as long as published, and changed little in its last tenth. Adam has no stopping rule."""
     last = max(path)
     if last * recipe.learning_rate < 0.999 * recipe.published_steps * LEARNING_RATE or not _is_finite(path[last]):
         return False
     before, after = path[max(step for step in path if step <= 0.9 * last)], path[last]
     z, s = problem.data.probes()
     old, new = (
-        PaperLaw(each.density, recipe.low, recipe.high).height(problem.equation.scaling, z, s)
-        for each in (before, after)
+        PaperLaw(unknowns.density, recipe.low, recipe.high).height(problem.equation.scaling, z, s)
+        for unknowns in (before, after)
     )
     moved = np.abs(after.values - before.values).max() / np.abs(after.values).max()
     return bool(moved < 0.01 and np.linalg.norm(new - old) < 0.03 * np.linalg.norm(new))

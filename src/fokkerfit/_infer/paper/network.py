@@ -14,7 +14,7 @@ Layers = tuple[tuple[Array, Array], ...]  # weights (outputs, inputs) and biases
 
 
 def draw_layers(inputs: int, rng: np.random.Generator) -> Layers:
-    """Glorot-normal weights and zero biases, for one output."""
+    """Draw Glorot-normal weights and zero biases, for a network with one output."""
     return tuple(
         (rng.normal(0, np.sqrt(2 / (old + new)), (new, old)).astype(np.float32), np.zeros((new, 1), np.float32))
         for old, new in pairwise((inputs, *HIDDEN, 1))
@@ -22,25 +22,25 @@ def draw_layers(inputs: int, rng: np.random.Generator) -> Layers:
 
 
 def output(layers: Layers, inputs: Array) -> Array:
-    """(inputs, n) to (n,)."""
+    """Return the network's output (n,) at the inputs (inputs, n)."""
     for weights, biases in layers[:-1]:
         inputs = jnp.tanh(weights @ inputs + biases)
     return (layers[-1][0] @ inputs + layers[-1][1])[0]
 
 
 def density(layers: Layers, inputs: Array) -> Array:
-    """At columns of (x..., t)."""
+    """Return the density, the softplus of the output, at columns of (x..., t)."""
     return jax.nn.softplus(output(layers, inputs))
 
 
 def log_density(layers: Layers, inputs: Array) -> Array:
-    """Finite also where the softplus underflows."""
+    """Return the log density, which is finite also where the softplus underflows."""
     raw = output(layers, inputs)
     return jnp.where(raw < -20, raw, jnp.log(jax.nn.softplus(jnp.maximum(raw, -20))))
 
 
 def density_and_transport(layers: Layers, inputs: Array, velocity: Array, root: Array) -> tuple[Array, Array]:
-    """p and Lp = p_t + a·∇p - ½ RRᵀ:∇∇p, in one forward pass. `velocity` is a (d, n), and `root` is R (d, k).
+    """Return p and Lp = p_t + a·∇p - ½ RRᵀ:∇∇p, in one forward pass. `velocity` is a (d, n), and `root` is R (d, k).
 
     L f(u) = f'(u) Lu - ½ f''(u) |Rᵀ∇u|², so each layer carries k + 2 arrays and no Hessian.
     """

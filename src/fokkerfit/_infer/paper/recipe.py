@@ -38,6 +38,7 @@ class Recipe(NamedTuple):
 
 
 def recipe_for(problem: Problem) -> Recipe:
+    """Return the paper's settings for this dimension and noise, with the user's `--tune` checked and applied."""
     tune, equation = problem.tune, problem.equation
     loss = tune.get("loss", "particle")
     if loss not in ("particle", "kde") or (loss == "kde" and problem.dimension > 1):
@@ -71,7 +72,10 @@ def _positive(value: Any, name: str) -> float:
 
 
 def _box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """A fifth wider than the data. With jumps the farthest rows are left out, or no node would be near the rest."""
+    """Return the stated box, or one a fifth wider than the data.
+
+    With jumps the farthest rows are left out, or no node would be near the rest.
+    """
     rows = problem.equation.scaling.to_x(np.concatenate(problem.data.rows))
     if "box" not in problem.tune:
         tail = 1e-4 if problem.equation.has_jumps else 0

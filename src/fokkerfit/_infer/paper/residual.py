@@ -10,7 +10,7 @@ from .unknowns import Unknowns, neural_velocity, unscaled_coefficients
 
 
 def local_residual(setting: PaperSetting, unknowns: Unknowns, inputs: Array) -> tuple[Array, Array]:
-    """p, and the residual without the sum over jumps, at columns of (x..., t)."""
+    """Return p, and the residual Lp + p div a without the sum over jumps, at columns of (x..., t)."""
 
     def velocity(x: Array) -> Array:
         if unknowns.drift:
@@ -25,7 +25,7 @@ def local_residual(setting: PaperSetting, unknowns: Unknowns, inputs: Array) -> 
 
 
 def grid_residual(setting: PaperSetting, unknowns: Unknowns, time: Array) -> Array:
-    """The residual with jumps, at the inner nodes at one time."""
+    """Return the residual with jumps, at the inner nodes at one time."""
     assert setting.nodes is not None and setting.jump_matrices is not None
     dimension, _, side = setting.jump_matrices.shape
     inputs = jnp.concatenate([setting.nodes, jnp.full_like(setting.nodes[:1], time)])
@@ -42,7 +42,7 @@ def _rates(setting: PaperSetting, values: Array) -> Array:
 
 
 def _root(setting: PaperSetting, values: Array) -> Array:
-    """R such that RRᵀ is σσᵀ plus the diffusion that stands for the shortest jumps."""
+    """Return R such that RRᵀ is σσᵀ plus the diffusion that stands for the shortest jumps."""
     equation = setting.equation
     sigma = equation.sigma(unscaled_coefficients(equation, values), jnp.zeros(equation.dimension), 0.0)
     if setting.jump_curvatures is None:

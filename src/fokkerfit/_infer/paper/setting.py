@@ -40,6 +40,7 @@ class PaperSetting:
 
 
 def setting_for(problem: Problem, recipe: Recipe) -> PaperSetting:
+    """Shuffle the rows within the box, and lay out the quadrature of ∫p and of the jumps."""
     equation, scaling, rng = problem.equation, problem.equation.scaling, problem.rng("minibatches")
     clouds = [scaling.to_x(cloud) for cloud in problem.data.rows]
     clouds = [rng.permutation(x[((x >= recipe.low) & (x <= recipe.high)).all(axis=1)]) for x in clouds]

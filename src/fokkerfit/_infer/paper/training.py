@@ -23,7 +23,7 @@ def optimiser_state(unknowns: Unknowns) -> Any:
 
 @jax.jit
 def train(setting: PaperSetting, unknowns: Unknowns, state: Any, key: Array, begin: int, end: int) -> Any:
-    """The unknowns and the optimiser's state after the steps from `begin` up to `end`."""
+    """Return the unknowns and the optimiser's state after the steps from `begin` up to `end`."""
 
     def step(number: Array, carried: tuple[Unknowns, Any]) -> tuple[Unknowns, Any]:
         unknowns, state = carried
@@ -38,12 +38,13 @@ def train(setting: PaperSetting, unknowns: Unknowns, state: Any, key: Array, beg
 
 
 def gradient(setting: PaperSetting, unknowns: Unknowns, key: Array) -> Array:
-    """Of the whole loss, as one vector."""
+    """Return the gradient of the whole loss, as one vector."""
     keys = jax.random.split(key, 3)
     return setting.tau * _equation_gradient(setting, unknowns, keys[0]) + _data_gradient(setting, unknowns, *keys[1:])
 
 
 def _equation_gradient(setting: PaperSetting, unknowns: Unknowns, key: Array) -> Array:
+    """Return the gradient of the mean squared residual, at random points."""
     if setting.jump_matrices is None:
         inputs = _uniform(key, setting.low, setting.high, setting.points)
         return _summed(lambda u, at: local_residual(setting, u, at)[1] ** 2, unknowns, 1 / setting.points, inputs)
@@ -58,6 +59,7 @@ def _equation_gradient(setting: PaperSetting, unknowns: Unknowns, key: Array) ->
 
 
 def _data_gradient(setting: PaperSetting, unknowns: Unknowns, batch_key: Array, draw_key: Array) -> Array:
+    """Return the gradient of Σ (∫p - mean log p) over the snapshots, or of the squared gap to the kernel estimate."""
     nodes, snapshots = setting.nodes, len(setting.times)
     if nodes is None:
         nodes = _uniform(draw_key, setting.low[:-1], setting.high[:-1], setting.draws)
@@ -83,14 +85,14 @@ def _uniform(key: Array, low: Array, high: Array, count: int) -> Array:
 
 
 def _stamped(clouds: Sequence[Array], times: Array) -> Array:
-    """All points side by side, each with its time below it."""
+    """Put all points side by side, each with its time below it."""
     return jnp.hstack([jnp.vstack([x, jnp.full_like(x[:1], time)]) for x, time in zip(clouds, times, strict=True)])
 
 
 def _summed(
     terms: Callable[[Unknowns, Array], Array], unknowns: Unknowns, weights: Scalar, inputs: Array, most: int = _CHUNK
 ) -> Array:
-    """The gradient of a weighted sum with one term for each column of `inputs`, a few columns at a time."""
+    """Return the gradient of a weighted sum with one term for each column of `inputs`, a few columns at a time."""
 
     def part(weights: Array, inputs: Array) -> Array:
         return ravel_pytree(jax.grad(lambda unknowns: weights @ terms(unknowns, inputs))(unknowns))[0]

@@ -25,13 +25,13 @@ class Unknowns(NamedTuple):
 
 
 def unscaled(equation: Equation) -> Equation:
-    """The equation in the user's units, with one coefficient for each named parameter and no neural drift."""
+    """Return the equation in the user's units, with one coefficient for each named parameter and no neural drift."""
     drift = FormulaDrift(()) if equation.has_network else equation.drift
     return dataclasses.replace(equation, scaling=Scaling.identity(equation.dimension), drift=drift)
 
 
 def limits(problem: Problem) -> np.ndarray:
-    """The least and the greatest value of each parameter: (2, names)."""
+    """Return the least and the greatest value of each parameter: (2, names)."""
     parameter_map, model = problem.parameter_map, problem.model
     low, high = np.array([model.bound.get(name, (-np.inf, np.inf)) for name in parameter_map.names]).T
     # An amplitude of 0 has no gradient, and could never grow again.
@@ -42,7 +42,7 @@ def limits(problem: Problem) -> np.ndarray:
 
 
 def first_unknowns(problem: Problem) -> Unknowns:
-    """Parameters start at zero, or next to it where zero can be a stationary point: in the noise and in formulas."""
+    """Start parameters at zero, or next to it where zero can be a stationary point: in the noise and in formulas."""
     rng, equation, parameter_map = problem.rng("paper"), problem.equation, problem.parameter_map
     start = {name: rng.normal(0, _NUDGE) for name in equation.unknowns} | dict(problem.model.start)
     values = [start.get(name, 0.0) for name in parameter_map.names]
@@ -57,28 +57,28 @@ def first_unknowns(problem: Problem) -> Unknowns:
 
 
 def unscaled_coefficients(equation: Equation, values: Array) -> Array:
-    """The recipe trains σ and ε, and the equation takes their powers. α is known."""
+    """Turn the trained σ and ε into the σ² and ε^α that the equation takes. α is known."""
     amplitude = np.concatenate([block.is_amplitude for block, _ in equation.blocks.values()])
     powers = jnp.full_like(values, 2).at[equation.where("jumps")].set(jax.lax.stop_gradient(equation.alpha(values)))
     return jnp.where(amplitude, jnp.maximum(values, 1e-12) ** powers, values)
 
 
 def neural_velocity(networks: tuple[Layers, ...], gradient: bool, x: Array) -> Array:
-    """(d, n) at points (d, n)."""
+    """Return the drift (d, n) at points (d, n): one network's gradient, or a network for each axis."""
     if gradient:
         return jax.grad(lambda x: output(networks[0], x).sum())(x)
     return jnp.stack([output(layers, x) for layers in networks])
 
 
 def coefficients_of(problem: Problem, values: Array) -> np.ndarray:
-    """The scaled coefficients for these parameters. Those of a neural drift are left at 0."""
+    """Return the scaled coefficients for these parameters. Those of a neural drift are left at 0."""
     parameter_map = problem.parameter_map
     named = dict(zip(parameter_map.names, values.tolist(), strict=True)) | dict(problem.model.fix)
     return parameter_map.coefficients_for(named, np.zeros(problem.equation.size))
 
 
 def distilled(problem: Problem, networks: tuple[Layers, ...]) -> np.ndarray:
-    """The weights with which the equation's own neural family comes nearest to the trained networks, over the data."""
+    """Return the weights with which the equation's own neural family best matches the trained networks on the data."""
     equation, (z, s) = problem.equation, problem.data.probes(4096)
     family = equation.drift
     assert family.prior

@@ -33,7 +33,7 @@ class _Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Training:
-    """A run between two stages."""
+    """The state of a run between two stages."""
 
     problem: Problem
     settings: PinnSettings
@@ -57,15 +57,17 @@ class Training:
 
 
 def check(problem: Problem) -> None:
+    """Refuse a `--tune` value that cannot be used."""
     settings_for(problem, rough=False)
 
 
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
+    """Train the network and the equation, and then correct the equation for the network's own error."""
     return _corrected(trained(problem, start)).estimate
 
 
 def trained(problem: Problem, start: np.ndarray, rough: bool = False) -> Training:
-    """A `rough` run is only a start for another method."""
+    """Train in stages that weigh the residual ever more. A `rough` run is only a start for another method."""
     run = _begun(problem, start, rough)
     # The equation stands still until the density has formed: noise is the cheapest place to hide a poor network.
     steps, ramp = run.settings.steps, run.settings.ramp
@@ -80,12 +82,12 @@ def trained(problem: Problem, start: np.ndarray, rough: bool = False) -> Trainin
 
 
 def solved_for(run: Training, coefficients: np.ndarray) -> Training:
-    """The run, continued with the equation frozen at another method's answer."""
+    """Continue the run with the equation frozen at another method's answer."""
     return _after(replace(run, coefficients=coefficients), _Stage(1, max(run.settings.steps // 2, 10), False, True))
 
 
 def _corrected(run: Training) -> Training:
-    """Until a correction is short. Between two, the network is solved again for the equation as it then is."""
+    """Correct the equation until a correction is short. Between two, the network is solved again for it."""
     problem, settings, untrained, last = run.problem, run.settings, run.remaining, np.inf
     if not problem.free_count or not np.isfinite(run.coefficients).all() or problem.steps and not untrained < 1:
         return run
@@ -109,6 +111,7 @@ def _corrected(run: Training) -> Training:
 
 
 def _limits(run: Training, loss: Loss) -> Constraints:
+    """Return the bounds and priors of the equation's position, and then the decay of the network's weights."""
     size = len(run.law.weights)
     return loss.coordinates.constraints.joined(
         Constraints.unbounded(np.full(size, -1), np.full(size, run.settings.decay))
@@ -116,6 +119,7 @@ def _limits(run: Training, loss: Loss) -> Constraints:
 
 
 def _begun(problem: Problem, start: np.ndarray, rough: bool) -> Training:
+    """Lay out an untrained network, and choose the extra terms that its loss needs."""
     rng, settings, dimension = problem.rng(f"pinn {problem.attempt}"), settings_for(problem, rough), problem.dimension
     law = first_law(problem, start, settings, rng)
     snapshots, prior, mass = standardised_snapshots(problem, law.moving), None, None
@@ -129,6 +133,7 @@ def _begun(problem: Problem, start: np.ndarray, rough: bool) -> Training:
 
 
 def _after(run: Training, *stages: _Stage) -> Training:
+    """Run the stages in turn, until the answer stands still."""
     for stage in stages:
         if stage.steps and np.isfinite(run.coefficients).all():
             run = _after_one(run, stage)
@@ -138,6 +143,7 @@ def _after(run: Training, *stages: _Stage) -> Training:
 
 
 def _after_one(run: Training, stage: _Stage) -> Training:
+    """Minimise one stage's loss, on collocation points of its own."""
     problem, settings, loss = run.problem, run.settings, _loss(run, stage)
     coordinates, limits = loss.coordinates, _limits(run, loss)
     count, trail, movements = coordinates.size, [], [np.inf]
@@ -181,7 +187,7 @@ def _after_one(run: Training, stage: _Stage) -> Training:
 
 
 def _loss(run: Training, stage: _Stage, is_fine: bool = False) -> Loss:
-    """A fine one serves a single step, and can afford more points."""
+    """Build a stage's loss. A fine one serves a single step, and can afford more points."""
     problem, settings, law, start = run.problem, run.settings, run.law, run.coefficients
     coordinates = coordinates_around(problem, start) if stage.moves_equation else Coordinates.held(start)
     data, most = run.data_loss, 10**6 if is_fine else settings.final_rows if stage.settles else settings.early_rows
@@ -203,7 +209,7 @@ def _loss(run: Training, stage: _Stage, is_fine: bool = False) -> Loss:
 
 
 def _distance(move: np.ndarray, gain: float, local: Quadratic, limits: Constraints) -> float:
-    """The size of a move of the equation, in standard errors. Without unknowns, the loss's `gain` stands in."""
+    """Return the size of a move of the equation, in standard errors. Without unknowns, the loss's `gain` stands in."""
     if not len(move):
         return gain / 4
     matrix = local.matrix + np.diag(limits.precision)
@@ -212,7 +218,7 @@ def _distance(move: np.ndarray, gain: float, local: Quadratic, limits: Constrain
 
 
 def _left_after_stall(best: Optimum, count: int, limits: Constraints) -> float:
-    """No trial step gained anything. Only a short Newton step shows that this is because the run has arrived."""
+    """Return the length of a Newton step where no trial gained. Only a short one shows that the run has arrived."""
     penalty = limits.penalty(best.strengths)
     gradient = best.local.gradient + penalty * best.position
     move = (best.position - solve_positive(best.local.matrix + np.diag(penalty), gradient)).clip(*limits[:2])

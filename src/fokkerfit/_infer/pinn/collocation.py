@@ -1,4 +1,4 @@
-"""Where the residual is enforced: points drawn from the law as it stands, with more of them in its tails."""
+"""Where the residual is enforced: points drawn from the network's present density, with more of them in its tails."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._forward.learned import even_levels
 from ..._forward.mesh import SUBCELLS, Axis
 from ..._runtime import map_rows
 from .law import NetworkLaw, evaluate, with_time
-from .moving_coordinates import even_levels
 from .network import line_jacobian
 from .sampling import weighted_subset
 
@@ -32,7 +32,7 @@ class _Blocks(NamedTuple):
     proposed: np.ndarray  # each point's log proposal density
 
     def coordinates(self, axis: int) -> np.ndarray:
-        """Of the nodes on each point's line along this axis."""
+        """Return the places of the nodes on each point's line along this axis."""
         return np.array([shifted.nodes for shifted in self.axes[axis]])[self.shifts[:, axis]]
 
     @property
@@ -61,18 +61,18 @@ class Lines:
         self.rows = lru_cache(2)(self._rows)  # α is often fixed
 
     def _rows(self, matrix: Callable[[Axis, float], np.ndarray], alpha: float) -> np.ndarray:
-        """Each point's row of a matrix on each axis, for densities: (points, d, nodes)."""
+        """Return each point's row of a matrix on each axis, for densities: (points, d, nodes)."""
         tables = np.array([[matrix(axis, alpha) / axis.widths[:, None] for axis in shifted] for shifted in self.axes])
         return tables[np.arange(len(tables)), self.shifts, self.numbers]
 
     def ratios(self, weights: np.ndarray) -> np.ndarray:
-        """The density along each point's lines, over that at the point."""
+        """Return the density along each point's lines, over that at the point."""
         values = evaluate(self.architecture, weights, self.nodes.reshape(-1, self.nodes.shape[-1]))
         along = values.reshape(self.nodes.shape[:2])[self.slots // self.side]
         return np.exp(np.minimum(along - np.take_along_axis(along, self.numbers[..., None], axis=2), 25))
 
     def jacobian(self, weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        """Of each point's sum of `terms`, which are constants times `ratios`, in the network's weights."""
+        """Differentiate each point's sum of `terms`, which are constants times `ratios`, in the network's weights."""
         terms = terms.copy()
         np.put_along_axis(terms, self.numbers[..., None], 0, axis=2)
         np.put_along_axis(terms, self.numbers[..., None], -terms.sum(axis=2, keepdims=True), axis=2)
@@ -96,7 +96,7 @@ class Collocation(NamedTuple):
 def collocate(
     law: NetworkLaw, count: int, jumps: bool, rng: np.random.Generator, is_unbiased: bool = False
 ) -> Collocation:
-    """Unless it `is_unbiased`, the ends of the span and the tails get more than their share."""
+    """Draw the points by importance sampling. Unless it `is_unbiased`, the span's ends and the tails get more."""
     margin = 0.0 if is_unbiased else _MARGIN
     dimension = len(law.lattice)
     blocks = None
@@ -109,8 +109,8 @@ def collocate(
         xi, proposed = np.empty((len(tau), dimension)), np.empty(len(tau))
         nearest = np.abs(tau[:, None] - law.landmarks).argmin(axis=1)
         for index, proposal in enumerate(law.proposals):
-            own = nearest == index
-            xi[own], proposed[own] = proposal.draw(levels[own, :-1], 1.7 if dimension <= 2 else 1.35)
+            is_near = nearest == index
+            xi[is_near], proposed[is_near] = proposal.draw(levels[is_near, :-1], 1.7 if dimension <= 2 else 1.35)
     ratios = np.exp(law.log_density(xi, tau) - proposed)
     if not is_unbiased:
         ratios = np.minimum(ratios / ratios.mean(), 30) + 2e-3 * (ratios > 0)
@@ -120,10 +120,12 @@ def collocate(
 
 
 def _times(levels: np.ndarray, margin: float) -> np.ndarray:
+    """Turn uniform numbers into values of τ, of which a `margin` falls on each end."""
     return ((1 + 2 * margin) * levels - margin).clip(0, 1)
 
 
 def _blocks(law: NetworkLaw, count: int, margin: float, rng: np.random.Generator) -> _Blocks:
+    """Draw blocks at evenly spaced times, from the proposal's marginals rounded to the lattice."""
     dimension = len(law.lattice)
     side, cuts = _BLOCK_SIDES[dimension - 1], (2 * np.arange(_SHIFTS) + 1) * SUBCELLS // (2 * _SHIFTS)
     axes = [[Axis(axis.edges[cut : cut - SUBCELLS]) for cut in cuts] for axis in law.lattice]

@@ -35,7 +35,7 @@ def defect_gradient(
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """What the solution, in place of the network's density, adds to the data loss's gradient in the weights."""
+    """Return what the solution, in place of the network's density, adds to the data loss's gradient in the weights."""
     points = collocate(law, _SOURCES * count, problem.equation.has_jumps, rng, is_unbiased=True)
     physics = ResidualLoss.at(problem.equation, coefficients, law, points)
     sources = -np.nan_to_num(physics.evaluate(law.weights, coefficients).residual) * points.shares
@@ -52,7 +52,7 @@ def defect_gradient(
         z, masses = np.vstack([z, physics.z[is_new]]), np.append(masses, sources[is_new])
         kept, masses = _cancelled(law.moving.standardise(z, now), masses, count, rng)
         z = z[kept]
-        for snapshot in (each for each in snapshots if each.tau == end):
+        for snapshot in (other for other in snapshots if other.tau == end):
             z, now = carried(end)
             inside, rows = law.holds(xi := law.moving.standardise(z, now)), thinned(snapshot.xi, count)
             # The solution has no more mass than the network, whatever the sources' noise adds up to.
@@ -67,7 +67,7 @@ def defect_gradient(
 def _cancelled(
     xi: np.ndarray, masses: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The places of `count` particles of one size, and their masses, once opposite ones in each cell have cancelled."""
+    """Cancel opposite masses in each cell. Return the indices of `count` particles of one size, and their masses."""
     masses, xi = masses * np.isfinite(xi).all(axis=1), np.nan_to_num(xi)
     places = np.floor(np.arcsinh(xi).clip(-4, 4) / _CELL + rng.random(xi.shape[1]))
     cells = np.unique(places @ (9 / _CELL) ** np.arange(xi.shape[1]), return_inverse=True)[1]
@@ -84,7 +84,7 @@ def _cancelled(
 def corrected(
     loss: Loss, position: np.ndarray, defect: np.ndarray, limits: Constraints, strengths: np.ndarray | None
 ) -> Optimum:
-    """One step of Fisher scoring, along the changes of equation and network that keep the residual as it is."""
+    """Take one step of Fisher scoring, along the changes of equation and network that keep the residual as it is."""
     local = loss.expand(loss.evaluate(position))
     gradient = local.gradient_without_physics
     gradient[-len(defect) :] += defect

@@ -16,7 +16,7 @@ from .settings import PinnSettings
 
 
 def _blurred_start(problem: Problem) -> np.ndarray:
-    """The known initial law, a little wider where it is too sharp for a network, as a point is."""
+    """Draw from the known initial distribution, widened a little where it is too sharp for a network, as a point is."""
     assert problem.initial is not None
     rng = problem.rng("initial")
     cloud, least = problem.initial.draw(100_000, rng), 0.06 * spread(problem.data.typical[0])
@@ -24,7 +24,7 @@ def _blurred_start(problem: Problem) -> np.ndarray:
 
 
 def first_law(problem: Problem, start: np.ndarray, settings: PinnSettings, rng: np.random.Generator) -> NetworkLaw:
-    """An untrained network, with its moving coordinates and box."""
+    """Return an untrained network, with its moving coordinates and box."""
     equation, route = problem.equation, pilot_run(problem, start, between=travels_far(problem))
     if problem.initial is not None:
         route[0] = (0.0, _blurred_start(problem))
@@ -54,7 +54,7 @@ def first_law(problem: Problem, start: np.ndarray, settings: PinnSettings, rng: 
 
 
 def standardised_snapshots(problem: Problem, moving: MovingCoordinates) -> list[StandardSnapshot]:
-    """A known initial law counts as a snapshot of very many rows."""
+    """Return the snapshots in (ξ, τ). A known initial distribution counts as one of very many rows."""
     snapshots = [
         (time, cloud, float(len(cloud))) for time, cloud in zip(problem.data.times, problem.data.rows, strict=True)
     ]

@@ -28,6 +28,8 @@ class _Evaluated(Evaluation):
 
 @dataclass(frozen=True)
 class Loss:
+    """The sum of the data's loss, the weighted residual of the equation, and half the squares of the extra terms."""
+
     coordinates: Coordinates
     data: ParticleLoss
     physics: ResidualLoss
@@ -36,16 +38,17 @@ class Loss:
     bends: bool  # whether steps are corrected for the curve of the valley
 
     def evaluate(self, position: np.ndarray) -> _Evaluated:
-        own, weights = np.split(position, [self.coordinates.size])
+        of_equation, weights = np.split(position, [self.coordinates.size])
         log_density, extras = self.data.log_density(weights), [term.residual(weights) for term in self.extras]
-        physics = self.physics.evaluate(weights, self.coordinates.coefficients(own))
+        physics = self.physics.evaluate(weights, self.coordinates.coefficients(of_equation))
         rest = float(self.data.value(log_density) + sum(np.sum(extra**2) / 2 for extra in extras))
         return _Evaluated(position, rest + self.physics.value(physics.residual), log_density, physics, extras, rest)
 
     def expand(self, at: _Evaluated) -> "_Expansion":
+        """Return the gradient and the Gauss–Newton matrix: JᵀJ for the residual, plus the data's Fisher matrix."""
         count = self.coordinates.size
-        own, weights = np.split(at.position, [count])
-        coefficients, basis = self.coordinates.coefficients(own), self.coordinates.basis
+        of_equation, weights = np.split(at.position, [count])
+        coefficients, basis = self.coordinates.coefficients(of_equation), self.coordinates.basis
         scale, jacobian = self.physics.root(at.physics, weights, coefficients, basis)
         parts = np.array_split(jacobian, 2 * -(-len(jacobian) // _ROWS_FOR_TWO))
         matrix = reduce(np.add, in_threads(lambda part: part.T @ part, parts))
@@ -75,10 +78,10 @@ class Loss:
 
 @dataclass(frozen=True)
 class _Expansion(Quadratic):
-    """Part of the residual is the network's own error, and weaker noise or a slower drift would hide it.
+    """The loss around one position, in which the equation cannot hide the network's error.
 
-    So within a step the equation moves the residual only in ways that the network could move it too, and nothing else
-    can pull at it.
+    Part of the residual is that error, and weaker noise or a slower drift would hide it. So within a step the equation
+    moves the residual only in ways that the network could move it too, and nothing else can pull at it.
     """
 
     loss: Loss
@@ -97,7 +100,7 @@ class _Expansion(Quadratic):
         return at.physics.residual - self.ignored @ (at.position - self.origin.position)[: self.ignored.shape[1]]
 
     def _observed(self, at: _Evaluated) -> np.ndarray:
-        """What the data and the extra terms see of the network, scaled so that each costs half its squared change."""
+        """Return what the data and extra terms see of the network, scaled so that a change costs half its square."""
         return np.concatenate([self.node_scale * at.log_density[self.nodes], *at.extras])
 
     def value_at(self, trial: Evaluation) -> float:
@@ -118,21 +121,23 @@ class _Expansion(Quadratic):
 def _pulled_back(
     jacobians: tuple[np.ndarray, np.ndarray], of_residual: np.ndarray, of_observed: np.ndarray
 ) -> np.ndarray:
+    """Return J₁ᵀ r + J₂ᵀ o, where the second Jacobian has only the weights' columns."""
     gradient = (of_residual.astype(np.float32) @ jacobians[0]).astype(float)
     gradient[-jacobians[1].shape[1] :] += of_observed.astype(np.float32) @ jacobians[1]
     return gradient
 
 
 def _widened(narrow: np.ndarray) -> np.ndarray:
+    """Convert a Gram matrix to double precision, with enough on its diagonal to keep it positive."""
     matrix = narrow.astype(float)
     matrix.flat[:: len(matrix) + 1] *= 1 + _ROUNDING
     return matrix
 
 
-def _within_reach(by_weights: np.ndarray, own: np.ndarray, cross: np.ndarray, least: float) -> np.ndarray:
-    """The equation's columns of the Jacobian, projected on those of the weights, from the blocks of JᵀJ."""
+def _within_reach(by_weights: np.ndarray, inner: np.ndarray, cross: np.ndarray, least: float) -> np.ndarray:
+    """Project the equation's columns E of the Jacobian on the weights' columns W: return W (WᵀW + λ)⁻¹ WᵀE."""
     if not len(cross):
         return by_weights[:, :0]
-    gram = _widened(own)
+    gram = _widened(inner)
     gram.flat[:: len(gram) + 1] += least * np.median(np.diag(gram))
     return by_weights @ solve_positive(gram, cross.T.astype(float)).astype(np.float32)

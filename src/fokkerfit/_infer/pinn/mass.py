@@ -5,20 +5,20 @@ The residual alone lets mass stream in from the far tails, where it has no weigh
 
 import numpy as np
 
-from ..._forward.mesh import outer, tensor_points
+from ..._forward.mesh import cell_volumes, node_points
 from ..._runtime import map_rows
 from .law import NetworkLaw, evaluate, with_time
 from .network import line_jacobian
 
 
 class Mass:
-    """The logarithm of ∫ p at each τ, as certain as if `rows` particles had been counted."""
+    """A term that holds log ∫p at 0 at each τ, as firmly as if `rows` particles had been counted."""
 
     def __init__(self, law: NetworkLaw, taus: np.ndarray, rows: float) -> None:
         self.architecture, self.scale = law.architecture, np.sqrt(rows)
-        nodes = tensor_points([axis.nodes for axis in law.lattice])
+        nodes = node_points(law.lattice)
         self.points = np.array([with_time(nodes, tau) for tau in taus])
-        self.volumes = outer([axis.widths for axis in law.lattice]).ravel()
+        self.volumes = cell_volumes(law.lattice).ravel()
 
     def _masses(self, weights: np.ndarray) -> np.ndarray:
         values = evaluate(self.architecture, weights, self.points.reshape(-1, self.points.shape[-1]))

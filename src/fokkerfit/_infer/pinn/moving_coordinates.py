@@ -17,6 +17,8 @@ _SCORES = np.linspace(-3.5, 3.5, 29)
 
 
 class Motion(NamedTuple):
+    """Where the moving coordinates are at some times, and how fast they change."""
+
     centre: np.ndarray
     width: np.ndarray
     drift: np.ndarray  # d centre / dτ
@@ -32,7 +34,7 @@ class MovingCoordinates:
 
     @staticmethod
     def following(route: list[tuple[float, np.ndarray]], onset: float) -> "MovingCoordinates":
-        """The smoothest moving coordinates that stay close to each of the clouds."""
+        """Return the smoothest moving coordinates that stay close to each of the clouds."""
         warped = MovingCoordinates(np.float64(onset), np.zeros(0)).to_tau(np.array([time for time, _ in route]))
         widths = np.array([spread(cloud) for _, cloud in route]).clip(1e-3)
         # The middle of the bulk: a median would jump between two equal peaks.
@@ -42,9 +44,7 @@ class MovingCoordinates:
             design = chebyshev.chebvander(2 * warped - 1, degree)
             # A slight penalty on wiggles keeps the curve calm between unevenly spaced times.
             calm = np.diag(2e-3 * np.arange(degree + 1) ** 2)
-            series = np.linalg.lstsq(np.vstack([design, calm]), np.pad(targets, ((0, degree + 1), (0, 0))), rcond=None)[
-                0
-            ]
+            series = np.linalg.lstsq(np.vstack([design, calm]), np.pad(targets, ((0, degree + 1), (0, 0))))[0]
             if (np.abs(design @ series - targets) < allowed).all():
                 break
         return MovingCoordinates(np.float64(onset), series)
@@ -70,13 +70,14 @@ class MovingCoordinates:
 @saved("pinn/proposal", "knots correlation")
 @record
 class Proposal:
-    """A law for importance sampling that resembles a cloud: its marginals, joined by a normal copula."""
+    """A distribution for importance sampling that resembles a cloud: its marginals, joined by a normal copula."""
 
     knots: np.ndarray  # (scores, d): asinh of the quantiles at the normal scores
     correlation: np.ndarray
 
     @staticmethod
     def like(cloud: np.ndarray) -> "Proposal":
+        """Fit the marginals to the cloud's quantiles, continued in straight lines where it has too few rows."""
         sure = np.abs(_SCORES) <= max(-ndtri(min(5 / len(cloud), 0.2)), 1)
         inner = np.arcsinh(np.quantile(cloud, ndtr(_SCORES[sure]), axis=0) / 2)
         steps = np.pad(np.diff(inner, axis=0), ((np.sum(~sure) // 2,) * 2, (0, 0)), "edge")
@@ -92,7 +93,7 @@ class Proposal:
         return Proposal(self.knots[:, axes], self.correlation[np.ix_(axes, axes)])
 
     def draw(self, levels: np.ndarray, inflation: float) -> tuple[np.ndarray, np.ndarray]:
-        """Points and their log density, from uniform numbers (n, d)."""
+        """Turn uniform numbers (n, d) into points and their log density. `inflation` widens the normal scores."""
         normal, root = ndtri(levels.clip(1e-12, 1 - 1e-12)), inflation * np.linalg.cholesky(self.correlation)
         position = (normal @ root.T - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
         cell = np.floor(position).astype(int).clip(0, len(_SCORES) - 2)
@@ -101,13 +102,3 @@ class Proposal:
         slopes = 2 * np.cosh(stretched) * (high - low) / (_SCORES[1] - _SCORES[0])
         log_density = -(normal**2 / 2 + np.log(np.sqrt(2 * np.pi) * np.diag(root) * slopes)).sum(axis=1)
         return 2 * np.sinh(stretched), log_density
-
-
-def even_levels(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
-    """Uniform numbers that fill the cube more evenly than random ones."""
-    if dimension > 3:
-        from scipy.stats import qmc  # slow to import, and only needed here
-
-        return qmc.Sobol(dimension, rng=rng).random(1 << (count - 1).bit_length())[:count]
-    ratio = (1.618033988749895, 1.324717957244746, 1.220744084605760)[dimension - 1]
-    return (rng.random(dimension) + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimension + 1))) % 1

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._forward.mesh import along_each, outer, tensor_points
+from ..._forward.learned import even_levels
+from ..._forward.mesh import along_each, cell_volumes, node_points
 from ..._model.clouds import thinned
 from ..._runtime import in_threads, on_cores, padded_chunks
 from ..bins import Bins
 from .law import NetworkLaw, evaluate, jacobian_at, with_time
-from .moving_coordinates import even_levels
 from .network import Architecture, weighted_gradient
 from .sampling import weighted_subset
 
@@ -31,15 +31,15 @@ class _Binned:
         inside = snapshot.xi[law.holds(snapshot.xi)]
         self.bins, self.weight = Bins.of(mesh, (inside,), spacing=1.0), snapshot.count / len(snapshot.xi)
         self.windows, self.shape = self.bins.windows(mesh), tuple(axis.size for axis in mesh)
-        self.points = with_time(tensor_points([axis.nodes for axis in mesh]), snapshot.tau)
-        self.volumes = snapshot.count * outer([axis.widths for axis in mesh]).ravel()
+        self.points = with_time(node_points(mesh), snapshot.tau)
+        self.volumes = snapshot.count * cell_volumes(mesh).ravel()
 
     def loss(self, logarithms: np.ndarray) -> tuple[float, np.ndarray]:
-        """And its slope in the log density at each point."""
+        """Return the loss, and its slope in the log density at each point."""
         shares = self.volumes * np.exp(logarithms) / (self.weight * self.bins.totals[0])
         binned = along_each(self.windows, shares.reshape(self.shape))
         value, slope, _ = self.bins.loss(binned.reshape(1, -1))
-        spread_back = along_each([each.T for each in self.windows], slope.reshape(binned.shape))
+        spread_back = along_each([window.T for window in self.windows], slope.reshape(binned.shape))
         return self.weight * value, self.weight * shares * spread_back.ravel()
 
 
@@ -69,20 +69,20 @@ class _Sampled:
 def summed_gradient(
     architecture: Architecture, weights: np.ndarray, points: np.ndarray, factors: np.ndarray
 ) -> np.ndarray:
-    """Of the `factors` times the log density."""
+    """Return the gradient in the weights of the sum of `factors` times the log density."""
     felt, narrow = np.abs(factors) > 1e-9, weights.astype(np.float32)
 
     def part(piece: tuple[slice, list[np.ndarray]]) -> np.ndarray:
-        rows, (chunk, own) = piece
-        own[rows.stop - rows.start :] = 0
-        return np.asarray(weighted_gradient(architecture, narrow, chunk, own))
+        rows, (chunk, of_chunk) = piece
+        of_chunk[rows.stop - rows.start :] = 0
+        return np.asarray(weighted_gradient(architecture, narrow, chunk, of_chunk))
 
     pieces = padded_chunks(1024, points[felt].astype(np.float32), factors[felt].astype(np.float32))
     return np.sum([0 * weights, *on_cores(part, pieces)], axis=0)
 
 
 class ParticleLoss:
-    """Rows beyond the box are censored: the loss is that of the rows within, with the mass within."""
+    """The loss of all snapshots. Rows beyond the box are censored: only the rows and the mass within it count."""
 
     def __init__(
         self,
@@ -95,16 +95,16 @@ class ParticleLoss:
         """`fineness` multiplies the points of the integral, and of its curvature."""
         self.architecture, self.most_rows, self._fineness = law.architecture, most_rows, fineness
         if len(law.lattice) <= 2:
-            self.parts = in_threads(lambda each: _Binned(law, each), snapshots)
+            self.parts = in_threads(lambda snapshot: _Binned(law, snapshot), snapshots)
         else:
-            self.parts = [_Sampled(law, each, most_rows, rng, fineness) for each in snapshots]
+            self.parts = [_Sampled(law, snapshot, most_rows, rng, fineness) for snapshot in snapshots]
         self.points = np.concatenate([part.points for part in self.parts])
         self.volumes = np.concatenate([part.volumes for part in self.parts])
         self._ends = np.cumsum([len(part.points) for part in self.parts])[:-1]
         self._ranks = rng.random(len(self.volumes))
 
     def log_density(self, weights: np.ndarray) -> np.ndarray:
-        """At this loss's points. The other methods take it, so that the network is evaluated once."""
+        """Evaluate the network at this loss's points. The other methods take the result, so that is done once."""
         return evaluate(self.architecture, weights, self.points).clip(max=50)
 
     def _losses(self, log_density: np.ndarray) -> list[tuple[float, np.ndarray]]:
@@ -118,12 +118,10 @@ class ParticleLoss:
         return summed_gradient(self.architecture, weights, self.points, factors)
 
     def fisher_root(self, weights: np.ndarray, log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Some nodes, a factor on each, and the scaled log density's Jacobian, whose Gram matrix is ∫ p ∇u ∇uᵀ."""
+        """Return some nodes, a factor on each, and the scaled Jacobian of u = log p, a root of ∫ p ∇u ∇uᵀ."""
         masses = self.volumes * np.exp(log_density)
-        size = 256 if self.architecture.dimension == 1 else 1024
-        index, shares = weighted_subset(
-            masses, self._fineness * size * (1 + (len(masses) > 600) if size == 256 else 2), self._ranks
-        )
+        count = 2048 if self.architecture.dimension > 1 else 512 if len(masses) > 600 else 256
+        index, shares = weighted_subset(masses, self._fineness * count, self._ranks)
         jacobian = jacobian_at(self.architecture, weights, self.points[index])
         scale = np.sqrt(shares, dtype=np.float32)
         jacobian *= scale[:, None]

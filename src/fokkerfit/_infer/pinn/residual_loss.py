@@ -44,6 +44,7 @@ class ResidualLoss:
 
     @staticmethod
     def at(equation: Equation, coefficients: np.ndarray, law: NetworkLaw, points: Collocation) -> "ResidualLoss":
+        """Fix the points' places and weights. Where the flow is stiff a point counts for less."""
         motion = law.moving.motion(points.tau)
         z, s = motion.centre + motion.width * points.xi, law.moving.to_s(points.tau)
         carried = motion.drift / motion.width + points.xi * motion.growth
@@ -52,7 +53,7 @@ class ResidualLoss:
         return ResidualLoss(equation, law.architecture, points.lines, rows, motion, z, s, carried, shares)
 
     def _standardised(self, packed: np.ndarray, alpha: float, rows: slice = slice(None)) -> tuple[np.ndarray, ...]:
-        """Advection, diffusion, rates and the constant term in (ξ, τ); or their slopes, with one more axis."""
+        """Return advection, diffusion, rates and the constant term in (ξ, τ); or their slopes, with one more axis."""
         terms, extra = Terms.unpack(packed[:, :-1]), (..., *[None] * (packed.ndim - 2))
         pace, width = self.motion.pace[rows, None], self.motion.width[rows]
         left, right = self.architecture.pairs
@@ -79,23 +80,25 @@ class ResidualLoss:
         return Residual(varying + constant - self.motion.growth.sum(axis=1) - jumps, local, rates, ratios, rows)
 
     def value(self, residual: np.ndarray) -> float:
+        """Return the weighted sum of the pseudo-Huber loss 2c (√(r² + c²) - c), which is r² for a small residual."""
         return float(2 * _ROBUST * self.shares @ (np.hypot(residual, _ROBUST) - _ROBUST))
 
     def root(
         self, here: Residual, weights: np.ndarray, coefficients: np.ndarray, basis: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """s and J, such that the gradient is Jᵀ(s r) and the Gauss–Newton matrix JᵀJ. `basis` has the first columns."""
+        """Return s and J such that the gradient is Jᵀ(s r) and the Gauss–Newton matrix is JᵀJ.
+
+        J has a column for each direction of the coefficients in `basis`, and then one for each weight.
+        """
         count = basis.shape[1]
         scale = np.sqrt(2 * _ROBUST * self.shares / np.hypot(here.residual, _ROBUST)).astype(np.float32)
         jacobian, narrow = np.empty((len(scale), count + len(weights)), np.float32, "F"), weights.astype(np.float32)
 
         def fill(piece: tuple[slice, list[np.ndarray]]) -> np.ndarray:
-            rows, (block, own) = (
-                piece[0],
-                map(np.asarray, residual_jacobian(self.architecture, narrow, Local(*piece[1]))),
-            )
+            rows, chunk = piece
+            block, factors = map(np.asarray, residual_jacobian(self.architecture, narrow, Local(*chunk)))
             np.multiply(block[:, : len(scale[rows])], scale[rows], out=jacobian.T[count:, rows])
-            return own[: len(scale[rows])]
+            return factors[: len(scale[rows])]
 
         factors = on_cores(fill, padded_chunks(_CHUNK // 2, *map(np.asarray, here.local)))
         if self.lines:
@@ -110,6 +113,7 @@ class ResidualLoss:
     def _equation_jacobian(
         self, here: Residual, factors: np.ndarray, coefficients: np.ndarray, basis: np.ndarray
     ) -> np.ndarray:
+        """Differentiate the residual along `basis`. It is linear in the terms, and α also changes the jump integral."""
         alpha = float(self.equation.alpha(coefficients))
         slope, bend = np.split(factors, [self.equation.dimension], axis=1)
         integrals, by_alpha = (here.jump_rows * here.ratios).sum(axis=2), np.zeros(len(factors))

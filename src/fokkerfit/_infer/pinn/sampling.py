@@ -4,7 +4,7 @@ import numpy as np
 
 
 def weighted_subset(weights: np.ndarray, count: int, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Indices and new weights whose sums are unbiased, by priority sampling with uniform `ranks`.
+    """Return indices and new weights whose sums are unbiased, by priority sampling with uniform `ranks`.
 
     The chance of a point goes with the root of its weight, so that tails are still seen.
     """

@@ -54,6 +54,7 @@ _RETRY_WEIGHT = 5  # each further attempt weighs the residual this many times le
 
 
 def settings_for(problem: Problem, rough: bool) -> PinnSettings:
+    """Return the settings for this problem's dimension and noise, with the user's `--tune` applied last."""
     settings = (_ROUGH if rough else _FULL)[min(problem.dimension, 3) - 1]
     if problem.dimension > 1 and problem.equation.has_jumps:
         settings = settings._replace(corrections=0)  # among heavy tails their noise exceeds the error

@@ -1,4 +1,4 @@
-"""A prior that keeps the first density simple unless the data ask for more.
+"""A prior that keeps the initial density simple unless the data ask for more.
 
 Diffusion erases fine detail, so without it the network could put any detail at all before the first snapshot.
 """
@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._forward.learned import even_levels
 from ..matrices import solve_positive
 from .law import NetworkLaw, evaluate, jacobian_at, with_time
-from .moving_coordinates import even_levels
 from .network import Architecture
 
 _POINTS = 256
@@ -17,7 +17,7 @@ _POINTS = 256
 
 @dataclass(frozen=True)
 class Smoothness:
-    """`strength` times half the mean square of what a quadratic leaves of the first log density."""
+    """A term of `strength` times half the mean square of what a quadratic leaves of the initial log density."""
 
     architecture: Architecture
     points: np.ndarray
@@ -43,7 +43,10 @@ class Smoothness:
         return (np.sqrt(self.strength) * self.leftover).astype(np.float32) @ slopes
 
     def learned(self, weights: np.ndarray, matrix: np.ndarray, decay: float) -> "Smoothness":
-        """One step of Fellner and Schall towards the greatest evidence. `matrix` is the whole loss's, weights last."""
+        """Take one step of Fellner and Schall's towards the strength with the greatest evidence.
+
+        The factor on it is the freedom that the data use, over the penalty. `matrix` is the whole loss's, weights last.
+        """
         jacobian = self.jacobian(weights).astype(float)
         spectrum = np.linalg.eigvalsh(jacobian @ jacobian.T).clip(0)
         padded = np.pad(jacobian, ((0, 0), (len(matrix) - len(weights), 0)))

@@ -19,10 +19,16 @@ _FEW_STEPS = 16  # for which that has a kernel of its own, since it clears room 
 
 
 def power_of_two(value: float, least: int, most: int) -> int:
+    """Round down to a power of two within these limits, so that few sizes are ever compiled."""
     return int(np.clip(2 ** np.floor(np.log2(max(value, 1))), least, most))
 
 
 class Simulator:
+    """The paths of one equation, with the precision, the pieces and the kind of derivative that suit it.
+
+    A derivative is taken for each slot, not each coefficient: those that move independent axes share one.
+    """
+
     def __init__(self, equation: Equation) -> None:
         self.equation, self.separable, self.slots = equation, is_separable(equation), slot_table(equation)
         self.dtype = np.dtype(np.float32 if _single_precision_is_safe(equation) else np.float64)
@@ -48,14 +54,14 @@ class Simulator:
         return jax.device_put(np.asarray(leaf, self.dtype if np.asarray(leaf).dtype.kind == "f" else None))
 
     def ends(self, coefficients: np.ndarray, rows: np.ndarray, leg: Leg) -> Iterator[np.ndarray]:
-        """Endpoints (axes, 2, rows), piece by piece."""
+        """Yield the endpoints (axes, 2, rows) of each row's two paths, piece by piece."""
         values = self._on_device(coefficients)
         for count, chunk, part in self._pieces(self._chunk, coefficients, rows, leg):
             ends = np.asarray(endpoints(self._equation, self.separable, values, chunk, part))
             yield ends.reshape(len(ends), 2, -1)[:, :, :count]
 
     def slopes(self, coefficients: np.ndarray, rows: np.ndarray, leg: Leg) -> tuple[np.ndarray, np.ndarray]:
-        """Endpoints (axes, paths) and their derivatives (axes, paths, slots). A lost particle has none."""
+        """Return the endpoints (axes, paths) and their derivatives (axes, paths, slots). A lost particle has none."""
         values, ends, tangents = self._on_device(coefficients), [], []
         for count, chunk, part in self._pieces(self._slope_chunk, coefficients, rows, leg):
             if self._backward:
@@ -71,10 +77,11 @@ class Simulator:
         return np.concatenate(ends, axis=1), tangent
 
     def _by_adjoint(self, values: jax.Array, rows: np.ndarray, leg: Leg) -> tuple[np.ndarray, np.ndarray]:
+        """Run `backward_slopes`, and multiply out the derivatives that it gives as two factors."""
         (first, last), segments = self._skipped, int(leg.steps) + 1
         room = MOST_STEPS + 1 if first == last or segments > _FEW_STEPS else _FEW_STEPS
-        found = backward_slopes(self._equation, values, rows, leg, self._skipped, room)
-        ends, others, responses, regressors = map(np.asarray, found)
+        results = backward_slopes(self._equation, values, rows, leg, self._skipped, room)
+        ends, others, responses, regressors = map(np.asarray, results)
         if first == last:
             return ends, others
         tangents = np.empty((*ends.shape, others.shape[2] + last - first), others.dtype)
@@ -85,7 +92,7 @@ class Simulator:
         return ends, tangents
 
     def rows_of_paths(self, count: int) -> np.ndarray:
-        """The row from which each path of `slopes` starts."""
+        """Return the row from which each path of `slopes` starts."""
         pieces = np.split(np.arange(count), np.arange(self._slope_chunk, count, self._slope_chunk))
         return np.concatenate([np.tile(piece, 2) for piece in pieces])
 
@@ -97,6 +104,7 @@ class Simulator:
     def _pieces(
         self, size: int, coefficients: np.ndarray, rows: np.ndarray, leg: Leg
     ) -> Iterator[tuple[int, np.ndarray, Leg]]:
+        """Yield the number of real rows in each padded piece, the piece, and its leg."""
         tables = quantile_tables(float(self._equation.alpha(coefficients)))
         begin, step, pace = np.array([leg.begin, leg.step, leg.pace], self.dtype)
         leg = leg._replace(begin=begin, step=step, pace=pace, tables=tables)
@@ -105,11 +113,12 @@ class Simulator:
 
 
 def from_row(leg: Leg, row: int) -> Leg:
-    """The same random numbers, for the rows from this one on."""
+    """Return the leg with the same random numbers, for the rows from this one on."""
     return leg._replace(key=leg.key + np.array([row, 0], np.uint32))
 
 
 def _single_precision_is_safe(equation: Equation) -> bool:
+    """Tell whether no formula is evaluated, and the user's units are of a moderate size."""
     sizes = np.append(equation.scaling.scale, equation.scaling.duration)
     is_plain = equation.drift.suits_single_precision and not equation.brownian.varies
     is_plain &= all(isinstance(part, NeuralGrowth) for part in equation.population.blocks.values())
