@@ -15,8 +15,8 @@ _MOST_SUBSTEPS = 3000
 
 def is_smooth(first: Array, second: Array, width: Array, slack: Scalar) -> Array:
     """Tell whether the two moves of a Heun step agree, or are both negligible. `slack` allows larger errors."""
-    size = ((first / width) ** 2).sum(axis=-1)
-    change = (((second - first) / width) ** 2).sum(axis=-1)
+    size = first**2 @ width**-2.0
+    change = (second - first) ** 2 @ width**-2.0
     return (change <= slack * _SMOOTH**2 * size + (1e-5 * slack**3) ** 2) & (change < np.inf)
 
 

@@ -36,7 +36,7 @@ class Discretisation:
         self.volumes = cell_volumes(mesh)
         # Divided by the widths, they act on masses. Nothing moves what is stuck.
         self.stencils = [stencils(axis) for axis in mesh]
-        self.parts = [Parts(np.stack(own[:3]) / axis.widths) for own, axis in zip(self.stencils, mesh, strict=True)]
+        self.parts = [Parts(np.stack(parts[:3]) / axis.widths) for parts, axis in zip(self.stencils, mesh, strict=True)]
         self._jumps: tuple[float, list[np.ndarray]] = (np.nan, [])
 
     def along(self, matrix: np.ndarray, masses: np.ndarray, axis: int) -> np.ndarray:

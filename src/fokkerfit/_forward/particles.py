@@ -156,7 +156,7 @@ class _Run:
     def _switched(self, cloud: np.ndarray, s: float, duration: float) -> np.ndarray:
         if not self.equation.population.switches:
             return cloud
-        rule = partial(_switched, self.equation, self.coefficients, np.array([s, duration]))
+        rule = partial(_switched, self.equation, self.coefficients, np.float64(s), np.float64(duration))
         return map_rows(rule, chunk_rows(cloud), cloud, self.rng.random(len(cloud)))
 
     def _moved(
@@ -198,7 +198,10 @@ class _Run:
         if not len(rows):
             return _Survey(np.zeros(cloud.shape[1]), np.ones(cloud.shape[1]), 1e-300)
         # A cloud at one point has no width, so it takes a little of what one step would give it.
-        velocity, rule = self._field(rows, s), partial(_noise, equation, coefficients, np.array([s, length]))
+        velocity, rule = (
+            self._field(rows, s),
+            partial(_noise, equation, coefficients, np.float64(s), np.float64(length)),
+        )
         noise = map_rows(rule, _SURVEYED, rows, *map(np.asarray, self._draw(len(rows))))
         reach = np.abs(_widened(noise, rows)) + np.abs(length * velocity)
         width = spread(rows) + 1e-3 * np.nan_to_num(np.median(reach, axis=0))
@@ -239,12 +242,14 @@ def _moved(
 
 
 @jax.jit
-def _noise(equation: Equation, coefficients: Array, clock: Array, rows: Array, *variates: Array) -> Array:
+def _noise(equation: Equation, coefficients: Array, s: Scalar, length: Scalar, rows: Array, *variates: Array) -> Array:
     noise = jax.vmap(Diffusion(equation, coefficients).noise, (0, None, None, 0))
-    return noise(Particle.of(equation, rows), *clock, Variates(*variates))
+    return noise(Particle.of(equation, rows), s, length, Variates(*variates))
 
 
 @jax.jit
-def _switched(equation: Equation, coefficients: Array, clock: Array, rows: Array, uniforms: Scalar) -> Array:
+def _switched(
+    equation: Equation, coefficients: Array, s: Scalar, duration: Scalar, rows: Array, uniforms: Array
+) -> Array:
     switched = jax.vmap(Diffusion(equation, coefficients).switched, (0, None, None, 0))
-    return switched(Particle.of(equation, rows), *clock, uniforms).row
+    return switched(Particle.of(equation, rows), s, duration, uniforms).row

@@ -94,7 +94,7 @@ class Bins:
         if _is_sharp(self.mesh, self.limits):
             return [splines @ recorded for splines, recorded in zip(self.splines, self.recorded(mesh), strict=True)]
         axes = zip(self.mesh, mesh, self.ranges, self.breaks, strict=True)
-        return [_windows(binned.cell_number(axis.nodes), *layout, self.spacing) for binned, axis, *layout in axes]
+        return [_windows(old.cell_number(new.nodes), ends, breaks, self.spacing) for old, new, ends, breaks in axes]
 
     def rings(self, shares: np.ndarray) -> np.ndarray:
         """Tell to which bins a solver's overshoot gives less than nothing."""

@@ -89,8 +89,8 @@ def _parts(
             is_part = outer([cells == label for cells, label in zip(of_cells, labels, strict=True)])
             pile = _passed_on(likelihood, solved, index, state * is_part)
             free = free - pile
-            yield (of_rows == labels).all(axis=1), pile, tuple(np.flatnonzero(np.equal(labels, 0)))
-    yield ~of_rows.any(axis=1), free, tuple(range(len(mesh)))
+            yield (of_rows == labels).all(axis=1), pile, tuple(np.flatnonzero(np.equal(labels, 0)).tolist())
+    yield of_rows.sum(axis=1) == 0, free, tuple(range(len(mesh)))
 
 
 def _passed_on(likelihood: Likelihood, solved: Solved, index: int, masses: np.ndarray) -> np.ndarray:
