@@ -51,17 +51,21 @@ def _noise(fit: Setting) -> Iterator[Form]:
 
 
 def _growth(fit: Setting) -> Iterator[Form]:
-    births, terms = [], []
-    for axis in fit.lines:
+    """Growth is a parabola on a line, and a sine wave on a circle."""
+    births, terms, scaling = [], [], fit.scaling
+    for axis, column in enumerate(fit.columns):
+        if axis not in fit.lines:
+            wave = 2 * np.pi / np.ptp(fit.equation.bounds.places[:, axis])
+            births += [Birth(axis, 0, angle=(wave, phase - wave * fit.zeros[axis])) for phase in (0, np.pi / 2)]
+            terms += [f"{name}({wave / scaling.scale[axis]:.15g}*{column})" for name in ("sin", "cos")]
+            continue
         base, levelling = fit.centred(axis), ()
         if fit.equation.has_jumps:  # or a heavy tail would outgrow all else
-            reach = f"{_REACH * fit.widths[axis] * fit.scaling.scale[axis]:.2g}"
-            base, levelling = f"tanh({base}/{reach})", (float(reach) / fit.scaling.scale[axis],)
+            reach = f"{_REACH * fit.widths[axis] * scaling.scale[axis]:.2g}"
+            base, levelling = f"tanh({base}/{reach})", (float(reach) / scaling.scale[axis],)
         births += [Birth(axis, power, *levelling) for power in (1, 2)]
         terms += [base, f"{base}^2"]
-    if not births:
-        return
-    names, size = fit.names("g", len(births)), _GROWTH / np.sqrt(len(fit.lines))
+    names, size = fit.names("g", len(births)), _GROWTH / np.sqrt(len(fit.columns))
     formula = " + ".join(f"{name}*{term}" for name, term in zip(names, terms, strict=True))
     is_short = len(births) <= _MOST_GROWTH_TERMS
     yield Form(

@@ -32,7 +32,12 @@ class Setting:
 
     def names(self, stem: str, number: int) -> list[str]:
         """Return so many names for new unknowns."""
-        taken = {*self.problem.parameter_map.names, *self.equation.columns, *self.model.states, *self.model.condition}
+        taken = {
+            *self.problem.parameter_map.names,
+            *self.equation.columns,
+            *self.equation.population.state_names,
+            *self.model.condition,
+        }
         if number == 1 and stem not in taken:
             return [stem]
         unused = (name for index in count(1) if (name := f"{stem}{index}") not in taken)

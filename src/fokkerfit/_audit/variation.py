@@ -69,7 +69,7 @@ def _varied(fit: Setting) -> Iterator[tuple[str, float | None]]:
         return
     if (constant := f"drift:{fit.columns[0]}:1") in free:
         yield constant, float(fit.scaling.speed[0] * fit.widths[0])
-    of_motion = {name for tree in equation.motion_formulas for name in names_in(tree)}
+    of_motion = names_in(*equation.motion_formulas)
     for name in [name for name in equation.unknowns if name in free and name in of_motion][:_MOST_VARIED]:
         if (np.abs(own[name][0]) > _OF_ONE_SIGN * own[name][1]).all():
             yield name, None

@@ -187,8 +187,7 @@ class _Refits(NamedTuple):
         low, high = problem.allowed(name)
         if not low < value < high:
             return False
-        model = replace(problem.model, fix={**problem.model.fix, name: value})
-        return self._rise(replace(problem, model=model), far) < _FLAT * _NO_BETTER * moves[moved] ** 2
+        return self._rise(problem.holding({name: value}), far) < _FLAT * _NO_BETTER * moves[moved] ** 2
 
     def _rise(self, narrower: Problem, start: np.ndarray) -> float:
         """Return the rise in deviance. The refit is refined too, or a coarser mesh would add to it."""

@@ -18,12 +18,14 @@ Ends = tuple[float | None, float | None]
 
 
 def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blind: Collection[str]) -> Uncertainty:
-    exact, standard = estimate.evidence, Uncertainty.of(estimate)
-    parameters, _ = tabulate(problem, exact.coefficients, Uncertainty.of(exact), blind)
+    reference, standard = estimate.evidence, Uncertainty.of(estimate)
+    parameters, _ = tabulate(problem, reference.coefficients, Uncertainty.of(reference), blind)
     jobs = {name: (name, each.value, each.stderr) for name, each in parameters.items() if each.stderr}
-    jobs = {name: job for name, job in jobs.items() if name not in exact.intervals}
-    outcomes = batch.run(_interval, jobs, shared=(replace(problem, verify=exact.was_refined), plan, exact.coefficients))
-    own, intervals = problem.parameter_map.named(estimate.coefficients), dict[str, Ends](exact.intervals)
+    jobs = {name: job for name, job in jobs.items() if name not in reference.intervals}
+    outcomes = batch.run(
+        _interval, jobs, shared=(replace(problem, verify=reference.was_refined), plan, reference.coefficients)
+    )
+    own, intervals = problem.parameter_map.named(estimate.coefficients), dict[str, Ends](reference.intervals)
     for name, outcome in outcomes.items():
         # As in the standard intervals, a method that borrows its evidence counts its gap from it as error.
         gap = NORMAL_95 * (own[name] - parameters[name].value)
@@ -35,7 +37,9 @@ def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blin
     missing = [
         f"{name} ({outcomes[name].error or 'it stays flat'})" for name, ends in intervals.items() if None in ends
     ]
-    borrowed = f" It is that of the {exact.method} method, widened by the gap to it." * (exact is not estimate)
+    borrowed = (
+        "" if reference is estimate else f" It is that of the {reference.method} method, widened by the gap to it."
+    )
     return standard._replace(
         kind="profile",
         note=f"The intervals are from the profile of {plan.reference.minimises}.{borrowed} {standard.note}",
@@ -45,12 +49,12 @@ def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blin
 
 
 def _interval(problem: Problem, plan: Plan, best: np.ndarray, name: str, value: float, stderr: float) -> Ends:
-    objection, (low, high) = plan.profile(problem, best, name), problem.allowed(name)
-    return _end(objection, value, -NORMAL_95 * stderr, low), _end(objection, value, NORMAL_95 * stderr, high)
+    root_of_ratio, (low, high) = plan.profile(problem, best, name), problem.allowed(name)
+    return _end(root_of_ratio, value, -NORMAL_95 * stderr, low), _end(root_of_ratio, value, NORMAL_95 * stderr, high)
 
 
-def _end(objection: Callable[[float], float], value: float, reach: float, limit: float) -> float | None:
-    """Where the objection, which is near linear in the distance from the estimate, reaches the 95% level."""
+def _end(root_of_ratio: Callable[[float], float], value: float, reach: float, limit: float) -> float | None:
+    """Where the root of the likelihood ratio, which is near linear in the distance from the estimate, reaches the 95% level."""
     room, distance = abs(limit - value), abs(reach)
     if room < 1e-3 * distance:
         return limit
@@ -58,7 +62,7 @@ def _end(objection: Callable[[float], float], value: float, reach: float, limit:
     for _ in range(_MOST_REFITS):
         distance = min(distance, room)
         trial = limit if distance == room else value + float(np.copysign(distance, reach))
-        if not np.isfinite(rise := objection(trial)):
+        if not np.isfinite(rise := root_of_ratio(trial)):
             raise RuntimeError(f"the refit at {trial:g} failed")
         if distance == room and rise < NORMAL_95:
             return limit

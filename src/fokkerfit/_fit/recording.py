@@ -137,7 +137,7 @@ def _check_inside(column: _Column, lattice: Lattice | None, option: str, limits:
     if lattice:  # rounding comes last, and can carry a value over a limit
         least, most = (lattice.at(np.round(lattice.index(column.values)) + side) for side in (-0.5, 0.5))
     if outside := int(np.count_nonzero((most < limits[0]) | (least > limits[1]))):
-        scale = " The range is on the scale after --transform." * bool(column.transform.name)
+        scale = " The range is on the scale after --transform." if column.transform.name else ""
         remedy = "or cut them off with --where, which implies its window" if option == "--window" else "or leave it out"
         raise InputError(
             f"{outside:,} row(s) of {column.name!r} lie outside the range of {option}, {limits[0]:g} to {limits[1]:g}: "

@@ -118,33 +118,28 @@ def _refits(
 
 
 def _replicates(problem: Problem, data: Snapshots, label: str) -> dict[str, tuple]:
-    """Each replicate's data, in the scaled units of the whole."""
-    scaling, parts = problem.equation.seen_scaling, data.split(label)
+    """Return each replicate's data, in the scaled units of the whole."""
+    parts = data.split(label)
     if len(parts) < 2:
         raise InputError(f"--replicate {label} has one value only. It takes two replicates to show their variation.")
-    if problem.is_joint:
-        return {value: (_with_every_condition(problem, part, f"{label} = {value}"),) for value, part in parts.items()}
-    needed = 1 if problem.initial is not None else 2
-    for value, part in parts.items():
-        if len(part) < needed or sizes_of(part).min() < FEWEST_ROWS:
-            raise InputError(
-                f"The replicate {label} = {value} has {len(part)} time(s), the smallest with "
-                f"{sizes_of(part).min()} row(s). Each replicate is fitted alone, and needs {needed} time(s) of "
-                f"{FEWEST_ROWS} rows. Give the wells of one time course the same label."
-            )
-    return {value: (Experiment.of(part, scaling, problem.model.sizes),) for value, part in parts.items()}
-
-
-def _with_every_condition(problem: Problem, data: Snapshots, name: str) -> Experiment:
-    found = {spelt(labels): own for labels, own in by_condition(data, problem.model.condition)}
     needed = 1 if problem.initial is not None or problem.model.same_start else 2
-    for key in (spelt(condition.labels) for condition in problem.conditions):
-        if key not in found or len(found[key]) < needed or sizes_of(found[key]).min() < FEWEST_ROWS:
+    for value, part in parts.items():
+        present = {spelt(labels): own for labels, own in by_condition(part, problem.model.condition)}
+        for condition in problem.conditions:
+            own = present.get(spelt(condition.labels))
+            if own and len(own) >= needed and sizes_of(own).min() >= FEWEST_ROWS:
+                continue
+            if problem.is_joint:
+                lack = f"lacks {spelt(condition.labels)}, or has too little of it"
+                remedy = " in every condition. Number each condition's wells 1, 2, 3."
+            else:
+                lack = f"has {len(part)} time(s), the smallest with {sizes_of(part).min()} row(s)"
+                remedy = ". Give the wells of one time course the same label."
             raise InputError(
-                f"The replicate {name} lacks {key}, or has too little of it. Each replicate is fitted alone, and needs "
-                f"{needed} time(s) of {FEWEST_ROWS} rows in every condition. Number each condition's wells 1, 2, 3."
+                f"The replicate {label} = {value} {lack}. Each replicate is fitted alone, and needs {needed} time(s) "
+                f"of {FEWEST_ROWS} rows{remedy}"
             )
-    return joint_experiment(problem, data)
+    return {value: (joint_experiment(problem, part),) for value, part in parts.items()}
 
 
 def _between_replicates(

@@ -48,10 +48,9 @@ def requested(hold_out: Any, data: Snapshots, model: Model) -> tuple[LeftOut | N
         for own in (own for own in known if all(is_same(own[column], labels[column]) for column in own)):
             return own, []
         raise InputError(f"There is no condition {spelt(labels)}. The data have {listed(map(spelt, known))}.")
-    is_text = isinstance(hold_out, str)
-    return parse_time(hold_out, data.source.get("time_unit")) if is_text else None if hold_out is None else one_time(
-        hold_out
-    ), []
+    if isinstance(hold_out, str):
+        return parse_time(hold_out, data.source.get("time_unit")), []
+    return None if hold_out is None else one_time(hold_out), []
 
 
 def _inner(data: Snapshots, model: Model, column: str) -> list[LeftOut]:
@@ -87,7 +86,7 @@ def split_off(data: Snapshots, model: Model, left_out: LeftOut | None) -> Split:
 
 
 def check_reach(problem: Problem, plan: Plan, split: Split) -> None:
-    """Before the fit."""
+    """Refuse, before the fit, to hold out what the fit could not predict."""
     if split.held is None:
         return
     for column in (column for column in split.labels or () if column not in problem.equation.unknowns):
@@ -102,7 +101,7 @@ def check_reach(problem: Problem, plan: Plan, split: Split) -> None:
 
 
 def scores_of(problem: Problem, fits: Sequence[ConditionFit], split: Split, replicate: str | None) -> list[Score]:
-    """One for each held-out snapshot."""
+    """Score the prediction of each held-out snapshot."""
     assert split.held is not None
     model, rng, scores = problem.stated, problem.rng("hold-out"), []
     rest = by_condition(split.rest, model.condition)
@@ -126,13 +125,14 @@ def in_turn(
     replicate: str | None,
     batch: Batch,
 ) -> tuple[list[Score], list[str]]:
-    """The scores, and warnings."""
+    """Leave each of the `turns` out of a fit of its own, and return the scores and any warnings."""
     jobs = {f"without {spelt(turn) if isinstance(turn, dict) else f'time {turn:.10g}'}": (turn,) for turn in turns}
     outcomes = batch.run(_one_turn, jobs, shared=(data, model, plan, options, replicate))
     lost = [f"{name} ({outcome.error})" for name, outcome in outcomes.items() if outcome.error]
     unsure = [name for name, outcome in outcomes.items() if outcome.value and not outcome.value[1]]
     warnings = [f"The hold-out lacks {len(lost)} fit(s), such as that {name}" for name in lost[:1]]
-    warnings += [f"The fit {listed(unsure)} did not converge, so the hold-out may score too badly."] * bool(unsure)
+    if unsure:
+        warnings.append(f"The fit {listed(unsure)} did not converge, so the hold-out may score too badly.")
     return [score for outcome in outcomes.values() if outcome.value for score in outcome.value[0]], warnings
 
 

@@ -1,4 +1,4 @@
-"""The verb."""
+"""`fit`: from data and a model to a checked and audited result."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -124,7 +124,7 @@ def checked_options(method: str, seed: int, steps: int | None, tune: Mapping[str
 
 
 def unknowns(problem: Problem) -> str:
-    """Said before the fit starts, so that a typo in a formula shows."""
+    """List the unknowns. That is said before the fit starts, so that a typo in a formula shows."""
     names = problem.free_names
     if len(names) > _LISTED_UNKNOWNS:
         names[_LISTED_UNKNOWNS:] = [f"and {len(names) - _LISTED_UNKNOWNS:,} more"]

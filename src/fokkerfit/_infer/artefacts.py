@@ -42,9 +42,12 @@ class Birth:
     axis: int
     power: int
     reach: float = 1e6
+    angle: tuple[float, float] | None = None  # if given, the rate is sin(angle[0] * z + angle[1]) instead
 
     def rate(self, z: np.ndarray) -> np.ndarray:
-        """For coordinates on the first axis."""
+        """Return the rate at points whose coordinates are on the first axis."""
+        if self.angle:
+            return np.sin(self.angle[0] * z[self.axis] + self.angle[1])
         return (self.reach * np.tanh(z[self.axis] / self.reach)) ** self.power
 
 

@@ -87,7 +87,7 @@ def with_stages(
         stages_before(equation, coefficients, thinned(rows, most), time, rng)
         for time, rows in zip(data.times, data.sample, strict=True)
     ]
-    if any(isinstance(step, Outliers) for step in equation.measurement.steps) and not equation.has_jumps:
+    if equation.measurement.step(Outliers) and not equation.has_jumps:
         by_snapshot = [_without_junk(stages) for stages in by_snapshot]
     states, *later = zip(*by_snapshot, strict=True)
     if equation.population.hidden:

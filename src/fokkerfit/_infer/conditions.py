@@ -101,13 +101,13 @@ def parts_of(problem: Problem) -> list[Part]:
 
 
 def first_states(problem: Problem) -> np.ndarray | None:
-    """Of all conditions that have a snapshot at the span's start."""
+    """Return the guessed states of all conditions that have a snapshot at the span's start."""
     clouds = [cloud for time, cloud in zip(problem.data.times, problem.data.typical, strict=True) if time == 0]
     return np.concatenate(clouds)[:, : problem.equation.seen] if clouds else None
 
 
 def _own_equation(equation: Equation, condition: Condition, snapshots: np.ndarray) -> tuple[Equation, np.ndarray]:
-    """It has the batch effects of its own snapshots only."""
+    """Return one condition's equation, with its own snapshots' batch effects, and its coefficients' places."""
     places = {
         name: np.arange(where.start, where.stop) for name, (_, where) in equation.blocks.items() if name != "each"
     }
@@ -136,7 +136,7 @@ def _own_model(problem: Problem, condition: Condition) -> Model:
 
 
 def pooled(problem: Problem) -> Problem:
-    """As if all conditions had the typical labels, and shared every parameter. It serves to make guesses."""
+    """Return the problem as if all conditions had the typical labels and shared every parameter, for guesses."""
     model = _shared(problem.stated, {label: problem.model.fix[label] for label in problem.conditions[0].values})
     return replace(
         problem, model=model, equation=replace(problem.equation, each=None), conditions=(ONLY_CONDITION,), original=None
@@ -154,7 +154,7 @@ def spread_over(problem: Problem, coefficients: np.ndarray, like: Part | None = 
 
 
 def joint_problem(data: Snapshots, model: Model, **options: Any) -> Problem:
-    """`options` are those of `scaled_problem`."""
+    """Scale the data of several conditions, and expand the model for them. `options` are as for `scaled_problem`."""
     split = by_condition(data, model.condition)
     names = [",".join(labels.values()) for labels, _ in split]
     _check_design(split, names, model)
@@ -190,12 +190,12 @@ def joint_problem(data: Snapshots, model: Model, **options: Any) -> Problem:
 
 
 def joint_experiment(problem: Problem, data: Snapshots) -> Experiment:
-    """These data, which have every condition, in the problem's units."""
+    """Return these data, which have every condition, in the problem's units and with a guess at their states."""
     split, scaling = by_condition(data, problem.model.condition), problem.equation.seen_scaling
     whole = Experiment.joined(
         [Experiment.of(part, scaling, sizes_for(problem.model, labels)) for labels, part in split]
     )
-    if problem.equation.measurement.is_ideal and not problem.model.hidden:
+    if problem.equation.measurement.is_ideal and not problem.equation.population.hidden:
         return whole
     stages = []
     for part in parts_of(replace(problem, data=whole)):
@@ -226,7 +226,7 @@ def _shared(model: Model, labels: Mapping[str, float]) -> Model:
 
 
 def _values_in_formulas(data: Snapshots, model: Model, split: list[Labelled]) -> list[dict[str, float]]:
-    """A function of the user's gets every label that is a number."""
+    """Return each condition's values of the labels that formulas read. A user's function gets all numeric ones."""
     for table in _TABLES:
         for name in set(getattr(model, table)) & set(model.condition):
             raise InputError(f"--{table} names {name!r}, which is a label and takes its values from the data. Drop it.")
@@ -242,7 +242,7 @@ def _values_in_formulas(data: Snapshots, model: Model, split: list[Labelled]) ->
 
 
 def _typical(values: list[float]) -> float:
-    """It sets the size of the unknowns that it meets in a formula, so it is not 0."""
+    """Return a label's middle value other than 0, since it sets the size of the unknowns that it multiplies."""
     others = sorted(set(values) - {0}, key=abs) or [0.0]
     return others[len(others) // 2]
 
@@ -274,7 +274,7 @@ def _joint_equation(base: Problem, conditions: tuple[Condition, ...], times: np.
 
 
 def _held(base: Problem, names: tuple[str, ...]) -> dict[str, float]:
-    """Values of the right size. No condition has them."""
+    """Return values of the right size for the parameters of `--each`, which only stand in for each condition's."""
     values = base.parameter_map.named(coefficients_at(base.equation, {**base.model.start, **base.model.fix}))
     return {name: float(np.clip(values[name], *base.parameter_map.ranges[name])) for name in names}
 

@@ -34,7 +34,7 @@ class PopulationSizes(NamedTuple):
         return PopulationSizes(np.log(counts), counts.clip(max=MOST_COUNTED) ** -0.5, True) if stated == ROWS else None
 
     def centred(self, values: np.ndarray) -> np.ndarray:
-        """Along the first axis."""
+        """Take the weighted mean along the first axis off."""
         return values - np.average(values, axis=0, weights=self.errors**-2.0)
 
     def white(self, values: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ class Experiment:
 
     @staticmethod
     def joined(parts: "list[Experiment]") -> "Experiment":
-        """Of each condition."""
+        """Join the data of several conditions, one after another."""
         first, measured_sizes = parts[0], [part.sizes[:2] for part in parts if part.sizes]
         return Experiment(
             np.concatenate([part.times for part in parts]),
@@ -82,7 +82,7 @@ class Experiment:
         )
 
     def only(self, snapshots: np.ndarray, origin: float) -> "Experiment":
-        """Those of one condition, with the times counted from its `origin`."""
+        """Return the snapshots of one condition, with the times counted from its `origin`."""
 
         def own(clouds: Clouds) -> Clouds:
             return tuple(clouds[index] for index in snapshots)
@@ -121,7 +121,7 @@ class Experiment:
 
     @cached_property
     def widths(self) -> np.ndarray:
-        """Of those, on each axis."""
+        """The width of each snapshot's typical points, on each axis."""
         return np.array([spread(cloud) for cloud in self.typical])
 
     @cached_property

@@ -13,7 +13,7 @@ def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def solver_of(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The same, for several right sides in turn."""
+    """Factorise such a matrix, to solve for several right sides in turn."""
     if not len(matrix):
         return lambda right: right
     for lift in (0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1):

@@ -213,7 +213,10 @@ class _BoxedSteps:
 def _evident_strengths(
     local: Quadratic, position: np.ndarray, constraints: Constraints, strengths: np.ndarray
 ) -> np.ndarray:
-    """MacKay's fixed point on the local quadratic, with the coordinates outside every group solved away."""
+    """Find MacKay's fixed point on the local quadratic, with the coordinates outside every group solved away.
+
+    A group's strength is the number of its coordinates that the data decide, over the weighted squares of their means.
+    """
     inside = constraints.group >= 0
     rest = ~inside & (constraints.lower < position) & (position < constraints.upper)
     others = local.matrix[np.ix_(rest, rest)] + np.diag(constraints.precision[rest] + 1e-9)
@@ -221,16 +224,13 @@ def _evident_strengths(
     reduced = solve_positive(others, cross).T
     matrix = local.matrix[np.ix_(inside, inside)] - reduced @ cross
     gradient = local.gradient[inside] - reduced @ (local.gradient + constraints.precision * position)[rest]
-    pull, group, precision = (
-        matrix @ position[inside] - gradient,
-        constraints.group[inside],
-        constraints.precision[inside],
-    )
+    score = matrix @ position[inside] - gradient  # at 0, where the priors are centred
+    group, precision = constraints.group[inside], constraints.precision[inside]
     limits = np.clip([strengths / 100, strengths * 100], *_STRENGTH_RANGE)
     for _ in range(6):
         penalty = precision * strengths[group]
         covariance = solve_positive(matrix + np.diag(penalty), np.eye(len(penalty)))
         used = np.bincount(group, (1 - penalty * np.diag(covariance)).clip(1e-9, 1), len(strengths))
-        spent = np.bincount(group, precision * (covariance @ pull) ** 2, len(strengths))
+        spent = np.bincount(group, precision * (covariance @ score) ** 2, len(strengths))
         strengths = np.clip(np.nan_to_num(used / np.maximum(spent, 1e-300), nan=1.0), *limits)
     return strengths

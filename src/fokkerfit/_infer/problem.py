@@ -9,12 +9,13 @@ import numpy as np
 
 from .._data import Snapshots, sizes_of
 from .._errors import InputError
+from .._formula import names
 from .._model.build import build_equation
 from .._model.clouds import drawn
 from .._model.equation import Equation
-from .._model.formula import names
 from .._model.initial import InitialLaw, initial_law, split_initial
 from .._model.measurement.build import measurement_of
+from .._model.measurement.response import Response
 from .._model.model import Model
 from .._model.parameter_map import ParameterMap
 from .._model.population.build import walls_of
@@ -111,24 +112,29 @@ class Problem:
 
     @property
     def free_count(self) -> int:
-        """Of the coefficients, with or without names."""
+        """The number of free coefficients, with or without names."""
         return self.equation.size - len(self.model.fix)
 
     @property
     def instrument_names(self) -> set[str]:
         """The parameters that the measurement has, and the motion has not."""
-        return set(self.guess) - {name for tree in self.equation.motion_formulas for name in names(tree)}
+        return set(self.guess) - set(names(*self.equation.motion_formulas))
 
     @property
     def response_names(self) -> list[str]:
-        """The free unknowns of `--measure`, which is the first step."""
-        formulas = self.equation.measurement.steps[0].formulas if self.model.measure else ()
-        return [name for name in self.free_names if any(name in names(tree) for tree in formulas)]
+        """The free unknowns of `--measure`."""
+        response = self.equation.measurement.step(Response)
+        return [name for name in self.free_names if response and name in names(*response.formulas)]
 
     def allowed(self, name: str) -> tuple[float, float]:
         """A parameter's own range, within the user's bound."""
         own, bound = self.parameter_map.ranges[name], self.model.bound.get(name, (-np.inf, np.inf))
         return max(own[0], bound[0]), min(own[1], bound[1])
+
+    def holding(self, values: Mapping[str, float]) -> "Problem":
+        """Return the problem with these parameters held too, wherever their bounds are. Fixed ones stay as they are."""
+        bound = {name: ends for name, ends in self.model.bound.items() if name not in values}
+        return replace(self, model=replace(self.model, fix={**values, **self.model.fix}, bound=bound))
 
     def equation_to_hold(self, name: str, near: np.ndarray) -> Equation:
         """Return the equation in which holding this parameter's level holds its value. `near` keeps its meaning."""
@@ -139,22 +145,20 @@ class Problem:
         return equation
 
     def with_states_guessed(self, coefficients: np.ndarray) -> "Problem":
-        """With the guess at the states made anew, if some are hidden or the instrument's formulas have changed."""
+        """Make the guess at the states anew, if some are hidden or the instrument's formulas have changed."""
         values = {name: value for name, value in self.parameter_map.named(coefficients).items() if name in self.guess}
         of_formulas = [name for name in values if name != "outliers" and not name.startswith("batch:")]
         is_same = all(np.isclose(values[name], self.guess[name], 1e-3, 0) for name in of_formulas)
-        if self.data.stages and is_same and not self.model.hidden:
+        if self.data.stages and is_same and not self.equation.population.hidden:
             return self
         return replace(self, data=with_stages(self.data, self.equation, coefficients, self.initial), guess=values)
 
     def idealised(self) -> "Problem":
-        """For finding a start: the guessed states stand as data, and the instrument's own unknowns are held."""
+        """Return the problem for finding a start: the guessed states are its data, and the instrument is held."""
         if self.is_direct:
             return self
-        held = {name: self.guess[name] for name in sorted(self.instrument_names)}
-        model = replace(self.model, fix={**held, **self.model.fix})
         data = Experiment(self.data.times, self.data.typical, sizes=self.data.sizes, owners=self.data.owners)
-        return replace(self, model=model, data=data)
+        return replace(self.holding({name: self.guess[name] for name in sorted(self.instrument_names)}), data=data)
 
     def rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose.encode()])
@@ -217,7 +221,7 @@ def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any)
 
 
 def _leaves_the_drift_open(problem: Problem) -> bool:
-    """Above 2D, with nothing said of it. Few cells in many dimensions cannot then hold the default in check."""
+    """Say whether nothing is said of a drift above 2D. Few cells cannot then hold the default in check."""
     model = problem.model
     is_default = model.drift is None and model.potential is None and not model.periodic
     is_free = not any(name.startswith("drift:") for name in (*model.fix, *model.start, *model.bound))

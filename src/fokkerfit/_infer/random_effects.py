@@ -34,14 +34,14 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Effects:
-    """The log likelihood of the effects u is `pull @ u - u @ information @ u / 2`, with all else integrated out."""
+    """The log likelihood of the effects u is `score @ u - u @ information @ u / 2`, with all else integrated out."""
 
     coordinates: np.ndarray  # each effect's place in the position
     places: np.ndarray  # each variance's, among the coefficients
     owner: np.ndarray  # which variance each effect has
     values: np.ndarray
     information: np.ndarray
-    pull: np.ndarray
+    score: np.ndarray
     rungs: np.ndarray  # (variances, rungs)
     log_priors: np.ndarray
 
@@ -63,7 +63,7 @@ class Effects:
         information = matrix[np.ix_(own, own)] - reduced @ matrix[np.ix_(rest, own)]
         sizes, axes = np.linalg.eigh(information)
         information = axes * sizes.clip(0) @ axes.T
-        pull = information @ position[own] - gradient[own] + reduced @ (gradient + penalty * position)[rest]
+        score = information @ position[own] - gradient[own] + reduced @ (gradient + penalty * position)[rest]
         scales = equation.neutral[places]
         rungs = []
         for place, scale in zip(places, scales, strict=True):
@@ -74,10 +74,10 @@ class Effects:
             rungs.append(np.geomspace(first, last, len(_RUNGS)))
         ratios = np.array(rungs) / scales[:, None]
         log_priors = np.log(ratios) / 2 - (_FREEDOM + 1) / 2 * np.log1p(ratios / _FREEDOM)
-        return Effects(own, places, owner, position[own], information, pull, np.array(rungs), log_priors)
+        return Effects(own, places, owner, position[own], information, score, np.array(rungs), log_priors)
 
     def variances(self, precision: np.ndarray) -> np.ndarray:
-        """Those that the coordinates' priors have now."""
+        """Return the variances that the coordinates' priors have now."""
         return 1 / precision[self.coordinates[np.unique(self.owner, return_index=True)[1]]]
 
     def _curve(self, variances: np.ndarray, which: int) -> np.ndarray:
@@ -86,8 +86,8 @@ class Effects:
         others = self.information[np.ix_(rest, rest)] + np.diag(1 / variances[self.owner[rest]])
         reduced = self.information[np.ix_(own, rest)] @ inverse(others)
         sizes, axes = np.linalg.eigh(self.information[np.ix_(own, own)] - reduced @ self.information[np.ix_(rest, own)])
-        pulls, rungs = (self.pull[own] - reduced @ self.pull[rest]) @ axes, self.rungs[which][:, None]
-        return (pulls**2 / (sizes.clip(0) + 1 / rungs) - np.log1p(sizes.clip(0) * rungs)).sum(axis=1) / 2
+        scores, rungs = (self.score[own] - reduced @ self.score[rest]) @ axes, self.rungs[which][:, None]
+        return (scores**2 / (sizes.clip(0) + 1 / rungs) - np.log1p(sizes.clip(0) * rungs)).sum(axis=1) / 2
 
     def likely(self, variances: np.ndarray) -> np.ndarray:
         """Each variance's median, given the others at theirs."""
@@ -98,14 +98,14 @@ class Effects:
         return variances
 
     def with_likely_variances(self, constraints: Constraints) -> tuple[Constraints, bool]:
-        """With the effects' prior set to what the data make likely, and whether it was near that already."""
+        """Set the effects' prior to what the data make likely, and say whether it was near that already."""
         precision, before = constraints.precision.copy(), self.variances(constraints.precision)
         precision[self.coordinates] = 1 / (after := self.likely(before))[self.owner]
         is_settled = bool(np.abs(np.log(after / before)).max() < _SETTLED)
         return constraints if is_settled else constraints._replace(precision=precision), is_settled
 
     def posterior(self, near: np.ndarray, rng: np.random.Generator) -> Posterior:
-        """By importance sampling, on strata of each variance's own rungs."""
+        """Average over the variances by importance sampling, on strata of each variance's own rungs."""
         near, count = self.likely(near), int(np.clip(_WORK / len(self.owner) ** 3, 64, _DRAWS * len(near)))
         curves = np.array([self._curve(near, which) for which in range(len(near))])
         proposals = np.array(
@@ -121,8 +121,8 @@ class Effects:
         roots = np.sqrt(variances[:, self.owner])
         standard = np.eye(len(self.owner)) + roots[:, :, None] * self.information * roots[:, None, :]
         covariances = roots[:, :, None] * np.linalg.inv(standard) * roots[:, None, :]
-        means = covariances @ self.pull
-        likelihoods = (means @ self.pull - np.linalg.slogdet(standard)[1]) / 2
+        means = covariances @ self.score
+        likelihoods = (means @ self.score - np.linalg.slogdet(standard)[1]) / 2
         weights = _normalised(
             likelihoods + np.take_along_axis(self.log_priors - np.log(proposals), chosen, 1).sum(axis=0)
         )
@@ -132,7 +132,7 @@ class Effects:
         # The prior has no weight at 0 itself, so the likelihood says whether there may be no effect at all.
         may_vanish = curves[:, 0] > curves.max(axis=1) - _RULED_OUT
         deviations = np.transpose([_quantiles(each, weights, [0.16, 0.84]) for each in np.sqrt(variances.T)])
-        at_optimum = self.pull @ self.values - self.values @ self.information @ self.values / 2
+        at_optimum = self.score @ self.values - self.values @ self.information @ self.values / 2
         return Posterior(
             moments,
             medians,

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._formula import names
 from ..._forward.generator import Discretisation
 from ..._forward.instrument import Map, Stage, stages_on
 from ..._forward.layers import Kinds, first_layers, seen_masses
 from ..._forward.mesh import Mesh, along_each, deposit
 from ..._forward.solver import Schedule, Solver, default_tolerance
-from ..._model.formula import names
 from ..._model.measurement.apply import reads_unseen, true_times
+from ..._model.measurement.batch import BatchEffects
 from ..bins import Bins
 from ..coordinates import Coordinates
 from ..optimiser import Evaluation, Quadratic
@@ -203,7 +204,7 @@ class Likelihood:
     def _of_the_instrument(self) -> list[int]:
         """The coordinates that a step reads."""
         equation = self.problem.equation
-        shared = [name for step in equation.measurement.steps for tree in step.formulas for name in names(tree)]
+        shared = [name for step in equation.measurement.steps for name in names(*step.formulas)]
         is_read = self._reading(shared) | self.coordinates.moving(equation, "variation") & reads_unseen(equation)
         return np.flatnonzero(is_read | self.coordinates.basis[equation.motion.stop :].any(axis=0)).tolist()
 
@@ -235,8 +236,8 @@ class Likelihood:
             starts[..., column] += (
                 self.first_layers(_nudged(position, column), self.first_masses(position)) - first
             ) / _NUDGE
-        begin, times = self._times(position)
-        for column in self._of_the_instrument if "time" in self.problem.model.batch else ():
+        (begin, times), batch = self._times(position), self.problem.equation.measurement.step(BatchEffects)
+        for column in self._of_the_instrument if batch and "time" in batch.kinds else ():
             later_begin, later = self._times(_nudged(position, column))
             clocks[column] = (later - times) / _NUDGE
             # A later start is the same as a first density that has been run backward.

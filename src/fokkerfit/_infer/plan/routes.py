@@ -1,4 +1,4 @@
-"""The routes that a plan can take: an exact method from several starts, after a PINN, or as a check on another."""
+"""The routes of a plan: a reference estimator from several starts, after a PINN, or as a check on another method."""
 
 from dataclasses import replace
 
@@ -11,8 +11,9 @@ from ..._runtime import in_threads
 from ..basins import suits_basins
 from ..diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapsed, misfit_probability
 from ..estimate import Estimate, SecondRoute
+from ..guesses import with_positive_sigma
 from ..problem import Problem
-from ..start import starts, with_positive_sigma
+from ..start import starts
 from .methods import Method
 
 _RIVAL_DEVIANCE = 6.0  # odds of 20 to 1
@@ -20,75 +21,77 @@ _RIVAL_BANDS = 5  # the distance, in standard errors of the drift, from which an
 _TRIAL_STEPS = 12  # enough to tell which basin a start is in
 _ASTRAY = 0.5  # a gap between two drifts, over their size, that no numerical error explains
 _JOINT_LAW_GAP = 1.5  # in units of sampling noise
-_DESCRIPTIONS = {"grid": "the exact likelihood on a grid"}
 
 
-def best_refinement(problem: Problem, exact: Method, candidates: list[np.ndarray]) -> Estimate:
-    """Refine the first candidate, and further ones while there is reason to doubt it."""
-    cheap = problem.dimension == 1 and exact.is_likelihood
-    # A linear model has at most two starts besides the PINN's answer.
-    several_basins = bool(problem.equation.unknowns) and len(candidates) > (1 if problem.model.states else 2)
-    found: list[Estimate] = []
-    fits = False
-    for start in candidates[: 5 if cheap else 3 if problem.dimension <= 2 else 2]:
+def best_of_starts(problem: Problem, method: Method, candidates: list[np.ndarray]) -> Estimate:
+    """Fit from the first start, and from further ones while there is reason to doubt the best so far."""
+    is_hidden = bool(problem.equation.population.hidden)
+    is_cheap = problem.dimension == 1 and method.is_likelihood
+    # A model that is linear in its unknowns has at most two starts besides the PINN's answer.
+    has_basins = bool(problem.equation.unknowns) and len(candidates) > (1 if problem.equation.population.states else 2)
+    # The weak form can give a network a false rotation, from which the likelihood does not find back.
+    has_second_try = is_cheap or method.is_likelihood and problem.equation.has_network
+    # All starts are tried where that is cheap, or where a rough fit of hidden coordinates found them about as good.
+    tries_all = is_cheap and has_basins or is_hidden and problem.steps is None
+    estimates, fits = list[Estimate](), False
+    for start in candidates[: 5 if is_cheap else 3 if problem.dimension <= 2 else 2]:
         # Once one start fits, another gets its full run only if a short one comes near. So too in a joint fit.
-        if (fits or found and problem.is_joint) and not (problem.model.hidden and not exact.is_likelihood):
-            trial = exact.fit(replace(problem, steps=_TRIAL_STEPS, verify=False, is_trial=True), start)
+        if estimates and (fits or problem.is_joint) and (method.is_likelihood or not is_hidden):
+            trial = method.fit(replace(problem, steps=_TRIAL_STEPS, verify=False, is_trial=True), start)
             start = trial.coefficients
-            if not _rank(trial) < min(map(_rank, found)) + 10 * _RIVAL_DEVIANCE:
+            if not _rank(trial) < min(map(_rank, estimates)) + 10 * _RIVAL_DEVIANCE:
                 continue
-        found.append(exact.fit(problem, start))
-        best = min(found, key=_rank)
+        estimates.append(method.fit(problem, start))
+        best = min(estimates, key=_rank)
         # A second simulation costs as much as the first, and is only worth it where the model has other basins.
-        settled = best.converged or problem.steps is not None or (not exact.is_likelihood and not several_basins)
-        sound = best.is_finite and settled
-        fits = misfit_probability(best) >= MISFIT_LEVEL and sound and not has_collapsed(problem, best.coefficients)
-        if problem.model.hidden and problem.steps is None:
-            continue  # a rough fit has found each of these starts about as good
-        # The weak form can give a network a false rotation, from which the likelihood does not find back.
-        has_second_try = (cheap or exact.is_likelihood and problem.equation.has_network) and len(found) < 2
-        if sound and not (cheap and several_basins) and (fits or not (several_basins or has_second_try)):
+        is_settled = best.converged or problem.steps is not None or not (method.is_likelihood or has_basins)
+        is_sound = best.is_finite and is_settled
+        fits = is_sound and misfit_probability(best) >= MISFIT_LEVEL and not has_collapsed(problem, best.coefficients)
+        may_do_better = has_basins or has_second_try and len(estimates) < 2
+        if not tries_all and (fits or is_sound and not may_do_better):
             break
-    best = min(found, key=_rank)
-    rivals = [other.coefficients for other in found if other is not best and _is_rival(problem, best, other)]
-    return replace(best, rivals=tuple(rivals))
+    return _with_rivals(problem, estimates)
 
 
-def searched(problem: Problem, exact: Method) -> Estimate:
-    """Where a quick rough search gave the starts, a misfit may be its fault, and a more thorough one follows."""
-    best = best_refinement(problem, exact, starts(problem))
-    is_quick = suits_basins(problem) and not problem.model.hidden and problem.steps is None and not problem.is_joint
-    if not is_quick or best.is_finite and best.converged and misfit_probability(best) >= MISFIT_LEVEL:
+def searched(problem: Problem, method: Method) -> Estimate:
+    """Fit from the data's own starts. Where a quick search gave those, a misfit leads to a more thorough one."""
+    best = best_of_starts(problem, method, starts(problem))
+    was_quick = suits_basins(problem) and not problem.equation.population.hidden and not problem.is_joint
+    fits = best.is_finite and best.converged and misfit_probability(best) >= MISFIT_LEVEL
+    if fits or not was_quick or problem.steps is not None:
         return best
-    again = best_refinement(problem, exact, starts(replace(problem, attempt=1)))
-    best, other = sorted([best, again], key=_rank)
-    return replace(best, rivals=(*best.rivals, other.coefficients)) if _is_rival(problem, best, other) else best
+    return _with_rivals(problem, [best, best_of_starts(problem, method, starts(replace(problem, attempt=1)))])
 
 
 def _rank(estimate: Estimate) -> float:
-    """Akaike's criterion, with a small price for not having converged."""
+    """Return Akaike's criterion, with a small price for not having converged."""
     if estimate.deviance is None or not estimate.is_finite:
         return np.inf
     return float(np.nan_to_num(estimate.deviance + 2 * estimate.freedom + 2 * (not estimate.converged), nan=np.inf))
 
 
-def _is_rival(problem: Problem, best: Estimate, other: Estimate) -> bool:
-    """As good, yet another drift. A mere relabelling of the unknowns is none."""
-    if best.errors is None or not other.converged or not _rank(other) < _rank(best) + _RIVAL_DEVIANCE:
-        return False
-    own, rival = (problem.equation.velocities(each.coefficients, *central_probes(problem)) for each in (best, other))
-    return np.sqrt(np.mean((own - rival) ** 2)) > _RIVAL_BANDS * drift_band(problem, best.coefficients, best.errors)
+def _with_rivals(problem: Problem, estimates: list[Estimate]) -> Estimate:
+    """Return the best, with the others that are as good and yet have another drift. A mere relabelling is no rival."""
+    best, rivals = min(estimates, key=_rank), []
+    for other in estimates:
+        if other is best or best.errors is None or not other.converged or _rank(other) >= _rank(best) + _RIVAL_DEVIANCE:
+            continue
+        drifts = [problem.equation.velocities(own.coefficients, *central_probes(problem)) for own in (best, other)]
+        gap = np.sqrt(np.mean((drifts[0] - drifts[1]) ** 2))
+        if gap > _RIVAL_BANDS * drift_band(problem, best.coefficients, best.errors):
+            rivals.append(other.coefficients)
+    return replace(best, rivals=(*best.rivals, *rivals))
 
 
-def guided(problem: Problem, exact: Method, candidates: list[np.ndarray]) -> Estimate:
-    """A short PINN run finds the neighbourhood, and the exact method the answer."""
+def guided(problem: Problem, reference: Method, candidates: list[np.ndarray]) -> Estimate:
+    """Let a short PINN run find the neighbourhood, and the reference estimator the answer."""
     from ..pinn import solved_for, trained
 
     ideal = problem.idealised()
     rough = trained(ideal, candidates[0], rough=ideal.free_count > 0)
     if _is_usable(problem, rough.estimate):
         candidates = [with_positive_sigma(problem, rough.coefficients), *candidates]
-    refined = best_refinement(problem, exact, candidates)
+    refined = best_of_starts(problem, reference, candidates)
     result = replace(refined, method=f"pinn+{refined.method}", steps=rough.estimate.steps + refined.steps)
     if problem.dimension <= 2 or not refined.is_finite:
         return result
@@ -99,33 +102,33 @@ def guided(problem: Problem, exact: Method, candidates: list[np.ndarray]) -> Est
     return result if gap is not None and gap > _JOINT_LAW_GAP else replace(result, joint_law=solved.law)
 
 
-def cross_checked(problem: Problem, method: Method, exact: Method, candidates: list[np.ndarray]) -> Estimate:
-    """A method's own answer, with an exact one's evidence.
+def cross_checked(problem: Problem, method: Method, reference: Method, candidates: list[np.ndarray]) -> Estimate:
+    """Return a method's own answer, with a reference estimator's evidence.
 
     One that has several attempts starts again if it fails, collapses, or sits in a worse basin than another start's.
     """
     start, attempt = candidates[0], 0
     while True:
         own = method.fit(replace(problem, attempt=attempt), start)
-        usable = _is_usable(problem, own)
-        # The user's step limit is the method's own: a reference that was cut short could vouch for nothing.
-        leads = [own.coefficients] * (usable and method.attempts > 1)
-        reference = best_refinement(replace(problem, steps=None), exact, leads + candidates)
-        if not reference.is_finite:
+        is_usable = _is_usable(problem, own)
+        leads = [own.coefficients] if is_usable and method.attempts > 1 else []
+        # The user's step limit is the method's own: a reference that was cut short could confirm nothing.
+        second = best_of_starts(replace(problem, steps=None), reference, leads + candidates)
+        if not second.is_finite:
             return own
-        gaps = [_drift_gap(problem, each, reference.coefficients) for each in (own.coefficients, *candidates)]
-        astray = len(candidates) > 2 and usable and gaps[0] > _ASTRAY
+        own_gap, *gaps = (_drift_gap(problem, other, second.coefficients) for other in (own.coefficients, *candidates))
+        is_astray = len(candidates) > 2 and own_gap > _ASTRAY if is_usable else _is_usable(problem, second)
         attempt += 1
-        if attempt == method.attempts or (usable or has_collapsed(problem, reference.coefficients)) and not astray:
-            return with_reference(problem, own, reference)
+        if attempt == method.attempts or not is_astray:
+            return with_reference(problem, own, second)
         problem.progress(f"{method.name}: the run went astray; starting again")
-        start = candidates[np.argmin(gaps[1:])]
+        start = candidates[np.argmin(gaps)]
 
 
 def with_reference(problem: Problem, own: Estimate, reference: Estimate) -> Estimate:
     if reference.errors is None or not own.is_finite:
         return own
-    description = _DESCRIPTIONS.get(reference.method, f"the {reference.method} method")
+    description = "the exact likelihood on a grid" if reference.is_likelihood else f"the {reference.method} method"
     doubt = reference.second and reference.second.doubt
     if not reference.converged:
         doubt = f"That route did not converge itself. Try --method {reference.method} with --start or more --steps."
@@ -138,21 +141,24 @@ def _is_usable(problem: Problem, estimate: Estimate) -> bool:
 
 
 def _drift_gap(problem: Problem, coefficients: np.ndarray, reference: np.ndarray) -> float:
-    own, other = (problem.equation.velocities(each, *problem.data.probes()) for each in (coefficients, reference))
-    return float(np.median(np.abs(own - other)) / (np.median(np.abs(other)) + 0.1))
+    """Return the typical gap between two drifts, over the size of the second."""
+    drift, other = (problem.equation.velocities(own, *problem.data.probes()) for own in (coefficients, reference))
+    return float(np.median(np.abs(drift - other)) / (np.median(np.abs(other)) + 0.1))
 
 
-def _density_gap(problem: Problem, own: Estimate, exact: Estimate) -> float | None:
-    """How far apart two laws are at the ends and in the longest gaps, in units of what noise explains."""
+def _density_gap(problem: Problem, estimate: Estimate, reference: Estimate) -> float | None:
+    """Return how far apart two distributions are at the ends and in the longest gaps, in units of sampling noise."""
     stops, counts = np.unique(np.append(problem.data.times, 1.0)), problem.data.counts
     longest = np.argsort(np.diff(stops))[-2:]
     times = np.unique([*(stops[longest] + stops[longest + 1]) / 2, stops[0], stops[-1]])
     try:
-        pairs = zip(*(each.law.at(problem.equation, each.coefficients, times) for each in (own, exact)), strict=True)
+        pairs = zip(
+            *(own.law.at(problem.equation, own.coefficients, times) for own in (estimate, reference)), strict=True
+        )
         gap = max(in_threads(lambda pair: ks_distances(pair[0].cloud(), pair[1].cloud()).max(), pairs))
     except InputError:
         return None
-    # A law that starts from rows has their noise, and that of its own paths.
-    is_noisy = isinstance(exact.law, ParticleLaw)
+    # A distribution that starts from rows has their noise, and that of its own paths.
+    is_noisy = isinstance(reference.law, ParticleLaw)
     noise = 2 / np.sqrt(min(counts.min(), 10_000)) if is_noisy else MEAN_KS / np.sqrt(counts.mean())
     return float(gap / max(noise, 0.005))

@@ -11,10 +11,11 @@ from ..._errors import FitError
 from ..._infer.coordinates import coordinates_around
 from ..._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from ..._infer.estimate import Estimate
+from ..._infer.guesses import first_finite_guess, with_noise
 from ..._infer.matrices import inverse
 from ..._infer.plan import Plan
 from ..._infer.problem import Problem, scaled_problem
-from ..._infer.start import first_finite_guess, suits_weak_form, with_noise
+from ..._infer.start import suits_weak_form
 from ..._infer.weak_form import WeakForm
 from ..._model.model import Model
 from .library import Library, Term

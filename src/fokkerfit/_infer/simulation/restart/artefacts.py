@@ -41,7 +41,7 @@ class RestartHalf(Half):
 
     def _mean(self, k: int, cloud: Cloud) -> np.ndarray:
         values = self._moments.features.values(self._moments.bases[k], np.ascontiguousarray(cloud.values))
-        return (values * cloud.weights).sum(axis=2, dtype=float) / cloud.weights.sum(dtype=float)
+        return values @ cloud.weights.astype(values.dtype) / cloud.weights.sum(dtype=float)
 
     def _changes(self, clouds: list[Cloud]) -> np.ndarray:
         """Return what these clouds, one at the end of each interval, add to its mean features."""
