@@ -172,7 +172,7 @@ def test_a_label_that_becomes_an_unknown_is_named(doses):
         ({"where": "dose = 1"}, "one condition only"),
         ({"where": "time = 2"}, "one snapshot"),
         ({"method": "pinn"}, "several conditions"),
-        ({"sizes": dict.fromkeys((0, 0.3, 0.7, 1.2, 2), 1)}, "every condition"),
+        ({"growth": "g", "sizes": dict.fromkeys((0, 0.3, 0.7, 1.2, 2), 1)}, "every condition"),
         ({"hold_out": "dose=1"}, "same_start"),
         ({"hold_out": "dose=7"}, "no condition dose=7"),
         ({"hold_out": "dose=1", "same_start": True, "drift": "-k*x"}, "No formula reads dose"),
