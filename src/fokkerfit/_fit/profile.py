@@ -54,7 +54,7 @@ def _interval(problem: Problem, plan: Plan, best: np.ndarray, name: str, value: 
 
 
 def _end(root_of_ratio: Callable[[float], float], value: float, reach: float, limit: float) -> float | None:
-    """Where the root of the likelihood ratio, which is near linear in the distance from the estimate, reaches the 95% level."""
+    """Find where the root of the likelihood ratio, which is near linear in the value, reaches the 95% level."""
     room, distance = abs(limit - value), abs(reach)
     if room < 1e-3 * distance:
         return limit
