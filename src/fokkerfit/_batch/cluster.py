@@ -38,7 +38,8 @@ class _Pickler(cloudpickle.Pickler):
         self._undo = undo
 
     def reducer_override(self, obj: Any) -> Any:
-        if (name := loose_module(obj)) and name not in ("__main__", *cloudpickle.list_registry_pickle_by_value()):
+        name = loose_module(obj)
+        if name and name not in ("__main__", *cloudpickle.list_registry_pickle_by_value()):
             cloudpickle.register_pickle_by_value(sys.modules[name])
             self._undo.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         return super().reducer_override(obj)
@@ -118,6 +119,7 @@ def _answers(client: Any) -> bool:
 
 @contextlib.contextmanager
 def _client(address: str) -> Iterator[Any]:
+    """Connect to the scheduler, without the tracebacks that Dask logs if it is lost."""
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:

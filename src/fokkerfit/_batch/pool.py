@@ -49,6 +49,7 @@ class WorkerPool:
             _reap(process)
 
     def _call(self, *job: Any) -> Any:
+        """Send one job to this thread's process, and wait for the answer. A process that dies is replaced."""
         thread = threading.get_ident()
         with self._lock:
             if self._closed:

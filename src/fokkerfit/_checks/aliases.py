@@ -87,7 +87,7 @@ def _faster_rotations(survey: Survey, turn: float) -> Iterator[Pair]:
             yield _both_ways(best, turn / rates.imag.max() * shift)
     rates, modes = np.linalg.eig(linear[:, :-1])
     centre = np.linalg.lstsq(linear[:, :-1], -linear[:, -1], rcond=None)[0]
-    for mode in np.flatnonzero(rates.imag > 3 * survey.drift_error * np.abs(rates).max()):
+    for mode in np.flatnonzero(np.imag(rates) > 3 * survey.drift_error * np.abs(rates).max()):
         # With the mode's right and left eigenvectors v and w, 2 Re(i v wᵀ) turns that mode alone, at unit rate.
         generator = 2 * (1j * np.outer(modes[:, mode], np.linalg.pinv(modes)[mode])).real
         yield from _with_field(survey, turn * ((z - centre) @ generator.T).ravel())

@@ -35,23 +35,26 @@ def relabellings(survey: Survey) -> Iterator[Doubt]:
     if not unknowns or population.walls or population.hidden or reads_unseen(equation):
         return
     basis = survey.basis[:, survey.basis[equation.motion].any(axis=0)]
-    is_own = np.any([survey.levels[name] @ basis for name in unknowns], axis=0)  # of the response
-    own, others = basis[:, is_own], basis[:, ~is_own]
+    is_response = np.any([survey.levels[name] @ basis for name in unknowns], axis=0)  # for each column
+    responses, others = basis[:, is_response], basis[:, ~is_response]
     gaps, moves, first_moves, needed = (
         np.nan_to_num(np.array(part), posinf=0, neginf=0)
-        for part in (_changes(equation, best, basis, *survey.probes), *_moved(equation, best, own, *survey.probes))
+        for part in (
+            _changes(equation, best, basis, *survey.probes),
+            *_moved(equation, best, responses, *survey.probes),
+        )
     )
-    gaps[..., is_own] -= needed
+    gaps[..., is_response] -= needed
     # The drift and the two noises each count by their own size, and a move by the width of a snapshot.
     noise = survey.noise.mean() + 1e-12
     drift = np.sqrt(max(np.mean(equation.velocities(best, *survey.probes) ** 2), noise))
     sizes = np.repeat([drift, noise], [problem.dimension, 2 * problem.dimension**2])
     width = np.median([spread(cloud).mean() for cloud in problem.data.typical])
-    gaps = np.vstack(gaps / sizes[:, None])
+    gaps = np.concatenate(gaps / sizes[:, None])
     if problem.initial is not None:  # a stated distribution pins the states at the start
-        gaps = np.vstack([gaps, np.vstack(first_moves / width) @ np.eye(len(is_own))[is_own]])
-    follow = np.linalg.lstsq(gaps[:, ~is_own], -gaps[:, is_own], rcond=1e-8)[0]
-    left_over = gaps[:, is_own] + gaps[:, ~is_own] @ follow
+        gaps = np.vstack([gaps, np.vstack(first_moves / width) @ np.eye(len(is_response))[is_response]])
+    follow = np.linalg.lstsq(gaps[:, ~is_response], -gaps[:, is_response], rcond=1e-8)[0]
+    left_over = gaps[:, is_response] + gaps[:, ~is_response] @ follow
     # Take the combinations that each move the states by one width, and of those the ones that leave little over.
     _, lengths, mixes = np.linalg.svd(np.vstack(moves / width) / np.sqrt(len(moves)), full_matrices=False)
     by_one_width = mixes[lengths > 1e-9].T / lengths[lengths > 1e-9]
@@ -59,7 +62,7 @@ def relabellings(survey: Survey) -> Iterator[Doubt]:
     free = by_one_width @ mixes[misses < _UNREACHED].T
     if not free.size:
         return
-    shifts = (own + others @ follow) @ free
+    shifts = (responses + others @ follow) @ free
     names = [
         name
         for name, level in survey.levels.items()

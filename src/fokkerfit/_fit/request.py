@@ -47,8 +47,9 @@ def data_and_model(
         of_hidden = [law.text(name) for name, law in hidden.items()]
         model = replace(model, initial=(initial, *of_hidden) if hidden else initial)
     if not (isinstance(model.sizes, Sizes | None) or isinstance(model.sizes, str) and model.sizes == ROWS):
-        model = replace(model, sizes=Sizes.of(model.sizes, data.source))
-        if model.sizes.stderr is None:
+        sizes = Sizes.of(model.sizes, data.source)
+        model = replace(model, sizes=sizes)
+        if sizes.stderr is None:
             note = f"The sizes have no column stderr, so each counts as uncertain by {SUPPOSED_ERROR:.0%}."
             data = _data.with_remarks(data, [note], data.warnings)
     if not isinstance(model.background, Control | None):

@@ -40,9 +40,9 @@ def _conditions(summary: Summary) -> list[str]:
         return ["for " + ", ".join(f"{column} = {value}" for column, value in summary["given"].items())]
     if "conditions" not in summary:
         return []
-    own = f", each with its own {', '.join(model['each'])}" if "each" in model else ""
+    differing = f", each with its own {', '.join(model['each'])}" if "each" in model else ""
     start = ", all from one first law" if "same_start" in model else ""
-    return [f"for {len(summary['conditions'])} conditions of {' and '.join(model['condition'])}{own}{start}"]
+    return [f"for {len(summary['conditions'])} conditions of {' and '.join(model['condition'])}{differing}{start}"]
 
 
 def _coordinates(summary: Summary) -> list[str]:
@@ -98,6 +98,7 @@ def _recording(summary: Summary) -> list[str]:
 
 
 def is_near_zero(parameter: Mapping[str, Any]) -> bool:
+    """Whether the estimate is within three standard errors of 0, or is missing."""
     return parameter["value"] is None or abs(parameter["value"]) <= _CLEAR * (parameter["stderr"] or 0)
 
 
@@ -119,6 +120,7 @@ def _filled(summary: Summary, text: str) -> str:
 
 
 def _drift(summary: Summary, axis: int) -> str:
+    """Write one coordinate's drift: with its numbers where it has some, and otherwise in words."""
     drift, columns = summary["model"]["drift"], _coordinates(summary)
     if drift is None:
         return f"-∂V/∂{_symbol(columns[axis])}"

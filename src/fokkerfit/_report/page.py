@@ -64,9 +64,11 @@ def _snapshots(summary: Summary) -> list[tuple[str, ...]]:
 
 
 def _provenance(summary: Summary) -> dict[str, str]:
+    """Say how the data were read, and which model, settings and versions made the fit."""
     source = {name: value for name, value in summary["data"]["source"].items() if name != "files"}
     parts = {"Reading": source, "Model": summary["model"], "Settings": summary["settings"]}
-    return {name: text for name, part in (parts | {"Versions": summary["versions"]}).items() if (text := _spelt(part))}
+    parts["Versions"] = summary["versions"]
+    return {name: _spelt(part) for name, part in parts.items() if _spelt(part)}
 
 
 def _spelt(value: Any) -> str:

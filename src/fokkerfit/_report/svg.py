@@ -68,6 +68,7 @@ class _Pen(NamedTuple):
         return ((self.panel.y.high - values) / self.panel.y.length).clip(-20, 20) * self.height
 
     def element(self, mark: Mark) -> Element:
+        """Return the tag and the attributes that draw one mark."""
         match mark:
             case Line(x, y, colour, dashed, width):
                 dashes = {"stroke-dasharray": f"{3 * _FINE} {4 * _FINE}"} if dashed else {}

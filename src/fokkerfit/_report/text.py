@@ -24,7 +24,7 @@ def summary_text(summary: Summary) -> str:
         wrapped(*view.notes, lead="  "),
         table(view.terms) + wrapped(view.rarer, lead="  "),
         table(view.runners_up),
-        view.hold_out and [f"{view.hold_out_title}; smaller is better:", *table(view.hold_out)],
+        [f"{view.hold_out_title}; smaller is better:", *table(view.hold_out)] if view.hold_out else [],
         wrapped(view.ran),
     )
 

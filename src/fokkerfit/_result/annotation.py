@@ -47,7 +47,8 @@ def annotation(
                 "Annotate with a fit that has none of --hidden, --states, --measure and --background."
             )
     x, rng = cells.points, np.random.default_rng(seed)
-    groups, has_growth = _by_condition(fit, cells), fit.model.growth is not None
+    groups = _by_condition(fit, cells)
+    has_growth = fit._equation.population.growth is not None
     needs_times = regions or any(solution.changes_with_time() for solution, _ in groups)
     times = cells.times() if needs_times else np.zeros(len(x))
     motion = np.zeros((len(x), x.shape[1] + has_growth))

@@ -94,9 +94,9 @@ def own_view(
     rows = [list(joint).index(name) if name in joint else -1 for name in joint_names.values()]
     covariance = np.pad(covariance, (0, 1))[np.ix_(rows, rows)]  # a label takes the added row of zeros
     warnings = list(summary["warnings"])
-    for column, label in labels.items():
+    for column in labels:
         seen = [float(known.labels[column]) for known in conditions]
-        if not min(seen) <= label["value"] <= max(seen):
+        if not min(seen) <= float(chosen.labels[column]) <= max(seen):
             warnings.append(
                 f"{column} = {chosen.labels[column]} is outside the data's {min(seen):g} to {max(seen):g}, so the "
                 "answers rest on the formula alone."

@@ -24,6 +24,7 @@ class DataSample:
 
     @staticmethod
     def of(data: Snapshots) -> "DataSample":
+        """Keep part of the data: less of each snapshot if there are many snapshots or columns."""
         most_rows, most_ranks = (3000, 1500) if len(data.columns) <= 5 and len(data) <= 50 else (1000, 200)
         sizes, pairs = sizes_of(data), list(zip(data.points, data.counts or [None] * len(data), strict=True))
         ranks = [_ranks(size, most_ranks) for size in sizes]

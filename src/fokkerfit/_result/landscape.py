@@ -34,13 +34,13 @@ def landscape(fit: Result, time: float | None, states: Sequence[str | None] = ()
     """
     points, barriers, notes = [], [], []
     with np.errstate(all="ignore"):
-        for state in states or fit.model.states or [None]:
+        for state in states or fit._solution.states:
             survey = _Landscape(fit, time, state, is_whole)
             label, lead = ({"state": state}, f"In the state {state}: ") if state else ({}, "")
             points += [entry | label for entry in survey.points]
             barriers += [entry | label for entry in survey.barriers]
             notes += [lead + note for note in survey.notes()]
-    if fit.model.vary:
+    if fit._equation.population.variation:
         notes.append("This is for a particle with the median of what varies.")
     if fit._solution.errors is None:
         notes.append("There are no intervals: see the fit's checks.")
@@ -55,7 +55,7 @@ def _rates(jacobians: np.ndarray) -> np.ndarray:
 
 def _unstable_directions(rates: np.ndarray) -> np.ndarray:
     """Count the directions in which a small displacement does not die out: 0 for a well, and 1 for a pass."""
-    return np.sum(rates.real <= _NEUTRAL * np.abs(rates).max(axis=-1, keepdims=True), axis=-1)
+    return np.sum(np.real(rates) <= _NEUTRAL * np.abs(rates).max(axis=-1, keepdims=True), axis=-1)
 
 
 class _Landscape:
@@ -98,6 +98,7 @@ class _Landscape:
         return bool(supported(self.fit._solution, self.fit._states, self.field.equation.scaling.to_x(z)).all())
 
     def _point(self, index: int) -> Entry:
+        """Describe one zero. Its `probability` is the share of the drawn equations that have it, of the same kind."""
         scaling, place, unstable = self.field.equation.scaling, self.places[index], self.unstable[index]
         position, rates = scaling.to_x(place), self.rates[index] / scaling.duration
         drawn = [_rates(zeros.jacobians) / scaling.duration for zeros in self.followed[index]]
@@ -143,12 +144,13 @@ class _Landscape:
             return
         values, vectors = np.linalg.eig(self.jacobians[top])
         downhill = np.real(vectors[:, np.real(values).argmax()])
-        slowest = np.abs(self.rates[[top, *wells]].real).min()
+        slowest = np.abs(np.real(self.rates[[top, *wells]])).min()
         for end in field.flowed(self.places[top] + 1e-2 * np.array([-downhill, downhill]), 30 / slowest):
             well = next((well for well in wells if field.gaps(end, self.places[well]) < _AT_A_WELL), None)
             yield None if well is None else (well, field.zeros(field.best, end[None]).places[0] - self.places[well])
 
     def _barriers(self) -> Iterator[Entry]:
+        """Yield a barrier for each well that lies beside a pass."""
         for top in np.flatnonzero(self.unstable == 1).tolist():
             sides = list(self._sides(top))
             for side, other in (sides, sides[::-1]):
@@ -156,6 +158,7 @@ class _Landscape:
                     yield self._barrier(*side, top, other and other[0])
 
     def _barrier(self, well: int, turns: np.ndarray, top: int, beyond: int | None) -> Entry:
+        """Describe the climb from a well, moved by whole `turns` of any period, to a pass."""
         field, places, to_x = self.field, self.places, self.field.equation.scaling.to_x
         height, over_d = field.work(field.best, places[[well]] + turns, places[[top]])[0]
         over_d = over_d if self._obeys_arrhenius else np.nan * over_d

@@ -15,7 +15,7 @@ Inside = Callable[[np.ndarray], np.ndarray]
 
 
 def membership(region: Region, columns: tuple[str, ...], states: tuple[str, ...] = ()) -> Inside:
-    """A test of rows in the user's units, which end in the state's number if there are `states`.
+    """Return a test of rows in the user's units, which end in the state's number if there are `states`.
 
     `and` binds more tightly than `or`.
     """
@@ -40,6 +40,7 @@ def membership(region: Region, columns: tuple[str, ...], states: tuple[str, ...]
 
 
 def _known(side: formula.Tree, columns: tuple[str, ...]) -> formula.Tree:
+    """Return one side of a comparison, and refuse any name in it that is not a column."""
     for name in formula.names(side):
         if name not in (*columns, "pi"):
             raise InputError(
@@ -50,6 +51,7 @@ def _known(side: formula.Tree, columns: tuple[str, ...]) -> formula.Tree:
 
 
 def _checked(answer: Any, count: int) -> np.ndarray:
+    """Return what the user's function gave, if that is one boolean for each row."""
     answer = np.asarray(answer)
     if answer.dtype != bool or answer.size != count:
         raise InputError("A region's function must return True or False for each row of an (n, d) array.")

@@ -12,6 +12,7 @@ from .._arguments import checked_count
 from .._data.cells import Cells, holds_cells
 from .._errors import InputError
 from .._forward.simulate import MOST_NUMBERS, survivors
+from .._model.equation import Equation
 from .._model.model import Model
 from .._runtime import in_double_precision
 from .._spelling import summary_for_caller
@@ -123,9 +124,14 @@ class Result:
         return self._covariance.copy()
 
     @property
+    def _equation(self) -> Equation:
+        """The equation's form, which all conditions share."""
+        return self._conditions[0].solution.equation
+
+    @property
     def _coordinates(self) -> tuple[str, ...]:
         """The columns, and then the hidden ones."""
-        return self._conditions[0].solution.equation.columns
+        return self._equation.columns
 
     @property
     def _is_audited(self) -> bool:
@@ -135,13 +141,13 @@ class Result:
     @property
     def _earliest_time(self) -> float:
         """The first time at which the distribution is known. Particles have none before the first snapshot."""
-        return float(self._solution.equation.scaling.to_t(self._solution.law.earliest))
+        return float(self._equation.scaling.to_t(self._solution.law.earliest))
 
     def _inside(self, region: Region, observed: bool = False) -> Inside:
         """Return a test of rows, which are as `sample` gives them."""
         if observed:
             return membership(region, self.columns)
-        return membership(region, self._coordinates, self.model.states)
+        return membership(region, self._coordinates, self._equation.population.state_names)
 
     @in_double_precision
     def _cells(self, source: Any) -> Cells:
@@ -160,7 +166,7 @@ class Result:
     @cached_property
     def _usual_places(self) -> np.ndarray:
         """Scaled points that show where the particles were. Only the model knows that of a hidden coordinate."""
-        solution, equation = self._solution, self._solution.equation
+        solution, equation = self._solution, self._equation
         if not equation.population.hidden:
             return equation.scaling.to_z(np.concatenate(self._states.rows))
         rng, densities = np.random.default_rng(0), solution.densities(np.linspace(solution.law.earliest, 1, 8))

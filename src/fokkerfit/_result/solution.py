@@ -45,6 +45,11 @@ class Solution:
     counting_only: bool  # False where the covariance also holds the variation between replicates
     allowances: tuple[Allowance, ...] = ()
 
+    @property
+    def states(self) -> Sequence[str | None]:
+        """The states that a question can be about. A model without any has the one entry None."""
+        return self.equation.population.state_names or [None]
+
     def scaled_times(self, times: object) -> np.ndarray:
         """Return the user's time or times as a vector in scaled units, and refuse any that is before the span."""
         moments = finite_times(times)
@@ -102,7 +107,8 @@ class Solution:
             )
         if not states and state is not None:
             raise InputError("This fit has no states. Leave out `state`.")
-        return np.array([] if population.is_plain else [*np.zeros(population.traits), *np.isin(states, [state]), 1.0])
+        indicators = [name == state for name in states]
+        return np.array([] if population.is_plain else [*np.zeros(population.traits), *indicators, 1.0])
 
     def in_state(self, z: np.ndarray, state: str | None) -> np.ndarray:
         """Return typical particles of that state at these points. Without states, a bare point stands for one."""

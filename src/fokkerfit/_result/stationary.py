@@ -58,6 +58,7 @@ def stationary_density(solution: Solution) -> GridDensity:
 
 
 def _unless_all_stuck(solution: Solution, density: GridDensity) -> GridDensity:
+    """Return the density, or refuse it if all its mass sits on absorbing walls."""
     walls = solution.equation.population.walls
     if walls is None or density.masses[tuple(axis.free for axis in density.mesh)].sum() > _EDGE_MASS:
         return density
@@ -90,6 +91,7 @@ def _flowed(solution: Solution, radii: list[float], duration: float) -> np.ndarr
 
 
 def _on_one_mesh(solution: Solution, mesh: Mesh, fineness: float, particles: np.ndarray) -> GridDensity:
+    """Refine the mesh as far as memory allows, times `fineness`, and solve on it."""
     population = solution.equation.population
     most = _MOST_CELLS[len(mesh)] // (3 if population.variation and len(mesh) == 1 else 1)
     mesh = tuple(axis.refined(fineness * min(4.0, most / axis.size)) for axis in mesh)

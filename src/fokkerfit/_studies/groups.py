@@ -132,6 +132,7 @@ def _fit_group(model: Model, options: dict[str, Any], data: Snapshots) -> tuple[
 
 
 def _summary(group: str, data: Snapshots, outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
+    """Return what `summary.json` holds: each group's result, and its differences from the first that has one."""
     entries = []
     for position, (name, outcome) in enumerate(outcomes.items()):
         summary = outcome.value[0] if outcome.value else getattr(outcome.error, "summary", {})

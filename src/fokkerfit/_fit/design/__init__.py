@@ -152,7 +152,7 @@ def _targets(target: Targets, unknowns: tuple[str, ...]) -> list[str]:
 
 def _of_a_pilot(fit: Result, span: Span, rows: int, seed: int, report: Progress) -> Trial:
     """Take the pilot's equation and initial distribution as the truth, in each of its conditions."""
-    model, equation = fit.model, fit._conditions[0].solution.equation
+    model, equation = fit.model, fit._equation
     if equation.has_network or isinstance(equation.population.growth, NeuralGrowth):
         raise InputError(
             "A network's weights are no quantities to plan for. Refit with a formula of the shape that it found, or "

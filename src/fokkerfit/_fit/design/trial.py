@@ -117,7 +117,7 @@ class Trial:
         findings = run_checks(problem, estimate)
         identifiable = findings.checks["identifiable"]
         is_identified = identifiable.status == "pass"
-        if is_identified and not problem.model.hidden and self._went_astray(problem, estimate, estimate.errors):
+        if is_identified and self._went_astray(problem, estimate, estimate.errors):
             return useless._replace(doubt="The fit finds another equation than the one that made the data.")
         parameters, _ = tabulate(problem, estimate.coefficients, Uncertainty.of(estimate), findings.unidentified)
         stderr = {name: (parameters[name].stderr or np.inf) * np.sqrt(rows / self.rows) for name in self.unknowns}
@@ -127,7 +127,10 @@ class Trial:
         """Whether the fitted drift is many standard errors from the true one.
 
         Signs and labels may be swapped without changing the motion, so the drifts are compared and not the parameters.
+        A hidden coordinate may itself change its sign, and then not even the drifts can be compared.
         """
+        if problem.equation.population.hidden:
+            return False
         parts = parts_of(problem)
 
         def drift(coefficients: np.ndarray) -> np.ndarray:

@@ -40,6 +40,7 @@ def condition_charts(fit: Result) -> dict[str, Chart]:
 
 
 def _snapshots(fit: Result, contexts: list[PlotContext], titles: list[str]) -> dict[str, Chart]:
+    """Draw each condition's snapshots as ridges, in as many columns as there is room for."""
     axes = contexts[0].axes[: max(24 // len(contexts), 1)]
     caption = "Every snapshot is scaled to its own peak."
     if len(contexts) < len(fit._conditions) or len(axes) < len(fit.columns):
@@ -84,7 +85,7 @@ def _drifts(contexts: list[PlotContext], titles: list[str]) -> dict[str, Chart]:
     colours = ["#" + shade.tobytes().hex() for shade in gradient(EARLY_TO_LATE, len(fits))]
     grids = np.array([context.views[0].points(60) for context in contexts])
     x, panels = axis_around(contexts[0].columns[0], grids), []
-    for state, (label, time) in product(contexts[0].states, drift_times(fits).items()):
+    for state, (label, time) in product(contexts[0].solution.states, drift_times(fits).items()):
         drifts = np.array([fit.drift(grid, time, state=state)[:, 0] for fit, grid in zip(fits, grids, strict=True)])
         marks = [segment(x.ends, 0), *map(Line, grids, drifts, colours)]
         panels.append(Panel(x, axis_around("drift", drifts), marks, ", ".join(filter(None, (state, label)))))

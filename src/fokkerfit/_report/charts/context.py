@@ -71,7 +71,6 @@ class PlotContext:
         self.columns, self.coordinates = fit.columns, equation.columns  # the second have the hidden ones too
         self.axes = range(min(len(self.columns), _MOST_COLUMNS))
         self.true_axes = range(min(len(self.coordinates), _MOST_COLUMNS))
-        self.states = equation.population.state_names or [None]
         self.is_measured, self.limits = not equation.measurement.is_ideal, equation.measurement.limits
         self._bounds = recorded_bounds(equation) if equation.measurement.steps else equation.bounds  # of the rows
         samples = [sample for sample in (fit._data_sample, fit._held_out) if sample]
@@ -170,6 +169,7 @@ class PlotContext:
 
     @cached_property
     def _densities(self) -> dict[float, Density]:
+        """The model's distribution at each time that any chart shows, from one run."""
         solution, times = self.solution, np.union1d(self.even_times, [snapshot.time for snapshot in self.snapshots])
         scaled = solution.scaled_times(times)
         if isinstance(solution.law, ParticleLaw):

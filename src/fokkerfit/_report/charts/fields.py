@@ -34,7 +34,7 @@ Map = Callable[[PlotContext, float, str | None], list[Mark]]  # draws a field on
 
 def field_charts(context: PlotContext) -> dict[str, Chart]:
     """Return the charts of the fields. With states, each chart has panels for each of them."""
-    by_state = [_charts_in(context, state) for state in context.states]
+    by_state = [_charts_in(context, state) for state in context.solution.states]
     return {
         name: chart._replace(
             panels=[panel for charts in by_state for panel in charts[name].panels],
@@ -45,11 +45,13 @@ def field_charts(context: PlotContext) -> dict[str, Chart]:
 
 
 def _charts_in(context: PlotContext, state: str | None) -> dict[str, Chart]:
+    """Draw each field along each axis with its band, and on a plane as a map too."""
     fit, dimension, times = context.fit, len(context.coordinates), drift_times([context.fit])
     colours = EARLY_TO_LATE if len(times) > 1 else (MODEL,)
     key = [(label, colour) for label, colour in zip(times, colours, strict=True) if label]
     lines = _lines(context)
-    drifts, potentials = zip(*(_bands(context, np.vstack(lines), time, state) for time in times.values()), strict=True)
+    points = np.concatenate(lines)
+    drifts, potentials = zip(*(_bands(context, points, time, state) for time in times.values()), strict=True)
     caption = _caption(context, drifts[0])
 
     def slices(title: str, about: str, bands: tuple[Band, ...], label: str) -> Chart:
@@ -96,6 +98,7 @@ def _bands(context: PlotContext, points: np.ndarray, time: float, state: str | N
 
 
 def _caption(context: PlotContext, drift: Band) -> str:
+    """Say along which lines the fields are drawn, and what their band means."""
     caption = "Along each column, with the others at their medians. " if len(context.coordinates) > 1 else ""
     if context.population.variation:
         caption += "For a particle with the median of what varies. "

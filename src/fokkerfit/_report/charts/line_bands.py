@@ -18,14 +18,14 @@ _STEP = 1e-4  # standard errors
 
 def suits(fit: Result) -> bool:
     """Whether the model is plain and small, and its potential is just the integral of its drift."""
-    equation = fit._solution.equation
+    equation = fit._equation
     is_small = equation.dimension == 1 and equation.size <= _MOST_COEFFICIENTS
     return is_small and not equation.drift.has_own_zero and equation.population.is_plain
 
 
 def line_bands(fit: Result, x: np.ndarray, time: float) -> tuple[Band, Band]:
     """Return the drift and the potential at increasing points (n, 1) that surround the data's median."""
-    solution, scaling = fit._solution, fit._solution.equation.scaling
+    solution, scaling = fit._solution, fit._equation.scaling
     is_near = supported(solution, fit._states, x)
 
     def drift(shift: np.ndarray | float) -> np.ndarray:

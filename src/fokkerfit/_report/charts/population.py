@@ -49,7 +49,7 @@ def _shares(context: PlotContext, time_axis: PlotAxis) -> dict[str, Chart]:
     if walls:
         for side, axis in np.argwhere(walls.bounds.of_kind("absorb")):
             place = walls.places[side, axis]
-            tests[f"stuck at {context.coordinates[axis]} = {place:g}"] = axis, place
+            tests[f"stuck at {context.coordinates[axis]} = {place:g}"] = axis, float(place)
     if not tests:
         return {}
     samples, y = context.even_samples, PlotAxis("share", 0, 1)

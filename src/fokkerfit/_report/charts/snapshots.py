@@ -95,6 +95,7 @@ class _Curves(NamedTuple):
 
 
 def _curves(context: PlotContext, snapshot: PlottedSnapshot, axis: int, view: PlotAxis, tails: bool) -> _Curves:
+    """Return the data's histogram and the model's lines. Where there are piles, the model is a histogram too."""
     edges, heights = context.histogram(snapshot, axis, view, tails)
     # Not at the outermost rows themselves, where a density that is infinite at an edge would dwarf the rest.
     x = np.union1d(view.points(70), np.linspace(*snapshot.reach(axis), 90)[1:-1])
@@ -110,6 +111,7 @@ def _curves(context: PlotContext, snapshot: PlottedSnapshot, axis: int, view: Pl
 
 
 def _histogram(context: PlotContext, snapshot: PlottedSnapshot, tails: bool) -> Panel:
+    """Draw one snapshot on a line against the model; for its `tails`, on a logarithmic scale."""
     view = _view(context, snapshot, 0, tails)
     edges, heights, lines, peak = _curves(context, snapshot, 0, view, tails)
     if not tails:

@@ -55,8 +55,8 @@ def passage(fit: Result, x: np.ndarray, inside: Inside, state: str | None, seed:
         "For some points the way leads through a region without data, where the answer rests on the model's form "
         "alone.": not is_supported.all(),
         f"The equation depends on time. The particles leave at {fit.span[0]:.10g}.": changes,
-        "This is for a particle with the median of what varies.": fit.model.vary,
-        "This is for one particle, without its births and deaths.": fit.model.growth is not None,
+        "This is for a particle with the median of what varies.": equation.population.variation,
+        "This is for one particle, without its births and deaths.": equation.population.growth,
         "There are no intervals: see the fit's checks.": solution.errors is None,
     }
     time, low, high, wide_low, wide_high = np.where(may_miss, np.inf, table)

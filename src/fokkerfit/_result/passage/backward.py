@@ -54,7 +54,7 @@ def _core(question: Question) -> np.ndarray:
     starts = question.starts[:, : equation.dimension]
     rests = question.field.flowed(thinned(starts, 16), 30.0)
     rests = rests[np.abs(rests).max(axis=1) < _FAR]
-    is_outside = ~question.holds_by_state(np.vstack([rows, rests])).all(axis=0)
+    is_outside = ~np.all(question.holds_by_state(np.vstack([rows, rests])), axis=0)
     tail = _TAILS[equation.has_jumps]
     bulk = np.quantile(np.vstack([starts, rows[is_outside[: len(rows)]]]), [tail, 1 - tail], axis=0)
     places = np.vstack([bulk, starts, question.entrances, rests[is_outside[len(rows) :]]])
@@ -78,7 +78,7 @@ class _Solved:
     def at_starts(self, values: np.ndarray) -> np.ndarray:
         """Interpolate values from the nodes to the starts, in their own state."""
         question, axes = self.question, list(self.chain.axes)
-        layer = values.reshape(self.chain.shape)[(question.fit.model.states or [None]).index(question.state)]
+        layer = values.reshape(self.chain.shape)[question.fit._solution.states.index(question.state)]
         for number, axis in enumerate(self.chain.mesh):
             if axis.is_periodic:  # each end gets the node from beyond the seam
                 axes[number] = np.pad(axes[number], 1, "reflect", reflect_type="odd")

@@ -40,7 +40,7 @@ class Question:
     @cached_property
     def kinds(self) -> np.ndarray:
         """What follows the coordinates in a particle, with a row for each state."""
-        return np.array([self.fit._solution.kind(state) for state in self.fit.model.states or [None]])
+        return np.array([self.fit._solution.kind(state) for state in self.fit._solution.states])
 
     @cached_property
     def field(self) -> DriftField:

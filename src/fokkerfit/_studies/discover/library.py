@@ -83,6 +83,7 @@ class Library:
 
     @staticmethod
     def of(data: Snapshots, model: Model, drift: Texts, variance: Texts, growth: Texts) -> "Library":
+        """Gather the user's terms for each part, or the drift's default ones, and check them against the data."""
         columns = (*data.columns, *model.hidden)
         odd = [column for column in columns if re.search("[{}]", column)]
         if odd:
@@ -135,6 +136,7 @@ class Library:
         return replace(model, drift=self.family) if self.family else model
 
     def _check(self, data: Snapshots, is_default: bool) -> None:
+        """Refuse a library that is empty or too large, or that contradicts the rest of the model."""
         base, parts = self.base, {term.part for term in self.terms}
         if not self.terms:
             raise InputError(

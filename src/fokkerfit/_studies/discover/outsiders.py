@@ -88,7 +88,7 @@ def _projected(search: Search, chosen: Subset) -> Iterator[Outsider]:
     for (axis, owner), (source, column) in product(enumerate(equation.columns), enumerate(equation.seen_columns)):
         of_drift = {number for number in search.whole if terms[number].owner == ("drift", owner)}
         alone = {number for number in of_drift if reads[number] <= {column}}
-        if len(alone & chosen) < 2 or column in problem.model.periodic:
+        if len(alone & chosen) < 2 or "periodic" in equation.bounds.ends[source]:
             continue
         x = equation.scaling.to_x(drift_probes(problem)[0])[:, source]
         effects = np.nan_to_num(all_effects())[axis :: problem.dimension] * equation.scaling.speed[axis]

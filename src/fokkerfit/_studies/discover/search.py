@@ -81,6 +81,7 @@ class Search:
         return scaled_problem(data, model, self.problem.seed, horizon=self.problem.horizon, **options)
 
     def terms(self, subset: Subset) -> list[Term]:
+        """Return the subset's terms, with those that the user has forced."""
         library = self.library
         return [term for number, term in enumerate(library.terms) if number in subset or library.is_forced(term)]
 
@@ -111,6 +112,7 @@ class Search:
         return Normal(parameter_map.values(coefficients)[is_free], jacobian @ errors, terms[is_free])
 
     def _start(self, normal: Normal, near: np.ndarray) -> np.ndarray:
+        """Return coefficients that give the normal approximation's values, within the parameters' ranges."""
         values = zip(self.problem.free_names, normal.values, strict=True)
         allowed = {name: float(np.clip(value, *self.problem.allowed(name))) for name, value in values}
         return with_noise(self.problem, self.problem.parameter_map.coefficients_for(allowed, near))
@@ -122,6 +124,7 @@ class Search:
         return self._start(self.rich.normal.given(subset), self.rich.estimate.coefficients)
 
     def _refit(self, subset: Subset, start: np.ndarray) -> Estimate:
+        """Fit the subset, by holding every other term at 0."""
         zeros = {self.library.terms[number].name: 0.0 for number in self.whole - subset}
         model = replace(self.problem.model, fix={**self.problem.model.fix, **zeros}, start={})
         return self.plan.refit(replace(self.problem, model=model), start)
@@ -219,6 +222,7 @@ class Search:
 
 
 def is_usable(estimate: Estimate) -> bool:
+    """Whether the estimate, its errors and its deviance are all finite."""
     has_errors = estimate.errors is not None and bool(np.isfinite(estimate.errors).all())
     return estimate.is_finite and has_errors and bool(np.isfinite(estimate.deviance or 0))
 
@@ -228,4 +232,5 @@ def _is_sound(estimate: Estimate) -> bool:
 
 
 def _badness(estimate: Estimate) -> float:
+    """Return the deviance, with a penalty if the fit did not converge."""
     return (estimate.deviance or 0) + CLOSE * (not estimate.converged) if is_usable(estimate) else np.inf

@@ -37,10 +37,11 @@ def clearest_lack(data: Snapshots, search: Search, chosen: Subset) -> Lack | Non
     rich, library, terms = search.problem, search.library, search.terms(chosen)
     searched = dict.fromkeys(term.column for term in library.terms if term.part == "drift")
     reads = {column: names(*(parse(term.text) for term in terms if term.column == column)) for column in searched}
+    ends = zip(rich.equation.seen_columns, rich.equation.bounds.ends, strict=False)
     pairs = [
         (column, along)
-        for column, along in product(searched, rich.equation.seen_columns)
-        if along not in rich.model.periodic and (rich.dimension <= _ALL_PAIRS or along in (column, *reads[column]))
+        for column, (along, walls) in product(searched, ends)
+        if "periodic" not in walls and (rich.dimension <= _ALL_PAIRS or along in (column, *reads[column]))
     ]
     if not pairs:
         return None

@@ -13,6 +13,6 @@ def reset_peak() -> None:
 def peak_megabytes() -> float | None:
     """Since `reset_peak`, with whatever the process already held. Only Linux tells."""
     with contextlib.suppress(OSError):
-        if found := re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text()):
-            return int(found[1]) / 1024
+        if match := re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+            return int(match[1]) / 1024
     return None
