@@ -1,6 +1,6 @@
 """Does every pair of model options work from end to end, in one, two and three dimensions?
 
-    python benchmarks/option_pairs.py [OPTION | OPTION+OPTION ...] [--dimensions 1,2,3] [--skip design] [--out FILE]
+    python benchmarks/option_pairs.py [OPTION | OPTION+OPTION ...] [--dimensions 1,2,3] [--skip design] [--quick]
 
 A pair is either refused, with a reason, or it is fitted, saved with its report, loaded and queried. Each case adds one
 line of JSON to --out, and a later run skips the cases that are there. The closing table lists every failure, and every
@@ -35,6 +35,13 @@ QUERIES = ("density", "sample", "share", "drift", "design", "annotate")
 
 TIMES, ROWS, STEP = (0.0, 0.4, 1.0, 2.0), 400, 0.02
 RATE, SET_POINT, SIGMA = 1.0, 0.8, 0.5  # of dx = k (m - x) dt + σ dB, which every column follows
+OWN_UNKNOWNS = {  # the parameter that an option of the motion brings, and its true value
+    "condition": ("a", 0.5),
+    "time": ("c", 0.2),
+    "growth": ("g", 0.4),
+    "states": ("r", 0.7),
+    "vary": ("spread:k", 0.4),
+}
 LOW_WALL, HIGH_WALL, SATURATION, GATE = -0.4, 1.5, -0.1, 1.7
 
 
@@ -105,9 +112,9 @@ def _population(
     options: Collection[str], dimension: int, dose: float, time: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Simulate the true states at one time, by the Euler–Maruyama method, from particles of their own."""
-    count, walls = 2 * ROWS, _walls(options)
+    count, walls, true = 2 * ROWS, _walls(options), dict(OWN_UNKNOWNS.values())
     x = rng.normal(0.2, 0.18, (count, dimension)).clip(LOW_WALL + 0.02)
-    rate = RATE * rng.lognormal(0, 0.4 if "vary" in options else 0, (count, 1))
+    rate = RATE * rng.lognormal(0, true["spread:k"] if "vary" in options else 0, (count, 1))
     hidden, is_on = rng.normal(0.5, 0.2, count), rng.random(count) < 0.2
     log_weight, is_stuck = np.zeros(count), np.zeros(x.shape, bool)
     jumps = np.zeros((round(time / STEP), *x.shape))
@@ -117,10 +124,15 @@ def _population(
         drift = rate * (SET_POINT - x)
         if "periodic" in options:
             drift[:, -1] = rate[:, 0] * np.sin(SET_POINT - x[:, -1])
-        terms = {"states": 0.8 * is_on, "hidden": hidden, "condition": 0.5 * dose, "time": 0.2 * step * STEP}
+        terms = {
+            "states": 0.8 * is_on,
+            "hidden": hidden,
+            "condition": true["a"] * dose,
+            "time": true["c"] * step * STEP,
+        }
         drift[:, 0] += sum(term for option, term in terms.items() if option in options)
         if "growth" in options:
-            log_weight += STEP * 0.4 * np.sin(x[:, 0])
+            log_weight += STEP * true["g"] * np.sin(x[:, 0])
         later = np.where(is_stuck, x, x + STEP * drift + SIGMA * STEP**0.5 * rng.normal(size=x.shape) + jump)
         for kind, (axis, place) in walls.items():
             inward = -1 if place == HIGH_WALL else 1
@@ -136,7 +148,7 @@ def _population(
                 log_weight[has_touched] = -np.inf
         x = later
         hidden = hidden - 3 * STEP * hidden + 0.4 * STEP**0.5 * rng.normal(size=count)
-        is_on |= rng.random(count) < 0.7 * STEP
+        is_on |= rng.random(count) < true["r"] * STEP
     if "periodic" in options:
         x[:, -1] = (x[:, -1] + np.pi) % (2 * np.pi) - np.pi
     # Each particle is sampled in proportion to its weight, so that the rows follow the population's size.
@@ -169,13 +181,21 @@ def _recorded(states: np.ndarray, options: Collection[str], time: float, rng: np
     return rows
 
 
-def run_case(options: Collection[str], dimension: int, skip: Collection[str] = (), **overrides: Any) -> dict[str, Any]:
+def run_case(
+    options: Collection[str], dimension: int, skip: Collection[str] = (), quick: bool = False, **overrides: Any
+) -> dict[str, Any]:
     """Take one case from end to end, and return its record. `overrides` are further keywords of `ff.fit`.
+
+    A `quick` case is told the drift and the population's parameters, which spares it the search from several starts.
+    It still fits the noise and the instrument.
 
     `steps` gives "ok", "refused: REASON" or "failed: TRACEBACK" for the fit and for each step that followed it. If
     there is a fit, `tested`, `modelled` and `untested` divide the audit's causes between them.
     """
     table, keywords = small_case(options, dimension)
+    if quick:
+        keywords["fix"] |= {"k": RATE, "m": SET_POINT}
+        keywords["fix"] |= dict(OWN_UNKNOWNS[option] for option in options if option in OWN_UNKNOWNS)
     steps, seconds = {}, {}
     record = {"options": list(options), "dimension": dimension, "steps": steps, "cpu_seconds": seconds}
 
@@ -241,8 +261,8 @@ def _queries(fit: ff.Fit, table: pd.DataFrame) -> dict[str, Callable[[], None]]:
         assert np.isfinite(single.drift_band(place, 1.0, state="on" if fit.model.states else None).value).all()
 
     def design() -> None:
-        plan = fit.design(3, 1000, target="k")
-        assert len(plan["times"]) == 3 and plan["stderr"]["k"] > 0, plan
+        plan = fit.design(3, 1000, target="sigma:x")
+        assert len(plan["times"]) == 3 and plan["stderr"]["sigma:x"] > 0, plan
 
     def annotate() -> None:
         some = table.iloc[::8].rename(index=str)
@@ -274,6 +294,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", help="an option, for all its pairs; or options joined by +. Default: all")
     parser.add_argument("--dimensions", default="1,2,3")
     parser.add_argument("--skip", default="", help=f"queries to leave out, of {','.join(QUERIES)}; or all")
+    parser.add_argument("--quick", action="store_true", help="fit only the noise and the instrument")
     parser.add_argument("--out", type=Path, default=Path("option-pairs.jsonl"))
     arguments = parser.parse_args()
     cases = [] if arguments.cases else list(PAIRS)
@@ -290,7 +311,7 @@ def main() -> None:
         for options in cases:
             key = frozenset(options), dimension
             if key not in done:
-                done[key] = run_case(options, dimension, skip)
+                done[key] = run_case(options, dimension, skip, arguments.quick)
                 with arguments.out.open("a") as file:
                     print(json.dumps(done[key]), file=file)
                 print(f"{'+'.join(options)}, {dimension}D: CPU seconds {done[key]['cpu_seconds']}", flush=True)
