@@ -47,7 +47,7 @@ class Trial(NamedTuple):
 
 
 def excess(estimate: Estimate, spare: float = 0.0) -> float:
-    """Of the test of fit's statistic, over its mean and so many of its deviations."""
+    """Return how far the test of fit's statistic is above its mean and so many of its deviations."""
     statistic, freedom = estimate.misfit or (0.0, 0.0)
     return max(statistic - freedom - spare * np.sqrt(2 * freedom), 0.0)
 
@@ -55,7 +55,7 @@ def excess(estimate: Estimate, spare: float = 0.0) -> float:
 def trials(
     data: Snapshots | None, problem: Problem, estimate: Estimate, suspects: list[Suspect], forced: Collection[str] = ()
 ) -> list[Trial]:
-    """Of the most promising suspects, and of the best form of each `forced` cause. The best comes first.
+    """Refit with the most promising suspects, and with the best form of each `forced` cause. The best comes first.
 
     Without `data` nothing is refitted, and the linear step stands.
     """
@@ -104,8 +104,10 @@ def _trial(data: Snapshots | None, problem: Problem, estimate: Estimate, suspect
     wider, refit = pair
     if not refit.is_finite or refit.deviance is None or estimate.deviance is None:
         return Trial(form, 0.0, 0.0)
-    # Only a likelihood is comparable between two fits.
-    gain = estimate.deviance - refit.deviance if estimate.is_likelihood else promise
+    if estimate.is_likelihood:
+        gain = estimate.deviance - refit.deviance
+    else:  # the deviances of different moments do not compare, but the misfits beyond chance do
+        gain = max(promise, excess(estimate, 2)) - excess(refit, 2)
     parameters = tabulate(wider, refit.coefficients, Uncertainty.of(refit), ())[0]
     parameters |= {old: parameters.pop(new) for old, new in form.renamed.items()}
     added = max(wider.free_count - problem.free_count, 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._data import Snapshots
+from .._data import Snapshots, with_points
 from .._runtime import in_threads
 
 _SEEDS = 10_000  # so few that a change of units, with its rounding errors, keeps the seed
@@ -13,6 +13,8 @@ def in_standard_order(data: Snapshots) -> Snapshots:
 
     Subsamples and simulated paths are tied to the places of rows. So this makes a fit a function of the set of rows.
     """
+    if len(data.columns) == 1 and not data._labels and not data.counts:  # values sort faster than their places do
+        return with_points(data, in_threads(_reordered_values, data.points))
     orders = in_threads(_standard_order, data.points)
     return data._select(dict(enumerate(orders)), list(data._labels), ())
 
@@ -20,9 +22,18 @@ def in_standard_order(data: Snapshots) -> Snapshots:
 def _standard_order(rows: np.ndarray) -> np.ndarray:
     # Irrational weights give different rows different keys, even where the values are whole numbers.
     weights = np.sqrt(np.pi + np.arange(rows.shape[1]))
-    least, ranges = rows.min(axis=0), np.ptp(rows, axis=0)
+    least = rows.min(axis=0)
+    ranges = rows.max(axis=0) - least
     keys = (rows - least) @ (weights / weights.sum() / np.where(ranges > 0, ranges, 1))
-    order = keys.argsort()
-    # With one seed for all data, each rank would always get the same path, and all fits the same simulation error.
-    np.random.default_rng(int(_SEEDS * keys.mean())).shuffle(order)
-    return order
+    return _shuffled(keys.argsort(), keys.mean())
+
+
+def _reordered_values(rows: np.ndarray) -> np.ndarray:
+    values = np.sort(rows[:, 0])
+    return _shuffled(values, (values.mean() - values[0]) / (values[-1] - values[0] or 1))[:, None]
+
+
+def _shuffled(in_order: np.ndarray, mean_key: float) -> np.ndarray:
+    """With one seed for all data, each rank would always get the same path, and all fits the same simulation error."""
+    np.random.default_rng(int(_SEEDS * mean_key)).shuffle(in_order)
+    return in_order
