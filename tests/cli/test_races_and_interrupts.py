@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fokkerfit as ff
 from fokkerfit._runtime import one_blas_thread
+from fokkerfit._store import staging
 from fokkerfit._store.annotated import write_copy
 from fokkerfit._store.folder import MODEL, SUMMARY, write_files
 
@@ -133,3 +134,10 @@ def test_an_annotated_copy_tells_scvelo_of_its_velocity_and_never_replaces_a_fil
     assert list(anndata.read_h5ad(target).uns["velocity_params"]["embeddings"]) == ["tsne", "pca"]
     with pytest.raises(ff.InputError, match="exists already"):
         write_copy(source, target, lambda _: annotation, force=False)
+
+
+def test_a_lock_that_a_killed_save_left_is_taken_over(tmp_path, monkeypatch):
+    monkeypatch.setattr(staging, "_PATIENCE", 0.05)
+    (tmp_path / staging._LOCK).mkdir()
+    write_files(tmp_path, {MODEL: b"a"})
+    assert [file.name for file in tmp_path.iterdir()] == [MODEL]
