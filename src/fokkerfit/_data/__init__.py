@@ -4,7 +4,7 @@ Every table takes one path. `sources` and `formats` turn bytes into a `Table` of
 `labels` read a column as numbers, times or labels. Sample sheets, sizes, controls, matrices and points stop there.
 
 For data, `samples` then adds what file names and sample sheets say. `particles` gives each column its role, by the rule
-that `state_columns` states, and picks the rows. `read` puts all tables on one axis of time.
+that `state_columns` states, and picks the rows. `course` puts all tables on one axis of time, and `read` checks them.
 """
 
 from .control import read_control

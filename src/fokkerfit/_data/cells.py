@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .derived import definitions
+from .derived import define
 from .formats.annotated import is_annotated
 from .labels import label_texts
 from .numbers import numbers
@@ -44,7 +44,8 @@ class Cells:
                 transform=given.get("transform"),
             )
             (table,) = load(cells, options)[0]
-            state = find_state(table, options.columns, definitions(table, options.columns), None, set())
+            define(table, options.columns)
+            state = find_state(table, options.columns, set())
         except InputError as error:
             raise InputError(
                 f"The fit is of {listed(columns, 6)}, and these cells need the same embedding or genes. {error}"

@@ -1,5 +1,6 @@
 """A control sample, whose values are added to the state's as a background. It is read as the data were."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,8 +10,8 @@ import numpy as np
 from .._errors import InputError
 from .._formula import Name, Tree, names
 from .compensation import compensate
-from .counts import Reading, find_counts, read_counts
-from .derived import definitions, derive
+from .counts import find_counts, read_counts
+from .derived import define, derive
 from .filters import Filter, Gate, parse_filters
 from .labels import distinct_labels
 from .numbers import holds_numbers, numbers
@@ -93,10 +94,12 @@ def _sample(
 ) -> _Sample:
     """Read one table as the data were read, with `given`. `olds` has the data file's name for each state column."""
     tidy(table, Options())
-    time = _time_column(table, columns, given)
+    table.time_column = time = _time_column(table, columns, given)
     count = table.find(given.count_column) if given.count_column else None
-    defined = _definitions(table, given.columns)
-    state, is_ready = _state(table, columns, olds, defined, {time, count})
+    for entry in given.columns:  # the data's renames and formulas, as far as the control has their columns
+        with contextlib.suppress(InputError):
+            define(table, [entry])
+    state, is_ready = _state(table, columns, olds, {time, count})
     if is_ready and (table.headed or given.transform or given.compensate):
         notes.append(f"Took the control's {listed(columns)} as the data's state before any transform.")
     elif given.compensate is True and not table.is_sample:
@@ -104,10 +107,10 @@ def _sample(
     elif given.compensate:
         compensate([table], given)
     sources = names(*state.values())
-    find_counts([Reading(table, time, {})], Options(columns=sources, count_column=count))
+    find_counts([table], Options(columns=sources, count_column=count))
     if table.count_column is not None:
         notes.append(f"Each row of the control stands for as many particles as its {quoted(table.count_column)} says.")
-    select(table, _gates(table, given.where, time, defined, state, notes), time, dropped)
+    select(table, _gates(table, given.where, state, notes), dropped)
     if len(table.rows) == 0:
         raise InputError(f"No row of {table.origin} passes --where {listed(dropped)}. Give one that is gated alike.")
     for name in table.columns:
@@ -136,20 +139,8 @@ def _time_column(table: Table, columns: list[str], given: Options) -> str | None
     return next((name for name in clocks if name in table.columns and name not in map(table.find, columns)), None)
 
 
-def _definitions(table: Table, entries: tuple[str, ...]) -> dict[str, Tree]:
-    """Those of the data's renames and formulas for which the control has the columns."""
-    usable: tuple[str, ...] = ()
-    for entry in entries:
-        try:
-            definitions(table, (*usable, entry))
-        except InputError:
-            continue
-        usable += (entry,)
-    return definitions(table, usable)
-
-
 def _state(
-    table: Table, columns: list[str], olds: Mapping[str, str], defined: Mapping[str, Tree], taken: set[str | None]
+    table: Table, columns: list[str], olds: Mapping[str, str], taken: set[str | None]
 ) -> tuple[dict[str, Tree], bool]:
     """Each column's formula, and whether the control has them all ready, and not as the data's file does."""
     free = [name for name in table.state or table.columns if name not in taken]
@@ -158,8 +149,8 @@ def _state(
     state, is_ready = {}, True
     for new in columns:
         old = olds.get(new, new)
-        if clean(new) in defined:
-            state[new], is_ready = defined[clean(new)], False
+        if clean(new) in table.defined:
+            state[new], is_ready = table.defined[clean(new)], False
         elif (column := table.find(old)) in table.columns:
             state[new], is_ready = Name(column), False
         elif (column := table.find(new)) in table.columns:
@@ -177,28 +168,16 @@ def _state(
     return state, is_ready
 
 
-def _gates(
-    table: Table,
-    tests: Sequence[str],
-    time: str | None,
-    defined: Mapping[str, Tree],
-    state: Mapping[str, Tree],
-    notes: list[str],
-) -> list[Filter]:
+def _gates(table: Table, tests: Sequence[str], state: Mapping[str, Tree], notes: list[str]) -> list[Filter]:
     """Return the tests of other measurements, such as the size. A control has its own labels and its own state."""
     gates: list[Filter] = []
-    measured = set(table.columns) - {time, table.count_column}
+    measured = set(table.columns) - {table.time_column, table.count_column}
     for text in tests:
-        try:
-            filters = parse_filters(text, table, {**defined, "time": Name(time or "time")})
-        except InputError:  # it lacks the column
-            filters = []
-        applied = [
-            test
-            for test in filters
-            if isinstance(test, Gate) and test.columns() <= measured
-            if not involved(test, state) and not chooses_groups(test, table, time)
-        ]
+        applied = []
+        with contextlib.suppress(InputError):  # it lacks the column
+            applied = [test for test in parse_filters(text, table) if isinstance(test, Gate)]
+        applied = [test for test in applied if test.columns() <= measured and not involved(test, state)]
+        applied = [test for test in applied if not chooses_groups(test, table)]
         if not applied:
             notes.append(f"{quoted(text)} was not applied to the control.")
         gates += applied

@@ -5,13 +5,11 @@ like a histogram in any other way is refused, since read as particles it would g
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .._formula import names
-from .derived import Definitions
 from .limits import COUNT
 from .numbers import holds_numbers, loose_numbers, numbers
 from .options import Options
@@ -22,45 +20,35 @@ from .table import Table, joint_codes
 from .wording import counted, quoted
 
 
-class Reading(NamedTuple):
-    """A table whose time has been found."""
-
-    table: Table
-    time: str | None  # its column, unless the whole table has one time
-    defined: Definitions  # by --columns
-
-
-def find_counts(readings: Sequence[Reading], options: Options) -> None:
+def find_counts(tables: Sequence[Table], options: Options) -> None:
     """Set each table's `count_column`. A guess must hold for them all."""
     if options.count_column is not None:
-        for table, time, defined in readings:
+        for table in tables:
             table.count_column = name = table.require(options.count_column, "--count-column")
-            if name == time:
+            if name == table.time_column:
                 raise InputError(f"{quoted(name)} is the time, so it cannot be the --count-column. Name another.")
-            if name in _stated(table, options, defined):
+            if name in _stated(table, options):
                 raise InputError(
                     f"{quoted(name)} is the --count-column, so it cannot be in the state. Take it out of --columns."
                 )
         return
-    first, candidates = readings[0].table, [_candidate(reading, options) for reading in readings]
-    if all(candidates):
-        verdicts = [_is_histogram(*pair, options) for pair in zip(readings, candidates, strict=True)]
-        name = quoted(candidates[0])
-        if all(verdicts):
-            for reading, candidate in zip(readings, candidates, strict=True):
-                reading.table.count_column = candidate
-            first.notes.append(
-                f"Took {name} for the number of particles that each row stands for. If it is a coordinate, name it in "
-                "--columns."
-            )
-            return
-        if None not in verdicts:
-            first.notes.append(
-                f"Took each row for one particle, since the values beside {name} do not look like a histogram's. "
-                f"If they are, say --count-column {name}."
-            )
-    if all(_suspect(reading, options) for reading in readings):
-        name = quoted(_suspect(readings[0], options))
+    first, name = tables[0], quoted(_candidate(tables[0], options))
+    verdicts = [_is_histogram(table, _candidate(table, options), options) for table in tables]
+    if all(verdicts):
+        for table in tables:
+            table.count_column = _candidate(table, options)
+        first.notes.append(
+            f"Took {name} for the number of particles that each row stands for. If it is a coordinate, name it in "
+            "--columns."
+        )
+        return
+    if None not in verdicts:
+        first.notes.append(
+            f"Took each row for one particle, since the values beside {name} do not look like a histogram's. "
+            f"If they are, say --count-column {name}."
+        )
+    if all(_suspect(table, options) for table in tables):
+        name = quoted(_suspect(first, options))
         doubt = (
             f"{first.origin} may be a histogram, in which {name} counts the particles of each row. If so, say "
             f"--count-column {name}, or call that column count."
@@ -70,63 +58,57 @@ def find_counts(readings: Sequence[Reading], options: Options) -> None:
         first.warnings.append(f"{doubt} It was read with each row as one particle.")
 
 
-def _suspect(reading: Reading, options: Options) -> str | None:
+def _suspect(table: Table, options: Options) -> str | None:
     """Return a column that may hold a histogram's counts, by its name or by standing beside an even grid."""
-    table, time = reading.table.head(), reading.time
     if table.state or table.is_sample:
         return None
-    stated = _stated(table, options, reading.defined)
-    tallies = [name for name in table.columns if is_tally(name) and name not in (time, *stated)]
+    head, taken = table.head(), (table.time_column, *_stated(table, options))
+    tallies = [name for name in table.columns if is_tally(name) and name not in taken]
     for name in tallies:
-        if holds_numbers(table.columns[name]) and _is_histogram(reading._replace(table=table), name, options, True):
+        if holds_numbers(head.columns[name]) and _is_histogram(head, name, options, must_be_regular=True):
             return name
     if options.columns or len(table.columns) < 2:
         return None
-    texts = [name for name, cells in table.columns.items() if not holds_numbers(cells)]
-    measured, left = sort_columns(reading.table, time, {*options.labels, *texts})
+    texts = [name for name, cells in head.columns.items() if not holds_numbers(cells)]
+    measured, left = sort_columns(table, {*options.labels, *texts})
     counters = [name for name in left if left[name].may_be_bins]
-    is_first_time = table.cells(time) == table.cells(time)[0] if time else slice(None)
-    values = {name: loose_numbers(table, name)[is_first_time] for name in measured + counters}
+    values = {name: loose_numbers(head, name)[head.clock == head.clock[0]] for name in measured + counters}
     grids = [name for name in values if name not in tallies and is_even_grid(values[name])]
     whole = [name for name in measured if not is_even_grid(values[name]) and _are_whole(values[name])]
     return whole[-1] if grids and whole else None
 
 
 def _are_whole(values: np.ndarray) -> bool:
-    return bool(np.all((values >= 0) & (values == np.rint(values))) and values.min() < values.max())
+    return bool(np.all((values >= 0) & (values == np.rint(values))) and len(set(values)) > 1)
 
 
-def _stated(table: Table, options: Options, defined: Definitions) -> list[str]:
-    """The columns that --columns takes into the state."""
+def _stated(table: Table, options: Options) -> list[str]:
+    """Return the columns that --columns takes into the state."""
     plain = [name for entry in options.columns if (name := table.find(entry))]
-    return list(dict.fromkeys([*plain, *(name for tree in defined.values() for name in names(tree))]))
+    return list(dict.fromkeys([*plain, *names(*table.defined.values())]))
 
 
-def _candidate(reading: Reading, options: Options) -> str:
-    """Return the one column that is called `count` and has no other role, or else ""."""
-    table, time, defined = reading
-    if table.is_sample:
-        return ""
-    taken = {time, *_stated(table, options, defined), *map(table.find, options.labels)}
-    named = [name for name in table.state or table.columns if is_count(name)]
-    return named[0] if len(named) == 1 and named[0] not in taken and holds_numbers(table.columns[named[0]]) else ""
+def _candidate(table: Table, options: Options) -> str | None:
+    """Return the one column that is called `count` and has no other role, if there is one."""
+    taken = {table.time_column, *_stated(table, options), *map(table.find, options.labels)}
+    named = [name for name in table.state or table.columns if is_count(name) and not table.is_sample]
+    return named[0] if len(named) == 1 and named[0] not in taken and holds_numbers(table.columns[named[0]]) else None
 
 
-def _is_histogram(reading: Reading, count: str, options: Options, must_be_regular: bool = False) -> bool | None:
-    """Say whether the values beside the column `count` look like bins. It is None if there are none."""
-    table, time, defined = reading
+def _is_histogram(table: Table, count: str | None, options: Options, must_be_regular: bool = False) -> bool | None:
+    """Say whether the values beside the column `count` look like bins. It is None without that column or values."""
+    if count is None:
+        return None
     reserved = {name for label in options.labels if (name := table.find(label))}
-    measured = table.state or sort_columns(table, time, reserved, count)[0]
-    measured = [name for name in measured if name != count]
-    stated = [name for name in _stated(table, options, defined) if name in table.columns]
+    measured = [name for name in table.state or sort_columns(table, reserved, count)[0] if name != count]
+    stated = [name for name in _stated(table, options) if name in table.columns]
     if not measured and not stated:
         return None
-    clock = [table.columns[time]] if time in table.columns else []
-    others = [name for name in table.columns if name not in (time, count, *measured, *stated) and not is_track(name)]
+    taken = (table.time_column, count, *measured, *stated)
+    labels = [cells for name, cells in table.columns.items() if name not in taken and not is_track(name)]
     # A label divides the rows into groups. One that names each row would make any table a histogram.
-    labels = [table.columns[name] for name in others]
-    labels = [cells for cells in labels if 2 * (joint_codes([*clock, cells]).max() + 1) <= len(cells)]
-    group = joint_codes([np.zeros(len(table.rows)), *clock, *labels])
+    labels = [cells for cells in labels if 2 * (joint_codes([table.clock, cells]).max() + 1) <= len(cells)]
+    group = joint_codes([table.clock, *labels])
     # --columns may take one margin of a joint histogram.
     choices = (stated, list(dict.fromkeys(stated + measured)))
     states = ([loose_numbers(table, name) for name in state] for state in choices if state)
@@ -151,14 +133,6 @@ def _is_regular(values: np.ndarray) -> bool:
     gaps = np.diff(np.unique(values))
     recur = 4 * (len(gaps) + 1) <= 3 * len(values)
     return bool(recur or len(gaps) == 0 or np.median(gaps) < 1.1 * gaps.min() or is_even_grid(values))
-
-
-def loose_counts(table: Table) -> np.ndarray | None:
-    """For tallies before the filters, which may be there to drop a bad count. Such a row stands for nothing."""
-    if table.count_column is None:
-        return None
-    values = loose_numbers(table, table.count_column)
-    return np.where((values > 0) & (values <= COUNT), values, 0.0)
 
 
 def read_counts(table: Table, name: str, is_guess: bool) -> np.ndarray:

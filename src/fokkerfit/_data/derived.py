@@ -1,7 +1,7 @@
 """Formulas of a table's columns, such as FITC-A/FSC-A: the sides of gates, and derived columns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -12,47 +12,33 @@ from .numbers import loose_numbers, numbers
 from .table import Table
 from .wording import clean, counted, quoted
 
-Definitions = Mapping[str, Tree]  # names that the table lacks, as formulas of those that it has
 
-
-def phrase_of(text: str, table: Table, defined: Definitions) -> Phrase:
+def phrase_of(text: str, table: Table, defined: Mapping[str, Tree]) -> Phrase:
+    """Find the names in a text. `defined` are those that the table lacks, as formulas of those that it has."""
     return Phrase(clean(text), [*dict(table.spellings()), *table.unread, *defined], any_case=True)
 
 
-def formula_of(piece: str, phrase: Phrase, table: Table, defined: Definitions, option: str) -> Tree:
-    """A piece of the phrase as a formula in the table's own names."""
+def formula_of(piece: str, phrase: Phrase, table: Table, defined: Mapping[str, Tree], option: str) -> Tree:
+    """Return a piece of the phrase as a formula, with each name spelt as the table does or else as it is defined."""
+    known = {name: tree for name, tree in {"pi": Number(math.pi), **defined}.items() if table.find(name) is None}
     try:
-        return _resolved(phrase.tree(piece), table, defined, option)
+        tree = phrase.tree(piece)
+        return tree.substituted({name: known.get(name) or Name(table.require(name, option)) for name in names(tree)})
     except InputError:
         if piece and phrase.shown(piece) == piece and not set(piece) & set("*/^(+"):
             table.require(piece, option)  # FSC-B is a mistyped name, more likely than a difference
         raise
 
 
-def _resolved(tree: Tree, table: Table, defined: Definitions, option: str) -> Tree:
-    """Return the formula with each name spelt as the table does, or replaced by its definition."""
-    known = {"pi": Number(math.pi), **defined}
-    replacements = {
-        name: known[name] if name in known and table.find(name) is None else Name(table.require(name, option))
-        for name in names(tree)
-    }
-    return tree.substituted(replacements)
-
-
-def definitions(table: Table, entries: tuple[str, ...]) -> dict[str, Tree]:
-    """What each NAME=... of --columns stands for. A later one may use an earlier one."""
-    defined: dict[str, Tree] = {}
+def define(table: Table, entries: Iterable[str]) -> None:
+    """Record in the table what each NAME=... of --columns stands for. A later one may use an earlier one."""
     for entry in (entry for entry in entries if "=" in entry and table.find(entry) is None):
         new, text = map(clean, entry.split("=", 1))
-        if (column := table.find(text)) is not None:
-            defined[new] = Name(column)
-            continue
-        phrase = phrase_of(text, table, defined)
-        tree = formula_of(phrase.text, phrase, table, defined, "--columns")
+        phrase, column = phrase_of(text, table, table.defined), table.find(text)
+        tree = Name(column) if column else formula_of(phrase.text, phrase, table, table.defined, "--columns")
         if not names(tree):
             table.require(text, "--columns")
-        defined[new] = tree
-    return defined
+        table.defined[new] = tree
 
 
 def evaluate(tree: Tree, table: Table) -> np.ndarray:
@@ -65,7 +51,7 @@ def derive(table: Table, text: str, tree: Tree) -> str:
     """Add the formula's values as a column, and return its name. A plain name is a column already."""
     if isinstance(tree, Name):
         return tree.name
-    sources = list(names(tree))
+    sources = names(tree)
     is_missing = np.any([np.isnan(numbers(table, name)) for name in sources], axis=0)
     if table.count_column is not None:  # an empty bin needs no value
         is_missing |= loose_numbers(table, table.count_column) == 0
@@ -76,5 +62,5 @@ def derive(table: Table, text: str, tree: Tree) -> str:
             f"{counted(int(undefined.sum()), 'row')} in all. Leave them out with a test such as --where "
             f"{quoted(f'{sources[-1]} > 0')}."
         )
-    table.columns[text], table.sources[text] = values, sources
+    table.columns[text], table.derived[text] = values, tree
     return text

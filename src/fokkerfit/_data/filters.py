@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._formula import Name, Number, Tree, names
 from .._inequalities import ORDERS, Alternatives, holds
 from .dates import is_date
-from .derived import Definitions, evaluate, formula_of, phrase_of
+from .derived import evaluate, formula_of, phrase_of
 from .labels import distinct_labels, twin_notes
 from .limits import FEW_VALUES
 from .numbers import is_number, number
@@ -98,8 +98,9 @@ class Gate:
 Filter = Match | Gate
 
 
-def parse_filters(text: str, table: Table, defined: Definitions) -> list[Filter]:
+def parse_filters(text: str, table: Table) -> list[Filter]:
     """The filters that a row must all pass. Those joined by `and` come apart, since tests of the time wait."""
+    defined = {**table.defined, "time": Name(table.time_column or "time")}
     signs = [sign for sign in _OPERATOR.finditer(text) if text[: sign.start()].strip()]
     for sign in signs:  # a name may itself hold < or >
         name, value = text[: sign.start()].strip().strip("`'\""), text[sign.end() :].strip()

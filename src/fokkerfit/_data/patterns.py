@@ -16,6 +16,11 @@ def sampled(cells: np.ndarray) -> np.ndarray:
     return cells[:: len(cells) // SAMPLE_ROWS + 1]
 
 
+def count_changes(cells: np.ndarray) -> int:
+    """Count the rows that differ from the row above."""
+    return int(np.count_nonzero(cells[1:] != cells[:-1]))
+
+
 def is_few_valued(table: Table, name: str) -> bool:
     """Say whether the column divides the rows into a few groups."""
     values, _ = distinct(sampled(table.columns[name]))
@@ -30,7 +35,7 @@ def is_grouped(cells: np.ndarray) -> bool:
 def is_in_blocks(cells: np.ndarray) -> bool:
     """Say whether the column holds several times, each in one block of rows."""
     cells = cells[1:]  # the first row may be a header of numbers
-    changes = np.count_nonzero(cells[1:] != cells[:-1])
+    changes = count_changes(cells)
     if not 0 < changes < len(cells) / 2:
         return False
     values, _ = distinct(cells)
@@ -64,15 +69,13 @@ def rises(table: Table, name: str, strictly: bool) -> bool:
     return bool((steps > 0).all() and (values % 1 == 0).all() if strictly else (steps >= 0).mean() > 0.9)
 
 
-def numbers_the_rows(table: Table, name: str, time: str | None) -> bool:
+def numbers_the_rows(table: Table, name: str) -> bool:
     """Say whether the column runs 0, 1, 2, ... or 1, 2, 3, ..., perhaps afresh for each time."""
     values = _plain_numbers(table.columns[name][:SAMPLE_ROWS])
     if len(values) <= LEAST_STEPS or values[0] not in (0, 1) or not np.isfinite(values).all():
         return False
-    follows = np.diff(values) == 1
-    if time in table.columns:
-        clock = table.columns[time][:SAMPLE_ROWS]
-        follows |= (clock[1:] != clock[:-1]) & (values[1:] == values[0])
+    clock = table.clock[:SAMPLE_ROWS]
+    follows = (np.diff(values) == 1) | (clock[1:] != clock[:-1]) & (values[1:] == values[0])
     return bool(follows.all() and values.max() > 2)
 
 

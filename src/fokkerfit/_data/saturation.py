@@ -1,29 +1,22 @@
 """Values at the ends of a detector's range, or piled up at a column's extremes."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
 
 from .._messages import Message, code_of
+from .course import Course, joined
 from .particles import Particles
 from .patterns import sampled
 from .snapshots import Snapshots
 from .transforms import Transform
 from .wording import listed, quoted
 
+Ranges = dict[str, tuple[float, float]]  # by state column, on the scale after the transform
+
 _OPEN = (-np.inf, np.inf)
 _SHOWN = 6
 _PILES = "piles_without_limits"  # the code of the warning that asks for --saturate
-
-
-class Saturation(NamedTuple):
-    """Ranges are by state column, on the scale after the transform."""
-
-    limits: dict[str, tuple[float, float]]  # that the files state
-    piles: dict[str, tuple[float, float]]  # that only the values suggest
-    notes: list[str]
-    warnings: list[str]
 
 
 def warnings_given(data: Snapshots, saturated: Collection[str]) -> tuple[str, ...]:
@@ -33,39 +26,36 @@ def warnings_given(data: Snapshots, saturated: Collection[str]) -> tuple[str, ..
     return tuple(text for text in data.warnings if code_of(text) != _PILES)
 
 
-def find_saturation(
-    parts: Sequence[Particles], chosen: Sequence[np.ndarray | slice], transforms: Mapping[str, Transform]
-) -> Saturation:
-    """Find the limits at which each part's `chosen` rows pile up, as they were before any compensation or formula."""
-    saturation = Saturation({}, {}, [], [])
-    shares: dict[str, str] = {}
+def find_saturation(course: Course) -> tuple[Ranges, Ranges]:
+    """Return the limits at which rows pile up: those that the files state, and those that only the values suggest."""
+    limits, piles, shares = {}, {}, {}
     others = []  # columns whose limits the model cannot take, since they are compensated, derived or blurred
-    for name in parts[0].recorded:
-        pieces = [(part, rows) for part, rows in zip(parts, chosen, strict=True) if name in part.recorded]
-        pieces = [(part, rows) for part, rows in pieces if len(part.codes[rows])]
-        share, ends, is_stated = _examine(name, pieces) if pieces else (0.0, _OPEN, False)
+    channels = [(part, part.channels) for part in course.parts]
+    for name in channels[0][1]:
+        sources = [(part, columns[name]) for part, columns in channels if name in columns]
+        share, ends, is_stated = _examine(sources)
         if not share:
             continue
         shares[name] = f"{name} ({100 * share:.3g}%)"
-        if ends == _OPEN or not all(_is_as_recorded(part, name) for part, _ in pieces):
+        if ends == _OPEN or any(part.state.get(name) != old or old in part.table.recorded for part, old in sources):
             others.append(shares[name])
             continue
-        forward = transforms.get(name, Transform()).forward
+        forward = course.transforms.get(name, Transform()).forward
         low, high = (float(forward(np.array([end]))[0]) if np.isfinite(end) else end for end in ends)
-        (saturation.limits if is_stated else saturation.piles)[name] = (low, high)
+        (limits if is_stated else piles)[name] = (low, high)
         if is_stated:
             shown = " and ".join(f"{end:.7g}" for end in ends if np.isfinite(end))
-            saturation.notes.append(
+            course.notes.append(
                 f"{100 * share:.3g}% of {quoted(name)} is at the end of the detector's range ({shown}). "
                 "That saturation is taken into the model."
             )
-    if saturation.piles:
-        flags = [f"--saturate {_range(name, ends)}" for name, ends in list(saturation.piles.items())[:_SHOWN]]
-        remedy = f"If a detector clipped them, say {' and '.join(flags)} for the fit."
-        saturation.warnings.append(Message(_PILES, _warning([shares[name] for name in saturation.piles], remedy)))
+    if piles:
+        flags = " and ".join(f"--saturate {_range(name, ends)}" for name, ends in list(piles.items())[:_SHOWN])
+        remedy = f"If a detector clipped them, say {flags} for the fit."
+        course.warnings.append(Message(_PILES, _warning([shares[name] for name in piles], remedy)))
     if others:
-        saturation.warnings.append(_warning(others, "--where can leave them out."))
-    return saturation
+        course.warnings.append(_warning(others, "--where can leave them out."))
+    return limits, piles
 
 
 def _warning(columns: list[str], remedy: str) -> str:
@@ -81,26 +71,19 @@ def _range(name: str, ends: tuple[float, float]) -> str:
     return f"'{text}'" if " " in text else text
 
 
-def _is_as_recorded(part: Particles, name: str) -> bool:
-    old = part.recorded[name][0]
-    return part.state.get(name) == old and old not in part.table.recorded
-
-
-def _examine(
-    name: str, pieces: Sequence[tuple[Particles, np.ndarray | slice]]
-) -> tuple[float, tuple[float, float], bool]:
+def _examine(sources: list[tuple[Particles, str]]) -> tuple[float, tuple[float, float], bool]:
     """Return the share of particles that look saturated, the extremes where they sit, and whether files state those.
 
-    Rows look saturated if several reach a file's stated range, or if they pile up at an extreme of the values.
+    `sources` names one channel in each table, which is judged as it was before any compensation. Rows look saturated
+    if several reach a file's stated range, or if they pile up at an extreme of the values.
     """
-    columns = [part.recorded[name][1][rows] for part, rows in pieces]
-    counts = [None if part.counts is None else part.counts[rows] for part, rows in pieces]
-    ranges = [part.table.ranges.get(part.recorded[name][0], _OPEN) for part, _ in pieces]
-    values = np.concatenate(columns)
-    weights = None if counts[0] is None else np.concatenate([piece for piece in counts if piece is not None])
+    columns = [(part.table.columns | part.table.recorded)[name] for part, name in sources]
+    ranges = [part.table.ranges.get(name, _OPEN) for part, name in sources]
+    values = joined(columns)
+    weights = joined(part.table.counts for part, _ in sources) if sources[0][0].table.count_column else None
     extremes, piles = (float(values.min()), float(values.max())), _piles(values, weights)
     ends, total, is_stated = list(_OPEN), 0.0, len(set(ranges)) == 1
-    for (part, rows), column, particles, limits in zip(pieces, columns, counts, ranges, strict=True):
+    for (part, _), column, limits in zip(sources, columns, ranges, strict=True):
         for side, (end, limit) in enumerate(zip(extremes, limits, strict=True)):
             beyond = column >= limit if side else column <= limit
             # Some writers state the maximum as the range, and some a range that has nothing to do with the values.
@@ -110,10 +93,9 @@ def _examine(
                 is_pile = end in piles or bool((column[beyond] == end).all())
                 ends[side], is_stated = end if is_pile else ends[side], is_stated and is_pile
             elif end in piles:
-                codes, hit = part.codes[rows], column == end
-                hits = np.bincount(codes[hit], None if particles is None else particles[hit], len(part.times))
-                # A start from one point is no saturation.
-                if count := hits[np.bincount(codes[~hit], minlength=len(part.times)) > 0].sum():
+                # A start from one point is no saturation, so a snapshot counts only if it has other values too.
+                is_piled = (column == end) & np.isin(part.snapshot, part.snapshot[column != end], kind="table")
+                if count := is_piled.sum() if part.table.counts is None else part.table.counts[is_piled].sum():
                     total, ends[side] = total + count, end
                     is_stated &= abs(end - limit) <= 1e-3 * abs(end)  # some instruments stop just short of the range
     return float(total / (len(values) if weights is None else weights.sum())), (ends[0], ends[1]), is_stated

@@ -2,32 +2,26 @@
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from .._errors import InputError
-from .particles import Particles
+from .course import Course
 from .selection import involved
 from .table import Cell, text_of
-from .times import Axis
 from .wording import quoted
 
 _MATTERS = 0.9  # the lowest share must be below this part of the highest
 _LISTED = 6  # snapshots, above which only the extremes are given
 
 
-def kept_shares(
-    parts: Sequence[Particles], origins: Sequence[np.ndarray], times: np.ndarray
-) -> tuple[list[str], list[str]]:
-    """Return notes on the share that each filter keeps, and warnings where it changes with time.
-
-    `origins` has, for each part, the snapshot of each row before the filters, or -1.
-    """
+def note_shares(course: Course) -> None:
+    """Note the share that each filter keeps, and warn where it changes with time."""
+    times = course.times
     tallies: dict[str, np.ndarray] = {}  # for each snapshot: the particles that came to the filter, and that it took
     doubted = set()  # the tests of particles, as opposed to whole samples
-    for part, origin in zip(parts, origins, strict=True):
-        selection = part.selection
+    for part in course.parts:
+        selection, origin = part.selection, part.snapshot_before
         others = [i for i, test in enumerate(selection.filters) if not involved(test, part.formulas)]
         for text in dict.fromkeys(selection.filters[i].text for i in others):
             pieces = [i for i in others if selection.filters[i].text == text]  # 1 < size < 2 is two filters
@@ -36,7 +30,6 @@ def kept_shares(
             tally = [np.bincount(origin[rows], selection.weights[rows], len(times)) for rows in (has_come, is_taken)]
             tallies[text] = tallies.get(text, 0) + np.array(tally)
             doubted |= {text for i in pieces if not selection.grouping[i]}
-    notes, warnings = [], []
     for text, (came, taken) in tallies.items():
         if not taken.any():
             continue
@@ -45,28 +38,25 @@ def kept_shares(
         kept = [f"{_percent(share)} at time {time:g}" for share, time in zip(shares, times[has_rows], strict=True)]
         low, high = kept[np.argmin(shares)], kept[np.argmax(shares)]
         summary = ", ".join(kept) if len(kept) <= _LISTED else f"between {low} and {high}"
-        notes.append(f"{quoted(text)} kept {summary}.")
+        course.notes.append(f"{quoted(text)} kept {summary}.")
         if text in doubted and _changes(shares, came):
-            warnings.append(
+            course.warnings.append(
                 f"The share that {quoted(text)} keeps changes with time, between {low} and {high}. If what it tests "
                 "is related to the state, the fit takes that change for motion. Loosen the test, or fit without it "
                 "and compare."
             )
-    return notes, warnings
 
 
-def emptied_times(
-    gated: Mapping[Cell, str], first: Particles, times: np.ndarray, axis: Axis, date_order: str | None
-) -> list[str]:
+def warn_of_emptied_times(course: Course) -> None:
     """Warn of each time that a test has left without rows in every table, unless the options exclude it anyway."""
     lost: dict[str, list[Cell]] = {}
-    for cell, text in gated.items():
+    for cell, text in course.losses.gated_times.items():
         with contextlib.suppress(InputError):  # it is not written as the other times are, so it was none of them
-            time = np.array(axis.place([cell], None, date_order))
-            is_wanted = all(test.passes_times(time, axis.unit).all() for test in first.time_filters)
-            if is_wanted and not np.isclose(times, time, rtol=1e-12, atol=0).any():
+            time = np.array(course.axis.place([cell], None, course.options.date_order))
+            is_wanted = all(test.passes_times(time, course.axis.unit).all() for test in course.parts[0].time_filters)
+            if is_wanted and not np.isclose(course.times, time, rtol=1e-12, atol=0).any():
                 lost.setdefault(text, []).append(cell)
-    return [
+    course.warnings += [
         f"The share that {quoted(text)} keeps changes with time: it is 0% at time {', '.join(map(text_of, cells[:10]))}"
         ", where no snapshot remains. Loosen the test, or leave that time out with a test of the time."
         for text, cells in lost.items()

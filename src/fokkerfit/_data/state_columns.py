@@ -18,10 +18,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from .derived import Definitions, derive
+from .._formula import names as names_in
+from .derived import derive
 from .limits import FEW_VALUES, STATE_COLUMNS, check_state_width
 from .numbers import holds_numbers, is_missing, is_number, loose_numbers
-from .patterns import is_few_valued, is_side_note, numbers_the_rows, rises, sampled
+from .patterns import count_changes, is_few_valued, is_side_note, numbers_the_rows, rises, sampled
 from .roles import is_clock, is_label, is_nameless, is_tally, replicates_among, time_rank
 from .snapshots import default_columns
 from .table import Table, distinct, joint_codes
@@ -33,9 +34,7 @@ _RUN = 5  # a code changes from row to row this many times more rarely than chan
 _BALANCED = 15  # rows with each value, from which on equal numbers are no coincidence
 
 
-def find_state(
-    table: Table, asked: tuple[str, ...], defined: Definitions, time: str | None, reserved: set[str]
-) -> dict[str, str]:
+def find_state(table: Table, asked: tuple[str, ...], reserved: set[str]) -> dict[str, str]:
     """Return each state column's name in the result, with its name in the table.
 
     `asked` are the entries of --columns, and `reserved` the columns that other options have given a role.
@@ -43,32 +42,32 @@ def find_state(
     # Without a header, --columns may give names to the state instead of choosing it.
     is_choosing = asked and (table.headed or any("=" in entry or table.find(entry) for entry in asked))
     if is_choosing:
-        names, columns = zip(*(_choose(table, entry, defined) for entry in asked), strict=True)
+        names, columns = zip(*(_choose(table, entry) for entry in asked), strict=True)
         if not table.headed:
             defaults = zip(default_columns(len(asked)), names, columns, strict=True)
             names = [default if name == column else name for default, name, column in defaults]
     else:
-        columns = [name for name in table.state or () if name != table.count_column] or _guess(table, time, reserved)
+        columns = [name for name in table.state or () if name != table.count_column] or _guess(table, reserved)
         if asked and len(asked) != len(columns):
             raise InputError(f"--columns has {counted(len(asked), 'name')}, but {table.origin} has {len(columns)}.")
         names = columns if table.headed else [clean(name) for name in asked] or default_columns(len(columns))
     state = dict(zip(names, columns, strict=True))
     if len(set(state.values())) < len(columns) or "" in state:
         raise InputError("--columns must name each column once, and give each its own name.")
-    if time in columns:
+    if (time := table.time_column) in columns:
         raise InputError(f"{quoted(time)} is the time, so it cannot be a state column. Take it out of --columns.")
     check_state_width(table.origin, len(state))
-    used = {time, *columns, *reserved, *table.pooled}.union(*table.sources.values())
+    used = {time, table.count_column, *columns, *reserved, *table.pooled, *names_in(*table.derived.values())}
     if (is_choosing or table.state) and (others := [name for name in table.columns if name not in used]):
         table.notes.append(f"Left out {listed(others, 6)}; --columns chooses others.")
     return state
 
 
-def _choose(table: Table, entry: str, defined: Definitions) -> tuple[str, str]:
+def _choose(table: Table, entry: str) -> tuple[str, str]:
     """Return the new name and the table's column for one entry of --columns."""
     if "=" in entry and table.find(entry) is None:
         new, text = map(clean, entry.split("=", 1))
-        return new, derive(table, text, defined[new])
+        return new, derive(table, text, table.defined[new])
     if table.find(entry) is None and all(table.find(side) for side in re.split("[/*+]", entry)):
         raise InputError(f"A derived column needs a name, as in --columns {quoted(f'ratio={entry}')}.")
     column = table.require(entry, "--columns")
@@ -83,7 +82,7 @@ class Reason(NamedTuple):
     may_be_bins: bool = False  # it is 0, 1, 2, ..., as both row numbers and the bins of a histogram are
 
 
-def _why_not_state(table: Table, name: str, time: str | None, clocks: list[str]) -> Reason | None:
+def _why_not_state(table: Table, name: str, clocks: list[str]) -> Reason | None:
     cells, is_first = table.columns[name], name == next(iter(table.columns))
     if not holds_numbers(cells):
         return _why_text(table, name)
@@ -95,20 +94,16 @@ def _why_not_state(table: Table, name: str, time: str | None, clocks: list[str])
         return Reason("a label or an index")
     if is_side_note(table, name):
         return Reason("only its first few rows are filled", is_doubtful=True)
-    if is_clock(name) and (numbers_the_rows(table, name, time) or rises(table, name, strictly=False)):
+    if is_clock(name) and (numbers_the_rows(table, name) or rises(table, name, strictly=False)):
         return Reason("it counts the rows")
-    has_row_name = bool(_ROW_NAMES.fullmatch(name))
-    if numbers_the_rows(table, name, time):
+    has_row_name, time = bool(_ROW_NAMES.fullmatch(name)), table.time_column
+    if numbers_the_rows(table, name):
         is_of_r = has_row_name and name != "x" and float(cells[0]) == 1
         recurs = bool((cells[1:] == cells[0]).any())  # bins recur at other times, and row numbers need not
-        return Reason("it counts the rows", may_be_bins=(recurs or _is_one_time(table, time)) and not is_of_r)
+        return Reason("it counts the rows", may_be_bins=(recurs or not count_changes(table.clock)) and not is_of_r)
     if is_first and time is not None and len(table.columns) > 2 and rises(table, name, strictly=True):
-        return Reason("its rising whole numbers look like row names", not has_row_name, _is_one_time(table, time))
+        return Reason("its rising whole numbers look like row names", not has_row_name, not count_changes(table.clock))
     return None
-
-
-def _is_one_time(table: Table, time: str | None) -> bool:
-    return time not in table.columns or bool((table.columns[time] == table.columns[time][0]).all())
 
 
 def _why_text(table: Table, name: str) -> Reason:
@@ -128,16 +123,14 @@ def _count(table: Table, names: list[str]) -> int:
     return int(joint_codes([table.columns[name] for name in names]).max()) + 1
 
 
-def sort_columns(
-    table: Table, time: str | None, reserved: set[str], count: str | None = None
-) -> tuple[list[str], dict[str, Reason]]:
+def sort_columns(table: Table, reserved: set[str], count: str | None = None) -> tuple[list[str], dict[str, Reason]]:
     """Return the measurements among the columns without a role, and why each of the others is left out.
 
     `count` is the column of counts, if the table is read as a histogram.
     """
     clocks = [name for name in time_candidates(table) if time_rank(name) > 1 or name.lower().startswith("frame")]
-    free = [name for name in table.columns if name not in (time, count, *reserved)]
-    left = {name: reason for name in free if (reason := _why_not_state(table, name, time, clocks))}
+    free = [name for name in table.columns if name not in (table.time_column, count, *reserved)]
+    left = {name: reason for name in free if (reason := _why_not_state(table, name, clocks))}
     if count is not None:
         counters = [name for name in left if left[name].may_be_bins]
         shares = [name for name in free if name not in left and is_tally(name)]
@@ -151,8 +144,8 @@ def sort_columns(
     return [name for name in free if name not in left], left
 
 
-def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
-    state, left = sort_columns(table, time, reserved, table.count_column)
+def _guess(table: Table, reserved: set[str]) -> list[str]:
+    state, left = sort_columns(table, reserved, table.count_column)
     doubts = []
     for name, reason in left.items():
         remark = f"Left out {quoted(name)} ({reason.text})."
@@ -164,7 +157,7 @@ def _guess(table: Table, time: str | None, reserved: set[str]) -> list[str]:
         problem = f"{table.origin} has no column of measurements among {listed(table.columns)}."
         raise InputError(" ".join([problem, *doubts[:2], "Add one, or name it with --columns."]))
     if replicates := replicates_among(state):
-        remedy = "Say --layout wide to pool them" if time else "Stack them in one column"
+        remedy = "Say --layout wide to pool them" if table.time_column else "Stack them in one column"
         raise InputError(
             f"{table.origin}: {listed(replicates, 4)} may be replicates, and not the coordinates of one particle. "
             f"{remedy}, or name the state with --columns."
@@ -219,7 +212,7 @@ def _refuse_codes(table: Table, state: list[str]) -> None:
             return True
         # Were the rows in random order, neighbours would differ with the probability 1 - sum(share^2).
         expected = (1 - np.sum((sizes[name] / sizes[name].sum()) ** 2)) * len(cells)
-        is_in_runs = _RUN * np.count_nonzero(cells[1:] != cells[:-1]) < expected
+        is_in_runs = _RUN * count_changes(cells) < expected
         is_balanced = sizes[name].min() == sizes[name].max() >= _BALANCED
         return bool(is_in_runs or is_balanced)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._formula import Tree
 from .limits import SAMPLE_ROWS, check_width
 from .wording import clean, listed, quoted
 
@@ -29,7 +30,7 @@ class Table:
     is_typed: bool = False  # it is text or a sheet, where people add to the data
     stem: str = ""  # the name that may hold a time and labels
     time: Cell | None = None  # the time of all rows, where no column holds it
-    time_column: str | None = None  # where the format or the layout says which it is
+    time_column: str | None = None  # by the format or the layout, and later by `find_time_column`
     facts: dict[str, str] = field(default_factory=dict)  # labels of all rows, from the name or a sample sheet
     all_facts: dict[str, set[str]] = field(default_factory=dict)  # the values that those take in any file
     takes_options: bool = True  # whether a refusal may advise the options of `read`
@@ -42,7 +43,8 @@ class Table:
     keywords: dict[str, str] = field(default_factory=dict)  # an FCS file's, in capitals; they serve as labels
     spillover: list[str] = field(default_factory=list)  # channels with compensation that was not applied
     recorded: dict[str, np.ndarray] = field(default_factory=dict)  # compensated channels, as they were before
-    sources: dict[str, list[str]] = field(default_factory=dict)  # the columns behind each derived one
+    defined: dict[str, Tree] = field(default_factory=dict)  # names from --columns, as formulas of the columns
+    derived: dict[str, Tree] = field(default_factory=dict)  # columns that were computed, with their formulas
     units: dict[str, str] = field(default_factory=dict)  # from a row below the names
     repeats: dict[str, str] = field(default_factory=dict)  # renamed columns, with the name that they repeat
     pooled: list[str] = field(default_factory=list)  # labels made from the names of stacked columns
@@ -51,6 +53,15 @@ class Table:
     empty_rows: list[int] = field(default_factory=list)  # amid the data, and as wide as it
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def counts(self) -> np.ndarray | None:
+        return None if self.count_column is None else self.columns[self.count_column]
+
+    @property
+    def clock(self) -> np.ndarray:
+        """Each row's time as it is written, or zeros if no column holds it."""
+        return self.columns.get(self.time_column or "", np.broadcast_to(0.0, len(self.rows)))
 
     def spellings(self) -> list[tuple[str, str]]:
         """Return each name that the user may write, with the column or label behind it."""
@@ -219,3 +230,9 @@ def joint_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
         values, more = distinct(cells)
         codes = distinct(codes * len(values) + more)[1]
     return codes
+
+
+def pairs_of(first: np.ndarray, second: np.ndarray) -> list[tuple[int, int]]:
+    """Return the different pairs that two columns of codes make, in order."""
+    size = second.max(initial=0) + 1
+    return [divmod(code, int(size)) for code in np.unique(first * size + second).tolist()]

@@ -1,16 +1,16 @@
 """Filters on the state. A bound on one column is a window, which the model takes in; any other biases the fit."""
 
-from collections.abc import Mapping, Sequence
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._formula import Name, Tree, names
-from .filters import Filter, Match
+from .course import Course
+from .filters import Filter, Gate, Match
 from .lattice import lattice_of
 from .numbers import is_censored, loose_numbers
-from .particles import Particles
-from .selection import bound_of, involved
+from .selection import involved
 from .transforms import Transform
 from .wording import listed, quoted
 
@@ -36,63 +36,53 @@ class _Kept:
         return (self.values.min() <= halfway) & (halfway <= self.values.max())
 
 
-def implied_windows(
-    parts: Sequence[Particles],
-    origins: Sequence[np.ndarray],
-    points: np.ndarray,
-    counts: np.ndarray | None,
-    transforms: Mapping[str, Transform],
-) -> tuple[dict[str, tuple[float, float]], list[str], list[str]]:
-    """Return the window that the gates have cut from each state column, with notes and warnings.
+def implied_windows(course: Course) -> dict[str, tuple[float, float]]:
+    """Return the window that the gates have cut from each state column, and warn of any other test of the state.
 
-    `points` are the kept rows after their transforms. `origins` has, for each part, the snapshot of each row before
-    the filters, or -1. A test counts only if it dropped rows near the kept ones, so `x > -999` implies nothing.
+    A test counts only if it dropped rows near the kept ones, so `x > -999` implies nothing.
     """
-    columns = list(parts[0].state)
-    kept: dict[str, _Kept] = {}
+
+    @functools.cache
+    def kept(name: str) -> _Kept:
+        values = course.points[:, course.names.index(name)]
+        return _Kept(values, _median(values, course.counts), course.transforms.get(name, Transform()))
+
     bounds: dict[tuple[str, float, bool, bool], None] = {}
-    biased: dict[str, list[str]] = {}
-    for part, origin in zip(parts, origins, strict=True):
-        selection = part.selection
+    for part in course.parts:
+        selection, formulas = part.selection, part.formulas
         for i, test in enumerate(selection.filters):
-            tested = involved(test, part.formulas)
-            if not tested and selection.before.count_column not in test.columns():
+            tested = involved(test, formulas)
+            if not tested and part.table.count_column not in test.columns():
                 continue
-            taken = (selection.fate == i) & (origin >= 0) & (selection.weights > 0)
+            taken = (selection.fate == i) & (part.snapshot_before >= 0) & (selection.weights > 0)
             if not taken.any():
                 continue
-            for name in set(tested) - set(kept):
-                values = points[:, columns.index(name)]
-                kept[name] = _Kept(values, _median(values, counts), transforms.get(name, Transform()))
             cells = {name: loose_numbers(selection.before, name)[taken] for name in test.columns()}
-            lost = {name: part.formulas[name].evaluate(cells) for name in tested}
+            lost = {name: formulas[name].evaluate(cells) for name in tested}
             for name in tested:
-                values = part.points[:, list(part.state).index(name)]
-                if (bound := _bound(test, part.formulas[name], values, lost[name])) is not None:
-                    bounds |= {(name, *bound): None} if (~np.isnan(lost[name])).any() else {}
+                if bound := _bound(test, formulas[name], part.table.columns[part.state[name]], lost[name]):
+                    bounds |= {} if np.isnan(lost[name]).all() else {(name, *bound): None}
                     break
             else:
                 is_censoring = isinstance(test, Match) and any(map(is_censored, test.values))
-                if is_censoring or np.all([kept[name].is_near(lost[name]) for name in tested], axis=0).any():
-                    biased[test.text] = tested or columns
+                if is_censoring or np.all([kept(name).is_near(lost[name]) for name in tested], axis=0).any():
+                    shown = tested or course.names
+                    course.warnings.append(
+                        f"{quoted(test.text)} chooses rows by their state ({listed(shown)}) in a way that the fit "
+                        "cannot allow for, so the fit is biased. Leave the test out, or compare the column itself "
+                        f"with limits, as in --where {quoted(f'LOW < {shown[0]} < HIGH')}."
+                    )
     windows: dict[str, tuple[float, float]] = {}
     for name, limit, is_lower, is_strict in bounds:
-        if (end := _end(kept[name], limit, is_lower, is_strict)) is not None:
+        if (end := _end(kept(name), limit, is_lower, is_strict)) is not None:
             low, high = windows.get(name, (-np.inf, np.inf))
             windows[name] = (max(low, end), high) if is_lower else (low, min(high, end))
-    notes = []
     for name, (low, high) in windows.items():
-        scale = " after the transform" if name in transforms else ""
-        notes.append(
+        scale = " after the transform" if name in course.transforms else ""
+        course.notes.append(
             f"The gate on {quoted(name)} is taken into the model, as the window from {low:.6g} to {high:.6g}{scale}."
         )
-    warnings = [
-        f"{quoted(text)} chooses rows by their state ({listed(tested)}) in a way that the fit cannot allow for, so the "
-        f"fit is biased. Leave the test out, or compare the column itself with limits, as in --where "
-        f"{quoted(f'LOW < {tested[0]} < HIGH')}."
-        for text, tested in biased.items()
-    ]
-    return windows, notes, warnings
+    return windows
 
 
 def _median(values: np.ndarray, counts: np.ndarray | None) -> float:
@@ -105,9 +95,13 @@ def _median(values: np.ndarray, counts: np.ndarray | None) -> float:
 
 def _bound(test: Filter, formula: Tree, kept: np.ndarray, lost: np.ndarray) -> tuple[float, bool, bool] | None:
     """The limit that the test sets a state column before its transform, whether it is the lower, and whether strict."""
-    if (comparison := bound_of(test)) is None:
+    if not isinstance(test, Gate) or len(test.alternatives) > 1 or len(test.alternatives[0]) > 1:
         return None
-    side, sign, constant = comparison
+    side, sign, constant = test.alternatives[0][0]
+    if names(constant):  # turn 2 < x into x > 2
+        side, sign, constant = constant, sign.translate(str.maketrans("<>", "><")), side
+    if names(constant):
+        return None
     limit = float(constant.evaluate({}))
     if side == formula:
         return limit, ">" in sign, "=" not in sign
