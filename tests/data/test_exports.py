@@ -129,6 +129,13 @@ def test_an_error_that_was_saved_as_zero_is_not_read_as_zero(tmp_path):
         ff.read(rewritten(path, b'"string"><text:p>#', b'"float" office:value="0"><text:p>#'))
 
 
+def test_a_cell_in_the_far_corner_of_an_ods_sheet_is_no_obstacle(tmp_path):
+    path = workbook(tmp_path / "a.ods", {"a": [["time", "x", *[None] * 999, "note"], [0, 1.5], [0, 2.5]]})
+    last = b'<table:table-cell office:value-type="string"><text:p># the end</text:p></table:table-cell>'
+    rewritten(path, b"</table:table>", b"<table:table-row>%s</table:table-row></table:table>" % last)
+    assert ff.read(path) == ff.Snapshots({0: [1.5, 2.5]})
+
+
 def test_formats_that_are_not_read_are_named(write, tmp_path):
     for content, message in [(b"ITEM: TIMESTEP\n0\n", "LAMMPS"), (b"MuData (format-version=0.1.0)\0", r"\.h5ad")]:
         with pytest.raises(ff.InputError, match=message):

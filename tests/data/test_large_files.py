@@ -10,6 +10,7 @@ from writers import mat73, workbook
 
 import fokkerfit as ff
 from fokkerfit._data.formats import bulk, long_text, text
+from fokkerfit._data.options import Options
 
 X = np.random.default_rng(0).normal(size=3000).round(4)
 
@@ -78,11 +79,21 @@ def test_two_columns_of_a_wide_table_take_little_memory(write, monkeypatch, row_
 
 @pytest.mark.parametrize("suffix", [".xlsx", ".ods"])
 def test_a_far_cell_takes_no_memory(tmp_path, suffix):
-    """It is Python's memory that is traced. Calamine, which reads .ods, holds the whole rectangle outside it."""
     rows = [["time", "x", *[None] * 16_000, "note"], *([0, x] for x in X[:300].tolist())]
     path = workbook(tmp_path / f"far{suffix}", {"data": rows})
     data, peak = peak_bytes(lambda: ff.read(path))
     assert data == ff.Snapshots({0: X[:300]}) and peak < 10e6
+
+
+@pytest.mark.parametrize("arrow_bytes", [0, 10**9], ids=["arrow", "numpy"])
+def test_a_label_that_is_first_spelt_in_a_second_way_far_down_stays_apart(write, monkeypatch, arrow_bytes):
+    monkeypatch.setattr(bulk, "ARROW_BYTES", arrow_bytes)
+    rows = "time,clone,x\n" + "".join(f"0,{clone},{x}\n" for x in X for clone in ("1.1", "2.0", "2"))
+    assert text.read_text("a", rows.encode(), Options(labels=("clone",)))[0].columns["clone"].dtype == float
+    path = write(rows + "0,1.10,7.5\n0,1.10,8.5\n")
+    parts = ff.read(path, labels="clone").split("clone")
+    assert {clone: len(part[0]) for clone, part in parts.items()} == {"1.1": 3000, "1.10": 2, "2": 6000}
+    assert ff.read(path, where="clone = 1.1") == parts["1.1"]
 
 
 def test_a_small_packed_file_takes_little_memory(write):

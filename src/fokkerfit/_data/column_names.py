@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from .._errors import InputError
 from .file_names import first_in_doubt, name_facts
+from .limits import STATE_COLUMNS
 from .numbers import is_number
 from .options import Options
-from .roles import names_a_control, split_replicate
+from .roles import is_condition, is_label, names_a_control, split_replicate, time_rank
 from .times import duration, is_time
 from .wording import quoted
 
+WIDE = 2 * STATE_COLUMNS  # a table with no more columns than this is loaded whole
 _GAP = re.compile(r"[_ @]+|(?<=[^\W\d_])\.(?=\w)")
 _RENUMBERED = re.compile(r"(.*[^\W\d_])(?:\.\d+|\.\.\.\d+)")  # a repeated name, as pandas and R make it distinct
 
@@ -29,6 +31,14 @@ def has_times(names: list[str]) -> bool:
     """Whether most of these columns' names hold a time."""
     sample = names[:: len(names) // 50 + 1]
     return 2 * sum(split_name(name, False) is not None for name in sample) > len(sample)
+
+
+def needed_columns(names: list[str], options: Options) -> list[int] | None:
+    """Of very many columns, choose the first, those that options name, and likely times and labels. None is all."""
+    if len(names) <= WIDE or options.layout == "wide" or has_times(names):
+        return None
+    named = set(options.mentioned(names))
+    return [j for j, n in enumerate(names) if j == 0 or n in named or time_rank(n) or is_label(n) or is_condition(n)]
 
 
 def split_name(name: str, is_asked: bool) -> Head | None:

@@ -3,6 +3,7 @@
 from .._errors import InputError
 
 FILE_BYTES = 2_000_000_000  # also after unpacking; .h5ad and MATLAB 7.3 files are read in part and have none
+SHEET_CELLS = 100_000_000  # filled ones, in an .ods file, where a few bytes can state any number
 TABLE_COLUMNS = 20_000
 LARGEST = 1e150  # of a value or a time, so that its square is finite
 COUNT = 9e15  # of one row of a histogram, so that a float holds it exactly

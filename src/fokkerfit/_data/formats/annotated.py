@@ -1,9 +1,7 @@
 """AnnData objects and .h5ad files: labels and times from `obs`, the state from an embedding or a matrix of genes."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +15,9 @@ from .frames import frame_columns
 _BLOCK_CELLS = 4_000_000  # of a matrix on the disk, loaded at a time
 
 
-@dataclass(frozen=True)
-class _Matrix:
-    """Nothing is loaded until it is called for."""
-
-    names: Callable[[], list[str]]
-    open: Callable[[], Any]
+class _Matrix(NamedTuple):
+    names: list[str]  # of its columns
+    values: Any  # which may still be on the disk
     is_embedding: bool = False
 
 
@@ -41,7 +36,7 @@ def read_h5ad(origin: str, source: Any, options: Options) -> list[Table]:
         return sparse_dataset(node) if "_matrix" in node.attrs.get("encoding-type", "") else read_elem(node)
 
     def genes(group: Any) -> list[str]:
-        return [str(name) for name in np.asarray(read_elem(group[group.attrs["_index"]]))]
+        return np.asarray(read_elem(group[group.attrs["_index"]])).astype(str).tolist()
 
     with h5py.File(source, "r") as h5:
         file: Any = h5
@@ -49,11 +44,11 @@ def read_h5ad(origin: str, source: Any, options: Options) -> list[Table]:
             raise InputError(f"{origin} is an HDF5 file, but not AnnData. Save its table as .h5ad, .npz or CSV.")
         if "encoding-type" not in file["obs"].attrs:  # from before 2020, which only the whole reader understands
             return [annotated_table(origin, anndata.read_h5ad(source), options)]
-        parts = {key: _embedding(key, partial(opened, node)) for key, node in file.get("obsm", {}).items()}
+        parts = _embeddings({key: opened(node) for key, node in file.get("obsm", {}).items()})
         layers = {f"layers/{key}": node for key, node in file.get("layers", {}).items()}
         for key, node in {"X": file.get("X"), **layers, "raw": file.get("raw/X")}.items():
             if node is not None and node.attrs.get("encoding-type") != "null":
-                parts[key] = _Matrix(partial(genes, file["raw/var" if key == "raw" else "var"]), partial(opened, node))
+                parts[key] = _Matrix(genes(file["raw/var" if key == "raw" else "var"]), opened(node))
         obs: Any = read_elem(file["obs"])
         # SeuratDisk writes a factor as its codes, with no attribute that links them to its levels.
         for name, levels in file["obs"].get("__categories", {}).items():
@@ -63,29 +58,24 @@ def read_h5ad(origin: str, source: Any, options: Options) -> list[Table]:
 
 
 def annotated_table(origin: str, data: Any, options: Options) -> Table:
-    def genes(holder: Any) -> list[str]:
-        return [str(name) for name in holder.var_names]
-
-    parts = {key: _embedding(key, partial(data.obsm.__getitem__, key)) for key in data.obsm}
+    parts = _embeddings(data.obsm)
     layers = {f"layers/{key}": value for key, value in data.layers.items() if key is not None}
     has_x = not data.isbacked or "X" in data.file
     for key, value in {"X": data.X if has_x else None, **layers, "raw": data.raw and data.raw.X}.items():
         if value is not None:
-            parts[key] = _Matrix(partial(genes, data.raw if key == "raw" else data), lambda value=value: value)
+            parts[key] = _Matrix([*map(str, (data.raw if key == "raw" else data).var_names)], value)
     return _table(origin, data.obs, parts, options)
 
 
-def _embedding(key: str, opened: Callable[[], Any]) -> _Matrix:
-    """Its columns are named as pca1, pca2, ... for X_pca."""
-
-    def names() -> list[str]:
-        values, prefix = opened(), key.removeprefix("X_")
-        if hasattr(values, "iloc"):
-            return [f"{prefix}_{name}" for name in values.columns]
+def _embeddings(obsm: Mapping[str, Any]) -> dict[str, _Matrix]:
+    """The columns of X_pca are named pca1, pca2, ..."""
+    parts = {}
+    for key, values in obsm.items():
         shape = getattr(values, "shape", ())
-        return [f"{prefix}{j + 1}" for j in range(shape[1])] if len(shape) == 2 else []
-
-    return _Matrix(names, opened, is_embedding=True)
+        numbers = range(1, shape[1] + 1) if len(shape) == 2 else ()
+        suffixes = [f"_{name}" for name in values.columns] if hasattr(values, "iloc") else numbers
+        parts[key] = _Matrix([f"{key.removeprefix('X_')}{suffix}" for suffix in suffixes], values, is_embedding=True)
+    return parts
 
 
 def _table(origin: str, obs: Any, parts: dict[str, _Matrix], options: Options) -> Table:
@@ -94,32 +84,32 @@ def _table(origin: str, obs: Any, parts: dict[str, _Matrix], options: Options) -
     names, columns, unread = [], [], []
     notes = [] if part is None else [f"The state comes from {quoted(part)}; --part takes {listed(parts)}."]
     if part is not None and not options.columns:
-        names = parts[part].names()
+        names = list(parts[part].names)
         if len(names) > STATE_COLUMNS:
             raise InputError(f"{origin} has {len(names):,} variables in {quoted(part)}. Choose some with --columns.")
-        columns = _columns(parts[part].open(), range(len(names)))
+        columns = _columns(parts[part].values, range(len(names)))
     count = len(names)
 
     # Beside that, whatever the options name: a gene in a gate, or a mixture of genes and coordinates.
     genes = part if part is not None and not parts[part].is_embedding else _gene_part(origin, parts, labels, options)
     for key in (key for key, matrix in parts.items() if matrix.is_embedding or key == genes):
-        own = parts[key].names()
-        asked = _named(own, labels, options) - set(names)
-        wanted = [j for j, name in enumerate(own) if name in asked]
-        if twice := [name for name in asked if own.count(name) > 1]:
+        known = parts[key].names
+        asked = _named(known, labels, options) - set(names)
+        wanted = [j for j, name in enumerate(known) if name in asked]
+        if twice := [name for name in asked if known.count(name) > 1]:
             raise InputError(
                 f"{origin} has several variables called {quoted(twice[0])}. "
                 "Give them distinct names with var_names_make_unique()."
             )
-        names += [own[j] for j in wanted]
-        columns += _columns(parts[key].open(), wanted) if wanted else []
-        unread += [name for name in own if name not in names]
+        names += [known[j] for j in wanted]
+        columns += _columns(parts[key].values, wanted) if wanted else []
+        unread += [name for name in known if name not in names]
         if wanted and key == genes and key != part:
             notes.append(f"Genes come from {quoted(key)}; --part takes {listed(parts)}.")
 
     table = make_table(origin, [*names, *labels], [*columns, *label_cells])
     table.state, table.unread = list(table.columns)[: count or len(names)], unread
-    table.embedded = {name for matrix in parts.values() if matrix.is_embedding for name in matrix.names()}
+    table.embedded = {name for matrix in parts.values() if matrix.is_embedding for name in matrix.names}
     if genes is None and (absent := [e for e in options.columns if "=" not in e and table.find(e) is None]):
         _refuse(origin, f"has no X, and no column {quoted(absent[0])} elsewhere", parts)
     table.notes += notes
@@ -154,7 +144,7 @@ def _refuse(origin: str, problem: str, parts: dict[str, _Matrix]) -> None:
 
 def _gene_part(origin: str, parts: dict[str, _Matrix], labels: list[Any], options: Options) -> str | None:
     """X, unless only `raw` has the genes that are named. The two are on different scales, and are never mixed."""
-    found = {key: _named(parts[key].names(), labels, options) for key in ("X", "raw") if key in parts}
+    found = {key: _named(parts[key].names, labels, options) for key in ("X", "raw") if key in parts}
     if only_raw := found.get("raw", set()) - found.get("X", set()):
         if found.get("X"):
             raise InputError(f"{origin} has {listed(sorted(only_raw))} only in raw. Say --part raw.")

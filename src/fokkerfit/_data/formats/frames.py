@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..column_names import needed_columns
 from ..options import Options
 from ..table import Table, as_cells, make_table
-from .narrowing import needed_columns
 
 
 def is_frame(source: Any) -> bool:
@@ -44,8 +44,8 @@ def read_parquet(origin: str, content: bytes, options: Options) -> list[Table]:
 
     file = parquet.ParquetFile(io.BytesIO(content))
     names = file.schema_arrow.names
-    needed = [names[j] for j in needed_columns(names, options) or range(len(names))]
-    table = frame_table(origin, file.read(needed if options.columns and len(needed) < len(names) else None))
+    kept = needed_columns(names, options) if options.columns else None
+    table = frame_table(origin, file.read(kept and [names[j] for j in kept]))
     table.unread = [name for name in names if name not in table.columns]
     return [table]
 

@@ -1,4 +1,7 @@
-"""MATLAB files of versions 4 to 7.3, as named arrays. A struct array becomes an array of dictionaries."""
+"""MATLAB files of versions 4 to 7.3, as named arrays.
+
+A struct array becomes an array of dictionaries. A table, a sparse matrix or another object becomes None.
+"""
 
 import contextlib
 import io
@@ -16,10 +19,6 @@ from ..wording import listed, quoted
 from .arrays import is_cell_array, is_needed, variable_tables
 
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+")
-
-
-class _Opaque:
-    """A table, a sparse matrix or another object that cannot be read."""
 
 
 def is_matlab_4(content: bytes) -> bool:
@@ -72,7 +71,7 @@ def _from_scipy(value: Any) -> Any:
     if isinstance(value, int | float | complex | str):
         return np.asarray(value)
     if type(value) is not np.ndarray:
-        return _Opaque()
+        return None
     return _objects(map(_from_scipy, value.flat), value.shape) if value.dtype == object else value
 
 
@@ -90,13 +89,13 @@ def _from_hdf5(node: Any) -> Any:
         shape = next(iter(links.values())).shape
         return _objects(({n: _from_hdf5(node[link[i]]) for n, link in links.items()} for i in np.ndindex(shape)), shape)
     if "MATLAB_sparse" in node.attrs or not (kind in ("cell", "char") or _NUMERIC.fullmatch(kind)):
-        return _Opaque()
+        return None
     values = node[()].T
     if kind == "cell":
         return _objects((_from_hdf5(node.parent[link]) for link in values.flat), values.shape)
     if kind == "char":
         return np.array(["".join(map(chr, row)) for row in values.reshape(len(values), -1)]).squeeze()
-    return _Opaque() if values.dtype.names else values.squeeze()
+    return None if values.dtype.names else values.squeeze()
 
 
 def _flatten(fields: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -108,7 +107,7 @@ def _flatten(fields: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def _tables(origin: str, loaded: Mapping[str, Any], options: Options) -> list[Table]:
     found = _flatten(loaded)
-    variables = {name: value for name, value in found.items() if not isinstance(value, _Opaque)}
+    variables = {name: value for name, value in found.items() if value is not None}
     remedy = "Write a MATLAB table to CSV with writetable, and make a sparse matrix full."
     if not variables or (options.part in found and options.part not in variables):
         place = f"{origin}, {quoted(options.part)}," if options.part else origin

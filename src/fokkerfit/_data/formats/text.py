@@ -10,16 +10,17 @@ from itertools import islice
 import numpy as np
 
 from ..._errors import InputError
-from ..limits import check_width
+from ..column_names import WIDE, needed_columns
+from ..limits import check_state_width
 from ..numbers import is_missing, is_number, number
 from ..options import Options
+from ..roles import is_label, time_rank
 from ..table import Table
 from ..times import is_time
-from .grid import grid_table
-from .header import HEAD_ROWS, find_header
+from .bulk import split_rows
+from .grid import Grid
+from .header import HEAD_ROWS
 from .long_text import read_long
-from .narrowing import WIDE, narrowed, plan
-from .rows import Numbered, gathered, numbered_rows, split_rows
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # among equals, the earlier wins
 _HEAD_BYTES = 2_000_000  # so that the first rows of a very wide table take little memory
@@ -34,12 +35,16 @@ def read_text(origin: str, content: bytes, options: Options) -> list[Table]:
     separator = _separator(origin, head, options.decimal)
     try:
         rows, lines = split_rows(head, separator)
-        check_width(origin, max(map(len, rows), default=0))
-        table = (
-            _read_narrowly(origin, content, rows, separator, options)
-            or (read_long(origin, content, head, rows, separator, options) if lines[-1:] == [len(rows)] else None)
-            or _read_any(origin, numbered_rows(_lines(content), separator), separator, options)
-        )
+        is_long = lines[HEAD_ROWS - 1 :] == [HEAD_ROWS]  # and no quoted cell has several lines
+        grid = Grid(origin, rows, options) if is_long or any(len(row) > WIDE for row in rows) else None
+        names, kept = _narrowed(grid, options) if grid else ([], None)
+        table = read_long(grid, content, head, separator, options) if grid and is_long and not kept else None
+        if table is None:
+            rows, lines = split_rows(_lines(content), separator, kept, len(names))
+            if grid and kept:
+                rows[grid.header.row or 0] = [names[j] for j in kept]
+            table = _read_any(origin, rows, lines, separator, options)
+            table.unread = [name for name in names if kept and name not in table.columns]
     except csv.Error as error:
         raise InputError(f"{origin} is not a readable table ({error}). Look for a quote that is not closed.") from None
     # Programs that separate by commas or spaces do not group digits, and spreadsheets in many languages do.
@@ -130,29 +135,24 @@ def _is_in_header_too(separator: str, head: list[str], sample: list[str]) -> boo
     return is_first or (bool(names) and has_text and all(1 < len(row) == len(names[-1]) for row in rows))
 
 
-def _read_narrowly(
-    origin: str, content: bytes, head: list[list[str]], separator: str, options: Options
-) -> Table | None:
-    """Of a very wide table, only the columns that may matter."""
-    if max(map(len, head), default=0) <= WIDE or not any(is_number(cell) for cell in head[-1][:WIDE]):
-        return None
-    header = find_header(origin, head, options)
-    if (found := plan(origin, head, header, options)) is None:
-        return None
-    names, kept = found
-    rows = numbered_rows(_lines(content), separator)
-    rows = ((names if i == header.row else row, line) for i, (row, line) in enumerate(rows))
-    table = _read_any(origin, narrowed(rows, len(names), kept), separator, options)
-    table.unread = [name for name in names if name not in table.columns]
-    return table
+def _narrowed(grid: Grid, options: Options) -> tuple[list[str], list[int] | None]:
+    """Return the names of all columns, and the places of those to load, if not all. Too wide a state is refused."""
+    if grid.header.names is None or not grid.body:
+        return [], None
+    first = grid.body[0]
+    names = grid.header.names_for(len(first) if first[-1] != "" else 0)
+    kept = needed_columns(names, options)
+    if kept and not options.columns:
+        others = {j for j in kept if j > 0 or not names[j] or time_rank(names[j]) or is_label(names[j])}
+        check_state_width(grid.origin, sum(is_number(cell) for j, cell in enumerate(first) if j not in others))
+    return names, kept if options.columns else None
 
 
-def _read_any(origin: str, numbered: Numbered, separator: str, options: Options) -> Table:
-    rows, lines = gathered(numbered)
+def _read_any(origin: str, rows: list[list[str]], lines: list[int], separator: str, options: Options) -> Table:
     for row, line, before in zip(rows, lines, [0, *lines], strict=False):
         if line > before + 1 and any(_swallows_rows(cell, separator) for cell in row):
             raise InputError(f"{origin}, row {before + 1}: a quote is not closed. Close or remove it.")
-    table = grid_table(origin, rows, lines, options)
+    table = Grid(origin, rows, options).table(rows, lines)
     if separator == " ":  # without separators, a gap cannot be placed
         short = np.flatnonzero([*table.columns.values()][-1] == "")
         if len(short):

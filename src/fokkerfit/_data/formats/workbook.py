@@ -6,7 +6,7 @@ from ..options import Options
 from ..table import Table
 from ..times import is_time
 from ..wording import listed, quoted
-from .grid import grid_table
+from .grid import Grid
 from .sheets import has_hidden_rows, open_sheets
 
 _NOTE_ROWS = 2  # a sheet of notes may hold a number or two
@@ -24,7 +24,7 @@ def read_workbook(origin: str, content: bytes, options: Options) -> list[Table]:
         rows, lines = sheet.rows()
         is_data[sheet.title] = is_time(sheet.title) or sum(any(map(is_number, row)) for row in rows) > _NOTE_ROWS
         try:
-            tables[sheet.title] = grid_table(f"{origin}, sheet {quoted(sheet.title)}", rows, lines, options)
+            tables[sheet.title] = Grid(f"{origin}, sheet {quoted(sheet.title)}", rows, options).table(rows, lines)
         except InputError as error:
             errors[sheet.title] = error
     if not tables:
