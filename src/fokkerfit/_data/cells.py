@@ -43,7 +43,7 @@ class Cells:
                 part=given.get("part"),
                 transform=given.get("transform"),
             )
-            (table,) = load(cells, options)[0]
+            (table,) = load(cells, options)
             define(table, options.columns)
             state = find_state(table, options.columns, set())
         except InputError as error:

@@ -1,13 +1,13 @@
 """Spillover between a cytometer's channels. A matrix has a row for each dye and a column for each detector."""
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .labels import label_texts
-from .numbers import holds_numbers, is_number, number, numbers
+from .numbers import complete_numbers, holds_numbers, is_number, number, numbers
 from .options import Options
 from .sources import load_beside
 from .table import Table
@@ -19,8 +19,7 @@ _TRACE = 1e-5  # of spillover, which some instruments write in place of 0
 _WORST_CONDITION = 1e8  # beyond this, the inverse would magnify rounding past a 32-bit float's precision
 
 
-@dataclass(frozen=True)
-class Spillover:
+class Spillover(NamedTuple):
     origin: str
     channels: list[str]  # none, if the matrix does not name them
     matrix: np.ndarray
@@ -41,15 +40,14 @@ def compensate(tables: list[Table], options: Options) -> None:
 
 def _mark(table: Table) -> None:
     try:
-        spillover = _from_keywords(table)
+        if (spillover := _from_keywords(table)) is None:
+            return
+        if np.allclose(spillover.matrix, np.eye(len(spillover.matrix)), rtol=0, atol=_TRACE):
+            table.notes.append("The spillover matrix was not applied; it is the identity, so it would change nothing.")
+        else:
+            table.spillover = [name for name in _named(table, spillover) if name] or list(table.columns)
     except InputError:  # a matrix that cannot be read may still matter
         table.spillover = list(table.columns)
-        return
-    if spillover is not None and np.allclose(spillover.matrix, np.eye(len(spillover.matrix)), rtol=0, atol=_TRACE):
-        table.notes.append("The spillover matrix was not applied; it is the identity, so it would change nothing.")
-    elif spillover is not None:
-        found = [_channel(table, name) for name in spillover.channels]
-        table.spillover = [name for name in found if name is not None] or list(table.columns)
 
 
 def _from_keywords(table: Table) -> Spillover | None:
@@ -74,9 +72,7 @@ def _from_file(path: str, decimal: str | None) -> Spillover:
     detectors, beside = names[-size:], names[:-size]
     if size < 2 or len(names) not in (size, size + 1) or not all(holds_numbers(table.columns[n]) for n in detectors):
         raise InputError(f"{table.origin} is no spillover matrix. Write the channels' names above a square of numbers.")
-    matrix = np.column_stack([numbers(table, name, can_drop=False) for name in detectors])
-    if np.isnan(matrix).any():
-        raise InputError(f"The matrix in {table.origin} has a missing value. Write 0 where there is no spillover.")
+    matrix = complete_numbers(table, detectors, "Write 0 where there is no spillover.")
     dyes = label_texts(table, beside[0]).tolist() if beside else []
     if table.headed and sorted(dyes) == sorted(detectors):
         matrix = matrix[[dyes.index(name) for name in detectors]]
@@ -84,9 +80,10 @@ def _from_file(path: str, decimal: str | None) -> Spillover:
     return Spillover(table.origin, [name.split(" :: ")[0] for name in (detectors if table.headed else dyes)], matrix)
 
 
-def _channel(table: Table, name: str) -> str | None:
-    found = table.find(table.keywords.get(f"$P{name}N", name))  # some writers give numbers
-    return found if found in table.columns else None
+def _named(table: Table, spillover: Spillover) -> list[str]:
+    """Return the column for each of the matrix's channels, or "" for none. Some writers give their numbers."""
+    found = (table.find(table.keywords.get(f"$P{name}N", name)) or "" for name in spillover.channels)
+    return [name if name in table.columns else "" for name in found]
 
 
 def _channels(table: Table, spillover: Spillover) -> list[str]:
@@ -97,15 +94,15 @@ def _channels(table: Table, spillover: Spillover) -> list[str]:
             if len(names) == size and table.is_sample:
                 return names
         raise InputError(f"{problem} does not name its {size} channels. Give one that does as --compensate FILE.")
-    found = [_channel(table, name) for name in spillover.channels]
-    if None in found:
+    found = _named(table, spillover)
+    if not all(found):
         raise InputError(
-            f"{problem} needs the channel {quoted(spillover.channels[found.index(None)])}, which is not among "
+            f"{problem} needs the channel {quoted(spillover.channels[found.index('')])}, which is not among "
             f"{listed(table.columns)}. Give a matrix for these as --compensate FILE."
         )
     if len(set(found)) != size:
         raise InputError(f"{problem} must name each of its {size} channels once. Correct it.")
-    return [name for name in found if name]
+    return found
 
 
 def _apply(table: Table, spillover: Spillover) -> None:

@@ -44,7 +44,6 @@ def read_control(source: Any, data: Snapshots | Sequence[str]) -> tuple[np.ndarr
     columns = list(data.columns if isinstance(data, Snapshots) else data)
     record = data.source if isinstance(data, Snapshots) else {}
     given = make_options(**record.get("options", {}))
-    notes: list[str] = []
     dropped: Counter[str] = Counter()
     try:
         if isinstance(source, Snapshots):
@@ -53,9 +52,10 @@ def read_control(source: Any, data: Snapshots | Sequence[str]) -> tuple[np.ndarr
             # Of a very wide file, only the columns that the options mention are loaded.
             mentions = Options(columns=(*given.columns, *columns), where=given.where, count_column=given.count_column)
             tables = load_beside(source, mentions, given.decimal)
-            samples = [_sample(table, columns, record.get("columns", {}), given, notes, dropped) for table in tables]
+            samples = [_sample(table, columns, record.get("columns", {}), given, dropped) for table in tables]
     except InputError as error:
         raise InputError(f"In the control for --background: {error}") from None
+    notes = [note for table in tables for note in table.notes]
     notes += [f"{quoted(test)} left out {counted(n, 'particle')} of the control." for test, n in dropped.items()]
     warnings = [f"In the control: {warning}" for table in tables for warning in table.warnings]
 
@@ -89,12 +89,11 @@ def _from_snapshots(control: Snapshots, columns: list[str]) -> _Sample:
     return _Sample(np.column_stack(values), counts, set(control))
 
 
-def _sample(
-    table: Table, columns: list[str], olds: Mapping[str, str], given: Options, notes: list[str], dropped: Counter[str]
-) -> _Sample:
+def _sample(table: Table, columns: list[str], olds: Mapping[str, str], given: Options, dropped: Counter) -> _Sample:
     """Read one table as the data were read, with `given`. `olds` has the data file's name for each state column."""
     tidy(table, Options())
     table.time_column = time = _time_column(table, columns, given)
+    notes = []  # of the usual ones, on how a table was read, none concerns the user of a control
     count = table.find(given.count_column) if given.count_column else None
     for entry in given.columns:  # the data's renames and formulas, as far as the control has their columns
         with contextlib.suppress(InputError):
@@ -127,6 +126,7 @@ def _sample(
         notes.append(f"Dropped {counted(int(has_gap.sum()), 'row')} of the control for missing values.")
     is_kept = ~has_gap & (counts != 0)
     times = distinct(table.columns[time][is_kept])[0] if time else [table.time]
+    table.notes = notes
     return _Sample(points[is_kept], counts[is_kept], set(times))
 
 

@@ -9,36 +9,36 @@ from .table import Table
 from .times import passes_midnight
 from .wording import quoted
 
+_HOUR = timedelta(hours=1)
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?)(?::(\d+))?)?")
 
 
 def keyword_times(tables: list[Table], key: str, date_order: str | None) -> list[str]:
-    """The keyword's values. Times of day are joined with $DATE, and become hours since the earliest."""
-    for table in tables:
-        if not table.keywords.get(key):
-            raise InputError(f"{table.origin} has no keyword {quoted(key)}. Give the times with --times.")
-    if key not in ("$BTIM", "$ETIM"):
+    """Return an FCS keyword's values. Times of day are joined with $DATE, and become hours since the earliest."""
+    dates = [table.keywords.get("$DATE", "") for table in tables]
+    is_clock = key in ("$BTIM", "$ETIM")
+    for needed in (key, "$DATE") if is_clock and any(dates) else (key,):
+        if lacking := [table.origin for table in tables if not table.keywords.get(needed)]:
+            raise InputError(f"{lacking[0]} has no keyword {quoted(needed)}. Give the times with --times.")
+    if not is_clock:
         return [table.keywords[key] for table in tables]
     clock = [_time_of_day(table, key) for table in tables]
-    for i, table in enumerate(tables):  # $DATE is the day on which the acquisition began
-        if key == "$ETIM" and table.keywords.get("$BTIM") and clock[i] < _time_of_day(table, "$BTIM"):
-            clock[i] += timedelta(days=1)
-    dates = [table.keywords.get("$DATE", "") for table in tables]
-    if any(dates) and not all(dates):
-        raise InputError(f"{tables[dates.index('')].origin} has no $DATE, as others do. Give the times with --times.")
+    for i, table in enumerate(tables):  # $DATE is the day on which the acquisition began, and it may end on the next
+        if table.keywords.get("$BTIM") and clock[i] < _time_of_day(table, "$BTIM"):
+            clock[i] += 24 * _HOUR
     if not any(dates):
         tables[0].warnings.append("The files have no $DATE, so all are taken to be from one day.")
-    elif len(set(dates)) > 1:
+    if len(set(dates)) > 1:
         try:
             days = moments(dates, date_order)
         except InputError as error:
             raise InputError(f"In the files' keyword $DATE: {error} Or give the times with --times.") from None
         clock = [time + (day - days[0]) for time, day in zip(clock, days, strict=True)]
-    if len(set(dates)) == 1 and passes_midnight([time.total_seconds() for time in clock]):
+    elif passes_midnight([time.total_seconds() for time in clock]):
         tables[0].warnings.append(
             f"The times in {key} seem to pass midnight, but were read as one day. Give the times with --times."
         )
-    return [f"{(time - min(clock)).total_seconds() / 3600:.15g} h" for time in clock]
+    return [f"{(time - min(clock)) / _HOUR:.15g} h" for time in clock]
 
 
 def _time_of_day(table: Table, key: str) -> timedelta:

@@ -1,5 +1,6 @@
 """Numbers as people write them: either decimal mark, grouped digits, and the usual signs for a missing value."""
 
+import contextlib
 import math
 import re
 import unicodedata
@@ -12,25 +13,9 @@ from .limits import FEW_VALUES, LARGEST
 from .table import Cell, Table, distinct
 from .wording import counted, quoted
 
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#null!",
-    "<na>",
-    "nan",
-    "-nan",
-    "nat",
-    "null",
-    "none",
-    "-",
-    "--",
-    ".",
-    "–",
-    "—",
-}
+MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none"}  # in lower case
+MISSING |= {"#n/a", "#null!", "<na>", "nat", "."}  # those of spreadsheets, SPSS, pandas and SAS
+MISSING |= {"-", "--", "–", "—"}  # dashes
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
@@ -117,35 +102,42 @@ def numbers(table: Table, name: str, can_drop: bool = True, may_be_infinite: boo
     return values
 
 
-def loose_numbers(table: Table, name: str) -> np.ndarray:
+def complete_numbers(table: Table, names: Iterable[str], remedy: str) -> np.ndarray:
+    """Return these columns as an (n, d) array, for a table of which no row may be dropped."""
+    columns = {name: numbers(table, name, can_drop=False) for name in names}
+    for name, values in columns.items():
+        if np.isnan(values).any():
+            raise InputError(f"{table.place(np.argmax(np.isnan(values)), name)}: the value is missing. {remedy}")
+    return np.column_stack(list(columns.values()))
+
+
+def loose_numbers(table: Table, name: str, rows: slice = slice(None)) -> np.ndarray:
     """A column as floats, NaN for whatever is no number. It serves guesses, so it refuses and notes nothing."""
-    cells = table.cells(name)
-    if cells.dtype != object:
-        return cells.astype(np.float64, copy=False)
+    cells = table.cells(name)[rows]
+    with contextlib.suppress(ValueError):
+        if cells.dtype != object or table.decimal != "comma":
+            return cells.astype(np.float64, copy=False)
     texts, codes = distinct(cells)
     mark = evident_decimal(texts) or table.decimal or "point"
     return np.array([number(text, mark) for text in texts], dtype=np.float64)[codes]
 
 
 def _parse(table: Table, name: str, cells: np.ndarray, can_drop: bool) -> np.ndarray:
-    if (values := _parse_plain(cells, table.decimal)) is not None:
-        return values
+    with contextlib.suppress(ValueError):  # the quick way, for cells that Python itself can read
+        if table.decimal == "point" and not any("_" in cell for cell in cells if isinstance(cell, str)):
+            return np.array([math.nan if cell in ("", "NA") else float(cell) for cell in cells])
     texts, codes = distinct(cells)
     mark = evident_decimal(texts) or table.decimal
     parsed = [math.nan if is_missing(text) else number(text, mark or "point") for text in texts]
     if None in parsed:
         is_bad = np.array([value is None for value in parsed])[codes]
         first = np.argmax(is_bad)
-        message = f"{table.place(first, name)}: {quoted(cells[first])} is not a number"
-        if is_bad.sum() > 1:
-            message += f" ({counted(int(is_bad.sum()), 'such cell')} in all)"
-        if is_number(cells[first]):
-            message += ". Use one decimal mark throughout"
-        message += ". Correct the cell"
+        count = f" ({counted(int(is_bad.sum()), 'such cell')} in all)" if is_bad.sum() > 1 else ""
+        remedy = "Use one decimal mark throughout. Correct the cell" if is_number(cells[first]) else "Correct the cell"
         if can_drop:
             test = quoted(f"{name} != {cells[first]}")
-            message += f", empty it to drop the row, or drop all such rows with --where {test}"
-        raise InputError(message + ".")
+            remedy += f", empty it to drop the row, or drop all such rows with --where {test}"
+        raise InputError(f"{table.place(first, name)}: {quoted(cells[first])} is not a number{count}. {remedy}.")
     if mark is None and (doubt := _doubtful(texts, table.doubtful_points)) is not None:
         option = ", or say --decimal point or --decimal comma" if table.takes_options else ""
         raise InputError(
@@ -168,22 +160,10 @@ def read_percentages(table: Table) -> None:
             continue
         texts, codes = distinct(cells)
         bare = [text if is_missing(text) else str(text).removesuffix("%").strip() for text in texts]
-        is_whole = all(
-            is_missing(a) or (str(a).endswith("%") and is_number(b)) for a, b in zip(texts, bare, strict=True)
-        )
+        is_whole = all(is_missing(a) or (a != b and is_number(b)) for a, b in zip(map(str, texts), bare, strict=True))
         if is_whole and len(texts) > min(FEW_VALUES, len(cells) // 2):
             table.columns[name] = np.array(bare, dtype=object)[codes]
             table.notes.append(f"Read {quoted(name)} in percent: {quoted(first)} is {bare[texts.index(first)]}.")
-
-
-def _parse_plain(cells: np.ndarray, decimal: str | None) -> np.ndarray | None:
-    """The quick way, for cells that Python itself can read."""
-    if decimal != "point" or any("_" in cell for cell in cells if isinstance(cell, str)):
-        return None
-    try:
-        return np.array([math.nan if cell in ("", "NA") else float(cell) for cell in cells], dtype=np.float64)
-    except ValueError:
-        return None
 
 
 def _doubtful(cells: list[Cell], doubtful_points: bool) -> str | None:

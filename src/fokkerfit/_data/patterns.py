@@ -3,8 +3,9 @@
 import numpy as np
 
 from .limits import FEW_VALUES, SAMPLE_ROWS
-from .numbers import is_missing
-from .table import Table, distinct
+from .numbers import holds_numbers, is_missing, loose_numbers
+from .roles import is_label
+from .table import Cell, Table, distinct
 from .times import is_time
 
 LEAST_STEPS = 5  # fewer even steps may be a coincidence
@@ -21,10 +22,19 @@ def count_changes(cells: np.ndarray) -> int:
     return int(np.count_nonzero(cells[1:] != cells[:-1]))
 
 
+def numeric_columns(table: Table) -> list[str]:
+    """Return the columns that hold numbers, and do not have the name of a label."""
+    return [name for name, cells in table.columns.items() if not is_label(name) and holds_numbers(cells)]
+
+
+def filled_values(cells: np.ndarray) -> list[Cell]:
+    """Return the different cells, less the signs for a missing value."""
+    return [value for value in distinct(cells)[0] if not is_missing(value)]
+
+
 def is_few_valued(table: Table, name: str) -> bool:
     """Say whether the column divides the rows into a few groups."""
-    values, _ = distinct(sampled(table.columns[name]))
-    return 1 < sum(not is_missing(value) for value in values) <= min(FEW_VALUES, len(table.rows) // 2)
+    return 1 < len(filled_values(sampled(table.columns[name]))) <= min(FEW_VALUES, len(table.rows) // 2)
 
 
 def is_grouped(cells: np.ndarray) -> bool:
@@ -52,17 +62,9 @@ def is_side_note(table: Table, name: str) -> bool:
     return bool(3 * len(filled) < len(cells) and filled.max(initial=0) < _NOTE_ROWS)
 
 
-def _plain_numbers(cells: np.ndarray) -> np.ndarray:
-    """Return the cells as floats, or none at all if one is not a plain number."""
-    try:
-        return cells.astype(np.float64)
-    except ValueError:
-        return np.zeros(0)
-
-
 def rises(table: Table, name: str, strictly: bool) -> bool:
     """Say whether these are whole numbers that rise all the way or, if not `strictly`, a clock that mostly rises."""
-    values = _plain_numbers(sampled(table.columns[name]))
+    values = loose_numbers(table, name, slice(None, None, len(table.rows) // SAMPLE_ROWS + 1))
     if len(values) < 8 or not np.isfinite(values).all():
         return False
     steps = np.diff(values)
@@ -71,7 +73,7 @@ def rises(table: Table, name: str, strictly: bool) -> bool:
 
 def numbers_the_rows(table: Table, name: str) -> bool:
     """Say whether the column runs 0, 1, 2, ... or 1, 2, 3, ..., perhaps afresh for each time."""
-    values = _plain_numbers(table.columns[name][:SAMPLE_ROWS])
+    values = loose_numbers(table, name, slice(SAMPLE_ROWS))
     if len(values) <= LEAST_STEPS or values[0] not in (0, 1) or not np.isfinite(values).all():
         return False
     clock = table.clock[:SAMPLE_ROWS]

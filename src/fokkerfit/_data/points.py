@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .numbers import holds_numbers, numbers, read_percentages
+from .numbers import complete_numbers, read_percentages
 from .options import Options
-from .roles import is_label, time_rank
+from .patterns import numeric_columns
+from .roles import time_rank
 from .snapshots import default_columns
 from .sources import load_one
 from .summary_rows import find_summaries
@@ -34,12 +35,7 @@ def read_points(source: Any, columns: Sequence[str] | None = None) -> tuple[tupl
     chosen = _choose(table, columns)
     if table.empty_rows:
         raise InputError(f"{table.origin}, row {table.empty_rows[0]}: the point is missing. Delete the empty row.")
-    points = np.column_stack([numbers(table, name, can_drop=False) for name in chosen.values()])
-    if np.isnan(points).any():
-        row, column = np.argwhere(np.isnan(points))[0]
-        place = table.place(row, list(chosen.values())[column])
-        raise InputError(f"{place}: the value is missing. Fill it in, or delete the row.")
-    return tuple(chosen), points
+    return tuple(chosen), complete_numbers(table, chosen.values(), "Fill it in, or delete the row.")
 
 
 def _choose(table: Table, columns: Sequence[str] | None) -> dict[str, str]:
@@ -49,8 +45,7 @@ def _choose(table: Table, columns: Sequence[str] | None) -> dict[str, str]:
             raise InputError(f"{table.origin} has no header. Add one that says which of {listed(names)} it holds.")
         return dict(zip(names, table.columns, strict=True))
     if columns is None:
-        numeric = [name for name, cells in table.columns.items() if holds_numbers(cells)]
-        chosen = {name: name for name in numeric if not is_label(name) and time_rank(name) < 3}
+        chosen = {name: name for name in numeric_columns(table) if time_rank(name) < 3}
     else:
         found = {name: table.find(name) for name in columns}
         chosen = {name: own for name, own in found.items() if own is not None and (own == name or own not in columns)}

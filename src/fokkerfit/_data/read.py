@@ -85,7 +85,8 @@ def read(
                 f"These snapshots are already read, so {listed(unused)} cannot apply. Read the source again."
             )
         return source
-    tables, files = load(source, options)
+    tables = load(source, options)
+    files = list({id(table.file): table.file for table in tables if table.file}.values())  # a workbook has several
     tables = place_samples(tables, options)
     compensation.compensate(tables, options)
     parts, losses = extract(tables, options)

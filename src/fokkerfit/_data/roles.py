@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
-from .table import Cell
-from .times import UNITS, duration
+from .._errors import InputError
+from .times import UNITS
+from .wording import listed
 
 _TIME = {"time", "times", "timepoint", "timepoints", "timestamp", "timeline", "zeit", "temps", "tiempo", "elapsed"}
 _TIME |= {"uhrzeit"}
@@ -55,6 +56,19 @@ def time_rank(name: str) -> int:
     return int(core in (["frame"], ["frames"], ["tp"], ["step"]) or any(word in _TIME | _CALENDAR for word in core))
 
 
+def likeliest_times(names: Collection[str]) -> list[str]:
+    """Return those of the names that most surely mean the time, if any may."""
+    best = max([1, *map(time_rank, names)])
+    return [name for name in names if time_rank(name) == best]
+
+
+def only_time(origin: str, names: list[str]) -> str | None:
+    """Return the one of these columns, fields or variables that holds the time, if any. Several are refused."""
+    if len(names) > 1:
+        raise InputError(f"{origin} has several times. Give --time-column one of {listed(names)}.")
+    return names[0] if names else None
+
+
 def is_calendar(name: str) -> bool:
     return any(word in _CALENDAR for word in _words(name))
 
@@ -64,10 +78,9 @@ def time_unit(name: str) -> str | None:
     return next((UNITS[word] for word in _words(name) if word in UNITS), None)
 
 
-def with_unit(time: Cell, name: str) -> Cell:
-    """A bare number with the unit that its column's name states."""
-    reading, unit = duration(time), time_unit(name) if time_rank(name) else None
-    return f"{reading[0]:.15g} {unit}" if unit and reading and reading[1] is None else time
+def named_unit(name: str) -> str | None:
+    """The unit in a name that means the time. That of `speed (per h)` is none."""
+    return time_unit(name) if time_rank(name) else None
 
 
 def is_clock(name: str) -> bool:

@@ -8,12 +8,12 @@ from .file_names import Stamp, first_in_doubt, name_facts
 from .numbers import is_missing
 from .options import Options
 from .patterns import is_grouped
-from .roles import time_rank, with_unit
+from .roles import likeliest_times, named_unit, only_time, time_rank
 from .sample_sheet import apply_sample_sheet
 from .table import Table, distinct, text_of
 from .time_cells import read_times
 from .time_column import time_candidates
-from .times import is_time
+from .times import is_time, with_unit
 from .wording import listed, quoted
 
 _NAMES = "the names"
@@ -21,9 +21,8 @@ _NAMES = "the names"
 
 def place_samples(tables: list[Table], options: Options) -> list[Table]:
     """Set each table's facts, and its time where no column holds it. Returns the tables that are to be read."""
-    if all(table.time is not None for table in tables) and options.sample_sheet is None:
-        return tables
-    for table in tables:
+    are_timed = all(table.time is not None for table in tables)  # by their format, or by the keys of a mapping
+    for table in tables if options.sample_sheet or not are_timed else ():
         table.facts |= {key: value for key, value in name_facts(table.stem)[0].items() if key not in table.facts}
     sheet = None
     if options.sample_sheet is not None:
@@ -33,13 +32,15 @@ def place_samples(tables: list[Table], options: Options) -> list[Table]:
         table.all_facts = all_facts
         for name, value in table.facts.items():
             all_facts.setdefault(name, set()).add(value)
-    if options.layout == "wide" or all(table.time is not None for table in tables):
+    if options.layout == "wide" or (are_timed and not options.times):
         return tables
 
     asked = options.time_column
     if options.times:
         _stamp_from_option(tables, options)
-    elif asked != "file" and sheet and (column := sheet.find(asked) if asked else _time_in_sheet(sheet)):
+        return tables
+    column = sheet and (sheet.find(asked) if asked else only_time(sheet.origin, likeliest_times(sheet.columns)))
+    if sheet and column and asked != "file":
         _stamp_from_sheet(tables, sheet, column, is_guess=asked is None)
     elif asked not in (None, "file"):
         _stamp_from_label(tables, asked, options.date_order)
@@ -50,7 +51,7 @@ def place_samples(tables: list[Table], options: Options) -> list[Table]:
 
 def _stamp_from_option(tables: list[Table], options: Options) -> None:
     if len(options.times) != len(tables):
-        raise InputError(f"--times has {len(options.times)} times, but there are {len(tables)} files or sheets.")
+        raise InputError(f"--times has {len(options.times)} times, but there are {len(tables)} files or snapshots.")
     clocks = time_candidates(tables[0])
     if len(tables) == 1 and clocks and time_rank(clocks[0]) == 3 and is_grouped(tables[0].columns[clocks[0]]):
         raise InputError(
@@ -60,14 +61,6 @@ def _stamp_from_option(tables: list[Table], options: Options) -> None:
     if options.time_column is not None:
         raise InputError("--times and --time-column each give the times. Keep one.")
     _stamp(tables, list(options.times), "--times")
-
-
-def _time_in_sheet(sheet: Table) -> str | None:
-    best = max([1, *map(time_rank, sheet.columns)])
-    names = [name for name in sheet.columns if time_rank(name) == best]
-    if len(names) > 1:
-        raise InputError(f"The sample sheet has several times. Give --time-column one of {listed(names)}.")
-    return names[0] if names else None
 
 
 def _stamp_from_sheet(tables: list[Table], sheet: Table, name: str, is_guess: bool) -> None:
@@ -173,7 +166,7 @@ def _stamp(tables: list[Table], times: list[str], source: str, name: str = "") -
             raise InputError(
                 f"{table.origin}: {quoted(time)} from {source} is not a time. Write it as 12 or 12h, or give --times."
             )
-        table.time = with_unit(time, name)
+        table.time = with_unit(time, named_unit(name))
     most = 1 if source == _NAMES else 30
     shown = "; ".join(f"{table.origin} at {quoted(table.time)}" for table in tables[:most])
     rest = f"; and {len(tables) - most} more" if len(tables) > most else ""

@@ -9,7 +9,7 @@ from .._errors import InputError
 from .labels import label_texts
 from .numbers import numbers
 from .options import Options
-from .roles import time_rank
+from .roles import likeliest_times
 from .sources import load_one
 from .table import as_cells, make_table
 from .time_cells import times_on_axis
@@ -35,8 +35,7 @@ def read_sizes(source: Any, record: Mapping[str, Any]) -> tuple[np.ndarray, np.n
     else:
         table = load_one(source, Options(labels=tuple(options.get("labels", ()))), options.get("decimal"))
 
-    clocks = time_candidates(table, is_one_row_each=True)
-    clocks = [name for name in clocks if time_rank(name) == time_rank(clocks[0])]
+    clocks = likeliest_times(time_candidates(table, is_one_row_each=True))
     time = table.find(record.get("time_column") or "time") or (clocks[0] if len(clocks) == 1 else None)
     size, stderr = table.find("size"), table.find("stderr")
     if time is None or size is None:

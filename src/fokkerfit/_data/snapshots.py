@@ -102,16 +102,18 @@ class Snapshots(Mapping[float, np.ndarray]):
         }
 
     def _select(self, rows: Mapping[int, Any], labels: Sequence[str], notes: tuple[str, ...]) -> "Snapshots":
-        return assemble(
-            [self.times[i] for i in rows],
-            [self.points[i][chosen] for i, chosen in rows.items()],
-            self.columns,
-            self.notes + notes,
-            self.warnings,
-            self._source,
-            {name: [self._labels[name][i][chosen] for i, chosen in rows.items()] for name in labels},
-            self.counts and [self.counts[i][chosen] for i, chosen in rows.items()],
-            self._recording,
+        """Return these rows of these snapshots, with these labels only, and with more notes."""
+
+        def chosen(by_snapshot: Sequence[np.ndarray]) -> list[np.ndarray]:
+            return [by_snapshot[i][rows[i]] for i in rows]
+
+        return _replaced(
+            self,
+            times=self.times[list(rows)],
+            points=chosen(self.points),
+            notes=self.notes + notes,
+            _labels={name: chosen(self._labels[name]) for name in labels},
+            counts=self.counts and chosen(self.counts),
         )
 
     def _index(self, time: Any) -> int | None:
@@ -137,20 +139,15 @@ class Snapshots(Mapping[float, np.ndarray]):
         return len(self.points)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Snapshots)
-            and self.columns == other.columns
-            and np.array_equal(self.times, other.times)
-            and all(np.array_equal(a, b) for a, b in zip(self.points, other.points, strict=True))
-            and (self.counts is None) == (other.counts is None)
-            and all(np.array_equal(a, b) for a, b in zip(self.counts or (), other.counts or (), strict=True))
-        )
+        if not isinstance(other, Snapshots) or self.columns != other.columns:
+            return False
+        ours, theirs = ((data.times, *data.points, *(data.counts or ())) for data in (self, other))
+        return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
 
-    def __setattr__(self, name: str, value: object) -> None:
+    def __setattr__(self, name: str, value: object = None) -> None:
         raise AttributeError("Snapshots cannot be changed. Make a new one.")
 
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError("Snapshots cannot be changed. Make a new one.")
+    __delattr__ = __setattr__
 
     def __reduce__(self) -> tuple[Any, ...]:
         return assemble, tuple(getattr(self, name) for name in self.__slots__)

@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import InputError
 from .formats import read_file
 from .formats.annotated import annotated_table, is_annotated
-from .formats.arrays import retimed, variable_tables
+from .formats.arrays import refuse_time_column, variable_tables
 from .formats.frames import frame_table, is_frame
 from .formats.tracking import recognise_tracking
 from .limits import SNAPSHOTS
@@ -27,15 +27,15 @@ _ORIGINALS = {".xls", ".ods", ".lmd"}  # these give way to other data files in t
 _SUFFIXES |= _ORIGINALS
 
 
-def load(source: Any, options: Options) -> tuple[list[Table], list[dict[str, Any]]]:
-    """The tables in `source`, and the provenance of each file."""
-    tables, files = _load(source, options)
+def load(source: Any, options: Options) -> list[Table]:
+    """Return the tables in `source`."""
+    tables = _load(source, options)
     has_points = {table.decimal for table in tables} - {None} == {"point"}  # one file vouches for the others
     for table in tables:
         table.decimal = options.decimal or table.decimal
         table.doubtful_points &= not has_points
         recognise_tracking(table)
-    return tables, files
+    return tables
 
 
 def load_beside(source: Any, options: Options, decimal: str | None) -> list[Table]:
@@ -43,7 +43,7 @@ def load_beside(source: Any, options: Options, decimal: str | None) -> list[Tabl
 
     `decimal` is the mark that was stated for the data. It serves only where the table does not show its own.
     """
-    tables, _ = load(source, options)
+    tables = load(source, options)
     for table in tables:
         table.decimal, table.facts = table.decimal or decimal, {}
     return tables
@@ -57,38 +57,36 @@ def load_one(source: Any, options: Options, decimal: str | None) -> Table:
     return first
 
 
-def _load(source: Any, options: Options) -> tuple[list[Table], list[dict[str, Any]]]:
+def _load(source: Any, options: Options) -> list[Table]:
     if isinstance(source, str | os.PathLike):
         source = [source]
     if isinstance(source, list | tuple) and source and all(isinstance(path, str | os.PathLike) for path in source):
         return _load_files([Path(path) for path in source], options)
     if is_annotated(source):
-        return [annotated_table("The AnnData", source, options)], []
+        return [annotated_table("The AnnData", source, options)]
     if is_frame(source):
         if options.part is not None:
             raise InputError("A data frame has no sheets, variables or embeddings. Leave out --part.")
-        return [frame_table("The data frame", source)], []
+        return [frame_table("The data frame", source)]
     if isinstance(source, np.ndarray):
-        return variable_tables("The array", {"array": _array(source)}, options), []
+        return variable_tables("The array", {"array": _array(source)}, options)
     if not isinstance(source, Mapping) or not source:
         raise InputError(
             f"Cannot read {quoted(source)}. Give a path, a list of paths, a data frame, an AnnData, "
             "or a mapping from times to arrays."
         )
     if not all(is_time(as_cell(key)) for key in source):
-        return variable_tables("The mapping", {str(key): _array(value) for key, value in source.items()}, options), []
-    tables, files, inner = [], [], replace(options, times=(), time_column=None)
+        return variable_tables("The mapping", {str(key): _array(value) for key, value in source.items()}, options)
+    refuse_time_column(options)
+    tables = []
     for time, value in source.items():
         is_array = not (isinstance(value, str | os.PathLike) or is_frame(value) or is_annotated(value))
-        more_tables, more_files = _load(_array(value) if is_array else value, inner)
-        if any(table.time is not None for table in more_tables):
-            raise InputError(f"The entry at {quoted(time)} has times of its own. Give one snapshot for each key.")
-        for table in more_tables:
-            table.time = as_cell(time)
-            table.origin = table.origin if more_files else f"The snapshot at {quoted(time)}"
-        tables += more_tables
-        files += more_files
-    return retimed(tables, options), files
+        for table in _load(_array(value) if is_array else value, replace(options, times=())):
+            if table.time is not None:
+                raise InputError(f"The entry at {quoted(time)} has times of its own. Give one snapshot for each key.")
+            origin = table.origin if table.file else f"The snapshot at {quoted(time)}"
+            tables.append(replace(table, origin=origin, time=as_cell(time)))
+    return tables
 
 
 def _array(values: Any) -> np.ndarray:
@@ -98,25 +96,25 @@ def _array(values: Any) -> np.ndarray:
         raise InputError("An array has rows of different lengths. Give each as (n,) or (n, d).") from None
 
 
-def _load_files(given: list[Path], options: Options) -> tuple[list[Table], list[dict[str, Any]]]:
+def _load_files(given: list[Path], options: Options) -> list[Table]:
     notes: list[str] = []
     paths = [path for entry in given for path in _expand(entry, options, notes)]
     if len(paths) > SNAPSHOTS:
         raise InputError(f"There are {len(paths):,} files; the limit is {SNAPSHOTS:,}. Choose fewer.")
-    tables, files, seen = [], [], {}
+    tables, seen = [], {}
     for path in paths:
         found, file = read_file(path, options, is_alone=len(paths) == 1)
         if file["sha256"] in seen:
             raise InputError(f"{file['name']} has the same contents as {seen[file['sha256']]}. Leave one of them out.")
         seen[file["sha256"]] = file["name"]
         for table in found:
+            table.file = file
             table.facts |= {"file": file["name"]} | ({"sheet": clean(table.stem)} if table.stem else {})
             own = clean(Path(path.name.removesuffix(".gz")).stem)
             table.stem = own if not table.stem else table.stem if len(paths) == 1 else f"{own} {table.stem}"
         tables += found
-        files.append(file)
     tables[0].notes += notes
-    return tables, files
+    return tables
 
 
 def _expand(path: Path, options: Options, notes: list[str]) -> list[Path]:

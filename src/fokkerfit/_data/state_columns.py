@@ -22,7 +22,7 @@ from .._formula import names as names_in
 from .derived import derive
 from .limits import FEW_VALUES, STATE_COLUMNS, check_state_width
 from .numbers import holds_numbers, is_missing, is_number, loose_numbers
-from .patterns import count_changes, is_few_valued, is_side_note, numbers_the_rows, rises, sampled
+from .patterns import count_changes, filled_values, is_few_valued, is_side_note, numbers_the_rows, rises, sampled
 from .roles import is_clock, is_label, is_nameless, is_tally, replicates_among, time_rank
 from .snapshots import default_columns
 from .table import Table, distinct, joint_codes
@@ -107,7 +107,7 @@ def _why_not_state(table: Table, name: str, clocks: list[str]) -> Reason | None:
 
 
 def _why_text(table: Table, name: str) -> Reason:
-    values = [value for value in distinct(table.columns[name])[0] if not is_missing(value)]
+    values = filled_values(table.columns[name])
     if not values:
         return Reason("it is empty", is_doubtful=True)
     if is_few_valued(table, name):

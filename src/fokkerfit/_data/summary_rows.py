@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .numbers import decimals, holds_numbers, number
-from .roles import is_label, time_rank
+from .numbers import decimals, loose_numbers
+from .patterns import numeric_columns
+from .roles import time_rank
 from .table import Cell, Table, distinct
 from .time_column import time_candidates
 from .wording import counted, listed
@@ -58,14 +59,10 @@ def drop_summaries(table: Table) -> None:
         table.keep(np.arange(len(table.rows)) < first)
 
 
-def _measured(table: Table, clocks: list[str]) -> list[str]:
-    return [n for n, cells in table.columns.items() if not (is_label(n) or n in clocks) and holds_numbers(cells)]
-
-
 def find_summaries(table: Table) -> Summaries | None:
     """Find the rows that a column of text calls `Total`, `Mean` or the like."""
     clocks = time_candidates(table)
-    measured = _measured(table, clocks)
+    measured = [name for name in numeric_columns(table) if name not in clocks]
     for name, cells in table.columns.items():
         if cells.dtype != object or name in measured or time_rank(name) > 1:
             continue
@@ -81,7 +78,8 @@ def find_summaries(table: Table) -> Summaries | None:
         rows = np.isin(codes, list(words))
         if not words or rows.all():
             continue
-        is_borne_out = any(_is_statistic(table, measured, row, ~rows, snapshot) for row in np.flatnonzero(rows)[:3])
+        firsts = np.flatnonzero(rows)[:3]
+        is_borne_out = any(_is_statistic(table, measured, i, ~rows & (snapshot == snapshot[i])) for i in firsts)
         is_below = bool(rows[np.argmax(rows) :].all())
         names_rows = 2 * np.count_nonzero(cells != "") > len(cells)  # else the word may be a note beside a particle
         is_sure = any(map(_SURE.fullmatch, words.values()))
@@ -92,39 +90,29 @@ def find_summaries(table: Table) -> Summaries | None:
     return None
 
 
-def _values(table: Table, name: str, rows: np.ndarray | slice) -> np.ndarray:
-    cells = table.columns[name][rows]
-    if cells.dtype == object:
-        cells = np.array([number(cell, table.decimal or "point") for cell in cells], dtype=float)
-    return cells[np.isfinite(cells)]
-
-
-def _is_statistic(table: Table, names: list[str], row: int, others: np.ndarray, snapshot: np.ndarray) -> bool:
-    """Whether the row is one statistic of its snapshot in each column, to the digits that it shows."""
+def _is_statistic(table: Table, names: list[str], row: int, others: np.ndarray) -> bool:
+    """Whether the row is one statistic of the `others` in each column, to the digits that it shows."""
     fits = []
-    for name in names[:5]:
-        own = _values(table, name, slice(row, row + 1))
-        rest = _values(table, name, others & (snapshot == snapshot[row]))
-        if len(own) and len(rest) > 1:
-            step = 10.0 ** -decimals(own[0])
-            fits.append([abs(f(rest) - own[0]) <= step + 1e-9 * abs(own[0]) for f in _STATISTICS])
-    return bool(fits) and bool(np.all(fits, axis=0).any())
+    for values in (loose_numbers(table, name) for name in names[:5]):
+        shown, rest = values[row], values[others & np.isfinite(values)]
+        if np.isfinite(shown) and len(rest) > 1:
+            allowance = 10.0 ** -decimals(shown) + 1e-9 * abs(shown)
+            fits.append([abs(statistic(rest) - shown) <= allowance for statistic in _STATISTICS])
+    return bool(fits and np.all(fits, axis=0).any())
 
 
 def _first_unlabelled(table: Table) -> int | None:
     """The first of the last rows that is, to many digits, the sum or the mean of all above it."""
-    columns = [(name, _values(table, name, slice(None))) for name in _measured(table, [])[:5]]
-    for row in range(max(len(table.rows) - _LAST_ROWS, _LEAST_VALUES), len(table.rows)):
-        fits = []
-        for name, values in columns:
-            own, tail = _values(table, name, slice(row, row + 1)), _values(table, name, slice(row, None))
-            above = values[: len(values) - len(tail)]
-            # Rounded data meet their own mean by chance, unless it has more digits than they do.
-            is_finer = len(own) and len(above) and decimals(own[0]) > max(map(decimals, above[:100])) + 1
-            is_large = len(own) and len(above) and abs(own[0]) > np.abs(above).max()
-            is_varied = len(own) and len(np.unique(above[:100])) >= _LEAST_VALUES
-            close = np.isclose([above.sum(), above.mean()], own[0], rtol=1e-7, atol=0) if is_varied else [False] * 2
-            fits.append([bool(close[0] and is_large), bool(close[1] and (is_finer or len(columns) > 2))])
-        if fits and np.all(fits, axis=0).any():
-            return row
-    return None
+    columns = [loose_numbers(table, name) for name in numeric_columns(table)[:5]]
+
+    def is_sum_and_is_mean(values: np.ndarray, row: int) -> tuple[bool, bool]:
+        shown, above = values[row], values[:row][np.isfinite(values[:row])]
+        if not np.isfinite(shown) or len(set(above[:100])) < _LEAST_VALUES:
+            return False, False
+        is_sum, is_mean = np.isclose([above.sum(), above.mean()], shown, rtol=1e-7, atol=0)
+        # Rounded data meet their own mean by chance, unless it has more digits than they do.
+        is_finer = decimals(shown) > max(map(decimals, above[:100])) + 1
+        return bool(is_sum and abs(shown) > np.abs(above).max()), bool(is_mean and (is_finer or len(columns) > 2))
+
+    rows = range(len(table.rows) if columns else 0)[-_LAST_ROWS:]
+    return next((row for row in rows if np.all([is_sum_and_is_mean(c, row) for c in columns], axis=0).any()), None)

@@ -1,7 +1,7 @@
 """What every reader returns: named columns of cells, not yet interpreted."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any
@@ -28,6 +28,7 @@ class Table:
     decimal: str | None = None  # the decimal mark, if known
     doubtful_points: bool = False  # whether 1.234 might be a thousand and more
     is_typed: bool = False  # it is text or a sheet, where people add to the data
+    file: dict[str, Any] = field(default_factory=dict)  # the name, size and checksum of the file, if there is one
     stem: str = ""  # the name that may hold a time and labels
     time: Cell | None = None  # the time of all rows, where no column holds it
     time_column: str | None = None  # by the format or the layout, and later by `find_time_column`
@@ -162,16 +163,6 @@ def array_table(origin: str, value: np.ndarray) -> Table:
             f"An array of shape {block.shape} was read with rows as particles. If its columns are, transpose it."
         )
     return table
-
-
-def named_columns(arrays: Iterable[tuple[str, np.ndarray]]) -> tuple[list[str], list[np.ndarray]]:
-    """Vectors under their own names, and the columns of a matrix x as x1, x2, ..."""
-    names, columns = [], []
-    for name, value in arrays:
-        block = value.reshape(len(value), -1)
-        names += [name] if value.ndim == 1 else [f"{name}{j + 1}" for j in range(block.shape[1])]
-        columns += [as_cells(column) for column in block.T]
-    return names, columns
 
 
 def as_cells(values: Any) -> np.ndarray:

@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import InputError
 from .dates import is_date, numbers_as_dates
 from .numbers import is_missing, is_number, number, numbers
-from .roles import is_calendar, time_rank, time_unit
+from .patterns import filled_values
+from .roles import is_calendar, named_unit, time_unit
 from .table import Cell, Table, distinct, text_of
 from .times import UNITS, Axis, in_seconds, is_time, is_time_of_day
 from .wording import quoted
@@ -46,7 +47,7 @@ def read_times(table: Table, name: str | None, is_guess: bool) -> tuple[list[Cel
 
 def stated_unit(table: Table, name: str) -> str | None:
     """Return the unit that a time column's name states, or the row of units below it."""
-    return (time_unit(name) if time_rank(name) else None) or time_unit(table.units.get(name, ""))
+    return named_unit(name) or time_unit(table.units.get(name, ""))
 
 
 def times_on_axis(table: Table, name: str, record: Mapping[str, Any]) -> np.ndarray:
@@ -71,9 +72,9 @@ def _completed(table: Table, name: str, cells: np.ndarray, is_guess: bool) -> tu
         if (is_named or is_next) and _holds_units(columns[other], is_named, is_stated=time_unit(name) is not None):
             table.notes.append(f"Took the unit of {quoted(name)} from {quoted(other)}.")
             return _joined(cells, columns[other], _with_unit), [other]
-    days = [other for other in names if other != name and time_rank(other) and (is_calendar(other) or _is_day(other))]
+    days = [other for other in names if other != name and (is_calendar(other) or named_unit(other) == "d")]
     days = [other for other in days if len(distinct(columns[other])[0]) > 1] if cells.dtype == object else []
-    if is_guess and days and all(is_missing(cell) or is_time_of_day(cell) for cell in distinct(cells)[0]):
+    if is_guess and days and all(map(is_time_of_day, filled_values(cells))):
         dates, codes = distinct(columns[days[0]])
         if is_calendar(days[0]) and all(is_number(date) or is_missing(date) for date in dates):
             dates = numbers_as_dates([np.nan if is_missing(date) else number(date) or 0.0 for date in dates])
@@ -97,15 +98,11 @@ def _may_be_elapsed(clock: np.ndarray, days: np.ndarray) -> bool:
     return bool(spans) and spans[0][0] == 0 and all(a[1] < b[0] for a, b in pairwise(spans))
 
 
-def _is_day(name: str) -> bool:
-    return time_unit(name) == "d"
-
-
 def _holds_units(cells: np.ndarray, is_named: bool, is_stated: bool) -> bool:
     """A column called `unit` may be the measurement's, and m, w and d may be anything."""
     if not is_named and not is_missing(cells[0]) and str(cells[0]).lower() not in (*UNITS, "am", "pm"):
         return False  # at once, since a long column of measurements follows most times
-    written = {str(cell) for cell in distinct(cells)[0] if not is_missing(cell)}
+    written = set(map(str, filled_values(cells)))
     words = {word.lower() for word in written}
     known = words & (UNITS.keys() - {"m"})
     if is_stated and len(words) < 2:

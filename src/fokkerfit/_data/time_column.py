@@ -7,7 +7,7 @@ from .numbers import holds_numbers, is_missing, numbers
 from .options import Options
 from .patterns import is_grouped, is_in_blocks
 from .roles import time_rank
-from .table import Table, distinct
+from .table import Table, distinct, pairs_of
 from .times import is_time
 from .wording import listed, quoted
 
@@ -36,8 +36,7 @@ def find_time_column(table: Table, options: Options, is_one_row_each: bool = Fal
     if table.time_column is not None:
         return table.time_column
     if names := time_candidates(table, is_one_row_each):
-        best = [name for name in names if time_rank(name) == time_rank(names[0])]
-        best = best if time_rank(names[0]) == 3 else names
+        best = [name for name in names if time_rank(name) == 3] or names
         if not all(_are_proportional(table, best[0], other) for other in best[1:]):
             raise InputError(f"{table.origin} has several time columns. Give --time-column one of {listed(best)}.")
         if best[0].lower() not in ("time", "t") or len(names) > 1:
@@ -70,7 +69,7 @@ def _holds_times(cells: np.ndarray) -> bool:
 def _are_proportional(table: Table, first: str, second: str) -> bool:
     """Whether two columns are one clock in different units or spellings."""
     (values, a), (others, b) = distinct(table.columns[first]), distinct(table.columns[second])
-    if not len(values) == len(others) == len(np.unique(a * len(others) + b)):
+    if not len(values) == len(others) == len(pairs_of(a, b)):
         return False
     if not (holds_numbers(table.columns[first]) and holds_numbers(table.columns[second])) or len(values) < 3:
         return True

@@ -78,6 +78,11 @@ def _compound(text: str) -> tuple[float, str] | None:
     return sum(_convert(amount, unit, units[-1]) for amount, unit in zip(amounts, units, strict=True)), units[-1]
 
 
+def with_unit(time: Cell, unit: str | None) -> Cell:
+    """Return a bare number with the unit, if there is one, and any other time as it is."""
+    return f"{text_of(time)} {unit}" if unit and is_number(time) else time
+
+
 def is_time_of_day(cell: Cell) -> bool:
     since_midnight = in_seconds(cell) if re.match(r"\d\d?[:h]\d\d", str(cell)) else None
     return since_midnight is not None and since_midnight < _SECONDS["d"]
@@ -108,9 +113,7 @@ class Axis(NamedTuple):
                 raise InputError(f"{quoted(times[0])} is a date, and the data's times have none. Give numbers.")
             start, *dates = moments([self.origin, *map(str, times)], date_order)
             return [(date - start).total_seconds() / _SECONDS[self.unit] for date in dates]
-        if self.unit and stated_unit:
-            times = [f"{text_of(time)} {stated_unit}" if is_number(time) else time for time in times]
-        return [parse_time(time, self.unit) for time in times]
+        return [parse_time(with_unit(time, self.unit and stated_unit), self.unit) for time in times]
 
 
 def on_one_axis(cells: Sequence[Cell], date_order: str | None) -> tuple[list[float], Axis, list[str]]:
@@ -134,12 +137,9 @@ def on_one_axis(cells: Sequence[Cell], date_order: str | None) -> tuple[list[flo
     for cell, (value, unit) in zip(cells, readings, strict=True):
         if unit is None and value != 0:
             raise InputError(f"The time {quoted(cell)} has no unit, but other times have one. Give each its unit.")
-    if (
-        units.isdisjoint({"h", "s"})
-        and units - {"min"}
-        and (m := [c for c in cells if re.search(r"\d ?[mM]$", str(c))])
-    ):
-        raise InputError(f"The time {quoted(m[0])} may be in minutes or in months. Write min or mo.")
+    with_m = [cell for cell in cells if re.search(r"\d ?[mM]$", str(cell))]
+    if with_m and units.isdisjoint({"h", "s"}) and units != {"min"}:
+        raise InputError(f"The time {quoted(with_m[0])} may be in minutes or in months. Write min or mo.")
     common = min(units, key=_SECONDS.__getitem__)
     values = [_convert(value, unit or common, common) for value, unit in readings]
     example = max(range(len(cells)), key=values.__getitem__)

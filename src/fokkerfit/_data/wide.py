@@ -8,10 +8,10 @@ import numpy as np
 
 from .._errors import InputError
 from .column_names import Head, has_times, labelled, refuse_pieces, split_name
-from .numbers import decimals, holds_numbers, number, numbers
+from .numbers import decimals, holds_numbers, loose_numbers, numbers
 from .options import Options
-from .patterns import is_in_blocks, is_side_note
-from .roles import is_count, is_label, is_nameless, is_temperature, replicates_among, time_rank
+from .patterns import is_in_blocks, is_side_note, numeric_columns
+from .roles import is_count, is_nameless, is_temperature, replicates_among, time_rank
 from .summary_rows import is_summary
 from .table import Table, distinct, text_of
 from .time_column import find_time_column, time_candidates
@@ -40,7 +40,7 @@ def lengthen(table: Table, options: Options) -> None:
         return
     if options.time_column or (clocks and time_rank(clocks[0]) == 3 and not options.times):
         raise InputError(f"{table.origin} has a time column, but not one row a time. Leave out --layout wide.")
-    names = [name for name, cells in table.columns.items() if holds_numbers(cells) and not is_label(name)]
+    names = numeric_columns(table)
     if is_asked and options.times:
         if len(options.times) != len(names):
             raise InputError(f"--times has {len(options.times)} times, but {table.origin} has {len(names)} columns.")
@@ -67,10 +67,9 @@ def lengthen(table: Table, options: Options) -> None:
             f"{table.origin} is ambiguous: the names {listed(heads)} may be times or mere column numbers. "
             "Say --layout wide if each column is a time, or name the time column with --time-column."
         )
-    _refuse_nameless(table, heads)
-    refuse_pieces(table.origin, heads)
+    _check_heads(table, heads)
     is_counted = all(is_count(head.variable) for head in heads.values()) and not options.columns
-    if is_counted and first not in heads and holds_numbers(table.columns[first]) and not is_label(first):
+    if is_counted and first not in heads and first in numeric_columns(table):
         variable = next(iter(heads.values())).variable
         table.warnings.append(
             f"Took {quoted(variable)} for the state. If it counts the particles at each {quoted(first)}, say "
@@ -82,7 +81,7 @@ def lengthen(table: Table, options: Options) -> None:
 def _stack_counts(table: Table, options: Options) -> bool:
     """A histogram with its bins in the first columns, and then the counts of each time: x, 0h, 6h or x, n_0h, n_6h."""
     count = str(options.count_column)
-    names = [name for name, cells in table.columns.items() if holds_numbers(cells) and not is_label(name)]
+    names = numeric_columns(table)
     heads = {name: head for name in names if (head := split_name(table.repeats.get(name, name), True))}
     bins = list(takewhile(lambda name: name not in heads, names))
     heads = labelled(heads, replace(options, columns=()))
@@ -91,22 +90,23 @@ def _stack_counts(table: Table, options: Options) -> bool:
         return False
     if variables not in ({""}, {count.casefold()}):
         return False
-    _refuse_nameless(table, heads)
-    refuse_pieces(table.origin, heads)
+    _check_heads(table, heads)
     _stack(table, {name: head._replace(variable=count) for name, head in heads.items()}, is_stated=True)
     table.state = bins
     return True
 
 
-def _refuse_nameless(table: Table, heads: dict[str, Head]) -> None:
+def _check_heads(table: Table, heads: dict[str, Head]) -> None:
+    """Refuse a column of numbers without a name among those with times, and a time that may be only a piece."""
     names = list(table.columns)
     later = names[names.index(next(iter(heads))) :]
-    for name in (name for name in later if is_nameless(name) and holds_numbers(table.columns[name])):
-        if not is_side_note(table, name):
+    for name in filter(is_nameless, later):
+        if holds_numbers(table.columns[name]) and not is_side_note(table, name):
             raise InputError(
                 f"{table.origin}: the column {quoted(name)} has numbers but no name. Write its time above it: "
                 "the same time again for a replicate, or x_6h and y_6h for two coordinates."
             )
+    refuse_pieces(table.origin, heads)
 
 
 def _are_numbered(names: list[str]) -> bool:
@@ -125,14 +125,12 @@ def _first_row_is_times(table: Table, names: list[str]) -> bool:
     """Whether a header-less table starts with rising numbers that are much rounder than those below."""
     if len(names) < 2 or len(table.rows) < 4 or _has_blocks(table, names):
         return False
-    first = [number(table.columns[name][0], table.decimal or "point") for name in names]
-    if any(value is None for value in first) or not (np.diff(np.array(first)) >= 0).all():
+    first, *below = np.column_stack([loose_numbers(table, name, slice(20)) for name in names])
+    replicates = {len(list(run)) for _, run in groupby(first)}  # each time has as many
+    if not (np.diff(first) >= 0).all() or len(replicates) > 1:
         return False
-    if len({len(list(run)) for _, run in groupby(first)}) > 1:  # each time has as many replicates
-        return False
-    below = [number(cell, table.decimal or "point") for name in names for cell in table.columns[name][1:20]]
-    lengths = [decimals(value) for value in below if value is not None and value == value]
-    return bool(lengths and max(decimals(value or 0.0) for value in first) < np.median(lengths))
+    lengths = [decimals(value) for value in np.ravel(below) if value == value]
+    return bool(lengths and max(map(decimals, first)) < np.median(lengths))
 
 
 def _stack(table: Table, heads: dict[str, Head], is_stated: bool) -> None:

@@ -5,7 +5,7 @@ import hashlib
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -25,17 +25,12 @@ from .sheets import ZIP, is_workbook
 from .text import read_text
 from .workbook import read_workbook
 
-Reader = Callable[[str, bytes, Options], list[Table]]
+Reader = Callable[[str, Any, Options], list[Table]]
 
-_READERS: dict[bytes, Reader] = {
-    b"FCS2.": read_fcs,
-    b"FCS3.": read_fcs,
-    b"PAR1": read_parquet,
-    b"\x93NUMPY": read_numpy,
-    b"MATLAB 5": read_matlab,
-}
-# These take a path or an open file, and load only what is asked for.
-_HDF5_READERS = {b"\x89HDF": read_h5ad, b"MATLAB 7": read_matlab_73}
+# These take a path or an open file, and load only what is asked for. The others take the file's bytes.
+_HDF5_READERS: dict[bytes, Reader] = {b"\x89HDF": read_h5ad, b"MATLAB 7": read_matlab_73}
+_READERS = _HDF5_READERS | {b"FCS2.": read_fcs, b"FCS3.": read_fcs, b"MATLAB 5": read_matlab}
+_READERS |= {b"PAR1": read_parquet, b"\x93NUMPY": read_numpy}
 _NOT_READ = {
     b"MuData": "is a MuData file. Save one modality as .h5ad, as with data['rna'].write_h5ad(path).",
     b"ITEM: ": "is a LAMMPS dump. Convert it to a table with the columns time, x, y and z.",
@@ -49,11 +44,10 @@ def read_file(path: Path, options: Options, is_alone: bool) -> tuple[list[Table]
     origin = clean(path.name)
     try:
         with path.open("rb") as file:
-            reader = _by_signature(origin, file.peek(16), _HDF5_READERS)
-            if reader and path.is_file():
+            if path.is_file() and (start := file.peek(16)).startswith((*_HDF5_READERS, *_NOT_READ)):
                 size, digest = path.stat().st_size, hashlib.file_digest(file, "sha256")
                 with _explained(origin):
-                    tables = reader(origin, path, options)
+                    tables = _reader(origin, start)(origin, path, options)
             else:
                 limits.check_size(origin, path.stat().st_size)
                 content = file.read() if path.is_file() else _drained(origin, file)
@@ -62,14 +56,6 @@ def read_file(path: Path, options: Options, is_alone: bool) -> tuple[list[Table]
     except OSError as error:
         raise InputError(f"Cannot read {clean(str(path))}: {error.strerror or error}. Check the path.") from None
     return tables, {"name": origin, "bytes": size, "sha256": digest.hexdigest()}
-
-
-def _by_signature(origin: str, start: bytes, readers: Mapping[bytes, Any]) -> Any:
-    """Return that one of `readers` whose signature the file begins with, if any. Known strangers are refused."""
-    for signature, advice in _NOT_READ.items():
-        if start.startswith(signature):
-            raise InputError(f"{origin} {advice}")
-    return next((reader for signature, reader in readers.items() if start.startswith(signature)), None)
 
 
 def _drained(origin: str, stream: IO[bytes] | gzip.GzipFile) -> bytes:
@@ -86,25 +72,27 @@ def _read_content(origin: str, content: bytes, options: Options, is_alone: bool)
             content = _drained(origin, gzip.GzipFile(fileobj=io.BytesIO(content)))
         if not content or content.isspace():
             raise InputError(f"{origin} is empty. Export it again.")
-        if hdf5_reader := _by_signature(origin, content, _HDF5_READERS):
-            return hdf5_reader(origin, io.BytesIO(content), options)
         reader = _reader(origin, content)
         if options.part is not None and reader in (read_text, read_parquet):
             raise InputError(f"{origin} has no sheets, variables or embeddings. Leave out --part.")
         if reader is read_fcs and not is_alone:  # the times are the files', and not their data sets'
             options = replace(options, times=(), time_column=None)
         if reader is not read_text:
-            return reader(origin, content, options)
+            return reader(origin, io.BytesIO(content) if reader in _HDF5_READERS.values() else content, options)
     return read_text(origin, content, options)  # it is our own parser, whose faults must not pass for the file's
 
 
 def _reader(origin: str, content: bytes) -> Reader:
+    """Return the reader for a file that begins so. A known format that cannot be read is refused by name."""
+    for signature, advice in _NOT_READ.items():
+        if content.startswith(signature):
+            raise InputError(f"{origin} {advice}")
     if is_workbook(origin, content):
         return read_workbook
     if is_matlab_4(content):
         return read_matlab
     if not content.startswith(ZIP):
-        return _by_signature(origin, content, _READERS) or read_text
+        return next((reader for signature, reader in _READERS.items() if content.startswith(signature)), read_text)
     if all(name.endswith(".npy") for name in zipfile.ZipFile(io.BytesIO(content)).namelist()):
         return read_numpy
     raise InputError(f"{origin} is an archive, but not .xlsx, .ods or .npz. Unpack it, or save it as .xlsx or CSV.")

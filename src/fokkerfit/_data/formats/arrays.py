@@ -10,11 +10,10 @@ import numpy as np
 
 from ..._errors import InputError
 from ..options import Options
-from ..roles import time_rank
-from ..table import Table, array_table, as_cells, distinct, make_table, named_columns
-from ..times import is_time
-from ..wording import listed, quoted
-from .structs import is_struct_array, only_field, struct_tables
+from ..roles import named_unit, only_time, time_rank
+from ..table import Table, array_table, as_cell, as_cells, distinct, make_table, text_of
+from ..times import is_time, with_unit
+from ..wording import clean, listed, quoted
 
 
 def read_numpy(origin: str, content: bytes, options: Options) -> list[Table]:
@@ -46,23 +45,24 @@ def variable_tables(origin: str, variables: Mapping[str, np.ndarray], options: O
         outer = {name: value for name, value in variables.items() if not has_times and is_needed(name, options)}
         return variable_tables(origin, inner | outer, replace(options, part=None))
     if options.part is None and len(variables) > 1 and all(is_time(_field(name)) for name in variables):
-        return retimed([_timed(f"{origin}, {quoted(n)}", value, _field(n)) for n, value in variables.items()], options)
+        refuse_time_column(options)
+        return [replace(array_table(f"{origin}, {quoted(n)}", value), time=_field(n)) for n, value in variables.items()]
 
-    clocks = [name for name, value in variables.items() if _is_list(value) and time_rank(_field(name)) > 1]
+    lists = [name for name, value in variables.items() if value.ndim == 1 and not is_cell_array(value)]
+    clocks = [name for name in lists if time_rank(_field(name)) > 1]
     clocks = [options.time_column] if options.time_column in variables else [] if options.times else clocks
     rest = {name: value for name, value in variables.items() if name not in clocks}
     if options.part is None and len(clocks) <= 1 and len(rest) > 0 and _are_columns(variables):
-        names, columns = named_columns((name.split(".")[-1], value) for name, value in variables.items())
+        names, columns = _named_columns(variables)
         is_stack = clocks and len(distinct(as_cells(variables[clocks[0]]))[0]) == len(columns[0])
         if not is_stack:
             return [make_table(origin, names, columns)]
 
     name, value = _choose(origin, rest, options.part)
-    if len(clocks) > 1:
-        raise InputError(f"{origin} has several lists of times. Give --time-column one of {listed(clocks)}.")
-    times = _time_list(variables[clocks[0]]) if clocks else list(options.times)
-    if is_struct_array(value):
-        return struct_tables(f"{origin}, {quoted(name)}", value, times, options)
+    clock = only_time(origin, clocks)
+    times = _time_list(variables[clock]) if clock else list(options.times)
+    if _is_struct_array(value):
+        return _struct_tables(f"{origin}, {quoted(name)}", value, times, options)
     tables = _snapshots(f"{origin}, {quoted(name)}" if len(variables) > 1 else origin, value, times, bool(clocks))
     if clocks:
         tables[0].notes.append(f"The particles are in {quoted(name)} and their times in {quoted(clocks[0])}.")
@@ -74,25 +74,14 @@ def _field(name: str) -> str:
     return name if is_time(name) else name.split(".")[-1]
 
 
-def retimed(tables: list[Table], options: Options) -> list[Table]:
-    """Tables whose names gave their times, under the options that speak of times."""
+def refuse_time_column(options: Options) -> None:
     if options.time_column is not None:
         raise InputError("The names or keys are the times here. Leave out --time-column.")
-    if options.times and len(options.times) != len(tables):
-        raise InputError(f"--times has {len(options.times)} times, but there are {len(tables)} snapshots.")
-    for table, time in zip(tables, options.times, strict=False):
-        table.notes.append(f"--times puts {quoted(table.time)} at {quoted(time)}.")
-        table.time = time
-    return tables
 
 
 def _time_list(times: np.ndarray) -> list[Any]:
     values, codes = distinct(as_cells(times.ravel()))
     return [values[code] for code in codes]
-
-
-def _is_list(value: np.ndarray) -> bool:
-    return value.ndim == 1 and not is_cell_array(value)
 
 
 def _are_columns(variables: Mapping[str, np.ndarray]) -> bool:
@@ -113,16 +102,16 @@ def _choose(origin: str, variables: Mapping[str, np.ndarray], part: str | None) 
     if part in variables:
         return str(part), variables[str(part)]
     whole, _, field = (part or "").rpartition(".")
-    if whole in variables and is_struct_array(variables[whole]) and field in variables[whole][0]:
-        return str(part), only_field(variables[whole], field)
+    if whole in variables and _is_struct_array(variables[whole]) and field in variables[whole][0]:
+        others = [name for name in _array_fields(variables[whole]) if name != field and not time_rank(name)]
+        return str(part), np.array([{n: record[n] for n in record if n not in others} for record in variables[whole]])
     match = re.fullmatch(r"(.+)\{(\d{1,9})\}", part or "")
     if match and match[1] in variables and 1 <= int(match[2]) <= variables[match[1]].size:
         return match[0], np.asarray(variables[match[1]].ravel(order="F")[int(match[2]) - 1])
     if not variables:
         raise InputError(f"{origin} has no array of particles. Save them as an (n, d) array.")
-    shapes = [f"{name} ({'x'.join(map(str, value.shape))})" for name, value in variables.items()]
     problem = "holds several arrays" if part is None else f"has no array {quoted(part)}"
-    raise InputError(f"{origin} {problem}. Say with --part which holds the particles: {listed(shapes)}.")
+    raise InputError(f"{origin} {problem}. Say with --part which holds the particles: {_shapes(variables)}.")
 
 
 def _snapshots(origin: str, value: np.ndarray, times: list[Any], is_from_file: bool) -> list[Table]:
@@ -147,10 +136,9 @@ def _snapshots(origin: str, value: np.ndarray, times: list[Any], is_from_file: b
         slices = list(np.moveaxis(value, axes[0], 0))
     else:
         return [array_table(origin, value)]
-    if times and len(times) != len(slices):
-        raise InputError(f"{origin} holds {len(slices)} snapshots, but there are {len(times)} times. Give one each.")
-    stamps = times or [None] * len(slices)
-    tables = [_timed(f"{origin}, slice {i + 1}", s, t) for i, (s, t) in enumerate(zip(slices, stamps, strict=True))]
+    tables = [array_table(f"{origin}, slice {i + 1}", cloud) for i, cloud in enumerate(slices)]
+    if times:
+        _set_times(origin, tables, times)
     tables[0].notes.append(f"Read the array of shape {value.shape} as {len(slices)} snapshots, with rows as particles.")
     if len(axes) > 1:
         tables[0].warnings.append(
@@ -160,7 +148,65 @@ def _snapshots(origin: str, value: np.ndarray, times: list[Any], is_from_file: b
     return tables
 
 
-def _timed(origin: str, value: np.ndarray, time: Any) -> Table:
-    table = array_table(origin, value)
-    table.time = time
-    return table
+def _set_times(origin: str, tables: list[Table], times: list[Any]) -> None:
+    if len(times) != len(tables):
+        raise InputError(
+            f"{origin} holds {len(tables)} snapshots, but there are {len(times)} times. Give one each with --times, "
+            "or name what holds them with --time-column."
+        )
+    for table, time in zip(tables, times, strict=True):
+        table.time = time
+
+
+def _is_struct_array(value: np.ndarray) -> bool:
+    return value.dtype == object and value.ndim == 1 and all(isinstance(cell, dict) for cell in value)
+
+
+def _array_fields(records: np.ndarray) -> list[str]:
+    return [name for name in records[0] if any(np.size(record.get(name)) > 1 for record in records)]
+
+
+def _struct_tables(origin: str, records: np.ndarray, times: list[Any], options: Options) -> list[Table]:
+    """Read MATLAB's data(i).x, where each element is a snapshot, a track or a particle. `times` may stand beside it."""
+    if any(record.keys() != records[0].keys() for record in records):
+        raise InputError(f"{origin} holds structs with different fields. Give them all the same.")
+    arrays = _array_fields(records)
+    singles = [n for n in records[0] if n not in arrays and all(isinstance(r[n], np.ndarray) for r in records)]
+    labels = {name: [as_cell(r[name].item()) if r[name].size else "" for r in records] for name in singles}
+    if not arrays:
+        return [make_table(origin, list(labels), [as_cells(np.array(c, dtype=object)) for c in labels.values()])]
+    tables = [_element(f"{origin}({i + 1})", {n: record[n] for n in arrays}) for i, record in enumerate(records)]
+    for i, table in enumerate(tables):
+        table.facts = {name: clean(text_of(cells[i])) for name, cells in labels.items()}
+    clocks = [n for n in labels if (n == options.time_column if options.time_column else time_rank(n) > 1)]
+    if not options.times and (clock := only_time(origin, clocks)):
+        times = [with_unit(time, named_unit(clock)) for time in labels[clock]]
+        tables[0].notes.append(f"Each struct is a snapshot of {listed(arrays)}, at the time in {quoted(clock)}.")
+    elif any(time_rank(name) > 1 for name in arrays) and not options.times:
+        return tables  # each has a time for each row
+    _set_times(origin, tables, times)
+    return tables
+
+
+def _element(origin: str, fields: dict[str, Any]) -> Table:
+    arrays = {name: np.atleast_1d(value) for name, value in fields.items()}
+    first, *others = arrays.values()
+    if not others and first.ndim != 1:
+        return array_table(origin, first)
+    if first.size == 0 or (others and not _are_columns(arrays)):
+        raise InputError(f"{origin} holds {_shapes(arrays)}, which form no table. Choose a field, as in --part data.x.")
+    return make_table(origin, *_named_columns(arrays))
+
+
+def _shapes(arrays: Mapping[str, np.ndarray]) -> str:
+    return listed(f"{name} ({'x'.join(map(str, value.shape))})" for name, value in arrays.items())
+
+
+def _named_columns(arrays: Mapping[str, np.ndarray]) -> tuple[list[str], list[np.ndarray]]:
+    """Return vectors under their own names, and the columns of a matrix x as x1, x2, ..."""
+    names, columns = [], []
+    for name, value in arrays.items():
+        block, name = value.reshape(len(value), -1), name.split(".")[-1]
+        names += [name] if value.ndim == 1 else [f"{name}{j + 1}" for j in range(block.shape[1])]
+        columns += map(as_cells, block.T)
+    return names, columns

@@ -112,7 +112,7 @@ class Parser:
 
     def _chunks(self, column: Any, kind: Kind) -> Iterator[np.ndarray]:
         """Arrow's own conversion to NumPy imports pandas, which takes longer than the parsing."""
-        for chunk in filter(len, column.chunks):
+        for chunk in (chunk for chunk in column.chunks if len(chunk)):
             if kind != "number":
                 codes = np.frombuffer(chunk.indices.buffers()[1], np.int32, len(chunk))
                 yield self._cells(chunk.dictionary.to_pylist(), kind)[codes]

@@ -48,7 +48,8 @@ class Grid:
         header, nothing = self.header, np.full(len(lines), "", dtype=object)
         filled = {j: cells for j, cells in enumerate(columns) if cells.dtype != object or (cells != "").any()}
         names = list(header.names or ())
-        if names and (extra := [j for j in filled if j >= len(names)]):
+        extra = [j for j in filled if j >= len(names)]
+        if names and extra:
             # R gives every row a name, and their column none.
             first = filled[extra[0]]
             has_cell = first != "" if first.dtype == object else np.ones(len(first), dtype=bool)
