@@ -15,10 +15,12 @@ import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable, Collection
+from contextlib import nullcontext
 from itertools import combinations
 from pathlib import Path
 from time import process_time
 from typing import Any
+from unittest.mock import patch
 
 import anndata
 import numpy as np
@@ -26,11 +28,31 @@ import pandas as pd
 from scipy.stats import levy_stable
 
 import fokkerfit as ff
+from fokkerfit._runtime import keep_compilations
 
 INSTRUMENT = ("measure", "background", "measurement_noise", "batch", "outliers", "saturate", "window", "resolution")
 WALLS = ("reflect", "absorb", "escape")
 OPTIONS = (*INSTRUMENT, *WALLS, "periodic", "growth", "vary", "states", "hidden", "jumps", "condition")
 PAIRS = tuple(combinations(OPTIONS, 2))
+# A covering design: each accepted pair is in at least one of these sets.
+COVERING = (
+    "measure background outliers periodic vary condition",
+    "outliers saturate periodic states hidden",
+    "measurement_noise batch resolution escape growth states",
+    "measure resolution growth vary hidden jumps",
+    "measure measurement_noise window absorb vary states",
+    "measure batch saturate reflect escape vary",
+    "background measurement_noise outliers periodic growth jumps",
+    "batch window resolution periodic jumps condition",
+    "saturate resolution reflect absorb growth condition",
+    "background outliers window resolution reflect escape states",
+    "background saturate states jumps condition",
+    "measurement_noise saturate window growth",
+    "measurement_noise window reflect escape hidden condition",
+    "background batch outliers absorb hidden",
+    "absorb escape periodic",
+    "reflect periodic",
+)
 QUERIES = ("density", "sample", "share", "drift", "design", "annotate")
 
 TIMES, ROWS, STEP = (0.0, 0.4, 1.0, 2.0), 400, 0.02
@@ -187,7 +209,7 @@ def run_case(
     """Take one case from end to end, and return its record. `overrides` are further keywords of `ff.fit`.
 
     A `quick` case is told the drift and the population's parameters, which spares it the search from several starts.
-    It still fits the noise and the instrument.
+    It still fits the noise and the instrument. Its audit makes every test, but no refit.
 
     `steps` gives "ok", "refused: REASON" or "failed: TRACEBACK" for the fit and for each step that followed it. If
     there is a fit, `tested`, `modelled` and `untested` divide the audit's causes between them.
@@ -212,7 +234,9 @@ def run_case(
         seconds[name] = round(process_time() - began, 1)
         return result
 
-    if fit := attempt("fit", lambda: ff.fit(table, workers=1, **keywords | overrides)):
+    with patch("fokkerfit._audit.verdicts.trials", return_value=[]) if quick else nullcontext():
+        fit = attempt("fit", lambda: ff.fit(table, workers=1, **keywords | overrides))
+    if fit:
         statuses = {cause: finding["status"] for cause, finding in fit.summary["audit"].items()}
         record |= {
             "method": fit.summary["method"],
@@ -291,15 +315,20 @@ def _table(records: list[dict[str, Any]]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", help="an option, for all its pairs; or options joined by +. Default: all")
+    parser.add_argument(
+        "cases", nargs="*", help="an option, for its pairs; options joined by +; or covering. Default: all"
+    )
     parser.add_argument("--dimensions", default="1,2,3")
     parser.add_argument("--skip", default="", help=f"queries to leave out, of {','.join(QUERIES)}; or all")
     parser.add_argument("--quick", action="store_true", help="fit only the noise and the instrument")
     parser.add_argument("--out", type=Path, default=Path("option-pairs.jsonl"))
     arguments = parser.parse_args()
+    keep_compilations()
     cases = [] if arguments.cases else list(PAIRS)
     for text in arguments.cases:
-        if text in OPTIONS:
+        if text == "covering":
+            cases += [tuple(options.split()) for options in COVERING]
+        elif text in OPTIONS:
             cases += [pair for pair in PAIRS if text in pair]
         else:
             cases.append(tuple(filter(None, text.split("+"))))

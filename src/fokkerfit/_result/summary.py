@@ -75,7 +75,8 @@ def summarise(
 def _caveats(data: Snapshots, problem: Problem, estimate: Estimate) -> list[str]:
     """Say what else the intervals rest on."""
     has_network = problem.equation.has_network
-    is_calibrated = estimate.is_marginal and problem.data.counts.sum() >= MANY_ROWS  # elsewhere it is unmeasured
+    # Elsewhere the coverage is unmeasured.
+    is_calibrated = estimate.is_marginal and not problem.is_joint and problem.data.counts.sum() >= MANY_ROWS
     sentences = {
         "For an embedding the default drift is shrunk towards 0, so its intervals lean on that prior. To fit it "
         "freely, name it with --drift.": problem.equation.drift.prior and not has_network,
