@@ -9,9 +9,14 @@ import manual_examples
 import pytest
 
 ROOT = Path(__file__).parents[2]
+SLOW = ("doses", "flies", "population", "yeast")
+PAGES = [
+    pytest.param(page, id=str(page.relative_to(ROOT)), marks=[pytest.mark.slow] if page.stem in SLOW else [])
+    for page in manual_examples.pages(ROOT)
+]
 
 
-@pytest.mark.parametrize("page", manual_examples.pages(ROOT), ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run(page, tmp_path, monkeypatch, request):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -94,6 +94,7 @@ def test_simulation_fits_conditions_in_three_dimensions(options, recovers):
     assert options or fit.summary["audit"]["batch"]["p"] > 0.005
 
 
+@pytest.mark.slow
 def test_the_audit_finds_what_all_conditions_suffer_and_the_advice_mends_it(doses, recovers):
     noisy = doses.assign(x=doses.x + np.random.default_rng(0).normal(0, 0.25, len(doses)))
     fit = ff.fit(noisy, drift=FORMULA, condition="dose", trust="growth,batch,clock,variation")
@@ -135,6 +136,7 @@ def test_different_starts_are_a_misfit_under_same_start():
         )
 
 
+@pytest.mark.slow
 def test_the_other_kinds_of_interval_agree_with_the_standard_one():
     data = strains(rows=900).assign(well=lambda table: np.arange(len(table)) % 3)
     standard, profile, wells = (

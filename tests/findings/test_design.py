@@ -33,6 +33,7 @@ def test_a_target_gains_at_the_cost_of_the_rest():
     assert k < other_k and other_sigma < sigma
 
 
+@pytest.mark.slow
 def test_even_times_that_hide_whole_turns_are_avoided():
     model = ff.Model(drift="w", start={"w": 2 * np.pi, "sigma:x": 0.5}, initial="normal(0, 0.3)", periodic="x=-pi,pi")
     plan = ff.design(model, 4, 2000, (0, 3))
@@ -61,6 +62,7 @@ def test_requests_that_are_refused(relaxation, arguments, options, message):
         relaxation.design(*arguments, **options)
 
 
+@pytest.mark.slow
 def test_a_network_is_refused():
     data = ff.Snapshots(processes.relaxation((0, 1), 500, np.random.default_rng(0)))
     with pytest.raises(ff.InputError, match="network's weights"):

@@ -100,6 +100,7 @@ def test_units_and_odd_column_names_change_nothing(wells, discovered):
         )
 
 
+@pytest.mark.slow
 def test_noise_of_measurement_is_not_passed_off_as_a_term():
     rng = np.random.default_rng(6)
     clouds = processes.double_well((0, 0.3, 0.8, 2), 8000, rng, sigma=0.6)

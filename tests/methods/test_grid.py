@@ -28,6 +28,7 @@ def ou_snapshots(seed, rows, k=1.0):
 
 
 @pytest.mark.parametrize("rows", [(2000, 500, 4000), (200, 200, 200)])
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_seeds(rows):
     fits = [ff.fit(ou_snapshots(seed, rows), drift="-k*x", method="grid", trust="all") for seed in range(40)]
     found = np.array([scores(fit, {"k": 1, "sigma:x": 1}) for fit in fits])

@@ -56,6 +56,7 @@ def test_only_what_is_linear_takes_the_closed_route(options, expected):
 
 
 @pytest.mark.parametrize("options", [{"sigma": "full"}, {"fix": {"sigma:x1": 0}}], ids=str)
+@pytest.mark.slow
 def test_the_closed_derivatives_are_those_of_the_paths(options):
     with jax.enable_x64(True):
         problem = scaled_problem(relaxation(0, 8000, (0, 0.2))[0], ff.Model("poly:1", **options))
@@ -70,6 +71,7 @@ def test_the_closed_derivatives_are_those_of_the_paths(options):
     )
 
 
+@pytest.mark.slow
 def test_it_is_found_from_no_guess():
     """From a start without drift, the search ends with one axis's noise at 0."""
     data, truth = relaxation(100)

@@ -148,6 +148,7 @@ def test_a_poor_networks_error_is_not_hidden_in_the_noise():
 
 
 @pytest.mark.parametrize(("noise", "seed"), [("brownian", 0), ("brownian", 1), ("levy", 0), ("levy", 1)])
+@pytest.mark.slow
 def test_the_noise_does_not_collapse_and_the_box_leaves_no_bias(noise, seed):
     fit, exact = (ff.fit(snapshots(noise, seed), unknown(noise), method=method) for method in ("pinn", "grid"))
     assert (fit.verdict, fit.summary["method"]) == ("ok", "pinn")
@@ -180,6 +181,7 @@ def test_the_gap_to_the_second_route_widens_the_intervals():
         assert own.low < other.value < own.high
 
 
+@pytest.mark.slow
 def test_rows_far_out_in_a_tail_do_not_set_the_box():
     data = snapshots("levy")
     spoilt = ff.Snapshots({t: np.append(rows, [-3e5, 1e7]) for t, rows in data.items()})

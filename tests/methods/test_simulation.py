@@ -115,6 +115,7 @@ def test_a_model_without_unknowns_is_still_tested():
     assert chi2.sf(*fitted(data, drift="axis-poly:1", fix=right | {"sigma:x": 1.5})[1].misfit) < 1e-6
 
 
+@pytest.mark.slow
 def test_an_invisible_rotation_gets_a_huge_error():
     rng = np.random.default_rng(0)
     data = ff.Snapshots({time: np.sqrt(0.1 + time) * rng.normal(size=(3000, 3)) for time in TIMES})

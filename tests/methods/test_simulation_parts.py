@@ -47,6 +47,7 @@ def test_slopes_agree_with_differences(model):
 
 
 @pytest.mark.parametrize("drift", ["poly:1", "poly:2", "neural"])
+@pytest.mark.slow
 def test_slopes_from_regressors_are_those_summed_step_by_step(drift, monkeypatch):
     found = []
     for many in (0, np.inf):
@@ -60,6 +61,7 @@ def test_slopes_from_regressors_are_those_summed_step_by_step(drift, monkeypatch
 
 @pytest.mark.parametrize("drift", ["poly:3", "neural"])
 @pytest.mark.parametrize("population", [{"growth": "neural"}, {"reflect": "x=-6,"}, {"escape": "x=-6,"}], ids=str)
+@pytest.mark.slow
 def test_the_adjoint_gives_the_forward_slopes_of_weighted_particles(drift, population):
     moments, coefficients = moments_for(2, drift=drift, **population)
     assert moments.simulator._backward

@@ -25,6 +25,7 @@ def clouds(s, seed=2, rows=10_000):
 
 
 @pytest.mark.parametrize("s", [1.1, 1.8])
+@pytest.mark.slow
 def test_the_true_model_is_found_and_its_law_keeps_to_its_side(s):
     fit = ff.fit(ff.Snapshots(clouds(s)), **MODEL, method="grid")
     assert fit.verdict == "ok", fit

@@ -32,6 +32,7 @@ def test_a_relaxation_that_is_over_by_the_second_snapshot():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_round_cloud_hides_its_rotation(seed):
     widths = {t: np.sqrt(0.5 - 0.4 * np.exp(-2 * t)) for t in (0, 0.3, 1)}
     fit = ff.fit(

@@ -34,6 +34,7 @@ def test_a_sediment_settles_into_the_barometric_law(method, recovers):
     assert "x is turned back at 0" in str(fit)
 
 
+@pytest.mark.slow
 def test_a_polynomial_on_a_circle_is_a_fourier_series_in_any_unit(recovers):
     degrees = {time: np.degrees(x) % 360 for time, x in true.tilted_sine(TIMES, 2000, rng()).items()}
     fit = ff.fit(degrees, drift="poly:1", periodic="x=-180,180")
@@ -90,6 +91,7 @@ def test_without_sizes_only_the_shared_growth_is_lost(culture):
         fit.size(1)
 
 
+@pytest.mark.slow
 def test_a_network_learns_the_growth_and_keeps_it_in_the_fitted_model(culture):
     clouds, sizes = culture
     fit, x = ff.fit(clouds, drift="a*x - b*x^3", growth="neural", sizes=sizes), np.linspace(-1, 1, 5)
@@ -146,6 +148,7 @@ def test_variation_is_told_from_noise_also_behind_an_instrument(recovers):
     recovers(fit, {"p": 2, "k": 1, "sigma:x": 0.3, "spread:p": 0.3})
 
 
+@pytest.mark.slow
 def test_a_promoters_states_are_recovered_and_can_be_asked_about(recovers, tmp_path):
     fit = ff.fit(true.promoter((0, 0.5, 1, 2, 4), 3000, rng()), **PROMOTER)
     recovers(fit, {"a": 3, "k": 1, "up": 0.8, "down": 0.4, "share:on": 0.2, "sigma:x": 0.3})
@@ -176,6 +179,7 @@ def test_an_oscillator_seen_at_even_times_names_its_rival():
     assert fit.checks["identifiable"].status == "warn" and "as well" in fit.checks["identifiable"].message
 
 
+@pytest.mark.slow
 def test_conditions_that_together_tell_growth_from_drift_are_believed():
     """Alone, each has a far flatter likelihood than the joint errors say."""
     wells = [true.dividing_well(TIMES, 2000, np.random.default_rng(well))[0] for well in range(6)]

@@ -107,6 +107,7 @@ def test_list_and_bad_requests_run_nothing(tmp_path, capsys, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_command_scores_draws_and_resumes(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("FOKKERFIT_CACHE", "")
     words = ["reproduce", "1d-brownian-late-cubic", "known-brownian-3x100", "--method", "grid", "--json"]
