@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..matrices import inverse, triangular_root
+from ..matrices import inverse, scaled_eigh, triangular_root
 from .criterion import Evidence
 from .total import Elimination, Total
 
@@ -86,13 +86,17 @@ def _observed_bread(total: Total, bread: np.ndarray) -> np.ndarray:
     if not 0 < count <= _MOST_MEASURED:
         return bread
     # These directions have unit length in Fisher's information, and are orthogonal in it.
-    directions = bread[:, :count] @ np.linalg.inv(np.linalg.cholesky(bread[:count, :count])).T
+    scales, variances, rotation = scaled_eigh(bread[:count, :count])
+    directions = bread[:, :count] / scales @ rotation / np.sqrt(variances)
     position, here = total.expansion
     if not all(point.allows(position + _PROBE * direction) for direction in directions.T):
         return bread
     if not total.alone:  # the private unknowns have taken one more step since
         here = total.expansion_at(position)
-    gradients = np.array([total.expansion_at(position + _PROBE * direction).gradient for direction in directions.T])
+    try:
+        gradients = np.array([total.expansion_at(position + _PROBE * way).gradient for way in directions.T])
+    except np.linalg.LinAlgError:  # along a direction that the data do not see, the step can lead anywhere
+        return bread
     curvature = ((gradients - here.gradient) / _PROBE + point.penalty * directions.T) @ directions
     curvature = (curvature + curvature.T) / 2
     if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature).min() < _FLATTEST:
