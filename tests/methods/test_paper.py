@@ -156,7 +156,7 @@ def test_defaults_are_the_published_ones():
         ({"drift": "a*t"}, "depends on time"),
         ({"dimension": 6}, "more than 5"),
         ({"dimension": 3, "noise": "levy", "fix": {"alpha": 1.5}}, "jumps in more"),
-        ({"initial": "point(0)", "span": (-1, 1)}, "initial law"),
+        ({"initial": "point(0)", "span": (-1, 1)}, "initial distribution"),
         ({"tune": {"taus": 1}}, "Did you mean 'tau'"),
         ({"tune": {"tau": "high"}}, "positive number"),
         ({"tune": {"loss": "kde"}, "dimension": 2}, "one dimension"),

@@ -186,5 +186,5 @@ def test_particles_know_the_span_only_from_the_first_snapshot(monkeypatch):
     share = ff.fit(data, drift="v", method="simulation", span=(0, 1.2)).share("x > 1", [0.5, 1])
     assert (share.low < [0.24, 0.5]).all() and (share.high > [0.24, 0.5]).all() and (share.high - share.low < 0.1).all()
     monkeypatch.setattr(Total, "init", None)
-    with pytest.raises(ff.InputError, match="no law before the first snapshot"):
+    with pytest.raises(ff.InputError, match="no distribution before the first snapshot"):
         ff.fit(data, drift="v", method="simulation", span=(0, 1.2), hold_out=0.3)

@@ -141,7 +141,7 @@ def _soft_limit(fit: Setting) -> Iterator[Form]:
 def _outliers(fit: Setting) -> Iterator[Form]:
     yield Form(
         "outliers",
-        "junk in {} of the rows",
+        "outliers in {} of the rows",
         (Junk(fit.extremes.clip(-_REACH * fit.widths, _REACH * fit.widths)),),
         _JUNK,
         {"outliers": True},

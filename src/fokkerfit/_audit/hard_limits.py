@@ -1,4 +1,4 @@
-"""An undeclared gate or wall: the fitted law expects many rows beyond the outermost one."""
+"""An undeclared gate or wall: the fitted distribution expects many rows beyond the outermost one."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ def hard_limits(fit: Setting, solution: Solution) -> HardLimits:
         for axis in (axis for axis, lattice in enumerate(limits.lattices) if lattice):
             ends[:, axis] = np.diag(limits.cells(axis, limits.values(ends)[:, axis]))
     beyond = solution.rows_beyond(scaling.to_z(ends))
-    # A fitted first density is smooth, so a start with sharp edges would look like a gate.
+    # A fitted initial density is smooth, so a start with sharp edges would look like a gate.
     is_later = (np.diff(problem.data.times, prepend=np.inf) > 0) | (problem.initial is not None)
     missing, later = (is_open * each.sum(axis=0).clip(0) for each in (beyond, beyond[is_later]))
     p = min(1.0, max(is_open.sum(), 1) * float(np.exp(-later.max())))

@@ -1,4 +1,4 @@
-"""Do the data look like samples of the fitted law, and like data that such a model can describe?"""
+"""Do the data look like samples of the fitted distribution, and like data that such a model can describe?"""
 
 from typing import NamedTuple
 
@@ -83,7 +83,7 @@ def _distances(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.nda
     """Return the distance for each snapshot and axis, and the share of a variance that the model's particles add."""
     if estimate.distances is not None:
         return estimate.distances, 0.0
-    # Just before each snapshot, so that a law which restarts from the data must predict it.
+    # Just before each snapshot, so that a distribution which restarts from the data must predict it.
     times = np.append(problem.data.times[0], problem.data.times[1:] - 1e-5 * np.diff(problem.data.times))
     times[0] *= 1 - 1e-5 * (problem.initial is not None)
     densities = estimate.law.at(problem.equation, estimate.coefficients, times)

@@ -39,7 +39,7 @@ def instrument_doubts(survey: Survey, estimate: Estimate) -> Iterator[Doubt]:
         leaning = [name for name in problem.free_names if factors[name] > _LEANS]
         if leaning:
             yield blind_spot(
-                f"The data tell {listed(leaning)} only if the first density is smooth where the instrument hides it. "
+                f"The data tell {listed(leaning)} only if the initial density is smooth where the instrument hides it. "
                 "State it with --initial, fix the instrument's unknowns, or add a snapshot that shows it whole.",
                 leaning,
             )

@@ -26,7 +26,7 @@ def condition_fits(
     columns, errors, found = problem.model.condition, uncertainty.errors, []
     owns = [(problem, estimate, errors, allowances)]
     if problem.is_joint:
-        is_own = uncertainty.kind in ("standard", "profile")  # then a law's errors belong to them
+        is_own = uncertainty.kind in ("standard", "profile")  # then a distribution's errors belong to them
         owns = [
             (
                 part.problem,

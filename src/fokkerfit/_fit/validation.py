@@ -67,7 +67,7 @@ def split_off(data: Snapshots, model: Model, left_out: LeftOut | None) -> Split:
         if model.each or not has_start:
             raise InputError(
                 f"To predict {spelt(left_out)}, the formulas must read its label in place of --each, and it needs a "
-                "first law: add --same-start or --initial."
+                "initial distribution: add --same-start or --initial."
             )
         return Split(*parted(data, left_out), left_out)
     rest = data.without(left_out)
@@ -95,8 +95,8 @@ def check_reach(problem: Problem, plan: Plan, split: Split) -> None:
     singles = [part.problem for part in parts_of(problem)]
     if not any(plan.reaches(each, each.equation.scaling.to_s(split.held.times[0])) for each in singles):
         raise InputError(
-            "The simulation method has no law before the first snapshot that it fits, so it cannot predict the "
-            "held-out one. Hold out a later snapshot, or give the law at the start with --initial."
+            "The simulation method has no distribution before the first snapshot it fits, so it cannot predict the "
+            "held-out one. Hold out a later snapshot, or give the distribution at the start with --initial."
         )
 
 

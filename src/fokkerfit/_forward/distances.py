@@ -2,7 +2,7 @@
 
 import numpy as np
 
-MEAN_KS = 0.87  # times 1 / sqrt(rows), between a law and a sample of it
+MEAN_KS = 0.87  # times 1 / sqrt(rows), between a distribution and a sample of it
 
 # Rows (n, d), each a step of the distribution function; or points and weights, which stand for a continuous law.
 Distribution = np.ndarray | tuple[np.ndarray, np.ndarray]

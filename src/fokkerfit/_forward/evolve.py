@@ -62,7 +62,7 @@ def evolve(model: Model, initial: Any, times: Sequence[float] | np.ndarray) -> E
 
     Args:
         model: With every parameter in `fix`, as `fit.model` has them.
-        initial: The law at the start, as for `simulate`.
+        initial: The distribution at the start, as for `simulate`.
         times: When the density is wanted.
 
     Returns:

@@ -86,7 +86,7 @@ class ParticleLaw(Law):
         if self.initial is None or time < -_SAME_TIME:
             asked, first = equation.scaling.to_t(time), equation.scaling.to_t(self.earliest)
             raise InputError(
-                f"The simulation method has no law at time {asked:g}: it runs particles forward from {first:g}, and "
+                f"Simulation has no distribution at time {asked:g}: it runs particles forward from {first:g}, and "
                 "running them backward is ill-posed. Ask for a later time, or fit with --initial and --span."
             )
         return ParticleDensity(equation, coefficients, self.initial, 0.0, time, self.seed)
@@ -143,7 +143,7 @@ def smooth_density(rows: np.ndarray, points: np.ndarray, independent: int, bound
     if has_walls or dimension > MOST_AXES or independent < fewest:
         cause = f"that takes {fewest} rows" if independent < fewest else f"the most is {MOST_AXES}"
         raise InputError(
-            f"This fit holds its law as particles, which give no joint density of {dimension} coordinates: "
+            f"This fit holds its distribution as particles, which give no joint density of {dimension} coordinates: "
             f"{'with a wall or a period the most is 2' if has_walls else cause}. "
             "Ask for the marginal density of fewer, or draw samples."
         )

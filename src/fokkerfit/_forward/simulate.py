@@ -30,7 +30,7 @@ from .particles import as_particles
 MOST_NUMBERS = 500_000_000
 _LEAST_KEPT = 1e-3  # the share of the particles that a window must let through
 _PILOTS = 2000
-_MOST_BEYOND = 0.05  # the share of a stated law that may be a tail past a wall, which is then put at the wall
+_MOST_BEYOND = 0.05  # the share of a stated distribution that may be a tail past a wall, which is then put at the wall
 
 
 class Setup(NamedTuple):
@@ -49,7 +49,7 @@ def set_up(model: Model, initial: Any, times: Sequence[float] | np.ndarray | flo
         raise InputError("The first argument must be a Model, such as `fit.model`.")
     model, initial = _with_hidden_laws(model, initial)
     if initial is None:
-        raise InputError('There is no law to start from. Give one, as in --initial "normal(0, 0.2)".')
+        raise InputError('There is no distribution to start from. Give one, as in --initial "normal(0, 0.2)".')
     columns = _columns(model, initial)
     begin = model.span[0] if model.span else 0.0
     try:
@@ -60,7 +60,7 @@ def set_up(model: Model, initial: Any, times: Sequence[float] | np.ndarray | flo
         raise InputError(f"The times must be distinct finite numbers, not {times!r}.")
     if moments.min() < begin:
         raise InputError(
-            f"The time {moments.min():g} is before {begin:g}, when the initial law holds. Move that with --span."
+            f"The time {moments.min():g} is before {begin:g}, when the initial distribution holds. Move it with --span."
         )
     measurement = measurement_of(model, columns, Scaling.identity(len(columns)), moments)
     setup = Setup(*known_equation(model, columns, measurement), initial_law(initial, columns), begin, moments)
@@ -93,7 +93,7 @@ def _check_start(setup: Setup, model: Model) -> None:
     is_beyond = np.mean(bounds.within(rows) != rows, axis=0) > _MOST_BEYOND
     if is_beyond.any():
         raise InputError(
-            f"Over {_MOST_BEYOND:.0%} of the initial law lies beyond a wall of "
+            f"Over {_MOST_BEYOND:.0%} of the initial distribution lies beyond a wall of "
             f"{equation.columns[np.argmax(is_beyond)]}. Move the one or the other."
         )
     states = equation.population.states
@@ -130,7 +130,7 @@ def simulate(
 
     Args:
         model: With every parameter in `fix`, as `fit.model` has them. Its options of measurement are applied.
-        initial: The law at the start of the model's span, or at time 0 if it has none: "normal(0, 0.2)",
+        initial: The distribution at the start of the model's span, or at time 0 if it has none: "normal(0, 0.2)",
             "uniform(-1, 1)", "point(0)", a file or an array of rows. None takes the model's own.
         times: Those of the snapshots.
         n: The number of rows in each, or one number for each time. With `sizes="rows"` it is that of the first, and

@@ -135,7 +135,7 @@ def carrier(
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """From coefficients and states, to the states that `--measure` recorded alike at the `start`; roughly.
 
-    A first density that is stated in those stays in step with its snapshot while the formula's unknowns move.
+    An initial density that is stated in those stays in step with its snapshot while the formula's unknowns move.
     """
     rows = thinned(cloud, 500)
     recorded = normals(equation, 0, start, rows, time)[0]

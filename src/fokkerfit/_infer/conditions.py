@@ -295,7 +295,7 @@ def _check_design(split: list[Labelled], names: list[str], model: Model) -> None
     if len(set(names)) < len(names):
         raise InputError("Commas in the labels make two conditions read the same. Rename one of the values.")
     if model.same_start and model.initial is not None and not model.hidden:
-        raise InputError("With --initial all conditions begin from that law already. Leave out --same-start.")
+        raise InputError("With --initial all conditions begin from that distribution already. Leave out --same-start.")
     for labels, part in split:
         for time, size in zip(part, sizes_of(part), strict=True):
             if size < FEWEST_ROWS:

@@ -18,7 +18,7 @@ class SecondRoute:
 
     description: str  # finishes the sentence "Compared with ..."
     coefficients: np.ndarray
-    density_error: float | None = None  # the gap between the two laws, in units of sampling noise
+    density_error: float | None = None  # the gap between the two distributions, in units of sampling noise
     doubt: str | None = None  # why agreement with it would prove nothing, with the remedy
     # Another method's whole estimate, for one that has no error bars or test of its own. The gap then counts as error.
     reference: "Estimate | None" = None
@@ -26,7 +26,7 @@ class SecondRoute:
 
 @dataclass(frozen=True)
 class Estimate:
-    """An equation's coefficients and a law, with the evidence that the checks weigh.
+    """An equation's coefficients and a distribution, with the evidence that the checks weigh.
 
     A failed fit is an estimate too, with coefficients that are not finite.
     """
@@ -49,13 +49,13 @@ class Estimate:
     joint_law: Law | None = None  # to give the user in place of a `law` that has no joint density
     # Unless it is left to the checks, each snapshot's Kolmogorov–Smirnov distance from what would be recorded, by axis.
     distances: np.ndarray | None = None
-    # Where rows are not states, the factor by which each error would grow if the first density could be rough.
+    # Where rows are not states, the factor by which each error would grow if the initial density could be rough.
     unsmoothed_errors: np.ndarray | None = None
     size_residuals: np.ndarray | None = None  # the logarithms of the fitted sizes less the measured ones
     size_noise: float = 0.0  # the variance that the method adds to each
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # where errors alone would mislead
     solution: "Solution | None" = None  # the optimum of a reference estimator, which the audit questions further
-    parts: "tuple[Estimate, ...]" = ()  # of a joint fit, which has no law itself: each condition's
+    parts: "tuple[Estimate, ...]" = ()  # of a joint fit, which has no distribution itself: each condition's
 
     @property
     def last_method(self) -> str:

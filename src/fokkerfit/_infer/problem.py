@@ -208,13 +208,13 @@ def scaled_problem(data: Snapshots, model: Model, seed: int = 0, **options: Any)
     problem = replace(problem, initial=initial, **options)
     if initial is not None and span[0] == first:
         raise InputError(
-            f"--initial is the law at the start of the span, which is the first snapshot's time ({first:g}). "
-            f"Say when that law held, as in --span T0,{last:g} with T0 below {first:g}, or drop --initial."
+            f"--initial is the distribution at the start of the span, which is the first snapshot's time ({first:g}). "
+            f"Say when that distribution held, as in --span T0,{last:g} with T0 below {first:g}, or drop --initial."
         )
     _check_rates(problem)
     if len(data) == 1 and initial is None and problem.free_count:
         raise InputError(
-            "One snapshot cannot reveal an equation with unknowns. Add snapshots at other times, give the law at an "
+            "One snapshot cannot reveal an equation with unknowns. Add other snapshots, give the distribution at an "
             "earlier time with --initial and --span, or fix every parameter with --fix."
         )
     return problem

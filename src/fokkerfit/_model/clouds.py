@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_ONE_DEVIATION = (0.1587, 0.8413)  # the quantiles of a normal law at ±1
+_ONE_DEVIATION = (0.1587, 0.8413)  # the quantiles of a normal distribution at ±1
 _SHARPEST = 12  # a peak counts as at least this fraction of the whole width, or tied values would have none
 
 
@@ -23,7 +23,7 @@ def quantiles(cloud: np.ndarray, levels: Sequence[float]) -> np.ndarray:
 
 
 def spread(cloud: np.ndarray) -> np.ndarray:
-    """A robust width on each axis: the standard deviation, for a normal law."""
+    """A robust width on each axis: the standard deviation, for a normal distribution."""
     low, high = quantiles(cloud, _ONE_DEVIATION)
     return np.where(wide := high > low, (high - low) / 2, 0 if wide.all() else cloud.std(axis=0))
 
@@ -45,7 +45,7 @@ def drawn(cloud: np.ndarray, counts: np.ndarray | None, most: int) -> np.ndarray
 
 
 def peak_width(cloud: np.ndarray) -> np.ndarray:
-    """The width of the sharpest peak on each axis: the standard deviation, for a normal law."""
+    """The width of the sharpest peak on each axis: the standard deviation, for a normal distribution."""
     # From the shortest stretch that holds a share of the rows; a larger share where they are few.
     share = 0.2 if len(cloud) >= 500 else 0.4
     ordered, count = in_order(cloud), max(1, int(share * len(cloud)))

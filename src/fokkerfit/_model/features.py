@@ -11,7 +11,7 @@ class Feature(Enum):
     FORMULA_SIGMA = "a state-dependent σ"
     OTHER_DRIFT = "a drift given as a function, a fitted network or an added family"
     TIME = "an equation that depends on time"
-    INITIAL = "a stated initial law"
+    INITIAL = "a stated initial distribution"
     MEASUREMENT = "a measurement that changes the state"
     BATCH = "batch effects"
     OUTLIERS = "outliers"

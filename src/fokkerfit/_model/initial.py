@@ -102,7 +102,7 @@ def split_initial(stated: Any, hidden: Sequence[str]) -> tuple[Any, dict[str, St
             return match[0]
         laws[match[1]] = _stated(match[2], 1)
         if laws[match[1]].dimension != 1:
-            raise InputError(f"The initial law {match[0].strip()!r} has several coordinates. Give one.")
+            raise InputError(f"The initial distribution {match[0].strip()!r} has several coordinates. Give one.")
         return ""
 
     for part in stated if is_several else [stated]:
@@ -122,7 +122,7 @@ def _in_order(text: str, columns: tuple[str, ...] | None) -> str:
         return text
     if columns and set(laws) != set(columns):
         raise InputError(
-            f"--initial states the law of {', '.join(laws)}. It takes one for every measured column "
+            f"--initial states the distribution of {', '.join(laws)}. It takes one for every measured column "
             f"({', '.join(columns)}) or for none, and may add one for each coordinate of --hidden."
         )
     return ", ".join(laws[column] for column in columns or laws)
@@ -142,7 +142,7 @@ def initial_law(stated: Any, columns: tuple[str, ...] | None) -> InitialLaw:
         law = SampledLaw(_rows(stated, columns))
     if columns and law.dimension != len(columns):
         raise InputError(
-            f"The initial law has {law.dimension} coordinate(s), and the model has {len(columns)} "
+            f"The initial distribution has {law.dimension} coordinate(s), and the model has {len(columns)} "
             f"({', '.join(columns)}). Give {_FORMS}."
         )
     return law
@@ -156,7 +156,7 @@ def _rows(stated: Any, columns: tuple[str, ...] | None) -> np.ndarray:
         rows = np.zeros(0)
     if rows.ndim > 2 or rows.size == 0 or not np.isfinite(rows).all():
         raise InputError(
-            f"Cannot use the initial law. Give {_FORMS}, or an array of finite numbers, one row a particle."
+            f"Cannot use the initial distribution. Give {_FORMS}, or an array of finite numbers, one row a particle."
         )
     if rows.ndim == 2:
         return rows
@@ -180,6 +180,6 @@ def _stated(text: str, dimension: int | None) -> StatedLaw:
         if not np.isfinite(axes).all() or any(width < 0 for _, width, _ in axes):
             raise ValueError
     except ValueError:
-        raise InputError(f"Cannot read the initial law {text!r}. Give {_FORMS}.") from None
+        raise InputError(f"Cannot read the initial distribution {text!r}. Give {_FORMS}.") from None
     location, width, uniform = zip(*(axes * (dimension or 1) if len(axes) == 1 else axes), strict=True)
     return StatedLaw(np.array(location), np.array(width), uniform)

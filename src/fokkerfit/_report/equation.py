@@ -41,7 +41,7 @@ def _conditions(summary: Summary) -> list[str]:
     if "conditions" not in summary:
         return []
     differing = f", each with its own {', '.join(model['each'])}" if "each" in model else ""
-    start = ", all from one first law" if "same_start" in model else ""
+    start = ", all from one initial distribution" if "same_start" in model else ""
     return [f"for {len(summary['conditions'])} conditions of {' and '.join(model['condition'])}{differing}{start}"]
 
 
@@ -85,7 +85,7 @@ def _recording(summary: Summary) -> list[str]:
         if "batch" in model:
             parts.append(f"with each snapshot's own {' and '.join(model['batch'])}")
         if "outliers" in model:
-            parts.append("or else junk")
+            parts.append("or else an outlier")
         for option, words in (("saturate", "clipped to the range"), ("window", "kept from")):
             if column in model.get(option, ()):
                 low, high = ("" if end is None else f"{end:.6g}" for end in model[option][column])

@@ -54,7 +54,7 @@ def under(conditions: Sequence[ConditionFit], model: Model, labels: Mapping[str,
     if model.each:
         raise InputError(f"{unseen}, so it has no {model.each[0]} of its own. Write that as a formula of the label.")
     if not model.same_start and split_initial(model.initial, model.hidden)[0] is None:
-        raise InputError(f"{unseen}, so its first law is unknown. Fit again with --same-start or --initial.")
+        raise InputError(f"{unseen}, so its initial distribution is unknown. Fit again with --same-start or --initial.")
     values = {column: float(labels[column]) for column in in_formulas}
     seen = np.array([[float(known.labels[column]) for column in in_formulas] for known in alike])
     distances = np.abs((seen - list(values.values())) / np.ptp(seen, axis=0).clip(1e-300)).sum(axis=1)

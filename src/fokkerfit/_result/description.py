@@ -87,8 +87,8 @@ def assumptions(problem: Problem) -> list[str]:
         "The equation is the same at all times.": not equation.depends_on_time,
         "The state-dependent noise is read in Itô's sense.": equation.brownian.varies,
         "Jumps are symmetric, α-stable and independent on each axis.": equation.has_jumps,
-        "The stated initial law is exact.": problem.initial is not None,
+        "The stated initial distribution is exact.": problem.initial is not None,
         "The conditions differ only in their labels and in their own unknowns.": problem.is_joint,
-        "All conditions begin from one law.": model.same_start,
+        "All conditions begin from one distribution.": model.same_start,
     }
     return those_that_hold(sentences)

@@ -1,4 +1,4 @@
-"""What can be asked of a fitted equation and its law."""
+"""What can be asked of a fitted equation and its distribution."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -207,7 +207,7 @@ class Result:
 
     @in_double_precision
     def sample(self, n: int, time: float, *, seed: int = 0, observed: bool = False, bridge: bool = False) -> np.ndarray:
-        """Particles from the fitted law.
+        """Particles from the fitted distribution.
 
         Args:
             n: How many.

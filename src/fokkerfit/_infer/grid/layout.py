@@ -15,7 +15,7 @@ from .likelihood import Likelihood, Solved
 
 _ROWS = 4000  # drawn from a fitted density, to hold against the cloud for which the mesh was laid out
 _STRAYED = 0.02  # the share of them that may lie well outside that cloud
-# What counts as well outside, in widths: where the first density's family ends, and where cells have doubled in size.
+# What counts as well outside, in widths: where the initial density's family ends, and where cells have doubled in size.
 _MARGINS = (0.7, 1.6)
 _SHARPER = 0.5  # the least width of their sharpest peak, over that cloud's
 

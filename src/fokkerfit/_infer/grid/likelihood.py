@@ -51,7 +51,7 @@ class Linearised(Quadratic):
 
 @dataclass(frozen=True)
 class Likelihood:
-    """A function of one vector: the equation's position, then the weights of the first density if that is unknown."""
+    """A function of one vector: the equation's position, then the weights of the initial density if that is unknown."""
 
     problem: Problem
     coordinates: Coordinates
@@ -61,7 +61,7 @@ class Likelihood:
     meshes: tuple[Mesh, ...]  # that of `space`, and then of what each step of the measurement passes on
     instrument: list[Stage]
     windows: list[np.ndarray]  # on each axis, from the last mesh's nodes to the bins
-    family: tuple[np.ndarray, np.ndarray]  # the first density's offset and basis; or its known masses, and no basis
+    family: tuple[np.ndarray, np.ndarray]  # the initial density's offset and basis; or its known masses, and no basis
     schedule: Schedule  # held still while the optimiser runs, so that the likelihood is smooth
 
     @staticmethod
@@ -117,7 +117,7 @@ class Likelihood:
         return masses.reshape([axis.size for axis in self.seen_mesh])
 
     def first_slopes(self, position: np.ndarray) -> np.ndarray:
-        """In every coordinate, though of the equation's only those of `--measure` can move the first density."""
+        """In every coordinate, though of the equation's only those of `--measure` can move the initial density."""
         (offset, basis), count = self._family_at(position), self.coordinates.size
         masses = masses_of(offset, basis, position[count:]) if self.first else offset
         slopes = np.pad(masses[:, None] * (basis - masses @ basis), ((0, 0), (count, 0)))
@@ -240,7 +240,7 @@ class Likelihood:
         for column in self._of_the_instrument if batch and "time" in batch.kinds else ():
             later_begin, later = self._times(_nudged(position, column))
             clocks[column] = (later - times) / _NUDGE
-            # A later start is the same as a first density that has been run backward.
+            # A later start is the same as an initial density that has been run backward.
             starts[..., column] -= (later_begin - begin) / _NUDGE * solver.rate(first, begin)
         starting = np.flatnonzero(starts.reshape(first.size, -1).any(axis=0))
         found = solver.differentiate(first, self.schedule, basis[:, moving], starts[..., starting])[1]

@@ -1,6 +1,6 @@
 """A last step of the equation, which takes the network's own error out of the estimate.
 
-With a residual r, the equation's solution from the network's first density is, by Duhamel's formula, the network's
+With a residual r, the equation's solution from the network's initial density is, by Duhamel's formula, the network's
 density less the source r p, carried forward by the equation. Signed particles carry it. The data are then held against
 that solution, and what they ask for pulls the equation back through the adjoint. The particles' noise is in proportion
 to r, so a few thousand match far more rows.

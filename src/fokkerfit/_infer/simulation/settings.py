@@ -32,7 +32,7 @@ class SimulationSettings(NamedTuple):
     cohort_size: int = 6  # its pairs of paths for each row of a snapshot; their noise adds a sixth to a variance
     cohort_pairs: tuple[int, int] = (8192, 131_072)  # the fewest and the most
     cohort_work: float = 4e7  # coordinates times steps in one pass, past which it has fewer
-    cohort_rows: int = 30_000  # the most in its first law, and so the most that its features are made for
+    cohort_rows: int = 30_000  # the most in its initial distribution, and so the most that its features are made for
     fewest_pairs: int = 2048  # to which that may lower them, where a fast equation needs many steps
     cohort_turn: float = 0.3  # how far such an equation may deform the cloud in one of its first steps
     cohort_rounds: int = 7  # of new weights

@@ -51,7 +51,7 @@ class Step(Block):
     `own` are the step's named coefficients, and then those of its `nuisance`. All is in scaled units.
     """
 
-    blurs = False  # whether it hides the fine detail of a law
+    blurs = False  # whether it hides the fine detail of a distribution
 
     @property
     def features(self) -> frozenset[Feature]:

@@ -56,7 +56,7 @@ def snapshot_charts(context: PlotContext) -> dict[str, Chart]:
     charts = {"snapshots": Chart("Data against model", caption, linear, key)}
     if len(context.columns) == 2:
         charts["marginals"] = charts["snapshots"]._replace(title="Marginals")
-        caption = f"Up to {_DOTS} rows of each snapshot. The contours hold 25%, 60% and 90% of the fitted law in view."
+        caption = f"Up to {_DOTS} rows of each snapshot. The contours hold 25%, 60% and 90% of the fit in view."
         panels = [_joint(context, snapshot) for snapshot in context.snapshots]
         dots = [(label, _DOT_COLOURS.get(colour, colour)) for label, colour in key if colour != TRUE]
         charts["snapshots"] = Chart("Data against model", caption, panels, dots)

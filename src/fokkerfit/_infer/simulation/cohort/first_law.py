@@ -1,4 +1,4 @@
-"""The law from which the cohort starts: a guess at the first snapshot's true states, whose weights are fitted.
+"""The distribution from which the cohort starts: a guess at the first snapshot's true states, whose weights are fitted.
 
 The guess carries the law's shape, whatever it is. The weights tilt along every feature that the fit matches, so they
 mend the guess, and bring the first snapshot's counting error into the intervals.
@@ -21,7 +21,7 @@ _KNOWN_ROWS = 32_768
 @dataclass(frozen=True)
 class FirstLaw:
     rows: np.ndarray  # shuffled, so that leading rows are a sample
-    features: np.ndarray  # (tilts, rows); there are none if the law is known
+    features: np.ndarray  # (tilts, rows); there are none if the distribution is known
     constraints: Constraints
 
     @staticmethod

@@ -29,7 +29,7 @@ from .recording import Cutoffs, after_steps, recorded
 
 _CHUNK = 4096
 _DEGREES_IN_A_WIDTH = 2.5  # the highest degree of a feature, for each step of a rounding that fits in a width
-_EARLIER_WIDTH = 0.85  # of the first snapshot's, for a guess at the law before it
+_EARLIER_WIDTH = 0.85  # of the first snapshot's, for a guess at the distribution before it
 _FEWEST_KEPT = 1e-3  # the share of the cohort that a window must let through
 
 
@@ -39,8 +39,8 @@ class Recorded(NamedTuple):
     values: np.ndarray  # (axes, particles)
     weights: np.ndarray
     tapers: np.ndarray  # what each counts for, near a window's edge
-    origins: np.ndarray  # its row in the first law
-    sizes: np.ndarray | None = None  # the weight that each row of the first law leaves to a measured size
+    origins: np.ndarray  # its row in the initial distribution
+    sizes: np.ndarray | None = None  # the weight that each row of the initial distribution leaves to a measured size
 
 
 def simulator_of(equation: Equation) -> Simulator:
@@ -93,7 +93,7 @@ class Cohort:
     @staticmethod
     def of(problem: Problem, start: np.ndarray) -> "Cohort":
         data, equation, features = problem.data, problem.equation, features_of(problem)
-        # What is unseen has its stated law at the span's start, so the run must begin there.
+        # What is unseen has its stated distribution at the span's start, so the run must begin there.
         begin = float(data.times[0]) if problem.initial is None and not equation.population.unseen_names else 0.0
         guess = data.typical[0] if begin == data.times[0] else shrunk(cloud_at_start(problem, start), _EARLIER_WIDTH)
         first = FirstLaw.of(problem, features, (simulator := simulator_of(equation)).dtype, guess[:, : equation.seen])
@@ -230,7 +230,7 @@ class Cohort:
         return Weights(inverses, np.zeros_like(inverses), (ridges * scales[:, None])[:, None], self.data.counts)
 
     def excess_variance(self, particles: list[Recorded], weights: Weights) -> float:
-        """Of the whitened moments' squared length, over that of a chi-squared law."""
+        """Of the whitened moments' squared length, over that of a chi-squared distribution."""
         seconds, fourths = np.zeros((2, len(particles)))
         for k, influence, shares, _ in self.influences(particles):
             white = (weights.inverses[k, 0] * weights.dispersion**0.5).astype(np.float32) @ influence

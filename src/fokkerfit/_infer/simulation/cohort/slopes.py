@@ -30,7 +30,7 @@ class _Piece(NamedTuple):
 
 
 def tilt_slopes(cohort: Cohort, particles: list[Recorded], tilts: np.ndarray, weights: Weights) -> np.ndarray:
-    """In the first law's tilts, which move no particle, so that the run at hand serves."""
+    """In the initial distribution's tilts, which move no particle, so that the run at hand serves."""
     halves, slopes = np.zeros((2, len(particles), *cohort.shape, len(tilts))), cohort.first.log_slopes(tilts)
     for k, influence, shares, origins in cohort.influences(particles) if len(tilts) else ():
         for half in (0, 1):
@@ -109,7 +109,7 @@ def _pieces(
     k: int,
     half: int,
 ) -> Iterator[_Piece]:
-    """Paths from these rows of the first law to snapshot k, as they are recorded."""
+    """Paths from these rows of the initial distribution to snapshot k, as they are recorded."""
     equation, simulator, (leg, rng) = cohort.equation, cohort.simulator, cohort.leg(k, 1 + half, coefficients)
     by_slot = np.vstack([directions[equation.motion], 0 * directions[:1]])[simulator.slots]
     size = power_of_two(_NUMBERS / (directions.shape[1] * equation.dimension), 32, 1024)

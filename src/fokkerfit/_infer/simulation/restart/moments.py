@@ -21,12 +21,12 @@ from ..simulator import Simulator, from_row, power_of_two
 from ..structure import coupled_pairs
 from .affine_slopes import affine_slopes
 
-_UNKNOWN_SIZE = 3.0  # the error of the logarithm of a stated initial law's size
+_UNKNOWN_SIZE = 3.0  # the error of the logarithm of a stated initial distribution's size
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Cloud k starts interval k and ends interval k - 1. The first may be draws from a known initial law."""
+    """Cloud k starts interval k and ends interval k - 1. The first may be draws from a known initial distribution."""
 
     simulator: Simulator
     features: Features
