@@ -55,9 +55,8 @@ def _by_what_differs(model: Model, data: Snapshots) -> dict[str, Model]:
     names = model.each or free
     if len(names) > _MOST_DIFFERING:
         raise InputError(f"This model has {len(names)} unknowns. Name those that may differ with --each.")
-    choices: dict[str, Sequence[str]] = {"all shared": ()} | {f"each {name}": (name,) for name in names}
-    if names:
-        choices[f"each {' and '.join(names)}"] = names
+    sets = [(), *([name] for name in names), names]
+    choices = {f"each {' and '.join(differing)}" if differing else "all shared": differing for differing in sets}
     return {label: _with_own_names(replace(model, each=differing), data) for label, differing in choices.items()}
 
 
