@@ -21,6 +21,15 @@ def test_a_sorted_file_gives_the_same_estimates_and_the_same_audit(method):
     assert first["parameters"] == second["parameters"] and first["audit"] == second["audit"]
 
 
+def test_a_large_snapshot_gives_the_audit_of_a_shuffled_one(monkeypatch):
+    data = ff.Snapshots(relaxation((0, 0.4, 1.2), 250_000, np.random.default_rng(0)))
+    rotated = ff.fit(data, drift="-k*x").parameters
+    monkeypatch.setattr("fokkerfit._fit.row_order._MOST_SHUFFLED", 10**6)
+    for name, shuffled in ff.fit(data, drift="-k*x").parameters.items():
+        assert rotated[name].value == pytest.approx(shuffled.value, abs=0.1 * shuffled.stderr)
+        assert rotated[name].wide_high == pytest.approx(shuffled.wide_high, abs=0.3 * shuffled.stderr)
+
+
 def test_the_order_does_not_depend_on_units_or_on_ties_and_labels_follow_their_rows():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"time": [0, 1] * 300, "x": rng.integers(4, size=600), "y": rng.normal(size=600)})

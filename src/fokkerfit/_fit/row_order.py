@@ -6,6 +6,7 @@ from .._data import Snapshots, with_points
 from .._runtime import in_threads
 
 _SEEDS = 10_000  # so few that a change of units, with its rounding errors, keeps the seed
+_MOST_SHUFFLED = 200_000  # more rows are only ever sampled at random places, so a quick rotation does as well
 
 
 def in_standard_order(data: Snapshots) -> Snapshots:
@@ -35,5 +36,8 @@ def _reordered_values(rows: np.ndarray) -> np.ndarray:
 
 def _shuffled(in_order: np.ndarray, mean_key: float) -> np.ndarray:
     """With one seed for all data, each rank would always get the same path, and all fits the same simulation error."""
-    np.random.default_rng(int(_SEEDS * mean_key)).shuffle(in_order)
+    rng = np.random.default_rng(int(_SEEDS * mean_key))
+    if len(in_order) > _MOST_SHUFFLED:
+        return np.roll(in_order, rng.integers(len(in_order)))
+    rng.shuffle(in_order)
     return in_order
