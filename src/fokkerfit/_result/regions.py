@@ -7,11 +7,18 @@ import numpy as np
 
 from .._arguments import suggestion
 from .._errors import InputError
+from .._formula import OPERATIONS, Tree, names
 from .._inequalities import Phrase, holds
-from .._model import formula
 
 Region = str | Callable[[np.ndarray], Any]
 Inside = Callable[[np.ndarray], np.ndarray]
+
+# By NumPy, since JAX would compile anew for each number of rows. As in an equation, a negative number's root is 0.
+_OPERATIONS = {
+    **OPERATIONS,
+    "sqrt": lambda value: np.sqrt(np.maximum(value, 0)),
+    "^": lambda base, exponent: np.where((base < 0) & (exponent % 1 != 0), 0, np.power(base, exponent)),
+}
 
 
 def membership(region: Region, columns: tuple[str, ...], states: tuple[str, ...] = ()) -> Inside:
@@ -34,14 +41,14 @@ def membership(region: Region, columns: tuple[str, ...], states: tuple[str, ...]
     def inside(x: np.ndarray) -> np.ndarray:
         values = {"pi": np.pi, **dict(zip(coordinates, x.T, strict=False))}
         values |= {state: 1.0 * (x[:, -1] == number) for number, state in enumerate(states)}
-        return holds(alternatives, lambda side: np.broadcast_to(formula.evaluate(side, values), len(x)))
+        return holds(alternatives, lambda side: np.broadcast_to(side.evaluate(values, _OPERATIONS), len(x)))
 
     return inside
 
 
-def _known(side: formula.Tree, columns: tuple[str, ...]) -> formula.Tree:
+def _known(side: Tree, columns: tuple[str, ...]) -> Tree:
     """Return one side of a comparison, and refuse any name in it that is not a column."""
-    for name in formula.names(side):
+    for name in names(side):
         if name not in (*columns, "pi"):
             raise InputError(
                 f"The region uses {name!r}, which is not a state column ({', '.join(columns)})."
