@@ -111,7 +111,7 @@ def test_a_stated_cause_is_modelled_and_the_others_are_still_audited():
 
 
 @pytest.mark.slow
-def test_above_two_dimensions_batches_are_found_and_refitted():
+def test_above_two_dimensions_batches_are_found_and_their_option_is_advised():
     _, fit = fitted("ring 5D", "batch", 0.05, 1000)
     assert statuses(fit)["batch"] == "warn" and "skipped" not in statuses(fit).values()
     assert advised(fit.summary["audit"]["batch"]["message"]) == {"batch": "shift,gain"}

@@ -31,6 +31,12 @@ def test_simulation_tests_every_cause_and_sees_the_one_that_is_there(route, arte
 
 
 @pytest.mark.slow
+def test_a_gate_is_not_taken_for_the_batch_effects_that_would_explain_most_of_it():
+    audit = ff.fit(spoiled("gate", 0.05), **RING.options).summary["audit"]
+    assert [cause for cause, finding in audit.items() if finding["status"] == "warn"] == ["window"]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("artefact", "size", "option", "truth"),
     [

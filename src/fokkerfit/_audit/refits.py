@@ -16,7 +16,7 @@ from .._infer.start import starts
 from .._result.parameters import Parameter, Uncertainty, tabulate
 from .causes import Form
 
-_STEPS = {1: 40, 2: 15}  # of the optimiser, by dimension
+_STEPS_ON_A_LINE, _STEPS_ABOVE = 40, 15  # of the optimiser; a cause that is there takes fewer
 _WEAKEST = 6.0  # the least fall of the deviance that is worth a refit
 _OF_THE_MISFIT, _OF_THE_BEST = 0.15, 0.3  # likewise: of the misfit's excess, and of the most promising form's fall
 _MOST_REFITS = {1: 6, 2: 3}
@@ -37,7 +37,7 @@ class Trial(NamedTuple):
     form: Form
     gain: float  # the fall of the deviance, less 2 for each unknown
     explained: float  # the share of the misfit's excess that is gone
-    estimate: Estimate | None = None  # None where no method can fit it
+    estimate: Estimate | None = None  # None where it was not refitted
     parameters: Mapping[str, Parameter] = {}
 
     @property
@@ -116,14 +116,16 @@ def _trial(data: Snapshots | None, problem: Problem, estimate: Estimate, suspect
 
 
 def _refit(data: Snapshots, problem: Problem, estimate: Estimate, form: Form) -> tuple[Problem, Estimate] | None:
-    is_network = problem.equation.drift.prior is not None
-    if not form.options or is_network and problem.dimension > 2:
+    """Return None where no option states the form, or where the refit would take many times as long as the fit."""
+    is_large_network = problem.equation.drift.prior is not None and problem.dimension > 2
+    # Random effects add unknowns for each snapshot and axis, and simulation must differentiate paths along all.
+    if not form.options or is_large_network or form.is_random and not estimate.is_likelihood:
         return None
     values = problem.parameter_map.named(estimate.coefficients)
     try:
         start = {**problem.stated.start, **form.start}
         model = dataclasses.replace(problem.stated, **form.options, start=start)
-        steps = _STEPS.get(problem.dimension) if estimate.is_likelihood else None
+        steps = _STEPS_ON_A_LINE if problem.dimension == 1 else _STEPS_ABOVE
         wider = scaled_problem(data, model, seed=problem.seed, steps=steps)
         plan = plan_for([wider], estimate.last_method)
         if any(block.prior and block.prior.group.max() >= 0 for block, _ in wider.equation.blocks.values()):

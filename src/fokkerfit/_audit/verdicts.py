@@ -238,7 +238,9 @@ class _Inquiry:
 
     def _found(self, trial: Trial, p: float, others: list[str]) -> Finding:
         form, screening, values = trial.form, self._screening(trial.form), self._after(trial)[0]
-        has_remedy = trial.estimate or self.is_blind and form.options
+        # Random effects are not refitted by simulation, but can be fitted, unless it pools the conditions' first rows.
+        is_unrefitted = self.is_blind or form.is_random and not self.problem.model.same_start
+        has_remedy = trial.estimate or is_unrefitted and form.options
         advice = f"Add {form.flags}." if has_remedy else "No option can fit it here, so quote the wide intervals."
         before, known = self.parameters, self.problem.parameter_map.names
         by_shift = sorted(values, key=lambda name: -abs(values[name] - before[name].value) / (before[name].stderr or 1))
