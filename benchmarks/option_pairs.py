@@ -245,7 +245,7 @@ def run_case(
             "modelled": [cause for cause, status in statuses.items() if status == "modelled"],
             "untested": [cause for cause, status in statuses.items() if status in ("skipped", "trusted")],
         }
-        loaded = attempt("save, report and load", lambda: _saved_and_loaded(fit)) or fit
+        loaded = "save" not in skip and attempt("save, report and load", lambda: _saved_and_loaded(fit)) or fit
         for name, query in _queries(loaded, table).items():
             if name not in skip:
                 attempt(name, query)
@@ -319,7 +319,7 @@ def main() -> None:
         "cases", nargs="*", help="an option, for its pairs; options joined by +; or covering. Default: all"
     )
     parser.add_argument("--dimensions", default="1,2,3")
-    parser.add_argument("--skip", default="", help=f"queries to leave out, of {','.join(QUERIES)}; or all")
+    parser.add_argument("--skip", default="", help=f"steps to leave out, of save,{','.join(QUERIES)}; or all")
     parser.add_argument("--quick", action="store_true", help="fit only the noise and the instrument")
     parser.add_argument("--out", type=Path, default=Path("option-pairs.jsonl"))
     arguments = parser.parse_args()
@@ -332,7 +332,7 @@ def main() -> None:
             cases += [pair for pair in PAIRS if text in pair]
         else:
             cases.append(tuple(filter(None, text.split("+"))))
-    skip = QUERIES if arguments.skip == "all" else arguments.skip.split(",")
+    skip = ("save", *QUERIES) if arguments.skip == "all" else arguments.skip.split(",")
     lines = arguments.out.read_text().splitlines() if arguments.out.exists() else []
     done = {(frozenset(record["options"]), record["dimension"]): record for record in map(json.loads, lines)}
     records = {}
