@@ -43,7 +43,7 @@ class Coordinates:
     def moving(self, equation: Equation, *blocks: str) -> np.ndarray:
         """Say for each coordinate whether it moves any of these blocks that the equation has."""
         rows = [self.basis[equation.where(name)] for name in blocks if name in equation.blocks]
-        return np.vstack([self.basis[:0], *rows]).any(axis=0)
+        return np.count_nonzero(np.vstack([self.basis[:0], *rows]), axis=0) > 0
 
     def errors(self, covariance: np.ndarray) -> np.ndarray:
         """Independent errors of the coefficients, as columns, from the covariance of the position."""

@@ -87,8 +87,8 @@ def with_positive_sigma(problem: Problem, coefficients: np.ndarray) -> np.ndarra
             continue
         both = coefficients, np.where(np.arange(equation.size) == index, -coefficients, coefficients)
         sigma, flipped = (equation.sigma_diagonals(own, *probes) for own in both)
-        is_same_drift = np.array_equal(*(equation.velocities(own, *probes) for own in both))
-        if is_same_drift and np.array_equal(sigma**2, flipped**2) and flipped.sum() > sigma.sum():
+        drift, other = (equation.velocities(own, *probes) for own in both)
+        if np.array_equal(drift, other) and np.array_equal(sigma**2, flipped**2) and flipped.sum() > sigma.sum():
             coefficients = both[1]
     return coefficients
 
