@@ -74,6 +74,7 @@ def test_a_doubtful_term_warns_and_widens_the_others():
     assert np.ptp(fit.parameters[name][2:4]) > 1.2 * np.ptp(alone.parameters[name][2:4])
 
 
+@pytest.mark.slow
 def test_a_term_that_the_library_lacks_is_named_and_then_found():
     data = ff.Snapshots(snapshots(LACKING["exponential"], np.random.default_rng(5)))
     fit = ff.discover(data, trust="all")
@@ -198,6 +199,7 @@ def test_terms_that_the_data_could_not_have_shown_are_not_ruled_out():
     assert "would miss" in " ".join(ff.discover(data, trust="all").summary["warnings"])
 
 
+@pytest.mark.slow
 def test_a_rotation_of_a_round_cloud_is_not_ruled_out():
     rng, variances = np.random.default_rng(12), {time: 0.25 + 2 * np.exp(-time) for time in TIMES}
     data = ff.Snapshots({time: rng.normal(0, variance**0.5, (3000, 2)) for time, variance in variances.items()})

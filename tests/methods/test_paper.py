@@ -93,6 +93,7 @@ def test_chunks_count_every_point_once():
     np.testing.assert_allclose(found, inputs @ weights)
 
 
+@pytest.mark.slow
 def test_training_finds_drift_noise_and_density():
     tune = {"learning_rate": 3e-3, "batch": 128, "points": 128, "nodes": 41}
     problem = problem_for(rows=4000, steps=4000, tune=tune, drift="poly:0")

@@ -21,6 +21,7 @@ SMALL = {"width": 6, "axis_width": 8, "points": 1536}
 
 
 @pytest.mark.parametrize("heavy_tails", [False, True])
+@pytest.mark.slow
 def test_the_networks_own_derivatives_match_automatic_ones(heavy_tails):
     with jax.enable_x64(True):
         architecture, rng = network.Architecture(2, 5, 3, heavy_tails, mixed=True), np.random.default_rng(0)
@@ -155,6 +156,7 @@ def test_the_noise_does_not_collapse_and_the_box_leaves_no_bias(noise, seed):
     assert np.abs(scores(exact, values(fit))).max() < 1
 
 
+@pytest.mark.slow
 def test_it_leaves_a_start_without_noise():
     with jax.enable_x64(True):
         problem = scaled_problem(snapshots(), unknown())
@@ -202,6 +204,7 @@ def test_alpha_and_a_state_dependent_sigma_can_be_unknowns():
 
 
 @pytest.mark.parametrize("noise", ["brownian", "levy"])
+@pytest.mark.slow
 def test_a_known_equation_carries_one_small_snapshot_over_the_span(noise):
     fit = ff.fit(snapshots(noise, rows=100, times=(0.3,)), double_well(noise), span=(0, 1), method="pinn")
     x = np.linspace(-12, 12, 4801)

@@ -71,6 +71,7 @@ def test_a_rotating_drift_is_recovered_and_outranks_an_uncoupled_one():
     assert uncoupled.deviance > coupled.deviance + 100
 
 
+@pytest.mark.slow
 def test_errors_and_p_values_are_calibrated_when_the_axes_start_out_dependent():
     start = 2 * (0.2 * np.eye(3) + 0.8)
     fits = [fitted(linear_snapshots(DECAY, 500, seed, start), drift="axis-poly:1") for seed in range(12)]

@@ -26,6 +26,7 @@ def test_far_out_only_the_springs_grow(option):
     np.testing.assert_allclose(equation.velocities(coefficients, places, 0.0) / 1e5, expected, atol=0.01)
 
 
+@pytest.mark.slow
 @in_double_precision
 def test_a_potential_with_springs_has_its_drift_as_gradient():
     equation, rng = equation_among_jumps("potential"), np.random.default_rng(2)
