@@ -66,7 +66,7 @@ def split_off(data: Snapshots, model: Model, left_out: LeftOut | None) -> Split:
         has_start = model.same_start or split_initial(model.initial, model.hidden)[0] is not None
         if model.each or not has_start:
             raise InputError(
-                f"To predict {spelt(left_out)}, the formulas must read its label in place of --each, and it needs a "
+                f"To predict {spelt(left_out)}, the formulas must read its label in place of --each, and it needs an "
                 "initial distribution: add --same-start or --initial."
             )
         return Split(*parted(data, left_out), left_out)

@@ -169,9 +169,8 @@ class RestartCriterion(MomentCriterion):
 
     def halving_gap(self) -> np.ndarray:
         moments, coefficients = self.moments, self.point.coefficients
-        if (
-            not self.problem.equation.population.walls
-        ):  # two runs share only most of their hits, and then need all paths
+        # At a wall two runs share only most of their hits, and then need all paths.
+        if not self.problem.equation.population.walls:
             moments = moments.thinned(max(moments.pairs // 4, SETTINGS.check_pairs))
         fine, coarse = replace(moments, steps=2 * moments.steps), replace(moments, merged=2)
         return fine.simulated(coefficients) - coarse.simulated(coefficients)
