@@ -270,6 +270,12 @@ COMMANDS = _table(
         "standard (default), profile, bootstrap or bootstrap:N",
         ("standard", "profile", "bootstrap"),
     ),
+    Option(
+        "tolerance",
+        Form.TEXT,
+        "D",
+        "the misfit that passes, as a Kolmogorov–Smirnov distance beyond sampling noise (default: 0.03)",
+    ),
     Option("trust", Form.TEXTS, "CAUSES", "leave these out of the audit: growth,clock or all"),
     Option(
         "terms",

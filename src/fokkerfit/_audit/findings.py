@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks.goodness import MISFIT_ADVICE
 from .._result.parameters import Parameter
 from .._result.solution import Allowance
 from .._result.summary import plain
@@ -57,7 +56,9 @@ def with_audit(summary: dict[str, Any], found: Audit, misfit: str | None) -> dic
     }
     diffusion = {name: entry | _of_diffusion(name, parameters, summary) for name, entry in summary["diffusion"].items()}
     causes = [cause for cause, each in findings.items() if each.status == "warn"]
-    message = f"{misfit} {_advice(found, causes)}" if misfit else goodness["message"]
+    message = goodness["message"]
+    if misfit:
+        message = f"{misfit} {_advice(found, causes, message.removeprefix(misfit).strip())}"
     changes = {
         "verdict": "warning" if causes else summary["verdict"],
         "parameters": parameters,
@@ -71,12 +72,12 @@ def with_audit(summary: dict[str, Any], found: Audit, misfit: str | None) -> dic
     return summary | plain(changes)
 
 
-def _advice(found: Audit, causes: list[str]) -> str:
+def _advice(found: Audit, causes: list[str], general: str) -> str:
     """Say what to do about a misfit."""
     if causes:
         return f"The audit traces it to {' or '.join(causes)}: allow for that before you try a richer equation."
     if all(finding.p is None for finding in found.findings.values()):
-        return MISFIT_ADVICE
+        return general
     refits = [trial for trial in found.trials if trial.estimate and trial.explained > LITTLE]
     nearest = max(refits, key=lambda trial: trial.explained, default=None)
     part = f" The nearest is {nearest.form.cause}, with {nearest.explained:.0%}." if nearest else ""

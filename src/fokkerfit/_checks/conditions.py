@@ -53,7 +53,7 @@ def merged_checks(problem: Problem, estimate: Estimate, convergence: Check) -> F
     told, blind = _identifiable(problem, conditions)
     if problem.is_joint and told.status == "pass" and (doubt := growth_in_all_conditions(problem, estimate)):
         told, blind = Check("warn", told.value, doubt.message), blind | set(doubt.blind)
-    worst = max((own.goodness for own in conditions), key=lambda goodness: goodness.worst_ratio)
+    worst = max((own.goodness for own in conditions), key=lambda own: (own.check.status == "warn", own.excess))
     checks = {
         "converged": collapses[0] if collapses else convergence,
         "numerical_error": numerical,

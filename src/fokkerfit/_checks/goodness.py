@@ -16,11 +16,9 @@ from .._model.clouds import peak_width, quantiles
 from .._model.population.walls import Ends
 from .._runtime import in_threads
 from .check import Check
+from .misfit import Gap, just_before, place_of, worst_diagonal
 
-MISFIT_ADVICE = (
-    "Think of the instrument (--measurement-noise, --batch, --outliers) and of the population (--growth, --vary, "
-    "--states), and then of a richer drift, jumps or a state-dependent σ (see `fokkerfit compare`)."
-)
+_WORTH_A_THOUGHT = ("measurement_noise", "batch", "outliers", "growth", "vary", "states")
 _STUCK = 0.01  # the share of a snapshot on an edge that rounding does not explain
 _WALL_ROWS = 500  # with fewer, chance alone crowds the outermost rows
 _OUTERMOST, _CROWDED = 0.02, 0.1  # that share of a snapshot, within this share of its sharpest peak from the end
@@ -33,7 +31,7 @@ Distances = list[dict[str, float | None]]  # each snapshot's `distance` from the
 class Goodness(NamedTuple):
     check: Check
     snapshots: Distances
-    worst_ratio: float  # of a snapshot's distance to the expected one
+    excess: float  # of the largest distance over sampling noise
     misfit: str | None = None  # the message of a misfit of the model, without its advice
 
 
@@ -42,28 +40,39 @@ def no_distances(problem: Problem) -> Distances:
 
 
 def goodness_of_fit(problem: Problem, estimate: Estimate, is_inexact: bool, for_condition: str) -> Goodness:
-    """If the distribution `is_inexact`, it has failed its numerical check, and a misfit need not be the model's."""
+    """A misfit warns if it is significant, and also exceeds sampling noise by more than the tolerance.
+
+    If the distribution `is_inexact`, it has failed its numerical check, and a misfit need not be the model's.
+    """
+    reference, probability = estimate.evidence, misfit_probability(estimate)
     try:
-        distances, own_noise = _distances(problem, estimate.evidence)
+        distances, own_noise = _distances(problem, reference)
+        expected = MEAN_KS * np.sqrt(1 / problem.data.counts + own_noise)
+        worst, axis = map(int, np.unravel_index(np.argmax(distances - expected[:, None]), distances.shape))
+        gap, place = Gap(distances[worst, axis], expected[worst], worst, f"in {problem.equation.columns[axis]}"), ""
+        if probability < MISFIT_LEVEL:
+            gap, place = _located(problem, reference, gap, axis)
     except InputError as error:
         check = Check("warn", None, f"The model cannot be held against the data. {error}")
         return Goodness(check, no_distances(problem), np.inf)
-    expected = MEAN_KS * np.sqrt(1 / problem.data.counts + own_noise)
     pairs = zip(distances.max(axis=1).tolist(), expected.tolist(), strict=True)
     snapshots: Distances = [{"distance": distance, "expected": noise} for distance, noise in pairs]
-    ratios = distances / expected[:, None]
-    worst, axis = np.unravel_index(np.argmax(ratios), ratios.shape)
-    time = problem.equation.scaling.to_t(problem.data.times[worst])
+    time = problem.equation.scaling.to_t(problem.data.times[gap.snapshot])
     size = (
-        f"a Kolmogorov–Smirnov distance of {distances[worst, axis]:.2g} in {problem.equation.columns[axis]}"
-        f"{for_condition} at time {time:.10g}, where sampling noise gives about {expected[worst]:.2g}"
+        f"a Kolmogorov–Smirnov distance of {gap.distance:.2g} {gap.along}{for_condition} at time {time:.10g}, where "
+        f"sampling noise gives about {gap.expected:.2g}{place}"
     )
-    probability, misfit = misfit_probability(estimate), None
-    significance = "p < 1e-12" if probability < 1e-12 else f"p = {probability:.2g}"
-    if estimate.evidence.misfit is None:
+    significance, misfit = "p < 1e-12" if probability < 1e-12 else f"p = {probability:.2g}", None
+    if reference.misfit is None:
         status, message = "skipped", f"There was no test of the fit. The largest gap is {size}."
     elif probability >= MISFIT_LEVEL:
         status, message = "pass", f"The snapshots agree with the model ({significance}). The worst has {size}."
+    elif problem.tolerance and gap.excess <= problem.tolerance:
+        status = "pass"
+        message = (
+            f"The snapshots differ from the model ({significance}), but by less than the tolerance of "
+            f"{problem.tolerance:g}. The worst has {size}."
+        )
     elif is_inexact:
         status = "warn"
         message = (
@@ -72,21 +81,34 @@ def goodness_of_fit(problem: Problem, estimate: Estimate, is_inexact: bool, for_
         )
     else:
         misfit = (
-            f"The model misfits ({significance}). The worst snapshot has {size}. The estimates describe the nearest "
-            "model of this form, not the process."
+            f"The model misfits ({significance}), by more than the tolerance of {problem.tolerance:g}. The worst "
+            f"snapshot has {size}. The estimates describe the nearest model of this form, not the process."
         )
-        status, message = "warn", f"{misfit} {MISFIT_ADVICE}"
-    return Goodness(Check(status, float(distances.max()), message), snapshots, float(ratios.max()), misfit)
+        status, message = "warn", f"{misfit} {misfit_advice(problem)}"
+    return Goodness(Check(status, float(max(distances.max(), gap.distance)), message), snapshots, gap.excess, misfit)
+
+
+def misfit_advice(problem: Problem) -> str:
+    """Say what else to think of, without the options that the model has already."""
+    lacking = [f"--{name.replace('_', '-')}" for name in _WORTH_A_THOUGHT if not getattr(problem.model, name)]
+    of_options = f", and of the instrument and the population ({', '.join(lacking)})" if lacking else ""
+    return f"Think of a richer equation (see `fokkerfit compare`){of_options}."
+
+
+def _located(problem: Problem, estimate: Estimate, gap: Gap, axis: int) -> tuple[Gap, str]:
+    """Return a misfit's largest gap, and words for its place. The columns alone do not show a wrong dependence."""
+    if problem.equation.seen > 1 and gap.excess <= problem.tolerance:
+        diagonal = worst_diagonal(problem, estimate)
+        if diagonal.excess > gap.excess:
+            return diagonal, ""
+    return gap, f": {place_of(problem, estimate, gap.snapshot, axis)}"
 
 
 def _distances(problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray | float]:
     """Return the distance for each snapshot and axis, and the share of a variance that the model's particles add."""
     if estimate.distances is not None:
         return estimate.distances, 0.0
-    # Just before each snapshot, so that a distribution which restarts from the data must predict it.
-    times = np.append(problem.data.times[0], problem.data.times[1:] - 1e-5 * np.diff(problem.data.times))
-    times[0] *= 1 - 1e-5 * (problem.initial is not None)
-    densities = estimate.law.at(problem.equation, estimate.coefficients, times)
+    densities = estimate.law.at(problem.equation, estimate.coefficients, just_before(problem))
     clouds = in_threads(lambda density: density.cloud(), densities)
     distances = np.array(in_threads(lambda pair: ks_distances(*pair), zip(clouds, problem.data.ordered, strict=True)))
     return distances, np.array([1 / len(weights) if np.ptp(weights) == 0 else 0 for _, weights in clouds])

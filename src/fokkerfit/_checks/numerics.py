@@ -61,6 +61,8 @@ def bound_warnings(problem: Problem, estimate: Estimate) -> list[str]:
 def numerical_error(problem: Problem, estimate: Estimate) -> Check:
     """Check that a finer resolution, or another method, moves nothing by more than one standard error."""
     second, errors = estimate.second, estimate.evidence.errors
+    if errors is not None and estimate.scatter:
+        errors = np.hstack([errors, estimate.scatter.errors])
     gaps = {} if second is None or second.density_error is None else {"the density": second.density_error}
     if second is not None and errors is not None:
         gaps |= _gaps(problem, estimate.coefficients, second.coefficients, errors)

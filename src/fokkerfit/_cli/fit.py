@@ -52,7 +52,7 @@ def data_and_keywords(
 
 def _fit(args: argparse.Namespace) -> Any:
     data, keywords = data_and_keywords(args, args.group, args.replicate)
-    keywords |= method_keywords(args) | given(args, "hold_out", "replicate", "trust", "intervals")
+    keywords |= method_keywords(args) | given(args, "hold_out", "replicate", "trust", "tolerance", "intervals")
     if args.group is None:
         from .._fit.verb import fit
 

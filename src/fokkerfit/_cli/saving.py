@@ -17,7 +17,7 @@ from .show import print_summary
 
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:
-    options = ["out", "trust", "force", "no_report", "json"]
+    options = ["out", "trust", "tolerance", "force", "no_report", "json"]
     add_options(parser, options, json="print summary.json instead of the table")
 
 

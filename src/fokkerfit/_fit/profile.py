@@ -18,8 +18,8 @@ Ends = tuple[float | None, float | None]
 
 
 def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blind: Collection[str]) -> Uncertainty:
-    reference, standard = estimate.evidence, Uncertainty.of(estimate)
-    parameters, _ = tabulate(problem, reference.coefficients, Uncertainty.of(reference), blind)
+    reference, standard = estimate.evidence, Uncertainty.by_counting(estimate)
+    parameters, _ = tabulate(problem, reference.coefficients, Uncertainty.by_counting(reference), blind)
     jobs = {name: (name, each.value, each.stderr) for name, each in parameters.items() if each.stderr}
     jobs = {name: job for name, job in jobs.items() if name not in reference.intervals}
     outcomes = batch.run(
@@ -42,10 +42,10 @@ def profile(problem: Problem, plan: Plan, batch: Batch, estimate: Estimate, blin
     )
     return standard._replace(
         kind="profile",
-        note=f"The intervals are from the profile of {plan.reference.minimises}.{borrowed} {standard.note}",
+        note=f"The intervals are from the profile of {plan.reference.minimises}.{borrowed}",
         intervals=intervals,
         warnings=(f"The profile gave no interval end for: {'; '.join(missing)}.",) if missing else (),
-    )
+    ).with_scatter(problem, estimate)
 
 
 def _interval(problem: Problem, plan: Plan, best: np.ndarray, name: str, value: float, stderr: float) -> Ends:

@@ -63,11 +63,11 @@ def _bootstrap(
     return Uncertainty(
         (draws - draws.mean(axis=0)).T / np.sqrt(len(draws) - 1),
         "bootstrap",
-        f"The intervals are percentiles of {len(draws):,} resamples of the rows. {Uncertainty(None).note}",
+        f"The intervals are percentiles of {len(draws):,} resamples of the rows.",
         intervals={**dict(zip(problem.parameter_map.names, map(tuple, ends.T), strict=True)), **estimate.intervals},
         warnings=warnings,
         details={"resamples": len(draws)},
-    )
+    ).with_scatter(problem, estimate)
 
 
 def _instrument_errors(problem: Problem, estimate: Estimate) -> np.ndarray | None:
@@ -159,9 +159,9 @@ def _between_replicates(
     offset = draws.mean(axis=0) - estimate.coefficients
     errors = np.vstack([(draws - draws.mean(axis=0)) / np.sqrt(len(draws) * (len(draws) - 1)), offset]).T
     quantile = float(stdtrit(len(draws) - 1, 0.975))
-    if (counting := Uncertainty.of(estimate).errors) is not None:
-        # A few replicates can agree by chance. No interval may be narrower than counting error alone.
-        errors = _at_least(errors, counting * NORMAL_95 / quantile)
+    if (standard := Uncertainty.of(estimate).errors) is not None:
+        # A few replicates can agree by chance, and all share a misfit. No interval may be narrower than the standard.
+        errors = _at_least(errors, standard * NORMAL_95 / quantile)
     values = {
         value: {name: own for name, own in parameter_map.named(draw).items() if name not in problem.stand_ins}
         for value, draw in found.items()

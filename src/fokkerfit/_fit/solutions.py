@@ -27,11 +27,12 @@ def condition_fits(
     owns = [(problem, estimate, errors, allowances)]
     if problem.is_joint:
         is_own = uncertainty.kind in ("standard", "profile")  # then a distribution's errors belong to them
+        of_scatter = estimate.scatter.errors if estimate.scatter else np.zeros((problem.equation.size, 0))
         owns = [
             (
                 part.problem,
                 own,
-                None if errors is None else own.errors if is_own else part.moves(errors),
+                None if errors is None else _own_errors(own, part.moves(of_scatter)) if is_own else part.moves(errors),
                 tuple(replace(each, moves=part.moves(each.moves)) for each in allowances),
             )
             for part, own in zip(parts_of(problem), estimate.parts, strict=True)
@@ -50,3 +51,7 @@ def condition_fits(
         left_out = next((DataSample.of(each.data) for each in helds if each.labels == labels), None)
         found.append(ConditionFit(labels, solution, DataSample.of(rows), left_out))
     return tuple(found)
+
+
+def _own_errors(own: Estimate, of_scatter: np.ndarray) -> np.ndarray | None:
+    return None if own.errors is None else np.hstack([own.errors, of_scatter])

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -13,7 +14,7 @@ from .._checks import run_checks
 from .._data import Snapshots
 from .._errors import InputError
 from .._infer.plan import CHOICES, plan_for
-from .._infer.problem import Problem, scaled_problem
+from .._infer.problem import TOLERANCE, Problem, scaled_problem
 from .._model.model import Model
 from .._progress import Progress, reporter
 from .._result.parameters import Uncertainty
@@ -26,7 +27,7 @@ from .request import data_and_model
 from .resampling import interval_study
 from .validation import check_reach, in_turn, requested, scores_of, split_off, with_scores
 
-FIT_OPTIONS = ("method", "seed", "steps", "hold_out", "intervals", "replicate", "tune", "trust")
+FIT_OPTIONS = ("method", "seed", "steps", "hold_out", "intervals", "replicate", "tune", "trust", "tolerance")
 _LISTED_UNKNOWNS = 40
 _WORTH_WORKERS = 12  # conditions in 1D, or as much work: fewer are fitted before a worker has started
 
@@ -48,6 +49,7 @@ def fit(
     resume: str | os.PathLike | None = None,
     progress: bool | Progress = False,
     trust: str | Sequence[str] = (),
+    tolerance: float = TOLERANCE,
     **keywords: Any,
 ) -> Fit:
     """Learn the model's unknowns and the density from snapshots.
@@ -68,6 +70,8 @@ def fit(
         resume: A folder that keeps each finished refit, so that a later call skips it.
         progress: True prints progress on standard error. A function receives each message instead.
         trust: Causes that you have ruled out, such as "growth,clock". The audit leaves them out. "all" skips it.
+        tolerance: The misfit that `goodness_of_fit` accepts, as a Kolmogorov–Smirnov distance beyond sampling noise.
+            With 0 any significant misfit warns.
         **keywords: Those of `Model`, which override `model`, and those of `read`.
 
     Returns:
@@ -84,7 +88,7 @@ def fit(
         ('ok', 0.7)
     """
     began, report = perf_counter(), reporter(progress)
-    options, trusted = checked_options(method, seed, steps, tune), checked_trust(trust)
+    options, trusted = checked_options(method, seed, steps, tune, tolerance), checked_trust(trust)
     known = data.notes if isinstance(data, Snapshots) else ()
     data, model = with_recording(*data_and_model(data, model, keywords, [replicate]), method)
     for note in data.notes[len(known) :]:
@@ -110,7 +114,9 @@ def fit(
     return replace(found, _summary=summary | {"seconds": round(perf_counter() - began, 3)})
 
 
-def checked_options(method: str, seed: int, steps: int | None, tune: Mapping[str, Any] | None) -> dict[str, Any]:
+def checked_options(
+    method: str, seed: int, steps: int | None, tune: Mapping[str, Any] | None, tolerance: float
+) -> dict[str, Any]:
     """The keywords of `scaled_problem`."""
     if method not in (methods := list[str](CHOICES)):
         raise InputError(f"Unknown method {method!r}.{suggestion(str(method), methods)} Use {', '.join(methods)}.")
@@ -120,7 +126,17 @@ def checked_options(method: str, seed: int, steps: int | None, tune: Mapping[str
         "seed": checked_count(seed, "The seed", 0),
         "steps": None if steps is None else checked_count(steps, "The number of steps"),
         "tune": dict(tune or {}),
+        "tolerance": _checked_tolerance(tolerance),
     }
+
+
+def _checked_tolerance(tolerance: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if not isinstance(tolerance, bool) and 0 <= float(tolerance) < 1:
+            return float(tolerance)
+    raise InputError(
+        f"--tolerance is a share of the rows, from 0 to below 1, such as 0.05. It cannot be {tolerance!r}."
+    )
 
 
 def unknowns(problem: Problem) -> str:

@@ -30,3 +30,14 @@ def _below(distribution: Distribution, axis: int, places: np.ndarray) -> np.ndar
     masses = np.bincount(index, distribution[1]) / distribution[1].sum()
     # Each point stands for mass on both of its sides.
     return np.interp(places, distinct, np.cumsum(masses) - masses / 2, 0, 1)[None]
+
+
+def largest_gap(first: np.ndarray, second: np.ndarray) -> tuple[float, float, float]:
+    """Return the value at which two samples' distribution functions are furthest apart, and each function there."""
+    first, second = np.sort(first), np.sort(second)
+    places = np.concatenate([first, second])
+    # Rounded values must count as equal, though scaling has left them a few bits apart.
+    reach = places + 1e-9 * np.ptp(places)
+    shares = [np.searchsorted(values, reach) / len(values) for values in (first, second)]
+    worst = np.argmax(np.abs(shares[0] - shares[1]))
+    return float(places[worst]), float(shares[0][worst]), float(shares[1][worst])

@@ -84,8 +84,9 @@ class GridLaw(Law):
         coefficients: np.ndarray,
         times: np.ndarray,
         inside: Callable[[np.ndarray], np.ndarray],
+        errors: np.ndarray | None,
     ) -> np.ndarray:
-        space, masses, slopes = self._responses(equation, coefficients, np.asarray(times, float))
+        space, masses, slopes = self._responses(equation, coefficients, np.asarray(times, float), errors)
         points, to_nodes = subnodes(space.mesh), [axis.interpolation().T / SUBCELLS for axis in space.mesh]
         kinds = space.kinds.rows if space.kinds else np.zeros((1, 0))
         regions = (inside(of_each_kind(points, kind[None])).astype(float) for kind in kinds)
@@ -106,7 +107,10 @@ class GridLaw(Law):
         `others` are the coefficients' errors, where those come from more than this fit's counting.
         """
         first, directions, seen = self._first(equation, coefficients), self.coefficient_errors, self.mass_errors
-        if others is not None and not np.array_equal(others, directions):
+        own = directions.shape[1]
+        if others is not None and np.array_equal(others[:, :own], directions):  # the rest leave the first masses alone
+            directions, seen = others, np.insert(seen, [own] * (others.shape[1] - own), 0, axis=-1)
+        elif others is not None:
             directions, seen = others, np.zeros((*self.masses.shape, others.shape[1]))
         layered, mesh, masses = partial(first_layers, self.mesh, first.kinds, equation), self.mesh, first.layers
         starts = layered(coefficients, seen.astype(float))

@@ -63,6 +63,10 @@ class Law:
         coefficients: np.ndarray,
         times: np.ndarray,
         inside: Callable[[np.ndarray], np.ndarray],
+        errors: np.ndarray | None,
     ) -> np.ndarray | None:
-        """Return the standard error of the share for which `inside(points)` holds at each time, or None if unknown."""
+        """Return the standard error of the share for which `inside(points)` holds at each time, or None if unknown.
+
+        `errors` are the coefficients', if they are not just those of this distribution's own counting.
+        """
         return None

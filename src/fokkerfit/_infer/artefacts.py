@@ -12,6 +12,19 @@ from numpy.polynomial import Polynomial
 
 
 @dataclass(frozen=True)
+class Wave:
+    """The function cos(frequency * z + phase), which stays level outside a range."""
+
+    frequency: float
+    phase: float
+    low: float = -np.inf
+    high: float = np.inf
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        return np.cos(self.frequency * z.clip(self.low, self.high) + self.phase)
+
+
+@dataclass(frozen=True)
 class Blur:
     """Noise of measurement, with this variance at each value."""
 
@@ -24,7 +37,16 @@ class Warp:
     """Each recorded value is moved, by its snapshot's weight times this function of it."""
 
     axis: int
-    move: Polynomial
+    move: Polynomial | Wave
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """The chance that a particle is recorded rises, by its snapshot's weight times this function of its value."""
+
+    axis: int
+    rise: Wave
     weights: np.ndarray
 
 
@@ -76,7 +98,9 @@ class Junk:
     ends: np.ndarray
 
 
-Artefact = Blur | Warp | Delay | Birth | Spread | Stuck | Junk
+Artefact = Blur | Warp | Tilt | Delay | Birth | Spread | Stuck | Junk
+OfRecords = Blur | Warp | Tilt | Junk  # those that act on what is recorded, and leave the particles as they are
+OfSnapshots = Warp | Tilt | Delay  # those that have a weight for each snapshot
 
 
 class EfficientScore(NamedTuple):
@@ -85,3 +109,11 @@ class EfficientScore(NamedTuple):
     score: np.ndarray
     information: np.ndarray
     moves: np.ndarray  # (coefficients, artefacts): how the estimate changes once a size of 1 is allowed for
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in self)
+
+    def in_units(self, units: np.ndarray) -> "EfficientScore":
+        """Return the same for sizes that are counted in these units."""
+        return EfficientScore(self.score * units, self.information * np.outer(units, units), self.moves * units)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._forward.law import Law
 
 if TYPE_CHECKING:
     from .engine import Solution
+    from .engine.scatter import Scatter
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class Estimate:
     converged: bool = True
     remaining: float = np.inf  # the length of one more optimiser step, in standard errors
     steps: int = 0
-    # Independent errors of the coefficients, as columns: a root of their covariance, which keeps its precision where
-    # that is near singular. They are huge, not infinite, where the data say nothing.
+    # Independent counting errors of the coefficients, as columns: a root of their covariance, which keeps its precision
+    # where that is near singular. They are huge, not infinite, where the data say nothing.
     errors: np.ndarray | None = None
     second: SecondRoute | None = None
     misfit: tuple[float, float] | None = None  # a chi-squared statistic of data against model, and its freedom
@@ -56,6 +58,20 @@ class Estimate:
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # where errors alone would mislead
     solution: "Solution | None" = None  # the optimum of a reference estimator, which the audit questions further
     parts: "tuple[Estimate, ...]" = ()  # of a joint fit, which has no distribution itself: each condition's
+
+    @cached_property
+    def scatter(self) -> "Scatter | None":
+        """The snapshots' scatter about the model, where it exceeds counting error. `errors` do not hold it."""
+        if self.evidence is not self:
+            return self.evidence.scatter
+        if self.solution is None or self.errors is None or not (self.errors.any() and np.isfinite(self.errors).all()):
+            return None
+        return self.solution.scatter(self.errors, self.misfit)
+
+    @property
+    def design_effect(self) -> float:
+        """The mean factor by which the scatter raises a variance, and so a deviance between two models (Rao–Scott)."""
+        return 1 + self.scatter.total_ratio / max(self.evidence.freedom, 1.0) if self.scatter else 1.0
 
     @property
     def last_method(self) -> str:

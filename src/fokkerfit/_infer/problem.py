@@ -26,6 +26,7 @@ from .behind import coefficients_at, first_guess, with_stages
 from .experiment import Experiment
 
 FEWEST_ROWS = 10
+TOLERANCE = 0.03
 _MOSTLY = 0.5
 _SCALING_ROWS = 20_000
 
@@ -52,6 +53,7 @@ class Problem:
     seed: int = 0
     steps: int | None = None  # the optimiser's limit
     tune: Mapping[str, Any] = field(default_factory=dict)  # experts' overrides
+    tolerance: float = TOLERANCE  # the Kolmogorov–Smirnov distance beyond sampling noise that a misfit may have
     progress: Callable[[str], None] = silent
     verify: bool = True  # whether to check the answer at a finer resolution, which a refit can do without
     is_trial: bool = False  # whether it only shows which basin a start is in, and needs no error bars

@@ -13,10 +13,9 @@ from .estimate import Estimate
 from .matrices import inverse
 from .optimiser import Constraints
 from .problem import Problem
+from .variance_components import Components, log_prior, normalised, quantiles
 
-_FREEDOM = 3  # of the half Student's t that is each deviation's prior: heavy tails, yet a finite variance
 _RUNGS = np.geomspace(1e-3, 200, 160) ** 2  # the variances that are weighed, over the prior's scale squared
-_SWEEPS = 3
 _SETTLED = 0.7  # the logarithm of the factor within which a random effect's variance may stay; they are averaged over
 _DRAWS, _WORK = 600, 3e8  # of the variances, and the most multiplications for them
 _TEMPER, _FROM_PRIOR = 0.6, 0.2  # the draws come from a wider law than the posterior, so that they miss none of it
@@ -33,17 +32,12 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class Effects:
-    """The log likelihood of the effects u is `score @ u - u @ information @ u / 2`, with all else integrated out."""
+class Effects(Components):
+    """The random effects of a fit, at one position."""
 
     coordinates: np.ndarray  # each effect's place in the position
     places: np.ndarray  # each variance's, among the coefficients
-    owner: np.ndarray  # which variance each effect has
     values: np.ndarray
-    information: np.ndarray
-    score: np.ndarray
-    rungs: np.ndarray  # (variances, rungs)
-    log_priors: np.ndarray
 
     @staticmethod
     def at(
@@ -72,30 +66,12 @@ class Effects:
             low, high = (parameter_map.levels_for({name: end}, coordinates.origin).popitem()[1] for end in ends)
             first, last = np.clip(scale * _RUNGS[[0, -1]], max(low, LEAST_VARIANCE), max(high, LEAST_VARIANCE))
             rungs.append(np.geomspace(first, last, len(_RUNGS)))
-        ratios = np.array(rungs) / scales[:, None]
-        log_priors = np.log(ratios) / 2 - (_FREEDOM + 1) / 2 * np.log1p(ratios / _FREEDOM)
-        return Effects(own, places, owner, position[own], information, score, np.array(rungs), log_priors)
+        log_priors = log_prior(np.array(rungs) / scales[:, None])
+        return Effects(score, information, owner, np.array(rungs), log_priors, own, places, position[own])
 
     def variances(self, precision: np.ndarray) -> np.ndarray:
         """Return the variances that the coordinates' priors have now."""
         return 1 / precision[self.coordinates[np.unique(self.owner, return_index=True)[1]]]
-
-    def _curve(self, variances: np.ndarray, which: int) -> np.ndarray:
-        """The log likelihood at each rung of one variance, given the others."""
-        own, rest = self.owner == which, self.owner != which
-        others = self.information[np.ix_(rest, rest)] + np.diag(1 / variances[self.owner[rest]])
-        reduced = self.information[np.ix_(own, rest)] @ inverse(others)
-        sizes, axes = np.linalg.eigh(self.information[np.ix_(own, own)] - reduced @ self.information[np.ix_(rest, own)])
-        scores, rungs = (self.score[own] - reduced @ self.score[rest]) @ axes, self.rungs[which][:, None]
-        return (scores**2 / (sizes.clip(0) + 1 / rungs) - np.log1p(sizes.clip(0) * rungs)).sum(axis=1) / 2
-
-    def likely(self, variances: np.ndarray) -> np.ndarray:
-        """Each variance's median, given the others at theirs."""
-        variances = variances.clip(self.rungs[:, 0], self.rungs[:, -1])
-        for which in list(range(len(variances))) * (_SWEEPS if len(variances) > 1 else 1):
-            weights = _normalised(self._curve(variances, which) + self.log_priors[which])
-            variances[which] = _quantiles(self.rungs[which], weights, [0.5])[0]
-        return variances
 
     def with_likely_variances(self, constraints: Constraints) -> tuple[Constraints, bool]:
         """Set the effects' prior to what the data make likely, and say whether it was near that already."""
@@ -107,10 +83,10 @@ class Effects:
     def posterior(self, near: np.ndarray, rng: np.random.Generator) -> Posterior:
         """Average over the variances by importance sampling, on strata of each variance's own rungs."""
         near, count = self.likely(near), int(np.clip(_WORK / len(self.owner) ** 3, 64, _DRAWS * len(near)))
-        curves = np.array([self._curve(near, which) for which in range(len(near))])
+        curves = np.array([self.curve(near, which) for which in range(len(near))])
         proposals = np.array(
             [
-                (1 - _FROM_PRIOR) * _normalised(_TEMPER * (curve + prior)) + _FROM_PRIOR * _normalised(prior)
+                (1 - _FROM_PRIOR) * normalised(_TEMPER * (curve + prior)) + _FROM_PRIOR * normalised(prior)
                 for curve, prior in zip(curves, self.log_priors, strict=True)
             ]
         )
@@ -123,15 +99,15 @@ class Effects:
         covariances = roots[:, :, None] * np.linalg.inv(standard) * roots[:, None, :]
         means = covariances @ self.score
         likelihoods = (means @ self.score - np.linalg.slogdet(standard)[1]) / 2
-        weights = _normalised(
+        weights = normalised(
             likelihoods + np.take_along_axis(self.log_priors - np.log(proposals), chosen, 1).sum(axis=0)
         )
         offsets = means - self.values
         moments = np.tensordot(weights, covariances, 1) + offsets.T * weights @ offsets
-        low, medians, high = np.transpose([_quantiles(each, weights, [0.025, 0.5, 0.975]) for each in variances.T])
+        low, medians, high = np.transpose([quantiles(each, weights, [0.025, 0.5, 0.975]) for each in variances.T])
         # The prior has no weight at 0 itself, so the likelihood says whether there may be no effect at all.
         may_vanish = curves[:, 0] > curves.max(axis=1) - _RULED_OUT
-        deviations = np.transpose([_quantiles(each, weights, [0.16, 0.84]) for each in np.sqrt(variances.T)])
+        deviations = np.transpose([quantiles(each, weights, [0.16, 0.84]) for each in np.sqrt(variances.T)])
         at_optimum = self.score @ self.values - self.values @ self.information @ self.values / 2
         return Posterior(
             moments,
@@ -170,13 +146,3 @@ class Effects:
             deviance=estimate.deviance + posterior.cost,
             freedom=estimate.freedom + is_free.sum(),
         )
-
-
-def _normalised(logarithms: np.ndarray) -> np.ndarray:
-    weights = np.exp(logarithms - logarithms.max())
-    return weights / weights.sum()
-
-
-def _quantiles(values: np.ndarray, weights: np.ndarray, levels: list[float]) -> np.ndarray:
-    order = np.argsort(values)
-    return np.interp(levels, np.cumsum(weights[order]) - weights[order] / 2, values[order])

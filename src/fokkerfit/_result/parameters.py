@@ -45,17 +45,14 @@ class Uncertainty(NamedTuple):
     # covariance, it keeps its precision where large terms cancel.
     errors: np.ndarray | None
     kind: str = "standard"  # or bootstrap, profile, replicates
-    note: str = (
-        "The intervals hold counting error only. Variation between wells or runs is usually larger; "
-        "--replicate counts it."
-    )
+    note: str = ""  # how the intervals were made, if they are not the standard ones
     quantile: float = NORMAL_95
     intervals: Mapping[str, tuple[float | None, float | None]] = {}  # in place of value ± quantile * stderr
     warnings: tuple[str, ...] = ()
     details: Mapping[str, Any] = {}  # for the summary
 
     @staticmethod
-    def of(estimate: Estimate) -> "Uncertainty":
+    def by_counting(estimate: Estimate) -> "Uncertainty":
         """Take the method's own errors. Where it borrows another's, the gap between the two counts as error as well."""
         reference = estimate.evidence
         errors = reference.errors
@@ -64,6 +61,32 @@ class Uncertainty(NamedTuple):
         if reference is not estimate:
             errors = np.column_stack([errors, estimate.coefficients - reference.coefficients])
         return Uncertainty(errors, intervals=reference.intervals)
+
+    @staticmethod
+    def of(estimate: Estimate) -> "Uncertainty":
+        """Return the standard uncertainty: counting error, and the snapshots' scatter where it exceeds that."""
+        counting, scatter = Uncertainty.by_counting(estimate), estimate.scatter
+        if counting.errors is None or scatter is None:
+            return counting
+        return counting._replace(errors=np.hstack([counting.errors, scatter.errors]))
+
+    def with_scatter(self, problem: Problem, estimate: Estimate) -> "Uncertainty":
+        """Add the snapshots' scatter to an uncertainty that holds counting error. The reaches add in quadrature."""
+        if self.errors is None or estimate.scatter is None:
+            return self
+        alone = tabulate(problem, estimate.coefficients, Uncertainty(estimate.scatter.errors), ())[0]
+
+        def widened(own: Parameter, end: float | None, other: float | None, sign: int) -> float | None:
+            if end is None or other is None:
+                return end
+            return own.value + sign * float(np.hypot(end - own.value, other - own.value))
+
+        intervals = {
+            name: (widened(alone[name], low, alone[name].low, -1), widened(alone[name], high, alone[name].high, 1))
+            for name, (low, high) in self.intervals.items()
+            if name in alone
+        }
+        return self._replace(errors=np.hstack([self.errors, estimate.scatter.errors]), intervals=intervals)
 
 
 def tabulate(

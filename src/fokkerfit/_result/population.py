@@ -5,6 +5,7 @@ import numpy as np
 from .._errors import InputError
 from .._forward.branching import populations
 from .._model.measurement.apply import recorded_rows
+from .discrepancy import Discrepancy
 from .fates import binomial_error
 from .propagation import Band, interval
 from .regions import Inside
@@ -15,8 +16,13 @@ _PARTICLES = 4000  # that follow each of them
 _SPAN_END = 1 + 1e-9  # in scaled time
 
 
-def share(solution: Solution, first_rows: int, inside: Inside, times: np.ndarray, observed: bool) -> Band:
-    """Return the share in the region at these scaled times. `first_rows` is the size of the first snapshot."""
+def share(
+    solution: Solution, first_rows: int, inside: Inside, times: np.ndarray, observed: bool, strays: Discrepancy | None
+) -> Band:
+    """Return the share in the region at these scaled times. `first_rows` is the size of the first snapshot.
+
+    If the snapshots scatter about the model, the band also holds what one more of them would show, by `strays`.
+    """
     equation = solution.equation
     columns = slice(equation.seen if observed else None)
     is_recorded = observed and not equation.measurement.is_ideal
@@ -43,7 +49,9 @@ def share(solution: Solution, first_rows: int, inside: Inside, times: np.ndarray
     value = np.array([inside(sample(count, np.random.default_rng(0))).mean() for sample in samplers])
     stderr = np.nan if solution.errors is None else None
     if stderr is None and solution.counting_only and not is_recorded:
-        stderr = solution.law.share_errors(equation, solution.coefficients, distinct, holds)
+        stderr = solution.law.share_errors(
+            equation, solution.coefficients, distinct, holds, solution.errors if strays else None
+        )
     if stderr is None:  # then it is the initial distribution's error, with the spread over equations
         stderr = binomial_error(value, first_rows)
         if np.any(solution.errors):
@@ -53,6 +61,9 @@ def share(solution: Solution, first_rows: int, inside: Inside, times: np.ndarray
             draws = equation.drawn(solution.coefficients, np.asarray(solution.errors), _DRAWS, rng)
             stderr = np.hypot(stderr, np.std([shares_under(draw, start) for draw in draws], axis=0, ddof=1))
     table = interval(solution, value, np.hypot(stderr, binomial_error(value, count))).clip(0, 1)
+    if strays:
+        low, high = strays.interval(value, distinct)
+        table[1:] = np.minimum(table[1], low), np.maximum(table[2], high)
     return Band(*table[:, position], supported=times <= _SPAN_END)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .parameters import NORMAL_95
 from .solution import Solution
@@ -98,3 +98,13 @@ def linear_ends(solution: Solution, value: np.ndarray, effects: Callable[[np.nda
     sizes = np.linalg.norm(errors, axis=1, keepdims=True).clip(1e-300)
     gradient = (np.linalg.pinv(errors / sizes, rcond=1e-13).T / sizes) @ effects(errors)
     return ends(value, [value + shift @ gradient for shift in shifts(solution, _LINEAR_DRAWS)])
+
+
+def mixture_quantile(level: float, weights: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> float:
+    """Find a quantile of a mixture of normal distributions by bisection. Some are points, so it rounds outward."""
+    low, high = (means - 3 * deviations).min(), (means + 3 * deviations).max()
+    for _ in range(50):
+        middle = (low + high) / 2
+        below = weights @ ndtr((middle - means) / deviations.clip(1e-12 * (high - low) + 1e-150)) / weights.sum()
+        low, high = (middle, high) if below < level else (low, middle)
+    return float(low if level < 0.5 else high)

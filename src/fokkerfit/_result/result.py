@@ -1,6 +1,7 @@
 """What can be asked of a fitted equation and its distribution."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
@@ -20,6 +21,7 @@ from . import fields, population
 from .bridge import bridged_density, bridged_rows
 from .conditions import ConditionFit, own_view, under
 from .data_sample import DataSample
+from .discrepancy import Discrepancy
 from .fates import Fates, fates, possible_states
 from .parameters import Parameter
 from .points import as_points, whole_points
@@ -294,7 +296,18 @@ class Result:
             `value`, `low` and `high` for each time, and `supported`, which is False past the span.
         """
         inside, scaled = self._inside(region, observed), self._solution.scaled_times(times)
-        return population.share(self._solution, self._data_sample.counts[0], inside, scaled, observed)
+        strays = self._discrepancy(region, observed)
+        return population.share(self._solution, self._data_sample.counts[0], inside, scaled, observed, strays)
+
+    def _discrepancy(self, region: Region, observed: bool) -> Discrepancy | None:
+        """Return how far the share in a region strays from the model's, if the snapshots scatter about it."""
+        if not (self._summary["intervals"].get("scatter") or observed and self.model.batch):
+            return None
+        inside = None
+        if observed or not (callable(region) and self._equation.population.unseen_names):
+            with suppress(InputError):  # it names something that the rows do not show
+                inside = self._inside(region, observed=True)
+        return Discrepancy.of(self._solution, self._data_sample, inside, self._summary["snapshots"])
 
     @in_double_precision
     def size(self, times: Times) -> Band:

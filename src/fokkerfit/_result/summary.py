@@ -12,6 +12,8 @@ import scipy
 from .. import __version__
 from .._data import Snapshots, sizes_of
 from .._data.conditions import by_condition
+from .._infer.engine.modes import Kind
+from .._infer.engine.scatter import Deviations
 from .._infer.estimate import Estimate
 from .._infer.experiment import MOST_COUNTED
 from .._infer.problem import Problem
@@ -26,6 +28,12 @@ if TYPE_CHECKING:
 
 MOST_CORRELATED = 100  # parameters; `fit.covariance` has no limit
 _MOST_HISTORY = 400
+
+
+def deviations_in(summary: Mapping[str, Any]) -> Deviations | None:
+    """Return the scatter that a summary records. Older fits did not estimate it."""
+    scatter = summary["intervals"].get("scatter")
+    return scatter and {Kind[name.upper()]: size for name, size in scatter.items()}
 
 
 def summarise(
@@ -44,7 +52,9 @@ def summarise(
         for snapshot, detail in zip(snapshots, details, strict=False):
             snapshot.update(detail)
     coefficients = diffusion(problem.parameter_map, parameters, covariance, uncertainty.quantile)
-    note = " ".join([uncertainty.note, *_caveats(data, problem, estimate)])
+    sentences = [uncertainty.note, _of_scatter(problem, estimate, uncertainty), *_caveats(data, problem, estimate)]
+    scatter = estimate.scatter and {kind.name.lower(): size for kind, size in estimate.scatter.deviations.items()}
+    intervals = {"kind": uncertainty.kind, "note": " ".join(filter(None, sentences)), "scatter": scatter}
     conditions = {condition.name: condition.labels for condition in problem.conditions}
     return plain(
         {
@@ -58,17 +68,38 @@ def summarise(
             "parameters": {name: parameter._asdict() for name, parameter in parameters.items()},
             "diffusion": {name: parameter._asdict() for name, parameter in coefficients.items()},
             "correlations": correlations(list(parameters), covariance),
-            "intervals": {"kind": uncertainty.kind, "note": note, **uncertainty.details},
+            "intervals": {**intervals, **uncertainty.details},
             "checks": {name: check._asdict() for name, check in findings.checks.items()},
             "warnings": warnings,
             "hold_out": None,
             "assumptions": assumptions(problem),
             "data": {"notes": data.notes, "warnings": data.warnings, "source": data.source},
-            "settings": {"seed": problem.seed, "steps": problem.steps, "tune": problem.tune},
+            "settings": {
+                "seed": problem.seed,
+                "steps": problem.steps,
+                "tune": problem.tune,
+                "tolerance": problem.tolerance,
+            },
             "steps": estimate.steps,
             "history": _history(problem, estimate),
             "versions": versions(),
         }
+    )
+
+
+def _of_scatter(problem: Problem, estimate: Estimate, uncertainty: Uncertainty) -> str:
+    """Say by how much the snapshots' scatter has widened the intervals."""
+    counting = estimate.evidence.errors
+    if estimate.scatter is None or counting is None:
+        is_counting = uncertainty.kind != "replicates"
+        return "The snapshots scatter no more than counting error explains, so only that counts." if is_counting else ""
+    levels = problem.parameter_map.levels[np.isin(problem.parameter_map.names, problem.free_names)]
+    alone, added = (np.linalg.norm(levels @ errors, axis=1) for errors in (counting, estimate.scatter.errors))
+    factors = np.hypot(1, added[added > 0] / alone[added > 0]) if added.any() else [estimate.design_effect**0.5]
+    ends = " to ".join(dict.fromkeys(f"{factor:.1f}" for factor in (min(factors), max(factors))))
+    return (
+        f"The snapshots scatter about the model by more than counting error. The intervals count that, which makes the "
+        f"standard errors {ends} times those of counting alone."
     )
 
 

@@ -1,7 +1,7 @@
 """Would an artefact in a simpler rival explain the data as well as the winner's extra physics does?"""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,28 @@ CLEAR_LEAD = 6.0  # in the score, which is odds of 20 to 1
 _LIKE_JUMPS = ("outliers", "variation")  # both give heavy tails
 
 
+class Schwarz(NamedTuple):
+    """The Bayesian information criterion, of which lower is better, for rows that tell less than independent ones."""
+
+    rows: int
+    design_effect: float
+
+    def score(self, deviance: float, unknowns: float) -> float:
+        return deviance / self.design_effect + np.log(max(self.rows / self.design_effect, np.e**2)) * unknowns
+
+    def of(self, estimate: Estimate | None) -> float:
+        if estimate is None or estimate.deviance is None:
+            return np.inf
+        return self.score(estimate.deviance, estimate.freedom)
+
+
 def artefacts_as_good(
     data: Snapshots,
     plan: Plan,
     options: Mapping[str, Any],
     models: Mapping[str, Model],
     entries: list[dict[str, Any]],
-    rows: int,
+    schwarz: Schwarz,
 ) -> Iterator[str]:
     """Audit the best of the simpler rivals, and yield a sentence for the conclusion. `entries` are ranked.
 
@@ -42,7 +57,7 @@ def artefacts_as_good(
     tried = audit(data, problem, plan.estimate(problem), {}, NORMAL_95, forced=_LIKE_JUMPS if smooth else ()).trials
     as_good = named(tried)
     if plan.has_likelihood:
-        as_good = [trial for trial in tried if _score(trial.estimate, rows) < best["score"] + CLEAR_LEAD]
+        as_good = [trial for trial in tried if schwarz.of(trial.estimate) < best["score"] + CLEAR_LEAD]
     weighed = [cause for cause in _LIKE_JUMPS if any(trial.estimate and trial.form.cause == cause for trial in tried)]
     if as_good:
         advice = f" Compare them again with {as_good[0].form.flags} in each." if as_good[0].estimate else ""
@@ -52,14 +67,3 @@ def artefacts_as_good(
         yield f"In place of jumps, {' or '.join(weighed)} would not do as well."
     elif smooth:
         yield "Outliers and variation between particles can look like jumps, and were not weighed."
-
-
-def schwarz_score(deviance: float, unknowns: float, rows: int) -> float:
-    """Return Schwarz's Bayesian information criterion, of which lower is better."""
-    return deviance + np.log(rows) * unknowns
-
-
-def _score(estimate: Estimate | None, rows: int) -> float:
-    if estimate is None or estimate.deviance is None:
-        return np.inf
-    return schwarz_score(estimate.deviance, estimate.freedom, rows)

@@ -18,7 +18,7 @@ from .._fit.request import data_and_model
 from .._fit.verb import checked_options
 from .._infer.experiment import MOST_COUNTED
 from .._infer.plan import Plan, plan_for
-from .._infer.problem import scaled_problem
+from .._infer.problem import TOLERANCE, scaled_problem
 from .._model.features import Feature
 from .._model.model import Model
 from .._progress import Progress, reporter
@@ -29,7 +29,7 @@ from .._result.summary import plain, snapshots_of, summarise, versions
 from .._runtime import in_double_precision
 from .._spelling import summary_for_caller
 from .._text import those_that_hold
-from .artefacts import CLEAR_LEAD, artefacts_as_good, schwarz_score
+from .artefacts import CLEAR_LEAD, Schwarz, artefacts_as_good
 from .rivals import instrument_of, name_of, rival_models
 
 _KEPT = ("verdict", "method", "model", "parameters", "checks", "warnings")
@@ -70,16 +70,19 @@ def compare(
     scheduler: str | None = None,
     resume: str | os.PathLike | None = None,
     progress: bool | Progress = False,
+    tolerance: float = TOLERANCE,
     **keywords: Any,
 ) -> Comparison:
     """Fit rival models by one method, and rank them by deviance + log(rows) * unknowns.
+
+    If the snapshots scatter about even the closest rival, its design effect divides the deviance and the rows.
 
     Args:
         data: As for `fit`.
         models: A list of rivals, or a dictionary of them by name. One model, or none, is tried with each kind of noise;
             or, given `condition`, with its unknowns shared and with each in turn differing between the conditions.
         method: "auto", "grid" or "simulation".
-        seed, steps, tune, workers, scheduler, resume, progress: As for `fit`.
+        seed, steps, tune, workers, scheduler, resume, progress, tolerance: As for `fit`.
         **keywords: Those of `read`, and those of `Model`, which apply to every rival.
 
     Returns:
@@ -96,23 +99,27 @@ def compare(
         'cubic'
     """
     began, batch = perf_counter(), Batch(workers, scheduler, resume, reporter(progress))
-    options = checked_options(method, seed, steps, tune)
+    options = checked_options(method, seed, steps, tune, tolerance)
     data, rivals = _rivals(data, models, keywords)
     data, filled = _with_one_recording(data, rivals, method, batch.progress)
     problems = [scaled_problem(data, model, **options) for model in filled.values()]
     plan = plan_for(problems, method, [Feature.RANKING])
     outcomes = batch.run(_fit_rival, {name: (model,) for name, model in filled.items()}, shared=(data, plan, options))
     rows = int(sizes_of(data).clip(max=MOST_COUNTED if data.counts else np.inf).sum())
-    entries = _ranked(outcomes, rows)
+    schwarz = Schwarz(rows, _design_effect(outcomes))
+    entries = _ranked(outcomes, schwarz)
     is_usable = entries[0]["score"] is not None
     conclusion = "No rival could be fitted."
     if is_usable:
-        conclusion = " ".join([*_conclusion(entries), *artefacts_as_good(data, plan, options, filled, entries, rows)])
+        conclusion = " ".join(
+            [*_conclusion(entries, schwarz), *artefacts_as_good(data, plan, options, filled, entries, schwarz)]
+        )
     summary = {
         "best": entries[0]["name"] if is_usable else None,
         "conclusion": conclusion,
         "columns": data.columns,
         "snapshots": snapshots_of(data, problems[0].model),
+        "design_effect": schwarz.design_effect,
         "models": entries,
         "warnings": data.warnings,
         "seconds": round(perf_counter() - began, 3),
@@ -168,17 +175,24 @@ def _fit_rival(data: Snapshots, plan: Plan, options: dict[str, Any], model: Mode
     findings, uncertainty = run_checks(problem, estimate), Uncertainty.of(estimate)
     table = tabulate(problem, estimate.coefficients, uncertainty, findings.unidentified)
     summary = summarise(data, problem, estimate, findings, uncertainty, *table)
-    return {key: summary[key] for key in _KEPT} | plain({"deviance": estimate.deviance, "freedom": estimate.freedom})
+    figures = {"deviance": estimate.deviance, "freedom": estimate.freedom, "design_effect": estimate.design_effect}
+    return {key: summary[key] for key in _KEPT} | plain(figures)
 
 
-def _ranked(outcomes: Mapping[str, Outcome], rows: int) -> list[dict[str, Any]]:
+def _design_effect(outcomes: Mapping[str, Outcome]) -> float:
+    """Return that of the rival with the least deviance. The others' scatter also holds what they lack."""
+    fitted = [own.value for own in outcomes.values() if own.value and own.value["deviance"] is not None]
+    return min(fitted, key=itemgetter("deviance"))["design_effect"] or 1.0 if fitted else 1.0
+
+
+def _ranked(outcomes: Mapping[str, Outcome], schwarz: Schwarz) -> list[dict[str, Any]]:
     """Return the rivals' entries by their score, with those that failed last."""
     usable, failed = [], []
     for name, outcome in outcomes.items():
         fitted = outcome.value or {"verdict": "failed", "checks": {}, "deviance": None, "freedom": None}
         entry = {"name": name, "score": None, "delta": None, **fitted, "error": None}
         if fitted["verdict"] != "failed" and None not in (fitted["deviance"], fitted["freedom"]):
-            usable.append(entry | {"score": schwarz_score(fitted["deviance"], fitted["freedom"], rows)})
+            usable.append(entry | {"score": schwarz.score(fitted["deviance"], fitted["freedom"])})
         else:
             causes = " ".join(check["message"] for check in fitted["checks"].values() if check["status"] == "fail")
             failed.append(entry | {"error": str(outcome.error or causes or "Its likelihood is not finite.")})
@@ -186,11 +200,12 @@ def _ranked(outcomes: Mapping[str, Outcome], rows: int) -> list[dict[str, Any]]:
     return [entry | {"delta": entry["score"] - usable[0]["score"]} for entry in usable] + failed
 
 
-def _conclusion(entries: list[dict[str, Any]]) -> list[str]:
+def _conclusion(entries: list[dict[str, Any]], schwarz: Schwarz) -> list[str]:
     """Say which rival is best, and what that does and does not show. At least one was fitted."""
     best, *others = (entry for entry in entries if entry["score"] is not None)
+    effect = schwarz.design_effect
     close = [entry["name"] for entry in others if entry["delta"] < CLEAR_LEAD]
-    richer = [e["name"] for e in others if e["name"] not in close and e["deviance"] < best["deviance"] + 2]
+    richer = [e["name"] for e in others if e["name"] not in close and e["deviance"] < best["deviance"] + 2 * effect]
     unsure = [entry["name"] for entry in (best, *others) if entry["checks"]["converged"]["status"] != "pass"]
     sentences = {
         f"Only {best['name']} could be fitted, so nothing was compared.": not others,
@@ -198,6 +213,8 @@ def _conclusion(entries: list[dict[str, Any]]) -> list[str]:
         f"The best is {best['name']}, but the data cannot tell it clearly from: {' | '.join(close)}.": close,
         "These fit as well with more unknowns, so their extra terms are not needed, but not ruled out: "
         f"{' | '.join(richer)}.": richer,
+        "The snapshots scatter about every rival by more than counting error, so the scores take the deviances over "
+        f"{effect:.3g}.": effect > 1,
         "Even it misfits the data, so its lead does not show that its terms are the true ones.": (
             best["checks"]["goodness_of_fit"]["status"] == "warn"
         ),

@@ -16,7 +16,7 @@ from ..._model.population.growth import NeuralGrowth
 from ..._model.population.sizes import SUPPOSED_ERROR
 from ..._progress import Progress, reporter
 from ..._result.result import Result
-from ..._result.summary import plain
+from ..._result.summary import deviations_in, plain
 from ..._runtime import in_double_precision, one_blas_thread
 from ..._spelling import summary_for_caller
 from ..._text import those_that_hold
@@ -104,6 +104,7 @@ def design(
         f"Even at the best times: {best.doubt}": best.doubt,
         f"At even times: {even.doubt}": even.doubt and best is not even,
         f"It takes that many rows at these times in each of the {len(trial.arms)} conditions.": trial.truth.condition,
+        "The errors count the pilot's scatter between snapshots, which more rows do not lessen.": trial.scatter,
         f"It takes the sizes to be measured at each time, to {SUPPOSED_ERROR:.0%}.": trial.has_sizes,
     }
     plan = {
@@ -179,7 +180,9 @@ def _of_a_pilot(fit: Result, span: Span, rows: int, seed: int, report: Progress)
     stated = fit._summary["model"]
     truth = replace(model, span=simulated_span, bound=stated["bound"])
     unknowns = tuple(name for name, parameter in fit.parameters.items() if not parameter.fixed)
-    return Trial(truth, arms, unknowns, rows, knows_initial, "sizes" in stated, seed, report)
+    return Trial(
+        truth, arms, unknowns, rows, knows_initial, "sizes" in stated, seed, report, deviations_in(fit._summary)
+    )
 
 
 def _of_a_model(model: Model, span: Span, rows: int, seed: int, report: Progress) -> Trial:

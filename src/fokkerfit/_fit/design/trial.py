@@ -12,6 +12,7 @@ from ..._errors import InputError
 from ..._forward.branching import populations
 from ..._forward.simulate import set_up, simulate
 from ..._infer.conditions import parts_of
+from ..._infer.engine.scatter import Deviations, errors_under
 from ..._infer.estimate import Estimate
 from ..._infer.plan import plan_for
 from ..._infer.problem import Problem, scaled_problem
@@ -54,6 +55,7 @@ class Trial:
     has_sizes: bool  # whether the fit will be told the population's sizes
     seed: int
     progress: Progress
+    scatter: Deviations | None = None  # of the pilot's snapshots about its model
 
     @property
     def begin(self) -> float:
@@ -119,8 +121,11 @@ class Trial:
         is_identified = identifiable.status == "pass"
         if is_identified and self._went_astray(problem, estimate, estimate.errors):
             return useless._replace(doubt="The fit finds another equation than the one that made the data.")
-        parameters, _ = tabulate(problem, estimate.coefficients, Uncertainty.of(estimate), findings.unidentified)
-        stderr = {name: (parameters[name].stderr or np.inf) * np.sqrt(rows / self.rows) for name in self.unknowns}
+        errors = estimate.errors * np.sqrt(rows / self.rows)
+        if self.scatter and estimate.solution:  # which more rows do not lessen
+            errors = np.hstack([errors, errors_under(estimate.solution.total, self.scatter)])
+        parameters, _ = tabulate(problem, estimate.coefficients, Uncertainty(errors), findings.unidentified)
+        stderr = {name: parameters[name].stderr or np.inf for name in self.unknowns}
         return Outcome(times, stderr, None if is_identified else identifiable.message)
 
     def _went_astray(self, problem: Problem, estimate: Estimate, errors: np.ndarray) -> bool:

@@ -8,6 +8,7 @@ residuals and their derivatives (`criterion.py`). All that follows from those is
     covariance.py    the sandwich estimate
     profile.py       the profile of one parameter
     score_tests.py   the efficient scores of the audit
+    scatter.py       the snapshots' scatter about the model, in the modes of modes.py
     solution.py      the optimum, which offers all of these, and the estimate that is made from it
 """
 

@@ -12,7 +12,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ..artefacts import Artefact, Delay, EfficientScore, Spread, Warp
+from ..artefacts import Artefact, EfficientScore, OfSnapshots, Spread
 from ..conditions import Part
 from ..matrices import triangle_of
 from .criterion import ArtefactSlopes, Criterion
@@ -20,55 +20,76 @@ from .curvature import Curvature
 from .total import Total
 
 
+class Scores:
+    """The efficient scores of some artefacts. A question about a few of them names those by their places."""
+
+    def __init__(self, total: Total, artefacts: Sequence[Artefact]) -> None:
+        felt = [_felt_by(part, artefacts) for part in total.start.parts]
+        self._slopes = slopes = total.each(_in_shared_coordinates, own=[list(own.values()) for own in felt])
+        self._point = point = total.point
+        self._places, self._felt = total.places, [np.array(list(own), int) for own in felt]
+
+        count = len(point.position)
+        gradient, of_artefacts = point.penalty * point.position, np.zeros(len(artefacts))
+        information, spurious = np.zeros((2, count, count))  # JᵀJ, and the part of it that is noise
+        cross = np.zeros((count, len(artefacts)))  # JᵀA
+        for own, places, where in zip(slopes, self._places, self._felt, strict=True):
+            shared = len(places)
+            gradient[places] += own.gradient[:shared]
+            of_artefacts[where] += own.gradient[shared:]
+            products = own.jacobian[:, :shared].T @ own.jacobian
+            information[np.ix_(places, places)] += products[:, :shared]
+            cross[np.ix_(places, where)] += products[:, shared:]
+            spurious[np.ix_(places, places)] += own.noise[:, :shared].T @ own.noise[:, :shared]
+        self._is_simulated, loose = any(len(own.noise) for own in slopes), np.ix_(point.is_loose, point.is_loose)
+        curvature = Curvature(information[loose], spurious[loose] if self._is_simulated else None)
+        self._moves = np.zeros_like(cross)
+        self._moves[point.is_loose] = -curvature.spectrum(point.penalty[point.is_loose]).solve(cross[point.is_loose])
+        self._score = -of_artefacts - gradient @ self._moves
+        # The misfit that has widened the weights may be this very artefact, so that widening is taken back.
+        self.dispersion = float(np.mean([own.dispersion for own in slopes]))
+
+    def moves(self, which: np.ndarray) -> np.ndarray:
+        """Return how the coefficients change once a size of 1 of each of these artefacts is allowed for."""
+        coordinates = self._point.coordinates
+        return coordinates.basis @ self._moves[: coordinates.size, which]
+
+    def of(self, which: np.ndarray) -> EfficientScore:
+        """Return the score of these artefacts, if only they are added to the model."""
+        score, (information, noise) = self._score[which], self._products(which, which)
+        if self._is_simulated:
+            score, information = _real_part(score, information, noise)
+        return EfficientScore(self.dispersion * score, self.dispersion * information, self.moves(which))
+
+    def cross(self, which: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Return what a size of 1 of each of the `others` adds to the score of each of these artefacts."""
+        apparent, noise = self._products(which, others)
+        return self.dispersion * (apparent - noise)
+
+    def _products(self, which: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the inner products of what is left of two sets of artefacts, and those of its noise."""
+        apparent = self._moves[:, which].T * self._point.penalty @ self._moves[:, others]
+        noise = np.zeros_like(apparent)
+        for own, places, felt in zip(self._slopes, self._places, self._felt, strict=True):
+            # Each column is one artefact, with the move of the fit that goes with it.
+            left, right = (np.vstack([self._moves[np.ix_(places, a)], felt[:, None] == a]) for a in (which, others))
+            for total, slopes in ((apparent, own.jacobian), (noise, own.noise)):
+                columns = slopes @ left
+                total += columns.T @ columns if which is others else columns.T @ slopes @ right
+        return apparent, noise
+
+
 def efficient_scores(total: Total, groups: Sequence[Sequence[Artefact]]) -> list[EfficientScore]:
     """Return the score of each group of artefacts, if only that group is added to the model."""
-    artefacts = [artefact for group in groups for artefact in group]
-    felt = [_felt_by(part, artefacts) for part in total.start.parts]
-    slopes = total.each(_in_shared_coordinates, own=[list(own.values()) for own in felt])
-    point, count = total.point, len(total.point.position)
-    # The place of each criterion's columns, among the sum's coordinates and then all the artefacts.
-    columns = [
-        np.append(places, count + np.array(list(own), int)) for places, own in zip(total.places, felt, strict=True)
-    ]
-
-    gradient = np.pad(point.penalty * point.position, (0, len(artefacts)))
-    cross = np.zeros((count, count + len(artefacts)))  # Jᵀ[J, A]
-    spurious = np.zeros((count, count))
-    for own, places, where in zip(slopes, total.places, columns, strict=True):
-        shared = slice(len(places))
-        gradient[where] += own.gradient
-        cross[np.ix_(places, where)] += own.jacobian[:, shared].T @ own.jacobian
-        spurious[np.ix_(places, places)] += own.noise[:, shared].T @ own.noise[:, shared]
-    loose, is_simulated = np.flatnonzero(point.is_loose), any(len(own.noise) for own in slopes)
-    curvature = Curvature(cross[np.ix_(loose, loose)], spurious[np.ix_(loose, loose)] if is_simulated else None)
-    moves = np.zeros((count, len(artefacts)))
-    moves[loose] = -curvature.spectrum(point.penalty[loose]).solve(cross[loose, count:])
-    # The misfit that has widened the weights may be this very artefact, so that widening is taken back.
-    sharper = np.mean([own.dispersion for own in slopes])
-
-    scores = []
-    for begin, end in pairwise(accumulate(map(len, groups), initial=0)):
-        # Each column is one artefact, with the move of the fit that goes with it.
-        directions = np.vstack([moves[:, begin:end], np.eye(len(artefacts), end - begin, -begin)])
-        information = directions[:count].T * point.penalty @ directions[:count]
-        noise = np.zeros_like(information)
-        for own, where in zip(slopes, columns, strict=True):
-            left, left_noise = own.jacobian @ directions[where], own.noise @ directions[where]
-            information += left.T @ left
-            noise += left_noise.T @ left_noise
-        score = -gradient @ directions
-        if is_simulated:
-            score, information = _real_part(score, information, noise)
-        of_coefficients = point.coordinates.basis @ directions[: point.coordinates.size]
-        scores.append(EfficientScore(sharper * score, sharper * information, of_coefficients))
-    return scores
+    scores = Scores(total, [artefact for group in groups for artefact in group])
+    return [scores.of(np.arange(*ends)) for ends in pairwise(accumulate(map(len, groups), initial=0))]
 
 
 def _felt_by(part: Part, artefacts: Sequence[Artefact]) -> dict[int, Artefact]:
     """Return the artefacts that act on one condition, in its own terms and by their places."""
     felt = {}
     for place, artefact in enumerate(artefacts):
-        if isinstance(artefact, Warp | Delay):
+        if isinstance(artefact, OfSnapshots):
             artefact = replace(artefact, weights=part.on_own_snapshots(artefact.weights))
             if not artefact.weights.any():
                 continue

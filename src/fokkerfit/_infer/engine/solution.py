@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from ..._forward.law import Law
+from ..._runtime import one_blas_thread
 from ..artefacts import Artefact, EfficientScore
+from ..diagnostics import chance_of
 from ..estimate import Estimate, SecondRoute
 from ..problem import Problem
 from .covariance import Covariance
@@ -16,10 +18,12 @@ from .criterion import Criterion, Evidence
 from .marginal import marginal_move
 from .profile import profile
 from .refinement import refine
+from .scatter import Scatter, scatter_of
 from .score_tests import efficient_scores
 from .search import search
 from .total import Total
 
+_DOUBTED = 0.05  # the p of the test of fit, below which every kind of scatter is looked for
 FITTED_SHARE = 0.8  # of the unknowns that a test of fit loses as freedom; they were fitted to finer cells than its own
 
 
@@ -67,6 +71,11 @@ class Solution:
 
     def score_tests(self, groups: Sequence[Sequence[Artefact]]) -> list[EfficientScore]:
         return efficient_scores(self.total, groups)
+
+    def scatter(self, counting: np.ndarray, misfit: tuple[float, float] | None) -> Scatter | None:
+        """Estimate the snapshots' scatter about the model, given the counting errors and the test of fit."""
+        with np.errstate(all="ignore"), one_blas_thread():
+            return scatter_of(self.total, counting, is_doubted=chance_of(misfit) < _DOUBTED)
 
     def rows_beyond(self, ends: np.ndarray) -> np.ndarray:
         """Return how many rows the fit expects below and above these ends, as an array (snapshots, 2, axes)."""

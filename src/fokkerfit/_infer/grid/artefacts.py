@@ -9,7 +9,7 @@ from ..._forward.grid_density import GridDensity
 from ..._forward.layers import seen_masses
 from ..._forward.mesh import along_each, outer
 from ..._model.measurement.apply import reads_unseen
-from ..artefacts import Artefact, Birth, Blur, Delay, Junk, Spread, Stuck, Warp
+from ..artefacts import Artefact, Birth, Blur, Delay, Junk, OfRecords, Spread, Stuck, Tilt
 from .likelihood import Likelihood, Solved
 
 _TRAIT = 0.05  # the step of the second difference in a particle's trait
@@ -25,7 +25,7 @@ def share_slopes(likelihood: Likelihood, at: Solved, artefacts: Sequence[Artefac
     grown = dict(zip(births, _grown(likelihood, at, births), strict=True))
     binned = np.zeros((*at.shares.shape, len(artefacts)))
     for column, artefact in enumerate(artefacts):
-        if isinstance(artefact, Blur | Warp | Junk):
+        if isinstance(artefact, OfRecords):
             changes = _of_the_records(recorded, at.masses, artefact)
         else:
             of_states = grown[artefact] if isinstance(artefact, Birth) else _of_the_states(likelihood, at, artefact)
@@ -35,8 +35,8 @@ def share_slopes(likelihood: Likelihood, at: Solved, artefacts: Sequence[Artefac
     return np.nan_to_num(at.of_shares(binned))
 
 
-def _of_the_records(space: Discretisation, masses: list[np.ndarray], artefact: Blur | Warp | Junk) -> Changes:
-    """A blur of the variance v adds (vp)''/2 to the density p, and a move by m adds -(mp)'."""
+def _of_the_records(space: Discretisation, masses: list[np.ndarray], artefact: OfRecords) -> Changes:
+    """A blur of the variance v adds (vp)''/2 to the density p, a move by m adds -(mp)', and a tilt by r adds rp."""
     if isinstance(artefact, Junk):
         ranges = zip(space.mesh, artefact.ends.T, strict=True)
         even = outer([axis.widths * (low <= axis.nodes) * (axis.nodes <= high) for axis, (low, high) in ranges])
@@ -45,6 +45,8 @@ def _of_the_records(space: Discretisation, masses: list[np.ndarray], artefact: B
     nodes = space.mesh[artefact.axis].nodes
     if isinstance(artefact, Blur):
         matrix, weights = diffusion * artefact.variance(nodes) / 2, np.ones(len(masses))
+    elif isinstance(artefact, Tilt):
+        matrix, weights = np.diag(artefact.rise(nodes)), artefact.weights
     else:
         matrix, weights = transport * artefact.move(nodes), artefact.weights
     return {

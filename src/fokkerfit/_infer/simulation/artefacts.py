@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
-from ..artefacts import Artefact, Birth, Blur, Delay, Junk, Spread, Stuck, Warp
+from ..artefacts import Artefact, Birth, Blur, Delay, Junk, OfRecords, Spread, Stuck, Tilt, Warp, Wave
 
 _MOVE, _BLUR = 0.01, 0.05  # the steps of the differences, in widths of the data
 _TRAIT = 0.3  # likewise in a particle's trait; a shorter one would drown in the jumps of paths that switch
@@ -39,15 +40,15 @@ class Half:
     def __init__(self, coefficients: np.ndarray, snapshots: int, rng: np.random.Generator) -> None:
         self.coefficients, self._rng = coefficients, rng
         self._everywhere = np.ones(snapshots)
-        self._known: dict[tuple, Any] = {}  # the effect of each warp, which several artefacts may weigh differently
+        self._known: dict[tuple, np.ndarray] = {}  # see `_effect`
 
     def slopes(self, artefact: Artefact) -> np.ndarray:
         match artefact:
-            case Warp():
-                key = (artefact.axis, *artefact.move.coef)
-                if key not in self._known:
-                    self._known[key] = self.of_records(artefact)
-                return self.weighed(self._known[key], artefact.weights)
+            case Warp(move=Polynomial() as move):
+                terms = (size * self._effect(Warp, artefact.axis, power) for power, size in enumerate(move) if size)
+                return self.weighed(np.sum(list(terms), axis=0), artefact.weights)
+            case Warp(move=Wave() as wave) | Tilt(rise=wave):
+                return self.weighed(self._effect(type(artefact), artefact.axis, wave), artefact.weights)
             case Blur() | Junk():
                 return self.weighed(self.of_records(artefact), self._everywhere)
             case Delay():
@@ -61,7 +62,14 @@ class Half:
                 kinds = (artefact.at(self.coefficients, trait) for trait in (_TRAIT, -_TRAIT))
                 return np.mean([self.of_kind(*kind) for kind in kinds], axis=0) / _TRAIT**2
 
-    def spoiled(self, artefact: Blur | Warp | Junk, clouds: list[Cloud]) -> Iterator[tuple[float, list[Cloud]]]:
+    def _effect(self, kind: Any, axis: int, shape: Wave | int) -> np.ndarray:
+        """Return the effect of a warp or a tilt by a wave or a power of the value. Many artefacts share each one."""
+        if (kind, axis, shape) not in self._known:
+            function = shape if isinstance(shape, Wave) else Polynomial.basis(shape)
+            self._known[kind, axis, shape] = self.of_records(kind(axis, function, self._everywhere))
+        return self._known[kind, axis, shape]
+
+    def spoiled(self, artefact: OfRecords, clouds: list[Cloud]) -> Iterator[tuple[float, list[Cloud]]]:
         """Give the terms of the change that an artefact of the instrument makes to each of these clouds."""
         if isinstance(artefact, Junk):
             low, high = artefact.ends[..., None]
@@ -69,6 +77,9 @@ class Half:
                 1.0,
                 [Cloud(self._rng.uniform(low, high, z.shape).astype(z.dtype), w * 0 + w.mean()) for z, w in clouds],
             )
+            return
+        if isinstance(artefact, Tilt):  # by half, so that the weights stay positive
+            yield 2.0, [Cloud(z, w * (1 + np.nan_to_num(artefact.rise(z[artefact.axis])) / 2)) for z, w in clouds]
             return
         steps = {_MOVE: 1 / _MOVE} if isinstance(artefact, Warp) else dict.fromkeys((_BLUR, -_BLUR), 0.5 / _BLUR**2)
         for step, factor in steps.items():
@@ -78,7 +89,7 @@ class Half:
                 z += step * (artefact.move(z) if isinstance(artefact, Warp) else np.sqrt(artefact.variance(z).clip(0)))
             yield factor, moved
 
-    def of_records(self, artefact: Blur | Warp | Junk) -> np.ndarray:
+    def of_records(self, artefact: OfRecords) -> np.ndarray:
         """Return the effect of an artefact of the instrument, in a form from which any snapshot's part can be taken."""
         raise NotImplementedError
 

@@ -17,7 +17,7 @@ from ..._fit.request import data_and_model
 from ..._fit.verb import checked_options
 from ..._infer.carry import carried
 from ..._infer.plan import plan_for
-from ..._infer.problem import scaled_problem
+from ..._infer.problem import TOLERANCE, scaled_problem
 from ..._model.features import Feature
 from ..._model.model import Model
 from ..._progress import Progress, reporter
@@ -44,6 +44,7 @@ def discover(
     steps: int | None = None,
     progress: bool | Progress = False,
     trust: str | Sequence[str] = (),
+    tolerance: float = TOLERANCE,
     **keywords: Any,
 ) -> Fit:
     """Find the fewest terms that explain the snapshots, and fit them.
@@ -56,7 +57,7 @@ def discover(
         noise_terms: Likewise, candidates for σ², which is otherwise as `sigma` says.
         growth_terms: Likewise, for births less deaths.
         method: "auto", "grid" or "simulation".
-        seed, steps, progress, trust: As for `fit`.
+        seed, steps, progress, trust, tolerance: As for `fit`.
         **keywords: Those of `Model` and of `read`.
 
     Returns:
@@ -73,7 +74,7 @@ def discover(
         ['drift:x:x', 'drift:x:x^3', 'sigma:x']
     """
     began, report = perf_counter(), reporter(progress)
-    options, trusted = checked_options(method, seed, steps, None), checked_trust(trust)
+    options, trusted = checked_options(method, seed, steps, None, tolerance), checked_trust(trust)
     known = data.notes if isinstance(data, Snapshots) else ()
     data, model = with_recording(*data_and_model(data, model, keywords), method)
     for note in data.notes[len(known) :]:

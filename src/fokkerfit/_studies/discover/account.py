@@ -95,15 +95,15 @@ def _of_the_library(
 
 def _of_the_unseen(search: Search, chosen: Subset) -> Iterator[str]:
     """Warn of terms that the data could not have seen. Those get a small probability too, but by their price alone."""
-    problem, (rich, normal), terms = search.problem, search.rich, search.library.terms
-    if problem.is_joint or rich.errors is None:
+    problem, (rich, normal, of_rich), terms = search.problem, search.rich, search.library.terms
+    if problem.is_joint:
         return
-    survey = Survey(problem, rich.coefficients, rich.errors)
+    survey = Survey(problem, rich.coefficients, of_rich)
     sizes = np.linalg.norm(normal.errors, axis=1, keepdims=True).clip(1e-300)
     mixing = np.linalg.pinv(normal.errors / sizes) / sizes.T  # from moves of the parameters to the independent errors
     # Among all terms a plain rotation is blurred by other weak combinations, so the linear ones are tried apart.
     linear = normal.given(chosen | {number for number in search.whole if terms[number].complexity <= 1})
-    doubts = list(invisible_flow(Survey(problem, rich.coefficients, rich.errors @ mixing @ linear.errors)))
+    doubts = list(invisible_flow(Survey(problem, rich.coefficients, of_rich @ mixing @ linear.errors)))
     if not doubts and survey.drift_error > _MISSED:
         doubts = list(invisible_flow(survey))
     if doubts:

@@ -1,20 +1,17 @@
 """Intervals that allow for the choice, by averaging over the subsets with their probabilities."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..._infer.estimate import Estimate
 from ..._infer.matrices import triangle_of
 from ..._infer.problem import Problem
 from ..._result.parameters import Uncertainty, tabulate
+from ..._result.propagation import mixture_quantile
 from .search import CLOSE, Search
 from .subsets import Subset
 
 _MOST_AVERAGED = 200
-_NOTE = (
-    "The intervals hold counting error and the choice of terms. Variation between wells or runs is usually larger, and "
-    "can pass for a term."
-)
+_NOTE = "The intervals allow for the choice of terms."
 
 
 def averaged(
@@ -40,7 +37,7 @@ def averaged(
     intervals = {}
     for name, means, deviations in zip(names, shifts.T, stderrs.T, strict=True):
         value, _, *own_ends, _ = parameters[name]
-        ends = [value + _quantile(level, weights, means, deviations) for level in (0.025, 0.975)]
+        ends = [value + mixture_quantile(level, weights, means, deviations) for level in (0.025, 0.975)]
         ends += [end for end in own_ends if end is not None]
         intervals[name] = min(ends), max(ends)
 
@@ -59,13 +56,3 @@ def averaged(
     errors = np.hstack([np.where(jacobian.any(axis=0), roots[0], 1)[:, None] * uncertainty.errors, *columns])
     errors = triangle_of(errors.T).T if columns else errors
     return uncertainty._replace(errors=errors, kind="averaged", note=_NOTE, intervals=intervals)
-
-
-def _quantile(level: float, weights: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> float:
-    """Find a quantile of a mixture of normal distributions by bisection. Some are points, so it rounds outward."""
-    low, high = (means - 3 * deviations).min(), (means + 3 * deviations).max()
-    for _ in range(50):
-        middle = (low + high) / 2
-        below = weights @ ndtr((middle - means) / deviations.clip(1e-12 * (high - low) + 1e-150)) / weights.sum()
-        low, high = (middle, high) if below < level else (low, middle)
-    return float(low if level < 0.5 else high)

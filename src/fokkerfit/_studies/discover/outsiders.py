@@ -79,12 +79,12 @@ def best_outsider(data: Snapshots, search: Search, chosen: Subset, is_lacking: b
 
 def _projected(search: Search, chosen: Subset) -> Iterator[Outsider]:
     """Yield the best of each shape, wherever two or more chosen terms of one drift read one column alone."""
-    problem, (estimate, normal), terms = search.problem, search.rich, search.library.terms
+    problem, (estimate, normal, errors), terms = search.problem, search.rich, search.library.terms
     equation = problem.equation
-    if problem.is_joint or estimate.errors is None:
+    if problem.is_joint:
         return
     reads = {number: set(names(parse(terms[number].text))) - {"pi"} for number in search.whole}
-    all_effects = cache(partial(drift_effects, problem, estimate.coefficients, estimate.errors))
+    all_effects = cache(partial(drift_effects, problem, estimate.coefficients, errors))
     for (axis, owner), (source, column) in product(enumerate(equation.columns), enumerate(equation.seen_columns)):
         of_drift = {number for number in search.whole if terms[number].owner == ("drift", owner)}
         alone = {number for number in of_drift if reads[number] <= {column}}

@@ -50,6 +50,7 @@ class Fitted(NamedTuple):
 
     estimate: Estimate
     normal: Normal
+    errors: np.ndarray  # of the coefficients, as that has them
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,15 @@ class Search:
             + _OF_A_DEGREE * (sum(self._complexities[number] for number in subset) + others)
         )
 
-    @cached_property
+    @property
     def _particles(self) -> int:
-        return int(self.problem.data.counts.sum())
+        """The independent rows that would tell as much."""
+        return max(int(self.problem.data.counts.sum() / self.design_effect), len(self.problem.data.times))
+
+    @property
+    def design_effect(self) -> float:
+        """By which the snapshots' scatter about the fit of all terms divides deviances, and multiplies variances."""
+        return self.rich.estimate.design_effect if self.fits else 1.0
 
     @cached_property
     def _complexities(self) -> list[float]:
@@ -131,7 +138,8 @@ class Search:
 
     def _keep(self, subset: Subset, estimate: Estimate) -> None:
         assert estimate.errors is not None
-        self.fits[subset] = Fitted(estimate, self.normal(estimate.coefficients, estimate.errors, subset))
+        errors = estimate.errors * np.sqrt(estimate.design_effect if subset == self.whole else self.design_effect)
+        self.fits[subset] = Fitted(estimate, self.normal(estimate.coefficients, errors, subset), errors)
 
     def run(self) -> tuple[Subset, dict[Subset, float]]:
         """Return the best subset, and the scores of all that were looked at.
@@ -176,7 +184,7 @@ class Search:
 
     def excess(self, estimate: Estimate) -> float:
         """Return an estimate's deviance, less that of the fit of all terms."""
-        return (estimate.deviance or 0) - (self.rich.estimate.deviance or 0)
+        return ((estimate.deviance or 0) - (self.rich.estimate.deviance or 0)) / self.design_effect
 
     def _fit_all_terms(self) -> None:
         """Fit every term. If that stalls or misfits, start again from the fit of a few."""

@@ -38,7 +38,7 @@ class _Recall(Batch):
 
 def plans_for(cases: Sequence[Case], method: str | None, seeds: int | None, steps: int | None) -> list[CasePlan]:
     """Give each case its method, seeds and steps. A case that is about one method keeps it."""
-    checked_options(method or DEFAULT_METHOD, 0, steps, None)
+    checked_options(method or DEFAULT_METHOD, 0, steps, None, 0)
     if seeds is not None:
         checked_count(seeds, "The number of seeds")
     if steps is not None:

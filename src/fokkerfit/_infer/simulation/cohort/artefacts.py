@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...._model.measurement.apply import chances_for
-from ...artefacts import Birth, Blur, Junk, Warp
+from ...artefacts import Birth, OfRecords
 from ..artefacts import LATER, PIECES, Cloud, Half
 from ..draws import Leg
 from .moments import Cohort
@@ -50,7 +50,7 @@ class CohortHalf(Half):
     def _run(self, legs: list[Leg | None], coefficients: np.ndarray) -> np.ndarray:
         return self._changes(self._passed_on([self._cohort.states(coefficients, self._starts, leg) for leg in legs]))
 
-    def of_records(self, artefact: Blur | Warp | Junk) -> np.ndarray:
+    def of_records(self, artefact: OfRecords) -> np.ndarray:
         return np.sum(
             [factor * self._changes(clouds) for factor, clouds in self.spoiled(artefact, self._clouds)], axis=0
         )

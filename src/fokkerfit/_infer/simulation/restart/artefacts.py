@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...artefacts import Birth, Blur, Junk, Warp
+from ...artefacts import Birth, Junk, OfRecords
 from ..artefacts import LATER, PIECES, Cloud, Half
 from ..draws import Leg
 from .moments import Moments
@@ -59,7 +59,7 @@ class RestartHalf(Half):
         )
         return [Cloud(own.T.astype(new.values.dtype), new.weights) for own, new in zip(rows, spoiled, strict=True)]
 
-    def of_records(self, artefact: Blur | Warp | Junk) -> np.ndarray:
+    def of_records(self, artefact: OfRecords) -> np.ndarray:
         effect, count, clouds = 0, len(self._starts), self._starts + self._ends
         for factor, spoiled in self.spoiled(artefact, clouds):
             spoiled = spoiled if isinstance(artefact, Junk) else self._allowed(spoiled, clouds)

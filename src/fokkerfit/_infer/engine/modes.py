@@ -1,0 +1,81 @@
+"""The ways in which one snapshot may differ from the model, whatever the reason.
+
+On each axis its values are moved by a smooth function, and its particles are weighed by another. It is also a little
+early or late. Each of these is expanded in a few *modes*, and modes of one *kind* share a variance.
+"""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ..._model.clouds import spread
+from ..artefacts import Delay, OfSnapshots, Tilt, Warp, Wave
+from ..problem import Problem
+
+_ROWS = 2000  # of each snapshot, which tell the data's range; the rows are in a random order
+_TAIL = 0.005  # of all rows, on each side, beyond which the waves stay level
+DELAY_UNIT = 0.5  # of the span: the time in which a typical course moves by its width
+_MOST_BLOCKS = 16  # of one condition; with more snapshots than this, neighbours share a discrepancy
+
+
+class Kind(IntEnum):
+    SHIFT = 0
+    STRETCH = 1
+    DELAY = 2
+    BEND = 3
+    RIPPLE = 4
+    TILT = 5
+
+
+PLAINEST = (Kind.SHIFT, Kind.STRETCH, Kind.DELAY)
+# The half waves over the data's range that make up each kind: on a line, in the plane, and above.
+_HALF_WAVES = {Kind.BEND: [(2, 3)] * 3, Kind.RIPPLE: [(4, 5, 6), (4,), ()], Kind.TILT: [(1, 2, 3, 4), (1, 2), (1,)]}
+
+
+class Mode(NamedTuple):
+    kind: Kind
+    group: int  # the same for the modes of one snapshot and axis, which resemble each other
+    artefact: OfSnapshots  # a size of 1 moves the rows by about the data's width, or weighs them by about e
+    unit: float  # the artefact's size that does so
+
+
+def modes_of(problem: Problem, kinds: tuple[Kind, ...] = tuple(Kind)) -> list[Mode]:
+    """List the modes of these kinds, snapshot by snapshot."""
+    rows = np.concatenate([cloud[:_ROWS] for cloud in problem.data.sample])
+    shapes = [shape for axis in range(rows.shape[1]) for shape in _shapes(problem, rows, axis) if shape[0] in kinds]
+    modes = []
+    for block, weights in enumerate(_blocks(problem)):
+        for kind, axis, function, unit in shapes:
+            artefact = Tilt(axis, function, weights) if kind == Kind.TILT else Warp(axis, function, weights)
+            modes.append(Mode(kind, block * rows.shape[1] + axis, artefact, unit))
+        modes.append(Mode(Kind.DELAY, block * rows.shape[1], Delay(weights), DELAY_UNIT))
+    return modes
+
+
+def _shapes(problem: Problem, rows: np.ndarray, axis: int) -> Iterator[tuple]:
+    values, bounds = rows[:, axis], problem.equation.bounds
+    width, level = max(float(spread(values[:, None])[0]), 1e-9), min(rows.shape[1], 3) - 1
+    is_angle = bounds.of_kind("periodic")[0, axis]
+    low, high = bounds.places[:, axis] if is_angle else np.quantile(values, [_TAIL, 1 - _TAIL])
+    yield Kind.SHIFT, axis, Polynomial([1.0]), width
+    if not is_angle:  # which has no centre to stretch from
+        yield Kind.STRETCH, axis, Polynomial([-np.median(values), 1]), 1.0
+    for kind, counts in _HALF_WAVES.items():
+        for count in counts[level]:
+            # On a circle only whole waves fit, so an odd count stands for the sine of the next even one.
+            is_sine = is_angle and count % 2
+            frequency = np.pi * (count + (-1 if count > 1 else 1) * is_sine) / max(high - low, width)
+            wave = Wave(frequency, is_sine * np.pi / 2 - frequency * low, low, high)
+            yield kind, axis, wave, 1.0 if kind == Kind.TILT else width / count
+
+
+def _blocks(problem: Problem) -> np.ndarray:
+    """Return a row for each discrepancy, which marks the snapshots that have it."""
+    data = problem.data
+    owners = np.zeros(len(data.times), int) if data.owners is None else data.owners
+    counts, ranks = np.bincount(owners)[owners], np.arange(len(owners)) - np.searchsorted(owners, owners)
+    labels = owners * _MOST_BLOCKS + ranks * np.minimum(counts, _MOST_BLOCKS) // counts
+    return (np.unique(labels)[:, None] == labels).astype(float)

@@ -1,0 +1,96 @@
+"""How far a snapshot's share in a region strays from the model's.
+
+The parameters' errors say how well the nearest model is known. A share at one time also has that time's own
+discrepancy, which the residuals of the same share at the snapshots show. They are taken as a Gaussian process: a part
+that is smooth in time, as a wrong model's is; a part that is each snapshot's own; and counting error. All is on the
+arcsine scale, on which the counting error of n rows has the variance 1 / 4n whatever the share.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._infer.variance_components import log_prior, normalised
+from .._model.clouds import thinned
+from .data_sample import DataSample
+from .propagation import mixture_quantile
+from .regions import Inside
+from .solution import Solution
+
+_OF_THE_LARGEST = 0.6  # a region's typical gap, over the Kolmogorov–Smirnov distance, which is the largest one
+# What is averaged over: the variance, over the typical one; its smooth share; and that part's memory, in snapshots.
+_RATIOS, _SMOOTH_SHARES, _MEMORIES = np.geomspace(0.03, 30, 25) ** 2, (0.0, 0.5, 0.8, 0.95), (1.5, 4.0)
+_DRAWN = 20_000  # rows of the model, for each snapshot
+_MOST_SNAPSHOTS = 40
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    times: np.ndarray  # of all snapshots, scaled
+    typical: float  # the variance of any region's discrepancy, which is the scale of this one's prior
+    rows: float  # of a usual snapshot
+    snapshots: np.ndarray  # the numbers of those that have a residual
+    residuals: np.ndarray
+    counting: np.ndarray  # their variances
+
+    @staticmethod
+    def of(
+        solution: Solution, data: DataSample, inside: Inside | None, listed: Sequence[Mapping[str, Any]]
+    ) -> "Discrepancy":
+        """`inside` tests recorded rows, if those can show the region. The snapshots are `listed` as in the summary."""
+        distances = np.array([[own["distance"] or 0, own["expected"] or 0] for own in listed]).reshape(-1, 2)
+        excess = np.sum(distances[:, 0] ** 2 - distances[:, 1] ** 2) / max(len(distances) - 1, 1)
+        times, rows = solution.equation.scaling.to_s(data.times), float(np.median(data.counts))
+        typical = max(_OF_THE_LARGEST**2 * excess, 1 / (4 * rows))
+        return Discrepancy(times, typical, rows, *_residuals(solution, data, inside if listed else None, times))
+
+    def interval(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return the two ends between which one more snapshot's share lies, where the model has these values."""
+        # Snapshots are taken closer together where more happens, so time is counted in snapshots.
+        mean_gap = np.ptp(self.times) / max(len(self.times) - 1, 1) or 1.0
+        places = np.interp(times, self.times, range(len(self.times))) + (times - self.times[-1]).clip(0) / mean_gap
+        parts = [self._predicted(places, *each) for each in product(self.typical * _RATIOS, _SMOOTH_SHARES, _MEMORIES)]
+        evidence, means, deviations = map(np.array, zip(*parts, strict=True))
+        weights = normalised(evidence + np.repeat(log_prior(_RATIOS), len(parts) // len(_RATIOS)))
+        reaches = [
+            [mixture_quantile(level, weights, *pair) for pair in zip(means.T, deviations.T, strict=True)]
+            for level in (0.025, 0.975)
+        ]
+        return np.sin((_angle(values) + reaches).clip(0, np.pi / 2)) ** 2
+
+    def _predicted(self, places: np.ndarray, variance: float, smooth: float, memory: float) -> tuple:
+        """Krige: return the residuals' log likelihood, and the mean and deviation of a new one at each place."""
+
+        def covariance(where: np.ndarray) -> np.ndarray:
+            return variance * smooth * np.exp(-np.square((where[:, None] - self.snapshots) / memory) / 2)
+
+        matrix = covariance(self.snapshots) + np.diag(variance * (1 - smooth) + self.counting)
+        precision, cross = np.linalg.inv(matrix), covariance(places)
+        evidence = -(self.residuals @ precision @ self.residuals + np.linalg.slogdet(matrix)[1]) / 2
+        variances = variance + 1 / (4 * self.rows) - np.sum(cross @ precision * cross, axis=1)
+        return evidence, cross @ precision @ self.residuals, np.sqrt(variances)
+
+
+def _angle(shares: np.ndarray) -> np.ndarray:
+    return np.arcsin(np.sqrt(shares))
+
+
+def _residuals(solution: Solution, data: DataSample, inside: Inside | None, times: np.ndarray) -> list[np.ndarray]:
+    """Return the numbers of the snapshots that the model predicts, their residuals, and those's counting variances."""
+    is_predicted = times > solution.law.earliest + 1e-9
+    snapshots, nothing = thinned(np.flatnonzero(is_predicted), _MOST_SNAPSHOTS), [np.zeros(0)] * 3
+    if inside is None or not len(snapshots):
+        return nothing
+    # Just before each, so that neither its own rows nor its own batch effects help to predict it.
+    before = times - 1e-5 * np.diff(times, prepend=0)
+    try:
+        samplers = solution.samplers(before[snapshots], observed=True)
+        of_model = np.array([inside(sample(_DRAWN, np.random.default_rng(0))).mean() for sample in samplers])
+    except InputError:  # some particles reach infinity
+        return nothing
+    of_data, rows = np.transpose([(inside(data.rows[k]).mean(), len(data.rows[k])) for k in snapshots])
+    return [snapshots, _angle(of_data) - _angle(of_model), (1 / rows + 1 / _DRAWN) / 4]
