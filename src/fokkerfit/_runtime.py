@@ -130,7 +130,7 @@ def padded_chunks(size: int, *arrays: np.ndarray) -> Iterator[tuple[slice, list[
         if rows.stop - begin == size:
             yield rows, [array[rows] for array in arrays]
         else:
-            index = np.minimum(np.arange(begin, begin + size), total - 1)
+            index = np.resize(np.arange(begin, total), size)  # so that its mean is still about that of its rows
             yield rows, [array[index] for array in arrays]
 
 

@@ -2,7 +2,6 @@
 
 from .causes import checked_trust
 from .findings import with_audit
-from .refits import named
 from .verdicts import audit
 
-__all__ = ["audit", "checked_trust", "named", "with_audit"]
+__all__ = ["audit", "checked_trust", "with_audit"]

@@ -12,6 +12,7 @@ from .._infer.artefacts import Artefact
 from .._infer.problem import Problem
 
 CAUSES = ("measurement_noise", "growth", "batch", "clock", "window", "outliers", "variation")
+TOGETHER = "together"  # in place of a cause, for a form that joins those of two
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,23 @@ class Form:
     deviations: np.ndarray | float  # of their priors
     options: Mapping[str, Any]  # of the model, that allow for it; empty if none can
     sized: Callable[[float], str] = "{:.2g}".format  # the size, from so many of those deviations
-    is_positive: bool = False  # as a variance or a share is
+    is_positive: bool | tuple[bool, ...] = False  # as a variance or a share is; for all its sizes, or for each
     is_random: bool = False  # each snapshot has its own, so that those which show also bound those which do not
     start: Mapping[str, float] = field(default_factory=dict)
     renamed: Mapping[str, str] = field(default_factory=dict)  # parameters, once the options are added
+    is_suspect: bool = True  # False for one that is never blamed, and only widens the intervals
+    adds: Mapping[str, float] = field(default_factory=dict)  # to spreads that it is a part of, in quadrature
+    mimic: str = ""  # its name, if it can pass for noise in time
+    remedy: str = ""  # for another kind of model, how to state that
+
+    @property
+    def units(self) -> np.ndarray:
+        return np.broadcast_to(self.deviations, len(self.artefacts))
+
+    @property
+    def is_scatter(self) -> bool:
+        """Whether it is itself a kind of scatter between snapshots, and so cannot be tested against that."""
+        return self.is_random and self.cause in CAUSES
 
     @property
     def flags(self) -> str:

@@ -7,10 +7,8 @@ import numpy as np
 
 from .._result.parameters import Parameter
 from .._result.solution import Allowance
-from .._result.summary import plain
+from .._result.summary import is_audited, plain
 from .refits import Trial
-
-LITTLE = 0.1  # a share of the misfit
 
 Intervals = dict[str, tuple[float, float]]
 
@@ -26,10 +24,15 @@ class Finding(NamedTuple):
 class Audit(NamedTuple):
     findings: dict[str, Finding]
     trials: list[Trial] = []
+    culprits: list[Trial] = []
+    besides: Finding = Finding("", "")  # what two causes together, or another kind of model, add to the wide intervals
+    advice: str | None = None  # on a misfit that exceeds the tolerance
+    warning: str | None = None
+    noise_note: str | None = None  # what the snapshots cannot tell the noise from
 
     @property
     def allowances(self) -> tuple[Allowance, ...]:
-        return tuple(each for finding in self.findings.values() for each in finding.allowances)
+        return tuple(each for finding in (*self.findings.values(), self.besides) for each in finding.allowances)
 
 
 def ends_of(parameter: Parameter) -> tuple[float, float]:
@@ -46,45 +49,33 @@ def hull(tables: Iterable[Intervals]) -> Intervals:
 
 
 def with_audit(summary: dict[str, Any], found: Audit, misfit: str | None) -> dict[str, Any]:
-    """The summary with the findings, the wide intervals, and the verdict and advice that follow from them."""
-    findings, goodness = found.findings, summary["checks"]["goodness_of_fit"]
-    counting = {name: ends_of(Parameter.of(entry)) for name, entry in summary["parameters"].items()}
-    wide = hull([counting, *(finding.intervals for finding in findings.values())])
+    """Return the summary with the findings, the wide intervals, and the verdict and advice that follow from them."""
+    findings, goodness, intervals = found.findings, summary["checks"]["goodness_of_fit"], summary["intervals"]
+    audit = {
+        cause: {"status": each.status, "p": each.p, "message": each.message, "intervals": each.intervals}
+        for cause, each in findings.items()
+    }
+    standard = {name: ends_of(Parameter.of(entry)) for name, entry in summary["parameters"].items()}
+    wide = hull([standard, found.besides.intervals, *(finding.intervals for finding in findings.values())])
+    if not is_audited({"audit": audit}):
+        wide = dict.fromkeys(wide, (np.nan, np.nan))
     parameters = {
         name: entry | {"wide_low": wide[name][0], "wide_high": wide[name][1]}
         for name, entry in summary["parameters"].items()
     }
     diffusion = {name: entry | _of_diffusion(name, parameters, summary) for name, entry in summary["diffusion"].items()}
-    causes = [cause for cause, each in findings.items() if each.status == "warn"]
-    message = goodness["message"]
-    if misfit:
-        message = f"{misfit} {_advice(found, causes, message.removeprefix(misfit).strip())}"
+    if misfit and found.advice:
+        goodness = goodness | {"message": f"{misfit} {found.advice}"}
     changes = {
-        "verdict": "warning" if causes else summary["verdict"],
+        "verdict": "warning" if found.culprits or found.warning else summary["verdict"],
         "parameters": parameters,
         "diffusion": diffusion,
-        "checks": summary["checks"] | {"goodness_of_fit": goodness | {"message": message}},
-        "audit": {
-            cause: {"status": each.status, "p": each.p, "message": each.message, "intervals": each.intervals}
-            for cause, each in findings.items()
-        },
+        "intervals": intervals | {"noise_note": found.noise_note},
+        "checks": summary["checks"] | {"goodness_of_fit": goodness},
+        "warnings": [*summary["warnings"], *filter(None, [found.warning])],
+        "audit": audit,
     }
     return summary | plain(changes)
-
-
-def _advice(found: Audit, causes: list[str], general: str) -> str:
-    """Say what to do about a misfit."""
-    if causes:
-        return f"The audit traces it to {' or '.join(causes)}: allow for that before you try a richer equation."
-    if all(finding.p is None for finding in found.findings.values()):
-        return general
-    refits = [trial for trial in found.trials if trial.estimate and trial.explained > LITTLE]
-    nearest = max(refits, key=lambda trial: trial.explained, default=None)
-    part = f" The nearest is {nearest.form.cause}, with {nearest.explained:.0%}." if nearest else ""
-    return (
-        f"No single artefact explains it.{part} Try a richer drift, jumps or a state-dependent σ (see "
-        "`fokkerfit compare`), or several options of the instrument and the population at once."
-    )
 
 
 def _of_diffusion(name: str, parameters: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, float]:

@@ -6,12 +6,11 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._infer.artefacts import Birth, Blur, Delay, Junk, Warp
-from .causes import Form, percent
+from .causes import CAUSES, TOGETHER, Form, percent
 from .setting import Setting, less
 from .variation import variation
 
 # The sizes that are assumed where the data cannot bound them: each is the deviation of a normal prior.
-_NOISE = 0.25  # a variance, over the narrowest snapshot's
 _GROWTH = 0.25  # over the span, for each width from the centre, and for its square
 _BATCH = 0.03  # of the data's width
 _TREND = 0.06  # likewise, over the span
@@ -24,7 +23,7 @@ _REACH = 5.0  # widths: of junk, of an origin that counts as near, and at which 
 
 
 def _noise(fit: Setting) -> Iterator[Form]:
-    variances = _NOISE * fit.narrowest**2
+    variances = fit.most_blur / 2
     names, axes = fit.names("noise", len(fit.columns)), range(len(fit.columns))
     yield Form(
         "measurement_noise",
@@ -34,7 +33,8 @@ def _noise(fit: Setting) -> Iterator[Form]:
         {"measurement_noise": names[0] if len(names) == 1 else fit.by_column(dict(enumerate(names)))},
         lambda amount: fit.in_units(np.sqrt(amount * variances)),
         is_positive=True,
-        start=dict(zip(names, np.sqrt(variances) * fit.scaling.scale, strict=True)),
+        start=dict(zip(names, np.sqrt(variances / 2) * fit.scaling.scale, strict=True)),
+        mimic="noise of measurement",
     )
     if (fit.extremes[0] > fit.zeros).all() and len(fit.lines) == len(names) <= 2:
         shares = variances / (fit.zeros**2 + fit.widths**2)
@@ -46,7 +46,8 @@ def _noise(fit: Setting) -> Iterator[Form]:
             {"measurement_noise": fit.by_column({axis: f"{names[axis]}*{fit.columns[axis]}" for axis in axes})},
             lambda amount: percent(np.sqrt(amount * shares[0])),
             is_positive=True,
-            start=dict(zip(names, np.sqrt(shares), strict=True)),
+            start=dict(zip(names, np.sqrt(shares / 2), strict=True)),
+            mimic="noise of measurement",
         )
 
 
@@ -148,6 +149,15 @@ def _outliers(fit: Setting) -> Iterator[Form]:
         lambda amount: percent(amount * _JUNK),
         is_positive=True,
     )
+
+
+def together(forms: list[Form]) -> Iterator[Form]:
+    """Growth can have either sign, so it can hide the marks that a blur leaves, and add to its effect."""
+    blur, growth = (next((form for form in forms if form.cause == cause), None) for cause in CAUSES[:2])
+    if blur and growth:
+        is_positive = (True,) * len(blur.artefacts) + (False,) * len(growth.artefacts)
+        deviations, artefacts = np.append(blur.units, growth.units), blur.artefacts + growth.artefacts
+        yield Form(TOGETHER, "", artefacts, deviations, {}, is_positive=is_positive, is_suspect=False)
 
 
 FORMS: dict[str, Callable[[Setting], Iterator[Form]]] = {

@@ -8,11 +8,13 @@ from scipy.special import chdtrc
 
 from .._infer.artefacts import EfficientScore
 from .._infer.matrices import covariance_root
+from .._infer.variance_components import log_prior
 from .._result.solution import Allowance
 from .causes import Form
 
 _SCALES = np.geomspace(0.01, 30, 71)  # of a prior's deviation, that are weighed
 _RULED_OUT = 1.92  # the fall of the log likelihood at the end of a 95% interval
+_PLAUSIBLE = 2.5  # the scale of the prior on a scatter's size, in those that the audit assumes
 _BOUNDED = 3.0  # the data's information over the prior's, from which they have halved the range of a size
 
 
@@ -25,16 +27,13 @@ class Screening:
 
     form: Form
     efficient: EfficientScore
+    by_counting: "Screening | None" = None  # the same without the snapshots' scatter, if `efficient` allows for it
+    cost: float = 0.0  # the rise of the deviance with the lesser scatter that `efficient` allows for
 
     @staticmethod
     def of(form: Form, efficient: EfficientScore) -> "Screening":
-        units = np.broadcast_to(form.deviations, efficient.score.shape)
-        return Screening(
-            form,
-            EfficientScore(
-                efficient.score * units, efficient.information * np.outer(units, units), efficient.moves * units
-            ),
-        )
+        in_units = efficient.in_units(form.units)
+        return Screening(form, in_units, Screening(form, in_units))
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -48,6 +47,19 @@ class Screening:
         sizes, _, scores = self._spectrum
         squares = _SCALES[:, None] ** 2
         return (scores**2 / (sizes + 1 / squares) - np.log1p(sizes * squares)).sum(axis=1) / 2
+
+    @property
+    def evidence(self) -> float:
+        """The fall of the deviance with its sizes integrated out, at the prior's likeliest scale."""
+        return (2 * float(self._evidence.max()) if self._possible.any() else 0.0) - self.cost
+
+    @property
+    def plausibility(self) -> float:
+        """The evidence, less the price of a scatter far larger than the laboratory is likely to make."""
+        if not self.form.is_scatter:
+            return self.evidence
+        ratio = np.array((self.amount / _PLAUSIBLE) ** 2)
+        return self.evidence + 2 * float(log_prior(ratio)) - float(np.log(ratio))
 
     @cached_property
     def _scale(self) -> float:
@@ -67,7 +79,7 @@ class Screening:
 
     @property
     def _possible(self) -> np.ndarray:
-        return self.posterior[0] > 0 if self.form.is_positive else np.ones(len(self.efficient.score), bool)
+        return (self.posterior[0] > 0) | ~np.array(self.form.is_positive)
 
     def _gain(self, scale: float) -> float:
         kept = self._possible
@@ -77,14 +89,19 @@ class Screening:
     @property
     def promise(self) -> float:
         """The fall of the deviance that allowing for it should bring, less what so many sizes gain by chance."""
+        if self.by_counting:  # as a refit's deviance is
+            return self.by_counting.promise
         scale, sizes = max(float(_SCALES[self._evidence.argmax()]), 1.0), self._spectrum[0]
         return self._gain(scale) - float(np.sum(sizes / (sizes + scale**-2))) + 1
 
     @cached_property
     def p(self) -> float:
         """The p-value of the gain under the prior, after Satterthwaite. A direction counts as far as it is seen."""
-        sizes, gain = self._spectrum[0], self._gain(1.0)
-        weights = sizes / (1 + sizes)
+        if self.form.is_scatter and self.by_counting:
+            return self.by_counting.p
+        prior = max(float(_SCALES[self._evidence.argmax()]), 1.0) if self.cost else 1.0  # as the cost was found with
+        sizes, gain = self._spectrum[0], max(self._gain(prior) - self.cost, 0.0)
+        weights = sizes / (prior**-2 + sizes)
         scale = float(weights @ weights / weights.sum())
         chance = float(chdtrc(weights.sum() / scale, gain / scale))
         return chance / 2 if self.form.is_positive and len(sizes) == 1 and gain else chance
@@ -92,9 +109,11 @@ class Screening:
     @property
     def amount(self) -> float:
         """The size that was found."""
+        if self.form.is_scatter and self.by_counting:
+            return self.by_counting.amount
         if self.form.is_random:
             return float(_SCALES[self._evidence.argmax()])
-        mean = self.posterior[0] * self._possible
+        mean = self._likeliest
         return float(mean[0] if self.form.is_positive else np.sqrt(np.mean(mean**2)))
 
     @property
@@ -120,22 +139,24 @@ class Screening:
 
     @property
     def allowance(self) -> Allowance:
-        (mean, covariance), is_positive = self.posterior, bool(self.form.is_positive)
         return Allowance(
-            self.efficient.moves, mean.clip(0) if is_positive else mean, covariance_root(covariance), is_positive
+            self.efficient.moves, self._likeliest, covariance_root(self.posterior[1]), self.form.is_positive
         )
+
+    @property
+    def _likeliest(self) -> np.ndarray:
+        """A size below 0, where that cannot be, says no more than that it is small."""
+        return self.posterior[0] * self._possible
 
     def reach(self, jacobian: np.ndarray, errors: np.ndarray, quantile: float) -> np.ndarray:
         """The 95% range (2, parameters) of how far each estimate is off. `errors` are their standard ones."""
-        (mean, covariance), moves = self.posterior, jacobian @ self.efficient.moves
-        if self.form.is_positive:  # a size below 0 says no more than that it is small
-            mean = mean.clip(0)
-        covariances = moves @ covariance
+        mean, moves, is_positive = self._likeliest, jacobian @ self.efficient.moves, np.array(self.form.is_positive)
+        covariances = moves @ self.posterior[1]
         total = np.sqrt(errors**2 + np.sum(covariances * moves, axis=1)).clip(1e-300)
         ends = []
         for sign in (-1, 1):
             sizes = mean + sign * quantile * covariances / total[:, None]
-            is_cut = self.form.is_positive & (sizes < 0).all(axis=1)
-            sizes = sizes.clip(0) if self.form.is_positive else sizes
+            is_cut = (is_positive & (sizes < 0)).all(axis=1)
+            sizes = np.where(is_positive, sizes.clip(0), sizes)
             ends.append(np.sum(moves * sizes, axis=1) + sign * quantile * errors * np.where(is_cut, 1, errors / total))
         return np.array(ends)

@@ -7,6 +7,7 @@ from itertools import count
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from .._formula import names
 from .._infer.problem import Problem
 from .._model.clouds import spread
 
@@ -21,6 +22,7 @@ class Setting:
         self.times, clouds = problem.data.times, [cloud[:_ROWS] for cloud in problem.data.sample]
         self.widths = spread(np.concatenate(clouds)).clip(1e-9)
         self.narrowest = np.maximum(np.min([spread(cloud) for cloud in clouds], axis=0), 0.05 * self.widths)
+        self.most_blur = self.narrowest**2  # a variance that all snapshots have cannot exceed the narrowest one's
         self.zeros = -self.scaling.centre / self.scaling.scale
         # An angle has no origin or size to scale by.
         self.lines = np.flatnonzero(~self.equation.bounds.of_kind("periodic")[0, : self.equation.seen]).tolist()
@@ -29,6 +31,15 @@ class Setting:
     def extremes(self) -> np.ndarray:
         ends = np.array([[cloud.min(axis=0), cloud.max(axis=0)] for cloud in self.problem.data.ordered])
         return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+    @property
+    def noise_names(self) -> list[str]:
+        """The parameters that set the size of the noise in time."""
+        parameter_map = self.problem.parameter_map
+        own = [*parameter_map.names_in("brownian"), *parameter_map.names_in("jumps")]
+        own += names(*self.equation.brownian.formulas)
+        known = [name for name in dict.fromkeys(own) if name in parameter_map.names and name != "alpha"]
+        return [each for name in known for each in self.problem.standing_for(name)]
 
     def names(self, stem: str, number: int) -> list[str]:
         """Return so many names for new unknowns."""

@@ -1,12 +1,17 @@
-"""The forms of variation between particles: in their pace, in one parameter, or in whether they move at all."""
+"""The forms of variation between particles: in their pace, one parameter, their level, or whether they move at all.
+
+Particles that act on each other are audited here too, since they also are no copies of one independent particle.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from .._formula import names as names_in
-from .._infer.artefacts import Spread, Stuck
+from .._infer.artefacts import Blur, Push, Spread, Stuck
+from .._infer.diagnostics import central_probes, noise_strength
 from .._model.column_formulas import formulas_by_column
 from .._model.magnitudes import magnitudes
 from .._model.population.variation import WHOLE_DRIFT
@@ -16,6 +21,7 @@ from .setting import Setting
 # The sizes that are assumed where the data cannot bound them.
 _VARIANCE = 0.1  # of a logarithm
 _STUCK = 0.05
+_ATTRACTION = 0.7  # of the rate that would double the noise needed
 
 _STEP = 0.05  # of a particle's trait, for second differences
 _SOON = 0.25  # of the span: a first snapshot so soon after time 0 suggests that the experiment began then
@@ -29,6 +35,61 @@ def variation(fit: Setting) -> Iterator[Form]:
     since = {"span": (0.0, begin + duration)} if fit.model.span is None and 0 < begin < _SOON * duration else {}
     for form in (*_spreads(fit), _stuck(fit)):
         yield replace(form, options={**form.options, **since}) if form.options else form
+    if fit.lines:
+        yield _own_levels(fit)
+        yield attraction(fit)
+
+
+def _own_levels(fit: Setting) -> Form:
+    """A particle that moves around a level of its own, and began near it, is recorded as if behind a lasting blur.
+
+    `--vary` cannot state that, since its traits are independent of the start. A stated spread would have to be larger
+    by as much as moves the drift alike.
+    """
+    variances, variation = fit.most_blur / 2, fit.equation.population.variation
+    places, times = central_probes(fit.problem)
+    best, adds = fit.coefficients, {}
+    drift = fit.equation.velocities(best, places, times)
+    nudges = _STEP * np.eye(len(variances), places.shape[1]) * np.sqrt(variances)[:, None]
+    of_levels = np.linalg.norm([fit.equation.velocities(best, places + nudge, times) - drift for nudge in nudges])
+    for name, is_normal in zip(variation.varied, variation.is_normal, strict=True) if variation else ():
+        of_trait, step = _STEP * np.linalg.norm(drift), _STEP
+        if name != WHOLE_DRIFT:
+            value = fit.problem.parameter_map.named(best)[name]
+            step = _STEP * (max(abs(value), 1e-6) if is_normal else 1)
+            nudged = fit.problem.parameter_map.coefficients_for({name: value + step * (is_normal or value)}, best)
+            of_trait = np.linalg.norm(fit.equation.velocities(nudged, places, times) - drift)
+        adds[f"spread:{name}"] = float(of_levels / _STEP / (of_trait / step)) if of_trait else 0.0
+    return Form(
+        "variation",
+        "lasting differences of {} between the particles' own levels",
+        tuple(Blur(axis, Polynomial([1])) for axis in range(len(variances))),
+        variances,
+        {},
+        lambda amount: fit.in_units(np.sqrt(amount * variances)),
+        is_positive=True,
+        is_suspect=False,
+        adds=adds,
+        mimic="lasting differences between particles",
+    )
+
+
+def attraction(fit: Setting) -> Form:
+    """Each particle is drawn to the population's mean. At the rate D / variance that would double the noise needed."""
+    rates, lines = np.zeros(fit.equation.dimension), fit.lines
+    variances = np.mean(fit.problem.data.widths**2, axis=0).clip(1e-12)
+    rates[lines] = _ATTRACTION * (noise_strength(fit.problem, fit.coefficients) / variances)[lines]
+    return Form(
+        "variation",
+        "attraction between the particles at a rate of {}",
+        (Push(0 * rates, -rates, about_mean=1.0),),
+        1.0,
+        {},
+        lambda amount: f"{amount * rates.max() / fit.scaling.duration:.2g}",
+        is_positive=True,
+        is_suspect=False,
+        mimic="attraction between particles",
+    )
 
 
 def _spreads(fit: Setting) -> Iterator[Form]:

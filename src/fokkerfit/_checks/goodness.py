@@ -16,7 +16,9 @@ from .._model.clouds import peak_width, quantiles
 from .._model.population.walls import Ends
 from .._runtime import in_threads
 from .check import Check
+from .counts import counted_columns, counts_advice
 from .misfit import Gap, just_before, place_of, worst_diagonal
+from .recurrence import RECURRENCE, particles_recur
 
 _WORTH_A_THOUGHT = ("measurement_noise", "batch", "outliers", "growth", "vary", "states")
 _STUCK = 0.01  # the share of a snapshot on an edge that rounding does not explain
@@ -82,7 +84,8 @@ def goodness_of_fit(problem: Problem, estimate: Estimate, is_inexact: bool, for_
     else:
         misfit = (
             f"The model misfits ({significance}), by more than the tolerance of {problem.tolerance:g}. The worst "
-            f"snapshot has {size}. The estimates describe the nearest model of this form, not the process."
+            f"snapshot has {size}. The estimates describe the nearest model of this form, not the process: quote them "
+            "with that gap."
         )
         status, message = "warn", f"{misfit} {misfit_advice(problem)}"
     return Goodness(Check(status, float(max(distances.max(), gap.distance)), message), snapshots, gap.excess, misfit)
@@ -132,6 +135,10 @@ def data_warnings(problem: Problem, coefficients: np.ndarray) -> list[str]:
                 "--saturate. Otherwise transform the column (log or asinh)."
             )
             warnings.append(Message("piled_at_a_limit", text))
+    if problem.free_count and (low := counted_columns(problem, reaching_zero=True)):
+        warnings.append(Message("low_counts", counts_advice(problem, low)))
+    if problem.free_count and particles_recur(problem):
+        warnings.append(Message("recurrence", RECURRENCE))
     if problem.data.counts.min() < _FEW_ROWS and problem.free_count:
         text = (
             f"A snapshot has only {problem.data.counts.min()} rows, so the intervals may be too narrow. Ask for "

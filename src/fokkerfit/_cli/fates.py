@@ -5,6 +5,7 @@ from typing import Any
 
 from .options import add_option, given, parse_one_time
 from .querying import STARTS, add_query, note_forecast, open_fit, read_at, states_of, write_csv
+from .reading import tell
 
 
 def register(subparsers: Any) -> None:
@@ -37,6 +38,8 @@ def run(args: argparse.Namespace) -> int:
     else:
         write_csv([*columns, "probability", "stderr"], points, fates.probability, fates.stderr)
     note_forecast(fit, [time])
+    for note in fates.notes:
+        tell(f"note: {note}")
     return 0
 
 

@@ -43,7 +43,7 @@ def assemble(
         causes = [check.message for check in findings.checks.values() if check.status == "fail"]
         message = f"The fit failed. {' '.join(causes) or 'Its coefficients are not finite.'}"
         raise FitError(message, summary | {"seconds": round(perf_counter() - began, 3)})
-    audited = audit(data, problem, estimate, parameters, uncertainty.quantile, trusted)
+    audited = audit(data, problem, estimate, parameters, uncertainty.quantile, trusted, (), bool(findings.misfit))
     summary = with_audit(summary, audited, findings.misfit)
     kept = uncertainty._replace(errors=None) if findings.unidentified else uncertainty
     conditions = condition_fits(data, held_out, problem, estimate, kept, audited.allowances)

@@ -144,12 +144,12 @@ class Solver:
         schedule: Schedule,
         directions: np.ndarray,
         first_slopes: np.ndarray,
-        growths: np.ndarray | None = None,
+        sources: Callable[[float, np.ndarray], np.ndarray] | None = None,
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Return the masses, and their derivatives: along `directions` of the coefficients, then for each first slope.
 
-        A derivative m' obeys dm'/ds = A m' + A' m, and takes the same steps as the masses. `growths` are rates at the
-        nodes, one for each first slope, whose effect is added to its own.
+        A derivative m' obeys dm'/ds = A m' + A' m, and takes the same steps as the masses. `sources(time, masses)`
+        gives an A' m for each first slope.
         """
         count, dtype = directions.shape[1], np.float64 if self._is_cheap else np.float32
         slopes = np.concatenate([np.zeros((*masses.shape, count)), first_slopes], axis=-1)
@@ -160,15 +160,14 @@ class Solver:
         def forcing(time: float, state: np.ndarray) -> Callable[[Block, np.ndarray], np.ndarray]:
             generator = self._at(time)
             effects = sensitivity(generator) if count else None
+            added = None if sources is None else sources(time, state).astype(dtype)
 
             def rate(block: Block, slopes: np.ndarray) -> np.ndarray:
                 result, forced = generator.apply(slopes), max(min(block[1], count) - block[0], 0)
                 if effects and forced:
                     result[..., :forced] += effects.apply(state, slice(block[0], block[0] + forced))
-                if growths is not None and block[1] > count:
-                    result[..., forced:] += (growths[..., block[0] + forced - count : block[1] - count] * state).astype(
-                        dtype
-                    )
+                if added is not None and block[1] > count:
+                    result[..., forced:] += added[..., block[0] + forced - count : block[1] - count]
                 return result
 
             return rate

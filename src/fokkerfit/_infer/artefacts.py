@@ -5,7 +5,7 @@ from what the fit has already computed, so that nothing new is compiled.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -73,6 +73,23 @@ class Birth:
         return (self.reach * np.tanh(z[self.axis] / self.reach)) ** self.power
 
 
+class Push(NamedTuple):
+    """A further drift, which is linear on each axis and a wave in time: (offset + slope * z) cos(frequency * √s).
+
+    The root makes it change faster early on, as responses do.
+    """
+
+    offset: np.ndarray
+    slope: np.ndarray
+    frequency: float = 0.0
+    about_mean: float = 0.0  # 1 if z counts from the population's mean, and otherwise 0
+
+    def terms(self, mean: Any, s: Any, xp: Any = np) -> tuple[Any, Any]:
+        """Return the drift at z = 0 and its slope, at this time. `xp` is NumPy or JAX's counterpart."""
+        wave = xp.cos(self.frequency * xp.sqrt(abs(s)))
+        return wave * (self.offset - self.about_mean * self.slope * mean), wave * self.slope
+
+
 @dataclass(frozen=True)
 class Spread:
     """Particles differ in a lasting trait u, which has the mean 0 and the artefact's size as its variance."""
@@ -98,7 +115,7 @@ class Junk:
     ends: np.ndarray
 
 
-Artefact = Blur | Warp | Tilt | Delay | Birth | Spread | Stuck | Junk
+Artefact = Blur | Warp | Tilt | Delay | Birth | Push | Spread | Stuck | Junk
 OfRecords = Blur | Warp | Tilt | Junk  # those that act on what is recorded, and leave the particles as they are
 OfSnapshots = Warp | Tilt | Delay  # those that have a weight for each snapshot
 

@@ -69,9 +69,14 @@ class Estimate:
         return self.solution.scatter(self.errors, self.misfit)
 
     @property
-    def design_effect(self) -> float:
-        """The mean factor by which the scatter raises a variance, and so a deviance between two models (Rao–Scott)."""
+    def widening(self) -> float:
+        """The mean factor by which the scatter raises the variances of `errors`."""
         return 1 + self.scatter.total_ratio / max(self.evidence.freedom, 1.0) if self.scatter else 1.0
+
+    @property
+    def design_effect(self) -> float:
+        """The same over counting error alone, by which it also raises a deviance between two models (Rao–Scott)."""
+        return self.widening * self.scatter.counted if self.scatter else 1.0
 
     @property
     def last_method(self) -> str:

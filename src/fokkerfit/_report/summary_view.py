@@ -141,7 +141,8 @@ def _notes(summary: Summary) -> list[str]:
     free = [entry for entry in summary["parameters"].values() if not entry["fixed"]]
     notes = [summary["intervals"]["note"]] if any(entry["stderr"] for entry in free) else []
     if notes and any(finding["intervals"] for finding in summary.get("audit", {}).values()):
-        notes[0] += " The wide ones hold under any one artefact that the audit cannot rule out."
+        notes[0] += " The wide ones also allow for the artefacts that the audit cannot rule out."
+    notes += filter(None, [summary["intervals"].get("noise_note")])
     if any(not entry["stderr"] for entry in free):
         notes.append("Where the interval is unknown, the value may be far off.")
     correlations = summary["correlations"] or {"names": [], "matrix": []}

@@ -39,14 +39,14 @@ class Discrepancy:
 
     @staticmethod
     def of(
-        solution: Solution, data: DataSample, inside: Inside | None, listed: Sequence[Mapping[str, Any]]
+        solution: Solution, data: DataSample, listed: Sequence[Mapping[str, Any]], residuals: np.ndarray
     ) -> "Discrepancy":
-        """`inside` tests recorded rows, if those can show the region. The snapshots are `listed` as in the summary."""
+        """The snapshots are `listed` as in the summary, and the `residuals` are those of `residuals_of`."""
         distances = np.array([[own["distance"] or 0, own["expected"] or 0] for own in listed]).reshape(-1, 2)
         excess = np.sum(distances[:, 0] ** 2 - distances[:, 1] ** 2) / max(len(distances) - 1, 1)
         times, rows = solution.equation.scaling.to_s(data.times), float(np.median(data.counts))
         typical = max(_OF_THE_LARGEST**2 * excess, 1 / (4 * rows))
-        return Discrepancy(times, typical, rows, *_residuals(solution, data, inside if listed else None, times))
+        return Discrepancy(times, typical, rows, *residuals)
 
     def interval(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return the two ends between which one more snapshot's share lies, where the model has these values."""
@@ -79,18 +79,24 @@ def _angle(shares: np.ndarray) -> np.ndarray:
     return np.arcsin(np.sqrt(shares))
 
 
-def _residuals(solution: Solution, data: DataSample, inside: Inside | None, times: np.ndarray) -> list[np.ndarray]:
-    """Return the numbers of the snapshots that the model predicts, their residuals, and those's counting variances."""
-    is_predicted = times > solution.law.earliest + 1e-9
-    snapshots, nothing = thinned(np.flatnonzero(is_predicted), _MOST_SNAPSHOTS), [np.zeros(0)] * 3
-    if inside is None or not len(snapshots):
-        return nothing
+def predictions(solution: Solution, data: DataSample) -> dict[int, np.ndarray]:
+    """Draw what the model would record of the snapshots, by their numbers. A first one that it starts from has none."""
+    times = solution.equation.scaling.to_s(data.times)
+    snapshots = thinned(np.flatnonzero(times > solution.law.earliest + 1e-9), _MOST_SNAPSHOTS).tolist()
     # Just before each, so that neither its own rows nor its own batch effects help to predict it.
     before = times - 1e-5 * np.diff(times, prepend=0)
     try:
-        samplers = solution.samplers(before[snapshots], observed=True)
-        of_model = np.array([inside(sample(_DRAWN, np.random.default_rng(0))).mean() for sample in samplers])
+        samplers = solution.samplers(before[snapshots], observed=True) if snapshots else []
+        return {k: sample(_DRAWN, np.random.default_rng(0)) for k, sample in zip(snapshots, samplers, strict=True)}
     except InputError:  # some particles reach infinity
-        return nothing
-    of_data, rows = np.transpose([(inside(data.rows[k]).mean(), len(data.rows[k])) for k in snapshots])
-    return [snapshots, _angle(of_data) - _angle(of_model), (1 / rows + 1 / _DRAWN) / 4]
+        return {}
+
+
+def residuals_of(data: DataSample, predicted: Mapping[int, np.ndarray], inside: Inside | None) -> np.ndarray:
+    """Return three rows: the snapshots' numbers, their residuals in a region, and the counting variances of those."""
+    columns = [
+        (k, _angle(inside(data.rows[k]).mean()) - _angle(inside(rows).mean()), (1 / len(data.rows[k]) + 1 / _DRAWN) / 4)
+        for k, rows in predicted.items()
+        if inside
+    ]
+    return np.reshape(columns, (-1, 3)).T

@@ -19,16 +19,21 @@ _POOL, _NEIGHBOURS = 100_000, 2000  # particles, and those of them that count as
 _PRINTED = 5e-3  # of a column's width: by so much a value that was written with few digits may lie beyond a wall
 
 
-class Fates(NamedTuple):
-    """For each starting point, the probability of ending in the region, under the fitted equation.
-
-    `stderr` is the simulation's own error, without that of the parameters. `paths` is (points, paths, times, columns).
-    """
-
+class _Fates(NamedTuple):
     probability: np.ndarray
     stderr: np.ndarray
     times: np.ndarray
     paths: np.ndarray
+
+
+class Fates(_Fates):
+    """For each starting point, the probability of ending in the region, under the fitted equation.
+
+    `stderr` is the simulation's own error, without that of the parameters. `paths` is (points, paths, times, columns).
+    `notes` are no part of the tuple, which programs may unpack.
+    """
+
+    notes: tuple[str, ...] = ()
 
 
 def fates(

@@ -42,6 +42,10 @@ def landscape(fit: Result, time: float | None, states: Sequence[str | None] = ()
             notes += [lead + note for note in survey.notes()]
     if fit._equation.population.variation:
         notes.append("This is for a particle with the median of what varies.")
+    if fit._summary["checks"]["goodness_of_fit"]["status"] == "warn":
+        notes.append("The model misfits, so another that fits as well may have other points. These describe this one.")
+    if barriers:
+        notes += fit._noise_notes
     if fit._solution.errors is None:
         notes.append("There are no intervals: see the fit's checks.")
     return plain({"columns": fit._coordinates, "points": points, "barriers": barriers, "notes": notes})
@@ -98,11 +102,14 @@ class _Landscape:
         return bool(supported(self.fit._solution, self.fit._states, self.field.equation.scaling.to_x(z)).all())
 
     def _point(self, index: int) -> Entry:
-        """Describe one zero. Its `probability` is the share of the drawn equations that have it, of the same kind."""
+        """Describe one zero. Its `probability` is the share of the drawn equations that have it, of the same kind.
+
+        That is the least such share under any artefact that the audit cannot rule out.
+        """
         scaling, place, unstable = self.field.equation.scaling, self.places[index], self.unstable[index]
         position, rates = scaling.to_x(place), self.rates[index] / scaling.duration
         drawn = [_rates(zeros.jacobians) / scaling.duration for zeros in self.followed[index]]
-        is_alike = np.isfinite(drawn[0][:, 0]) & (_unstable_directions(drawn[0]) == unstable) if drawn else np.nan
+        shares = [np.mean(np.isfinite(own[:, 0]) & (_unstable_directions(own) == unstable)) for own in drawn]
         return {
             "kind": "stable" if not unstable else "unstable" if unstable == len(place) else "saddle",
             "position": position,
@@ -110,7 +117,7 @@ class _Landscape:
             "rates": rates.real,
             **self._intervals(rates.real, [draws.real for draws in drawn], "rates_"),
             "frequencies": np.abs(rates.imag),
-            "probability": np.mean(is_alike),
+            "probability": min(shares, default=np.nan),
             "supported": self._is_supported(place[None]),
         }
 

@@ -63,7 +63,11 @@ def share(
     table = interval(solution, value, np.hypot(stderr, binomial_error(value, count))).clip(0, 1)
     if strays:
         low, high = strays.interval(value, distinct)
-        table[1:] = np.minimum(table[1], low), np.maximum(table[2], high)
+        # Within the span the residuals alone give a band, even where the parameters are not identified.
+        is_known = np.isfinite(table[1]) | (distinct <= _SPAN_END)
+        table[1:] = np.where(
+            is_known, [np.fmin(table[:2], low).min(axis=0), np.fmax(table[::2], high).max(axis=0)], np.nan
+        )
     return Band(*table[:, position], supported=times <= _SPAN_END)
 
 

@@ -21,13 +21,14 @@ from . import fields, population
 from .bridge import bridged_density, bridged_rows
 from .conditions import ConditionFit, own_view, under
 from .data_sample import DataSample
-from .discrepancy import Discrepancy
+from .discrepancy import Discrepancy, predictions, residuals_of
 from .fates import Fates, fates, possible_states
 from .parameters import Parameter
 from .points import as_points, whole_points
 from .propagation import Band
 from .regions import Inside, Region, membership
 from .solution import Solution, finite_times, one_time
+from .summary import is_audited
 
 if TYPE_CHECKING:
     from .._checks import Check
@@ -137,8 +138,16 @@ class Result:
 
     @property
     def _is_audited(self) -> bool:
-        """Whether there are wide intervals. A fit from version 0.1.0 has none."""
-        return "audit" in self._summary
+        return is_audited(self._summary)
+
+    @property
+    def _noise_notes(self) -> tuple[str, ...]:
+        """What an answer for single particles rests on, if the snapshots cannot vouch for the noise."""
+        return tuple(filter(None, [self._summary["intervals"].get("noise_note")]))
+
+    @cached_property
+    def _predictions(self) -> dict[int, np.ndarray]:
+        return predictions(self._solution, self._data_sample)
 
     @property
     def _earliest_time(self) -> float:
@@ -307,7 +316,9 @@ class Result:
         if observed or not (callable(region) and self._equation.population.unseen_names):
             with suppress(InputError):  # it names something that the rows do not show
                 inside = self._inside(region, observed=True)
-        return Discrepancy.of(self._solution, self._data_sample, inside, self._summary["snapshots"])
+        listed = self._summary["snapshots"]
+        residuals = residuals_of(self._data_sample, self._predictions if inside and listed else {}, inside)
+        return Discrepancy.of(self._solution, self._data_sample, listed, residuals)
 
     @in_double_precision
     def size(self, times: Times) -> Band:
@@ -353,11 +364,12 @@ class Result:
 
         Returns:
             `probability` and its `stderr` from the simulation alone, and `paths` (points, paths, times, d) at `times`.
+            `notes` says what they rest on.
         """
         if holds_cells(points):
             cells = self._cells(points)
             points, start = cells.points, cells.times() if start is None else start
-        return fates(
+        found = fates(
             self._solution,
             whole_points(points, self._coordinates, len(self.columns)),
             self._inside(region),
@@ -367,3 +379,5 @@ class Result:
             checked_count(paths, "The number of paths", 0),
             checked_count(seed, "The seed", 0),
         )
+        found.notes = self._noise_notes
+        return found

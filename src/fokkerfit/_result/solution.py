@@ -23,13 +23,13 @@ class Allowance:
     moves: np.ndarray  # (coefficients, sizes of the artefact): the effect of each size
     mean: np.ndarray  # of those sizes
     root: np.ndarray  # of their covariance
-    is_positive: bool = static(default=False)  # whether the sizes cannot be negative
+    is_positive: bool | tuple[bool, ...] = static(default=False)  # whether all sizes, or each, cannot be negative
     factor: float = 1.0  # by which the sampling errors grow
 
     def shifts(self, normals: np.ndarray) -> np.ndarray:
         """Return a shift of the coefficients for each row of standard normal variates."""
         sizes = self.mean + normals @ self.root.T
-        return (sizes.clip(0) if self.is_positive else sizes) @ self.moves.T
+        return np.where(self.is_positive, sizes.clip(0), sizes) @ self.moves.T
 
 
 @saved("solution", "equation coefficients law errors quantile counting_only allowances")

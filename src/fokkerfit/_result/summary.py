@@ -36,6 +36,11 @@ def deviations_in(summary: Mapping[str, Any]) -> Deviations | None:
     return scatter and {Kind[name.upper()]: size for name, size in scatter.items()}
 
 
+def is_audited(summary: Mapping[str, Any]) -> bool:
+    """Say whether any cause was tested, without which there are no wide intervals."""
+    return any(finding["p"] is not None or finding["intervals"] for finding in summary.get("audit", {}).values())
+
+
 def summarise(
     data: Snapshots,
     problem: Problem,
@@ -95,7 +100,8 @@ def _of_scatter(problem: Problem, estimate: Estimate, uncertainty: Uncertainty) 
         return "The snapshots scatter no more than counting error explains, so only that counts." if is_counting else ""
     levels = problem.parameter_map.levels[np.isin(problem.parameter_map.names, problem.free_names)]
     alone, added = (np.linalg.norm(levels @ errors, axis=1) for errors in (counting, estimate.scatter.errors))
-    factors = np.hypot(1, added[added > 0] / alone[added > 0]) if added.any() else [estimate.design_effect**0.5]
+    factors = np.hypot(1, added[added > 0] / alone[added > 0]) if added.any() else np.sqrt([estimate.widening])
+    factors *= np.sqrt(estimate.scatter.counted)
     ends = " to ".join(dict.fromkeys(f"{factor:.1f}" for factor in (min(factors), max(factors))))
     return (
         f"The snapshots scatter about the model by more than counting error. The intervals count that, which makes the "

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._audit import audit, named
+from .._audit import audit
 from .._data import Snapshots
 from .._infer.estimate import Estimate
 from .._infer.plan import Plan
@@ -54,8 +54,8 @@ def artefacts_as_good(
         yield f"No artefact was weighed in place of the extra terms, since {simpler['name']} has a blind spot."
         return
     problem = scaled_problem(data, models[simpler["name"]], **options)
-    tried = audit(data, problem, plan.estimate(problem), {}, NORMAL_95, forced=_LIKE_JUMPS if smooth else ()).trials
-    as_good = named(tried)
+    audited = audit(data, problem, plan.estimate(problem), {}, NORMAL_95, forced=_LIKE_JUMPS if smooth else ())
+    tried, as_good = audited.trials, audited.culprits
     if plan.has_likelihood:
         as_good = [trial for trial in tried if schwarz.of(trial.estimate) < best["score"] + CLEAR_LEAD]
     weighed = [cause for cause in _LIKE_JUMPS if any(trial.estimate and trial.form.cause == cause for trial in tried)]

@@ -8,8 +8,11 @@ itself stays where it is, and so the discrepancies cannot take the place of anyt
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ..matrices import triangle_of
 from ..variance_components import Components, log_evidence, log_prior
@@ -18,6 +21,7 @@ from .score_tests import Scores
 from .total import Total
 
 _RUNGS = np.geomspace(1e-4, 3, 61) ** 2  # the variances that are weighed, in the modes' own units
+_DISPERSIONS = np.geomspace(1, 1e5, 41)
 _SHOWS = 1.35  # the rise of the log likelihood at which a variance exceeds 0, by a one-sided test at the 5% level
 _MOST_COLUMNS = 20  # with more, only the plainest modes are tried, and only where the test of fit has its doubts
 MOST_WEIGHED = 900  # modes, whose scores tell the variances
@@ -29,6 +33,7 @@ Deviations = Mapping[Kind, float]  # of each kind of mode, in its own unit
 class Scatter:
     deviations: Deviations
     errors: np.ndarray  # independent errors of the coefficients, as columns: a root of M Σ Mᵀ
+    counted: float  # the factor by which the criterion had already widened the counting errors' variances
     total_ratio: float  # the sum of its variances over those of counting, along independent directions
 
 
@@ -38,19 +43,21 @@ def scatter_of(total: Total, counting: np.ndarray, is_doubted: bool) -> Scatter 
     The plainest modes cost little and show most discrepancies, so a clean fit pays for no others.
     """
     is_wide = total.problem.equation.seen > _MOST_COLUMNS
-    if not is_doubted and (is_wide or _Weighed(total, PLAINEST).common_variance is None):
+    if not is_doubted and (is_wide or _Weighed(total, PLAINEST).clearest.rise < _SHOWS):
         return None
     weighed = _Weighed(total, PLAINEST if is_wide else tuple(Kind))
-    deviations = weighed.deviations()
-    if deviations is None:
+    if weighed.clearest.rise < _SHOWS and weighed.dispersion == 1:
         return None
+    deviations, scores = weighed.deviations(), weighed.scores
+    errors = np.hstack(
+        [_errors(scores, weighed.modes, deviations), scores.noise_errors * (weighed.dispersion - 1) ** 0.5]
+    )
     # With the counting errors E, the scatter's are E W. The singular values of W are the ratios of the two.
     units = np.linalg.norm(counting, axis=1, keepdims=True).clip(1e-300)
-    errors = _errors(weighed.scores, weighed.modes, deviations)
     axes, ratios, _ = np.linalg.svd(np.linalg.lstsq(counting / units, errors / units, 1e-12)[0], full_matrices=False)
     # A criterion that has widened its weights for the misfit has counted that much of it already.
-    squares = (ratios**2 - (1 - 1 / weighed.scores.dispersion)).clip(0)
-    return Scatter(deviations, counting @ axes * np.sqrt(squares), float(squares.sum()))
+    squares = (ratios**2 - (1 - 1 / scores.dispersion)).clip(0)
+    return Scatter(deviations, counting @ axes * np.sqrt(squares), scores.dispersion, float(squares.sum()))
 
 
 def errors_under(total: Total, deviations: Deviations) -> np.ndarray:
@@ -68,6 +75,13 @@ def _errors(scores: Scores, modes: Sequence[Mode], deviations: Deviations) -> np
     return triangle_of((scores.moves(np.arange(len(modes))) * sizes_of(modes, deviations)).T).T
 
 
+class _Sign(NamedTuple):
+    """What the scores say of one variance for a set of kinds."""
+
+    rise: float  # of the log likelihood
+    variance: float  # the likeliest
+
+
 class _Weighed:
     """The evidence for each kind of mode. Of very many modes, those of some snapshots and axes stand for all."""
 
@@ -78,35 +92,44 @@ class _Weighed:
         ranks = total.problem.rng("modes").permutation(groups.max() + 1)[groups]
         chosen = np.flatnonzero(ranks < MOST_WEIGHED / len(modes) * (groups.max() + 1))
         self._kinds = np.array([modes[place].kind for place in chosen])
-        self._efficient = self.scores.of(chosen).in_units(np.array([modes[place].unit for place in chosen]))
+        efficient = self.scores.of(chosen).in_units(np.array([modes[place].unit for place in chosen]))
+        score, information = (np.nan_to_num(part) * efficient.is_finite for part in efficient[:2])
+        self.dispersion = _dispersion(score, information)
+        self._score, self._information = score / self.dispersion, information / self.dispersion
 
-    @property
-    def common_variance(self) -> float | None:
-        """The likeliest variance of the set of kinds that shows most clearly, if any shows."""
-        if not self._efficient.is_finite:
-            return None
-        present = set(self._kinds.tolist())
-        sets = {frozenset(present & set(kinds)) for kinds in (Kind, PLAINEST, *([kind] for kind in PLAINEST))}
-        curves = np.array([self._curve(np.isin(self._kinds, list(kinds))) for kinds in sets if kinds])
-        return float(_RUNGS[curves.max(axis=0).argmax()]) if curves.max() > _SHOWS else None
+    @cached_property
+    def clearest(self) -> _Sign:
+        """That of the set of kinds which shows most clearly: all, the plainest, or one of those."""
+        sets = {frozenset(self._kinds.tolist()) & set(kinds) for kinds in (Kind, PLAINEST, *zip(PLAINEST))}
+        masks = [np.isin(self._kinds, list(kinds)) for kinds in sets]
+        curves = [log_evidence(self._score[own], self._information[np.ix_(own, own)], _RUNGS) for own in masks]
+        return _Sign(float(np.max(curves)), float(_RUNGS[np.max(curves, axis=0).argmax()]))
 
-    def _curve(self, which: np.ndarray) -> np.ndarray:
-        score, information, _ = self._efficient
-        return log_evidence(score[which], information[np.ix_(which, which)], _RUNGS)
-
-    def deviations(self) -> Deviations | None:
-        """Return each kind's posterior mean deviation. The common variance sets the scale of their priors.
+    def deviations(self) -> Deviations:
+        """Return each kind's posterior mean deviation. The clearest variance sets the scale of their priors.
 
         So a kind that the fit absorbs, and that the residuals cannot show, is taken to be about as large as the others.
+        Where the scatter barely shows, its variances are weighed by the chance that there is any.
         """
-        common = self.common_variance
-        if common is None:
-            return None
+        rise, common = self.clearest
         kinds, owner = np.unique(self._kinds, return_inverse=True)
         rungs = np.tile(_RUNGS, (len(kinds), 1))
-        components = Components(*self._efficient[:2], owner, rungs, log_prior(rungs / common))
+        components = Components(self._score, self._information, owner, rungs, log_prior(rungs / common))
         medians = components.likely(np.full(len(kinds), common), sweeps=1)
-        means = {
-            Kind(kind): float(components.weights(medians, row) @ np.sqrt(_RUNGS)) for row, kind in enumerate(kinds)
-        }
-        return {mode.kind: means.get(mode.kind, common**0.5) for mode in self.modes}
+        means = {kind: components.weights(medians, row) @ np.sqrt(_RUNGS) for row, kind in enumerate(kinds)}
+        weight = np.sqrt(expit(rise - _SHOWS))
+        return {mode.kind: float(weight * means.get(mode.kind, common**0.5)) for mode in self.modes}
+
+
+def _dispersion(score: np.ndarray, information: np.ndarray) -> float:
+    """Return the factor φ on counting error that a misfit needs which is not smooth, such as a few rows far out.
+
+    Without it, huge modes that nearly cancel would explain such a misfit. Along the information's eigenvectors, with
+    the eigenvalues λ, a score has the variance λ(φ + λv) if all modes have the variance v. φ is 1 unless it shows.
+    """
+    sizes, axes = np.linalg.eigh(information)
+    is_seen = sizes > 1e-8 * sizes.max()
+    sizes, squares = sizes[is_seen], (score @ axes)[is_seen] ** 2 / sizes[is_seen]
+    variances = (factor + sizes * _RUNGS[:, None] for factor in _DISPERSIONS)
+    profile = np.array([-np.sum(np.log(own) + squares / own, axis=1).min() / 2 for own in variances])
+    return float(_DISPERSIONS[profile.argmax()]) if profile.max() > profile[0] + 2 * _SHOWS else 1.0

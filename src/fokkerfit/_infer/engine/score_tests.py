@@ -8,13 +8,12 @@ their precision where next to nothing is left.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
 
 import numpy as np
 
 from ..artefacts import Artefact, EfficientScore, OfSnapshots, Spread
 from ..conditions import Part
-from ..matrices import triangle_of
+from ..matrices import covariance_root, triangle_of
 from .criterion import ArtefactSlopes, Criterion
 from .curvature import Curvature
 from .total import Total
@@ -43,8 +42,9 @@ class Scores:
             spurious[np.ix_(places, places)] += own.noise[:, :shared].T @ own.noise[:, :shared]
         self._is_simulated, loose = any(len(own.noise) for own in slopes), np.ix_(point.is_loose, point.is_loose)
         curvature = Curvature(information[loose], spurious[loose] if self._is_simulated else None)
+        self._spectrum, self._information = curvature.spectrum(point.penalty[point.is_loose]), information[loose]
         self._moves = np.zeros_like(cross)
-        self._moves[point.is_loose] = -curvature.spectrum(point.penalty[point.is_loose]).solve(cross[point.is_loose])
+        self._moves[point.is_loose] = -self._spectrum.solve(cross[point.is_loose])
         self._score = -of_artefacts - gradient @ self._moves
         # The misfit that has widened the weights may be this very artefact, so that widening is taken back.
         self.dispersion = float(np.mean([own.dispersion for own in slopes]))
@@ -53,6 +53,15 @@ class Scores:
         """Return how the coefficients change once a size of 1 of each of these artefacts is allowed for."""
         coordinates = self._point.coordinates
         return coordinates.basis @ self._moves[: coordinates.size, which]
+
+    @property
+    def noise_errors(self) -> np.ndarray:
+        """Independent errors of the coefficients from the residuals' counting error, without those of any prior."""
+        point, root = self._point, covariance_root(self._information / self.dispersion)
+        return (
+            point.coordinates.basis[:, point.is_loose[~point.is_initial]]
+            @ (self._spectrum.solve(root)[~point.is_initial[point.is_loose]])
+        )
 
     def of(self, which: np.ndarray) -> EfficientScore:
         """Return the score of these artefacts, if only they are added to the model."""
@@ -77,12 +86,6 @@ class Scores:
                 columns = slopes @ left
                 total += columns.T @ columns if which is others else columns.T @ slopes @ right
         return apparent, noise
-
-
-def efficient_scores(total: Total, groups: Sequence[Sequence[Artefact]]) -> list[EfficientScore]:
-    """Return the score of each group of artefacts, if only that group is added to the model."""
-    scores = Scores(total, [artefact for group in groups for artefact in group])
-    return [scores.of(np.arange(*ends)) for ends in pairwise(accumulate(map(len, groups), initial=0))]
 
 
 def _felt_by(part: Part, artefacts: Sequence[Artefact]) -> dict[int, Artefact]:

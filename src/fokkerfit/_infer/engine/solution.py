@@ -9,7 +9,7 @@ from scipy.special import chdtrc, chdtri
 
 from ..._forward.law import Law
 from ..._runtime import one_blas_thread
-from ..artefacts import Artefact, EfficientScore
+from ..artefacts import Artefact
 from ..diagnostics import chance_of
 from ..estimate import Estimate, SecondRoute
 from ..problem import Problem
@@ -19,7 +19,7 @@ from .marginal import marginal_move
 from .profile import profile
 from .refinement import refine
 from .scatter import Scatter, scatter_of
-from .score_tests import efficient_scores
+from .score_tests import Scores
 from .search import search
 from .total import Total
 
@@ -69,8 +69,8 @@ class Solution:
     def profile(self, best: np.ndarray, name: str) -> Callable[[float], float]:
         return profile(self.total, self.covariance, best, name)
 
-    def score_tests(self, groups: Sequence[Sequence[Artefact]]) -> list[EfficientScore]:
-        return efficient_scores(self.total, groups)
+    def scores(self, artefacts: Sequence[Artefact]) -> Scores:
+        return Scores(self.total, artefacts)
 
     def scatter(self, counting: np.ndarray, misfit: tuple[float, float] | None) -> Scatter | None:
         """Estimate the snapshots' scatter about the model, given the counting errors and the test of fit."""

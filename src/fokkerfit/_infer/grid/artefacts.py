@@ -9,7 +9,7 @@ from ..._forward.grid_density import GridDensity
 from ..._forward.layers import seen_masses
 from ..._forward.mesh import along_each, outer
 from ..._model.measurement.apply import reads_unseen
-from ..artefacts import Artefact, Birth, Blur, Delay, Junk, OfRecords, Spread, Stuck, Tilt
+from ..artefacts import Artefact, Birth, Blur, Delay, Junk, OfRecords, Push, Spread, Stuck, Tilt
 from .likelihood import Likelihood, Solved
 
 _TRAIT = 0.05  # the step of the second difference in a particle's trait
@@ -22,13 +22,15 @@ def share_slopes(likelihood: Likelihood, at: Solved, artefacts: Sequence[Artefac
     is_state_recorded = len(likelihood.meshes) == 1 and not likelihood.problem.equation.population.hidden
     recorded = likelihood.space if is_state_recorded else Discretisation(likelihood.last_mesh)
     births = [artefact for artefact in artefacts if isinstance(artefact, Birth)]
-    grown = dict(zip(births, _grown(likelihood, at, births), strict=True))
+    pushes = [artefact for artefact in artefacts if isinstance(artefact, Push)]
+    driven = dict(zip(map(id, births + pushes), _driven(likelihood, at, births, pushes), strict=True))
     binned = np.zeros((*at.shares.shape, len(artefacts)))
     for column, artefact in enumerate(artefacts):
         if isinstance(artefact, OfRecords):
             changes = _of_the_records(recorded, at.masses, artefact)
         else:
-            of_states = grown[artefact] if isinstance(artefact, Birth) else _of_the_states(likelihood, at, artefact)
+            is_driven = isinstance(artefact, Birth | Push)
+            of_states = driven[id(artefact)] if is_driven else _of_the_states(likelihood, at, artefact)
             changes = _through_the_instrument(likelihood, at, of_states)
         for snapshot, change in changes.items():
             binned[snapshot, :, column] = along_each(likelihood.windows, change).ravel()
@@ -71,14 +73,25 @@ def _of_the_states(likelihood: Likelihood, at: Solved, artefact: Delay | Spread 
     return dict(enumerate(np.subtract(mixed, at.layers) / _TRAIT**2))
 
 
-def _grown(likelihood: Likelihood, at: Solved, births: list[Birth]) -> list[Changes]:
-    """Solve for all births in one run."""
-    if not births or at.solver is None:
+def _driven(likelihood: Likelihood, at: Solved, births: list[Birth], pushes: list[Push]) -> list[Changes]:
+    """Solve for all in one run. Growth at the rate g adds gp to the density's rate of change, and a drift v -(vp)'."""
+    if not (births or pushes) or at.solver is None:
         return []
-    space = likelihood.space
-    rates = np.stack([birth.rate(space.sites.T).reshape(space.shape) for birth in births], axis=-1)
+    space, count = likelihood.space, len(births) + len(pushes)
+    rates = np.reshape([birth.rate(space.sites.T) for birth in births], (len(births), *space.shape))
+    transports = [parts.matrices[0] for parts in space.parts]
+    bases = [(axis, own * space.mesh[axis].nodes ** power) for power in (0, 1) for axis, own in enumerate(transports)]
+
+    def sources(time: float, masses: np.ndarray) -> np.ndarray:
+        at_nodes = masses.reshape(-1, len(space.nodes)).sum(axis=0)
+        terms = [push.terms(at_nodes @ space.nodes / at_nodes.sum(), time) for push in pushes]
+        moved = np.concatenate([space.along(matrix, masses, axis) for axis, matrix in bases], axis=-1)
+        pushed = moved @ np.reshape(terms, (len(pushes), len(bases))).T
+        return np.concatenate([np.moveaxis(rates, 0, -1) * masses, pushed], axis=-1)
+
     first, no_directions = likelihood.first_layers(at.position), likelihood.coordinates.basis[:, :0]
-    slopes = at.solver.differentiate(first, likelihood.schedule, no_directions, 0 * rates, rates)[1]
+    at_first = np.zeros((*space.shape, count))
+    slopes = at.solver.differentiate(first, likelihood.schedule, no_directions, at_first, sources)[1]
     return [dict(enumerate(own)) for own in np.moveaxis(np.array(likelihood.by_snapshot(at.position, slopes)), -1, 0)]
 
 

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..artefacts import Artefact, Birth, Blur, Delay, Junk, OfRecords, Spread, Stuck, Tilt, Warp, Wave
+from ..artefacts import Artefact, Birth, Blur, Delay, Junk, OfRecords, Push, Spread, Stuck, Tilt, Warp, Wave
 
 _MOVE, _BLUR = 0.01, 0.05  # the steps of the differences, in widths of the data
+_PUSH = 0.03  # likewise in a drift, in widths over the span
 _TRAIT = 0.3  # likewise in a particle's trait; a shorter one would drown in the jumps of paths that switch
 LATER = 0.02  # likewise in the length of a run, as a share of it
 PIECES = 4  # of a run, at whose ends a path's growth is taken
@@ -55,6 +56,9 @@ class Half:
                 return self.delayed(artefact.weights)
             case Birth():
                 return self.grown(artefact)
+            case Push():
+                small = artefact._replace(offset=_PUSH * artefact.offset, slope=_PUSH * artefact.slope)
+                return self.pushed(small) / _PUSH
             case Stuck():
                 return self.stuck()
             case Spread():
@@ -102,6 +106,9 @@ class Half:
 
     def grown(self, birth: Birth) -> np.ndarray:
         """Growth moves a feature's mean by its covariance with the growth along the path."""
+        raise NotImplementedError
+
+    def pushed(self, push: Push) -> np.ndarray:
         raise NotImplementedError
 
     def stuck(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from ..._forward.step import stable_factors
 from ..._model.arrays import Array, Scalar
 from ..._model.equation import Equation
+from ..artefacts import Push
 
 _LEVELS = (np.arange(2**16) + 0.5) / 2**16
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -31,6 +32,7 @@ class Leg(NamedTuple):
     key: Array  # two uint32: the first counts on with the rows, and the second with the steps
     tables: jax.Array | None = None  # the `quantile_tables`, which the `Simulator` fills in
     pace: Scalar = 1.0  # a factor on the drift
+    push: Push | None = None  # a further drift, which only `endpoints` heeds
 
 
 class Draws(NamedTuple):

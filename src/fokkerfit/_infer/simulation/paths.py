@@ -51,6 +51,16 @@ def _advanced(process: Diffusion, leg: Leg, index: Array, cloud: Array) -> Array
     return jax.vmap(partial(_segment, process, leg, index))(cloud, draws)[0]
 
 
+def _pushed(equation: Equation, leg: Leg, index: Array, cloud: Array) -> Array:
+    """Return the paths once the leg's push has acted for one step, unless this segment only ends the last step."""
+    if leg.push is None:
+        return cloud
+    z = cloud[:, : equation.dimension]
+    offset, slope = leg.push.terms(jnp.nanmean(z, axis=0), leg.begin + leg.step * (index + 0.5), jnp)
+    move = jnp.where(index < leg.steps, leg.step * (offset + slope * z), 0)
+    return jnp.asarray(cloud).at[:, : equation.dimension].add(move.astype(cloud.dtype))
+
+
 def _started(process: Diffusion, rows: Array, leg: Leg) -> tuple[Array, Array]:
     """Return the paths' first points, and their number of segments."""
     start, population = jnp.concatenate([rows, rows]), process.equation.population
@@ -65,7 +75,11 @@ def endpoints(equation: Equation, separable: bool, coefficients: Array, rows: Ar
     """Return where the paths end: (axes, paths). `separable` says that the axes move independently."""
     process = Diffusion(equation, coefficients, Guard(by_axis=separable and equation.population.is_plain), leg.pace)
     start, segments = _started(process, rows, leg)
-    return jax.lax.fori_loop(0 * segments, segments, partial(_advanced, process, leg), start).T
+
+    def advance(index: Array, cloud: Array) -> Array:
+        return _pushed(equation, leg, index, _advanced(process, leg, index, cloud))
+
+    return jax.lax.fori_loop(0 * segments, segments, advance, start).T
 
 
 @partial(jax.jit, static_argnames="separable")

@@ -1,4 +1,4 @@
-"""The error budget: each parameter's counting interval, and its interval under each audited cause."""
+"""The error budget: each parameter's standard interval, and its interval under each audited cause."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def budget_charts(summary: Summary) -> dict[str, Chart]:
     names = list(dict.fromkeys(name for finding in reversed(findings.values()) for name in finding["intervals"]))
     if not names:
         return {}
-    y = named_axis("", [*(cause.removeprefix("measurement_") for cause in findings), "counting"])
+    y = named_axis("", [*(cause.removeprefix("measurement_") for cause in findings), "none"])
     colours = [*(_COLOURS[finding["status"]] for finding in findings.values()), INK]
     panels = []
     for name in names[:_MOST_PARAMETERS]:

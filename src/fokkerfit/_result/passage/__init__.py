@@ -60,5 +60,5 @@ def passage(fit: Result, x: np.ndarray, inside: Inside, state: str | None, seed:
         "There are no intervals: see the fit's checks.": solution.errors is None,
     }
     time, low, high, wide_low, wide_high = np.where(may_miss, np.inf, table)
-    said = tuple(those_that_hold(notes | answer.notes))
+    said = (*those_that_hold(notes | answer.notes), *fit._noise_notes)
     return Passage(time, low, high, wide_low, wide_high, is_supported, probability, table[:3].T, said)

@@ -103,7 +103,7 @@ class Search:
     @property
     def design_effect(self) -> float:
         """By which the snapshots' scatter about the fit of all terms divides deviances, and multiplies variances."""
-        return self.rich.estimate.design_effect if self.fits else 1.0
+        return self.rich.estimate.widening if self.fits else 1.0
 
     @cached_property
     def _complexities(self) -> list[float]:
@@ -138,7 +138,7 @@ class Search:
 
     def _keep(self, subset: Subset, estimate: Estimate) -> None:
         assert estimate.errors is not None
-        errors = estimate.errors * np.sqrt(estimate.design_effect if subset == self.whole else self.design_effect)
+        errors = estimate.errors * np.sqrt(estimate.widening if subset == self.whole else self.design_effect)
         self.fits[subset] = Fitted(estimate, self.normal(estimate.coefficients, errors, subset), errors)
 
     def run(self) -> tuple[Subset, dict[Subset, float]]:

@@ -62,7 +62,7 @@ def clearest_lack(data: Snapshots, search: Search, chosen: Subset) -> Lack | Non
         return None
     parameter_map, best = problem.parameter_map, estimate.coefficients
     rows = [parameter_map.names.index(name) for name in pair_of]
-    errors = parameter_map.jacobian(best)[rows] @ estimate.errors * np.sqrt(estimate.design_effect)
+    errors = parameter_map.jacobian(best)[rows] @ estimate.errors * np.sqrt(estimate.widening)
     normal = Normal(parameter_map.values(best)[rows], errors, np.array(list(pair_of.values())))
     gains = [normal.rise(frozenset()) - normal.rise(frozenset({pair})) for pair in range(len(pairs))]
 
@@ -75,6 +75,6 @@ def clearest_lack(data: Snapshots, search: Search, chosen: Subset) -> Lack | Non
         exact = search.plan.refit(replace(problem, steps=1, verify=True), best).deviance
         gain = min(
             gain,
-            np.nan_to_num((search.fits[chosen].estimate.deviance or 0) - (exact or np.nan)) / estimate.design_effect,
+            np.nan_to_num((search.fits[chosen].estimate.deviance or 0) - (exact or np.nan)) / estimate.widening,
         )
     return Lack(chance(gain), *pairs[int(np.argmax(gains))])

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...._model.measurement.apply import chances_for
-from ...artefacts import Birth, OfRecords
+from ...artefacts import Birth, OfRecords, Push
 from ..artefacts import LATER, PIECES, Cloud, Half
 from ..draws import Leg
 from .moments import Cohort
@@ -83,6 +83,9 @@ class CohortHalf(Half):
             places = [*(self._cohort.states(self.coefficients, self._starts, own) for own in legs), last]
             trails.append((stops * (leg.step if leg else 0), np.nan_to_num(places).transpose(2, 0, 1)))
         return trails
+
+    def pushed(self, push: Push) -> np.ndarray:
+        return self._run([leg and leg._replace(push=push) for leg in self._legs], self.coefficients)
 
     def stuck(self) -> np.ndarray:
         return self._run([leg and leg._replace(steps=0 * leg.steps) for leg in self._legs], self.coefficients)

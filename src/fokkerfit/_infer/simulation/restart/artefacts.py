@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...artefacts import Birth, Junk, OfRecords
+from ...artefacts import Birth, Junk, OfRecords, Push
 from ..artefacts import LATER, PIECES, Cloud, Half
 from ..draws import Leg
 from .moments import Moments
@@ -106,6 +106,10 @@ class RestartHalf(Half):
             centred = (values - (values @ shares)[..., None]) * shares
             trails.append((centred, np.nan_to_num(np.stack([stop.values for stop in stops], axis=1)), length))
         return trails
+
+    def pushed(self, push: Push) -> np.ndarray:
+        legs = (self._moments.leg(k)._replace(push=push) for k in self._moments.intervals)
+        return self._changes([self._run(start, leg) for start, leg in zip(self._starts, legs, strict=True)])
 
     def stuck(self) -> np.ndarray:
         """Particles that never move keep the first cloud's places, and their share falls as the others multiply."""

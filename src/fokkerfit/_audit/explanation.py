@@ -1,0 +1,137 @@
+"""What is to blame for a difference between data and model: the laboratory, the kind of model, or nothing known."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._checks.check import listed
+from .._checks.counts import counted_columns, counts_advice
+from .._checks.recurrence import particles_recur
+from .._infer.problem import TOLERANCE
+from .._text import those_that_hold
+from .background import screenings
+from .inquiry import LEVEL, Inquiry
+from .refits import Trial, as_good_as_any, excess, named
+from .rivals import rivals
+from .screen import Screening
+
+LITTLE = 0.1  # a share of the misfit
+_SHOWS = 0.02  # the p below which a rival with one size can be the cause
+_MOSTLY = 0.75  # of what a cause explains, that a rival must
+# A term in t can mimic anything, so its evidence must lead by this much. Memory has one size, and may trail.
+_LEAD, _TRAIL = 2.0, 6.0
+
+
+@dataclass(frozen=True)
+class Explanation:
+    inquiry: Inquiry
+    tried: list[Trial]
+    is_too_large: bool  # whether the misfit exceeds the tolerance
+
+    @cached_property
+    def _rivals(self) -> list[Screening]:
+        """The other kinds of model, with the most evidence first. They cost runs, so only a suspicion asks for them."""
+        inquiry = self.inquiry
+        if not (self.tried or inquiry.misfits):
+            return []
+        found = screenings(inquiry.problem, inquiry.estimate, list(rivals(inquiry.setting)))
+        return sorted(found, key=lambda rival: -rival.evidence)
+
+    @cached_property
+    def _counts(self) -> list[str]:
+        return counted_columns(self.inquiry.problem) if self.tried or self.inquiry.misfits else []
+
+    def rival_of(self, trial: Trial) -> Screening | None:
+        """Return another kind of model that explains the data as well as this refit does."""
+        own = self.inquiry.of_form(trial.form)
+        for rival in self._rivals:
+            if own is None:  # a hard limit has no score
+                is_as_good = rival.promise > trial.gain
+            elif rival.form.is_positive:
+                is_as_good = rival.p < _SHOWS and rival.evidence > own.evidence - _TRAIL
+            else:
+                is_as_good = rival.evidence > own.plausibility + _LEAD and rival.promise > _MOSTLY * own.promise
+            if is_as_good:
+                return rival
+        return None
+
+    def alternative(self, trial: Trial) -> str | None:
+        """Name what would explain the data in place of this refit's cause."""
+        if self._counts:
+            return f"whole counts in {listed(self._counts)}"
+        if particles_recur(self.inquiry.problem):
+            return "the same particles in several snapshots"
+        rival = self.rival_of(trial)
+        return rival and rival.form.what
+
+    @cached_property
+    def standing(self) -> list[Trial]:
+        """The refits that explain the data, and that no other kind of model rivals."""
+        good = as_good_as_any(self.tried)
+        return [] if not good or self.alternative(good[0]) else [own for own in good if not self.alternative(own)]
+
+    @cached_property
+    def culprits(self) -> list[Trial]:
+        """The best of those for each cause, if any of them matters."""
+        return named(self.standing) if any(map(self.matters, self.standing)) else []
+
+    @cached_property
+    def rivalled(self) -> list[Trial]:
+        return [] if self.standing else as_good_as_any(self.tried)
+
+    def matters(self, trial: Trial) -> bool:
+        """A cause is negligible only if the misfit, its own size and its effect on the estimates are all tolerable.
+
+        The sizes that the audit assumes go with the default tolerance. The intervals count a scatter's effect already.
+        """
+        inquiry, tolerance = self.inquiry, self.inquiry.problem.tolerance
+        own, before = inquiry.of_form(trial.form), inquiry.parameters
+        if self.is_too_large or own is None or own.amount > tolerance / TOLERANCE:
+            return True
+        counting = inquiry.errors / np.sqrt(inquiry.estimate.design_effect) * inquiry.quantile
+        reaches = dict(zip(before, counting, strict=True))
+        return not trial.form.is_scatter and any(
+            abs(value - before[name].value) > max(reaches[name], tolerance * abs(before[name].value))
+            for name, value in inquiry.after(trial)[0].items()
+        )
+
+    @property
+    def warning(self) -> str | None:
+        """Where a misfit within the tolerance has two explanations that matter, nothing else would warn."""
+        if self.is_too_large or not (self.best_rival or self._counts) or not any(map(self.matters, self.rivalled)):
+            return None
+        return f"The snapshots differ from the model in a way that may bias the estimates. {self.advice}"
+
+    @property
+    def best_rival(self) -> Screening | None:
+        """The other kind of model that the wide intervals must allow for."""
+        return self.rival_of(self.rivalled[0]) if self.rivalled else None
+
+    @property
+    def advice(self) -> str:
+        """Say what explains the misfit. No option is named but one whose refit has helped."""
+        if self.culprits:
+            causes = " or ".join(trial.form.cause for trial in self.culprits)
+            return f"The audit traces it to {causes}: allow for that before you try a richer equation."
+        if self._counts:
+            return counts_advice(self.inquiry.problem, self._counts)
+        if self.best_rival:
+            trial, rival = self.rivalled[0], self.best_rival.form
+            return (
+                f"Another kind of model would explain it: {rival.what}. {rival.remedy} So might {trial.form.cause}, "
+                "but only a control can show that. The wide intervals allow for both."
+            )
+        equation = self.inquiry.problem.equation
+        refits = [trial for trial in self.tried if trial.estimate and trial.explained > LITTLE]
+        nearest = max(refits, key=lambda trial: trial.explained, default=None)
+        richer = {"a richer drift": True, "jumps": not equation.has_jumps}
+        richer["a state-dependent σ"] = not equation.brownian.varies
+        sentences = ["No single cause explains it."]
+        if nearest:
+            sentences.append(f"Of the artefacts, {nearest.form.cause} comes nearest, with {nearest.explained:.0%}.")
+        for rival in [each for each in self._rivals if each.p < LEVEL][:1]:
+            share = min(rival.promise / max(excess(self.inquiry.estimate), 1), 0.99)
+            sentences.append(f"About {share:.0%} would go with {rival.form.what}. {rival.form.remedy}")
+        sentences.append(f"You can also try {' or '.join(those_that_hold(richer))} (see `fokkerfit compare`).")
+        return " ".join(sentences)

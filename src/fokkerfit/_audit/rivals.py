@@ -1,0 +1,38 @@
+"""Other kinds of model, which are weighed before the laboratory is blamed for a misfit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from .._infer.artefacts import Blur, Delay, Push
+from .causes import Form
+from .setting import Setting
+
+_MOST_WAVES = 6  # of a term in t, over the span
+_MOST_PUSHES = 40  # each is one more run
+_HIDDEN = "Write t into --drift, or state what drives it with --hidden."
+_MEMORY = 0.25  # the variance that it takes away, over the narrowest snapshot's
+
+
+def rivals(fit: Setting) -> Iterator[Form]:
+    """A hidden coordinate acts on what is seen as a drift that depends on time does (Gyöngy's theorem).
+
+    To first order, noise with a short memory sharpens the density as much as noise of measurement would blur it.
+    """
+    axes, zero = np.eye(len(fit.columns), fit.equation.dimension), np.zeros(fit.equation.dimension)
+    count = int(np.clip(_MOST_PUSHES // (2 * len(axes)), 2, min(_MOST_WAVES, max(len(np.unique(fit.times)) - 1, 2))))
+    waves = np.pi * np.arange(count)
+    offsets = [Push(unit * width, zero, wave) for unit, width in zip(axes, fit.widths, strict=True) for wave in waves]
+    slopes = [Push(zero, axes[axis], wave) for axis in fit.lines for wave in waves]
+    paces = [Delay(np.sin(wave * np.sqrt(fit.times.clip(0))) / wave) for wave in np.pi * np.arange(1, _MOST_WAVES) / 2]
+    smaller = np.tile(1 / (1 + np.arange(count)), len(axes) + len(fit.lines))
+    kinds = {
+        "a term in t": (offsets, smaller[: len(offsets)], "Write t into --drift, as for a stimulus."),
+        "a hidden coordinate, or rates that change with t": (offsets + slopes, smaller, _HIDDEN),
+        "a pace that changes with t, as under a hidden coordinate": (paces, 0.3 / np.arange(1, _MOST_WAVES), _HIDDEN),
+    }
+    for what, (artefacts, deviations, remedy) in kinds.items():
+        yield Form("", what, tuple(artefacts), deviations, {}, is_random=True, remedy=remedy)
+    blurs, remedy = tuple(Blur(axis, Polynomial([1])) for axis in range(len(axes))), "State that with --hidden."
+    yield Form("", "noise with a memory", blurs, -_MEMORY * fit.narrowest**2, {}, is_positive=True, remedy=remedy)
