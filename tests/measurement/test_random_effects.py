@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from fokkerfit._infer.random_effects import Effects
+from fokkerfit._infer.variance_components import Components
 
 
 def effects_of(seen, errors, owner):
@@ -14,9 +15,8 @@ def effects_of(seen, errors, owner):
     count = max(owner) + 1
     rungs, log_priors = np.tile(deviations**2, (count, 1)), np.tile(log_prior, (count, 1))
     places = np.arange(len(seen))
-    return Effects(
-        places, np.arange(count), np.array(owner), 0 * seen, np.diag(errors**-2.0), seen / errors**2, rungs, log_priors
-    )
+    components = Components(seen / errors**2, np.diag(errors**-2.0), np.array(owner), rungs, log_priors)
+    return Effects(components, components, places, np.arange(count), 0 * seen)
 
 
 @pytest.mark.parametrize("size", [0, 0.5, 8])

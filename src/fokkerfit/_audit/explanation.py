@@ -11,13 +11,14 @@ from .._checks.recurrence import particles_recur
 from .._infer.problem import TOLERANCE
 from .._text import those_that_hold
 from .background import screenings
-from .inquiry import LEVEL, Inquiry
+from .inquiry import Inquiry
 from .refits import Trial, as_good_as_any, excess, named
 from .rivals import rivals
 from .screen import Screening
 
 LITTLE = 0.1  # a share of the misfit
 _SHOWS = 0.02  # the p below which a rival with one size can be the cause
+_WORTH_TRYING = 0.3  # the share of a misfit from which another kind of model is suggested
 _MOSTLY = 0.75  # of what a cause explains, that a rival must
 # A term in t can mimic anything, so its evidence must lead by this much. Memory has one size, and may trail.
 _LEAD, _TRAIL = 2.0, 6.0
@@ -114,24 +115,21 @@ class Explanation:
         if self.culprits:
             causes = " or ".join(trial.form.cause for trial in self.culprits)
             return f"The audit traces it to {causes}: allow for that before you try a richer equation."
-        if self._counts:
-            return counts_advice(self.inquiry.problem, self._counts)
-        if self.best_rival:
+        if self.best_rival and not self._counts:
             trial, rival = self.rivalled[0], self.best_rival.form
             return (
                 f"Another kind of model would explain it: {rival.what}. {rival.remedy} So might {trial.form.cause}, "
                 "but only a control can show that. The wide intervals allow for both."
             )
-        equation = self.inquiry.problem.equation
+        problem, misfit = self.inquiry.problem, max(excess(self.inquiry.estimate), 1)
+        sentences = [counts_advice(problem, self._counts) if self._counts else "No single cause explains it."]
+        for rival in [each for each in self._rivals if each.promise > _WORTH_TRYING * misfit][:1]:
+            share = min(rival.promise / misfit, 0.99)
+            sentences.append(f"About {share:.0%} of the misfit would go with {rival.form.what}. {rival.form.remedy}")
+        if self._counts:
+            return " ".join(sentences)
         refits = [trial for trial in self.tried if trial.estimate and trial.explained > LITTLE]
-        nearest = max(refits, key=lambda trial: trial.explained, default=None)
-        richer = {"a richer drift": True, "jumps": not equation.has_jumps}
-        richer["a state-dependent σ"] = not equation.brownian.varies
-        sentences = ["No single cause explains it."]
-        if nearest:
+        for nearest in sorted(refits, key=lambda trial: -trial.explained)[:1]:
             sentences.append(f"Of the artefacts, {nearest.form.cause} comes nearest, with {nearest.explained:.0%}.")
-        for rival in [each for each in self._rivals if each.p < LEVEL][:1]:
-            share = min(rival.promise / max(excess(self.inquiry.estimate), 1), 0.99)
-            sentences.append(f"About {share:.0%} would go with {rival.form.what}. {rival.form.remedy}")
-        sentences.append(f"You can also try {' or '.join(those_that_hold(richer))} (see `fokkerfit compare`).")
-        return " ".join(sentences)
+        richer = {"the drift": True, "jumps": not problem.equation.has_jumps, "σ": not problem.equation.brownian.varies}
+        return f"{' '.join(sentences)} `fokkerfit compare` ranks richer models (of {listed(those_that_hold(richer))})."

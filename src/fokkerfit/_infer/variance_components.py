@@ -1,6 +1,6 @@
 """The likelihood of the variances of normal random effects, where that of the effects themselves is quadratic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,20 @@ class Components:
         reduced = solve_positive(of_rest, cross).T
         score = self.score[own] - reduced @ self.score[rest]
         return log_evidence(score, self.information[np.ix_(own, own)] - reduced @ cross, self.rungs[which])
+
+    def beside(self, trends: np.ndarray) -> "Components":
+        """Return what is left to tell the variances, if any amount of each column of `trends` may be added to u."""
+        cross = self.information @ trends
+        reduced = cross @ np.linalg.pinv(trends.T @ cross, 1e-10, hermitian=True)
+        score, information = self.score - reduced @ trends.T @ self.score, self.information - reduced @ cross.T
+        return replace(self, score=score, information=information)
+
+    def integrated(self, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the effects' posterior covariance and the log marginal likelihood, for each row of variances."""
+        roots = np.sqrt(variances[:, self.owner])
+        standard = np.eye(len(self.owner)) + roots[:, :, None] * self.information * roots[:, None, :]
+        covariances = roots[:, :, None] * np.linalg.inv(standard) * roots[:, None, :]
+        return covariances, (covariances @ self.score @ self.score - np.linalg.slogdet(standard)[1]) / 2
 
     def weights(self, variances: np.ndarray, which: int) -> np.ndarray:
         """Return the posterior probability of each rung of one variance, given the others."""
