@@ -63,7 +63,7 @@ def test_the_first_order_move_is_that_of_the_models_own_option(unseen):
     with jax.enable_x64():
         problem = scaled_problem(ff.Snapshots(unseen[0]), ff.Model("-k*(x - m)"))
         estimate = plan_for([problem], "grid").estimate(problem)
-        (pull,) = estimate.solution.score_tests([[Birth(0, 1)]])
+        pull = estimate.solution.scores([Birth(0, 1)]).of(np.arange(1))
     scaling = problem.equation.scaling
     moves = problem.parameter_map.jacobian(estimate.coefficients) @ pull.moves[:, 0]
     move = moves[problem.parameter_map.names.index("m")] * 0.1 * scaling.scale[0] * scaling.duration

@@ -83,7 +83,7 @@ def test_the_estimate_its_errors_its_profile_and_a_score_test_are_those_of_least
         problem = scaled_problem(ff.read(rows, labels=["well"]), model)
         start = problem.parameter_map.coefficients_for({"a": 0, "b": 0, "sigma:x": 1}, problem.equation.neutral)
         solution = solve(problem, start, Regression)
-        estimate, (test,) = solution.estimate(), solution.score_tests([[Stuck()]])
+        estimate, test = solution.estimate(), solution.scores([Stuck()]).of(np.arange(1))
         root_of_ratio = solution.profile(estimate.coefficients, "a")
 
     design = np.column_stack([np.tile(REGRESSORS, (conditions, 1)), np.kron(np.eye(conditions), 0 * U + 1).T])

@@ -21,7 +21,7 @@ _SHOWS = 0.02  # the p below which a rival with one size can be the cause
 _WORTH_TRYING = 0.3  # the share of a misfit from which another kind of model is suggested
 _MOSTLY = 0.75  # of what a cause explains, that a rival must
 # A term in t can mimic anything, so its evidence must lead by this much. Memory has one size, and may trail.
-_LEAD, _TRAIL = 2.0, 6.0
+_LEAD, _TRAIL = 4.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -82,17 +82,21 @@ class Explanation:
         return [] if self.standing else as_good_as_any(self.tried)
 
     def matters(self, trial: Trial) -> bool:
-        """A cause is negligible only if the misfit, its own size and its effect on the estimates are all tolerable.
+        """Say whether a cause that was found is more than negligible. It is if the misfit exceeds the tolerance.
 
-        The sizes that the audit assumes go with the default tolerance. The intervals count a scatter's effect already.
+        The intervals count a scatter already, so that matters only above the size assumed, which goes with the default
+        tolerance. Any other cause matters if its χ² distance, √(deviance / rows), exceeds the tolerance, or if it
+        moves an estimate by that share and beyond counting error.
         """
         inquiry, tolerance = self.inquiry, self.inquiry.problem.tolerance
         own, before = inquiry.of_form(trial.form), inquiry.parameters
-        if self.is_too_large or own is None or own.amount > tolerance / TOLERANCE:
+        if self.is_too_large:
             return True
-        counting = inquiry.errors / np.sqrt(inquiry.estimate.design_effect) * inquiry.quantile
+        if own and trial.form.is_scatter:
+            return own.amount > tolerance / TOLERANCE
+        counting = inquiry.quantile * inquiry.errors / np.sqrt(inquiry.estimate.design_effect)
         reaches = dict(zip(before, counting, strict=True))
-        return not trial.form.is_scatter and any(
+        return trial.gain > tolerance**2 * inquiry.problem.data.counts.sum() or any(
             abs(value - before[name].value) > max(reaches[name], tolerance * abs(before[name].value))
             for name, value in inquiry.after(trial)[0].items()
         )
@@ -122,6 +126,7 @@ class Explanation:
                 "but only a control can show that. The wide intervals allow for both."
             )
         problem, misfit = self.inquiry.problem, max(excess(self.inquiry.estimate), 1)
+        equation = problem.equation
         sentences = [counts_advice(problem, self._counts) if self._counts else "No single cause explains it."]
         for rival in [each for each in self._rivals if each.promise > _WORTH_TRYING * misfit][:1]:
             share = min(rival.promise / misfit, 0.99)
@@ -131,5 +136,9 @@ class Explanation:
         refits = [trial for trial in self.tried if trial.estimate and trial.explained > LITTLE]
         for nearest in sorted(refits, key=lambda trial: -trial.explained)[:1]:
             sentences.append(f"Of the artefacts, {nearest.form.cause} comes nearest, with {nearest.explained:.0%}.")
-        richer = {"the drift": True, "jumps": not problem.equation.has_jumps, "σ": not problem.equation.brownian.varies}
-        return f"{' '.join(sentences)} `fokkerfit compare` ranks richer models (of {listed(those_that_hold(richer))})."
+        richer = {
+            "a richer drift": True,
+            "jumps": not equation.has_jumps,
+            "a σ that varies": not equation.brownian.varies,
+        }
+        return f"{' '.join(sentences)} `fokkerfit compare` can weigh {', or '.join(those_that_hold(richer))}."

@@ -23,7 +23,7 @@ _REACH = 5.0  # widths: of junk, of an origin that counts as near, and at which 
 
 
 def _noise(fit: Setting) -> Iterator[Form]:
-    variances = fit.most_blur / 2
+    variances = fit.blur
     names, axes = fit.names("noise", len(fit.columns)), range(len(fit.columns))
     yield Form(
         "measurement_noise",

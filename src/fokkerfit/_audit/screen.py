@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from .._infer.artefacts import EfficientScore
 from .._infer.matrices import covariance_root
-from .._infer.variance_components import log_prior
+from .._infer.variance_components import log_tail
 from .._result.solution import Allowance
 from .causes import Form
 
@@ -58,8 +58,7 @@ class Screening:
         """The evidence, less the price of a scatter far larger than the laboratory is likely to make."""
         if not self.form.is_scatter:
             return self.evidence
-        ratio = np.array((self.amount / _PLAUSIBLE) ** 2)
-        return self.evidence + 2 * float(log_prior(ratio)) - float(np.log(ratio))
+        return self.evidence + 2 * float(log_tail(np.square(self.amount / _PLAUSIBLE)))
 
     @cached_property
     def _scale(self) -> float:

@@ -11,6 +11,8 @@ from .._formula import names
 from .._infer.problem import Problem
 from .._model.clouds import spread
 
+# The variance of a blur that is assumed, over the narrowest snapshot's. An interval then spans all that can be.
+_BLUR = 0.6
 _ROWS = 2000  # of each snapshot, which tell its width; the rows are in a random order
 
 
@@ -22,7 +24,7 @@ class Setting:
         self.times, clouds = problem.data.times, [cloud[:_ROWS] for cloud in problem.data.sample]
         self.widths = spread(np.concatenate(clouds)).clip(1e-9)
         self.narrowest = np.maximum(np.min([spread(cloud) for cloud in clouds], axis=0), 0.05 * self.widths)
-        self.most_blur = self.narrowest**2  # a variance that all snapshots have cannot exceed the narrowest one's
+        self.blur = _BLUR * self.narrowest**2
         self.zeros = -self.scaling.centre / self.scaling.scale
         # An angle has no origin or size to scale by.
         self.lines = np.flatnonzero(~self.equation.bounds.of_kind("periodic")[0, : self.equation.seen]).tolist()

@@ -46,7 +46,7 @@ def _own_levels(fit: Setting) -> Form:
     `--vary` cannot state that, since its traits are independent of the start. A stated spread would have to be larger
     by as much as moves the drift alike.
     """
-    variances, variation = fit.most_blur / 2, fit.equation.population.variation
+    variances, variation = fit.blur, fit.equation.population.variation
     places, times = central_probes(fit.problem)
     best, adds = fit.coefficients, {}
     drift = fit.equation.velocities(best, places, times)

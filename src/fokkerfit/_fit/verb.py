@@ -11,6 +11,7 @@ from .._arguments import checked_count, suggestion
 from .._audit import checked_trust
 from .._batch import Batch
 from .._checks import run_checks
+from .._checks.replicates import beside_replicates
 from .._data import Snapshots
 from .._errors import InputError
 from .._infer.plan import CHOICES, plan_for
@@ -103,6 +104,8 @@ def fit(
     with batch.sharing(len(problem.conditions) if is_worth_workers else 0):
         estimate = plan.estimate(problem)
         findings = run_checks(problem, estimate)
+        if replicate is not None:
+            findings = beside_replicates(findings, split.rest, model.condition, replicate)
         has_failed = verdict(estimate, findings, []) == "failed"
         uncertainty = Uncertainty(None) if has_failed else study(estimate, findings.unidentified)
         found = assemble(split.rest, split.held, problem, estimate, findings, uncertainty, began, trusted)

@@ -23,7 +23,12 @@ def log_evidence(score: np.ndarray, information: np.ndarray, variances: np.ndarr
 
 def log_prior(ratios: np.ndarray) -> np.ndarray:
     """Return the prior of variances that are evenly spaced in their logarithm, given over its scale squared."""
-    return np.log(ratios) / 2 - (_FREEDOM + 1) / 2 * np.log1p(ratios / _FREEDOM)
+    return np.log(ratios) / 2 + log_tail(ratios)
+
+
+def log_tail(ratios: np.ndarray) -> np.ndarray:
+    """Return the logarithm of that prior's density in the deviation, over its density at 0."""
+    return -(_FREEDOM + 1) / 2 * np.log1p(ratios / _FREEDOM)
 
 
 @dataclass(frozen=True)

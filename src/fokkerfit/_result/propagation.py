@@ -16,6 +16,7 @@ from .solution import Solution
 
 _TAIL = 0.025
 _LINEAR_DRAWS = 4000
+_LINEAR = 1.0  # the range of a logarithm over which one slope will do
 
 
 class Band(NamedTuple):
@@ -86,10 +87,16 @@ def ends(value: np.ndarray, drawn: list[np.ndarray]) -> Ends:
     return Ends(lows[0], highs[0], lows.min(axis=0), highs.max(axis=0))
 
 
-def linear_ends(solution: Solution, value: np.ndarray, effects: Callable[[np.ndarray], np.ndarray]) -> Ends:
+def linear_ends(
+    solution: Solution,
+    value: np.ndarray,
+    effects: Callable[[np.ndarray], np.ndarray],
+    exactly: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> Ends:
     """Return the intervals of a function that is too slow to draw from, by taking it as linear.
 
     `effects(E)` gives Eᵀ g for the gradient g: a row for each of the independent errors in the columns of E.
+    Where the function is a logarithm that can move far, `exactly(coefficients)` gives it at the two worst equations.
     """
     errors = solution.errors
     if errors is None or not errors.any():
@@ -97,7 +104,21 @@ def linear_ends(solution: Solution, value: np.ndarray, effects: Callable[[np.nda
     # Collinear coefficients have errors of very different sizes, so each row is scaled before solving for g.
     sizes = np.linalg.norm(errors, axis=1, keepdims=True).clip(1e-300)
     gradient = (np.linalg.pinv(errors / sizes, rcond=1e-13).T / sizes) @ effects(errors)
-    return ends(value, [value + shift @ gradient for shift in shifts(solution, _LINEAR_DRAWS)])
+    drawn = shifts(solution, _LINEAR_DRAWS)
+    found = ends(value, [value + shift @ gradient for shift in drawn])
+    reaches = np.nan_to_num(found.wide_high - found.wide_low, posinf=0)
+    if exactly is None or reaches.max() < _LINEAR:
+        return found
+    low, high = (
+        exactly(solution.coefficients + _worst(drawn, sign * gradient[:, reaches.argmax()])) for sign in (-1, 1)
+    )
+    return found._replace(wide_low=np.fmin(found.wide_low, low), wide_high=np.fmax(found.wide_high, high))
+
+
+def _worst(drawn: list[np.ndarray], gradient: np.ndarray) -> np.ndarray:
+    """Return the shift that is typical of the upper end of the widest interval, for a function with this gradient."""
+    ranks = slice(round((1 - 1.4 * _TAIL) * _LINEAR_DRAWS), round((1 - 0.6 * _TAIL) * _LINEAR_DRAWS))
+    return max((own[np.argsort(own @ gradient)[ranks]].mean(axis=0) for own in drawn), key=gradient.dot)
 
 
 def mixture_quantile(level: float, weights: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> float:

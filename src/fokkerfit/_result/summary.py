@@ -97,7 +97,11 @@ def _of_scatter(problem: Problem, estimate: Estimate, uncertainty: Uncertainty) 
     counting = estimate.evidence.errors
     if estimate.scatter is None or counting is None:
         is_counting = uncertainty.kind != "replicates"
-        return "The snapshots scatter no more than counting error explains, so only that counts." if is_counting else ""
+        return (
+            "The intervals hold counting error only, since the snapshots show no scatter beyond it."
+            if is_counting
+            else ""
+        )
     levels = problem.parameter_map.levels[np.isin(problem.parameter_map.names, problem.free_names)]
     alone, added = (np.linalg.norm(levels @ errors, axis=1) for errors in (counting, estimate.scatter.errors))
     factors = np.hypot(1, added[added > 0] / alone[added > 0]) if added.any() else np.sqrt([estimate.widening])

@@ -15,12 +15,13 @@ import numpy as np
 from scipy.special import expit
 
 from ..matrices import triangle_of
-from ..variance_components import Components, log_evidence, log_prior
+from ..variance_components import Components, log_evidence, log_prior, log_tail
 from .modes import PLAINEST, Kind, Mode, modes_of
 from .score_tests import Scores
 from .total import Total
 
 _RUNGS = np.geomspace(1e-4, 3, 61) ** 2  # the variances that are weighed, in the modes' own units
+_PLAUSIBLE = 0.1  # the scale of the prior on the deviation, so that a chance score in a weak mode is no vast scatter
 _DISPERSIONS = np.geomspace(1, 1e5, 41)
 _SHOWS = 1.35  # the rise of the log likelihood at which a variance exceeds 0, by a one-sided test at the 5% level
 _MOST_COLUMNS = 20  # with more, only the plainest modes are tried, and only where the test of fit has its doubts
@@ -103,7 +104,8 @@ class _Weighed:
         sets = {frozenset(self._kinds.tolist()) & set(kinds) for kinds in (Kind, PLAINEST, *zip(PLAINEST))}
         masks = [np.isin(self._kinds, list(kinds)) for kinds in sets]
         curves = [log_evidence(self._score[own], self._information[np.ix_(own, own)], _RUNGS) for own in masks]
-        return _Sign(float(np.max(curves)), float(_RUNGS[np.max(curves, axis=0).argmax()]))
+        best = np.max(curves, axis=0) + log_tail(_RUNGS / _PLAUSIBLE**2)
+        return _Sign(float(best.max()), float(_RUNGS[best.argmax()]))
 
     def deviations(self) -> Deviations:
         """Return each kind's posterior mean deviation. The clearest variance sets the scale of their priors.

@@ -38,7 +38,7 @@ def on_a_mesh(question: Question) -> Answer:
     # A drift's error counts where the particle passes and the time changes, which at a barrier's top is both.
     weights = fine.steepness()
     unsupported = fine.accumulated(weights * ~question.is_near_data(fine.chain.particles)) / fine.accumulated(weights)
-    log_ends = linear_ends(question.fit._solution, np.log(time), coarse.effects)
+    log_ends = linear_ends(question.fit._solution, np.log(time), coarse.effects, coarse.log_time_under)
     gap = np.nanmax(np.abs(coarse.time / time - 1)[~is_endless & (probability > NEVER)], initial=0)
     notes: dict[str, object] = {
         f"A mesh half as fine moves the times by up to {gap:.1%}, so they are no more exact.": gap > _INEXACT,
@@ -98,6 +98,13 @@ class _Solved:
             moment = self.solver.corrected(np.nan_to_num(self.moment), chance, rates)
             times.append(self.at_starts(moment) / self.at_starts(chance))
         return np.nan_to_num((times / self.time - 1) / _NUDGE)
+
+    def log_time_under(self, coefficients: np.ndarray) -> np.ndarray:
+        """Solve anew for another equation. A passage that is then too rare to compute takes for ever."""
+        solver = Solver(self.chain, self.question.field.equation.within_ranges(coefficients[None])[0])
+        chance = solver.solve(np.zeros(len(self.chain.is_inside)), ~solver.is_lost)
+        time = self.at_starts(solver.solve(np.nan_to_num(chance))) / self.at_starts(chance)
+        return np.where(time >= 0, np.log(time), np.inf)
 
     def steepness(self) -> np.ndarray:
         """Return |∇m| at each node."""
