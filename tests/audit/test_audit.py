@@ -75,8 +75,8 @@ def test_trust_narrows_the_wide_intervals(unseen):
     data, fit = unseen
     less, none = (ff.fit(data, **SYSTEMS["linear"].options, trust=trust) for trust in ("growth, clock", "all"))
     assert statuses(less)["clock"] == "trusted" and set(statuses(none).values()) == {"trusted"}
-    assert fit.parameters["m"].wide_low < less.parameters["m"].wide_low < none.parameters["m"].wide_low
-    assert none.parameters["m"].wide_low == none.parameters["m"].low
+    assert fit.parameters["m"].wide_low < less.parameters["m"].wide_low < none.parameters["m"].low
+    assert none.parameters["m"].wide_low is None and none.derive("tau: 1/k")["tau"].wide_high is None
     with pytest.raises(ff.InputError, match="Did you mean 'growth'"):
         ff.fit(data, trust="grwth")
 

@@ -88,7 +88,7 @@ def test_a_term_that_the_library_lacks_is_named_and_then_found():
 
 def test_a_library_that_is_too_small_warns(wells):
     fit = ff.discover(wells, terms="1,x", trust="all")
-    assert fit.summary["discovery"]["lack"]["p"] < 1e-9 and "may lack a true term" in fit.summary["warnings"][0]
+    assert fit.checks["goodness_of_fit"].status == "warn" and "may lack a true term" in fit.summary["warnings"][0]
 
 
 def test_units_and_odd_column_names_change_nothing(wells, discovered):

@@ -56,7 +56,8 @@ def test_a_linear_drift_on_a_double_well_is_a_misfit_and_no_failure():
 
 
 def test_brownian_noise_on_data_with_jumps_is_a_misfit():
-    assert ff.fit(snapshots("levy"), unknown()).checks["goodness_of_fit"].status == "warn"
+    assert ff.fit(snapshots("levy"), unknown()).verdict == "warning"
+    assert ff.fit(snapshots("levy"), unknown(), tolerance=0, trust="all").checks["goodness_of_fit"].status == "warn"
 
 
 def test_redundant_unknowns_are_named():

@@ -19,7 +19,7 @@ from .screen import Screening
 LITTLE = 0.1  # a share of the misfit
 _SHOWS = 0.02  # the p below which a rival with one size can be the cause
 _WORTH_TRYING = 0.3  # the share of a misfit from which another kind of model is suggested
-_MOSTLY = 0.75  # of what a cause explains, that a rival must
+_MOSTLY = 0.9  # of what a cause explains, that a rival must
 # A term in t can mimic anything, so its evidence must lead by this much. Memory has one size, and may trail.
 _LEAD, _TRAIL = 4.0, 6.0
 
@@ -52,7 +52,7 @@ class Explanation:
             elif rival.form.is_positive:
                 is_as_good = rival.p < _SHOWS and rival.evidence > own.evidence - _TRAIL
             else:
-                is_as_good = rival.evidence > own.plausibility + _LEAD and rival.promise > _MOSTLY * own.promise
+                is_as_good = _explains(rival, own, trial) and rival.evidence > own.plausibility + _LEAD
             if is_as_good:
                 return rival
         return None
@@ -142,3 +142,10 @@ class Explanation:
             "a σ that varies": not equation.brownian.varies,
         }
         return f"{' '.join(sentences)} `fokkerfit compare` can weigh {', or '.join(those_that_hold(richer))}."
+
+
+def _explains(rival: Screening, own: Screening, trial: Trial) -> bool:
+    """Say whether a rival removes about as much deviance as a cause. Beside a scatter it pays for no sizes."""
+    if own.form.is_scatter:
+        return rival.promise > _MOSTLY * own.promise
+    return (rival.by_counting or rival).evidence > _MOSTLY * trial.gain

@@ -28,7 +28,7 @@ def _noise(fit: Setting) -> Iterator[Form]:
     yield Form(
         "measurement_noise",
         "noise of measurement with a deviation of {}",
-        tuple(Blur(axis, Polynomial([1])) for axis in axes),
+        fit.blurs,
         variances,
         {"measurement_noise": names[0] if len(names) == 1 else fit.by_column(dict(enumerate(names)))},
         lambda amount: fit.in_units(np.sqrt(amount * variances)),

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
-from .._infer.artefacts import Blur, Delay, Push
+from .._infer.artefacts import Delay, Push
 from .causes import Form
 from .setting import Setting
 
@@ -21,18 +20,19 @@ def rivals(fit: Setting) -> Iterator[Form]:
     To first order, noise with a short memory sharpens the density as much as noise of measurement would blur it.
     """
     axes, zero = np.eye(len(fit.columns), fit.equation.dimension), np.zeros(fit.equation.dimension)
-    count = int(np.clip(_MOST_PUSHES // (2 * len(axes)), 2, min(_MOST_WAVES, max(len(np.unique(fit.times)) - 1, 2))))
+    # With a wave for each interval it would be no smoother than batch effects are.
+    count = max(min(_MOST_PUSHES // (2 * len(axes)), _MOST_WAVES, len(np.unique(fit.times)) - 2), 2)
     waves = np.pi * np.arange(count)
     offsets = [Push(unit * width, zero, wave) for unit, width in zip(axes, fit.widths, strict=True) for wave in waves]
     slopes = [Push(zero, axes[axis], wave) for axis in fit.lines for wave in waves]
-    paces = [Delay(np.sin(wave * np.sqrt(fit.times.clip(0))) / wave) for wave in np.pi * np.arange(1, _MOST_WAVES) / 2]
+    paces = [Delay(np.sin(wave * np.sqrt(fit.times.clip(0))) / wave) for wave in np.pi * np.arange(1, count + 1) / 2]
     smaller = np.tile(1 / (1 + np.arange(count)), len(axes) + len(fit.lines))
     kinds = {
         "a term in t": (offsets, smaller[: len(offsets)], "Write t into --drift, as for a stimulus."),
         "a hidden coordinate, or rates that change with t": (offsets + slopes, smaller, _HIDDEN),
-        "a pace that changes with t, as under a hidden coordinate": (paces, 0.3 / np.arange(1, _MOST_WAVES), _HIDDEN),
+        "a pace that changes with t, as under a hidden coordinate": (paces, 0.3 / np.arange(1, count + 1), _HIDDEN),
     }
     for what, (artefacts, deviations, remedy) in kinds.items():
         yield Form("", what, tuple(artefacts), deviations, {}, is_random=True, remedy=remedy)
-    blurs, remedy = tuple(Blur(axis, Polynomial([1])) for axis in range(len(axes))), "State that with --hidden."
-    yield Form("", "noise with a memory", blurs, -_MEMORY * fit.narrowest**2, {}, is_positive=True, remedy=remedy)
+    remedy = "State that with --hidden."
+    yield Form("", "noise with a memory", fit.blurs, -_MEMORY * fit.narrowest**2, {}, is_positive=True, remedy=remedy)

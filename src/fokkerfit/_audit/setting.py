@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._formula import names
+from .._infer.artefacts import Blur
 from .._infer.problem import Problem
 from .._model.clouds import spread
 
@@ -25,6 +26,7 @@ class Setting:
         self.widths = spread(np.concatenate(clouds)).clip(1e-9)
         self.narrowest = np.maximum(np.min([spread(cloud) for cloud in clouds], axis=0), 0.05 * self.widths)
         self.blur = _BLUR * self.narrowest**2
+        self.blurs = tuple(Blur(axis, Polynomial([1])) for axis in range(len(self.columns)))  # which forms share
         self.zeros = -self.scaling.centre / self.scaling.scale
         # An angle has no origin or size to scale by.
         self.lines = np.flatnonzero(~self.equation.bounds.of_kind("periodic")[0, : self.equation.seen]).tolist()

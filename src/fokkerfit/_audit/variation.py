@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from .._formula import names as names_in
-from .._infer.artefacts import Blur, Push, Spread, Stuck
+from .._infer.artefacts import Push, Spread, Stuck
 from .._infer.diagnostics import central_probes, noise_strength
 from .._model.column_formulas import formulas_by_column
 from .._model.magnitudes import magnitudes
@@ -63,7 +62,7 @@ def _own_levels(fit: Setting) -> Form:
     return Form(
         "variation",
         "lasting differences of {} between the particles' own levels",
-        tuple(Blur(axis, Polynomial([1])) for axis in range(len(variances))),
+        fit.blurs,
         variances,
         {},
         lambda amount: fit.in_units(np.sqrt(amount * variances)),

@@ -184,6 +184,6 @@ def _noise_note(inquiry: Inquiry) -> str | None:
     if not mimics:
         return None
     return (
-        f"These snapshots cannot tell noise in time from {', or from '.join(mimics)}. So {listed(names)}, and any passage "
-        "time or fate, may be far off unless a control rules that out."
+        f"These snapshots cannot tell noise in time from {', or from '.join(mimics)}. So {listed(names)}, and any "
+        "passage time or fate, may be far off unless a control rules that out."
     )

@@ -26,6 +26,7 @@ class Scores:
         felt = [_felt_by(part, artefacts) for part in total.start.parts]
         self._slopes = slopes = total.each(_in_shared_coordinates, own=[list(own.values()) for own in felt])
         self._point = point = total.point
+        self._left: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
         self._places, self._felt = total.places, [np.array(list(own), int) for own in felt]
 
         count = len(point.position)
@@ -58,34 +59,36 @@ class Scores:
     def noise_errors(self) -> np.ndarray:
         """Independent errors of the coefficients from the residuals' counting error, without those of any prior."""
         point, root = self._point, covariance_root(self._information / self.dispersion)
-        return (
-            point.coordinates.basis[:, point.is_loose[~point.is_initial]]
-            @ (self._spectrum.solve(root)[~point.is_initial[point.is_loose]])
-        )
+        moves = np.zeros((len(point.position), len(root)))
+        moves[point.is_loose] = self._spectrum.solve(root)
+        return point.coordinates.basis @ moves[: point.coordinates.size]
 
     def of(self, which: np.ndarray) -> EfficientScore:
         """Return the score of these artefacts, if only they are added to the model."""
-        score, (information, noise) = self._score[which], self._products(which, which)
-        if self._is_simulated:
-            score, information = _real_part(score, information, noise)
+        left, shrinkage = self._left_of(which)
+        score, information = self._score[which] @ shrinkage, left.T @ left
         return EfficientScore(self.dispersion * score, self.dispersion * information, self.moves(which))
 
     def cross(self, which: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Return what a size of 1 of each of the `others` adds to the score of each of these artefacts."""
-        apparent, noise = self._products(which, others)
-        return self.dispersion * (apparent - noise)
+        return self.dispersion * self._left_of(which)[0].T @ self._left_of(others)[0]
 
-    def _products(self, which: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the inner products of what is left of two sets of artefacts, and those of its noise."""
-        apparent = self._moves[:, which].T * self._point.penalty @ self._moves[:, others]
-        noise = np.zeros_like(apparent)
-        for own, places, felt in zip(self._slopes, self._places, self._felt, strict=True):
-            # Each column is one artefact, with the move of the fit that goes with it.
-            left, right = (np.vstack([self._moves[np.ix_(places, a)], felt[:, None] == a]) for a in (which, others))
-            for total, slopes in ((apparent, own.jacobian), (noise, own.noise)):
-                columns = slopes @ left
-                total += columns.T @ columns if which is others else columns.T @ slopes @ right
-        return apparent, noise
+    def _left_of(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return what the refit leaves of these artefacts, as columns, and the shrinkage that has been applied."""
+        if which.tobytes() not in self._left:
+            has_prior = self._point.penalty > 0
+            rows, noises = [np.sqrt(self._point.penalty[has_prior, None]) * self._moves[np.ix_(has_prior, which)]], []
+            for own, places, felt in zip(self._slopes, self._places, self._felt, strict=True):
+                # Each column is one artefact, with the move of the fit that goes with it.
+                directions = np.vstack([self._moves[np.ix_(places, which)], felt[:, None] == which])
+                rows.append(own.jacobian @ directions)
+                noises.append(own.noise @ directions)
+            left, noise, shrinkage = np.vstack(rows), np.vstack(noises), np.eye(len(which))
+            if self._is_simulated and np.isfinite(left).all():
+                shrinkage = _to_real_part(left.T @ left, noise.T @ noise)
+                left = left @ shrinkage
+            self._left[which.tobytes()] = left, shrinkage
+        return self._left[which.tobytes()]
 
 
 def _felt_by(part: Part, artefacts: Sequence[Artefact]) -> dict[int, Artefact]:
@@ -117,10 +120,9 @@ def _in_shared_coordinates(criterion: Criterion, artefacts: Sequence[Artefact]) 
     return ArtefactSlopes(gradient, triangle_of(left), triangle_of(slopes.noise @ lift), slopes.dispersion)
 
 
-def _real_part(score: np.ndarray, apparent: np.ndarray, spurious: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the score and the information that are left without the noise of simulated derivatives."""
-    if not np.isfinite(apparent).all():
-        return score, apparent
-    spectrum = Curvature(apparent + np.diag(1e-9 * np.diag(apparent) + 1e-9), spurious).spectrum(0 * score)
-    duals, real = spectrum.duals, spectrum.real
-    return duals * real @ (score @ spectrum.directions), duals * real**2 @ duals.T
+def _to_real_part(apparent: np.ndarray, spurious: np.ndarray) -> np.ndarray:
+    """Return the matrix that shrinks simulated derivatives, in each direction by the share that is not their noise."""
+    spectrum = Curvature(apparent + np.diag(1e-9 * np.diag(apparent) + 1e-9), spurious).spectrum(
+        np.zeros(len(apparent))
+    )
+    return spectrum.directions * spectrum.real @ spectrum.duals.T
