@@ -55,9 +55,10 @@ def study(run: Callable, courses: dict) -> Iterator[str]:
         # Gneiting and Raftery's interval score. A band that is missing counts as 0 to 1, and as not covering.
         is_given, low, high = np.isfinite(low), np.nan_to_num(low), np.nan_to_num(high, nan=1)
         misses = (low - share).clip(0) + (share - high).clip(0)
+        score = np.mean(high - low + 40 * misses)
         yield (
             f"{name}: {np.mean(is_given & (misses == 0)):.1%} of {len(found)} bands cover, and {np.sum(~is_given)} are "
-            f"missing; the mean width is {np.mean(high - low):.3f}, and the score {np.mean(high - low + 40 * misses):.3f}"
+            f"missing; the mean width is {np.mean(high - low):.3f}, and the score {score:.3f}"
         )
 
 

@@ -102,9 +102,9 @@ def clean(run: Callable) -> Iterator[str]:
         )
         growth = fits.stderr / alone.stderr
         yield (
-            f"{name}: {fits.covered.mean():.1%} of {len(fits)} cover, and by counting alone {alone.covered.mean():.1%}; "
-            f"{fits.ok.mean():.0%} are ok; {fits.scatters.mean():.0%} find a scatter; the errors grow by a median factor "
-            f"of {growth.median():.2f}, and a mean of {growth.mean():.2f}"
+            f"{name}: {fits.covered.mean():.1%} of {len(fits)} cover, and by counting {alone.covered.mean():.1%}; "
+            f"{fits.ok.mean():.0%} are ok; {fits.scatters.mean():.0%} find a scatter; the errors grow by a median "
+            f"factor of {growth.median():.2f}, and a mean of {growth.mean():.2f}"
         )
 
 

@@ -18,6 +18,7 @@ from ..._infer.problem import Problem, scaled_problem
 from ..._infer.start import suits_weak_form
 from ..._infer.weak_form import WeakForm
 from ..._model.model import Model
+from ..._result.parameters import Uncertainty
 from .library import Library, Term
 from .subsets import Normal, Subset, eliminated, explored, penalty
 
@@ -102,7 +103,7 @@ class Search:
 
     @property
     def design_effect(self) -> float:
-        """By which the snapshots' scatter about the fit of all terms divides deviances, and multiplies variances."""
+        """The mean factor by which the snapshots' scatter about the fit of all terms raises a deviance."""
         return self.rich.estimate.widening if self.fits else 1.0
 
     @cached_property
@@ -137,8 +138,8 @@ class Search:
         return self.plan.refit(replace(self.problem, model=model), start)
 
     def _keep(self, subset: Subset, estimate: Estimate) -> None:
-        assert estimate.errors is not None
-        errors = estimate.errors * np.sqrt(estimate.widening if subset == self.whole else self.design_effect)
+        errors = Uncertainty.of(estimate).errors if subset == self.whole else estimate.errors
+        assert errors is not None
         self.fits[subset] = Fitted(estimate, self.normal(estimate.coefficients, errors, subset), errors)
 
     def run(self) -> tuple[Subset, dict[Subset, float]]:
@@ -171,6 +172,8 @@ class Search:
 
     def deviance(self, subset: Subset) -> float:
         """Return the deviance above that of all terms: exact if the subset was fitted, and else by Wald's statistic."""
+        if self.rich.estimate.scatter:
+            return self._beside_scatter(subset)
         if subset in self.fits:
             return self.excess(self.fits[subset].estimate)
         above = min((fitted for fitted in self.fits if fitted > subset), key=len)
@@ -182,8 +185,16 @@ class Search:
             value += min(self.deviance(nearest) - self.rich.normal.rise(nearest), CLOSE)
         return value
 
+    def _beside_scatter(self, subset: Subset) -> float:
+        """Return Wald's statistic with the scatter counted. A fit of the subset corrects it for what is not linear."""
+        (estimate, normal, _), fitted = self.rich, self.fits.get(subset)
+        if fitted is None or subset == self.whole or estimate.errors is None:
+            return normal.rise(subset)
+        by_counting = self.normal(estimate.coefficients, estimate.errors, self.whole).rise(subset)
+        return normal.rise(subset) * max(self.excess(fitted.estimate) * self.design_effect, 0) / max(by_counting, 1e-9)
+
     def excess(self, estimate: Estimate) -> float:
-        """Return an estimate's deviance, less that of the fit of all terms."""
+        """Return an estimate's deviance, less that of the fit of all terms, over the design effect."""
         return ((estimate.deviance or 0) - (self.rich.estimate.deviance or 0)) / self.design_effect
 
     def _fit_all_terms(self) -> None:
