@@ -18,7 +18,7 @@ from .screen import Screening
 
 LITTLE = 0.1  # a share of the misfit
 _SHOWS = 0.02  # the p below which a rival with one size can be the cause
-_WORTH_TRYING = 0.3  # the share of a misfit from which another kind of model is suggested
+_WORTH_TRYING = 0.3  # the share of a misfit from which an option or another kind of model is suggested
 _MOSTLY = 0.9  # of what a cause explains, that a rival must
 # A term in t can mimic anything, so its evidence must lead by this much. Memory has one size, and may trail.
 _LEAD, _TRAIL = 4.0, 6.0
@@ -43,6 +43,10 @@ class Explanation:
     def _counts(self) -> list[str]:
         return counted_columns(self.inquiry.problem) if self.tried or self.inquiry.misfits else []
 
+    @cached_property
+    def _recur(self) -> bool:
+        return particles_recur(self.inquiry.problem)
+
     def rival_of(self, trial: Trial) -> Screening | None:
         """Return another kind of model that explains the data as well as this refit does."""
         own = self.inquiry.of_form(trial.form)
@@ -61,7 +65,7 @@ class Explanation:
         """Name what would explain the data in place of this refit's cause."""
         if self._counts:
             return f"whole counts in {listed(self._counts)}"
-        if particles_recur(self.inquiry.problem):
+        if self._recur:
             return "the same particles in several snapshots"
         rival = self.rival_of(trial)
         return rival and rival.form.what
@@ -111,7 +115,7 @@ class Explanation:
     @property
     def best_rival(self) -> Screening | None:
         """The other kind of model that the wide intervals must allow for."""
-        return self.rival_of(self.rivalled[0]) if self.rivalled else None
+        return self.rival_of(self.rivalled[0]) if self.rivalled and not self._recur else None
 
     @property
     def advice(self) -> str:
@@ -135,7 +139,8 @@ class Explanation:
             return " ".join(sentences)
         refits = [trial for trial in self.tried if trial.estimate and trial.explained > LITTLE]
         for nearest in sorted(refits, key=lambda trial: -trial.explained)[:1]:
-            sentences.append(f"Of the artefacts, {nearest.form.cause} comes nearest, with {nearest.explained:.0%}.")
+            option = f": add {nearest.form.flags}" if nearest.explained > _WORTH_TRYING else ""
+            sentences.append(f"The nearest artefact is {nearest.form.cause}, with {nearest.explained:.0%}{option}.")
         richer = {
             "a richer drift": True,
             "jumps": not equation.has_jumps,
