@@ -48,3 +48,11 @@ def recovers():
             assert abs(fit.parameters[name].value - true) < 3.5 * fit.parameters[name].stderr < 3.5 * most, name
 
     return check
+
+
+@pytest.fixture
+def by_counting(monkeypatch):
+    """Leave the snapshots' scatter out of the errors, so that their counting part can be tested under a misfit."""
+    from fokkerfit._infer.estimate import Estimate
+
+    monkeypatch.setattr(Estimate, "scatter", None)

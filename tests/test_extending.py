@@ -72,7 +72,7 @@ rng, fades = np.random.default_rng(0), {time: np.exp(-time) for time in (0.2, 0.
 data = {t: rng.normal(2 * fade, np.sqrt(0.5 * (1 - fade**2) + 0.3**2), 8000) for t, fade in fades.items()}
 np.savetxt("data.csv", [(t, x) for t in data for x in data[t]], delimiter=",", header="time,x", comments="")
 model = ff.Model("-k*x", initial="point(2)", span=(0, 2))
-assert ff.fit(data, model, method="grid", trust="all").verdict == "warning"
+assert ff.fit(data, model, method="grid", trust="all", tolerance=0).verdict == "warning"
 
 assert main("fit data.csv --drift -k*x --initial point(2) --span 0,2 --blur x --method grid --out fit".split()) == 0
 fit = ff.load("fit")

@@ -47,8 +47,8 @@ def test_a_gate_is_not_taken_for_the_batch_effects_that_would_explain_most_of_it
 )
 def test_batch_effects_and_outliers_are_fitted_in_three_dimensions(artefact, size, option, truth, recovers):
     data = spoiled(artefact, size)
-    assert ff.fit(data, **RING.options, trust="all").checks["goodness_of_fit"].status == "warn"
-    recovers(ff.fit(data, **RING.options, **option, trust="all"), RING.truth | truth, most=0.1)
+    assert ff.fit(data, **RING.options, trust="all", tolerance=0).checks["goodness_of_fit"].status == "warn"
+    recovers(ff.fit(data, **RING.options, **option, trust="all", tolerance=0), RING.truth | truth, most=0.1)
 
 
 @pytest.mark.slow

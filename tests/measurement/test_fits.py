@@ -92,7 +92,7 @@ def batches(relaxing):
 
 
 @pytest.mark.slow
-def test_batch_effects_widen_every_kind_of_interval(batches, recovers):
+def test_batch_effects_widen_every_kind_of_interval(batches, recovers, by_counting):
     plain, fit = ff.fit(batches, **GRID, trust="all"), ff.fit(batches, **GRID, batch="shift", trust="all")
     recovers(fit, TRUTH)
     shift, k = fit.parameters["batch:shift:x"], fit.parameters["k"]

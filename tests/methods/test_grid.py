@@ -38,8 +38,8 @@ def test_standard_errors_match_the_spread_over_seeds(rows):
 
 
 @pytest.mark.slow
-def test_errors_stay_honest_under_a_misfit():
-    """A constant drift is wrong for these data, but its estimate still has a spread, which the errors must match."""
+def test_errors_stay_honest_under_a_misfit(by_counting):
+    """A constant drift is wrong for these data, but its estimate still has a spread, which counting must match."""
     sets = (ou_snapshots(seed, [3000] * 3, k=2.0) for seed in range(16))
     fits = [ff.fit(data, drift="poly:0", method="grid", trust="all") for data in sets]
     assert all(fit.checks["goodness_of_fit"].status == "warn" for fit in fits)

@@ -115,7 +115,7 @@ def test_a_travelling_cloud_is_compared_by_the_method_that_fits_it():
 
 @pytest.mark.parametrize("intervals", ["bootstrap:40", "profile"])
 @pytest.mark.slow
-def test_refits_use_the_estimator_of_the_fit(intervals, monkeypatch):
+def test_refits_use_the_estimator_of_the_fit(intervals, monkeypatch, by_counting):
     """Under this misfit the likelihood's estimate is many standard errors from that of the moments."""
     data, model = snapshots(rows=1000), ff.Model("-k*x", fix={"sigma:x": 0.5})
     other = ff.fit(data, model, method="grid", trust="all").parameters["k"]

@@ -62,7 +62,8 @@ def test_buris_flies_drift_like_ten_and_need_their_walls():
     flies = {"data": Path(__file__).parents[2] / "examples" / "flies.csv", "drift": "0", "method": "grid"}
     flies |= {"sigma": "sqrt(frequency*(1 - frequency)/(2*N))", "trust": "all"}
     assert 9 < ff.fit(**flies, absorb="frequency=0,1").parameters["N"].value < 11
-    assert "absorb" in ff.fit(**flies).summary["warnings"][0]
+    recurrence, walls = ff.fit(**flies).summary["warnings"][:2]
+    assert "same particles" in recurrence and "absorb" in walls
 
 
 @pytest.fixture(scope="module")

@@ -31,9 +31,9 @@ def _noise(fit: Setting) -> Iterator[Form]:
         fit.blurs,
         variances,
         {"measurement_noise": names[0] if len(names) == 1 else fit.by_column(dict(enumerate(names)))},
-        lambda amount: fit.in_units(np.sqrt(amount * variances)),
+        fit.blur_size,
         is_positive=True,
-        start=dict(zip(names, np.sqrt(variances / 2) * fit.scaling.scale, strict=True)),
+        start=dict(zip(names, np.sqrt(variances / 3) * fit.scaling.scale, strict=True)),
         mimic="noise of measurement",
     )
     if (fit.extremes[0] > fit.zeros).all() and len(fit.lines) == len(names) <= 2:
@@ -46,7 +46,7 @@ def _noise(fit: Setting) -> Iterator[Form]:
             {"measurement_noise": fit.by_column({axis: f"{names[axis]}*{fit.columns[axis]}" for axis in axes})},
             lambda amount: percent(np.sqrt(amount * shares[0])),
             is_positive=True,
-            start=dict(zip(names, np.sqrt(shares / 2), strict=True)),
+            start=dict(zip(names, np.sqrt(shares / 3), strict=True)),
             mimic="noise of measurement",
         )
 

@@ -22,7 +22,7 @@ from .setting import Setting
 
 LEVEL = 0.005  # for each cause, so that all seven together seldom fire by chance
 _MATTERS = 1.0  # the move, in standard errors, from which a size that is only assumed makes a cause untestable
-_LOOSE = 0.1  # of the size assumed: a bound above this may not survive a refit
+_LOOSE = 0.08  # of the size assumed: a bound above this may not survive a refit
 _FAR = 4.0  # standard errors, of a move that a wrong bound would make a fault
 
 

@@ -12,8 +12,9 @@ from .._infer.artefacts import Blur
 from .._infer.problem import Problem
 from .._model.clouds import spread
 
-# The variance of a blur that is assumed, over the narrowest snapshot's. An interval then spans all that can be.
-_BLUR = 0.6
+# The variance of a blur that is assumed, over the narrowest snapshot's. An interval then spans all
+# that can be, though that snapshot's width is itself uncertain.
+_BLUR = 0.75
 _ROWS = 2000  # of each snapshot, which tell its width; the rows are in a random order
 
 
@@ -68,6 +69,10 @@ class Setting:
     def centred(self, axis: int) -> str:
         centre = round(self.scaling.centre[axis], -int(np.floor(np.log10(self.scaling.scale[axis] / 2))))
         return less(self.columns[axis], centre)
+
+    def blur_size(self, amount: float) -> str:
+        """Write the deviation of so many assumed blurs. None can be wider than the narrowest snapshot."""
+        return self.in_units(np.minimum(np.sqrt(amount * self.blur), self.narrowest))
 
     def in_units(self, sizes: np.ndarray) -> str:
         return f"{sizes[0] * self.scaling.scale[0]:.2g}" + (f" in {self.columns[0]}" if len(sizes) > 1 else "")

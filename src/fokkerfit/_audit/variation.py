@@ -65,7 +65,7 @@ def _own_levels(fit: Setting) -> Form:
         fit.blurs,
         variances,
         {},
-        lambda amount: fit.in_units(np.sqrt(amount * variances)),
+        fit.blur_size,
         is_positive=True,
         is_suspect=False,
         adds=adds,

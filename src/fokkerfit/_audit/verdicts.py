@@ -135,7 +135,7 @@ def _unbounded(inquiry: Inquiry, finding: Finding, form: Form, refitted: Mapping
     before = inquiry.parameters
     name = max(refitted, key=lambda name: abs(refitted[name].value - before[name].value) / (before[name].stderr or 1))
     message = (
-        f"The data cannot rule out {form.what.format(form.sized(0.5))}. "
+        f"The data cannot rule out {form.what.format(form.sized(1 / 3))}. "
         f"With that, {name} = {refitted[name].value:.2g} (not {before[name].value:.2g})."
     )
     intervals = hull([finding.intervals, {name: ends_of(each) for name, each in refitted.items()}])

@@ -99,4 +99,4 @@ def residuals_of(data: DataSample, predicted: Mapping[int, np.ndarray], inside: 
         for k, rows in predicted.items()
         if inside
     ]
-    return np.reshape(columns, (-1, 3)).T
+    return np.array(columns, float).reshape(-1, 3).T

@@ -48,7 +48,8 @@ class Half:
             case Warp(move=Polynomial() as move):
                 terms = (size * self._effect(Warp, artefact.axis, power) for power, size in enumerate(move) if size)
                 return self.weighed(np.sum(list(terms), axis=0), artefact.weights)
-            case Warp(move=Wave() as wave) | Tilt(rise=wave):
+            case Warp() | Tilt():
+                wave = artefact.move if isinstance(artefact, Warp) else artefact.rise
                 return self.weighed(self._effect(type(artefact), artefact.axis, wave), artefact.weights)
             case Blur() | Junk():
                 return self.weighed(self.of_records(artefact), self._everywhere)
@@ -66,10 +67,10 @@ class Half:
                 kinds = (artefact.at(self.coefficients, trait) for trait in (_TRAIT, -_TRAIT))
                 return np.mean([self.of_kind(*kind) for kind in kinds], axis=0) / _TRAIT**2
 
-    def _effect(self, kind: Any, axis: int, shape: Wave | int) -> np.ndarray:
+    def _effect(self, kind: Any, axis: int, shape: Wave | Polynomial | int) -> np.ndarray:
         """Return the effect of a warp or a tilt by a wave or a power of the value. Many artefacts share each one."""
         if (kind, axis, shape) not in self._known:
-            function = shape if isinstance(shape, Wave) else Polynomial.basis(shape)
+            function = Polynomial.basis(shape) if isinstance(shape, int) else shape
             self._known[kind, axis, shape] = self.of_records(kind(axis, function, self._everywhere))
         return self._known[kind, axis, shape]
 

@@ -6,7 +6,7 @@ from ..drawing import DOTS, EARLY_TO_LATE, INK, MODEL, Chart, Panel, axis_around
 from ..wording import Summary
 
 _MOST_PARAMETERS = 12
-_COLOURS = {"pass": MODEL, "untestable": DOTS, "warn": EARLY_TO_LATE[0]}
+_COLOURS = {"pass": MODEL, "untestable": DOTS, "modelled": DOTS, "warn": EARLY_TO_LATE[0]}
 
 
 def budget_charts(summary: Summary) -> dict[str, Chart]:
