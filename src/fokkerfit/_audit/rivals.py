@@ -10,7 +10,6 @@ from .setting import Setting
 
 _MOST_WAVES = 6  # of a term in t, over the span
 _MOST_PUSHES = 40  # each is one more run
-_HIDDEN = "Write t into --drift, or state what drives it with --hidden."
 _MEMORY = 0.25  # the variance that it takes away, over the narrowest snapshot's
 
 
@@ -27,12 +26,15 @@ def rivals(fit: Setting) -> Iterator[Form]:
     slopes = [Push(zero, axes[axis], wave) for axis in fit.lines for wave in waves]
     paces = [Delay(np.sin(wave * np.sqrt(fit.times.clip(0))) / wave) for wave in np.pi * np.arange(1, count + 1) / 2]
     smaller = np.tile(1 / (1 + np.arange(count)), len(axes) + len(fit.lines))
+    timed = "Try another term in t" if fit.equation.names_time else "Write t into --drift"
+    unseen = "one more hidden coordinate" if fit.model.hidden else "--hidden"
+    either = f"{timed}, or state what drives it with {unseen}."
     kinds = {
-        "a term in t": (offsets, smaller[: len(offsets)], "Write t into --drift, as for a stimulus."),
-        "a hidden coordinate, or rates that change with t": (offsets + slopes, smaller, _HIDDEN),
-        "a pace that changes with t, as under a hidden coordinate": (paces, 0.3 / np.arange(1, count + 1), _HIDDEN),
+        "a term in t": (offsets, smaller[: len(offsets)], f"{timed}, as for a stimulus."),
+        "a hidden coordinate, or rates that change with t": (offsets + slopes, smaller, either),
+        "a pace that changes with t, as under a hidden coordinate": (paces, 0.3 / np.arange(1, count + 1), either),
     }
     for what, (artefacts, deviations, remedy) in kinds.items():
         yield Form("", what, tuple(artefacts), deviations, {}, is_random=True, remedy=remedy)
-    remedy = "State that with --hidden."
+    remedy = f"State that with {unseen}."
     yield Form("", "noise with a memory", fit.blurs, -_MEMORY * fit.narrowest**2, {}, is_positive=True, remedy=remedy)

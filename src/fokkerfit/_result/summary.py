@@ -96,12 +96,9 @@ def _of_scatter(problem: Problem, estimate: Estimate, uncertainty: Uncertainty) 
     """Say by how much the snapshots' scatter has widened the intervals."""
     counting = estimate.evidence.errors
     if estimate.scatter is None or counting is None:
-        is_counting = uncertainty.kind != "replicates"
-        return (
-            "The intervals hold counting error only, since the snapshots show no scatter beyond it."
-            if is_counting
-            else ""
-        )
+        is_all = uncertainty.kind == "standard" and not problem.has_effects
+        rest = ", so the intervals hold counting error only" if is_all else ""
+        return f"The snapshots show no scatter about the model beyond chance{rest}."
     levels = problem.parameter_map.levels[np.isin(problem.parameter_map.names, problem.free_names)]
     alone, added = (np.linalg.norm(levels @ errors, axis=1) for errors in (counting, estimate.scatter.errors))
     factors = np.hypot(1, added[added > 0] / alone[added > 0]) if added.any() else np.sqrt([estimate.widening])
