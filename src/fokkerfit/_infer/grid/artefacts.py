@@ -23,17 +23,18 @@ def share_slopes(likelihood: Likelihood, at: Solved, artefacts: Sequence[Artefac
     recorded = likelihood.space if is_state_recorded else Discretisation(likelihood.last_mesh)
     births = [artefact for artefact in artefacts if isinstance(artefact, Birth)]
     pushes = [artefact for artefact in artefacts if isinstance(artefact, Push)]
-    driven = dict(zip(map(id, births + pushes), _driven(likelihood, at, births, pushes), strict=True))
+    is_first_fitted = is_state_recorded and likelihood.first is not None
+    blurs = [artefact for artefact in artefacts if isinstance(artefact, Blur) and is_first_fitted]
+    driven = dict(zip(map(id, [*births, *pushes, *blurs]), _driven(likelihood, at, births, pushes, blurs), strict=True))
     binned = np.zeros((*at.shares.shape, len(artefacts)))
     for column, artefact in enumerate(artefacts):
+        parts = [_through_the_instrument(likelihood, at, driven[id(artefact)])] if id(artefact) in driven else []
         if isinstance(artefact, OfRecords):
-            changes = _of_the_records(recorded, at.masses, artefact)
-        else:
-            is_driven = isinstance(artefact, Birth | Push)
-            of_states = driven[id(artefact)] if is_driven else _of_the_states(likelihood, at, artefact)
-            changes = _through_the_instrument(likelihood, at, of_states)
-        for snapshot, change in changes.items():
-            binned[snapshot, :, column] = along_each(likelihood.windows, change).ravel()
+            parts.append(_of_the_records(recorded, at.masses, artefact))
+        elif isinstance(artefact, Delay | Spread | Stuck):
+            parts.append(_through_the_instrument(likelihood, at, _of_the_states(likelihood, at, artefact)))
+        for snapshot, change in (item for changes in parts for item in changes.items()):
+            binned[snapshot, :, column] += along_each(likelihood.windows, change).ravel()
     return np.nan_to_num(at.of_shares(binned))
 
 
@@ -73,11 +74,17 @@ def _of_the_states(likelihood: Likelihood, at: Solved, artefact: Delay | Spread 
     return dict(enumerate(np.subtract(mixed, at.layers) / _TRAIT**2))
 
 
-def _driven(likelihood: Likelihood, at: Solved, births: list[Birth], pushes: list[Push]) -> list[Changes]:
-    """Solve for all in one run. Growth at the rate g adds gp to the density's rate of change, and a drift v -(vp)'."""
-    if not (births or pushes) or at.solver is None:
+def _driven(
+    likelihood: Likelihood, at: Solved, births: Sequence[Birth], pushes: Sequence[Push], blurs: Sequence[Blur]
+) -> list[Changes]:
+    """Solve for all in one run. Growth at the rate g adds gp to the density's rate of change, and a drift v -(vp)'.
+
+    Behind a blur the initial density was sharper by just as much. If that were left to its fitted family, the wiggles
+    that chance has put into it would seem to rule the blur out.
+    """
+    if not (births or pushes or blurs) or at.solver is None:
         return []
-    space, count = likelihood.space, len(births) + len(pushes)
+    space = likelihood.space
     rates = np.reshape([birth.rate(space.sites.T) for birth in births], (len(births), *space.shape))
     transports = [parts.matrices[0] for parts in space.parts]
     bases = [(axis, own * space.mesh[axis].nodes ** power) for power in (0, 1) for axis, own in enumerate(transports)]
@@ -87,10 +94,13 @@ def _driven(likelihood: Likelihood, at: Solved, births: list[Birth], pushes: lis
         terms = [push.terms(at_nodes @ space.nodes / at_nodes.sum(), time) for push in pushes]
         moved = np.concatenate([space.along(matrix, masses, axis) for axis, matrix in bases], axis=-1)
         pushed = moved @ np.reshape(terms, (len(pushes), len(bases))).T
-        return np.concatenate([np.moveaxis(rates, 0, -1) * masses, pushed], axis=-1)
+        return np.concatenate(
+            [np.moveaxis(rates, 0, -1) * masses, pushed, np.zeros((*space.shape, len(blurs)))], axis=-1
+        )
 
     first, no_directions = likelihood.first_layers(at.position), likelihood.coordinates.basis[:, :0]
-    at_first = np.zeros((*space.shape, count))
+    sharper = [-_of_the_records(space, [first], blur)[0] for blur in blurs]
+    at_first = np.stack([0 * first] * (len(births) + len(pushes)) + sharper, axis=-1)
     slopes = at.solver.differentiate(first, likelihood.schedule, no_directions, at_first, sources)[1]
     return [dict(enumerate(own)) for own in np.moveaxis(np.array(likelihood.by_snapshot(at.position, slopes)), -1, 0)]
 
