@@ -42,20 +42,21 @@ def unseeable(run: Callable) -> Iterator[str]:
         )
 
 
-def wrong_kinds(run: Callable, which: int) -> Iterator[str]:
+def wrong_kinds(run: Callable, which: slice) -> Iterator[str]:
     every = []
     for name, cases in WRONG_KINDS.items():
-        every.append(pd.DataFrame(run(name, SEEDS // 2, partial(scored, cases[which]))))
+        found = (run(f"{name}-{number}", SEEDS // 2, partial(scored, case)) for number, case in enumerate(cases[which]))
+        every.append(pd.DataFrame(fit for fits in found for fit in fits))
         yield f"{name}: {blame(every[-1])}; {every[-1].ok.sum()} are ok"
     yield f"all: {blame(pd.concat(every))}"
 
 
 def tuned(run: Callable) -> Iterator[str]:
-    return wrong_kinds(run, 0)
+    return wrong_kinds(run, slice(-1))
 
 
 def unseen(run: Callable) -> Iterator[str]:
-    return wrong_kinds(run, 1)
+    return wrong_kinds(run, slice(-1, None))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,8 @@ LITTLE = 0.1  # a share of the misfit
 _SHOWS = 0.02  # the p below which a rival with one size can be the cause
 _WORTH_TRYING = 0.3  # the share of a misfit from which an option or another kind of model is suggested
 _MOSTLY = 0.9  # of what a cause explains, that a rival must
-# A term in t can mimic anything, so its evidence must lead by this much. Memory has one size, and may trail.
+# A term in t can mimic anything, so its evidence must lead by this much, unless it explains more with fewer sizes.
+# Memory has one size, and may trail.
 _LEAD, _TRAIL = 4.0, 6.0
 
 
@@ -56,7 +57,9 @@ class Explanation:
             elif rival.form.is_positive:
                 is_as_good = rival.p < _SHOWS and rival.evidence > own.evidence - _TRAIL
             else:
-                is_as_good = _explains(rival, own, trial) and rival.evidence > own.plausibility + _LEAD
+                is_simpler = len(rival.form.artefacts) < len(own.form.artefacts) and rival.promise > own.promise
+                lead = 0 if is_simpler else _LEAD
+                is_as_good = _explains(rival, own, trial) and rival.evidence > own.plausibility + lead
             if is_as_good:
                 return rival
         return None
