@@ -40,6 +40,7 @@ def test_lasting_differences_are_untestable_and_so_is_what_rests_on_the_noise():
     assert len(fates) == 4  # programs unpack it
 
 
+@SLOW
 def test_controls_lift_that_doubt():
     case = HIDDEN_FROM_SNAPSHOTS["own levels"]
     fit = fitted(case._replace(options=case.options | {"trust": "variation,measurement_noise"}))
@@ -59,6 +60,7 @@ def test_without_an_audit_there_is_no_wide_interval():
     assert fit.summary["diffusion"]["D"]["wide_high"] is None and "wide interval" not in str(fit)
 
 
+@SLOW
 def test_particles_that_recur_are_named_in_place_of_an_artefact():
     fit = fitted(HIDDEN_FROM_SNAPSHOTS["the same particles"])
     assert not blamed(fit) and "the same particles" in fit.summary["warnings"][0]
@@ -68,7 +70,7 @@ def test_particles_that_recur_are_named_in_place_of_an_artefact():
     ("kind", "words"),
     [
         ("memory", "a memory"),
-        ("a hidden coordinate", "Write t into"),
+        pytest.param("a hidden coordinate", "Write t into", marks=SLOW),
         pytest.param("a term in t", "Write t into", marks=SLOW),
         pytest.param("whole counts", "whole counts", marks=SLOW),
     ],

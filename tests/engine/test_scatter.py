@@ -55,18 +55,21 @@ def test_a_share_s_band_holds_new_snapshots_also_after_saving(scattered, tmp_pat
     assert np.mean(band.high - band.low) < 1.6 * 2 * 1.96 * np.std(new - band.value)
 
 
+@pytest.mark.slow
 def test_a_band_leans_towards_a_misfit_that_is_smooth_in_time():
     band = ff.fit(shifted(0, bend=0.4), drift="v", trust="all").share("x < 1.4", [1.0])
     assert band.value < 0.47 and band.low < 0.5 < band.high < 0.56  # the true mean is 1.4 then
 
 
-@pytest.mark.parametrize("intervals", ["profile", pytest.param("bootstrap:40", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("intervals", ["profile", "bootstrap:40"])
 def test_other_intervals_count_it_too(scattered, intervals):
     standard = scattered[1].parameters["v"]
     other = ff.fit(scattered[0], drift="v", trust="all", intervals=intervals, workers=1).parameters["v"]
     assert other.high - other.low == pytest.approx(standard.high - standard.low, rel=0.1)
 
 
+@pytest.mark.slow
 def test_conditions_pool_their_scatter(scattered):
     tables = [
         np.c_[np.full(3000, time), np.full(3000, dose), rows]
@@ -80,6 +83,7 @@ def test_conditions_pool_their_scatter(scattered):
     assert band.high.item() == pytest.approx(speed.high, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_scatter_buys_no_term_in_a_comparison(scattered):
     rivals = {"steady": ff.Model(drift="v"), "rising": ff.Model(drift="v + a*t + b*t^2")}
     summary = ff.compare(scattered[0], rivals, workers=1).summary
@@ -119,6 +123,7 @@ def test_a_misfit_is_given_with_its_size_and_place():
     assert ff.fit(data, drift="v", trust="all", tolerance=0.15).verdict == "ok"
 
 
+@pytest.mark.slow
 def test_replicates_are_the_yardstick_of_a_misfit():
     tables = [
         np.c_[np.full(1000, time), np.full(1000, well), rows]
@@ -142,6 +147,7 @@ def test_a_wrong_dependence_is_beyond_the_tolerance_though_each_column_fits(meth
     assert check.status == "warn" and "along a diagonal of x and y" in check.message
 
 
+@pytest.mark.slow
 def test_a_few_far_rows_are_no_vast_scatter():
     fit = ff.fit(snapshots(SYSTEMS["well"], "junk", 0.03, 10_000, np.random.default_rng(0)), **WELL)
     assert 0.025 < fit.parameters["a"].stderr < 0.2
@@ -153,6 +159,7 @@ def test_a_bad_tolerance_is_refused(tolerance, capsys, tmp_path):
     assert main(line) == 2 and "from 0 to below 1" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_batch_effects_leave_a_slow_trend_to_the_model():
     """The model lacks the response, and must say so, where effects of 0.2 would make it fit."""
     rng = np.random.default_rng(0)

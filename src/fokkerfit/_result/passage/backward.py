@@ -38,7 +38,8 @@ def on_a_mesh(question: Question) -> Answer:
     # A drift's error counts where the particle passes and the time changes, which at a barrier's top is both.
     weights = fine.steepness()
     unsupported = fine.accumulated(weights * ~question.is_near_data(fine.chain.particles)) / fine.accumulated(weights)
-    log_ends = linear_ends(question.fit._solution, np.log(time), coarse.effects, coarse.log_time_under)
+    exactly = coarse.log_time_under if question.fit._noise_notes else None  # a time is far from linear in the noise
+    log_ends = linear_ends(question.fit._solution, np.log(time), coarse.effects, exactly)
     gap = np.nanmax(np.abs(coarse.time / time - 1)[~is_endless & (probability > NEVER)], initial=0)
     notes: dict[str, object] = {
         f"A mesh half as fine moves the times by up to {gap:.1%}, so they are no more exact.": gap > _INEXACT,
