@@ -119,6 +119,11 @@ def spring(x: np.ndarray) -> np.ndarray:
     return 1 - x - 0.4 * x * x * x
 
 
+def switch(x: np.ndarray) -> np.ndarray:
+    return 1.5 * np.tanh(2 * x) - x
+
+
+SWITCH = {"drift": "g*tanh(2*x) - k*x"}
 CUBIC, SPRING = {"drift": "poly:3"}, {"drift": "p - k*x - c*x^3"}
 # By kind. The last of each was kept out of all tuning.
 WRONG_KINDS = {
@@ -126,20 +131,24 @@ WRONG_KINDS = {
         Case(with_memory(well, 0.3, 0.15), WELL),
         Case(with_memory(well, -0.5, 0.3), CUBIC),
         Case(with_memory(spring, -1.0, 0.25), SPRING),
+        Case(with_memory(switch, 0.2, 0.2), SWITCH),
     ],
     "a hidden coordinate": [
         Case(partial(first_of_two, lambda x, y, _: (well(x) + y, -y), (0.5, 0.6), (0, 0.6), (0.3, 0.4)), WELL),
         Case(partial(first_of_two, lambda x, y, _: (y - x, 2 - 2 * y), (0.3, 0.8), (0, 0), (0.3, 0.2)), LINEAR),
         Case(partial(first_of_two, lambda x, y, _: (spring(x) - y, x - y), (0.5, 0.5), (-1, -1), (0.3, 0.3)), SPRING),
+        Case(partial(first_of_two, lambda x, y, _: (switch(x) + y, -0.5 * y), (0.5, 0.3), (0, -1), (0.3, 0.4)), SWITCH),
     ],
     "a term in t": [
         Case(partial(driven, lambda x, t: 2 * np.exp(-(((t - 0.7) / 0.3) ** 2)) - x, 0), LINEAR),
         Case(partial(driven, lambda x, t: well(x) + 0.5 * (t > 0.8), -0.3), WELL),
         Case(partial(driven, lambda x, t: spring(x) + 0.5 * np.sin(3 * t), -0.5), SPRING),
+        Case(partial(driven, lambda x, t: switch(x) - np.exp(-2 * t), 0.5), SWITCH),
     ],
     "whole counts": [
         Case(partial(counts, 0.4, 2, 0), LINEAR),
         Case(partial(counts, 5, 4, 6), LINEAR),
         Case(partial(counts, 30, 2, 3), LINEAR),
+        Case(partial(counts, 1, 6, 1.5), LINEAR),
     ],
 }

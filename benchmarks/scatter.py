@@ -20,14 +20,31 @@ import fokkerfit as ff
 from fokkerfit._infer.estimate import Estimate
 
 CHAIN = {"drift": ["p - k*x1", *(f"c*x{i} - k*x{i + 1}" for i in range(1, 5))], "sigma": "isotropic"}
+NEURON = {"drift": ["a*x - b*x^3 - y", "c*(x - y)"], "sigma": "isotropic"}
 SYSTEMS = OF_THE_AUDIT | {
+    "switch": System(
+        lambda x: 1.5 * np.tanh(2 * x) - 1.1 * x,
+        0.6,
+        (0.25,),
+        {"drift": "g*tanh(x/4) - k*x"},
+        {"g": 4, "k": 1.1 / 3, "sigma:x": 4.8 / 3**0.5},
+        unit=8,
+        clock=3,
+    ),
+    "neuron 2D": System(
+        lambda x: np.c_[1.3 * x[:, 0] - 0.8 * x[:, 0] ** 3 - x[:, 1], 0.7 * (x[:, 0] - x[:, 1])],
+        0.55,
+        (0.6, -0.8),
+        NEURON,
+        {"a": 1.3, "b": 0.8, "c": 0.7, "sigma": 0.55},
+    ),
     "chain 5D": System(
         lambda x: np.c_[np.full(len(x), 2.0), 1.5 * x[:, :-1]] - 1.2 * x,
         0.6,
         (0, 0.5, 0, -0.5, 0),
         CHAIN,
         {"p": 2, "k": 1.2, "c": 1.5, "sigma": 0.6},
-    )
+    ),
 }
 COUNTS, SIZES, ROWS = (4, 8, 16), (0.01, 0.03, 0.1), 4000
 
@@ -75,11 +92,11 @@ def bent(run: Callable, seeds: dict[str, int]) -> Iterator[str]:
 
 
 def tuned(run: Callable) -> Iterator[str]:
-    return bent(run, {"well": 3, "ring 2D": 1, "ring 5D": 1})
+    return bent(run, {"well": 3, "protein": 4, "ring 2D": 1, "spiral 2D": 2, "ring 5D": 1})
 
 
 def unseen(run: Callable) -> Iterator[str]:
-    return bent(run, {"protein": 4, "spiral 2D": 2, "chain 5D": 2})
+    return bent(run, {"switch": 5, "neuron 2D": 2, "chain 5D": 2})
 
 
 def by_counting(name: str, count: int, seed: int) -> list[dict]:
@@ -92,7 +109,7 @@ def by_counting(name: str, count: int, seed: int) -> list[dict]:
 
 
 def clean(run: Callable) -> Iterator[str]:
-    for name, many in {"well": 30, "protein": 30, "spiral 2D": 12, "chain 5D": 12}.items():
+    for name, many in {"switch": 40, "neuron 2D": 12, "chain 5D": 12}.items():
         fits, alone = (
             pd.DataFrame(found for count in COUNTS for found in run(f"{name}-{count}-{label}", many, measure(count)))
             for label, measure in {

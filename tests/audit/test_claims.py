@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from numpy.polynomial import Polynomial
 from other_kinds import HIDDEN_FROM_SNAPSHOTS, LATER_TIMES, WRONG_KINDS, run, well
 
 import fokkerfit as ff
@@ -95,7 +96,8 @@ def spoiled(kind, rng):
         "attraction": lambda x, t: well(x) - 0.1 * (x - x.mean()),
         "a push": lambda x, t: well(x) + 0.1 * np.cos(np.pi * np.sqrt(max(t - 0.1, 0) / 1.9)),
     }
-    data = {t: run(rng, rng.normal(0.6, 0.3, 30_000), pushed.get(kind, well), 0.7, t) for t in LATER_TIMES}
+    sigma = 0.7 * (1.1 if kind == "more noise" else 1) ** 0.5
+    data = {t: run(rng, rng.normal(0.6, 0.3, 30_000), pushed.get(kind, well), sigma, t) for t in LATER_TIMES}
     middle = data[0.8]
     if kind == "a warp":
         data[0.8] = middle + 0.1 * np.cos(2 * middle)
@@ -106,19 +108,35 @@ def spoiled(kind, rng):
 
 @SLOW
 @pytest.mark.parametrize("method", ["grid", "simulation"])
-@pytest.mark.parametrize("kind", ["attraction", "a push", "a warp", "a tilt"])
+@pytest.mark.parametrize("kind", ["attraction", "a push", "more noise", "a warp", "a tilt"])
 def test_a_score_gives_the_size_of_its_artefact(kind, method):
     with jax.enable_x64():
-        model = ff.Model(drift="x - x^3", start={"sigma:x": 0.7})
+        known = {"drift": "a*x - x^3", "sigma": "0.7"} if kind == "more noise" else {"start": {"sigma:x": 0.7}}
+        model = ff.Model(**{"drift": "x - x^3"} | known)
         problem = scaled_problem(ff.Snapshots(spoiled(kind, np.random.default_rng(0))), model)
         scaling, one, zero = problem.equation.scaling, np.ones(1), np.zeros(1)
         wave, middle = Wave(2 * scaling.scale[0], 2 * scaling.centre[0]), np.eye(5)[2]
         artefact, unit = {
             "attraction": (Push(zero, -one, about_mean=1.0), 1 / scaling.duration),
             "a push": (Push(one, zero, np.pi), scaling.speed[0]),
+            "more noise": (Push(zero, zero, noise=1.0), 1),
             "a warp": (Warp(0, wave, middle), scaling.scale[0]),
             "a tilt": (Tilt(0, wave, middle), 1),
         }[kind]
         found = plan_for([problem], method).estimate(problem).solution.scores([artefact]).of(np.arange(1))
     size, stderr = unit * found.score.item() / found.information.item(), unit / found.information.item() ** 0.5
     assert abs(size - 0.1) < 3 * stderr + 0.01 and stderr < 0.02
+
+
+@SLOW
+@pytest.mark.parametrize("method", ["grid", "simulation"])
+def test_a_score_gives_the_size_of_a_shear(method):
+    rng = np.random.default_rng(0)
+    data = {t: run(rng, rng.normal(1, (0.3, 0.6), (20_000, 2)), lambda x, _: -x, 0.7, t) for t in (0, 0.5, 1)}
+    data[0.5][:, 0] += 0.1 * data[0.5][:, 1]
+    with jax.enable_x64():
+        problem = scaled_problem(ff.Snapshots(data), ff.Model(drift=["-x", "-y"], sigma="isotropic"))
+        scaling = problem.equation.scaling
+        shear = Warp(0, Polynomial([scaling.centre[1], scaling.scale[1]]) / scaling.scale[0], np.eye(3)[1], other=1)
+        found = plan_for([problem], method).estimate(problem).solution.scores([shear]).of(np.arange(1))
+    assert found.score.item() / found.information.item() == pytest.approx(0.1, abs=0.025)

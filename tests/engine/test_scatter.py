@@ -36,7 +36,8 @@ def test_the_error_of_a_speed_is_that_of_a_line_through_the_means(scattered):
     assert counting.summary["intervals"]["scatter"] is None and "counting error only" in str(counting).replace(
         "\n ", ""
     )
-    assert f"{speed.stderr / counting.parameters['v'].stderr:.0f}." in fit.summary["intervals"]["note"]
+    stated = float(fit.summary["intervals"]["note"].partition(" times")[0].split()[-1])
+    assert stated == pytest.approx(speed.stderr / counting.parameters["v"].stderr, rel=0.1)
 
 
 def test_derived_values_and_bands_have_the_same_error(scattered):

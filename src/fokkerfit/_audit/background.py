@@ -7,7 +7,6 @@ and D is the modes' posterior covariance.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from .._infer.engine.modes import modes_of
 from .._infer.engine.scatter import MOST_WEIGHED, sizes_of
 from .._infer.estimate import Estimate
 from .._infer.problem import Problem
+from .._infer.variance_components import log_evidence_along
 from .causes import Form
 from .screen import Screening
 
@@ -47,7 +47,8 @@ def screenings(problem: Problem, estimate: Estimate, forms: Sequence[Form]) -> l
 def _deflated(screening: Screening, design_effect: float) -> Screening:
     """Where the modes are too many, the scatter counts as if there were fewer rows."""
     score, information, moves = screening.efficient
-    return replace(screening, efficient=EfficientScore(score / design_effect, information / design_effect, moves))
+    deflated = EfficientScore(score / design_effect, information / design_effect, moves)
+    return screening if design_effect == 1 else Screening(screening.form, deflated, screening)
 
 
 class _Background:
@@ -56,7 +57,7 @@ class _Background:
         sizes, self._axes = np.linalg.eigh(of_modes.information)
         self._scores = of_modes.score @ self._axes
         self._variances = 1 / (sizes.clip(0) + 1 / _FACTORS[:, None])  # D, for each λ
-        self._evidence = np.sum(self._scores**2 * self._variances + np.log(self._variances / _FACTORS[:, None]), 1) / 2
+        self._evidence = log_evidence_along(sizes, self._scores, _FACTORS)
 
     def behind(self, screening: Screening, cross: np.ndarray) -> Screening:
         """Return the screening at the λ that is likeliest beside its form."""
@@ -64,5 +65,5 @@ class _Background:
         for variances, evidence in zip(self._variances, self._evidence, strict=True):
             weighed = cross * variances
             efficient = EfficientScore(score - weighed @ self._scores, information - weighed @ cross.T, moves)
-            candidates.append(replace(screening, efficient=efficient, cost=2 * (self._evidence.max() - evidence)))
+            candidates.append(Screening(screening.form, efficient, screening, 2 * (self._evidence.max() - evidence)))
         return max(candidates, key=lambda candidate: candidate.evidence)

@@ -17,11 +17,11 @@ from .rivals import rivals
 from .screen import Screening
 
 LITTLE = 0.1  # a share of the misfit
-_SHOWS = 0.02  # the p below which a rival with one size can be the cause
+_SHOWS = 0.02  # the p below which a rival with sizes of known signs can be the cause
 _WORTH_TRYING = 0.3  # the share of a misfit from which an option or another kind of model is suggested
 _MOSTLY = 0.9  # of what a cause explains, that a rival must
 # A term in t can mimic anything, so its evidence must lead by this much, unless it explains more with fewer sizes.
-# Memory has one size, and may trail.
+# Memory has few sizes, of known signs, and may trail.
 _LEAD, _TRAIL = 4.0, 6.0
 
 
@@ -55,7 +55,8 @@ class Explanation:
             if own is None:  # a hard limit has no score
                 is_as_good = rival.promise > trial.gain
             elif rival.form.is_positive:
-                is_as_good = rival.p < _SHOWS and rival.evidence > own.evidence - _TRAIL
+                is_enough = not own.form.is_scatter or _explains(rival, own, trial)
+                is_as_good = is_enough and rival.p < _SHOWS and rival.evidence > own.evidence - _TRAIL
             else:
                 is_simpler = len(rival.form.artefacts) < len(own.form.artefacts) and rival.promise > own.promise
                 lead = 0 if is_simpler else _LEAD

@@ -10,13 +10,15 @@ from .setting import Setting
 
 _MOST_WAVES = 6  # of a term in t, over the span
 _MOST_PUSHES = 40  # each is one more run
+_ONSET = 0.12  # of the span: the time in which it gathers strength, if it began with the experiment
 _MEMORY = 0.25  # the variance that it takes away, over the narrowest snapshot's
 
 
 def rivals(fit: Setting) -> Iterator[Form]:
     """A hidden coordinate acts on what is seen as a drift that depends on time does (Gyöngy's theorem).
 
-    To first order, noise with a short memory sharpens the density as much as noise of measurement would blur it.
+    To first order, noise with a short memory sharpens the density as much as noise of measurement would blur it. If
+    it began with the experiment, it also takes a while to gather strength.
     """
     axes, zero = np.eye(len(fit.columns), fit.equation.dimension), np.zeros(fit.equation.dimension)
     # With a wave for each interval it would be no smoother than batch effects are.
@@ -36,5 +38,7 @@ def rivals(fit: Setting) -> Iterator[Form]:
     }
     for what, (artefacts, deviations, remedy) in kinds.items():
         yield Form("", what, tuple(artefacts), deviations, {}, is_random=True, remedy=remedy)
-    remedy = f"State that with {unseen}."
-    yield Form("", "noise with a memory", fit.blurs, -_MEMORY * fit.narrowest**2, {}, is_positive=True, remedy=remedy)
+    sharper, remedy = -_MEMORY * fit.narrowest**2, f"State that with {unseen}."
+    onset = Push(zero, zero, noise=-1.0, fading=1 / _ONSET)
+    for artefacts, deviations in ((fit.blurs, sharper), ((*fit.blurs, onset), np.append(sharper, 1.0))):
+        yield Form("", "noise with a memory", artefacts, deviations, {}, is_positive=True, remedy=remedy)

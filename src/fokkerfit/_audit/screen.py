@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from .._infer.artefacts import EfficientScore
 from .._infer.matrices import covariance_root
-from .._infer.variance_components import log_tail
+from .._infer.variance_components import log_evidence, log_evidence_along, log_tail
 from .._result.solution import Allowance
 from .causes import Form
 
@@ -32,8 +32,7 @@ class Screening:
 
     @staticmethod
     def of(form: Form, efficient: EfficientScore) -> "Screening":
-        in_units = efficient.in_units(form.units)
-        return Screening(form, in_units, Screening(form, in_units))
+        return Screening(form, efficient.in_units(form.units))
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -43,15 +42,15 @@ class Screening:
 
     @cached_property
     def _evidence(self) -> np.ndarray:
-        """The log marginal likelihood of each scale τ of the prior: Σ (s² / (λ + τ⁻²) - log(1 + λτ²)) / 2."""
+        """The log marginal likelihood of each scale of the prior."""
         sizes, _, scores = self._spectrum
-        squares = _SCALES[:, None] ** 2
-        return (scores**2 / (sizes + 1 / squares) - np.log1p(sizes * squares)).sum(axis=1) / 2
+        return log_evidence_along(sizes, scores, _SCALES**2)
 
     @property
     def evidence(self) -> float:
-        """The fall of the deviance with its sizes integrated out, at the prior's likeliest scale."""
-        return (2 * float(self._evidence.max()) if self._possible.any() else 0.0) - self.cost
+        """The fall of the deviance with its possible sizes integrated out, at the prior's likeliest scale."""
+        curve = self._evidence if self._possible.all() else log_evidence(*self._of_the_possible, _SCALES**2)
+        return 2 * float(curve.max()) - self.cost
 
     @property
     def plausibility(self) -> float:
@@ -80,9 +79,14 @@ class Screening:
     def _possible(self) -> np.ndarray:
         return (self.posterior[0] > 0) | ~np.array(self.form.is_positive)
 
-    def _gain(self, scale: float) -> float:
+    @property
+    def _of_the_possible(self) -> tuple[np.ndarray, np.ndarray]:
+        """The score and the information, without the sizes that would have an impossible sign."""
         kept = self._possible
-        score, information = self.efficient.score[kept], self.efficient.information[np.ix_(kept, kept)]
+        return self.efficient.score[kept], self.efficient.information[np.ix_(kept, kept)]
+
+    def _gain(self, scale: float) -> float:
+        score, information = self._of_the_possible
         return float(score @ np.linalg.solve(information + np.eye(len(score)) / scale**2, score))
 
     @property

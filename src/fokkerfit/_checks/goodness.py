@@ -1,5 +1,6 @@
 """Do the data look like samples of the fitted distribution, and like data that such a model can describe?"""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -49,14 +50,15 @@ def goodness_of_fit(problem: Problem, estimate: Estimate, is_inexact: bool, for_
     reference, probability = estimate.evidence, misfit_probability(estimate)
     try:
         distances, own_noise = _distances(problem, reference)
-        expected = MEAN_KS * np.sqrt(1 / problem.data.counts + own_noise)
-        worst, axis = map(int, np.unravel_index(np.argmax(distances - expected[:, None]), distances.shape))
-        gap, place = Gap(distances[worst, axis], expected[worst], worst, f"in {problem.equation.columns[axis]}"), ""
-        if probability < MISFIT_LEVEL:
-            gap, place = _located(problem, reference, gap, axis)
     except InputError as error:
         check = Check("warn", None, f"The model cannot be held against the data. {error}")
         return Goodness(check, no_distances(problem), np.inf)
+    expected = MEAN_KS * np.sqrt(1 / problem.data.counts + own_noise)
+    worst, axis = map(int, np.unravel_index(np.argmax(distances - expected[:, None]), distances.shape))
+    gap, place = Gap(distances[worst, axis], expected[worst], worst, f"in {problem.equation.columns[axis]}"), ""
+    if probability < MISFIT_LEVEL:
+        with suppress(InputError):  # no rows can be drawn, so the distances alone stand
+            gap, place = _located(problem, reference, gap, axis)
     pairs = zip(distances.max(axis=1).tolist(), expected.tolist(), strict=True)
     snapshots: Distances = [{"distance": distance, "expected": noise} for distance, noise in pairs]
     time = problem.equation.scaling.to_t(problem.data.times[gap.snapshot])

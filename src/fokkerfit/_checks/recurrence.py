@@ -20,7 +20,8 @@ def particles_recur(problem: Problem) -> bool:
     """
     data = problem.data
     gaps = np.diff(data.times)
-    is_inner = (gaps[:-1] > 0) & (gaps[1:] > 0)  # a condition's times begin anew
+    is_within = gaps > 0 if data.owners is None else (gaps > 0) & (np.diff(data.owners) == 0)  # one condition
+    is_inner = is_within[:-1] & is_within[1:]
     if not is_inner.any():
         return False
     features = [np.tanh(cloud / 2) for cloud in data.sample]  # bounded, for heavy tails

@@ -126,9 +126,20 @@ class Generator:
         if self.switching is not None:
             rate += between_states(narrowed(self.switching, masses.dtype), masses)
         if self.is_mixed:
-            shear = (self.covariance[..., 0, 1] / self.space.volumes)[..., None].astype(masses.dtype)
-            rate += self.space.mixed(shear * masses)
+            rate += self._shear(masses)
         return rate
+
+    def _shear(self, masses: np.ndarray) -> np.ndarray:
+        density = (self.covariance[..., 0, 1] / self.space.volumes)[..., None].astype(masses.dtype) * masses
+        return self.space.mixed(density)
+
+    def diffuse(self, masses: np.ndarray) -> np.ndarray:
+        """Return the part of A m that is due to the Brownian noise."""
+        rates = [
+            self.space.along(parts.matrices[2], self.covariance[..., axis, axis, None] / 2 * masses, axis)
+            for axis, parts in enumerate(self.space.parts)
+        ]
+        return np.sum(rates, axis=0) + (self._shear(masses) if self.is_mixed else 0)
 
     def relax(self, step: float, masses: np.ndarray) -> np.ndarray:
         """Solve (1 - step A) x = masses approximately: for one axis at a time, and then for the states."""

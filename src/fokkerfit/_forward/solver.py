@@ -68,16 +68,17 @@ class Solver:
         self._is_cheap = equation.dimension == 1 and (not equation.population.variation or is_graded)
         self._generator = lru_cache(2)(lambda time: Generator(space, equation, coefficients, time, pace))
 
-    def _at(self, time: float) -> Generator:
+    def at(self, time: float) -> Generator:
+        """Return the operator at this time."""
         return self._generator(time if self.varies else self.begin)
 
     def rate(self, masses: np.ndarray, time: float) -> np.ndarray:
         """Return how fast these masses change."""
-        return self._at(time).apply(masses[..., None])[..., 0] + self._at(time).shared * masses
+        return self.at(time).apply(masses[..., None])[..., 0] + self.at(time).shared * masses
 
     def _gain(self, now: float, step: float) -> float:
         """Return the logarithm of the factor by which the shared growth multiplies all masses in a step."""
-        return step * (self._at(now).shared + self._at(now + step).shared) / 2
+        return step * (self.at(now).shared + self.at(now + step).shared) / 2
 
     def _fitted(self, schedule: Schedule) -> Iterator[list[_Step]]:
         """Stretch the schedule's steps, so that they end at this solver's times."""
@@ -105,7 +106,7 @@ class Solver:
         return predicted, implicit.relax(_THETA * rung, rate)
 
     def _plain_step(self, masses: np.ndarray, now: float, step: _Step) -> tuple[np.ndarray, ...]:
-        return self._step(masses, step, self._at(now).apply, self._at(now + step.length).apply, self._at(now))
+        return self._step(masses, step, self.at(now).apply, self.at(now + step.length).apply, self.at(now))
 
     def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Schedule, list[np.ndarray]]:
         """Choose steps whose corrections move less than `tolerance` of the mass. Return them, and the masses."""
@@ -158,7 +159,7 @@ class Solver:
         sensitivity = lru_cache(2)(lambda generator: Sensitivity(generator, directions, dtype))
 
         def forcing(time: float, state: np.ndarray) -> Callable[[Block, np.ndarray], np.ndarray]:
-            generator = self._at(time)
+            generator = self.at(time)
             effects = sensitivity(generator) if count else None
             added = None if sources is None else sources(time, state).astype(dtype)
 
@@ -177,17 +178,17 @@ class Solver:
             blocks[block] = np.add(*self._step(blocks[block], step, before, after, implicit))
 
         results, derivatives, now, state = [], [], self.begin, masses[..., None]
-        gain, gains, lender = 0.0, np.zeros(slopes.shape[-1]), self._at(now)
+        gain, gains, lender = 0.0, np.zeros(slopes.shape[-1]), self.at(now)
         for steps in self._fitted(schedule):
             for step in steps:
                 predicted, correction = self._plain_step(state, now, step)
-                if self.varies and not lender.distance(self._at(now), _THETA * step.length) < _BORROWED:
-                    lender = self._at(now)
+                if self.varies and not lender.distance(self.at(now), _THETA * step.length) < _BORROWED:
+                    lender = self.at(now)
                 forcings = [forcing(now, state), forcing(now + step.length, predicted)]
                 in_threads(partial(advance, step, forcings, lender), blocks)
                 gain += self._gain(now, step.length)
                 for end in (now, now + step.length) if count and self._grows else ():
-                    gains[:count] += step.length / 2 * sensitivity(self._at(end)).shared
+                    gains[:count] += step.length / 2 * sensitivity(self.at(end)).shared
                 state, now = predicted + correction, now + step.length
             results.append(state[..., 0] * np.exp(gain))
             slopes = np.concatenate(list(blocks.values()), axis=-1)

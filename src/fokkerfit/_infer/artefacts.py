@@ -34,11 +34,17 @@ class Blur:
 
 @dataclass(frozen=True)
 class Warp:
-    """Each recorded value is moved, by its snapshot's weight times this function of it."""
+    """Each recorded value is moved, by its snapshot's weight times this function of it, or of an `other` axis."""
 
     axis: int
     move: Polynomial | Wave
     weights: np.ndarray
+    other: int | None = None
+
+    @property
+    def argument(self) -> int:
+        """The axis whose value decides the move."""
+        return self.axis if self.other is None else self.other
 
 
 @dataclass(frozen=True)
@@ -76,17 +82,26 @@ class Birth:
 class Push(NamedTuple):
     """A further drift, which is linear on each axis and a wave in time: (offset + slope * z) cos(frequency * √s).
 
-    The root makes it change faster early on, as responses do.
+    The root makes it change faster early on, as responses do. The same wave may add a share to the Brownian variance.
     """
 
     offset: np.ndarray
     slope: np.ndarray
     frequency: float = 0.0
     about_mean: float = 0.0  # 1 if z counts from the population's mean, and otherwise 0
+    noise: float = 0.0  # that share
+    fading: float = 0.0  # the rate at which the wave dies away
+
+    def scaled(self, factor: float) -> "Push":
+        return self._replace(offset=factor * self.offset, slope=factor * self.slope, noise=factor * self.noise)
+
+    def wave(self, s: Any, xp: Any = np) -> Any:
+        """`xp` is NumPy or JAX's counterpart."""
+        return xp.cos(self.frequency * xp.sqrt(abs(s))) * xp.exp(-self.fading * abs(s))
 
     def terms(self, mean: Any, s: Any, xp: Any = np) -> tuple[Any, Any]:
-        """Return the drift at z = 0 and its slope, at this time. `xp` is NumPy or JAX's counterpart."""
-        wave = xp.cos(self.frequency * xp.sqrt(abs(s)))
+        """Return the drift at z = 0 and its slope, at this time."""
+        wave = self.wave(s, xp)
         return wave * (self.offset - self.about_mean * self.slope * mean), wave * self.slope
 
 

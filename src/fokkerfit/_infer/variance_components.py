@@ -11,13 +11,14 @@ _SWEEPS = 3
 
 
 def log_evidence(score: np.ndarray, information: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Return the log marginal likelihood of each variance v, if all effects have it, over that of no effects.
-
-    Along the information's eigenvectors, with the eigenvalues λ and the scores s, it is
-    Σ (s² / (λ + 1/v) - log(1 + λv)) / 2.
-    """
+    """Return the log marginal likelihood of each variance v, if all effects have it, over that of no effects."""
     sizes, axes = np.linalg.eigh(information)
-    sizes, scores, variances = sizes.clip(0), score @ axes, variances[:, None]
+    return log_evidence_along(sizes, score @ axes, variances)
+
+
+def log_evidence_along(sizes: np.ndarray, scores: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return the same from the information's eigenvalues λ and their scores s: Σ (s² / (λ + 1/v) - log(1 + λv)) / 2."""
+    sizes, variances = sizes.clip(0), variances[:, None]
     return (scores**2 / (sizes + 1 / variances) - np.log1p(sizes * variances)).sum(axis=1) / 2
 
 

@@ -23,7 +23,8 @@ from .total import Total
 _RUNGS = np.geomspace(1e-4, 3, 61) ** 2  # the variances that are weighed, in the modes' own units
 _PLAUSIBLE = 0.1  # the scale of the prior on the deviation, so that a chance score in a weak mode is no vast scatter
 _DISPERSIONS = np.geomspace(1, 1e5, 41)
-_SHOWS = 1.35  # the rise of the log likelihood at which a variance exceeds 0, by a one-sided test at the 5% level
+# The rises of the log likelihood at which a variance exceeds 0, by one-sided tests at the levels of 10% and 5%.
+_SHOWS, _IS_LIKELY = 0.82, 1.35
 _MOST_COLUMNS = 20  # with more, only the plainest modes are tried, and only where the test of fit has its doubts
 MOST_WEIGHED = 900  # modes, whose scores tell the variances
 
@@ -108,7 +109,7 @@ class _Weighed:
         return _Sign(float(best.max()), float(_RUNGS[best.argmax()]))
 
     def deviations(self) -> Deviations:
-        """Return each kind's posterior mean deviation. The clearest variance sets the scale of their priors.
+        """Return the root of each kind's posterior mean variance. The clearest variance sets the scale of the priors.
 
         So a kind that the fit absorbs, and that the residuals cannot show, is taken to be about as large as the others.
         Where the scatter barely shows, its variances are weighed by the chance that there is any.
@@ -118,9 +119,9 @@ class _Weighed:
         rungs = np.tile(_RUNGS, (len(kinds), 1))
         components = Components(self._score, self._information, owner, rungs, log_prior(rungs / common))
         medians = components.likely(np.full(len(kinds), common), sweeps=1)
-        means = {kind: components.weights(medians, row) @ np.sqrt(_RUNGS) for row, kind in enumerate(kinds)}
-        weight = np.sqrt(expit(rise - _SHOWS))
-        return {mode.kind: float(weight * means.get(mode.kind, common**0.5)) for mode in self.modes}
+        means = {kind: components.weights(medians, row) @ _RUNGS for row, kind in enumerate(kinds)}
+        chance = expit(rise - _IS_LIKELY)
+        return {mode.kind: float(np.sqrt(chance * means.get(mode.kind, common))) for mode in self.modes}
 
 
 def _dispersion(score: np.ndarray, information: np.ndarray) -> float:
@@ -134,4 +135,4 @@ def _dispersion(score: np.ndarray, information: np.ndarray) -> float:
     sizes, squares = sizes[is_seen], (score @ axes)[is_seen] ** 2 / sizes[is_seen]
     variances = (factor + sizes * _RUNGS[:, None] for factor in _DISPERSIONS)
     profile = np.array([-np.sum(np.log(own) + squares / own, axis=1).min() / 2 for own in variances])
-    return float(_DISPERSIONS[profile.argmax()]) if profile.max() > profile[0] + 2 * _SHOWS else 1.0
+    return float(_DISPERSIONS[profile.argmax()]) if profile.max() > profile[0] + 2 * _IS_LIKELY else 1.0

@@ -26,7 +26,7 @@ class Scores:
         felt = [_felt_by(part, artefacts) for part in total.start.parts]
         self._slopes = slopes = total.each(_in_shared_coordinates, own=[list(own.values()) for own in felt])
         self._point = point = total.point
-        self._left: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        self._left: dict[bytes, tuple[np.ndarray, np.ndarray | None]] = {}
         self._places, self._felt = total.places, [np.array(list(own), int) for own in felt]
 
         count = len(point.position)
@@ -66,15 +66,15 @@ class Scores:
     def of(self, which: np.ndarray) -> EfficientScore:
         """Return the score of these artefacts, if only they are added to the model."""
         left, shrinkage = self._left_of(which)
-        score, information = self._score[which] @ shrinkage, left.T @ left
-        return EfficientScore(self.dispersion * score, self.dispersion * information, self.moves(which))
+        score = self._score[which] if shrinkage is None else self._score[which] @ shrinkage
+        return EfficientScore(self.dispersion * score, self.dispersion * left.T @ left, self.moves(which))
 
     def cross(self, which: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Return what a size of 1 of each of the `others` adds to the score of each of these artefacts."""
         return self.dispersion * self._left_of(which)[0].T @ self._left_of(others)[0]
 
-    def _left_of(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return what the refit leaves of these artefacts, as columns, and the shrinkage that has been applied."""
+    def _left_of(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return what the refit leaves of these artefacts, as columns, and any shrinkage that has been applied."""
         if which.tobytes() not in self._left:
             has_prior = self._point.penalty > 0
             rows, noises = [np.sqrt(self._point.penalty[has_prior, None]) * self._moves[np.ix_(has_prior, which)]], []
@@ -83,7 +83,7 @@ class Scores:
                 directions = np.vstack([self._moves[np.ix_(places, which)], felt[:, None] == which])
                 rows.append(own.jacobian @ directions)
                 noises.append(own.noise @ directions)
-            left, noise, shrinkage = np.vstack(rows), np.vstack(noises), np.eye(len(which))
+            left, noise, shrinkage = np.vstack(rows), np.vstack(noises), None
             if self._is_simulated and np.isfinite(left).all():
                 shrinkage = _to_real_part(left.T @ left, noise.T @ noise)
                 left = left @ shrinkage

@@ -45,15 +45,15 @@ def _of_the_records(space: Discretisation, masses: list[np.ndarray], artefact: O
         even = outer([axis.widths * (low <= axis.nodes) * (axis.nodes <= high) for axis, (low, high) in ranges])
         return {snapshot: even * (own.sum() / even.sum()) - own for snapshot, own in enumerate(masses)}
     transport, _, diffusion = space.parts[artefact.axis].matrices
-    nodes = space.mesh[artefact.axis].nodes
+    places = np.ix_(*(axis.nodes for axis in space.mesh))
     if isinstance(artefact, Blur):
-        matrix, weights = diffusion * artefact.variance(nodes) / 2, np.ones(len(masses))
+        matrix, weights, field = diffusion, np.ones(len(masses)), artefact.variance(places[artefact.axis]) / 2
     elif isinstance(artefact, Tilt):
-        matrix, weights = np.diag(artefact.rise(nodes)), artefact.weights
+        matrix, weights, field = np.eye(len(transport)), artefact.weights, artefact.rise(places[artefact.axis])
     else:
-        matrix, weights = transport * artefact.move(nodes), artefact.weights
+        matrix, weights, field = transport, artefact.weights, artefact.move(places[artefact.argument])
     return {
-        snapshot: weights[snapshot] * space.along(matrix, masses[snapshot][..., None], artefact.axis)[..., 0]
+        snapshot: weights[snapshot] * space.along(matrix, (field * masses[snapshot])[..., None], artefact.axis)[..., 0]
         for snapshot in np.flatnonzero(weights).tolist()
     }
 
@@ -82,9 +82,9 @@ def _driven(
     Behind a blur the initial density was sharper by just as much. If that were left to its fitted family, the wiggles
     that chance has put into it would seem to rule the blur out.
     """
-    if not (births or pushes or blurs) or at.solver is None:
+    space, solver = likelihood.space, at.solver
+    if not (births or pushes or blurs) or solver is None:
         return []
-    space = likelihood.space
     rates = np.reshape([birth.rate(space.sites.T) for birth in births], (len(births), *space.shape))
     transports = [parts.matrices[0] for parts in space.parts]
     bases = [(axis, own * space.mesh[axis].nodes ** power) for power in (0, 1) for axis, own in enumerate(transports)]
@@ -94,6 +94,8 @@ def _driven(
         terms = [push.terms(at_nodes @ space.nodes / at_nodes.sum(), time) for push in pushes]
         moved = np.concatenate([space.along(matrix, masses, axis) for axis, matrix in bases], axis=-1)
         pushed = moved @ np.reshape(terms, (len(pushes), len(bases))).T
+        if any(push.noise for push in pushes):
+            pushed += solver.at(time).diffuse(masses) * [push.noise * push.wave(time) for push in pushes]
         return np.concatenate(
             [np.moveaxis(rates, 0, -1) * masses, pushed, np.zeros((*space.shape, len(blurs)))], axis=-1
         )
@@ -101,7 +103,7 @@ def _driven(
     first, no_directions = likelihood.first_layers(at.position), likelihood.coordinates.basis[:, :0]
     sharper = [-_of_the_records(space, [first], blur)[0] for blur in blurs]
     at_first = np.stack([0 * first] * (len(births) + len(pushes)) + sharper, axis=-1)
-    slopes = at.solver.differentiate(first, likelihood.schedule, no_directions, at_first, sources)[1]
+    slopes = solver.differentiate(first, likelihood.schedule, no_directions, at_first, sources)[1]
     return [dict(enumerate(own)) for own in np.moveaxis(np.array(likelihood.by_snapshot(at.position, slopes)), -1, 0)]
 
 

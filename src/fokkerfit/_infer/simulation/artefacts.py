@@ -6,7 +6,8 @@ and the weights w, where W is the weight of the unchanged cloud.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -46,11 +47,11 @@ class Half:
     def slopes(self, artefact: Artefact) -> np.ndarray:
         match artefact:
             case Warp(move=Polynomial() as move):
-                terms = (size * self._effect(Warp, artefact.axis, power) for power, size in enumerate(move) if size)
+                terms = (size * self._effect(artefact, power) for power, size in enumerate(move) if size)
                 return self.weighed(np.sum(list(terms), axis=0), artefact.weights)
             case Warp() | Tilt():
                 wave = artefact.move if isinstance(artefact, Warp) else artefact.rise
-                return self.weighed(self._effect(type(artefact), artefact.axis, wave), artefact.weights)
+                return self.weighed(self._effect(artefact, wave), artefact.weights)
             case Blur() | Junk():
                 return self.weighed(self.of_records(artefact), self._everywhere)
             case Delay():
@@ -58,8 +59,7 @@ class Half:
             case Birth():
                 return self.grown(artefact)
             case Push():
-                small = artefact._replace(offset=_PUSH * artefact.offset, slope=_PUSH * artefact.slope)
-                return self.pushed(small) / _PUSH
+                return self.pushed(artefact.scaled(_PUSH)) / _PUSH
             case Stuck():
                 return self.stuck()
             case Spread():
@@ -67,12 +67,14 @@ class Half:
                 kinds = (artefact.at(self.coefficients, trait) for trait in (_TRAIT, -_TRAIT))
                 return np.mean([self.of_kind(*kind) for kind in kinds], axis=0) / _TRAIT**2
 
-    def _effect(self, kind: Any, axis: int, shape: Wave | Polynomial | int) -> np.ndarray:
+    def _effect(self, like: Warp | Tilt, shape: Wave | Polynomial | int) -> np.ndarray:
         """Return the effect of a warp or a tilt by a wave or a power of the value. Many artefacts share each one."""
-        if (kind, axis, shape) not in self._known:
-            function = Polynomial.basis(shape) if isinstance(shape, int) else shape
-            self._known[kind, axis, shape] = self.of_records(kind(axis, function, self._everywhere))
-        return self._known[kind, axis, shape]
+        is_warp = isinstance(like, Warp)
+        key = like.axis, like.argument if is_warp else None, shape
+        if key not in self._known:
+            function = {"move" if is_warp else "rise": Polynomial.basis(shape) if isinstance(shape, int) else shape}
+            self._known[key] = self.of_records(replace(like, weights=self._everywhere, **function))
+        return self._known[key]
 
     def spoiled(self, artefact: OfRecords, clouds: list[Cloud]) -> Iterator[tuple[float, list[Cloud]]]:
         """Give the terms of the change that an artefact of the instrument makes to each of these clouds."""
@@ -91,7 +93,10 @@ class Half:
             moved = [Cloud(cloud.values.copy(), cloud.weights) for cloud in clouds]
             for cloud in moved:
                 z = cloud.values[artefact.axis]
-                z += step * (artefact.move(z) if isinstance(artefact, Warp) else np.sqrt(artefact.variance(z).clip(0)))
+                if isinstance(artefact, Warp):
+                    z += step * artefact.move(cloud.values[artefact.argument])
+                else:
+                    z += step * np.sqrt(artefact.variance(z).clip(0))
             yield factor, moved
 
     def of_records(self, artefact: OfRecords) -> np.ndarray:

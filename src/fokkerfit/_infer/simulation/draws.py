@@ -32,7 +32,7 @@ class Leg(NamedTuple):
     key: Array  # two uint32: the first counts on with the rows, and the second with the steps
     tables: jax.Array | None = None  # the `quantile_tables`, which the `Simulator` fills in
     pace: Scalar = 1.0  # a factor on the drift
-    push: Push | None = None  # a further drift, which only `endpoints` heeds
+    push: Push | None = None  # a further drift or noise, which only `endpoints` heeds
 
 
 class Draws(NamedTuple):

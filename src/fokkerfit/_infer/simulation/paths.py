@@ -48,6 +48,9 @@ def _segment(
 def _advanced(process: Diffusion, leg: Leg, index: Array, cloud: Array) -> Array:
     """Return all paths after segment `index`."""
     draws = draw(process.equation, process.coefficients, len(cloud) // 2, leg, index)
+    if leg.push is not None:
+        factor = jnp.sqrt(1 + leg.push.noise * leg.push.wave(leg.begin + leg.step * (index + 0.5), jnp))
+        draws = draws._replace(normal=draws.normal * factor.astype(draws.normal.dtype))
     return jax.vmap(partial(_segment, process, leg, index))(cloud, draws)[0]
 
 
