@@ -276,6 +276,7 @@ COMMANDS = _table(
         "D",
         "the misfit that passes, as a Kolmogorov–Smirnov distance beyond sampling noise (default: 0.03)",
     ),
+    Option("time_limit", Form.TEXT, "SECONDS", "stop then, and keep the best result so far, with a warning"),
     Option("trust", Form.TEXTS, "CAUSES", "leave these out of the audit: growth,clock or all"),
     Option(
         "terms",

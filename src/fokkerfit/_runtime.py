@@ -17,6 +17,7 @@ from platformdirs import user_cache_path
 from threadpoolctl import threadpool_limits
 
 from ._cache import GARBAGE, CompilationCache
+from ._clock import heed
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -47,8 +48,8 @@ def _thread_count() -> int:
 
 def in_threads(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`function(item)` for each item, on several cores. It pays where NumPy or JAX works for long at a time."""
-    items, count = list(items), _thread_count()
-    if len(items) < 2 or count < 2 or _IS_THREAD.get():
+    items = list(items)
+    if len(items) < 2 or (count := _thread_count()) < 2 or _IS_THREAD.get():
         return [function(item) for item in items]
     is_double = jax.enable_x64.value
 
@@ -126,6 +127,7 @@ def padded_chunks(size: int, *arrays: np.ndarray) -> Iterator[tuple[slice, list[
     """Cut arrays into pieces of exactly `size` rows, so that one compilation serves any row count."""
     total = len(arrays[0])
     for begin in range(0, total, size):
+        heed()
         rows = slice(begin, min(begin + size, total))
         if rows.stop - begin == size:
             yield rows, [array[rows] for array in arrays]

@@ -14,6 +14,7 @@ from fokkerfit._infer.engine import solve
 from fokkerfit._infer.engine.criterion import ArtefactSlopes, Comparison, Criterion, Evidence
 from fokkerfit._infer.engine.point import Unknowns
 from fokkerfit._infer.engine.rounds import Round
+from fokkerfit._infer.engine.total import Total
 from fokkerfit._infer.estimate import Estimate
 from fokkerfit._infer.optimiser import Paraboloid
 from fokkerfit._infer.problem import scaled_problem
@@ -82,7 +83,7 @@ def test_the_estimate_its_errors_its_profile_and_a_score_test_are_those_of_least
     with jax.enable_x64():
         problem = scaled_problem(ff.read(rows, labels=["well"]), model)
         start = problem.parameter_map.coefficients_for({"a": 0, "b": 0, "sigma:x": 1}, problem.equation.neutral)
-        solution = solve(problem, start, Regression)
+        solution = solve(Total.init(problem, start, Regression))
         estimate, test = solution.estimate(), solution.scores([Stuck()]).of(np.arange(1))
         root_of_ratio = solution.profile(estimate.coefficients, "a")
 

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.special import erf, hyp1f1
 
 import fokkerfit as ff
-from fokkerfit._forward.generator import Discretisation, Generator
+from fokkerfit._forward.generator import Discretisation, generators
 from fokkerfit._forward.mesh import SUBCELLS, Axis
 from fokkerfit._forward.solver import Solver
 from fokkerfit._forward.stencils import jump_matrix, stencils
@@ -78,7 +78,7 @@ def setting(dimension):
 @pytest.mark.parametrize(("dimension", "order"), [(1, 2.5), (2, 1.7)])
 def test_time_steps_converge_to_the_matrix_exponential_and_keep_the_mass(dimension, order):
     space, equation, coefficients, masses = setting(dimension)
-    matrix = Generator(space, equation, coefficients, 0.0).apply(np.eye(masses.size).reshape(*masses.shape, -1))
+    matrix = generators(space, equation, coefficients, [0.0])[0].apply(np.eye(masses.size).reshape(*masses.shape, -1))
     exact = expm(0.5 * matrix.reshape(masses.size, -1)) @ masses.ravel()
     solver = Solver(space, equation, coefficients, 0.0, np.array([0.5]))
     results = [solver.run(masses, [[0.5 / steps] * steps])[0].ravel() for steps in (32, 64)]

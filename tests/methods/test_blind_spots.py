@@ -25,14 +25,13 @@ def without_interval(fit):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_one_axis_at_equilibrium_hides_only_its_own_clock(seed):
+def test_one_axis_at_equilibrium_hides_only_its_own_clock(seed, by_counting):
     fit = ff.fit(one_still(seed), drift=["-k*x", "-q*y"], method="grid")
     assert "do not differ in y" in fit.checks["identifiable"].message
     assert without_interval(fit) == {"q", "sigma:y"}
-    most = 0.08 if fit.summary["intervals"]["scatter"] else 0.04  # about one clean fit in ten finds a scatter
     for name, true in {"k": 1, "sigma:x": 0.7}.items():
         assert abs(fit.parameters[name].value - true) < min(3.5 * fit.parameters[name].stderr, 0.04)
-        assert 3.5 * fit.parameters[name].stderr < most
+        assert 3.5 * fit.parameters[name].stderr < 0.04
 
 
 @pytest.mark.parametrize("model", [{"drift": ["-k*x", "-k*y"]}, {"drift": ["-k*x", "-q*y"], "fix": {"sigma:y": 1}}])

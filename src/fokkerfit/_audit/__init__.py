@@ -2,6 +2,6 @@
 
 from .causes import checked_trust
 from .findings import with_audit
-from .verdicts import audit
+from .verdicts import audit, unaudited
 
-__all__ = ["audit", "checked_trust", "with_audit"]
+__all__ = ["audit", "checked_trust", "unaudited", "with_audit"]

@@ -20,6 +20,7 @@ _STEPS_ON_A_LINE, _STEPS_ABOVE = 40, 15  # of the optimiser; a cause that is the
 _WEAKEST = 6.0  # the least fall of the deviance that is worth a refit
 _OF_THE_MISFIT, _OF_THE_BEST = 0.15, 0.3  # likewise: of the misfit's excess, and of the most promising form's fall
 _MOST_REFITS = {1: 6, 2: 3}
+_MOST_EFFECTS = 24  # random ones, that a refit may add to a likelihood; for more the linear step stands
 _OF_A_LIMIT = {"window": 4, "reflect": 7}  # the cost of placing it; gates are the more common
 _FITS = 0.001  # the p of the test of fit, from which nothing is left to explain
 _MOSTLY = 0.8  # or the share of the misfit that must be gone
@@ -119,7 +120,8 @@ def _refit(data: Snapshots, problem: Problem, estimate: Estimate, form: Form) ->
     """Return None where no option states the form, or where the refit would take many times as long as the fit."""
     is_large_network = problem.equation.drift.prior is not None and problem.dimension > 2
     # Random effects add unknowns for each snapshot and axis, and simulation must differentiate paths along all.
-    if not form.options or is_large_network or form.is_random and not estimate.is_likelihood:
+    are_too_many = form.is_random and len(form.artefacts) > (_MOST_EFFECTS if estimate.is_likelihood else 0)
+    if not form.options or is_large_network or are_too_many:
         return None
     values = problem.parameter_map.named(estimate.coefficients)
     try:

@@ -37,19 +37,13 @@ def audit(
 
     The `forced` causes are refitted whatever they promise. Any misfit `is_too_large` for the tolerance, or is not.
     """
-    reference = estimate.evidence
-    findings = {cause: Finding("trusted", "You have ruled it out.") for cause in trusted}
-    findings |= {cause: Finding("modelled", "It is in the model.") for cause in modelled(problem)}
+    reference, findings = estimate.evidence, _stated(problem, trusted)
     wanted = [cause for cause in CAUSES if cause not in findings or cause == "variation" and cause not in trusted]
-
-    def with_the_rest_skipped(reason: str) -> dict[str, Finding]:
-        return {cause: findings.get(cause, Finding("skipped", reason)) for cause in CAUSES}
-
     has_errors = reference.solution and reference.errors is not None and np.isfinite(reference.errors).all()
     if not (wanted and has_errors and problem.free_count):
-        return Audit(with_the_rest_skipped("Nothing was estimated, or the fit has no error bars."))
+        return unaudited(problem, trusted, "Nothing was estimated, or the fit has no error bars.")
     if problem.equation.seen > _MOST_COLUMNS:
-        return Audit(with_the_rest_skipped(f"The tests would take too long with more than {_MOST_COLUMNS} columns."))
+        return unaudited(problem, trusted, f"The tests would take too long with more than {_MOST_COLUMNS} columns.")
     problem.progress("audit: testing the assumptions")
     with np.errstate(all="ignore"):
         inquiry, tried = Inquiry.of(problem, reference, wanted, parameters, quantile), []
@@ -65,7 +59,7 @@ def audit(
             findings[noise.cause] = _unbounded(inquiry, findings[noise.cause], noise, inquiry.shared(refitted))
         besides = [*inquiry.of_cause(TOGETHER), *filter(None, [explanation.best_rival])]
         return Audit(
-            with_the_rest_skipped("Its test does not apply here, or has no finite value."),
+            _with_the_rest_skipped(findings, "Its test does not apply here, or has no finite value."),
             tried,
             explanation.culprits,
             _allowing(inquiry, besides, "", ""),
@@ -73,6 +67,19 @@ def audit(
             explanation.warning,
             _noise_note(inquiry),
         )
+
+
+def unaudited(problem: Problem, trusted: Collection[str], reason: str) -> Audit:
+    return Audit(_with_the_rest_skipped(_stated(problem, trusted), reason))
+
+
+def _stated(problem: Problem, trusted: Collection[str]) -> dict[str, Finding]:
+    findings = {cause: Finding("trusted", "You have ruled it out.") for cause in trusted}
+    return findings | {cause: Finding("modelled", "It is in the model.") for cause in modelled(problem)}
+
+
+def _with_the_rest_skipped(findings: Mapping[str, Finding], reason: str) -> dict[str, Finding]:
+    return {cause: findings.get(cause, Finding("skipped", reason)) for cause in CAUSES}
 
 
 def _allowing(inquiry: Inquiry, own: list[Screening], status: str, message: str) -> Finding:

@@ -3,8 +3,8 @@
 import os
 import pickle
 import tempfile
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import as_completed
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import Future, as_completed
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._arguments import checked_count
+from .._clock import OutOfTime, seconds_left
 from .._errors import FitError, InputError
 from .._progress import Progress, silent
 from .._runtime import MAPPER, cores, in_double_precision, keep_compilations
@@ -40,6 +41,9 @@ class Outcome(NamedTuple):
     resumed: bool = False
 
 
+CUT = Outcome(None, RuntimeError("The time limit ended before this fit did."))
+
+
 @dataclass(frozen=True)
 class Batch:
     """Where jobs run. A place that cannot be used is refused here, before any fit."""
@@ -61,11 +65,14 @@ class Batch:
 
             check_reachable(self.scheduler)
 
-    def run(self, function: Callable[..., Any], jobs: Jobs, shared: tuple = ()) -> dict[str, Outcome]:
+    def run(
+        self, function: Callable[..., Any], jobs: Jobs, shared: tuple = (), may_be_cut: bool = False
+    ) -> dict[str, Outcome]:
         """Call `function(*shared, *job)` for each named job, in 64-bit precision. A job that fails loses no other.
 
         The function lives at a module's top level. With a folder, it returns what `codec.encode` takes: numbers, text,
-        arrays, records, and plain tuples, lists and dictionaries of them.
+        arrays, records, and plain tuples, lists and dictionaries of them. At the time limit, jobs that `may_be_cut`
+        are given an error if they have not ended.
         """
         from . import ledger
 
@@ -75,12 +82,17 @@ class Batch:
         done = {name: Outcome(record[0], None, record[1], True) for name, record in kept.items() if record}
         left = {name: job for name, job in jobs.items() if name not in done}
         self.progress(f"{len(left):,} fit(s) to run" + (f"; {len(done):,} resumed from {folder}" if done else ""))
-        with closing(self._outcomes(function, shared, left)) as outcomes:
-            for name, outcome in outcomes:
-                done[name] = outcome
-                if folder and outcome.error is None:
-                    ledger.remember(folder, keys[name], name, outcome.value, outcome.seconds)
-                self.progress(f"{len(done):,} of {len(jobs):,} done: {name}{' failed' if outcome.error else ''}")
+        try:
+            with closing(self._outcomes(function, shared, left)) as outcomes:
+                for name, outcome in outcomes:
+                    done[name] = outcome
+                    if folder and outcome.error is None:
+                        ledger.remember(folder, keys[name], name, outcome.value, outcome.seconds)
+                    self.progress(f"{len(done):,} of {len(jobs):,} done: {name}{' failed' if outcome.error else ''}")
+        except OutOfTime:
+            if not may_be_cut:
+                raise
+            done = dict.fromkeys(jobs, CUT) | done
         if len(done) < len(jobs):
             raise InputError(
                 f"The Dask scheduler at {self.scheduler} was lost, with {len(done):,} of {len(jobs):,} fits done. "
@@ -119,7 +131,7 @@ class Batch:
             common, *packed = packed
             with WorkerPool(workers) as pool:
                 names = {pool.submit(_attempt_in_worker, common, job): n for n, job in zip(jobs, packed, strict=True)}
-                for future in as_completed(names):
+                for future in _as_they_end(names):
                     yield names[future], _as_outcome(future.exception() or future.result())
         else:
             yield from ((name, _attempt(function, (*shared, *job))) for name, job in jobs.items())
@@ -133,8 +145,19 @@ def _on_workers(pool: "WorkerPool", function: Callable[..., Any], jobs: Sequence
         if not packed:
             return None
         futures.append(pool.submit(_attempt_in_worker, *packed))
+    list(_as_they_end(futures))
     outcomes = [_as_outcome(future.exception() or future.result()) for future in futures]
     return None if any(outcome.error for outcome in outcomes) else [outcome.value for outcome in outcomes]
+
+
+def _as_they_end(futures: Collection[Future]) -> Iterator[Future]:
+    """Workers know of no time limit, so at that limit their caller stops waiting."""
+    try:
+        yield from as_completed(futures, seconds_left())
+    except TimeoutError:
+        for future in futures:
+            future.cancel()
+        raise OutOfTime from None
 
 
 def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
+from .._clock import heed, seconds_left
 from .._errors import InputError, install_advice
 from .._progress import Progress
 from .parcels import loose_module
@@ -99,8 +100,9 @@ def run_on_cluster(
             future.add_done_callback(ended.put)
         is_lost = False
         while names and not (is_lost and ended.empty()):
+            heed()
             try:
-                future = ended.get(timeout=_QUIET_SECONDS)
+                future = ended.get(timeout=min(_QUIET_SECONDS, seconds_left() or _QUIET_SECONDS))
                 error = future.exception()
             except queue.Empty:
                 is_lost = not _answers(client)

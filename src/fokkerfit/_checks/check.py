@@ -18,6 +18,7 @@ class Findings(NamedTuple):
     warnings: list[str]
     unidentified: set[str]  # parameters for which no honest interval exists
     misfit: str | None = None  # the message of a misfit, without the advice, which the audit can better
+    is_checked: bool = True  # False if the time limit has left no time for that
 
 
 def listed(names: Sequence[str]) -> str:

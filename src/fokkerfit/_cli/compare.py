@@ -27,7 +27,7 @@ _RIVALS = (
 
 def register(subparsers: Any) -> None:
     parser = add_command(subparsers, "compare", "rank rival models on the same data")
-    add_options(parser, ["tolerance", "json"])
+    add_options(parser, ["tolerance", "time_limit", "json"])
     add_model_options(parser, _RIVALS)
     add_condition_options(parser)
     add_reading_options(parser)
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     noises = [noise for entry in args.noise or () for noise in entry.split(",")]
     rivals = rival_models(data, base, args.drift or [], args.potential or [], noises, args.sigma or [])
     try:
-        summary = compare(data, rivals, **method_keywords(args), **given(args, "tolerance")).summary
+        summary = compare(data, rivals, **method_keywords(args), **given(args, "tolerance", "time_limit")).summary
     except FitError as failure:
         print_summary(failure.summary, args.json)
         raise

@@ -30,4 +30,5 @@ def _discover(args: argparse.Namespace) -> Any:
     data, keywords = data_and_keywords(args)
     from .._studies.discover import discover
 
-    return discover(data, **keywords, **given(args, *_LIBRARIES, *SEARCH, "trust", "tolerance"), progress=True)
+    keywords |= given(args, *_LIBRARIES, *SEARCH, "trust", "tolerance", "time_limit")
+    return discover(data, **keywords, progress=True)

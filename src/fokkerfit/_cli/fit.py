@@ -19,6 +19,8 @@ from .options import (
 from .reading import add_reading_options, read_data, tell
 from .saving import add_result_options, run_and_save
 
+_OF_THE_FIT = ("hold_out", "replicate", "trust", "tolerance", "time_limit", "intervals")
+
 
 def register(subparsers: Any) -> None:
     parser = add_command(subparsers, "fit", "learn the equation and the density")
@@ -52,7 +54,7 @@ def data_and_keywords(
 
 def _fit(args: argparse.Namespace) -> Any:
     data, keywords = data_and_keywords(args, args.group, args.replicate)
-    keywords |= method_keywords(args) | given(args, "hold_out", "replicate", "trust", "tolerance", "intervals")
+    keywords |= method_keywords(args) | given(args, *_OF_THE_FIT)
     if args.group is None:
         from .._fit.verb import fit
 

@@ -17,7 +17,7 @@ from .show import print_summary
 
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:
-    options = ["out", "trust", "tolerance", "force", "no_report", "json"]
+    options = ["out", "trust", "tolerance", "time_limit", "force", "no_report", "json"]
     add_options(parser, options, json="print summary.json instead of the table")
 
 
@@ -32,6 +32,8 @@ def run_and_save(args: argparse.Namespace, work: Callable[[argparse.Namespace], 
         result = work(args)
         summary = result.summary
     except FitError as failure:
+        if not failure.summary:
+            raise
         tell(f"error: {failure}")
         result, summary = None, failure.summary
     try:

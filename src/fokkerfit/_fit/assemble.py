@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._audit import audit, with_audit
+from .._audit import audit, unaudited, with_audit
+from .._clock import Clock
 from .._data import Snapshots
 from .._errors import FitError
 from .._infer.estimate import Estimate
@@ -34,6 +35,7 @@ def assemble(
     uncertainty: Uncertainty,
     began: float,
     trusted: frozenset[str],
+    clock: Clock,
 ) -> Fit:
     """Raises `FitError` if there is no usable result."""
     coefficients = np.asarray(estimate.coefficients, float)
@@ -43,7 +45,11 @@ def assemble(
         causes = [check.message for check in findings.checks.values() if check.status == "fail"]
         message = f"The fit failed. {' '.join(causes) or 'Its coefficients are not finite.'}"
         raise FitError(message, summary | {"seconds": round(perf_counter() - began, 3)})
-    audited = audit(data, problem, estimate, parameters, uncertainty.quantile, trusted, (), bool(findings.misfit))
+    audited = unaudited(problem, trusted, "The time limit left no time for its test.")
+    with clock.stage("the audit, so there are no wide intervals"):
+        if findings.is_checked:
+            is_too_large = bool(findings.misfit)
+            audited = audit(data, problem, estimate, parameters, uncertainty.quantile, trusted, (), is_too_large)
     summary = with_audit(summary, audited, findings.misfit)
     kept = uncertainty._replace(errors=None) if findings.unidentified else uncertainty
     conditions = condition_fits(data, held_out, problem, estimate, kept, audited.allowances)

@@ -10,8 +10,8 @@ from typing import Any
 from .._arguments import checked_count, suggestion
 from .._audit import checked_trust
 from .._batch import Batch
-from .._checks import run_checks
 from .._checks.replicates import beside_replicates
+from .._clock import Clock
 from .._data import Snapshots
 from .._errors import InputError
 from .._infer.plan import CHOICES, plan_for
@@ -26,6 +26,7 @@ from .fit import Fit
 from .recording import with_recording
 from .request import data_and_model
 from .resampling import interval_study
+from .time_limit import checked_in_time, with_limit
 from .validation import check_reach, in_turn, requested, scores_of, split_off, with_scores
 
 FIT_OPTIONS = ("method", "seed", "steps", "hold_out", "intervals", "replicate", "tune", "trust", "tolerance")
@@ -51,6 +52,7 @@ def fit(
     progress: bool | Progress = False,
     trust: str | Sequence[str] = (),
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
     **keywords: Any,
 ) -> Fit:
     """Learn the model's unknowns and the density from snapshots.
@@ -73,6 +75,7 @@ def fit(
         trust: Causes that you have ruled out, such as "growth,clock". The audit leaves them out. "all" skips it.
         tolerance: The misfit that `goodness_of_fit` accepts, as a Kolmogorov–Smirnov distance beyond sampling noise.
             With 0 any significant misfit warns.
+        time_limit: Seconds, after which the best fit so far is returned, with a warning that says what was cut short.
         **keywords: Those of `Model`, which override `model`, and those of `read`.
 
     Returns:
@@ -88,7 +91,7 @@ def fit(
         >>> fit.verdict, round(fit.parameters["sigma:x"].value, 1)
         ('ok', 0.7)
     """
-    began, report = perf_counter(), reporter(progress)
+    began, clock, report = perf_counter(), Clock(time_limit), reporter(progress)
     options, trusted = checked_options(method, seed, steps, tune, tolerance), checked_trust(trust)
     known = data.notes if isinstance(data, Snapshots) else ()
     data, model = with_recording(*data_and_model(data, model, keywords, [replicate]), method)
@@ -102,18 +105,23 @@ def fit(
     report(unknowns(problem))
     is_worth_workers = problem.is_joint and len(problem.conditions) * problem.dimension**3 >= _WORTH_WORKERS
     with batch.sharing(len(problem.conditions) if is_worth_workers else 0):
-        estimate = plan.estimate(problem)
-        findings = run_checks(problem, estimate)
+        estimate, findings = checked_in_time(clock, problem, lambda: plan.estimate(problem))
         if replicate is not None:
             findings = beside_replicates(findings, split.rest, model.condition, replicate)
-        has_failed = verdict(estimate, findings, []) == "failed"
-        uncertainty = Uncertainty(None) if has_failed else study(estimate, findings.unidentified)
-        found = assemble(split.rest, split.held, problem, estimate, findings, uncertainty, began, trusted)
-    scores, warnings = in_turn(data, model, plan, options, turns, replicate, batch) if turns else ([], [])
-    if split.held:
-        report("Scoring the prediction of what was held out")
-        scores = scores_of(problem, found._conditions, split, replicate)
-    summary = with_scores(found._summary, scores, not (turns or model.condition), warnings)
+        uncertainty = Uncertainty(None)
+        if verdict(estimate, findings, []) != "failed" and findings.is_checked:
+            uncertainty = Uncertainty.of(estimate)
+            with clock.stage("the intervals that were asked for, so these are the standard ones"):
+                uncertainty = study(estimate, findings.unidentified)
+        found = assemble(split.rest, split.held, problem, estimate, findings, uncertainty, began, trusted, clock)
+    scores, warnings = [], []
+    with clock.stage("the hold-out"):
+        if turns:
+            scores, warnings = in_turn(data, model, plan, options, turns, replicate, batch)
+        if split.held:
+            report("Scoring the prediction of what was held out")
+            scores = scores_of(problem, found._conditions, split, replicate)
+    summary = with_limit(with_scores(found._summary, scores, not (turns or model.condition), warnings), clock)
     return replace(found, _summary=summary | {"seconds": round(perf_counter() - began, 3)})
 
 

@@ -43,15 +43,19 @@ def populations(
     times: Sequence[float] | np.ndarray,
     rng: np.random.Generator,
     coarseness: float = 1.0,
+    legs: int = 1,
 ) -> list[tuple[np.ndarray, float]]:
-    """Return, at each of the increasing `times`, as many particles of equal weight, and the log relative size."""
+    """Return, at each of the increasing `times`, as many particles of equal weight, and the log relative size.
+
+    `coarseness` and `legs` are as for `advance`.
+    """
     if not equation.population.changes_size:
-        return [(cloud, 0.0) for cloud in paths(equation, coefficients, z, begin, times, rng, coarseness)]
+        return [(cloud, 0.0) for cloud in paths(equation, coefficients, z, begin, times, rng, coarseness, legs)]
     results, z, size = [], as_particles(equation, coefficients, z, rng), 0.0
     for earlier, later in pairwise([begin, *times]):
-        legs = int(np.ceil(_LEGS * (later - earlier) / max(times[-1] - begin, 1e-300)))
-        for start, stop in pairwise(np.linspace(earlier, later, legs + 1)):
-            z = advance(equation, coefficients, z, start, stop, rng, coarseness, legs)
+        parts = int(np.ceil(_LEGS * (later - earlier) / max(times[-1] - begin, 1e-300)))
+        for start, stop in pairwise(np.linspace(earlier, later, parts + 1)):
+            z = advance(equation, coefficients, z, start, stop, rng, coarseness, legs * parts)
             weights = Particle.of(equation, z).weight
             if np.nanmean(weights**2) > _UNEVEN * np.nanmean(weights) ** 2:
                 z, size = _resampled(equation, z, size, stop, rng)

@@ -4,7 +4,10 @@ Masses have the mesh's shape and one more axis, of columns that move independent
 axis of layers comes first.
 """
 
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +42,21 @@ class Discretisation:
         self.parts = [Parts(np.stack(parts[:3]) / axis.widths) for parts, axis in zip(self.stencils, mesh, strict=True)]
         self._jumps: tuple[float, list[np.ndarray]] = (np.nan, [])
 
+    def at_times(self, times: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sites once for each of these times, and the time of each row."""
+        return np.tile(self.sites, (len(times), 1)), np.repeat(times, len(self.sites))
+
+    def lines(self, axis: int, fields: np.ndarray, jumps: np.ndarray | None = None) -> list[Lines]:
+        """Return the operator along one axis at each time, from its `fields` (parts and growth, times, sites)."""
+        is_last = axis == len(self.mesh) - 1
+        return Lines.at_times(self.parts[axis], fields if is_last else fields.swapaxes(-1, -2), jumps, is_last)
+
+    @cached_property
+    def diffusions(self) -> list[Lines]:
+        """Along each axis, the diffusion with a coefficient of 1."""
+        fields = np.multiply.outer([0.0, 0.0, 1.0, 0.0], np.ones((1, *self.shape)))
+        return [self.lines(axis, fields)[0] for axis in range(len(self.mesh))]
+
     def along(self, matrix: np.ndarray, masses: np.ndarray, axis: int) -> np.ndarray:
         """Apply a matrix along one axis of the mesh."""
         return along_back(matrix, masses, len(self.mesh) - axis)
@@ -59,64 +77,80 @@ class Discretisation:
 def between_states(matrices: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """Apply to each place its own matrix over the states: (states, states, places, 1 or columns)."""
     by_state = masses.reshape(len(matrices), -1, masses.shape[-1])
-    moved = sum(matrices[:, source] * layer for source, layer in enumerate(by_state))
-    return np.reshape(moved, (*masses.shape[:-1], -1))
+    if matrices.shape[-1] > 1:
+        return (matrices * by_state).sum(axis=1).reshape(*masses.shape[:-1], -1)
+    moved = np.empty_like(by_state)
+    np.matmul(matrices[..., 0].transpose(2, 0, 1), by_state.swapaxes(0, 1), out=moved.swapaxes(0, 1))
+    return moved.reshape(masses.shape)
 
 
 def _switching(equation: Equation, rates: np.ndarray) -> np.ndarray:
-    """Return the matrices of `between_states`, from the rates (sites, switches, columns), which all states share."""
+    """Return each time's matrices of `between_states`, from the rates (times, sites, switches, columns).
+
+    All states share those rates.
+    """
     states = equation.population.states
     assert states is not None
-    return np.einsum("rij,nrc->ijnc", states.transfers, rates[: len(rates) // len(states.states)])
+    return np.einsum("rij,tnrc->tijnc", states.transfers, rates[:, : rates.shape[1] // len(states.states)])
 
 
+def generators(
+    space: Discretisation, equation: Equation, coefficients: np.ndarray, times: Sequence[float], pace: float = 1.0
+) -> list["Generator"]:
+    """Return the operator at each of these times. `pace` is a factor on the drift."""
+    given, shape = (equation, coefficients, *space.at_times(times)), (len(times), *space.shape)
+    terms, population = terms_at(*given), equation.population
+    alpha, rates = float(terms.alpha[0]), terms.rates[0]
+    # A formula may have no value, or a wild one, in the empty corners of the mesh.
+    velocity = pace * terms.velocity.reshape(len(times), -1, equation.dimension) * space.beyond
+    velocity = _tamed(velocity, space.extent * 1e12 / equation.scaling.duration.clip(max=1)).reshape(*shape, -1)
+    covariance = np.where(np.isfinite(terms.covariance), terms.covariance, 0).reshape(*shape, equation.dimension, -1)
+    growth, shared, switching = None, np.zeros(len(times)), [None] * len(times)
+    if population.growth or population.switches:
+        reacting = np.nan_to_num(packed_terms(*given, reactions)).reshape(len(times), len(space.sites), -1)
+        if population.growth:
+            growth = reacting[..., 0].clip(*_GROWTH_RANGE)
+            shared = growth @ space.central
+            growth = (growth - shared[:, None]).reshape(shape)
+        if population.switches:
+            switching = _switching(equation, reacting[..., 1:, None].clip(0, _FASTEST_SWITCH))
+
+    def along(axis: int) -> list[Lines]:
+        """Return the part of A that acts along one axis. The first axis takes the growth too."""
+        fields = [velocity[..., axis], np.abs(velocity[..., axis]), covariance[..., axis, axis] / 2]
+        fields = np.array(fields + [np.zeros(shape) if growth is None or axis else growth])
+        jumps = rates[axis] * space.jumps(alpha)[axis] if equation.has_jumps else None
+        return space.lines(axis, fields, jumps)
+
+    lines = zip(*map(along, range(equation.dimension)), strict=True)
+    growths = [None] * len(times) if growth is None else growth
+    by_time = zip(times, lines, velocity, covariance, growths, shared.tolist(), switching, strict=True)
+    return [Generator(space, equation, coefficients, alpha, rates, *own) for own in by_time]
+
+
+@dataclass(eq=False)
 class Generator:
     """The operator A of dm/ds = A m at one time, less the growth that all particles have `shared`.
 
     That growth only scales the masses. Left in, it would cost time steps, and their error would seem to reveal it.
     """
 
-    def __init__(
-        self, space: Discretisation, equation: Equation, coefficients: np.ndarray, time: float, pace: float = 1.0
-    ) -> None:
-        """`pace` is a factor on the drift."""
-        self.space, self.equation, self.coefficients, self.time = space, equation, coefficients, time
-        terms = terms_at(equation, coefficients, space.sites, time)
-        self.alpha, self.rates = float(terms.alpha[0]), terms.rates[0]
-        # A formula may have no value, or a wild one, in the empty corners of the mesh.
-        speed = _tamed(
-            pace * terms.velocity * space.beyond,
-            space.extent * 1e12 / equation.scaling.duration.clip(max=1),
-        )
-        self.velocity = speed.reshape(*space.shape, -1)
-        covariance = np.where(np.isfinite(terms.covariance), terms.covariance, 0)
-        self.covariance = covariance.reshape(*space.shape, equation.dimension, -1)
-        self.is_mixed = equation.dimension == 2 and equation.brownian.kind == "full"
-        self.growth = self.switching = None
-        self.shared = 0.0
-        if equation.population.growth or equation.population.switches:
-            rates = np.nan_to_num(packed_terms(equation, coefficients, space.sites, time, reactions))
-            if equation.population.growth:
-                growth = rates[:, 0].clip(*_GROWTH_RANGE)
-                self.shared = float(space.central @ growth)
-                self.growth = (growth - self.shared).reshape(space.shape)
-            if equation.population.switches:
-                self.switching = _switching(equation, rates[:, 1:, None].clip(0, _FASTEST_SWITCH))
-        self.lines = [self._lines(axis) for axis in range(equation.dimension)]
+    space: Discretisation
+    equation: Equation
+    coefficients: np.ndarray
+    alpha: float
+    rates: np.ndarray  # of the jumps
+    time: float
+    lines: tuple[Lines, ...]  # its part along each axis
+    velocity: np.ndarray
+    covariance: np.ndarray
+    growth: np.ndarray | None
+    shared: float
+    switching: np.ndarray | None
+
+    def __post_init__(self) -> None:
+        self.is_mixed = len(self.lines) == 2 and self.equation.brownian.kind == "full"
         self._switch_inverses: dict[float, np.ndarray] = {}
-
-    def _lines(self, axis: int) -> Lines:
-        """Return the part of A that acts along one axis. The first axis takes the growth too."""
-        is_last = axis == self.equation.dimension - 1
-
-        def by_line(field: np.ndarray) -> np.ndarray:
-            return field if is_last else field.swapaxes(-1, -2)
-
-        velocity = self.velocity[..., axis]
-        fields = by_line(np.array([velocity, np.abs(velocity), self.covariance[..., axis, axis] / 2]))
-        growth = 0.0 if self.growth is None or axis else by_line(self.growth)
-        jumps = self.rates[axis] * self.space.jumps(self.alpha)[axis] if self.equation.has_jumps else None
-        return Lines(self.space.parts[axis], fields, growth, jumps, is_last)
 
     def apply(self, masses: np.ndarray) -> np.ndarray:
         """Return A m."""
@@ -160,35 +194,65 @@ class Generator:
         return max(gaps)
 
 
+class _Term(NamedTuple):
+    """A part of the operator with a field of 1, and the derivatives of its real field."""
+
+    lines: Lines
+    slopes: np.ndarray  # with the directions last; where they are the same at all sites, that is their only axis
+
+    def apply(self, masses: np.ndarray, columns: slice) -> np.ndarray:
+        slopes = self.slopes[..., columns]
+        return self.lines.apply(masses) * slopes if slopes.ndim == 1 else self.lines.apply(masses * slopes)
+
+
+def sensitivities(operators: Sequence[Generator], directions: np.ndarray, dtype: type) -> list["Sensitivity"]:
+    """Differentiate the operators of one equation, at several times, along some directions of the coefficients."""
+    first, count = operators[0], len(operators)
+    space, equation, population = first.space, first.equation, first.equation.population
+    given = equation, first.coefficients, directions, *space.at_times([own.time for own in operators])
+    slopes, nothing = slopes_at(*given), [None] * count
+
+    def field(values: np.ndarray) -> np.ndarray:
+        return _finite(values).reshape(count, *space.shape, -1).astype(dtype)
+
+    def along(axis: int) -> Iterator[list[_Term]]:
+        """Give the drift's term at each time, and then the diffusion's. The derivative of |a| is sign(a) ∂a."""
+        signs, ones = np.sign([own.velocity[..., axis] for own in operators]), np.ones((count, *space.shape))
+        velocity = field(slopes.velocity[:, axis].reshape(count, len(space.sites), -1) * space.beyond)
+        yield list(map(_Term, space.lines(axis, np.array([ones, signs, 0 * ones, 0 * ones])), velocity))
+        diffusion = field(slopes.covariance[:, axis, axis] / 2)
+        by_site = diffusion.reshape(count, len(space.sites), -1)
+        is_even = (by_site == by_site[:, :1]).all()
+        yield [_Term(space.diffusions[axis], own) for own in (by_site[:, 0] if is_even else diffusion)]
+
+    shear = field(slopes.covariance[:, 0, -1]) if first.is_mixed else nothing
+    growth, shared, switching = nothing, np.zeros((count, directions.shape[1])), nothing
+    if population.growth or population.switches:
+        rates = _finite(np.concatenate([part for _, part in packed_slopes(*given, reactions)]))
+        rates = rates.reshape(count, -1, *rates.shape[1:])
+        if population.growth:
+            shared = space.central @ rates[:, :, 0]
+            growth = field(rates[:, :, 0] - shared[:, None])
+        if population.switches:
+            switching = _switching(equation, rates[:, :, 1:]).astype(dtype)
+    terms = zip(*(own for axis in range(equation.dimension) for own in along(axis)), strict=True)
+    by_time = zip(operators, terms, shear, growth, shared, switching, strict=True)
+    return [Sensitivity(dtype, slopes.rates[0], slopes.alpha[0], *own) for own in by_time]
+
+
+@dataclass(eq=False)
 class Sensitivity:
-    """The derivatives of the operator A along some directions of the coefficients."""
+    """The derivatives of a generator's terms, each with the directions on its last axis."""
 
-    def __init__(self, generator: Generator, directions: np.ndarray, dtype: type) -> None:
-        self.generator, self.dtype = generator, dtype
-        space, equation = generator.space, generator.equation
-        given = equation, generator.coefficients, directions, space.sites, generator.time
-        slopes = slopes_at(*given)
-
-        def field(values: np.ndarray) -> np.ndarray:
-            return _finite(values).reshape(*space.shape, -1).astype(dtype)
-
-        self.rates, self.alpha = slopes.rates[0], slopes.alpha[0]
-        self.shear = field(slopes.covariance[:, 0, -1]) if generator.is_mixed else None
-        self.fields = []
-        for axis in range(equation.dimension):
-            velocity = field(slopes.velocity[:, axis] * space.beyond)
-            sign = np.sign(generator.velocity[..., axis, None]).astype(dtype)
-            parts = [velocity, sign * velocity, field(slopes.covariance[:, axis, axis] / 2)]
-            self.fields.append(np.stack(parts, axis + bool(space.kinds)))
-        self.growth = self.switching = None
-        self.shared = np.zeros(directions.shape[1])
-        if generator.growth is not None or generator.switching is not None:
-            rates = np.concatenate([part for _, part in packed_slopes(*given, reactions)])
-            if generator.growth is not None:
-                self.shared = space.central @ _finite(rates[:, 0])
-                self.growth = field(rates[:, 0] - self.shared)
-            if generator.switching is not None:
-                self.switching = _switching(equation, _finite(rates[:, 1:])).astype(dtype)
+    dtype: type
+    rates: np.ndarray
+    alpha: np.ndarray
+    generator: Generator
+    terms: tuple[_Term, ...]  # of the drift and the diffusion on each axis
+    shear: np.ndarray | None
+    growth: np.ndarray | None
+    shared: np.ndarray
+    switching: np.ndarray | None
 
     @cached_property
     def _jump_slopes(self) -> list[np.ndarray]:
@@ -197,17 +261,9 @@ class Sensitivity:
     def apply(self, masses: np.ndarray, columns: slice) -> np.ndarray:
         """Return (∂A) m, with a column for each of the directions in `columns`."""
         generator, space, narrow = self.generator, self.generator.space, narrowed(masses, self.dtype)
-        parts = []
-        for axis, (fields, stencils_of_axis) in enumerate(zip(self.fields, space.parts, strict=True)):
-            at = axis + bool(space.kinds)
-            stacked = fields[..., columns] * np.expand_dims(narrow, at)
-            stacked = stacked.reshape(*masses.shape[:at], -1, *stacked.shape[at + 2 :])
-            parts.append(
-                stencils_of_axis.sparse @ stacked
-                if stacked.ndim == 2
-                else space.along(stencils_of_axis.joined(self.dtype), stacked, axis)
-            )
-        rate = parts[0] if len(parts) == 1 else parts[0] + parts[1]
+        rate, *others = (term.apply(narrow, columns) for term in self.terms)
+        for other in others:
+            rate += other
         if generator.equation.has_jumps:
             for axis, jumps in enumerate(space.jumps(generator.alpha)):
                 rates, alpha = self.rates[axis, columns], self.alpha[columns]

@@ -158,7 +158,7 @@ def _mesh_ahead(
 ) -> Mesh:
     """Lay out a mesh for where a few pilot particles go."""
     stops = np.unique(np.append(begin + (times[-1] - begin) * np.linspace(0, 1, 13)[1:], times[times > begin][:1]))
-    clouds = populations(equation, coefficients, pilots, begin, [begin, *stops], np.random.default_rng(0), 5)
+    clouds = populations(equation, coefficients, pilots, begin, [begin, *stops], np.random.default_rng(0), 5, legs=4)
     finite = [cloud[np.isfinite(cloud).all(axis=1), : equation.dimension] for cloud, _ in clouds]
     if len(finite[-1]) < 0.98 * len(pilots):
         raise InputError(

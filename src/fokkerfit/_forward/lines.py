@@ -1,9 +1,11 @@
 """The operator along one axis of a mesh, which is a matrix for each line of cells, and solving with it.
 
 Without jumps or a period the matrices are banded. One column of masses then goes through LAPACK's banded routines, all
-lines at once. Many columns go through full matrices, whose products are far quicker than so many substitutions.
+lines at once. Many columns are multiplied by a sparse matrix, and solved for by full inverses, whose products are far
+quicker than so many substitutions.
 """
 
+from copy import copy
 from functools import cached_property
 from threading import Lock
 
@@ -13,6 +15,7 @@ from scipy.linalg import blas, lapack
 
 _REACH = 3  # of the stencils, in cells
 _OFFSETS = np.arange(-_REACH, _REACH + 1)
+_DIAGONAL = (_OFFSETS == 0).astype(float)
 _gbmv, (_gbtrf, _gbtrs) = (
     blas.get_blas_funcs(["gbmv"], dtype=float)[0],
     lapack.get_lapack_funcs(["gbtrf", "gbtrs"], dtype=float),
@@ -31,49 +34,47 @@ class Parts:
         self.bands[:, self.columns, self.diagonals] = matrices[:, self.rows, self.columns]
         self.is_banded = np.count_nonzero(self.bands) == np.count_nonzero(matrices)
         self.norms = np.abs(matrices).sum(axis=1)
-        self._joined: dict[type, np.ndarray] = {}
+        self._patterns: dict[tuple, sparse.csr_array] = {}  # whose entries are their own places in the bands
 
-    def joined(self, dtype: type) -> np.ndarray:
-        """Return the matrices side by side."""
-        if dtype not in self._joined:
-            self._joined[dtype] = np.hstack(list(self.matrices)).astype(dtype)
-        return self._joined[dtype]
-
-    @cached_property
-    def sparse(self) -> sparse.csr_array:
-        """The `joined` matrices in sparse form, which on a single line is the quicker."""
-        return sparse.csr_array(self.joined(float))
+    def sparse(self, bands: np.ndarray, is_last: bool, dtype: np.dtype) -> sparse.csr_array:
+        """Return the bands (lines, cells, offsets) as one matrix, which acts on all the flattened masses."""
+        if (key := (bands.shape, is_last)) not in self._patterns:
+            cells = np.arange(bands.size // len(_OFFSETS))
+            shape = bands.shape[:-1]
+            cells = cells.reshape(shape) if is_last else cells.reshape(*shape[:-2], *shape[:-3:-1]).swapaxes(-1, -2)
+            places = np.arange(bands.size).reshape(bands.shape)[..., self.columns, self.diagonals]
+            entries = cells[..., self.rows].ravel(), cells[..., self.columns].ravel()
+            self._patterns[key] = sparse.csr_array((places.ravel(), entries))
+        matrix = copy(self._patterns[key])  # which takes a twentieth of the constructor's time
+        matrix.data = narrowed(bands.take(matrix.data), dtype)
+        return matrix
 
 
 class Lines:
     """The operator A = Σ part · diag(field) + diag(growth) + jumps, on every line along one axis.
 
-    Fields have this axis last, and masses have their columns last.
+    The growth is the last of the fields. They have this axis last, and masses have their columns last.
     """
 
     def __init__(
-        self, parts: Parts, fields: np.ndarray, growth: np.ndarray | float, jumps: np.ndarray | None, is_last: bool
+        self, parts: Parts, fields: np.ndarray, bands: np.ndarray, jumps: np.ndarray | None, is_last: bool
     ) -> None:
-        self._parts, self._fields, self._growth, self._jumps, self._is_last = parts, fields, growth, jumps, is_last
+        """The `bands` hold the operator without its jumps, in LAPACK's banded storage."""
+        self._parts, self._fields, self._bands, self._jumps, self._is_last = parts, fields, bands, jumps, is_last
         self._narrow: dict[tuple[float | None, np.dtype], np.ndarray] = {}
+        self._sparse: dict[np.dtype, sparse.csr_array] = {}
         self._lock = Lock()  # so that two threads do not both invert
         self._factors: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+        self._stored = bands.reshape(-1, len(_OFFSETS)).T
 
-    @cached_property
-    def _bands(self) -> np.ndarray:
-        """The operator without its jumps, in LAPACK's banded storage."""
-        bands = np.empty((*self._fields.shape[1:], len(_OFFSETS)))
-        by_cell = self._fields.reshape(len(self._fields), -1, self._fields.shape[-1]).T
-        np.matmul(by_cell, self._parts.bands.swapaxes(0, 1), out=bands.reshape(-1, *bands.shape[-2:]).swapaxes(0, 1))
-        bands[..., _REACH] += self._growth
-        return bands
-
-    @cached_property
-    def _sparse(self) -> sparse.csc_array:
-        """The same as a sparse matrix, where the mesh is a single line."""
-        parts = self._parts
-        ends = np.searchsorted(parts.columns, np.arange(len(self._bands) + 1))
-        return sparse.csc_array((self._bands[parts.columns, parts.diagonals], parts.rows, ends))
+    @staticmethod
+    def at_times(parts: Parts, fields: np.ndarray, jumps: np.ndarray | None, is_last: bool) -> list["Lines"]:
+        """Return the operator at each time. The fields have the parts first, and then the times."""
+        bands = np.empty((*fields.shape[1:], len(_OFFSETS)))
+        by_cell = fields[:-1].reshape(len(fields) - 1, -1, fields.shape[-1]).T
+        np.matmul(by_cell, parts.bands.swapaxes(0, 1), out=bands.reshape(-1, *bands.shape[-2:]).swapaxes(0, 1))
+        bands[..., _REACH] += fields[-1]
+        return [Lines(parts, *own, jumps, is_last) for own in zip(fields.swapaxes(0, 1), bands, strict=True)]
 
     @property
     def matrices(self) -> np.ndarray:
@@ -91,12 +92,18 @@ class Lines:
                     self._bands[..., parts.columns, parts.diagonals], dtype
                 )
             else:
-                matrices = np.einsum("k...j,kij->...ij", self._fields, parts.matrices, order="C")
-                matrices[..., range(size), range(size)] += self._growth
+                matrices = np.einsum("k...j,kij->...ij", self._fields[:-1], parts.matrices, order="C")
+                matrices[..., range(size), range(size)] += self._fields[-1]
             if step is None and self._jumps is not None:
                 matrices += self._jumps
             self._narrow[step, dtype] = narrowed(matrices, dtype)
         return self._narrow[step, dtype]
+
+    def _by_sparse(self, masses: np.ndarray) -> np.ndarray:
+        if masses.dtype not in self._sparse:
+            self._sparse[masses.dtype] = self._parts.sparse(self._bands, self._is_last, masses.dtype)
+        matrix = self._sparse[masses.dtype]
+        return (matrix @ masses.reshape(matrix.shape[1], masses.shape[-1])).reshape(masses.shape)
 
     def _by_full(self, step: float | None, masses: np.ndarray) -> np.ndarray:
         with self._lock:
@@ -116,12 +123,12 @@ class Lines:
 
     def apply(self, masses: np.ndarray) -> np.ndarray:
         """Return A m."""
-        if masses.ndim == 2 and masses.shape[1] > 1 and self._parts.is_banded and self._jumps is None:
-            return self._sparse @ masses
         if not self._suits_bands(masses):
-            return self._by_full(None, masses)
-        shape, flat = self._turned(masses).shape, self._turned(masses).ravel()
-        rate = _gbmv(len(flat), len(flat), _REACH, _REACH, 1.0, self._bands.reshape(len(flat), -1).T, flat)
+            is_sparse = self._parts.is_banded and self._jumps is None
+            return self._by_sparse(masses) if is_sparse else self._by_full(None, masses)
+        turned = self._turned(masses)
+        shape, flat = turned.shape, turned.ravel()
+        rate = _gbmv(len(flat), len(flat), _REACH, _REACH, 1.0, self._stored, flat)
         if self._jumps is not None:
             rate += (flat.reshape(-1, len(self._jumps)) @ self._jumps.T).ravel()
         return self._turned(rate.reshape(shape))
@@ -132,7 +139,7 @@ class Lines:
             return self._by_full(step, masses)
         if step not in self._factors:
             stored = np.zeros((masses.size, 3 * _REACH + 1))  # with room for the pivoting
-            stored[:, _REACH:] = (_OFFSETS == 0) - step * self._bands.reshape(masses.size, -1)
+            stored[:, _REACH:] = _DIAGONAL - step * self._stored.T
             factors, pivots, failure = _gbtrf(stored.T, _REACH, _REACH, overwrite_ab=True)
             if failure:
                 raise np.linalg.LinAlgError
@@ -142,11 +149,13 @@ class Lines:
 
     def distance(self, other: "Lines", step: float) -> float:
         """Return the most by which a column of 1 - step A differs from the other's, over its size."""
-        change, size = (
-            np.einsum("k...j,kj->...j", np.abs(fields), self._parts.norms)
-            for fields in (other._fields - self._fields, self._fields)
-        )
-        return float(np.max((change + np.abs(other._growth - self._growth)) / (1 / step + size)))
+        changes, norms = np.abs(other._fields - self._fields), self._parts.norms
+        change = np.einsum("k...j,kj->...j", changes[:-1], norms) + changes[-1]
+        return float((change / (1 / step + self._sizes)).max())
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return np.einsum("k...j,kj->...j", np.abs(self._fields[:-1]), self._parts.norms)
 
 
 def narrowed(values: np.ndarray, dtype: type | np.dtype) -> np.ndarray:

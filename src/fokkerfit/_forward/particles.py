@@ -69,11 +69,12 @@ def paths(
     times: Sequence[float] | np.ndarray,
     rng: np.random.Generator,
     coarseness: float = 1.0,
+    legs: int = 1,
 ) -> list[np.ndarray]:
     """Return the same particles at each of the increasing `times`."""
     clouds = []
     for earlier, later in pairwise([begin, *times]):
-        z = advance(equation, coefficients, z, earlier, later, rng, coarseness)
+        z = advance(equation, coefficients, z, earlier, later, rng, coarseness, legs)
         clouds.append(z)
     return clouds
 

@@ -4,18 +4,19 @@ It conserves mass where the equation does, is stable for stiff drifts, and has o
 with any approximate matrix in its implicit stages, so all steps share a few inverses, on a ladder of powers of two.
 """
 
-from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import accumulate, chain, groupby, islice, pairwise, repeat
 from math import ceil, log2
 from typing import NamedTuple
 
 import numpy as np
 
+from .._clock import heed
 from .._model.equation import Equation
 from .._model.terms import packed_terms
 from .._runtime import in_threads
-from .generator import Discretisation, Generator, Sensitivity
+from .generator import Discretisation, Generator, Sensitivity, generators, sensitivities
 
 _THETA = 0.5 + np.sqrt(3) / 6  # the least at which the scheme is stable with transport on two axes
 _SHORTEST = 2.0**-22  # of the whole time; a start from a point needs steps this short
@@ -23,6 +24,8 @@ _MOST_STEPS = 3000  # after these the steps only grow, and a finer solution show
 _MOST_STRETCH = 1.3  # of a step, over the one whose inverse it borrows; a longer one takes a larger inverse
 _BORROWED = 0.15  # the change of the operator up to which slopes keep an earlier time's inverses
 _BLOCK = (30_000, 400_000)  # the slopes that one thread moves at a time: worth its start, and still in its cache
+_POINTS = 8192  # sites times moments, at which the terms of an equation that changes are taken together
+_AHEAD = 8  # the moments, likewise, while the steps are still being chosen
 _MOST_GRADED = 10.0  # the logarithm of the widest cell over the narrowest
 _REFUSED, _EASY = 1.5, 0.3  # errors, over the tolerance, at which a step is halved and doubled
 
@@ -32,15 +35,47 @@ Rate = Callable[[np.ndarray], np.ndarray]
 
 
 class _Step(NamedTuple):
-    """One time step of a schedule that may have been stretched."""
+    """One time step, with the operators at its two ends."""
 
     length: float
-    planned: float  # decides the inverse, which must not jump when the step is stretched a little
+    implicit: float  # θ times the rung of the ladder
+    before: Generator
+    after: Generator
+
+    @property
+    def gain(self) -> float:
+        """The logarithm of the factor by which the shared growth multiplies all masses."""
+        return self.length * (self.before.shared + self.after.shared) / 2
+
+    def stages(self, masses: np.ndarray, before: Rate, after: Rate, operator: Generator) -> tuple[np.ndarray, ...]:
+        """Return the first-order prediction p and its correction c, whose sum is the new masses.
+
+        With the rates F₀ `before` the step and F₁ `after` it, and R = (1 - θ h A)⁻¹ for the `operator` A,
+
+            p = m + R h F₀(m),    c = R (h (F₀(m) + F₁(p)) / 2 - (p - m)).
+        """
+        heed()
+        rate = before(masses)
+        first = operator.relax(self.implicit, self.length * rate)
+        predicted = masses + first
+        rate += after(predicted)
+        rate *= self.length / 2
+        rate -= first
+        return predicted, operator.relax(self.implicit, rate)
+
+    def of_masses(self, masses: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self.stages(masses, self.before.apply, self.after.apply, self.before)
 
 
 def default_tolerance(dimension: int) -> float:
     """Return the mass that a step's correction may move. The error that is left is of higher order, and far smaller."""
     return 1.5e-3 if dimension == 1 else 2e-3
+
+
+def halved(schedule: Schedule) -> Schedule:
+    """Join equal steps in pairs, which keeps them on the ladder."""
+    runs = [[(step, len(list(equal))) for step, equal in groupby(steps)] for steps in schedule]
+    return [[own for step, count in leg for own in [step] * (count % 2) + [2 * step] * (count // 2)] for leg in runs]
 
 
 class Solver:
@@ -66,63 +101,56 @@ class Solver:
         # Slopes are in single precision where they are many, unless cells that shrink to an edge need the digits.
         is_graded = np.ptp(np.log(space.mesh[0].interior.widths)) > _MOST_GRADED
         self._is_cheap = equation.dimension == 1 and (not equation.population.variation or is_graded)
-        self._generator = lru_cache(2)(lambda time: Generator(space, equation, coefficients, time, pace))
+        self._build = partial(generators, space, equation, coefficients, pace=pace)
+        self._at_once = max(_POINTS // len(space.sites), 1) if self.varies else 1
+        self._known: dict[float, Generator] = {}
 
-    def at(self, time: float) -> Generator:
-        """Return the operator at this time."""
-        return self._generator(time if self.varies else self.begin)
+    def at(self, time: float, later: Iterable[float] = ()) -> Generator:
+        """Return the operator at this time. If it must be built, so are those of some `later` times."""
+        time = time if self.varies else self.begin
+        if time not in self._known:
+            times = [time, *islice(later, self._at_once - 1)]
+            self._known = dict(zip(times, self._build(times), strict=True))
+        return self._known[time]
 
     def rate(self, masses: np.ndarray, time: float) -> np.ndarray:
         """Return how fast these masses change."""
         return self.at(time).apply(masses[..., None])[..., 0] + self.at(time).shared * masses
 
-    def _gain(self, now: float, step: float) -> float:
-        """Return the logarithm of the factor by which the shared growth multiplies all masses in a step."""
-        return step * (self.at(now).shared + self.at(now + step).shared) / 2
-
-    def _fitted(self, schedule: Schedule) -> Iterator[list[_Step]]:
-        """Stretch the schedule's steps, so that they end at this solver's times."""
+    def _fitted(self, schedule: Schedule) -> Iterator[Iterator[_Step]]:
+        """Give the steps that lead to each of this solver's times, which are those of the schedule stretched to fit."""
+        legs = []
         for steps, length in zip(schedule, np.diff(self.times, prepend=self.begin).tolist(), strict=True):
             steps = steps or [length] * (length > 1e-12 * self.length)
             stretch = length / sum(steps) if abs(length - sum(steps)) > 1e-9 * self.length else 1.0
-            yield [_Step(step * stretch, step * max(stretch / _MOST_STRETCH, 1)) for step in steps]
+            legs.append([(step * stretch, step * max(stretch / _MOST_STRETCH, 1)) for step in steps])
+        lengths = list(chain.from_iterable(legs))
+        times = list(accumulate((length for length, _ in lengths), initial=self.begin))
+        operators = (self.at(time, map(times.__getitem__, range(k + 1, len(times)))) for k, time in enumerate(times))
+        steps = (self._planned(*own, *ends) for own, ends in zip(lengths, pairwise(operators), strict=False))
+        return (islice(steps, len(leg)) for leg in legs)
 
-    def _step(
-        self, masses: np.ndarray, taken: _Step, before: Rate, after: Rate, implicit: Generator
-    ) -> tuple[np.ndarray, ...]:
-        """Return a step's first-order prediction p and its correction c, whose sum is the new masses.
-
-        With the rates F₀ `before` the step and F₁ `after` it, and R = (1 - θ h A)⁻¹ for the `implicit` operator A,
-
-            p = m + R h F₀(m),    c = R (h (F₀(m) + F₁(p)) / 2 - (p - m)).
-        """
-        step, rung = taken.length, self.length * 2.0 ** ceil(log2(taken.planned / self.length) - 1e-9)
-        rate = before(masses)
-        first = implicit.relax(_THETA * rung, step * rate)
-        predicted = masses + first
-        rate += after(predicted)
-        rate *= step / 2
-        rate -= first
-        return predicted, implicit.relax(_THETA * rung, rate)
-
-    def _plain_step(self, masses: np.ndarray, now: float, step: _Step) -> tuple[np.ndarray, ...]:
-        return self._step(masses, step, self.at(now).apply, self.at(now + step.length).apply, self.at(now))
+    def _planned(self, length: float, planned: float, before: Generator, after: Generator) -> _Step:
+        """The `planned` length decides the inverse, which must not jump when a step is stretched a little."""
+        return _Step(length, _THETA * self.length * 2.0 ** ceil(log2(planned / self.length) - 1e-9), before, after)
 
     def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Schedule, list[np.ndarray]]:
         """Choose steps whose corrections move less than `tolerance` of the mass. Return them, and the masses."""
         schedule, results, now, rung, state = [], [], self.begin, self.length / 64, masses[..., None]
-        budget, gain = _MOST_STEPS, 0.0
+        budget, gain, before = _MOST_STEPS, 0.0, self.at(now)
         for time in self.times:
             schedule.append([])
             while (left := time - now) > 1e-12 * self.length:
                 step = left if left < rung * (1 + 1e-9) else rung
-                predicted, correction = self._plain_step(state, now, _Step(step, step))
+                ahead = accumulate(repeat(step, min(int(left / step), _AHEAD) - 1), initial=now + step)
+                taken = self._planned(step, step, before, self.at(next(ahead), ahead))
+                predicted, correction = taken.of_masses(state)
                 error = np.abs(correction).sum() / (tolerance * (np.abs(state).sum() if self._changes_size else 1))
                 if error > _REFUSED and rung > _SHORTEST * self.length and budget > 0:
                     rung /= 2 if error < 8 else 4
                     continue
-                gain += self._gain(now, step)
-                state, now, budget = predicted + correction, now + step, budget - 1
+                state, gain, before = predicted + correction, gain + taken.gain, taken.after
+                now, budget = now + step, budget - 1
                 schedule[-1].append(float(step))
                 if (step == rung and error < _EASY or budget < 0) and rung < self.length / (64 if self.varies else 16):
                     rung *= 2
@@ -131,11 +159,10 @@ class Solver:
 
     def run(self, masses: np.ndarray, schedule: Schedule) -> list[np.ndarray]:
         """Return the masses at each time, by the steps of a given schedule."""
-        results, now, state, gain = [], self.begin, masses[..., None], 0.0
+        results, state, gain = [], masses[..., None], 0.0
         for steps in self._fitted(schedule):
             for step in steps:
-                gain += self._gain(now, step.length)
-                state, now = np.add(*self._plain_step(state, now, step)), now + step.length
+                state, gain = np.add(*step.of_masses(state)), gain + step.gain
             results.append(state[..., 0] * np.exp(gain))
         return results
 
@@ -156,10 +183,18 @@ class Solver:
         slopes = np.concatenate([np.zeros((*masses.shape, count)), first_slopes], axis=-1)
         slopes = np.where(np.abs(slopes) < 1e-18, 0, slopes).astype(dtype)
         blocks = {item: np.ascontiguousarray(slopes[..., slice(*item)]) for item in _blocks(slopes, count)}
-        sensitivity = lru_cache(2)(lambda generator: Sensitivity(generator, directions, dtype))
+        known: dict[Generator, Sensitivity, generators, sensitivities] = {}
 
-        def forcing(time: float, state: np.ndarray) -> Callable[[Block, np.ndarray], np.ndarray]:
-            generator = self.at(time)
+        def sensitivity(generator: Generator) -> Sensitivity:
+            """Differentiate it together with the operators that were built with it. The latest old one stays."""
+            if generator not in known:
+                batch = list(self._known.values()) if generator in self._known.values() else [generator]
+                for old in list(known)[:-1]:
+                    del known[old]
+                known.update(zip(batch, sensitivities(batch, directions, dtype), strict=True))
+            return known[generator]
+
+        def forcing(generator: Generator, time: float, state: np.ndarray) -> Callable[[Block, np.ndarray], np.ndarray]:
             effects = sensitivity(generator) if count else None
             added = None if sources is None else sources(time, state).astype(dtype)
 
@@ -175,21 +210,20 @@ class Solver:
 
         def advance(step: _Step, forcings: list[Callable], implicit: Generator, block: Block) -> None:
             before, after = (partial(item, block) for item in forcings)
-            blocks[block] = np.add(*self._step(blocks[block], step, before, after, implicit))
+            blocks[block] = np.add(*step.stages(blocks[block], before, after, implicit))
 
         results, derivatives, now, state = [], [], self.begin, masses[..., None]
-        gain, gains, lender = 0.0, np.zeros(slopes.shape[-1]), self.at(now)
+        gain, gains, lender = 0.0, np.zeros(slopes.shape[-1]), None
         for steps in self._fitted(schedule):
             for step in steps:
-                predicted, correction = self._plain_step(state, now, step)
-                if self.varies and not lender.distance(self.at(now), _THETA * step.length) < _BORROWED:
-                    lender = self.at(now)
-                forcings = [forcing(now, state), forcing(now + step.length, predicted)]
+                predicted, correction = step.of_masses(state)
+                if not lender or self.varies and not lender.distance(step.before, _THETA * step.length) < _BORROWED:
+                    lender = step.before
+                forcings = [forcing(step.before, now, state), forcing(step.after, now + step.length, predicted)]
                 in_threads(partial(advance, step, forcings, lender), blocks)
-                gain += self._gain(now, step.length)
-                for end in (now, now + step.length) if count and self._grows else ():
-                    gains[:count] += step.length / 2 * sensitivity(self.at(end)).shared
-                state, now = predicted + correction, now + step.length
+                for end in (step.before, step.after) if count and self._grows else ():
+                    gains[:count] += step.length / 2 * sensitivity(end).shared
+                state, gain, now = predicted + correction, gain + step.gain, now + step.length
             results.append(state[..., 0] * np.exp(gain))
             slopes = np.concatenate(list(blocks.values()), axis=-1)
             derivatives.append((slopes + state * gains) * np.exp(gain) if self._grows else slopes)

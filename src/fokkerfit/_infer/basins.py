@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._clock import heed
 from .._model.arrays import Array
 from .._model.equation import Equation
 from .._model.measurement.apply import reads_unseen
@@ -107,6 +108,7 @@ class _RoughFit(NamedTuple):
     trial: Trial
 
     def _batched(self, kernel: Callable[[np.ndarray], Array], positions: np.ndarray) -> np.ndarray:
+        heed()
         batches = -(-len(positions) // _BATCH)
         padded = np.resize(positions, (batches * _BATCH, positions.shape[1]))
         coefficients = self.coordinates.origin + padded @ self.coordinates.basis.T

@@ -1,6 +1,6 @@
 """What every method returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -58,6 +58,12 @@ class Estimate:
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # where errors alone would mislead
     solution: "Solution | None" = None  # the optimum of a reference estimator, which the audit questions further
     parts: "tuple[Estimate, ...]" = ()  # of a joint fit, which has no distribution itself: each condition's
+
+    @staticmethod
+    def unfinished(method: str, path: Sequence[np.ndarray]) -> "Estimate":
+        """Return where a search has got to, from its coefficients at the start and after each step."""
+        history = np.column_stack([np.arange(len(path)), path])
+        return Estimate(method, path[-1], Law(), converged=False, steps=len(path) - 1, history=history)
 
     @cached_property
     def scatter(self) -> "Scatter | None":

@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from .._clock import heed
 from .matrices import solve_positive, solver_of
 
 _STRENGTH_RANGE = (1e-5, 1e7)  # of a prior: from one that holds nothing back to one that shuts its group
@@ -113,6 +114,7 @@ class Optimum(NamedTuple, Generic[Q]):
     steps: int
     damping: float
     at: Any = None  # the objective's evaluation there
+    gain: float = np.inf  # the fall of the objective, over all steps
 
 
 def minimise(
@@ -138,6 +140,7 @@ def minimise(
     strengths, box = np.ones(constraints.groups) if strengths is None else strengths, constraints[:2]
     here = objective.evaluate(start.clip(*box)) if isinstance(start, np.ndarray) else start
     position, local, remaining, step, refusals = here.position, expansion or objective.expand(here), np.inf, 0, 0
+    gain = 0.0
     while np.isfinite(local.value) and np.isfinite(local.matrix).all() and np.isfinite(local.gradient).all():
         if step < learn_strengths and constraints.groups:
             strengths = np.maximum(_evident_strengths(local, position, constraints, strengths), weakest)
@@ -151,8 +154,9 @@ def minimise(
             move = undamped.against(gradient)
             remaining = float(np.sqrt(max(-2 * gradient @ move - move @ matrix @ move, 0)))
         if remaining < tolerance or step >= steps:
-            return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping, here)
+            return Optimum(position, local, strengths, remaining, remaining < tolerance, step, damping, here, gain)
         for attempt in range(_TRIALS):
+            heed()
             newton = undamped if damping == _LEAST_DAMPING else _BoxedSteps(matrix, damping * unit, *room)
             move = newton.against(gradient)
             trial = objective.evaluate((position + move).clip(*box))
@@ -178,9 +182,11 @@ def minimise(
         if not gained > 0:
             break
         here, position, local, step = trial, trial.position, objective.expand(trial), step + 1
+        gain += gained
         if watch and watch(step, position, value - gained, local):
-            return Optimum(position, local, strengths, remaining, True, step, damping, here)
-    return Optimum(position, local, strengths, remaining, remaining < max(_ROUNDING, tolerance), step, damping, here)
+            return Optimum(position, local, strengths, remaining, True, step, damping, here, gain)
+    converged = remaining < max(_ROUNDING, tolerance)
+    return Optimum(position, local, strengths, remaining, converged, step, damping, here, gain)
 
 
 class _BoxedSteps:

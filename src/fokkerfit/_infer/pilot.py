@@ -80,7 +80,7 @@ def pilot_run(problem: Problem, start: np.ndarray, between: bool) -> list[tuple[
         stops = np.linspace(begin, end, 4)[1 : 4 if is_last else 3]
         pilots = np.resize(thinned(cloud, _PILOTS), (_PILOTS, problem.dimension))
         try:
-            clouds = populations(problem.equation, start, pilots, begin, stops, rng, _COARSENESS)
+            clouds = populations(problem.equation, start, pilots, begin, stops, rng, _COARSENESS, len(known))
         except InputError:  # a poor start has left none
             continue
         for time, (moved, _) in zip(stops, clouds, strict=True):

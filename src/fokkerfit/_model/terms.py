@@ -14,7 +14,7 @@ from .dynamics import local_terms
 from .equation import Equation, Local, at_points
 
 MOST_DIFFERENTIATED = 5  # dimensions; above, all terms and their derivatives cost too much to compile
-_CHUNK = 512  # rows
+_CHUNK, _LARGE_CHUNK = 512, 4096  # rows
 _sigma = jax.jit(Equation.sigma)
 
 
@@ -44,11 +44,17 @@ def _slopes_of_rows(
     return jax.vmap(jax.vmap(along, in_axes=(1, None, None), out_axes=1), in_axes=(None, 0, 0))(directions, z, s)
 
 
+def _chunk(equation: Equation, z: np.ndarray) -> int:
+    """A second size must be compiled too. It pays where a term in t has a mesh evaluated at many times."""
+    is_large = len(z) > _LARGE_CHUNK / 2 and equation.dimension <= 2 and equation.names_time
+    return _LARGE_CHUNK if is_large else _CHUNK
+
+
 def packed_terms(
     equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Scalar, local: Local = local_terms
 ) -> np.ndarray:
     """Return the terms as one row for each point."""
-    return at_points(local, equation, coefficients, z, s, _CHUNK)
+    return at_points(local, equation, coefficients, z, s, _chunk(equation, z))
 
 
 def packed_slopes(
@@ -61,7 +67,7 @@ def packed_slopes(
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield the derivatives (rows, terms, directions) a few rows at a time, since all may not fit in memory."""
     times = np.broadcast_to(np.asarray(s, float), len(z))
-    for rows, chunk in padded_chunks(_CHUNK, z, times):
+    for rows, chunk in padded_chunks(_chunk(equation, z), z, times):
         slopes = _slopes_of_rows(local, equation, coefficients, directions, *chunk)
         yield rows, np.asarray(slopes)[: rows.stop - rows.start]
 

@@ -22,10 +22,11 @@ def summary_html(summary: Summary) -> str:
 
 
 def report_html(fit: Result | None, summary: Summary | None = None) -> str:
-    """Return the page of a fit, or of a failed fit's summary."""
+    """Return the page of a fit, or of a failed fit's summary. A fit with no time for checks has none for pictures."""
     summary = fit.summary if fit else summary
     if summary is None:
         raise TypeError("A report needs a fit or a summary.")
+    was_cut = summary["settings"].get("time_limit") and summary["checks"]["identifiable"]["status"] == "skipped"
     exports = {"parameters.csv": parameters_csv(summary), "parameters.tex": parameters_latex(summary)}
     page = _templates().get_template("report.html")
     return page.render(
@@ -33,7 +34,7 @@ def report_html(fit: Result | None, summary: Summary | None = None) -> str:
         said=summary_view(summary),
         every_estimate=estimates_table({**summary["parameters"], **summary["diffusion"]}),
         downloads={name: base64.b64encode(text.encode()).decode() for name, text in exports.items()},
-        charts=charts(fit) if fit else history_charts(summary),
+        charts=charts(fit) if fit and not was_cut else history_charts(summary),
         snapshots=_snapshots(summary),
         provenance=_provenance(summary),
     )

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._errors import InputError
-from .._forward.generator import Discretisation, Generator
+from .._forward.generator import Discretisation, Generator, generators
 from .._forward.grid_density import GridDensity
 from .._forward.grid_law import GridLaw, moved
 from .._forward.layers import Kinds
@@ -23,7 +23,7 @@ def settled(solution: Solution, mesh: Mesh, particles: np.ndarray) -> GridDensit
     It starts from the distribution at the span's end, of which `particles` are a sample.
     """
     equation, first = solution.equation, _at_the_end(solution, mesh, particles)
-    generator = Generator(Discretisation(mesh, kinds=first.kinds), equation, solution.coefficients, 0.0)
+    (generator,) = generators(Discretisation(mesh, kinds=first.kinds), equation, solution.coefficients, [0.0])
     matrix, masses = _sparse(generator), first.layers.ravel() / first.layers.sum()
     # The shift must stay above the population's final rate of growth, or the iteration would find another mode.
     shift = (0.0 if generator.growth is None else float(generator.growth.max())) + 1 / _LONGEST

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .._forward.edges import edges_around
 from .._forward.flow import flow
-from .._forward.generator import Discretisation, Generator
+from .._forward.generator import Discretisation, generators
 from .._forward.grid_density import GridDensity
 from .._forward.mesh import Mesh
 from .._forward.meshing import mesh_for
@@ -103,7 +103,7 @@ def _on_one_mesh(solution: Solution, mesh: Mesh, fineness: float, particles: np.
 def _null_vector(solution: Solution, space: Discretisation) -> GridDensity:
     """Solve L p = 0 with Σ p = 1, for the forward operator L."""
     size = len(space.nodes)
-    generator = Generator(space, solution.equation, solution.coefficients, 0.0)
+    (generator,) = generators(space, solution.equation, solution.coefficients, [0.0])
     matrix = generator.apply(np.eye(size).reshape(*space.shape, size)).reshape(size, size)
     # Mass is conserved, so one equation is spare. It gives way to "the masses sum to 1".
     spare = int(np.argmin(np.abs(space.nodes).sum(axis=1)))

@@ -95,7 +95,9 @@ def summarise(
 def _of_scatter(problem: Problem, estimate: Estimate, uncertainty: Uncertainty) -> str:
     """Say by how much the snapshots' scatter has widened the intervals."""
     counting = estimate.evidence.errors
-    if estimate.scatter is None or counting is None:
+    if counting is None:
+        return ""
+    if estimate.scatter is None:
         is_all = uncertainty.kind == "standard" and not problem.has_effects
         rest = ", so the intervals hold counting error only" if is_all else ""
         return f"The snapshots show no scatter about the model beyond chance{rest}."

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._batch import Batch, Outcome
+from .._batch import CUT, Batch, Outcome
 from .._checks import run_checks
+from .._clock import Clock
 from .._data import Snapshots, sizes_of
 from .._errors import FitError, InputError
 from .._fit.recording import with_recording
@@ -71,6 +72,7 @@ def compare(
     resume: str | os.PathLike | None = None,
     progress: bool | Progress = False,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
     **keywords: Any,
 ) -> Comparison:
     """Fit rival models by one method, and rank them by deviance + log(rows) * unknowns.
@@ -83,6 +85,7 @@ def compare(
             or, given `condition`, with its unknowns shared and with each in turn differing between the conditions.
         method: "auto", "grid" or "simulation".
         seed, steps, tune, workers, scheduler, resume, progress, tolerance: As for `fit`.
+        time_limit: Seconds, after which the rivals that have been fitted are ranked, and the others are named.
         **keywords: Those of `read`, and those of `Model`, which apply to every rival.
 
     Returns:
@@ -98,22 +101,26 @@ def compare(
         >>> ff.compare("examples/double-well.csv", rivals, workers=1).best
         'cubic'
     """
-    began, batch = perf_counter(), Batch(workers, scheduler, resume, reporter(progress))
+    began, clock, batch = perf_counter(), Clock(time_limit), Batch(workers, scheduler, resume, reporter(progress))
     options = checked_options(method, seed, steps, tune, tolerance)
     data, rivals = _rivals(data, models, keywords)
     data, filled = _with_one_recording(data, rivals, method, batch.progress)
     problems = [scaled_problem(data, model, **options) for model in filled.values()]
     plan = plan_for(problems, method, [Feature.RANKING])
-    outcomes = batch.run(_fit_rival, {name: (model,) for name, model in filled.items()}, shared=(data, plan, options))
+    with clock.running():
+        jobs = {name: (model,) for name, model in filled.items()}
+        outcomes = batch.run(_fit_rival, jobs, shared=(data, plan, options), may_be_cut=True)
+    if unfinished := [name for name, outcome in outcomes.items() if outcome is CUT]:
+        clock.cut.append(f"these rivals, any of which may be the best: {' | '.join(unfinished)}")
     rows = int(sizes_of(data).clip(max=MOST_COUNTED if data.counts else np.inf).sum())
     schwarz = Schwarz(rows, _design_effect(outcomes))
     entries = _ranked(outcomes, schwarz)
     is_usable = entries[0]["score"] is not None
-    conclusion = "No rival could be fitted."
+    sentences = _conclusion(entries, schwarz) if is_usable else ["No rival could be fitted."]
     if is_usable:
-        conclusion = " ".join(
-            [*_conclusion(entries, schwarz), *artefacts_as_good(data, plan, options, filled, entries, schwarz)]
-        )
+        with clock.stage("the search for an artefact that would explain the data as well"):
+            sentences += artefacts_as_good(data, plan, options, filled, entries, schwarz)
+    conclusion = " ".join(filter(None, [clock.warning, *sentences]))
     summary = {
         "best": entries[0]["name"] if is_usable else None,
         "conclusion": conclusion,

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._batch import Batch, Outcome
+from .._clock import Clock
 from .._data import Snapshots
 from .._errors import FitError, InputError
 from .._fit.fit import Fit
@@ -92,7 +93,7 @@ def fit_groups(
         model: As for `fit`.
         group: The label column that names the conditions.
         workers, scheduler, resume, progress: As for `fit`, with one job for each group.
-        **keywords: The other arguments of `fit`.
+        **keywords: The other arguments of `fit`. A `time_limit` is for all groups together.
 
     Returns:
         A mapping from each label to its `Fit`, with a `summary` and `save`. A group that fails is in the summary only.
@@ -107,13 +108,16 @@ def fit_groups(
         >>> fits.summary["differences"]["treated"]["k"]  # doctest: +SKIP
     """
     began, batch = perf_counter(), Batch(workers, scheduler, resume, reporter(progress))
+    clock = Clock(keywords.pop("time_limit", None))
     options = {name: keywords.pop(name) for name in FIT_OPTIONS if name in keywords}
     data, model = data_and_model(data, model, keywords, [group, options.get("replicate")])
     parts = data.split(group)
     if not 2 <= len(parts) <= MOST_GROUPS:
         raise InputError(f"--group {group} has {len(parts):,} value(s). Choose a label with 2 to {MOST_GROUPS:,}.")
     batch.progress(unknowns(scaled_problem(data, model)))
-    outcomes = batch.run(_fit_group, {name: (part,) for name, part in parts.items()}, shared=(model, options))
+    with clock.running():
+        jobs = {name: (part,) for name, part in parts.items()}
+        outcomes = batch.run(_fit_group, jobs, shared=(model, options), may_be_cut=True)
     if all(isinstance(outcome.error, InputError) for outcome in outcomes.values()):
         name, outcome = next(iter(outcomes.items()))
         raise InputError(f"No group can be fitted. For {group} = {name}: {outcome.error}")

@@ -1,12 +1,14 @@
 """One round of a search: a few steps of Levenberg–Marquardt on an objective that is held still."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
 
 from ..optimiser import Evaluation, Objective, Optimum, Quadratic, minimise
 from ..problem import Problem
+from .forecast import forecast
 from .point import Point
 
 EARLY_ROUNDS = 4
@@ -26,6 +28,7 @@ class Outcome(NamedTuple):
     steps: int
     converged: bool
     is_last: bool  # whether the search ends here in any case
+    damping: float = np.inf  # of its last step
 
     @property
     def is_early(self) -> bool:
@@ -42,6 +45,7 @@ class Path:
     allowance: int  # the most steps at one resolution
     coefficients: list[np.ndarray]
     earlier: int = 0  # the steps that were taken at coarser resolutions
+    began: float = field(default_factory=monotonic)
 
     @property
     def steps(self) -> int:
@@ -53,7 +57,8 @@ class Path:
 
     def record(self, coefficients: np.ndarray) -> None:
         self.coefficients.append(coefficients)
-        self.problem.progress(f"{self.label}: step {self.steps}")
+        outlook = forecast(self.problem, monotonic() - self.began) if self.steps == 1 else ""
+        self.problem.progress(f"{self.label}: step {self.steps}{outlook}")
 
     def descend(
         self,

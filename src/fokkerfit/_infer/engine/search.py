@@ -5,12 +5,14 @@ from itertools import count
 
 import numpy as np
 
+from ..optimiser import Optimum
 from .criterion import Criterion
 from .rounds import EARLY_ROUNDS, Outcome, Round
 from .total import JOINT_LIMITS, Total
 
 WITH_EFFECTS = 0.2  # the length of a last step where random effects bend the valley, and the steps zigzag
 _JOINT_STEPS = 12  # in a round
+_STALLED = 0.25  # the rise of a log likelihood over a whole round, below which another round is not worth taking
 _STILL = 1.0  # in standard errors: a round that moves less has left every criterion as it should be
 
 
@@ -31,16 +33,24 @@ def search(total: Total) -> Total:
         is_last = total.path.left <= 0 or number + 1 == rounds
         if not is_last:
             total, are_effects_settled = _with_likely_variances(total)
+            is_last = number > 0 and are_effects_settled and _has_stalled(total, best)
         if not total.alone:
             move = best.position - before
             is_still = move @ best.local.matrix @ move < max(_STILL, 2 * round_.tolerance) ** 2
             are_settled = number > 0 and all(criterion.is_settled for criterion in total.criteria)
             is_last |= bool(is_still and are_settled and are_effects_settled)
             total = replace(total, converged=bool(best.converged and (is_still or number == 0)))
-        total = total.with_criteria(total.each("update", Outcome(number, best.steps, best.converged, is_last)))
+        outcome = Outcome(number, best.steps, best.converged, is_last, best.damping)
+        total = total.with_criteria(total.each("update", outcome))
         if is_last:
             break
     return total
+
+
+def _has_stalled(total: Total, best: Optimum) -> bool:
+    """Tell whether a likelihood has all but stopped rising, as on a ridge without an end. A stated limit is used up."""
+    least = 0 if total.problem.steps else _STALLED
+    return total.kind.IS_LIKELIHOOD and not best.converged and best.gain <= least
 
 
 def _joint_round(total: Total, number: int) -> Round:

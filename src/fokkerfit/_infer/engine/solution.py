@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
+from ..._clock import offering
 from ..._forward.law import Law
 from ..._runtime import one_blas_thread
 from ..artefacts import Artefact
@@ -29,18 +30,21 @@ FITTED_SHARE = 0.8  # of the unknowns that a test of fit loses as freedom; they 
 
 def fit(problem: Problem, start: np.ndarray, kind: type[Criterion]) -> Estimate:
     """Fit by one kind of criterion. A fit that fails comes back unconverged, with NaN for its coefficients."""
+    path = [start]
     try:
-        with np.errstate(all="ignore"):
-            return kind.without_search(problem, start) or solve(problem, start, kind).estimate()
+        with np.errstate(all="ignore"), offering(lambda: Estimate.unfinished(kind.NAME, path)):
+            if estimate := kind.without_search(problem, start):
+                return estimate
+            total = Total.init(problem, start, kind)
+            path = total.path.coefficients
+            return solve(total).estimate()
     except (np.linalg.LinAlgError, FloatingPointError):
         return Estimate(kind.NAME, start * np.nan, Law(), converged=False)
 
 
-def solve(problem: Problem, start: np.ndarray, kind: type[Criterion]) -> "Solution":
+def solve(total: Total) -> "Solution":
     """Minimise the sum of the conditions' criteria, at a resolution that is fine enough."""
-    if not np.isfinite(start).all():
-        raise FloatingPointError
-    total, second, was_refined = refine(search(Total.init(problem, start, kind)))
+    total, second, was_refined = refine(search(total))
     move = marginal_move(total)
     if move is None:
         return Solution(total, second, was_refined)

@@ -42,6 +42,8 @@ class Total:
 
     @staticmethod
     def init(problem: Problem, start: np.ndarray, kind: type[Criterion]) -> "Total":
+        if not np.isfinite(start).all():
+            raise FloatingPointError
         point = Point.at_start(coordinates_around(problem, start, whiten=not problem.is_joint))
         shared = SharedStart(parts_of(problem))
         if not problem.is_joint:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._errors import InputError
 from ..._forward.grid_law import GridLaw
 from ..._forward.layers import Kinds
-from ..._forward.solver import default_tolerance
+from ..._forward.solver import default_tolerance, halved
 from ..artefacts import Artefact
 from ..conditions import Part, first_states
 from ..diagnostics import chance_of
@@ -40,7 +40,8 @@ class _Settings(NamedTuple):
 _SETTINGS = {1: _Settings(80, 0.05, (1.0, 1.5, 2.25, 3.4)), 2: _Settings(30, 0.3, (1.0, 1.4, 2.0))}  # by dimension
 _ROUND_STEPS = 15  # after these the time steps are chosen anew, for the equation as it then is
 _STALE = 1.5  # a converged round stands unless it would now need this many times the time steps
-_ROUGH = 4.0  # in standard errors: near enough to choose a layout, or the variances of random effects
+_FEWEST_ROUGH = 4  # steps, that are worth a round of their own
+_ROUGH = 1.0  # in standard errors: near enough to choose a layout, the time steps, or the variances of random effects
 _UNSOLVED = 1e3  # a loss for each row that no density has: the mesh cannot follow such a start at all
 _MISFIT_LEVEL = 0.01  # below this p, the spread of the scores is taken from the rows instead of the model
 _FINEST_TRAITS = 2.25  # the factor on their nodes, whose error falls far faster than the mesh's
@@ -93,10 +94,13 @@ class GridCriterion(Criterion):
     def init(cls, problem: Problem, point: Point, path: Path | None, family: Any = None) -> "GridCriterion":
         problem = problem.with_states_guessed(point.coefficients)
         criterion = cls._laid_out(problem, point, path, family, 0 if path else len(point.position))
-        will_change = problem.response_names or problem.has_effects  # the layout or the priors, once roughly known
-        if will_change and path and path.left > _ROUND_STEPS:
-            return criterion.amended(round=criterion.round._replace(tolerance=_ROUGH))
-        return criterion
+        steps = _ROUND_STEPS if problem.is_trial else min((problem.steps or 2 * _ROUND_STEPS) // 2, _ROUND_STEPS)
+        return criterion._roughly(steps) if steps >= _FEWEST_ROUGH else criterion
+
+    def _roughly(self, steps: int) -> "GridCriterion":
+        """Come near the optimum with a quarter of the time steps. The layout or the priors may change there anyway."""
+        rough = replace(self.objective, schedule=halved(halved(self.objective.schedule)))
+        return replace(self, objective=rough, round=self.round._replace(steps=steps, tolerance=_ROUGH))
 
     @classmethod
     def _laid_out(cls, problem: Problem, point: Point, path: Path | None, family: Any, shared: int) -> "GridCriterion":
@@ -140,9 +144,10 @@ class GridCriterion(Criterion):
             # Only the variances of random effects can ask for another round, in which the other priors are held.
             return self.amended(is_settled=True, is_guessed=False, round=self.round._replace(learning=0))
         steps = self.steps + outcome.steps if self.round.tolerance < _ROUGH else 0
+        following = _round(problem, steps)
         changes = {
             "steps": steps,
-            "round": _round(problem, steps),
+            "round": following._replace(damping=min(following.damping, outcome.damping)),
             "is_guessed": False,
             "is_settled": not self.is_alone,
         }

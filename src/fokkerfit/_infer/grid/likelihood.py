@@ -47,6 +47,14 @@ class Linearised(Quadratic):
     at: Solved
     slopes: np.ndarray  # of the shares: (snapshots, bins, unknowns)
     size_slopes: np.ndarray
+    bins: Bins
+
+    def bend(self, trial: Evaluation) -> np.ndarray | None:
+        """Take the gradient at the trial with these derivatives, less what the expansion expects there."""
+        if not isinstance(trial, Solved) or trial.solver is None:
+            return None
+        gradient = np.tensordot(self.bins.loss(trial.shares)[1], self.slopes, 2) + trial.sizes @ self.size_slopes
+        return gradient - self.gradient - self.matrix @ (trial.position - self.at.position)
 
 
 @dataclass(frozen=True)
@@ -174,7 +182,7 @@ class Likelihood:
         if not self._conserves_mass:
             binned = at.of_shares(binned)
         rises = rises.reshape(len(at.sizes), len(position))
-        return Linearised(at.value, *self.normal_equations(at, binned, rises), at, binned, rises)
+        return Linearised(at.value, *self.normal_equations(at, binned, rises), at, binned, rises, self.bins)
 
     def whitened(self, at: Solved, slopes: np.ndarray, size_slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the gradient and the whitened Jacobian, from the derivatives of the shares and of the sizes."""

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._clock import seconds_left, unhurried
 from ..estimate import Estimate
 from ..problem import Problem
 from .law import PaperLaw
@@ -35,7 +36,8 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
     if not _is_finite(path[last]):
         coefficients[:] = np.nan
     elif path[last].drift:
-        coefficients[problem.equation.where("drift")] = distilled(problem, path[last].drift)
+        with unhurried():
+            coefficients[problem.equation.where("drift")] = distilled(problem, path[last].drift)
     return Estimate(
         method="paper",
         coefficients=coefficients,
@@ -48,19 +50,19 @@ def fit(problem: Problem, start: np.ndarray) -> Estimate:
 
 
 def _path(problem: Problem, recipe: Recipe, steps: int) -> dict[int, Unknowns]:
-    """Train, and return the unknowns at evenly spaced steps. It ends early if they stop being finite."""
+    """Train, and return the unknowns at evenly spaced steps. It ends early at the time limit, or if not finite."""
     setting, unknowns = jax.tree.map(jnp.asarray, (setting_for(problem, recipe), first_unknowns(problem)))
     state, key = optimiser_state(unknowns), jax.random.key(problem.rng("steps").integers(2**31))
     path, done = {0: jax.device_get(unknowns)}, 0
     records = int(np.clip(steps * setting.cost // _RECORD_COST, 11, _MOST_RECORDS))
     for stop in np.unique(np.linspace(0, steps, records).astype(int))[1:].tolist():
-        while done < stop:
+        while done < stop and seconds_left() != 0:
             end = min(stop, done + max(_BLOCK_COST // setting.cost, 1))
             unknowns, state = jax.block_until_ready(train(setting, unknowns, state, key, done, end))
             done = end
             problem.progress(f"Step {done:,} of {steps:,}")
-        path[stop] = jax.device_get(unknowns)
-        if not _is_finite(path[stop]):
+        path[done] = jax.device_get(unknowns)
+        if done < stop or not _is_finite(path[done]):
             break
     return path
 

@@ -1,10 +1,12 @@
 """The paper's two losses, minimised by Levenberg–Marquardt over the network and the equation at once."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._clock import offering
 from ..coordinates import Coordinates, coordinates_around
 from ..estimate import Estimate
 from ..matrices import solve_positive
@@ -63,12 +65,15 @@ def check(problem: Problem) -> None:
 
 def fit(problem: Problem, start: np.ndarray) -> Estimate:
     """Train the network and the equation, and then correct the equation for the network's own error."""
-    return _corrected(trained(problem, start)).estimate
+    run = trained(problem, start)
+    with offering(lambda: run.estimate):
+        return _corrected(run).estimate
 
 
 def trained(problem: Problem, start: np.ndarray, rough: bool = False) -> Training:
     """Train in stages that weigh the residual ever more. A `rough` run is only a start for another method."""
-    run = _begun(problem, start, rough)
+    with offering(lambda: Estimate.unfinished("pinn", [start])):
+        run = _begun(problem, start, rough)
     # The equation stands still until the density has formed: noise is the cheapest place to hide a poor network.
     steps, ramp = run.settings.steps, run.settings.ramp
     if rough:
@@ -136,14 +141,16 @@ def _after(run: Training, *stages: _Stage) -> Training:
     """Run the stages in turn, until the answer stands still."""
     for stage in stages:
         if stage.steps and np.isfinite(run.coefficients).all():
-            run = _after_one(run, stage)
+            path = list(run.history)
+            with offering(partial(Estimate.unfinished, "pinn", path)):
+                run = _after_one(run, stage, path)
             if stage.settles and run.remaining < run.settings.tolerance:
                 break
     return run
 
 
-def _after_one(run: Training, stage: _Stage) -> Training:
-    """Minimise one stage's loss, on collocation points of its own."""
+def _after_one(run: Training, stage: _Stage, path: list[np.ndarray]) -> Training:
+    """Minimise one stage's loss, on collocation points of its own. Each step's coefficients are added to the `path`."""
     problem, settings, loss = run.problem, run.settings, _loss(run, stage)
     coordinates, limits = loss.coordinates, _limits(run, loss)
     count, trail, movements = coordinates.size, [], [np.inf]
@@ -151,7 +158,8 @@ def _after_one(run: Training, stage: _Stage) -> Training:
     def watch(step: int, position: np.ndarray, value: float, local: Quadratic) -> bool:
         """A network's loss creeps down for ever, so the test is whether the answer still moves."""
         trail.append((position[:count], value))
-        problem.progress(f"pinn: step {len(run.history) - 1 + step}")
+        path.append(coordinates.coefficients(position[:count]))
+        problem.progress(f"pinn: step {len(path) - 1}")
         if step > settings.patience and not step % 2:
             earlier, before = trail[-1 - settings.patience]
             movements.append(_distance(position[:count] - earlier, before - value, local, limits))
@@ -177,7 +185,7 @@ def _after_one(run: Training, stage: _Stage) -> Training:
         run,
         law=law,
         prior=prior,
-        history=(*run.history, *(coordinates.coefficients(position) for position, _ in trail)),
+        history=tuple(path),
         coefficients=coordinates.coefficients(best.position[:count]) * (1 if is_finite else np.nan),
         data_loss=loss.data,
         strengths=best.strengths if stage.moves_equation else run.strengths,

@@ -14,6 +14,7 @@ from ..._model.features import Feature
 from ..._runtime import one_blas_thread
 from .. import engine
 from ..conditions import parts_of
+from ..engine.total import Total
 from ..estimate import Estimate
 from ..pilot import travels_far
 from ..problem import Problem
@@ -63,7 +64,7 @@ class Plan:
         """Return the root of the likelihood-ratio statistic for one parameter. `best` is the reference estimate."""
         problem = replace(problem, equation=problem.equation_to_hold(name, best), steps=None)
         with _numerics(problem):
-            solution = engine.solve(problem, best, self.reference.criterion(problem))
+            solution = engine.solve(Total.init(problem, best, self.reference.criterion(problem)))
             return _numerics(problem)(solution.profile(best, name))
 
     def has_information(self, problem: Problem) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._clock import offering, unhurried
 from ..._errors import InputError
 from ..._forward.distances import MEAN_KS, ks_distances
 from ..._forward.particle_law import ParticleLaw
@@ -25,6 +26,14 @@ _JOINT_LAW_GAP = 1.5  # in units of sampling noise
 
 def best_of_starts(problem: Problem, method: Method, candidates: list[np.ndarray]) -> Estimate:
     """Fit from the first start, and from further ones while there is reason to doubt the best so far."""
+    estimates = list[Estimate]()
+    with offering(lambda: min((own for own in estimates if own.is_finite), key=_rank, default=None)):
+        _try_starts(problem, method, candidates, estimates)
+        return _with_rivals(problem, estimates)
+
+
+def _try_starts(problem: Problem, method: Method, candidates: list[np.ndarray], estimates: list[Estimate]) -> None:
+    """Add each whole fit to the `estimates`."""
     is_hidden = bool(problem.equation.population.hidden)
     is_cheap = problem.dimension == 1 and method.is_likelihood
     # A model that is linear in its unknowns has at most two starts besides the PINN's answer.
@@ -33,7 +42,7 @@ def best_of_starts(problem: Problem, method: Method, candidates: list[np.ndarray
     has_second_try = is_cheap or method.is_likelihood and problem.equation.has_network
     # All starts are tried where that is cheap, or where a rough fit of hidden coordinates found them about as good.
     tries_all = is_cheap and has_basins or is_hidden and problem.steps is None
-    estimates, fits = list[Estimate](), False
+    fits = False
     for start in candidates[: 5 if is_cheap else 3 if problem.dimension <= 2 else 2]:
         # Once one start fits, another gets its full run only if a short one comes near. So too in a joint fit.
         if estimates and (fits or problem.is_joint) and (method.is_likelihood or not is_hidden):
@@ -50,7 +59,6 @@ def best_of_starts(problem: Problem, method: Method, candidates: list[np.ndarray
         may_do_better = has_basins or has_second_try and len(estimates) < 2
         if not tries_all and (fits or is_sound and not may_do_better):
             break
-    return _with_rivals(problem, estimates)
 
 
 def searched(problem: Problem, method: Method) -> Estimate:
@@ -60,7 +68,8 @@ def searched(problem: Problem, method: Method) -> Estimate:
     fits = best.is_finite and best.converged and misfit_probability(best) >= MISFIT_LEVEL
     if fits or not was_quick or problem.steps is not None:
         return best
-    return _with_rivals(problem, [best, best_of_starts(problem, method, starts(replace(problem, attempt=1)))])
+    with offering(lambda: best.is_finite and best):
+        return _with_rivals(problem, [best, best_of_starts(problem, method, starts(replace(problem, attempt=1)))])
 
 
 def _rank(estimate: Estimate) -> float:
@@ -88,16 +97,19 @@ def guided(problem: Problem, reference: Method, candidates: list[np.ndarray]) ->
     from ..pinn import solved_for, trained
 
     ideal = problem.idealised()
-    rough = trained(ideal, candidates[0], rough=ideal.free_count > 0)
-    if _is_usable(problem, rough.estimate):
-        candidates = [with_positive_sigma(problem, rough.coefficients), *candidates]
+    with offering(lambda: None if problem.is_direct else Estimate.unfinished("pinn", candidates[:1])):
+        rough = trained(ideal, candidates[0], rough=ideal.free_count > 0)
+    with unhurried():
+        if _is_usable(problem, rough.estimate):
+            candidates = [with_positive_sigma(problem, rough.coefficients), *candidates]
     refined = best_of_starts(problem, reference, candidates)
     result = replace(refined, method=f"pinn+{refined.method}", steps=rough.estimate.steps + refined.steps)
     if problem.dimension <= 2 or not refined.is_finite:
         return result
     problem.progress("pinn: solving for the density of the refined equation")
-    solved = solved_for(rough, refined.coefficients).estimate
-    gap = _density_gap(problem, solved, refined) if solved.is_finite else np.inf
+    with offering(lambda: result):
+        solved = solved_for(rough, refined.coefficients).estimate
+        gap = _density_gap(problem, solved, refined) if solved.is_finite else np.inf
     # A joint density that disagrees with the equation's own particles is worse than none.
     return result if gap is not None and gap > _JOINT_LAW_GAP else replace(result, joint_law=solved.law)
 
@@ -110,19 +122,22 @@ def cross_checked(problem: Problem, method: Method, reference: Method, candidate
     start, attempt = candidates[0], 0
     while True:
         own = method.fit(replace(problem, attempt=attempt), start)
-        is_usable = _is_usable(problem, own)
-        leads = [own.coefficients] if is_usable and method.attempts > 1 else []
-        # The user's step limit is the method's own: a reference that was cut short could confirm nothing.
-        second = best_of_starts(replace(problem, steps=None), reference, leads + candidates)
-        if not second.is_finite:
-            return own
-        own_gap, *gaps = (_drift_gap(problem, other, second.coefficients) for other in (own.coefficients, *candidates))
-        is_astray = len(candidates) > 2 and own_gap > _ASTRAY if is_usable else _is_usable(problem, second)
-        attempt += 1
-        if attempt == method.attempts or not is_astray:
-            return with_reference(problem, own, second)
-        problem.progress(f"{method.name}: the run went astray; starting again")
-        start = candidates[np.argmin(gaps)]
+        with offering(lambda own=own: own.is_finite and own):
+            is_usable = _is_usable(problem, own)
+            leads = [own.coefficients] if is_usable and method.attempts > 1 else []
+            # The user's step limit is the method's own: a reference that was cut short could confirm nothing.
+            second = best_of_starts(replace(problem, steps=None), reference, leads + candidates)
+            if not second.is_finite:
+                return own
+            own_gap, *gaps = (
+                _drift_gap(problem, other, second.coefficients) for other in (own.coefficients, *candidates)
+            )
+            is_astray = len(candidates) > 2 and own_gap > _ASTRAY if is_usable else _is_usable(problem, second)
+            attempt += 1
+            if attempt == method.attempts or not is_astray:
+                return with_reference(problem, own, second)
+            problem.progress(f"{method.name}: the run went astray; starting again")
+            start = candidates[np.argmin(gaps)]
 
 
 def with_reference(problem: Problem, own: Estimate, reference: Estimate) -> Estimate:

@@ -9,25 +9,29 @@ import numpy as np
 
 from ..._audit import checked_trust
 from ..._checks import run_checks
+from ..._clock import Clock, OutOfTime
 from ..._data import Snapshots
 from ..._fit.assemble import assemble
 from ..._fit.fit import Fit
 from ..._fit.recording import with_recording
 from ..._fit.request import data_and_model
+from ..._fit.time_limit import out_of_time, unchecked, with_limit
 from ..._fit.verb import checked_options
 from ..._infer.carry import carried
+from ..._infer.estimate import Estimate
 from ..._infer.plan import plan_for
-from ..._infer.problem import TOLERANCE, scaled_problem
+from ..._infer.problem import TOLERANCE, Problem, scaled_problem
 from ..._model.features import Feature
 from ..._model.model import Model
 from ..._progress import Progress, reporter
+from ..._result.parameters import Uncertainty
 from ..._runtime import in_double_precision, one_blas_thread
 from .account import with_account
 from .averaging import averaged
 from .library import Library, Texts
 from .outsiders import best_outsider
 from .search import Search, within_the_data
-from .subsets import probabilities
+from .subsets import Subset, probabilities
 from .waves import LEVEL, clearest_lack
 
 
@@ -45,6 +49,7 @@ def discover(
     progress: bool | Progress = False,
     trust: str | Sequence[str] = (),
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
     **keywords: Any,
 ) -> Fit:
     """Find the fewest terms that explain the snapshots, and fit them.
@@ -58,6 +63,8 @@ def discover(
         growth_terms: Likewise, for births less deaths.
         method: "auto", "grid" or "simulation".
         seed, steps, progress, trust, tolerance: As for `fit`.
+        time_limit: Seconds, after which the best equation so far is returned. If the choice was not complete, it has no
+            intervals, and its summary has neither `terms` nor `discovery`.
         **keywords: Those of `Model` and of `read`.
 
     Returns:
@@ -73,7 +80,7 @@ def discover(
         >>> list(ff.discover("examples/double-well.csv").parameters)
         ['drift:x:x', 'drift:x:x^3', 'sigma:x']
     """
-    began, report = perf_counter(), reporter(progress)
+    began, clock, report = perf_counter(), Clock(time_limit), reporter(progress)
     options, trusted = checked_options(method, seed, steps, None, tolerance), checked_trust(trust)
     known = data.notes if isinstance(data, Snapshots) else ()
     data, model = with_recording(*data_and_model(data, model, keywords), method)
@@ -82,15 +89,38 @@ def discover(
     library = Library.of(data, model, terms, noise_terms, growth_terms)
     rich = within_the_data(scaled_problem(data, library.whole(), progress=report, **options))
     search = Search(library, rich, plan_for([rich], method, [Feature.RANKING], needs_density=False))
-    with np.errstate(all="ignore"), one_blas_thread():
-        chosen, scores = search.run()
-        lack = clearest_lack(data, search, chosen)
-        outsider = best_outsider(data, search, chosen, lack is not None and lack.p < LEVEL)
-    report(f"discover: checking the choice, {', '.join(term.name for term in search.terms(chosen)) or 'no term'}")
-    problem = scaled_problem(data, library.model_of(search.terms(chosen)), progress=report, **options)
-    start = carried(rich, search.coefficients(chosen), {}, problem)
-    estimate = plan_for([problem], method).estimate(problem, start)
-    uncertainty = averaged(search, chosen, probabilities(scores), problem, estimate)
-    fit = assemble(data, None, problem, estimate, run_checks(problem, estimate), uncertainty, began, trusted)
-    summary = with_account(fit._summary, search, chosen, scores, lack, outsider)
-    return replace(fit, _summary=summary | {"seconds": round(perf_counter() - began, 3)})
+
+    def posed(subset: Subset) -> tuple[Problem, np.ndarray]:
+        """Return the problem of these terms alone, and the coefficients that the search has for them."""
+        problem = scaled_problem(data, library.model_of(search.terms(subset)), progress=report, **options)
+        return problem, carried(rich, search.coefficients(subset), {}, problem)
+
+    try:
+        with clock.running():
+            with np.errstate(all="ignore"), one_blas_thread():
+                chosen, scores = search.run()
+                lack = clearest_lack(data, search, chosen)
+                outsider = best_outsider(data, search, chosen, lack is not None and lack.p < LEVEL)
+            names = ", ".join(term.name for term in search.terms(chosen))
+            report(f"discover: checking the choice, {names or 'no term'}")
+            problem, start = posed(chosen)
+            estimate = plan_for([problem], method).estimate(problem, start)
+            uncertainty = averaged(search, chosen, probabilities(scores), problem, estimate)
+            findings = run_checks(problem, estimate)
+    except OutOfTime as stop:
+        if not (search.fits or stop.best):
+            raise out_of_time(clock) from None
+        clock.cut.append("the choice of terms, so these may be the wrong ones, and have no intervals")
+        problem, estimate = rich, stop.best
+        if search.fits:
+            problem, start = posed(search.best_so_far)
+            estimate = replace(
+                Estimate.unfinished(search.rich.estimate.method, [start]), steps=search.rich.estimate.steps
+            )
+        bare = unchecked(problem, estimate, is_searched=False)
+        fit = assemble(data, None, problem, *bare, Uncertainty(None), began, trusted, clock)
+        summary = fit._summary
+    else:
+        fit = assemble(data, None, problem, estimate, findings, uncertainty, began, trusted, clock)
+        summary = with_account(fit._summary, search, chosen, scores, lack, outsider)
+    return replace(fit, _summary=with_limit(summary, clock) | {"seconds": round(perf_counter() - began, 3)})

@@ -167,6 +167,11 @@ class Search:
             else:
                 failed.add(subset)
 
+    @property
+    def best_so_far(self) -> Subset:
+        """The best of the subsets that are fitted, or that are left as the weakest term is dropped again and again."""
+        return min([*self.fits, *eliminated(self.score, self.whole)], key=self.score)
+
     def score(self, subset: Subset) -> float:
         return self.deviance(subset) + self.price(subset)
 
