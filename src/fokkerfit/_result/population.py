@@ -44,7 +44,8 @@ def share(
         return [is_inside.sum() / max(len(is_inside), 1) for is_inside in hits]
 
     # The share is sampled, since a sum over a mesh would count the cells on the region's edge wholly in or out.
-    count = 400_000 if equation.dimension <= 2 else 100_000
+    # Simulated particles are dear, and fewer will do where the snapshots' scatter sets the band's width.
+    count = 400_000 if equation.dimension <= 2 else 20_000 if strays else 100_000
     samplers = solution.samplers(distinct, observed)
     value = np.array([inside(sample(count, np.random.default_rng(0))).mean() for sample in samplers])
     stderr = np.nan if solution.errors is None else None

@@ -14,6 +14,7 @@ from ...engine import solve
 from ...engine.criterion import Evidence, Polishing
 from ...engine.point import Point, Unknowns
 from ...engine.rounds import Outcome, Path, Round
+from ...engine.total import Total
 from ...estimate import Estimate
 from ...experiment import Experiment
 from ...problem import Problem
@@ -60,7 +61,7 @@ class CohortCriterion(MomentCriterion):
         if can_restart and criterion._is_far_off:
             # Restarting from the guessed states is biased, but it finds the neighbourhood from afar.
             ideal = replace(problem, data=criterion.objective.cohort.data, holds_nuisance=True).idealised()
-            near = solve(ideal, point.coefficients, RestartCriterion).total.point.coefficients
+            near = solve(Total.init(ideal, point.coefficients, RestartCriterion)).total.point.coefficients
             criterion = cls._started(problem, Point.at_start(coordinates_around(problem, near)), path)
         return criterion._weighted(SETTINGS.rough_ridge)
 
