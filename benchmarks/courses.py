@@ -20,6 +20,8 @@ FOLDER = Path(os.environ.get("FOKKERFIT_DATA", "data"))
 QUINTIC, QUARTILES, DECILES = {"drift": "poly:5"}, (0.25, 0.5, 0.75), np.arange(1, 10) / 10
 GFP = {"columns": "gfp=FITC-A", "transform": "asinh:50"}
 AUXIN = {"where": ["treatment = 10", "FL1-A > 100"], "columns": "y=1000*FL1-A/FSC-A", "transform": "log"}
+STL1 = {"where": "replicate = 1", "transform": "asinh:5"}
+THP1 = {"time_column": "timepoint", "columns": "pca1,pca2,pca3"}
 
 # By name: the file, how it is read, the model, and the regions' levels.
 TUNED = {
@@ -29,8 +31,13 @@ TUNED = {
     ],
     "dusp1": [("dusp1/snapshots.csv", {"columns": name}, {}, QUARTILES) for name in ("nuclear", "cytoplasmic")],
     "ipsc": [("ipsc/snapshots.csv", {}, {}, QUARTILES)],
+    "emt": [("emt/snapshots.csv", {}, {}, QUARTILES)],
 }
-UNSEEN = {"auxin": [("auxin/snapshots.csv", AUXIN, {}, QUARTILES)], "emt": [("emt/snapshots.csv", {}, {}, QUARTILES)]}
+UNSEEN = {
+    "auxin": [("auxin/snapshots.csv", AUXIN, {}, QUARTILES)],
+    "stl1": [("stl1/snapshots.csv", STL1, {}, QUARTILES)],
+    "thp1": [("formats/h5ad/thp1_timecourse.h5ad", THP1, {}, QUARTILES)],
+}
 
 
 def left_out(data: ff.Snapshots, model: dict, levels: np.ndarray, turn: int) -> list:

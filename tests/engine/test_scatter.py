@@ -185,3 +185,13 @@ def test_batch_effects_do_not_swallow_the_response_to_auxin(measured):
     assert fit.verdict == "ok"
     for name, value in {"k": 0.61, "a": 1.36, "t0": 1.40}.items():
         assert fit.parameters[name].low < value < fit.parameters[name].high < 1.5 * value
+
+
+@pytest.mark.slow
+def test_a_model_that_the_data_do_not_identify_has_no_narrow_band_between_snapshots(measured):
+    """With 120 unknowns and four snapshots, its residuals are far smaller than its errors."""
+    data = ff.read(measured / "emt" / "snapshots.csv")
+    fit, cuts = ff.fit(data.without(24), trust="all"), np.median(np.concatenate(data.points), axis=0)
+    bands = [fit.share(f"{column} < {cut}", 24) for column, cut in zip(data.columns, cuts, strict=True)]
+    shares = np.mean(data[24] < cuts, axis=0)
+    assert sum(band.low[0] <= share <= band.high[0] for band, share in zip(bands, shares, strict=True)) >= 8

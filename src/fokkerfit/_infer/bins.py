@@ -163,7 +163,8 @@ def _windows(numbers: np.ndarray, ends: np.ndarray, breaks: np.ndarray, spacing:
     """Return the B-splines (bins, points) at these cell numbers. Those around a break are summed, to a flat top."""
     centres = ends[0] + spacing * np.arange(-1, (ends[1] - ends[0]) / spacing + 2)[:, None]
     distance = np.abs(numbers.clip(*ends) - centres) / spacing
-    splines = ((2 - distance).clip(0) ** 3 - 4 * (1 - distance).clip(0) ** 3) / 6
+    outer, inner = (2 - distance).clip(0), (1 - distance).clip(0)
+    splines = (outer * outer * outer - 4 * inner * inner * inner) / 6  # a power takes twenty times as long
     if not breaks.size:
         return splines
     is_near = (np.abs(centres - breaks) <= SMEAR + spacing).any(axis=1)

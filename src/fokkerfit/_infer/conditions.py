@@ -48,12 +48,12 @@ class Part:
     dealt_from: np.ndarray | None = None  # if its first snapshot is a pool of all conditions', each snapshot's share
 
     def on_own_snapshots(self, values: np.ndarray) -> np.ndarray:
-        """Return those of some values, one for each snapshot of the experiment, that belong to its own."""
+        """Return those of some values, a row for each snapshot of the experiment, that belong to its own."""
         own = values[self.snapshots]
         if self.dealt_from is None:
             return own
         later = len(self.problem.data.times) - 1
-        return np.append(self.dealt_from @ values, own[len(own) - later :])
+        return np.concatenate([[self.dealt_from @ values], own[len(own) - later :]])
 
     def coordinates(self, joint: Coordinates) -> tuple[np.ndarray, Coordinates]:
         """Return the joint coordinates that move it, with their places. Their bounds and priors stay with the sum."""

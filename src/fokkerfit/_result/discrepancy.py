@@ -36,6 +36,7 @@ class Discrepancy:
     snapshots: np.ndarray  # the numbers of those that have a residual
     residuals: np.ndarray
     counting: np.ndarray  # their variances
+    level: float | None = None  # the constant that the residuals are from, if they are not from the model
 
     @staticmethod
     def of(
@@ -47,6 +48,17 @@ class Discrepancy:
         times, rows = solution.equation.scaling.to_s(data.times), float(np.median(data.counts))
         typical = max(_OF_THE_LARGEST**2 * excess, 1 / (4 * rows))
         return Discrepancy(times, typical, rows, *residuals)
+
+    def without_the_model(self, data: DataSample, inside: Inside) -> "Discrepancy":
+        """Return how far the snapshots' shares stray from their own mean.
+
+        A model that the data do not identify may pass through the snapshots and go anywhere between them. Its
+        residuals then understate its error, and only the course of the data themselves says where a share can be.
+        """
+        snapshots = thinned(np.arange(len(self.times)), _MOST_SNAPSHOTS)
+        angles = _angle(np.array([inside(data.rows[k]).mean() for k in snapshots]))
+        counting, typical = np.array([1 / (4 * len(data.rows[k])) for k in snapshots]), max(angles.var(), self.typical)
+        return Discrepancy(self.times, typical, self.rows, snapshots, angles - angles.mean(), counting, angles.mean())
 
     def interval(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return the two ends between which one more snapshot's share lies, where the model has these values."""
@@ -60,7 +72,8 @@ class Discrepancy:
             [mixture_quantile(level, weights, *pair) for pair in zip(means.T, deviations.T, strict=True)]
             for level in (0.025, 0.975)
         ]
-        return np.sin((_angle(values) + reaches).clip(0, np.pi / 2)) ** 2
+        centre = _angle(values) if self.level is None else self.level
+        return np.sin((centre + np.array(reaches)).clip(0, np.pi / 2)) ** 2
 
     def _predicted(self, places: np.ndarray, variance: float, smooth: float, memory: float) -> tuple:
         """Krige: return the residuals' log likelihood, and the mean and deviation of a new one at each place."""

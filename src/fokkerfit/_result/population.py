@@ -17,7 +17,7 @@ _SPAN_END = 1 + 1e-9  # in scaled time
 
 
 def share(
-    solution: Solution, first_rows: int, inside: Inside, times: np.ndarray, observed: bool, strays: Discrepancy | None
+    solution: Solution, first_rows: int, inside: Inside, times: np.ndarray, observed: bool, strays: list[Discrepancy]
 ) -> Band:
     """Return the share in the region at these scaled times. `first_rows` is the size of the first snapshot.
 
@@ -63,8 +63,9 @@ def share(
             stderr = np.hypot(stderr, np.std([shares_under(draw, start) for draw in draws], axis=0, ddof=1))
     table = interval(solution, value, np.hypot(stderr, binomial_error(value, count))).clip(0, 1)
     if strays:
-        low, high = strays.interval(value, distinct)
-        # Within the span the residuals alone give a band, even where the parameters are not identified.
+        ends = np.concatenate([own.interval(value, distinct) for own in strays])
+        low, high = ends.min(axis=0), ends.max(axis=0)
+        # Within the span the snapshots alone give a band, even where the parameters are not identified.
         is_known = np.isfinite(table[1]) | (distinct <= _SPAN_END)
         table[1:] = np.where(
             is_known, [np.fmin(table[:2], low).min(axis=0), np.fmax(table[::2], high).max(axis=0)], np.nan

@@ -305,20 +305,25 @@ class Result:
             `value`, `low` and `high` for each time, and `supported`, which is False past the span.
         """
         inside, scaled = self._inside(region, observed), self._solution.scaled_times(times)
-        strays = self._discrepancy(region, observed)
+        strays = self._discrepancies(region, observed)
         return population.share(self._solution, self._data_sample.counts[0], inside, scaled, observed, strays)
 
-    def _discrepancy(self, region: Region, observed: bool) -> Discrepancy | None:
-        """Return how far the share in a region strays from the model's, if the snapshots scatter about it."""
+    def _discrepancies(self, region: Region, observed: bool) -> list[Discrepancy]:
+        """Return all that a share's band must hold, if the snapshots scatter about the model."""
         if not (self._summary["intervals"].get("scatter") or observed and self.model.batch):
-            return None
+            return []
         inside = None
         if observed or not (callable(region) and self._equation.population.unseen_names):
             with suppress(InputError):  # it names something that the rows do not show
                 inside = self._inside(region, observed=True)
         listed = self._summary["snapshots"]
         residuals = residuals_of(self._data_sample, self._predictions if inside and listed else {}, inside)
-        return Discrepancy.of(self._solution, self._data_sample, listed, residuals)
+        of_model = Discrepancy.of(self._solution, self._data_sample, listed, residuals)
+        if self._solution.errors is not None:
+            return [of_model]
+        # Rows show the true state only through an ideal instrument.
+        is_shown = listed and (observed or self._equation.measurement.is_ideal)
+        return [of_model, of_model.without_the_model(self._data_sample, inside)] if inside and is_shown else []
 
     @in_double_precision
     def size(self, times: Times) -> Band:

@@ -6,7 +6,7 @@ its information. Those come from the columns that are left, and not from a diffe
 their precision where next to nothing is left.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +23,7 @@ class Scores:
     """The efficient scores of some artefacts. A question about a few of them names those by their places."""
 
     def __init__(self, total: Total, artefacts: Sequence[Artefact]) -> None:
-        felt = [_felt_by(part, artefacts) for part in total.start.parts]
+        felt = _felt(total.start.parts, artefacts)
         self._slopes = slopes = total.each(_in_shared_coordinates, own=[list(own.values()) for own in felt])
         self._point = point = total.point
         self._left: dict[bytes, tuple[np.ndarray, np.ndarray | None]] = {}
@@ -91,18 +91,22 @@ class Scores:
         return self._left[which.tobytes()]
 
 
-def _felt_by(part: Part, artefacts: Sequence[Artefact]) -> dict[int, Artefact]:
-    """Return the artefacts that act on one condition, in its own terms and by their places."""
-    felt = {}
-    for place, artefact in enumerate(artefacts):
-        if isinstance(artefact, OfSnapshots):
-            artefact = replace(artefact, weights=part.on_own_snapshots(artefact.weights))
-            if not artefact.weights.any():
-                continue
-        elif isinstance(artefact, Spread):
-            artefact = replace(artefact, slope=part.moves(artefact.slope), bend=part.moves(artefact.bend))
-        felt[place] = artefact
-    return felt
+def _felt(parts: Sequence[Part], artefacts: Sequence[Artefact]) -> list[dict[int, Artefact]]:
+    """Return the artefacts that act on each condition, in its own terms and by their places."""
+    everywhere = np.ones(sum(len(part.snapshots) for part in parts))
+    weights = np.column_stack([own.weights if isinstance(own, OfSnapshots) else everywhere for own in artefacts])
+
+    def felt_by(part: Part) -> Iterator[tuple[int, Artefact]]:
+        own = part.on_own_snapshots(weights)
+        for place in np.flatnonzero(own.any(axis=0)).tolist():
+            artefact = artefacts[place]
+            if isinstance(artefact, OfSnapshots):
+                artefact = replace(artefact, weights=own[:, place])
+            elif isinstance(artefact, Spread):
+                artefact = replace(artefact, slope=part.moves(artefact.slope), bend=part.moves(artefact.bend))
+            yield place, artefact
+
+    return [dict(felt_by(part)) for part in parts]
 
 
 def _in_shared_coordinates(criterion: Criterion, artefacts: Sequence[Artefact]) -> ArtefactSlopes:
