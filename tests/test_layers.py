@@ -13,6 +13,7 @@ SUPPORT = [
     "_text",
     "_arguments",
     "_progress",
+    "_clock",
     "_formula",
     "_inequalities",
     "_cache",

@@ -51,12 +51,6 @@ class Discretisation:
         is_last = axis == len(self.mesh) - 1
         return Lines.at_times(self.parts[axis], fields if is_last else fields.swapaxes(-1, -2), jumps, is_last)
 
-    @cached_property
-    def diffusions(self) -> list[Lines]:
-        """Along each axis, the diffusion with a coefficient of 1."""
-        fields = np.multiply.outer([0.0, 0.0, 1.0, 0.0], np.ones((1, *self.shape)))
-        return [self.lines(axis, fields)[0] for axis in range(len(self.mesh))]
-
     def along(self, matrix: np.ndarray, masses: np.ndarray, axis: int) -> np.ndarray:
         """Apply a matrix along one axis of the mesh."""
         return along_back(matrix, masses, len(self.mesh) - axis)
@@ -223,7 +217,8 @@ def sensitivities(operators: Sequence[Generator], directions: np.ndarray, dtype:
         diffusion = field(slopes.covariance[:, axis, axis] / 2)
         by_site = diffusion.reshape(count, len(space.sites), -1)
         is_even = (by_site == by_site[:, :1]).all()
-        yield [_Term(space.diffusions[axis], own) for own in (by_site[:, 0] if is_even else diffusion)]
+        (spreading,) = space.lines(axis, np.multiply.outer([0, 0, 1, 0], ones[:1]))
+        yield [_Term(spreading, own) for own in (by_site[:, 0] if is_even else diffusion)]
 
     shear = field(slopes.covariance[:, 0, -1]) if first.is_mixed else nothing
     growth, shared, switching = nothing, np.zeros((count, directions.shape[1])), nothing

@@ -105,7 +105,7 @@ class Solver:
         self._at_once = max(_POINTS // len(space.sites), 1) if self.varies else 1
         self._known: dict[float, Generator] = {}
 
-    def at(self, time: float, later: Iterable[float] = ()) -> Generator:
+    def _at(self, time: float, later: Iterable[float] = ()) -> Generator:
         """Return the operator at this time. If it must be built, so are those of some `later` times."""
         time = time if self.varies else self.begin
         if time not in self._known:
@@ -115,7 +115,7 @@ class Solver:
 
     def rate(self, masses: np.ndarray, time: float) -> np.ndarray:
         """Return how fast these masses change."""
-        return self.at(time).apply(masses[..., None])[..., 0] + self.at(time).shared * masses
+        return self._at(time).apply(masses[..., None])[..., 0] + self._at(time).shared * masses
 
     def _fitted(self, schedule: Schedule) -> Iterator[Iterator[_Step]]:
         """Give the steps that lead to each of this solver's times, which are those of the schedule stretched to fit."""
@@ -126,9 +126,15 @@ class Solver:
             legs.append([(step * stretch, step * max(stretch / _MOST_STRETCH, 1)) for step in steps])
         lengths = list(chain.from_iterable(legs))
         times = list(accumulate((length for length, _ in lengths), initial=self.begin))
-        operators = (self.at(time, map(times.__getitem__, range(k + 1, len(times)))) for k, time in enumerate(times))
+        operators = (self._at(time, times[k + 1 : k + self._at_once]) for k, time in enumerate(times))
         steps = (self._planned(*own, *ends) for own, ends in zip(lengths, pairwise(operators), strict=False))
-        return (islice(steps, len(leg)) for leg in legs)
+        yield from (islice(steps, len(leg)) for leg in legs)
+        self._forget()
+
+    def _forget(self) -> None:
+        """A fit keeps a solver for each condition, and the operators of many times would fill the memory."""
+        if self.varies:
+            self._known = {}
 
     def _planned(self, length: float, planned: float, before: Generator, after: Generator) -> _Step:
         """The `planned` length decides the inverse, which must not jump when a step is stretched a little."""
@@ -137,13 +143,13 @@ class Solver:
     def adapt(self, masses: np.ndarray, tolerance: float) -> tuple[Schedule, list[np.ndarray]]:
         """Choose steps whose corrections move less than `tolerance` of the mass. Return them, and the masses."""
         schedule, results, now, rung, state = [], [], self.begin, self.length / 64, masses[..., None]
-        budget, gain, before = _MOST_STEPS, 0.0, self.at(now)
+        budget, gain, before = _MOST_STEPS, 0.0, self._at(now)
         for time in self.times:
             schedule.append([])
             while (left := time - now) > 1e-12 * self.length:
                 step = left if left < rung * (1 + 1e-9) else rung
                 ahead = accumulate(repeat(step, min(int(left / step), _AHEAD) - 1), initial=now + step)
-                taken = self._planned(step, step, before, self.at(next(ahead), ahead))
+                taken = self._planned(step, step, before, self._at(next(ahead), ahead))
                 predicted, correction = taken.of_masses(state)
                 error = np.abs(correction).sum() / (tolerance * (np.abs(state).sum() if self._changes_size else 1))
                 if error > _REFUSED and rung > _SHORTEST * self.length and budget > 0:
@@ -155,6 +161,7 @@ class Solver:
                 if (step == rung and error < _EASY or budget < 0) and rung < self.length / (64 if self.varies else 16):
                     rung *= 2
             results.append(state[..., 0] * np.exp(gain))
+        self._forget()
         return schedule, results
 
     def run(self, masses: np.ndarray, schedule: Schedule) -> list[np.ndarray]:
@@ -172,18 +179,18 @@ class Solver:
         schedule: Schedule,
         directions: np.ndarray,
         first_slopes: np.ndarray,
-        sources: Callable[[float, np.ndarray], np.ndarray] | None = None,
+        sources: Callable[[Generator, float, np.ndarray], np.ndarray] | None = None,
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Return the masses, and their derivatives: along `directions` of the coefficients, then for each first slope.
 
-        A derivative m' obeys dm'/ds = A m' + A' m, and takes the same steps as the masses. `sources(time, masses)`
-        gives an A' m for each first slope.
+        A derivative m' obeys dm'/ds = A m' + A' m, and takes the same steps as the masses. For each first slope,
+        `sources(operator, time, masses)` gives an A' m.
         """
         count, dtype = directions.shape[1], np.float64 if self._is_cheap else np.float32
         slopes = np.concatenate([np.zeros((*masses.shape, count)), first_slopes], axis=-1)
         slopes = np.where(np.abs(slopes) < 1e-18, 0, slopes).astype(dtype)
         blocks = {item: np.ascontiguousarray(slopes[..., slice(*item)]) for item in _blocks(slopes, count)}
-        known: dict[Generator, Sensitivity, generators, sensitivities] = {}
+        known: dict[Generator, Sensitivity] = {}
 
         def sensitivity(generator: Generator) -> Sensitivity:
             """Differentiate it together with the operators that were built with it. The latest old one stays."""
@@ -196,7 +203,7 @@ class Solver:
 
         def forcing(generator: Generator, time: float, state: np.ndarray) -> Callable[[Block, np.ndarray], np.ndarray]:
             effects = sensitivity(generator) if count else None
-            added = None if sources is None else sources(time, state).astype(dtype)
+            added = None if sources is None else sources(generator, time, state).astype(dtype)
 
             def rate(block: Block, slopes: np.ndarray) -> np.ndarray:
                 result, forced = generator.apply(slopes), max(min(block[1], count) - block[0], 0)

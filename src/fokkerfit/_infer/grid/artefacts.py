@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._forward.generator import Discretisation
+from ..._forward.generator import Discretisation, Generator
 from ..._forward.grid_density import GridDensity
 from ..._forward.layers import seen_masses
 from ..._forward.mesh import along_each, outer
@@ -89,13 +89,13 @@ def _driven(
     transports = [parts.matrices[0] for parts in space.parts]
     bases = [(axis, own * space.mesh[axis].nodes ** power) for power in (0, 1) for axis, own in enumerate(transports)]
 
-    def sources(time: float, masses: np.ndarray) -> np.ndarray:
+    def sources(operator: Generator, time: float, masses: np.ndarray) -> np.ndarray:
         at_nodes = masses.reshape(-1, len(space.nodes)).sum(axis=0)
         terms = [push.terms(at_nodes @ space.nodes / at_nodes.sum(), time) for push in pushes]
         moved = np.concatenate([space.along(matrix, masses, axis) for axis, matrix in bases], axis=-1)
         pushed = moved @ np.reshape(terms, (len(pushes), len(bases))).T
         if any(push.noise for push in pushes):
-            pushed += solver.at(time).diffuse(masses) * [push.noise * push.wave(time) for push in pushes]
+            pushed += operator.diffuse(masses) * [push.noise * push.wave(time) for push in pushes]
         return np.concatenate(
             [np.moveaxis(rates, 0, -1) * masses, pushed, np.zeros((*space.shape, len(blurs)))], axis=-1
         )

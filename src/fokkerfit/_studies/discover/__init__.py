@@ -89,12 +89,6 @@ def discover(
     library = Library.of(data, model, terms, noise_terms, growth_terms)
     rich = within_the_data(scaled_problem(data, library.whole(), progress=report, **options))
     search = Search(library, rich, plan_for([rich], method, [Feature.RANKING], needs_density=False))
-
-    def posed(subset: Subset) -> tuple[Problem, np.ndarray]:
-        """Return the problem of these terms alone, and the coefficients that the search has for them."""
-        problem = scaled_problem(data, library.model_of(search.terms(subset)), progress=report, **options)
-        return problem, carried(rich, search.coefficients(subset), {}, problem)
-
     try:
         with clock.running():
             with np.errstate(all="ignore"), one_blas_thread():
@@ -103,20 +97,13 @@ def discover(
                 outsider = best_outsider(data, search, chosen, lack is not None and lack.p < LEVEL)
             names = ", ".join(term.name for term in search.terms(chosen))
             report(f"discover: checking the choice, {names or 'no term'}")
-            problem, start = posed(chosen)
+            problem, start = _posed(data, search, options, chosen)
             estimate = plan_for([problem], method).estimate(problem, start)
             uncertainty = averaged(search, chosen, probabilities(scores), problem, estimate)
             findings = run_checks(problem, estimate)
     except OutOfTime as stop:
-        if not (search.fits or stop.best):
-            raise out_of_time(clock) from None
+        problem, estimate = _so_far(data, search, options, stop.best, clock)
         clock.cut.append("the choice of terms, so these may be the wrong ones, and have no intervals")
-        problem, estimate = rich, stop.best
-        if search.fits:
-            problem, start = posed(search.best_so_far)
-            estimate = replace(
-                Estimate.unfinished(search.rich.estimate.method, [start]), steps=search.rich.estimate.steps
-            )
         bare = unchecked(problem, estimate, is_searched=False)
         fit = assemble(data, None, problem, *bare, Uncertainty(None), began, trusted, clock)
         summary = fit._summary
@@ -124,3 +111,22 @@ def discover(
         fit = assemble(data, None, problem, estimate, findings, uncertainty, began, trusted, clock)
         summary = with_account(fit._summary, search, chosen, scores, lack, outsider)
     return replace(fit, _summary=with_limit(summary, clock) | {"seconds": round(perf_counter() - began, 3)})
+
+
+def _posed(data: Snapshots, search: Search, options: dict[str, Any], subset: Subset) -> tuple[Problem, np.ndarray]:
+    """Return the problem of these terms alone, and the coefficients that the search has for them."""
+    model = search.library.model_of(search.terms(subset))
+    problem = scaled_problem(data, model, progress=search.problem.progress, **options)
+    return problem, carried(search.problem, search.coefficients(subset), {}, problem)
+
+
+def _so_far(
+    data: Snapshots, search: Search, options: dict[str, Any], of_all_terms: Estimate | None, clock: Clock
+) -> tuple[Problem, Estimate]:
+    """Return the best terms that a search had found at the time limit, or else its unfinished fit of all terms."""
+    if not search.fits:
+        if of_all_terms is None:
+            raise out_of_time(clock) from None
+        return search.problem, of_all_terms
+    (problem, coefficients), rich = _posed(data, search, options, search.best_so_far), search.rich.estimate
+    return problem, replace(Estimate.unfinished(rich.method, [coefficients]), steps=rich.steps)
