@@ -7,7 +7,9 @@ quicker than so many substitutions.
 
 from copy import copy
 from functools import cached_property
+from math import prod
 from threading import Lock
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -34,20 +36,22 @@ class Parts:
         self.bands[:, self.columns, self.diagonals] = matrices[:, self.rows, self.columns]
         self.is_banded = np.count_nonzero(self.bands) == np.count_nonzero(matrices)
         self.norms = np.abs(matrices).sum(axis=1)
-        self._patterns: dict[tuple, sparse.csr_array] = {}  # whose entries are their own places in the bands
+        self._patterns: dict[tuple, Any] = {}  # sparse matrices, whose entries are their own places in the bands
 
-    def sparse(self, bands: np.ndarray, is_last: bool, dtype: np.dtype) -> sparse.csr_array:
-        """Return the bands (lines, cells, offsets) as one matrix, which acts on all the flattened masses."""
+    def joined(self, bands: np.ndarray, is_last: bool, dtype: np.dtype) -> Any:
+        """Return the bands (lines, cells, offsets) as one sparse matrix, which acts on all the flattened masses."""
         if (key := (bands.shape, is_last)) not in self._patterns:
-            cells = np.arange(bands.size // len(_OFFSETS))
-            shape = bands.shape[:-1]
-            cells = cells.reshape(shape) if is_last else cells.reshape(*shape[:-2], *shape[:-3:-1]).swapaxes(-1, -2)
-            places = np.arange(bands.size).reshape(bands.shape)[..., self.columns, self.diagonals]
-            entries = cells[..., self.rows].ravel(), cells[..., self.columns].ravel()
-            self._patterns[key] = sparse.csr_array((places.ravel(), entries))
+            self._patterns[key] = self._pattern(bands.shape[:-1], is_last)
         matrix = copy(self._patterns[key])  # which takes a twentieth of the constructor's time
         matrix.data = narrowed(bands.take(matrix.data), dtype)
         return matrix
+
+    def _pattern(self, shape: tuple[int, ...], is_last: bool) -> Any:
+        """The `shape` has this axis last. In the masses that axis is the last, or else the one before."""
+        numbers: np.ndarray = np.arange(prod(shape))
+        cells = numbers.reshape(shape) if is_last else numbers.reshape(*shape[:-2], shape[-1], shape[-2]).mT
+        places = numbers.reshape(shape)[..., self.columns] * len(_OFFSETS) + self.diagonals
+        return sparse.csr_array((places.ravel(), (cells[..., self.rows].ravel(), cells[..., self.columns].ravel())))
 
 
 class Lines:
@@ -62,7 +66,7 @@ class Lines:
         """The `bands` hold the operator without its jumps, in LAPACK's banded storage."""
         self._parts, self._fields, self._bands, self._jumps, self._is_last = parts, fields, bands, jumps, is_last
         self._narrow: dict[tuple[float | None, np.dtype], np.ndarray] = {}
-        self._sparse: dict[np.dtype, sparse.csr_array] = {}
+        self._sparse: dict[np.dtype, Any] = {}
         self._lock = Lock()  # so that two threads do not both invert
         self._factors: dict[float, tuple[np.ndarray, np.ndarray]] = {}
         self._stored = bands.reshape(-1, len(_OFFSETS)).T
@@ -74,7 +78,7 @@ class Lines:
         by_cell = fields[:-1].reshape(len(fields) - 1, -1, fields.shape[-1]).T
         np.matmul(by_cell, parts.bands.swapaxes(0, 1), out=bands.reshape(-1, *bands.shape[-2:]).swapaxes(0, 1))
         bands[..., _REACH] += fields[-1]
-        return [Lines(parts, *own, jumps, is_last) for own in zip(fields.swapaxes(0, 1), bands, strict=True)]
+        return [Lines(parts, fields[:, time], bands[time], jumps, is_last) for time in range(len(bands))]
 
     @property
     def matrices(self) -> np.ndarray:
@@ -101,7 +105,7 @@ class Lines:
 
     def _by_sparse(self, masses: np.ndarray) -> np.ndarray:
         if masses.dtype not in self._sparse:
-            self._sparse[masses.dtype] = self._parts.sparse(self._bands, self._is_last, masses.dtype)
+            self._sparse[masses.dtype] = self._parts.joined(self._bands, self._is_last, masses.dtype)
         matrix = self._sparse[masses.dtype]
         return (matrix @ masses.reshape(matrix.shape[1], masses.shape[-1])).reshape(masses.shape)
 

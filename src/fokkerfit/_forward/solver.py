@@ -127,7 +127,8 @@ class Solver:
         lengths = list(chain.from_iterable(legs))
         times = list(accumulate((length for length, _ in lengths), initial=self.begin))
         operators = (self._at(time, times[k + 1 : k + self._at_once]) for k, time in enumerate(times))
-        steps = (self._planned(*own, *ends) for own, ends in zip(lengths, pairwise(operators), strict=False))
+        spans = zip(lengths, pairwise(operators), strict=False)
+        steps = (self._planned(length, planned, before, after) for (length, planned), (before, after) in spans)
         yield from (islice(steps, len(leg)) for leg in legs)
         self._forget()
 
