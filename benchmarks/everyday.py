@@ -24,6 +24,7 @@ from other_kinds import run
 
 FOLDER = Path(os.environ.get("FOKKERFIT_DATA", "data"))
 TIMES, MANY_TIMES, ROWS = (0, 0.5, 1, 2, 4), (0, 0.3, 0.6, 1, 1.5, 2, 3, 4), 2000
+LIMIT = 600  # seconds, after which a job is given up
 Rng = np.random.Generator
 
 
@@ -165,11 +166,11 @@ def fit_twice(name: str, file: Path) -> Record:
 
 
 def measure(checkout: Path, name: str, folder: Path) -> Record:
-    """The fits in Python come first, and fill the cache. Those of over a minute are made only by the command line."""
+    """The first run fills the cache. If it takes over a minute, that matters little, and it is the only one."""
     file, cache = data_file(name, folder), folder / "cache"
     os.environ["PYTHONPATH"] = str(checkout.resolve() / "src")
     words = ["-m", "fokkerfit", "fit", file, *typed(JOBS[name][1]), "--json", "--force", "--out", folder / "fit"]
-    whole = timed(words, cache)
+    whole = timed(words, cache, limit=LIMIT)
     if "failure" in whole or whole["wall"] > 60:
         return whole
     compiled = timed([__file__, checkout, name, "--fit", file], cache)

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from threading import Timer
 from time import perf_counter
 from typing import Any
 
@@ -14,8 +15,11 @@ Record = dict[str, Any]
 BENCHMARKS = Path(__file__).resolve().parent.parent
 
 
-def timed(words: Sequence[Any], cache: Path, keeps_text: bool = False) -> Record:
-    """Run Python with these arguments and this compilation cache. JSON that it prints joins the record."""
+def timed(words: Sequence[Any], cache: Path, keeps_text: bool = False, limit: float = 1e6) -> Record:
+    """Run Python with these arguments and this compilation cache. JSON that it prints joins the record.
+
+    A run fails at the `limit` of seconds.
+    """
     dropped = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")  # an installed package has its bytecode
     inherited = {name: value for name, value in os.environ.items() if name not in dropped}
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
@@ -27,11 +31,14 @@ def timed(words: Sequence[Any], cache: Path, keeps_text: bool = False) -> Record
             cwd=BENCHMARKS,
             env=inherited | {"FOKKERFIT_CACHE": str(cache)},
         )
+        (alarm := Timer(limit, process.kill)).start()
         try:
             _, status, usage = os.wait4(process.pid, 0)
         except KeyboardInterrupt:
             process.kill()
             raise
+        finally:
+            alarm.cancel()
         wall, process.returncode = perf_counter() - began, os.waitstatus_to_exitcode(status)
         output.seek(0)
         errors.seek(0)

@@ -66,7 +66,7 @@ def test_replicates_give_the_t_interval_of_their_own_fits(tmp_path, standard):
         assert np.ptp(widths(fit)[1:3]) > 3 * np.ptp(widths(standard)[1:3])
 
 
-def test_replicates_that_agree_by_chance_keep_the_counting_error(tmp_path, data, standard):
+def test_replicates_that_agree_by_chance_keep_the_counting_error(tmp_path, data, standard, by_counting):
     path = table(tmp_path / "copies.csv", {("a", "w1"): data, ("a", "w2"): data})
     rate, alone = ff.fit(path, replicate="well", **OPTIONS).parameters["k"], standard.parameters["k"]
     assert rate.high - rate.low == pytest.approx((alone.high - alone.low) / np.sqrt(2), rel=0.1)

@@ -21,8 +21,10 @@ def beside_replicates(findings: Findings, data: Snapshots, condition: tuple[str,
     (typical, noise), most = np.median(gaps, axis=0), gaps[:, 0].max()
     sentence = (
         f"A replicate ({label}) is typically {typical:.2g} from the others of its time, and at most {most:.2g}, where "
-        f"sampling noise gives about {noise:.2g}. So the model's worst gap is {goodness.value / most:.1f} times theirs."
+        f"sampling noise gives about {noise:.2g}."
     )
+    if most:
+        sentence += f" So the model's worst gap is {goodness.value / most:.1f} times theirs."
     finding = findings.misfit or goodness.message  # any advice follows it
     message = goodness.message.replace(finding, f"{finding} {sentence}")
     misfit = findings.misfit and f"{finding} {sentence}"
