@@ -103,7 +103,11 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def keep_compilations() -> None:
-    """Turn on JAX's compilation cache for this process. For processes that we own: the command line and workers."""
+    """Turn on JAX's compilation cache for this process. For processes that we own: the command line and workers.
+
+    Compiled code then also runs in its caller's thread, since handing over a short call takes as long as the call.
+    """
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     if gc.get_threshold()[0] > GARBAGE[1]:  # the command line's imports are over
         gc.freeze()
         gc.set_threshold(GARBAGE[1])

@@ -25,6 +25,7 @@ class Form:
     sized: Callable[[float], str] = "{:.2g}".format  # the size, from so many of those deviations
     is_positive: bool | tuple[bool, ...] = False  # as a variance or a share is; for all its sizes, or for each
     is_random: bool = False  # each snapshot has its own, so that those which show also bound those which do not
+    tested: float = 1.0  # the share of such random effects that its artefacts stand for
     start: Mapping[str, float] = field(default_factory=dict)
     renamed: Mapping[str, str] = field(default_factory=dict)  # parameters, once the options are added
     is_suspect: bool = True  # False for one that is never blamed, and only widens the intervals

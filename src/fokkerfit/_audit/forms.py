@@ -86,11 +86,12 @@ def _batch(fit: Setting) -> Iterator[Form]:
     yield Form(
         "batch",
         "shifts and gains of {} of the data's width from snapshot to snapshot",
-        tuple(Warp(axis, move, weights) for axis, move in moves for weights in np.eye(len(fit.times))),
+        tuple(Warp(axis, move, weights) for axis, move in moves for weights in fit.contrasts),
         _BATCH,
         {"batch": ",".join([*fit.model.batch, "shift,gain" if fit.lines else "shift"])},
         lambda amount: percent(amount * _BATCH),
         is_random=True,
+        tested=len(fit.contrasts) / len(fit.times),
     )
     if fit.model.measure or not fit.lines:
         return
@@ -112,11 +113,12 @@ def _clock(fit: Setting) -> Iterator[Form]:
     yield Form(
         "clock",
         "errors of {} in the snapshots' times",
-        tuple(map(Delay, np.eye(len(fit.times)))),
+        tuple(map(Delay, fit.contrasts)),
         _CLOCK,
         {"batch": ",".join([*fit.model.batch, "time"])},
         lambda amount: f"{amount * _CLOCK * fit.scaling.duration:.2g}",
         is_random=True,
+        tested=len(fit.contrasts) / len(fit.times),
     )
 
 

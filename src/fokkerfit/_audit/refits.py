@@ -8,11 +8,11 @@ import numpy as np
 
 from .._data import Snapshots
 from .._errors import InputError
+from .._infer.carry import with_networks_copied
 from .._infer.diagnostics import misfit_probability
 from .._infer.estimate import Estimate
 from .._infer.plan import plan_for
 from .._infer.problem import Problem, scaled_problem
-from .._infer.start import starts
 from .._result.parameters import Parameter, Uncertainty, tabulate
 from .causes import Form
 
@@ -130,11 +130,8 @@ def _refit(data: Snapshots, problem: Problem, estimate: Estimate, form: Form) ->
         steps = _STEPS_ON_A_LINE if problem.dimension == 1 else _STEPS_ABOVE
         wider = scaled_problem(data, model, seed=problem.seed, steps=steps)
         plan = plan_for([wider], estimate.last_method)
-        if any(block.prior and block.prior.group.max() >= 0 for block, _ in wider.equation.blocks.values()):
-            first = starts(wider, is_thorough=False)[0]  # the networks have been drawn anew
-        else:
-            known = {name: value for name, value in (start | values).items() if name in wider.parameter_map.names}
-            first = wider.parameter_map.coefficients_for(known, wider.equation.neutral)
-        return wider, plan.refit(wider, first)
+        known = {name: value for name, value in (start | values).items() if name in wider.parameter_map.names}
+        first = with_networks_copied(problem, estimate.coefficients, wider)
+        return wider, plan.refit(wider, wider.parameter_map.coefficients_for(known, first))
     except InputError:
         return None

@@ -95,7 +95,7 @@ class Screening:
         if self.by_counting:  # as a refit's deviance is
             return self.by_counting.promise
         scale, sizes = max(float(_SCALES[self._evidence.argmax()]), 1.0), self._spectrum[0]
-        return self._gain(scale) - float(np.sum(sizes / (sizes + scale**-2))) + 1
+        return (self._gain(scale) - float(np.sum(sizes / (sizes + scale**-2)))) / self.form.tested + 1
 
     @cached_property
     def p(self) -> float:

@@ -15,6 +15,7 @@ from .._model.clouds import spread
 # The variance of a blur that is assumed, over the narrowest snapshot's. An interval then spans all
 # that can be, though that snapshot's width is itself uncertain.
 _BLUR = 0.75
+_MOST_CONTRASTS, _FEWEST_CONTRASTS = 48, 12  # in all, and allowed to each condition in any case
 _ROWS = 2000  # of each snapshot, which tell its width; the rows are in a random order
 
 
@@ -36,6 +37,17 @@ class Setting:
     def extremes(self) -> np.ndarray:
         ends = np.array([[cloud.min(axis=0), cloud.max(axis=0)] for cloud in self.problem.data.ordered])
         return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+    @cached_property
+    def contrasts(self) -> np.ndarray:
+        """Orthonormal weights on the snapshots, as rows, along which their independent random effects are tested.
+
+        Each snapshot has its own, unless there are very many. Neighbours then share one, which is also nearly all that
+        their effects can do to an estimate.
+        """
+        most = max(_MOST_CONTRASTS // len(self.problem.conditions), _FEWEST_CONTRASTS)
+        blocks = self.problem.data.blocks(most)
+        return blocks / np.sqrt(blocks.sum(axis=1, keepdims=True))
 
     @property
     def noise_names(self) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from .._checks.check import listed
+from .._checks.counts import counted_columns
 from .._data import Snapshots
 from .._infer.diagnostics import MISFIT_LEVEL, misfit_probability
 from .._infer.estimate import Estimate
@@ -48,7 +49,9 @@ def audit(
     with np.errstate(all="ignore"):
         inquiry, tried = Inquiry.of(problem, reference, wanted, parameters, quantile), []
         if forced or inquiry.misfits or min(inquiry.chances.values(), default=1) < LEVEL:
-            tried = trials(None if inquiry.is_blind else data, problem, reference, inquiry.suspects, forced)
+            # Whole counts would explain whatever a refit might, so none could name a cause.
+            may_refit = not inquiry.is_blind and (forced or not counted_columns(problem))
+            tried = trials(data if may_refit else None, problem, reference, inquiry.suspects, forced)
         explanation = Explanation(inquiry, tried, is_too_large)
         if "variation" in findings and (unstated := inquiry.of_cause("variation")):
             doubt = _doubt(inquiry, unstated)

@@ -69,23 +69,16 @@ class Discretisation:
 
 
 def between_states(matrices: np.ndarray, masses: np.ndarray) -> np.ndarray:
-    """Apply to each place its own matrix over the states: (states, states, places, 1 or columns)."""
-    by_state = masses.reshape(len(matrices), -1, masses.shape[-1])
-    if matrices.shape[-1] > 1:
-        return (matrices * by_state).sum(axis=1).reshape(*masses.shape[:-1], -1)
+    """Apply to each place its own matrix over the states: (places, states, states)."""
+    by_state = masses.reshape(matrices.shape[1], -1, masses.shape[-1])
     moved = np.empty_like(by_state)
-    np.matmul(matrices[..., 0].transpose(2, 0, 1), by_state.swapaxes(0, 1), out=moved.swapaxes(0, 1))
+    np.matmul(matrices, by_state.swapaxes(0, 1), out=moved.swapaxes(0, 1))
     return moved.reshape(masses.shape)
 
 
-def _switching(equation: Equation, rates: np.ndarray) -> np.ndarray:
-    """Return each time's matrices of `between_states`, from the rates (times, sites, switches, columns).
-
-    All states share those rates.
-    """
-    states = equation.population.states
-    assert states is not None
-    return np.einsum("rij,tnrc->tijnc", states.transfers, rates[:, : rates.shape[1] // len(states.states)])
+def _switch_rates(equation: Equation, rates: np.ndarray) -> np.ndarray:
+    """Return the switches' part of the `reactions` (times, sites, ...) at each place, which all states share."""
+    return rates[:, : rates.shape[1] // len(equation.population.state_names), 1:]
 
 
 def generators(
@@ -106,8 +99,9 @@ def generators(
             growth = reacting[..., 0].clip(*_GROWTH_RANGE)
             shared = growth @ space.central
             growth = (growth - shared[:, None]).reshape(shape)
-        if population.switches:
-            switching = _switching(equation, reacting[..., 1:, None].clip(0, _FASTEST_SWITCH))
+        if population.states and population.switches:
+            by_switch = _switch_rates(equation, reacting).clip(0, _FASTEST_SWITCH)
+            switching = np.tensordot(by_switch, population.states.transfers, 1)
 
     def along(axis: int) -> list[Lines]:
         """Return the part of A that acts along one axis. The first axis takes the growth too."""
@@ -176,8 +170,7 @@ class Generator:
         if self.switching is None:
             return masses
         if step not in self._switch_inverses:
-            by_place = np.eye(len(self.switching)) - step * np.moveaxis(self.switching[..., 0], 2, 0)
-            self._switch_inverses[step] = np.moveaxis(np.linalg.inv(by_place), 0, 2)[..., None].copy()
+            self._switch_inverses[step] = np.linalg.inv(np.eye(self.switching.shape[1]) - step * self.switching)
         return between_states(narrowed(self._switch_inverses[step], masses.dtype), masses)
 
     def distance(self, other: "Generator", step: float) -> float:
@@ -229,7 +222,7 @@ def sensitivities(operators: Sequence[Generator], directions: np.ndarray, dtype:
             shared = space.central @ rates[:, :, 0]
             growth = field(rates[:, :, 0] - shared[:, None])
         if population.switches:
-            switching = _switching(equation, rates[:, :, 1:]).astype(dtype)
+            switching = _switch_rates(equation, rates).swapaxes(1, 2).astype(dtype, order="C")
     terms = zip(*(own for axis in range(equation.dimension) for own in along(axis)), strict=True)
     by_time = zip(operators, terms, shear, growth, shared, switching, strict=True)
     return [Sensitivity(dtype, slopes.rates[0], slopes.alpha[0], *own) for own in by_time]
@@ -247,7 +240,7 @@ class Sensitivity:
     shear: np.ndarray | None
     growth: np.ndarray | None
     shared: np.ndarray
-    switching: np.ndarray | None
+    switching: np.ndarray | None  # of each switch's rate: (switches, places, directions)
 
     @cached_property
     def _jump_slopes(self) -> list[np.ndarray]:
@@ -270,8 +263,12 @@ class Sensitivity:
             rate += space.mixed(self.shear[..., columns] * (narrow / space.volumes[..., None].astype(self.dtype)))
         if self.growth is not None:
             rate += self.growth[..., columns] * narrow
-        if self.switching is not None:
-            rate += between_states(self.switching[..., columns], narrow)
+        if self.switching is not None and (states := generator.equation.population.states):
+            # Each switch carries a flux, its rate times the mass in its first state, from that state to its second.
+            sources, targets = np.transpose(states.switches)
+            fluxes = self.switching[..., columns] * narrow.reshape(len(states.states), -1, 1)[sources]
+            unit = np.eye(len(states.states), dtype=self.dtype)
+            rate += np.tensordot(unit[:, targets] - unit[:, sources], fluxes, 1).reshape(rate.shape)
         return rate
 
 

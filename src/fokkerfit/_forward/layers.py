@@ -11,7 +11,9 @@ from .mesh import Axis, Mesh, deposit, node_points, outer, spread_over, tensor_p
 
 FIRST_NODES = 9
 _REACH = 4.4  # the largest trait that has a node, in standard deviations
-_SPACING = 1.5  # of the nodes, over a trait's deviation among particles that look alike: the ripple is then 3e-4
+# Of the nodes, over a trait's typical deviation among particles that look alike. A skewed trait's layers lie twice as
+# far apart in its tail, and the ripple that they leave there would pass for information on the noise.
+_SPACING = 1.0
 _MOST_NODES = {1: 61, 2: 21}  # of a trait, on a line and on a plane
 _MOST_NUMBERS = {1: 6e6, 2: 24e6}  # in one set of the layers' matrices; the solver holds some thirty
 _CELLS = {1: 220**2, 2: 2 * 76**3}  # in one layer's, at most

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from .engine import Solution
     from .engine.scatter import Scatter
 
+_MARGIN = 100.0  # of a loss, for the priors and for other bins
+
 
 @dataclass(frozen=True)
 class SecondRoute:
@@ -93,6 +95,13 @@ class Estimate:
     def is_likelihood(self) -> bool:
         """Whether its deviance is that of a likelihood, and so can be compared with another fit's."""
         return self.solution is not None and self.solution.total.kind.IS_LIKELIHOOD
+
+    @property
+    def bar(self) -> float:
+        """A loss well above this fit's own. A likelihood's is half a deviance, and so means the same on any mesh."""
+        if self.solution is None or not self.is_likelihood:
+            return np.inf
+        return 2 * max(self.solution.total.expansion[1].value, 0) + _MARGIN
 
     @property
     def was_refined(self) -> bool:

@@ -135,6 +135,13 @@ class Experiment:
         parts = [thinned(cloud, -(-count // len(self.times))) for cloud in self.typical]
         return np.concatenate(parts)[-count:], np.repeat(self.times, [len(part) for part in parts])[-count:]
 
+    def blocks(self, most: int) -> np.ndarray:
+        """Divide each condition's snapshots into at `most` so many runs of neighbours. A row of 0 and 1 marks each."""
+        owners = np.zeros(len(self.times), int) if self.owners is None else self.owners
+        counts, ranks = np.bincount(owners)[owners], np.arange(len(owners)) - np.searchsorted(owners, owners)
+        labels = owners * most + ranks * np.minimum(counts, most) // counts
+        return (np.unique(labels)[:, None] == labels).astype(float)
+
     def resampled(self, rng: np.random.Generator) -> "Experiment":
         """Each snapshot drawn from itself, with replacement."""
         measured = self.sizes and self.sizes._replace(logarithms=rng.normal(*self.sizes[:2]))

@@ -104,6 +104,7 @@ def _offsets(z: Array, centre: Array, periods: Array, xp: Any) -> Array:
     return z - centre - periods * xp.round((z - centre) / xp.where(periods > 0, periods, 1))
 
 
+@jax.jit
 def _misfit(equation: Equation, trial: Trial, coefficients: Array) -> Array:
     """Return the particles' outlines less the snapshots': (snapshots, features)."""
     process = Diffusion(equation, coefficients)

@@ -39,13 +39,19 @@ def cloud_at_start(problem: Problem, start: np.ndarray) -> np.ndarray:
 
 
 def travels_far(problem: Problem) -> bool:
-    """Tell whether the cloud moves by more of its own widths than a mesh can follow at a fair price."""
+    """Tell whether the cloud moves by more of its own widths than a mesh can follow at a fair price.
+
+    Moves shorter than a width add up before they count, or the sampling noise of many snapshots would pass for travel.
+    """
     bounds = problem.equation.bounds
     clouds = without_piles(problem.data.typical, bounds)
     widths = np.array([spread(cloud) for cloud in clouds]).clip(1e-9)
     is_open = ~bounds.of_kind("periodic")[0] & (np.arange(problem.dimension) < problem.equation.seen)
-    moves = np.diff([np.median(cloud, axis=0) for cloud in clouds], axis=0) * is_open
-    travel = np.linalg.norm(moves / np.maximum(widths[1:], widths[:-1]), axis=1).sum()
+    centres, travel, last = np.array([np.median(cloud, axis=0) for cloud in clouds]) * is_open, 0.0, 0
+    for index, centre in enumerate(centres):
+        move = np.linalg.norm((centre - centres[last]) / np.maximum(widths[index], widths[last]))
+        if move > 1:
+            travel, last = travel + move, index
     return bool(travel > _MOST_TRAVEL[problem.dimension > 1])
 
 

@@ -57,6 +57,7 @@ class Problem:
     progress: Callable[[str], None] = silent
     verify: bool = True  # whether to check the answer at a finer resolution, which a refit can do without
     is_trial: bool = False  # whether it only shows which basin a start is in, and needs no error bars
+    bar: float = np.inf  # the loss that a search must be on its way to, if another start has given a fit already
     attempt: int = 0  # counts the restarts of a method that went astray
     guess: Mapping[str, float] = field(default_factory=dict)  # start values for the instrument's unknowns
     recorded: Scaling | None = None  # that of the rows themselves, where the states behind them have another

@@ -23,7 +23,7 @@ from .problem import Problem
 
 _MOST_SNAPSHOTS = 24
 _MEAN_ROWS = 8000  # of a snapshot, for the bumps' means; the trapezoid rule's error is larger than theirs
-_ROUGH_ROWS = 256
+_ROUGH_ROWS = (64, 256)  # on a line, where they are evenly spaced quantiles, and otherwise
 _BUMP_WIDTHS = (0.5, 1.1)  # in widths of the data: narrower ones would magnify that error
 _LEAST_DEVIATION = 0.05  # of a bump, so that one without rows gets no great weight
 _NEAREST_BUMP, _DIED_OUT = 0.5, 3.0  # from a wall: in widths of the data, and in its own
@@ -114,7 +114,7 @@ class WeakForm:
 
     def rough(self) -> "WeakForm":
         """Return the form on fewer rows, which is enough to tell basins apart."""
-        every = [max(len(rows) // _ROUGH_ROWS, 1) for rows in self.rows]
+        every = [max(len(rows) // _ROUGH_ROWS[self.equation.dimension > 1], 1) for rows in self.rows]
         rows = [whole[stride // 2 :: stride] for whole, stride in zip(self.rows, every, strict=True)]
         designs = [
             narrowed(whole[:, stride // 2 :: stride] * stride, np.float32)

@@ -58,7 +58,7 @@ def _sparse(generator: Generator) -> sparse.csr_array:
     cells = np.arange(np.prod(space.shape)).reshape(space.shape)
     parts = [(lines.matrices, np.moveaxis(cells, axis - dimension, -1)) for axis, lines in enumerate(generator.lines)]
     if generator.switching is not None:
-        parts.append((np.moveaxis(generator.switching[..., 0], 2, 0), cells.reshape(len(generator.switching), -1).T))
+        parts.append((generator.switching, cells.reshape(-1, len(generator.switching)).T))
     total = sparse.csr_array((cells.size, cells.size))
     for matrices, places in parts:
         rows, columns = np.broadcast_arrays(places[..., :, None], places[..., None, :])

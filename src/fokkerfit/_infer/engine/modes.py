@@ -50,7 +50,7 @@ def modes_of(problem: Problem, kinds: tuple[Kind, ...] = tuple(Kind)) -> list[Mo
     rows = np.concatenate([cloud[:_ROWS] for cloud in problem.data.sample])
     shapes = [shape for axis in range(rows.shape[1]) for shape in _shapes(problem, rows, axis) if shape[0] in kinds]
     modes = []
-    for block, weights in enumerate(_blocks(problem)):
+    for block, weights in enumerate(problem.data.blocks(_MOST_BLOCKS)):
         for kind, axis, function, unit, *other in shapes:
             artefact = Tilt(axis, function, weights) if kind == Kind.TILT else Warp(axis, function, weights, *other)
             modes.append(Mode(kind, block * rows.shape[1] + axis, artefact, unit))
@@ -82,12 +82,3 @@ def _shapes(problem: Problem, rows: np.ndarray, axis: int) -> Iterator[tuple]:
 
 def _width(values: np.ndarray) -> float:
     return max(float(spread(values[:, None])[0]), 1e-9)
-
-
-def _blocks(problem: Problem) -> np.ndarray:
-    """Return a row for each discrepancy, which marks the snapshots that have it."""
-    data = problem.data
-    owners = np.zeros(len(data.times), int) if data.owners is None else data.owners
-    counts, ranks = np.bincount(owners)[owners], np.arange(len(owners)) - np.searchsorted(owners, owners)
-    labels = owners * _MOST_BLOCKS + ranks * np.minimum(counts, _MOST_BLOCKS) // counts
-    return (np.unique(labels)[:, None] == labels).astype(float)

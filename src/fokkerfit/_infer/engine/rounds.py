@@ -12,6 +12,7 @@ from .forecast import forecast
 from .point import Point
 
 EARLY_ROUNDS = 4
+_RECENT = 3  # steps, from whose gains those of the rest are judged
 
 
 class Round(NamedTuple):
@@ -55,6 +56,11 @@ class Path:
     def left(self) -> int:
         return self.earlier + self.allowance - self.steps
 
+    def _is_hopeless(self, losses: list[float]) -> bool:
+        """Tell whether the steps that are left would miss the bar, if each gained as much as the best recent one."""
+        gains = -np.diff(losses[-_RECENT - 1 :])
+        return len(gains) == _RECENT and losses[-1] - self.left * gains.max() > self.problem.bar and gains.min() >= 0
+
     def record(self, coefficients: np.ndarray) -> None:
         self.coefficients.append(coefficients)
         outlook = forecast(self.problem, monotonic() - self.began) if self.steps == 1 else ""
@@ -68,7 +74,18 @@ class Path:
         evaluation: Evaluation | None = None,
         expansion: Quadratic | None = None,
     ) -> Optimum:
-        """Take one round from a point, whose evaluation and expansion may be at hand."""
+        """Take one round from a point, whose evaluation and expansion may be at hand.
+
+        A search that has failed, or that has no hope of the problem's `bar`, ends in a `FloatingPointError`.
+        """
+        losses = list[float]()
+
+        def watch(step: int, position: np.ndarray, loss: float, _: Quadratic) -> None:
+            self.record(point.coefficients_at(position))
+            losses.append(loss)
+            if self._is_hopeless(losses):
+                raise FloatingPointError
+
         best = minimise(
             objective,
             evaluation or point.position,
@@ -79,7 +96,7 @@ class Path:
             learn_strengths=round_.learning,
             weakest=point.weakest,
             damping=round_.damping,
-            watch=lambda step, position, *_: self.record(point.coefficients_at(position)),
+            watch=watch,
             expansion=expansion,
         )
         if not (best.local.value < 1e300 and np.isfinite(best.local.matrix).all()):

@@ -33,9 +33,10 @@ def share_slopes(likelihood: Likelihood, at: Solved, artefacts: Sequence[Artefac
             parts.append(_of_the_records(recorded, at.masses, artefact))
         elif isinstance(artefact, Delay | Spread | Stuck):
             parts.append(_through_the_instrument(likelihood, at, _of_the_states(likelihood, at, artefact)))
-        for snapshot, change in (item for changes in parts for item in changes.items()):
-            binned[snapshot, :, column] += along_each(likelihood.windows, change).ravel()
-    return np.nan_to_num(at.of_shares(binned))
+        for changes in filter(None, parts):
+            together = along_each(likelihood.windows, np.stack([*changes.values()], axis=-1))
+            binned[[*changes], :, column] += together.reshape(-1, len(changes)).T
+    return np.nan_to_num(at.of_shares(binned), copy=False)
 
 
 def _of_the_records(space: Discretisation, masses: list[np.ndarray], artefact: OfRecords) -> Changes:

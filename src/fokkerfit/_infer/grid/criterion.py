@@ -10,6 +10,7 @@ import numpy as np
 from ..._errors import InputError
 from ..._forward.grid_law import GridLaw
 from ..._forward.layers import Kinds
+from ..._forward.mesh import Mesh
 from ..._forward.solver import default_tolerance, halved
 from ..artefacts import Artefact
 from ..conditions import Part, first_states
@@ -38,10 +39,14 @@ class _Settings(NamedTuple):
 
 
 _SETTINGS = {1: _Settings(80, 0.05, (1.0, 1.5, 2.25, 3.4)), 2: _Settings(30, 0.3, (1.0, 1.4, 2.0))}  # by dimension
+_PLENTY = 2e5  # rows on a plane, whose estimates need all the cells of a mesh as it is laid out
+_DRAFTS = (0.55, 0.85)  # the least factor on those cells for fewer rows, and the largest that saves enough
 _ROUND_STEPS = 15  # after these the time steps are chosen anew, for the equation as it then is
 _STALE = 1.5  # a converged round stands unless it would now need this many times the time steps
 _FEWEST_ROUGH = 4  # steps, that are worth a round of their own
 _ROUGH = 1.0  # in standard errors: near enough to choose a layout, the time steps, or the variances of random effects
+_ROUGHER = 1.5  # the factor by which fewer time steps may raise the loss
+_ON_A_DRAFT = 0.8  # the length of a last step, in standard errors, where a Newton step on a finer mesh follows
 _UNSOLVED = 1e3  # a loss for each row that no density has: the mesh cannot follow such a start at all
 _MISFIT_LEVEL = 0.01  # below this p, the spread of the scores is taken from the rows instead of the model
 _FINEST_TRAITS = 2.25  # the factor on their nodes, whose error falls far faster than the mesh's
@@ -53,6 +58,7 @@ class GridCriterion(Criterion):
     """It holds the meshes and the time steps still. An unknown initial distribution is a `FirstDensity`."""
 
     objective: Likelihood
+    cells: tuple[float, ...]  # of each level's mesh, over those that were laid out
     level: int = 0  # of the mesh whose optimum the point is
     searched: int = 0  # of the objective's mesh, which gives the derivatives
     steps: int = 0  # that the optimiser has taken on this layout
@@ -98,18 +104,28 @@ class GridCriterion(Criterion):
         return criterion._roughly(steps) if steps >= _FEWEST_ROUGH else criterion
 
     def _roughly(self, steps: int) -> "GridCriterion":
-        """Come near the optimum with a quarter of the time steps. The layout or the priors may change there anyway."""
-        rough = replace(self.objective, schedule=halved(halved(self.objective.schedule)))
-        return replace(self, objective=rough, round=self.round._replace(steps=steps, tolerance=_ROUGH))
+        """Come near the optimum with fewer time steps. The layout or the priors may change there anyway.
+
+        They are halved twice, or once on a draft, unless that would change the loss by much.
+        """
+        criterion = self.amended(round=self.round._replace(steps=steps, tolerance=_ROUGH))
+        for _ in range(1 if self.cells[0] < 1 else 2):
+            rough = replace(criterion.objective, schedule=halved(criterion.objective.schedule))
+            solved = rough.evaluate(self.point.position)
+            if not solved.value < _ROUGHER * self._solved.value:
+                break
+            criterion = criterion.amended(objective=rough, evaluation=solved)
+        return criterion
 
     @classmethod
     def _laid_out(cls, problem: Problem, point: Point, path: Path | None, family: Any, shared: int) -> "GridCriterion":
-        start, tolerance = point.coefficients, default_tolerance(problem.dimension)
-        meshes, edges = layout(problem, start)
+        start, cells = point.coefficients, _levels(problem, is_alone=path is not None)
+        (meshes, edges), tolerance = layout(problem, start), _step_tolerance(problem, cells[0])
         if family is None and problem.initial is None:
             family = first_density(problem, start, cloud_at_start(problem, start), edges)
             point = point.with_initial(fitted_alone(problem, family, meshes, start))
-        likelihood = Likelihood.on(meshes, problem, point.coordinates, bins_on(meshes, problem, edges), family)
+        searched = meshes if cells[0] == 1 else _refined(meshes, cells[0])
+        likelihood = Likelihood.on(searched, problem, point.coordinates, bins_on(meshes, problem, edges), family)
         likelihood, solved = likelihood.adapted(point.position, tolerance)
         likelihood, solved = likelihood.with_enough_nodes(solved, spare=1.1)
         if path and (position := tamed(likelihood, solved)) is not None:
@@ -119,10 +135,11 @@ class GridCriterion(Criterion):
         criterion = cls(
             problem=problem,
             objective=likelihood,
+            cells=cells,
             point=point.at(solved.position),
             path=path,
             shared=shared,
-            round=_round(problem, 0),
+            round=_round(problem, 0, cells[0]),
             is_guessed=bool(problem.data.stages),
         )
         return criterion.amended(evaluation=solved)
@@ -137,14 +154,15 @@ class GridCriterion(Criterion):
             family = before.first if self.shared > self.point.coordinates.size else None
             return self._laid_out(problem, self.fresh_point(problem), self.path, family, self.shared)
         solver = self._solved.solver if self.is_alone else None
-        likelihood, solved = before.adapted(self.point.position, self._tolerance(self.searched), solver)
+        tolerance = _step_tolerance(problem, self.cells[self.searched])
+        likelihood, solved = before.adapted(self.point.position, tolerance, solver)
         likelihood, solved = likelihood.with_enough_nodes(solved)
         is_stale = likelihood.space.kinds != before.space.kinds or likelihood.time_steps >= _STALE * before.time_steps
         if self.is_alone and outcome.converged and self.round.tolerance < _ROUGH and not is_stale:
             # Only the variances of random effects can ask for another round, in which the other priors are held.
             return self.amended(is_settled=True, is_guessed=False, round=self.round._replace(learning=0))
         steps = self.steps + outcome.steps if self.round.tolerance < _ROUGH else 0
-        following = _round(problem, steps)
+        following = _round(problem, steps, self.cells[self.searched])
         changes = {
             "steps": steps,
             "round": following._replace(damping=min(following.damping, outcome.damping)),
@@ -157,7 +175,8 @@ class GridCriterion(Criterion):
         solved, local = self._finest[1], self._local
         gradient, information = self.objective.normal_equations(solved, local.slopes, local.size_slopes)
         if self.point.coordinates.size:
-            return Comparison(gradient, information=information)
+            is_draft = self.cells[self.level] < 1  # whose optimum is never the answer
+            return Comparison(gradient, information=information, excess=np.inf if is_draft else 0.0)
         # With no unknowns to move, the gap between the cumulative shares is the error, in units of sampling noise.
         gaps = np.abs(np.cumsum(local.at.shares - solved.shares, axis=1)) * 2 * np.sqrt(self.objective.bins.totals)
         return Comparison(gradient, information=information, density_error=float(gaps.max()))
@@ -166,7 +185,8 @@ class GridCriterion(Criterion):
         if not self._can_refine:
             return None
         (likelihood, solved), level = self._finest, self.level + 1
-        changes = {"level": level, "searched": level, "steps": 0, "round": _round(self.problem, 0), "is_settled": False}
+        round_ = _round(self.problem, 0, self.cells[level])
+        changes = {"level": level, "searched": level, "steps": 0, "round": round_, "is_settled": False}
         return replace(self, objective=likelihood, is_guessed=False, **changes).amended(evaluation=solved)
 
     def correct(self, point: Point) -> Self | None:
@@ -215,27 +235,22 @@ class GridCriterion(Criterion):
     def _local(self) -> Linearised:
         return cast(Linearised, self.linearisation)
 
-    def _tolerance(self, level: int) -> float:
-        """Return that of the time steps, whose error must fall a little faster than the mesh's."""
-        return default_tolerance(self.problem.dimension) / _SETTINGS[self.problem.dimension].cells[level] ** 2.5
-
     @cached_property
     def _finest(self) -> tuple[Likelihood, Solved]:
         """The likelihood on the next finer mesh and its value, if the fit is to be verified."""
         if not self.problem.verify:
             return self.objective, self._solved
-        cells, kinds = _SETTINGS[self.problem.dimension].cells, self.objective.space.kinds
-        wanted, present = cells[self.level + 1], cells[self.searched]
-        meshes = tuple(tuple(axis.refined(wanted / present) for axis in mesh) for mesh in self.objective.meshes)
-        kinds = kinds and kinds.refined(min(wanted, _FINEST_TRAITS) / present)
-        return self.objective.with_layout(meshes, kinds).adapted(self.point.position, self._tolerance(self.level + 1))
+        wanted, present, kinds = self.cells[self.level + 1], self.cells[self.searched], self.objective.space.kinds
+        kinds = kinds and kinds.refined(min(wanted, _FINEST_TRAITS) / max(present, 1))
+        finer = self.objective.with_layout(_refined(self.objective.meshes, wanted / present), kinds)
+        return finer.adapted(self.point.position, _step_tolerance(self.problem, wanted))
 
     @property
     def _can_refine(self) -> bool:
         """Whether a still finer mesh could check the next one."""
         space = self._finest[0].space
         is_small = not space.kinds or len(space.sites) * max(space.shape[1:]) < _MOST_NUMBERS
-        return is_small and self.level + 2 < len(_SETTINGS[self.problem.dimension].cells)
+        return is_small and self.level + 2 < len(self.cells)
 
 
 def snapshot_information(problem: Problem, truth: np.ndarray, rows: int) -> tuple[np.ndarray, ...]:
@@ -248,7 +263,27 @@ def snapshot_information(problem: Problem, truth: np.ndarray, rows: int) -> tupl
     return jacobian.mT @ jacobian, np.diag(point.penalty), basis
 
 
-def _round(problem: Problem, steps: int) -> Round:
+def _levels(problem: Problem, is_alone: bool) -> tuple[float, ...]:
+    """Return the cells of each level. On a plane with few rows a draft comes first, which gives all derivatives.
+
+    A mesh's error falls as cells⁻⁴ and the sampling error as rows^(-1/2), so the cells that matter grow as rows^(1/8).
+    """
+    cells, draft = _SETTINGS[problem.dimension].cells, (problem.data.counts.sum() / _PLENTY) ** (1 / 8)
+    is_corrected = is_alone and problem.verify and problem.free_count > 0
+    return (max(draft, _DRAFTS[0]), *cells) if problem.dimension == 2 and is_corrected and draft < _DRAFTS[1] else cells
+
+
+def _refined(meshes: tuple[Mesh, ...], factor: float) -> tuple[Mesh, ...]:
+    return tuple(tuple(axis.refined(factor) for axis in mesh) for mesh in meshes)
+
+
+def _step_tolerance(problem: Problem, cells: float) -> float:
+    """Return that of the time steps, whose error must fall a little faster than the mesh's."""
+    return default_tolerance(problem.dimension) / cells**2.5
+
+
+def _round(problem: Problem, steps: int, cells: float) -> Round:
     """Return the round that follows so many steps. The priors' strengths must stop moving before the position can."""
-    tolerance = max(_SETTINGS[problem.dimension].tolerance, WITH_EFFECTS if problem.has_effects else 0)
+    tolerance = _ON_A_DRAFT if cells < 1 else _SETTINGS[problem.dimension].tolerance
+    tolerance = max(tolerance, WITH_EFFECTS if problem.has_effects else 0)
     return Round(_ROUND_STEPS, tolerance, learning=(8, 3, 0)[min(steps // _ROUND_STEPS, 2)])

@@ -38,8 +38,11 @@ class Solved(Evaluation):
         return self.stages[-1]
 
     def of_shares(self, slopes: np.ndarray) -> np.ndarray:
-        """Turn derivatives of the bins' masses m into those of their shares: d(m / Σm) = (dm - share Σdm) / Σm."""
-        return (slopes - self.shares[..., None] * slopes.sum(axis=1, keepdims=True)) / self.kept[..., None]
+        """Turn derivatives of the bins' masses m, in place, into their shares': d(m / Σm) = (dm - share Σdm) / Σm."""
+        for own, shares, kept in zip(slopes, self.shares, self.kept, strict=True):
+            own -= np.outer(shares, own.sum(axis=0))
+            own /= kept
+        return slopes
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def best_of_starts(problem: Problem, method: Method, candidates: list[np.ndarray
 def _try_starts(problem: Problem, method: Method, candidates: list[np.ndarray], estimates: list[Estimate]) -> None:
     """Add each whole fit to the `estimates`."""
     is_hidden = bool(problem.equation.population.hidden)
-    is_cheap = problem.dimension == 1 and method.is_likelihood
+    is_cheap = _is_cheap(problem, method)
     # A model that is linear in its unknowns has at most two starts besides the PINN's answer.
     has_basins = bool(problem.equation.unknowns) and len(candidates) > (1 if problem.equation.population.states else 2)
     # The weak form can give a network a false rotation, from which the likelihood does not find back.
@@ -52,6 +52,7 @@ def _try_starts(problem: Problem, method: Method, candidates: list[np.ndarray], 
                 continue
         estimates.append(method.fit(problem, start))
         best = min(estimates, key=_rank)
+        problem = replace(problem, bar=min(best.bar, problem.bar))
         # A second simulation costs as much as the first, and is only worth it where the model has other basins.
         is_settled = best.converged or problem.steps is not None or not (method.is_likelihood or has_basins)
         is_sound = best.is_finite and is_settled
@@ -62,14 +63,25 @@ def _try_starts(problem: Problem, method: Method, candidates: list[np.ndarray], 
 
 
 def searched(problem: Problem, method: Method) -> Estimate:
-    """Fit from the data's own starts. Where a quick search gave those, a misfit leads to a more thorough one."""
-    best = best_of_starts(problem, method, starts(problem))
+    """Fit from the data's own starts. Where a quick search gave those, a misfit leads to a more thorough one.
+
+    A likelihood on a line is quicker than any search for basins. So it first tries the regression's starts, unless
+    there are states, which a regression cannot tell apart.
+    """
     was_quick = suits_basins(problem) and not problem.equation.population.hidden and not problem.is_joint
+    may_retry = was_quick and problem.steps is None
+    is_regression_enough = may_retry and _is_cheap(problem, method) and not problem.equation.population.states
+    best = best_of_starts(problem, method, starts(problem, is_thorough=not is_regression_enough))
     fits = best.is_finite and best.converged and misfit_probability(best) >= MISFIT_LEVEL
-    if fits or not was_quick or problem.steps is not None:
+    if fits or not may_retry:
         return best
     with offering(lambda: best.is_finite and best):
-        return _with_rivals(problem, [best, best_of_starts(problem, method, starts(replace(problem, attempt=1)))])
+        again = replace(problem, bar=best.bar)
+        return _with_rivals(problem, [best, best_of_starts(again, method, starts(replace(problem, attempt=1)))])
+
+
+def _is_cheap(problem: Problem, method: Method) -> bool:
+    return problem.dimension == 1 and method.is_likelihood
 
 
 def _rank(estimate: Estimate) -> float:
