@@ -128,7 +128,7 @@ def _refit(data: Snapshots, problem: Problem, estimate: Estimate, form: Form) ->
         start = {**problem.stated.start, **form.start}
         model = dataclasses.replace(problem.stated, **form.options, start=start)
         steps = _STEPS_ON_A_LINE if problem.dimension == 1 else _STEPS_ABOVE
-        wider = scaled_problem(data, model, seed=problem.seed, steps=steps)
+        wider = scaled_problem(data, model, seed=problem.seed, steps=steps, bar=estimate.bar)
         plan = plan_for([wider], estimate.last_method)
         known = {name: value for name, value in (start | values).items() if name in wider.parameter_map.names}
         first = with_networks_copied(problem, estimate.coefficients, wider)

@@ -41,6 +41,11 @@ def starts(problem: Problem, is_thorough: bool = True) -> list[np.ndarray]:
     return [mended(problem, optimum) for optimum in basins(problem, guesses())] or regressed
 
 
+def plain_start(problem: Problem) -> np.ndarray:
+    """Return a start with little or no drift, and a noise that fits the data's width."""
+    return mended(problem, first_finite_guess(problem, problem.rng("start")))
+
+
 def suits_weak_form(problem: Problem) -> bool:
     most = _MOST_DIMENSIONS if problem.equation.unknowns else MOST_DIFFERENTIATED
     return problem.dimension <= most and problem.free_count > 0

@@ -13,7 +13,6 @@ from ..behind import carrier, seen_at_first
 from ..coordinates import Coordinates
 from ..engine.point import Unknowns
 from ..experiment import Experiment
-from ..guesses import guess_for
 from ..optimiser import minimise
 from ..problem import Problem
 from .first_density import FirstDensity
@@ -65,13 +64,8 @@ def tamed(likelihood: Likelihood, start: Solved) -> np.ndarray | None:
     A regression leaves a polynomial in 2D free where there are no rows. The likelihood is rough from there, and has
     other basins. So the bulk is fitted first, with the far drift tamed, the initial density held and the tails drowned
     in pseudocounts: from the start, and from no drift at all, which grows only the terms that the data ask for.
-    A network is tame far out, and starts from the plain guess if that is better than its regression.
     """
     problem, coordinates, bins = likelihood.problem, likelihood.coordinates, likelihood.bins
-    position, weights = np.split(start.position, [coordinates.size])
-    if problem.equation.has_network and problem.dimension == 2:
-        still = np.append(_nearest(coordinates, guess_for(problem, None)), weights)
-        return None if start.value <= likelihood.evaluate(still).value else still
     is_flexible = problem.dimension == 2 and set(problem.parameter_map.names_in("drift")) - set(problem.model.fix)
     if not (is_flexible and bins.rings(start.shares).any() and start.value > _FAR_OFF * np.sum(bins.rows > 1)):
         return None
@@ -83,14 +77,13 @@ def tamed(likelihood: Likelihood, start: Solved) -> np.ndarray | None:
         first=None,
         family=(likelihood.first_masses(start.position).ravel(), likelihood.family[1][:, :0]),
     )
-    optima, no_drift = [], coordinates.coefficients(position)
+    position, weights = np.split(start.position, [coordinates.size])
+    no_drift = coordinates.coefficients(position)
     no_drift[problem.equation.where("drift")] = 0
-    for candidate in (position, _nearest(coordinates, no_drift)):
+    no_drift = np.linalg.lstsq(coordinates.basis, no_drift - coordinates.origin, rcond=None)[0]
+    optima = []
+    for candidate in (position, no_drift.clip(*coordinates.constraints[:2])):
         problem.progress("grid: fitting the bulk")
         objective, at = bulk.adapted(candidate, 4 * default_tolerance(problem.dimension))
         optima.append(minimise(objective, at, coordinates.constraints, steps=12, tolerance=3, learn_strengths=0))
     return np.append(min(optima, key=lambda best: np.nan_to_num(best.local.value, nan=np.inf)).position, weights)
-
-
-def _nearest(coordinates: Coordinates, coefficients: np.ndarray) -> np.ndarray:
-    return np.linalg.lstsq(coordinates.basis, coefficients - coordinates.origin)[0].clip(*coordinates.constraints[:2])

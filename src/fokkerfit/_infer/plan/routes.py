@@ -1,6 +1,8 @@
 """The routes of a plan: a reference estimator from several starts, after a PINN, or as a check on another method."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from ..diagnostics import MISFIT_LEVEL, central_probes, drift_band, has_collapse
 from ..estimate import Estimate, SecondRoute
 from ..guesses import with_positive_sigma
 from ..problem import Problem
-from ..start import starts
+from ..start import plain_start, starts
 from .methods import Method
 
 _RIVAL_DEVIANCE = 6.0  # odds of 20 to 1
@@ -22,6 +24,8 @@ _RIVAL_BANDS = 5  # the distance, in standard errors of the drift, from which an
 _TRIAL_STEPS = 12  # enough to tell which basin a start is in
 _ASTRAY = 0.5  # a gap between two drifts, over their size, that no numerical error explains
 _JOINT_LAW_GAP = 1.5  # in units of sampling noise
+
+_Search = Callable[[], list[np.ndarray]]
 
 
 def best_of_starts(problem: Problem, method: Method, candidates: list[np.ndarray]) -> Estimate:
@@ -63,21 +67,28 @@ def _try_starts(problem: Problem, method: Method, candidates: list[np.ndarray], 
 
 
 def searched(problem: Problem, method: Method) -> Estimate:
-    """Fit from the data's own starts. Where a quick search gave those, a misfit leads to a more thorough one.
-
-    A likelihood on a line is quicker than any search for basins. So it first tries the regression's starts, unless
-    there are states, which a regression cannot tell apart.
-    """
-    was_quick = suits_basins(problem) and not problem.equation.population.hidden and not problem.is_joint
-    may_retry = was_quick and problem.steps is None
-    is_regression_enough = may_retry and _is_cheap(problem, method) and not problem.equation.population.states
-    best = best_of_starts(problem, method, starts(problem, is_thorough=not is_regression_enough))
-    fits = best.is_finite and best.converged and misfit_probability(best) >= MISFIT_LEVEL
-    if fits or not may_retry:
+    """Fit from the data's own starts. Where a quick search gave those, a misfit leads to a more thorough one."""
+    quick, thorough = _searches(problem, method)
+    best = best_of_starts(problem, method, quick())
+    if thorough is None or best.is_finite and best.converged and misfit_probability(best) >= MISFIT_LEVEL:
         return best
     with offering(lambda: best.is_finite and best):
-        again = replace(problem, bar=best.bar)
-        return _with_rivals(problem, [best, best_of_starts(again, method, starts(replace(problem, attempt=1)))])
+        return _with_rivals(problem, [best, best_of_starts(replace(problem, bar=best.bar), method, thorough())])
+
+
+def _searches(problem: Problem, method: Method) -> tuple[_Search, _Search | None]:
+    """Return the search for the first starts, and any search for further ones."""
+    population, usual = problem.equation.population, partial(starts, problem)
+    if problem.steps is not None or problem.is_joint or population.hidden:
+        return usual, None
+    if method.is_likelihood and problem.dimension == 2 and problem.equation.has_network and population.growth:
+        # A regression takes all growth for motion, and a network that has learnt that is slow to unlearn it.
+        return lambda: [plain_start(problem)], lambda: usual()[:1]
+    if not suits_basins(problem):
+        return usual, None
+    # A likelihood on a line is quicker than a search for basins. But a regression cannot tell states apart.
+    is_regression_enough = _is_cheap(problem, method) and not population.states
+    return partial(usual, is_thorough=not is_regression_enough), partial(starts, replace(problem, attempt=1))
 
 
 def _is_cheap(problem: Problem, method: Method) -> bool:
