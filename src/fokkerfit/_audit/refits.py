@@ -27,6 +27,7 @@ _MOSTLY = 0.8  # or the share of the misfit that must be gone
 _CONFIRMED = 5.0  # the gain that a refit must show
 _RULED_OUT = 3.84  # the rise of the deviance at the end of a 95% interval
 _AS_WELL = 8.0  # within which two causes explain the data equally well
+_ROUGHLY = 0.1  # likewise, as a share of the gain, for two kinds of scatter that were not refitted
 
 
 class Suspect(NamedTuple):
@@ -74,9 +75,17 @@ def trials(
 
 
 def as_good_as_any(tried: list[Trial]) -> list[Trial]:
-    """The trials that explain the data, about as well as any does."""
-    best = max((trial.gain for trial in tried), default=0)
-    return [trial for trial in tried if trial.suffices and trial.gain > max(best - _AS_WELL, _CONFIRMED)]
+    """The trials that explain the data, about as well as any does.
+
+    To first order, a shift or a delay of each snapshot can both mend its mean. So without refits they tie more easily.
+    """
+    best = max(tried, key=lambda trial: trial.gain, default=None)
+
+    def is_near(trial: Trial, best: Trial) -> bool:
+        are_rough = all(own.form.is_scatter and own.estimate is None for own in (trial, best))
+        return trial.gain > max(best.gain - max(_AS_WELL, are_rough * _ROUGHLY * best.gain), _CONFIRMED)
+
+    return [trial for trial in tried if best and trial.suffices and is_near(trial, best)]
 
 
 def named(tried: list[Trial]) -> list[Trial]:

@@ -53,7 +53,11 @@ def _grouped(fine: np.ndarray, splines: list[np.ndarray]) -> tuple[np.ndarray, l
 
 
 def pearson(bins: Bins, expectations: list[np.ndarray], fitted: float) -> tuple[float, float]:
-    """Pearson's statistic and its freedom, on plain cells cut at the data's quantiles, narrow in the tails."""
+    """Pearson's statistic and its freedom, on plain cells cut at the data's quantiles, narrow in the tails.
+
+    On a line those cuts fix each cell's count k, and it is the expected count that is random. A term's mean is then
+    k / (k - 1), which is divided out, or many small snapshots would add up to a misfit.
+    """
     statistic, freedom = 0.0, 0.0
     for fine, expectation, total in zip(bins.fine, expectations, bins.totals[:, 0], strict=True):
         parts = int(np.clip((total / _CELL_ROWS) ** (1 / fine.ndim), 3, _MOST_CELLS[fine.ndim]))
@@ -72,7 +76,8 @@ def pearson(bins: Bins, expectations: list[np.ndarray], fitted: float) -> tuple[
         sparse = expected < _SPARSE
         observed = np.append(observed[~sparse], observed[sparse].sum())
         expected = np.append(expected[~sparse], expected[sparse].sum())
-        statistic += float(((observed - expected) ** 2 / np.maximum(expected, _SPARSE)).sum())
+        terms = (observed - expected) ** 2 / np.maximum(expected, _SPARSE)
+        statistic += float(terms @ (1 - (fine.ndim == 1) / np.maximum(observed, _CELL_ROWS)))
         freedom += (~sparse).sum() - (expected[-1] < 2)
     return statistic, max(freedom - FITTED_SHARE * fitted, freedom / 3, 1.0)
 
