@@ -1,8 +1,10 @@
 """Jobs as bytes for another process, which can import only some of the caller's code."""
 
 import io
+import os
 import pickle
 import sys
+from functools import lru_cache
 from os.path import realpath
 from types import FunctionType
 from typing import Any
@@ -10,15 +12,21 @@ from typing import Any
 
 def loose_module(value: Any) -> str | None:
     """Return the value's module if no other process could import it: a script, a notebook or a file loaded by path."""
-    name = str(getattr(value, "__module__", None))
-    if not isinstance(value, FunctionType | type) or name not in sys.modules:  # an instance brings its class along
+    # An instance brings its class along.
+    if not isinstance(value, FunctionType | type) or (name := str(value.__module__)) not in sys.modules:
         return None
     file = str(getattr(sys.modules[name], "__file__", None))
+    return name if _is_loose(name, file, os.getcwd(), *sys.path) else None
+
+
+@lru_cache(maxsize=1024)
+def _is_loose(name: str, file: str, *search_path: str) -> bool:
+    """Ask the disk once for each `search_path`, since a plate sends the same classes many thousand times."""
     is_source = file.endswith(".py")
     # A compiled library's inner modules have no file, and come with their package.
     spec = _fresh_spec(name if is_source else name.partition(".")[0])
     is_other_file = spec and spec.has_location and is_source and realpath(spec.origin) != realpath(file)
-    return name if name == "__main__" or spec is None or is_other_file else None
+    return bool(name == "__main__" or spec is None or is_other_file)
 
 
 def _fresh_spec(name: str) -> Any:

@@ -20,7 +20,7 @@ from .._model.model import Model
 from .._progress import Progress, reporter
 from .._result.parameters import Uncertainty
 from .._result.summary import verdict
-from .._runtime import in_double_precision
+from .._runtime import cores, in_double_precision
 from .assemble import assemble
 from .fit import Fit
 from .recording import with_recording
@@ -103,8 +103,7 @@ def fit(
     check_reach(problem, plan := plan_for([problem], method), split)
     study = interval_study(problem, plan, split.rest, intervals, replicate, batch)
     report(unknowns(problem))
-    is_worth_workers = problem.is_joint and len(problem.conditions) * problem.dimension**3 >= _WORTH_WORKERS
-    with batch.sharing(len(problem.conditions) if is_worth_workers else 0):
+    with batch.sharing(len(problem.conditions) if _is_worth_workers(problem, workers) else 0):
         estimate, findings = checked_in_time(clock, problem, lambda: plan.estimate(problem))
         if replicate is not None:
             findings = beside_replicates(findings, split.rest, model.condition, replicate)
@@ -123,6 +122,12 @@ def fit(
             scores = scores_of(problem, found._conditions, split, replicate)
     summary = with_limit(with_scores(found._summary, scores, not (turns or model.condition), warnings), clock)
     return replace(found, _summary=summary | {"seconds": round(perf_counter() - began, 3)})
+
+
+def _is_worth_workers(problem: Problem, workers: int | None) -> bool:
+    """On a line, sending a condition back and forth costs as much as its work, so two cores gain nothing unasked."""
+    can_gain = workers is not None or problem.dimension > 1 or cores() > 2
+    return can_gain and problem.is_joint and len(problem.conditions) * problem.dimension**3 >= _WORTH_WORKERS
 
 
 def checked_options(
