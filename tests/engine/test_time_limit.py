@@ -107,6 +107,12 @@ def test_a_comparison_names_the_rivals_that_it_had_no_time_for(cut_at):
     assert summary["models"][1]["score"] is None
 
 
+def test_groups_that_had_no_time_are_named(cut_at):
+    data = plates.dose_response(300, np.random.default_rng(0), doses=(0, 10))
+    first, second = ff.fit_groups(data, group="dose", workers=1, **WELL, **cut_at("1 of 2")).summary["groups"]
+    assert first["parameters"] and "time limit" in second["error"]
+
+
 @SLOW
 def test_a_discovery_that_is_cut_short_claims_no_term(cut_at):
     early, late = (ff.discover(DATA, **cut_at(words)) for words in (": step", "checking the choice"))

@@ -8,11 +8,13 @@ import contextlib
 import gc
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 
 from .. import __version__
 from .._cache import GARBAGE
 from .._errors import FitError, InputError
+from .._progress import announce, ticking
 from .._spelling import in_shell
 from .process import INTERRUPTED, check_address_space, run_interruptibly
 from .reading import tell
@@ -50,15 +52,15 @@ def program() -> int:
     """
     gc.set_threshold(GARBAGE[0])
     fill_closed_descriptors()
-    status = run_interruptibly(main)
+    status = run_interruptibly(partial(main, is_watched=True))
     gc.freeze()
     return status
 
 
 @in_shell()
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status."""
-    with outlets():
+def main(argv: Sequence[str] | None = None, is_watched: bool = False) -> int:
+    """Run one command and return its exit status. If it `is_watched`, it is never silent for long."""
+    with outlets(), ticking("starting") if is_watched else contextlib.nullcontext():
         status = _explained(list(sys.argv[1:] if argv is None else argv))
         with contextlib.suppress(OSError):  # after an error, which has been told
             sys.stdout.flush()
@@ -109,6 +111,7 @@ def _run(words: list[str]) -> int:
     except SystemExit as stop:  # argparse has printed the help or the usage error
         return int(stop.code or 0)
     check_address_space(args.command)
+    announce(f"{args.command}: working")
     return commands[args.command].run(args)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
+from .._progress import announce
 from .._report.exports import spreadsheet_text
 from .options import add_command, add_option, parse_one_time, parse_times
 from .reading import tell
@@ -135,6 +136,7 @@ def write_csv(header: Sequence[str], *blocks: Any, states: Sequence[str] = ()) -
     """
     import numpy as np
 
+    announce("")
     names = [*header, "state"] if states else header
     csv.writer(sys.stdout, lineterminator="\n").writerow(map(spreadsheet_text, names))
     table = np.column_stack(blocks).astype(float)

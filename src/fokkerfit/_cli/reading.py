@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .._options import READING
+from .._progress import announce
 from .._text import printable
 from .options import add_option, add_options
 
@@ -25,8 +26,11 @@ def read_data(args: argparse.Namespace, labels: Sequence[str] = ()) -> "Snapshot
     """Read DATA as the options say. It prints nothing: the command shows `notes` and `warnings`."""
     from .._data import read
 
+    announce("reading the data")
     options = {name: getattr(args, name) for name in READING}
-    return read(args.data, labels=list(labels), **options | {"columns": args.columns and ",".join(args.columns)})
+    data = read(args.data, labels=list(labels), **options | {"columns": args.columns and ",".join(args.columns)})
+    announce(f"{args.command}: working")
+    return data
 
 
 def tell(message: str) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import FitError
+from .._progress import announce
 from .options import add_options
 from .reading import tell
 from .show import print_summary
@@ -56,6 +57,7 @@ def _save(args: argparse.Namespace, result: Any, summary: dict[str, Any], folder
     from .._fit.saving import ReportWarning, result_files
     from .._store.folder import check_destination, write_files
 
+    announce("saving the result and its report")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReportWarning)
         if result is None:

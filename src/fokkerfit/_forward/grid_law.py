@@ -17,9 +17,11 @@ from .law import END_OF_SPAN, Density, Law
 from .layers import Kinds, first_layers, of_each_kind
 from .mesh import SUBCELLS, Axis, Mesh, along_back, along_each, deposit
 from .meshing import mesh_for
+from .particles import SCOUTING
 from .solver import Solver, default_tolerance
 
 _PILOTS = 4000
+_MANY_ERRORS, _ROUGH_CELLS = 40, 40  # the cells of an axis are halved, but not to fewer
 _NUDGE = 1e-7  # of a coefficient
 
 
@@ -120,6 +122,8 @@ class GridLaw(Law):
         if times[-1] > END_OF_SPAN:
             mesh = _mesh_ahead(equation, coefficients, _pilots(first), 0.0, times)
             masses, starts = moved(mesh, self.mesh, masses[..., None])[..., 0], moved(mesh, self.mesh, starts)
+        if (rough := _for_errors(mesh, starts.shape[-1])) is not mesh:
+            mesh, masses, starts = rough, moved(rough, mesh, masses[..., None])[..., 0], moved(rough, mesh, starts)
         space = Discretisation(mesh, kinds=first.kinds)
         solver = Solver(space, equation, coefficients, 0.0, times)
         schedule, count = solver.adapt(masses, 3 * default_tolerance(len(mesh)))[0], directions.shape[1]
@@ -127,6 +131,15 @@ class GridLaw(Law):
         for slope in slopes:  # an error moves both the coefficients and the first masses
             slope[..., count : 2 * count] += slope[..., :count]
         return space, solved, [slope[..., count:] for slope in slopes]
+
+
+def _for_errors(mesh: Mesh, errors: int) -> Mesh:
+    """Return fewer cells on a plane, where many errors would take long. A standard error needs only two digits."""
+    if len(mesh) == 1 or errors < _MANY_ERRORS:
+        return mesh
+    return tuple(
+        axis.refined(max(_ROUGH_CELLS / axis.size, 0.5)) if axis.size > _ROUGH_CELLS else axis for axis in mesh
+    )
 
 
 def _pilots(density: GridDensity) -> np.ndarray:
@@ -158,7 +171,8 @@ def _mesh_ahead(
 ) -> Mesh:
     """Lay out a mesh for where a few pilot particles go."""
     stops = np.unique(np.append(begin + (times[-1] - begin) * np.linspace(0, 1, 13)[1:], times[times > begin][:1]))
-    clouds = populations(equation, coefficients, pilots, begin, [begin, *stops], np.random.default_rng(0), 5, legs=4)
+    rng = np.random.default_rng(0)
+    clouds = populations(equation, coefficients, pilots, begin, [begin, *stops], rng, SCOUTING, legs=4)
     finite = [cloud[np.isfinite(cloud).all(axis=1), : equation.dimension] for cloud, _ in clouds]
     if len(finite[-1]) < 0.98 * len(pilots):
         raise InputError(

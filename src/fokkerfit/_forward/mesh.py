@@ -36,7 +36,7 @@ class Axis:
     def nodes(self) -> np.ndarray:
         return self.edges[SUBCELLS // 2 :: SUBCELLS]
 
-    @property
+    @cached_property
     def widths(self) -> np.ndarray:
         """The cells' widths, dx/dη at the nodes."""
         return SUBCELLS * np.gradient(self.edges)[SUBCELLS // 2 :: SUBCELLS]

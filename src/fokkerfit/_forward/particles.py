@@ -22,7 +22,9 @@ from .edges import edges_around, no_edges, stepped_near_edges
 from .flow import is_smooth, stiff_flow
 from .step import Diffusion, Particle, Split, Variates, draw_noise
 
+SCOUTING = 8  # the coarseness of pilots, which only show where the population goes
 _BLOCK = 400_000  # numbers moved together
+_NETWORK_ROWS = 4096  # moved together, so that their units stay in the cache
 _EXPLODED = 0.03  # the share of escapes past which following the rest is slow, and of no use
 _MOST_STEPS = 200_000
 _DEFORMATION = 0.05  # of the cloud in one step; the splitting error goes as its square
@@ -165,11 +167,12 @@ class _Run:
     ) -> np.ndarray:
         """Apply `Diffusion.moved`. Where its drift is too inexact, take the step again with the stiff solver's."""
         equation, dimension = self.equation, self.equation.dimension
+        size = min(chunk_rows(cloud), _NETWORK_ROWS) if equation.has_network else chunk_rows(cloud)
 
         def explicit(rows: np.ndarray, split: Split, chosen: np.ndarray | slice) -> np.ndarray:
             clock = np.array([middle, length, max(self.coarseness, 1.0)]), jax.tree.map(np.float64, split)
             rule = partial(_moved, equation, self.coefficients, *clock, survey.width[:dimension])
-            return map_rows(rule, chunk_rows(cloud), rows, *(np.asarray(numbers)[chosen] for numbers in variates))
+            return map_rows(rule, size, rows, *(np.asarray(numbers)[chosen] for numbers in variates))
 
         def implicit(rows: np.ndarray, s: float, duration: float) -> np.ndarray:
             start = rows[:, :dimension]

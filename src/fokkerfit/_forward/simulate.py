@@ -23,6 +23,7 @@ from .._model.measurement.outliers import Outliers
 from .._model.model import Model
 from .._model.population.sizes import ROWS
 from .._model.scaling import Scaling
+from .._progress import counted
 from .._runtime import in_double_precision
 from .branching import populations, sample_after
 from .particles import as_particles
@@ -170,7 +171,7 @@ def simulate(
         equation = replace(equation, measurement=replace(equation.measurement, steps=(*steps, *junk)))
     clouds = {
         time: recorded_sample(equation, coefficients, partial(states, time), time, count, rng)
-        for time, count in zip(moments, counts, strict=True)
+        for time, count in zip(moments, counted(counts, "simulate: snapshot"), strict=True)
     }
     return Snapshots(clouds, equation.seen_columns)
 

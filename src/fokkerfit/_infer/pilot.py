@@ -8,14 +8,13 @@ from .._errors import InputError
 from .._forward.branching import populations
 from .._forward.edges import edges_around
 from .._forward.meshing import without_piles
-from .._forward.particles import as_particles
+from .._forward.particles import SCOUTING, as_particles
 from .._model.clouds import spread, thinned
 from .problem import Problem
 
 _STREAM = "scouting"  # names the random numbers: another word would move every seeded result a little
 _MOST_TRAVEL = (40, 20)  # in the cloud's own widths: on a line, and otherwise
 _PILOTS = 1000
-_COARSENESS = 8  # of their time step: they only show where the population goes
 _LONG_GAP = 0.05  # of the span; in a shorter one the cloud stays near the snapshots
 # Pilots that do worse than this follow a poor start, which must not decide the layout.
 _FEWEST_KEPT, _NARROWEST, _WIDEST = 0.98, 0.3, 5  # their share; their width over the snapshot's, and over the data's
@@ -86,7 +85,7 @@ def pilot_run(problem: Problem, start: np.ndarray, between: bool) -> list[tuple[
         stops = np.linspace(begin, end, 4)[1 : 4 if is_last else 3]
         pilots = np.resize(thinned(cloud, _PILOTS), (_PILOTS, problem.dimension))
         try:
-            clouds = populations(problem.equation, start, pilots, begin, stops, rng, _COARSENESS, len(known))
+            clouds = populations(problem.equation, start, pilots, begin, stops, rng, SCOUTING, len(known))
         except InputError:  # a poor start has left none
             continue
         for time, (moved, _) in zip(stops, clouds, strict=True):

@@ -54,7 +54,8 @@ def packed_terms(
     equation: Equation, coefficients: np.ndarray, z: np.ndarray, s: Scalar, local: Local = local_terms
 ) -> np.ndarray:
     """Return the terms as one row for each point."""
-    return at_points(local, equation, coefficients, z, s, _chunk(equation, z))
+    chunk = _LARGE_CHUNK if len(z) > 3 * _LARGE_CHUNK and equation.dimension <= 2 else _chunk(equation, z)
+    return at_points(local, equation, coefficients, z, s, chunk)
 
 
 def packed_slopes(

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from .._data.cells import Cells
 from .._errors import InputError
 from .._forward.neighbours import neighbours
+from .._progress import announce
 from . import fields
 from .conditions import under
 from .fates import hit_rates, possible_states
@@ -68,6 +69,7 @@ def annotation(
     drift = motion[:, : x.shape[1]]
     obs = {"fokkerfit_growth": motion[:, -1]} if has_growth else {}
     obs |= {f"fokkerfit_fate_{name}": chances for name, chances in zip(regions, fates, strict=True)}
+    announce("annotate: the transitions between neighbours")
     transitions = _transitions(x, drift, variances, [members for _, members in groups])
     return Annotation(obs, _velocities(cells, drift, embeddings, transitions), {"fokkerfit_transitions": transitions})
 

@@ -9,12 +9,15 @@ import numpy as np
 from .._errors import InputError
 from .._forward.particles import advance, as_particles, paths
 from .._forward.simulate import MOST_NUMBERS, survivors
+from .._forward.tables import tabulated
 from .._model.clouds import spread
+from .._progress import counted
 from .regions import Inside
 from .solution import Solution
 
 _PATH_TIMES = 51
-_RUN_NUMBERS = 4_000_000  # held at a time
+_RUN_NUMBERS = 400_000  # held at a time
+_EXACTING, _COARSEST = 50_000, 3.0  # the particles from one point that need the simulator's own steps; and their factor
 _POOL, _NEIGHBOURS = 100_000, 2000  # particles, and those of them that count as near a point
 _PRINTED = 5e-3  # of a column's width: by so much a value that was written with few digits may lie beyond a wall
 
@@ -68,15 +71,18 @@ def hit_rates(
     """Return the share of each point's particles that end in each region, (regions, points), and their number.
 
     With growth the shares are of the descendants, and the number is Kish's effective one, (Σ weight)² / Σ weight².
+    The steps' error goes as their square, and a share's as n^(-1/2). So fewer particles take longer steps.
     """
-    equation, z = solution.equation, scaled_within_walls(solution, x)
+    equation, z = tabulated(solution.equation, solution.coefficients, len(x) * n), scaled_within_walls(solution, x)
+    coarseness = float(np.clip((_EXACTING / n) ** 0.25, 1, _COARSEST))
     shares, counts = np.zeros((len(regions), len(x))), np.full(len(x), float(n))
-    for batch in np.array_split(np.argsort(starts, kind="stable"), min(-(-x.size * n // _RUN_NUMBERS), len(x))):
+    batches = np.array_split(np.argsort(starts, kind="stable"), min(-(-x.size * n // _RUN_NUMBERS), len(x)))
+    for batch in counted(batches, "fates: batch"):
         stops, running = np.append(np.unique(starts[batch]), end), []
         for start, (now, later) in zip(stops, pairwise(solution.scaled_times(stops)), strict=False):
             # The points join the run as their times come.
             particles = np.concatenate([*running, completed(solution, z[batch[starts[batch] == start]], n, now, rng)])
-            running = [advance(equation, solution.coefficients, particles, now, later, rng, legs=len(stops) - 1)]
+            running = [advance(equation, solution.coefficients, particles, now, later, rng, coarseness, len(stops) - 1)]
         ends = survivors(running[0], end)
         weights = np.ones((len(batch), n)) if equation.population.is_plain else ends[:, -1].reshape(-1, n)
         totals = n

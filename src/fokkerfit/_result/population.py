@@ -5,6 +5,7 @@ import numpy as np
 from .._errors import InputError
 from .._forward.branching import populations
 from .._model.measurement.apply import recorded_rows
+from .._progress import announce, counted
 from .discrepancy import Discrepancy
 from .fates import binomial_error
 from .propagation import Band, interval
@@ -47,7 +48,10 @@ def share(
     # Simulated particles are dear, and fewer will do where the snapshots' scatter sets the band's width.
     count = 400_000 if equation.dimension <= 2 else 20_000 if strays else 100_000
     samplers = solution.samplers(distinct, observed)
-    value = np.array([inside(sample(count, np.random.default_rng(0))).mean() for sample in samplers])
+    value = np.array(
+        [inside(draw(count, np.random.default_rng(0))).mean() for draw in counted(samplers, "share: time")]
+    )
+    announce("share: the intervals")
     stderr = np.nan if solution.errors is None else None
     if stderr is None and solution.counting_only and not is_recorded:
         stderr = solution.law.share_errors(
@@ -60,7 +64,8 @@ def share(
             (initial,) = solution.densities(np.array([solution.law.earliest]))
             start = initial.sample(_PARTICLES, rng)[:, : equation.seen]
             draws = equation.drawn(solution.coefficients, np.asarray(solution.errors), _DRAWS, rng)
-            stderr = np.hypot(stderr, np.std([shares_under(draw, start) for draw in draws], axis=0, ddof=1))
+            shares = [shares_under(draw, start) for draw in counted(list(draws), "share: the intervals, from equation")]
+            stderr = np.hypot(stderr, np.std(shares, axis=0, ddof=1))
     table = interval(solution, value, np.hypot(stderr, binomial_error(value, count))).clip(0, 1)
     if strays:
         ends = np.concatenate([own.interval(value, distinct) for own in strays])

@@ -11,6 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 from ..._errors import InputError
 from ..._forward.backward import Chain, Solver, mesh_around
 from ..._model.clouds import thinned
+from ..._progress import counted
 from ..propagation import linear_ends
 from .question import NEVER, SURE, Answer, Question
 
@@ -92,13 +93,14 @@ class _Solved:
 
     def effects(self, errors: np.ndarray) -> np.ndarray:
         """Return the derivative of the log time along each column of `errors`, (errors, starts)."""
-        times = []
-        for error in errors.T:
+        # With Eᵀ = Q R, the rows of R are independent errors too, and never more than there are coefficients.
+        (mixing, fewest), times = np.linalg.qr(errors.T), []
+        for error in counted(list(fewest), "passage: the intervals, from error"):
             rates = self.chain.rates(self.question.field.best + _NUDGE * error)
             chance = self.solver.corrected(np.nan_to_num(self.chance), np.zeros_like(self.chance), rates)
             moment = self.solver.corrected(np.nan_to_num(self.moment), chance, rates)
             times.append(self.at_starts(moment) / self.at_starts(chance))
-        return np.nan_to_num((times / self.time - 1) / _NUDGE)
+        return mixing @ np.nan_to_num((times / self.time - 1) / _NUDGE)
 
     def log_time_under(self, coefficients: np.ndarray) -> np.ndarray:
         """Solve anew for another equation. A passage that is then too rare to compute takes for ever."""

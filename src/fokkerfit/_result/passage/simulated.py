@@ -5,6 +5,7 @@ import numpy as np
 from ..._forward.first_passage import Arrivals, arrivals
 from ..._model.clouds import thinned
 from ..._model.terms import mean_covariance
+from ..._progress import counted
 from ..propagation import ends, interval, linear_ends, normals
 from .question import Answer, Question
 
@@ -32,7 +33,9 @@ def by_particles(question: Question, rng: np.random.Generator) -> Answer:
     paths, work = (int(max(total / count, least)) for least, total in (_PATHS, _WORK))
     group = np.repeat(np.arange(len(equations)), [paths // 2] + [paths // max(4 * len(moves), 1)] * 2 * len(moves))
     table = np.zeros((count, len(equations), 5))
-    for row, start, entrance in zip(table, question.starts, question.entrances, strict=True):
+    for row, start, entrance in zip(
+        counted(list(table), "passage: point"), question.starts, question.entrances, strict=True
+    ):
         if not question.holds(start[None])[0]:
             run = _run(question, equations[group], start, _time_step(question, start, entrance, rng), work, rng)
             row[:] = [_mean_time(Arrivals(*(part[group == k] for part in run))) for k in range(len(equations))]
