@@ -18,6 +18,8 @@ STUDIES = {
     },
     "discovery": {"findings": ["speed"]},
     "reading": {"reading": []},
+    "forward": {"forward": []},
+    "tenfold": {"tenfold": ["snapshots", "conditions", "columns", "states"]},
 }
 
 
