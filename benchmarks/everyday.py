@@ -4,7 +4,8 @@
     FOKKERFIT_DATA=FOLDER python benchmarks/everyday.py ../release [JOB...]
 
 Each job is timed as a whole `fokkerfit fit` on a warm cache, with the audit and the report, and as a second `ff.fit` in
-one process. The jobs that end in "unseen" had no part in any tuning. Measurements are kept in --out, so a run resumes.
+one process. The jobs that end in "unseen" had no part in any tuning, except that with growth.
+Measurements are kept in --out, so a run resumes.
 """
 
 import argparse
@@ -24,7 +25,6 @@ from other_kinds import run
 
 FOLDER = Path(os.environ.get("FOKKERFIT_DATA", "data"))
 TIMES, MANY_TIMES, ROWS = (0, 0.5, 1, 2, 4), (0, 0.3, 0.6, 1, 1.5, 2, 3, 4), 2000
-LIMIT = 600  # seconds, after which a job is given up
 Rng = np.random.Generator
 
 
@@ -165,12 +165,12 @@ def fit_twice(name: str, file: Path) -> Record:
     return {"seconds": perf_counter() - began}
 
 
-def measure(checkout: Path, name: str, folder: Path) -> Record:
+def measure(checkout: Path, name: str, folder: Path, limit: float) -> Record:
     """The first run fills the cache. If it takes over a minute, that matters little, and it is the only one."""
     file, cache = data_file(name, folder), folder / "cache"
     os.environ["PYTHONPATH"] = str(checkout.resolve() / "src")
     words = ["-m", "fokkerfit", "fit", file, *typed(JOBS[name][1]), "--json", "--force", "--out", folder / "fit"]
-    whole = timed(words, cache, limit=LIMIT)
+    whole = timed(words, cache, limit=limit)
     if "failure" in whole or whole["wall"] > 60:
         return whole
     compiled = timed([__file__, checkout, name, "--fit", file], cache)
@@ -191,6 +191,7 @@ def main() -> None:
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(JOBS))
     parser.add_argument("--out", type=Path, default=Path("benchmark-results/everyday"))
     parser.add_argument("--again", action="store_true", help="measure this checkout anew")
+    parser.add_argument("--limit", type=float, default=180, help="the seconds after which a job is given up")
     parser.add_argument("--fit", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.fit:
@@ -200,8 +201,8 @@ def main() -> None:
     notebook = Notebook(folder)
     rows = [["job", "then, s", "now, s", "times as fast", "Python then, s", "Python now, s", "standard errors moved"]]
     for name in options.jobs or JOBS:
-        notebook.measure(f"{name}.then", partial(measure, options.checkout, name, folder))
-        notebook.measure(f"{name}.now", partial(measure, ours, name, folder), options.again)
+        notebook.measure(f"{name}.then", partial(measure, options.checkout, name, folder, options.limit))
+        notebook.measure(f"{name}.now", partial(measure, ours, name, folder, options.limit), options.again)
         rows.append(row(name, notebook.get(f"{name}.then"), notebook.get(f"{name}.now")))
     print(markdown(rows))
 
