@@ -42,11 +42,9 @@ class Case(NamedTuple):
 CASES = {
     "1D": Case(["x - x^3"], lambda x: [x - x**3], None, 0.7, (0.3,), 3),
     "1D in t": Case(["x - x^3 + sin(3*t)"], lambda x: [x - x**3], lambda t: np.sin(3 * t), 0.7, (0.3,), 3),
-    "2D": Case(["y", "x - x^3 - y"], lambda x, y: [y, x - x**3 - y], None, 0.6, (0.5, 0), 4.5),
-    "2D in t": Case(
-        ["y", "x - x^3 - y + sin(3*t)"], lambda x, y: [y, x - x**3 - y], lambda t: np.sin(3 * t), 0.6, (0.5, 0), 4.5
-    ),
+    "2D": Case(["x - x^3 - y", "x - 2*y"], lambda x, y: [x - x**3 - y, x - 2 * y], None, 0.6, (0.5, 0), 3),
 }
+CASES["2D in t"] = CASES["2D"]._replace(formulas=["x - x^3 - y", "x - 2*y + sin(3*t)"], force=lambda t: np.sin(3 * t))
 
 
 def grid(case: Case, cells: int) -> list[np.ndarray]:
@@ -60,7 +58,7 @@ def first_density(case: Case, nodes: list[np.ndarray]) -> np.ndarray:
     return np.exp(-squares / (2 * WIDTH**2)) / (2 * np.pi * WIDTH**2) ** (len(nodes) / 2)
 
 
-def by_fourier(case: Case, cells: int = 72) -> np.ndarray:
+def by_fourier(case: Case, cells: int = 64) -> np.ndarray:
     nodes = grid(case, cells)
     waves = np.meshgrid(*[np.pi / case.reach * np.fft.fftfreq(cells, 1 / cells)] * len(nodes), indexing="ij")
 
@@ -133,7 +131,7 @@ def peers(case: Case, exact: np.ndarray, wanted: float) -> Iterator[tuple[float,
         return error(case, exact, by_scipy(case, method, cells, tolerance)) <= wanted
 
     # The error goes as cells⁻², and a few more cells leave room for that of the time steps.
-    cells = round(1.05 * 128 * (error(case, exact, by_scipy(case, quick, 128, TOLERANCES[-1])) / wanted) ** 0.5)
+    cells = round(1.1 * 128 * (error(case, exact, by_scipy(case, quick, 128, TOLERANCES[-1])) / wanted) ** 0.5)
     for method in (quick, "BDF"):
         if tolerance := next(filter(partial(will_do, method, cells), TOLERANCES), None):
             yield seconds(partial(by_scipy, case, method, cells, tolerance)), f"`solve_ivp`, {method}, {cells} cells"
@@ -144,6 +142,8 @@ def peers(case: Case, exact: np.ndarray, wanted: float) -> Iterator[tuple[float,
 def row(name: str) -> list[str]:
     case = CASES[name]
     columns, exact, nodes = "xy"[: len(case.start)], by_fourier(case), grid(case, 256)
+    if max(np.abs(exact[:, 0]).max(), np.abs(exact[..., 0]).max()) > 1e-6:
+        raise ValueError(f"The box of {name} does not hold its population, so the Fourier solution is wrong.")
     model = ff.Model(drift=case.formulas, fix={f"sigma:{column}": case.sigma for column in columns})
     run = partial(ff.evolve, model, ", ".join(f"normal({mean}, {WIDTH})" for mean in case.start), TIMES)
     solution, points = run(), np.reshape(nodes, (len(nodes), -1)).T
