@@ -41,7 +41,8 @@ def reporter(progress: bool | Progress | None) -> Progress:
 
     def show(message: str) -> None:
         nonlocal due
-        announce(message, is_told=(is_due := monotonic() >= due))
+        is_due = monotonic() >= due
+        announce(message, is_told=is_due)
         if is_due:
             due = monotonic() + _PAUSE
             print(printable(message), file=sys.stderr, flush=True)
@@ -52,7 +53,9 @@ def reporter(progress: bool | Progress | None) -> Progress:
 def announce(name: str, is_told: bool = False) -> None:
     """Name the stage that `ticking` would report. No name keeps it quiet, as while a pager shows the results."""
     if stage := _STAGE.get():
-        stage.name, stage.told = name, monotonic() if is_told else stage.told
+        stage.name = name
+        if is_told:
+            stage.told = monotonic()
 
 
 def counted(items: Sequence[T], name: str) -> Iterator[T]:

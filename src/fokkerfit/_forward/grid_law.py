@@ -121,9 +121,9 @@ class GridLaw(Law):
             starts[..., column] += (layered(coefficients + step * direction, self.masses) - masses) / step
         if times[-1] > END_OF_SPAN:
             mesh = _mesh_ahead(equation, coefficients, _pilots(first), 0.0, times)
+        mesh = _for_errors(mesh, starts.shape[-1])
+        if mesh is not self.mesh:
             masses, starts = moved(mesh, self.mesh, masses[..., None])[..., 0], moved(mesh, self.mesh, starts)
-        if (rough := _for_errors(mesh, starts.shape[-1])) is not mesh:
-            mesh, masses, starts = rough, moved(rough, mesh, masses[..., None])[..., 0], moved(rough, mesh, starts)
         space = Discretisation(mesh, kinds=first.kinds)
         solver = Solver(space, equation, coefficients, 0.0, times)
         schedule, count = solver.adapt(masses, 3 * default_tolerance(len(mesh)))[0], directions.shape[1]

@@ -47,20 +47,19 @@ def tabulated(equation: Equation, coefficients: np.ndarray, particles: int) -> E
 
     Jumps would carry particles past the table's last nodes.
     """
-    if equation.dimension not in _NODES or equation.has_jumps or particles < _WORTH_A_TABLE:
+    drift, growth = equation.drift, equation.population.growth
+    is_worth_it = particles >= _WORTH_A_TABLE and (equation.has_network or growth and growth.prior)
+    if not is_worth_it or equation.dimension not in _NODES or equation.has_jumps:
         return equation
-    count, population = _NODES[equation.dimension], equation.population
+    count = _NODES[equation.dimension]
     u = (np.arange(count) + 0.5) / count * 2 - 1
     nodes = tensor_points([_RADIUS * u / np.sqrt(1 - u**2)] * equation.dimension)
 
     def table(values: np.ndarray, size: int) -> _Table:
         return _Table(jnp.asarray(values.T.reshape(-1, *[count] * equation.dimension)), size)
 
-    if population.growth and population.growth.prior:
-        population = replace(
-            population, growth=table(equation.growths(coefficients, nodes, 0.0), population.growth.size)
-        )
-    drift = equation.drift
+    if growth and growth.prior:
+        growth = table(equation.growths(coefficients, nodes, 0.0), growth.size)
     if equation.has_network:
         drift = table(equation.velocities(coefficients, nodes, 0.0), drift.size)
-    return replace(equation, drift=drift, population=population)
+    return replace(equation, drift=drift, population=replace(equation.population, growth=growth))
